@@ -1,0 +1,59 @@
+"""sactk: one sharp, calibrated probability per question and day, from sparse forecasts."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sactk.errors import SactkError, SactkWarning
+
+if TYPE_CHECKING:
+    from sactk.data.balancing import balance
+    from sactk.data.gjp import read_gjp
+    from sactk.data.reading import read
+    from sactk.data.simulation import simulate, simulate_brownian
+    from sactk.data.tournament import Tournament
+    from sactk.evaluation.methods import Aggregator
+    from sactk.evaluation.result import Evaluation
+    from sactk.evaluation.synthetic import study
+    from sactk.evaluation.validation import evaluate
+    from sactk.model.fitted import Fit, load
+    from sactk.model.fitting import fit
+    from sactk.model.stream import Stream
+    from sactk.report import plots
+    from sactk.report.pages import write_report
+
+__version__ = "0.1.0"
+__all__ = [
+    "Aggregator", "Evaluation", "Fit", "SactkError", "SactkWarning", "Stream", "Tournament",
+    "balance", "evaluate", "fit", "load", "plots", "read", "read_gjp", "simulate",
+    "simulate_brownian", "study", "write_report",
+]  # fmt: skip
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "data.balancing": ("balance",),
+    "data.gjp": ("read_gjp",),
+    "data.reading": ("read",),
+    "data.simulation": ("simulate", "simulate_brownian"),
+    "data.tournament": ("Tournament",),
+    "evaluation.methods": ("Aggregator",),
+    "evaluation.result": ("Evaluation",),
+    "evaluation.synthetic": ("study",),
+    "evaluation.validation": ("evaluate",),
+    "model.fitted": ("Fit", "load"),
+    "model.fitting": ("fit",),
+    "model.stream": ("Stream",),
+    "report.pages": ("write_report",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("sactk.report.plots")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"sactk.{home}"), name)
+    raise AttributeError(f"module 'sactk' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,44 @@
+"""Array types, and index helpers for data stored as consecutive runs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
+Bools = NDArray[np.bool_]
+
+
+def run_starts(lengths: Ints) -> Ints:
+    return np.cumsum(lengths) - lengths
+
+
+def unroll(lengths: Ints) -> tuple[Ints, Ints]:
+    """For runs of these lengths laid end to end: each element's run, and its place in it."""
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    return run, np.arange(len(run)) - run_starts(lengths)[run]
+
+
+def sum_by(index: Ints, values: Floats, size: int) -> Floats:
+    """Sum the rows of `values` that share an index."""
+    columns = values.reshape(len(index), -1).T if len(index) else []
+    total = np.zeros((size, int(np.prod(values.shape[1:]))))
+    for position, column in enumerate(columns):
+        total[:, position] = np.bincount(index, column, size)
+    return total.reshape(size, *values.shape[1:])
+
+
+def distinct(*keys: Ints) -> tuple[Ints, Ints]:
+    """Number the combinations of keys in sorted order: first row of each, and each row's number."""
+    number = np.zeros(len(keys[0]), dtype=np.int64)
+    for key in keys:
+        low, high = key.min(initial=0), key.max(initial=0)
+        combined = number * (high - low + 1) + (key - low)
+        _, first, number = np.unique(combined, return_index=True, return_inverse=True)
+    return first, number
+
+
+def chunks(total: int, size: int) -> Iterator[slice]:
+    size = max(size, 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))

@@ -1,0 +1,61 @@
+"""Balancing (the paper's section 6.1): flip questions so that yes and no have equal weight."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Ints
+from sactk.data.panel import EXACT_LOG_ODDS
+from sactk.data.tournament import Tournament
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced:
+    """A balanced tournament.
+
+    Attributes:
+        data: The tournament, with yes and no swapped on some questions.
+        flipped: Those questions.
+    """
+
+    data: Tournament
+    flipped: frozenset[str]
+
+    def restore(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Beliefs or predictions on the balanced data, back under the original labels."""
+        flip = table["question"].isin(self.flipped)
+        sources = {"probability": "probability", "lower": "upper", "upper": "lower"}
+        sources["outcome"] = "outcome"
+        return table.assign(**{
+            name: table[name].mask(flip, 1 - table.loc[flip, source])
+            for name, source in sources.items()
+            if name in table and source in table
+        })  # fmt: skip
+
+
+def balance(data: Tournament) -> Balanced:
+    """Swap yes and no on some resolved questions, so that each outcome has half of the steps."""
+    panel = data._panel
+    eligible = (panel.winner >= 0) & panel.binary
+    flip = np.zeros(len(eligible), dtype=bool)
+    flip[eligible] = partition(panel.lengths[eligible]) != (panel.winner[eligible] == 0)
+
+    forecasts, questions = data.forecasts.copy(), data.questions.copy()
+    rows = flip[forecasts["question"].cat.codes]
+    forecasts.loc[rows, "probability"] = 1 - forecasts.loc[rows, "probability"]
+    if EXACT_LOG_ODDS in forecasts:
+        forecasts.loc[rows, EXACT_LOG_ODDS] *= -1
+    questions.loc[flip, "outcome"] = 1 - questions.loc[flip, "outcome"]
+    flipped = frozenset(questions.loc[flip, "question"])
+    return Balanced(replace(data, forecasts=forecasts, questions=questions), flipped)
+
+
+def partition(lengths: Ints) -> Bools:
+    """Greedily, longest first, each to the side with the smaller sum."""
+    sides, totals = np.zeros(len(lengths), dtype=bool), [0, 0]
+    for position in np.argsort(-lengths, kind="stable"):
+        side = int(totals[1] < totals[0])
+        sides[position] = side
+        totals[side] += lengths[position]
+    return sides

@@ -1,0 +1,59 @@
+"""Between dates and the numbered steps that the model moves by."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Ints
+
+DATE_TYPE = "datetime64[us]"
+
+# numpy unit, units per step, and the shift that starts weeks on Monday (day 0 is a Thursday).
+_STEPS = {
+    "hour": ("h", 1, 0),
+    "day": ("D", 1, 0),
+    "week": ("D", 7, 3),
+    "month": ("M", 1, 0),
+    "quarter": ("M", 3, 0),
+}
+STEPS = tuple(_STEPS)
+_WHOLE_DAY = pd.Timedelta(days=1) - pd.Timedelta(microseconds=1)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The length of a step. `numbered` data has whole numbers for dates, which are the steps."""
+
+    step: str = "day"
+    numbered: bool = False
+    timezone: str = "UTC"
+
+    @property
+    def unit(self) -> str:
+        return "step" if self.numbered else self.step
+
+    def steps(self, dates: Any) -> Ints:
+        if self.numbered:
+            return np.asarray(dates, dtype=np.int64)
+        unit, size, shift = _STEPS[self.step]
+        units = np.asarray(dates, dtype=DATE_TYPE).astype(f"datetime64[{unit}]")
+        return (units.astype(np.int64) + shift) // size
+
+    def dates(self, steps: Ints) -> np.ndarray:
+        """The moment at which each step starts."""
+        if self.numbered:
+            return steps
+        unit, size, shift = _STEPS[self.step]
+        return (steps * size - shift).astype(f"datetime64[{unit}]").astype(DATE_TYPE)
+
+    def last_moment(self, dates: pd.Series) -> pd.Series:
+        """An end given as a bare date includes the whole of that day."""
+        if self.numbered:
+            return dates
+        return dates.mask(dates == dates.dt.normalize(), dates + _WHOLE_DAY)
+
+    def end_of(self, date: Any) -> Any:
+        """`last_moment` for a single date."""
+        return date if self.numbered or date != date.normalize() else date + _WHOLE_DAY

@@ -1,0 +1,10 @@
+"""Sizes past which input is refused: far above real tournaments, below what exhausts a laptop."""
+
+MAX_ROWS = 20_000_000
+MAX_UNPACKED_BYTES = 2 * 1024**3
+MAX_STEPS_PER_QUESTION = 100_000
+MAX_STEPS = 20_000_000
+MAX_OPTIONS = 32
+MAX_DESIGN_COLUMNS = 200
+MAX_FORMULA_LENGTH = 1_000
+FIRST_YEAR, LAST_YEAR = 1800, 2200

@@ -1,0 +1,231 @@
+"""A tournament as arrays: the form in which the model and the baselines use it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
+from sactk.data import limits
+from sactk.data.calendar import Calendar
+from sactk.data.options import to_coordinates
+from sactk.errors import SactkError
+
+# The synthetic study's logits reach the hundreds, which no probability in a float can hold.
+EXACT_LOG_ODDS = "_log_odds"
+CLOCK_COLUMNS = ("age", "time_left")
+
+Options = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The forecasts that stand (each forecaster's last in a step), by question and then time.
+
+    A yes/no question has no option labels; its probabilities are the columns (yes, no).
+    """
+
+    calendar: Calendar
+    forecasts: pd.DataFrame
+    questions: pd.DataFrame
+    sources: tuple[str, str]
+    # One entry per question.
+    names: list[str]
+    options: Options
+    first: Ints
+    last: Ints
+    winner: Ints  # the option that happened, or −1 while open
+    # One entry per forecast.
+    row: Ints  # its position in `forecasts`
+    question: Ints
+    step: Ints
+    forecaster: Ints  # an unnamed forecaster is a new person each time
+    probabilities: Floats  # clipped
+
+    @classmethod
+    def of(
+        cls,
+        forecasts: pd.DataFrame,
+        questions: pd.DataFrame,
+        calendar: Calendar,
+        clip: tuple[float, float],
+        sources: tuple[str, str],
+    ) -> "Panel":
+        question = forecasts["question"].cat.codes.to_numpy(np.int64)
+        options, row, probabilities = _side_by_side(forecasts, question, len(questions))
+        question = question[row]
+        first = calendar.steps(questions["opened"])
+        step = np.maximum(calendar.steps(forecasts["date"])[row], first[question])
+
+        last = first.copy()
+        np.maximum.at(last, question, step)
+        closed = questions["closed"].notna().to_numpy()
+        last[closed] = calendar.steps(calendar.last_moment(questions["closed"][closed]))
+
+        forecaster = np.full(len(row), -1)
+        if "forecaster" in forecasts:
+            forecaster = forecasts["forecaster"].cat.codes.to_numpy(np.int64)[row]
+        forecaster = np.where(forecaster < 0, -1 - np.arange(len(row)), forecaster)
+        keys = pd.DataFrame({"question": question, "step": step, "forecaster": forecaster})
+        stands = ~keys.duplicated(keep="last").to_numpy()
+
+        low, high = clip
+        binary = np.array([not labels for labels in options])[question]
+        real = np.arange(probabilities.shape[1]) < count_options(options)[question, None]
+        probabilities = np.where(real, probabilities.clip(low, high), 0)
+        probabilities[binary, 1] = 1 - probabilities[binary, 0]
+        probabilities[~binary] /= probabilities[~binary].sum(axis=1, keepdims=True)
+
+        winner = [
+            -1 if pd.isna(outcome) else labels.index(outcome) if labels else 1 - int(outcome)
+            for labels, outcome in zip(options, questions["outcome"], strict=True)
+        ]
+        return cls(
+            calendar, forecasts, questions, sources,
+            questions["question"].tolist(), options, first, last, np.array(winner),
+            row[stands], question[stands], step[stands], forecaster[stands], probabilities[stands],
+        )  # fmt: skip
+
+    @cached_property
+    def n_options(self) -> Ints:
+        return count_options(self.options)
+
+    @cached_property
+    def binary(self) -> Bools:
+        return np.array([not labels for labels in self.options])
+
+    @property
+    def lengths(self) -> Ints:
+        return self.last - self.first + 1
+
+    @cached_property
+    def first_forecast(self) -> Ints:
+        return run_starts(np.bincount(self.question))
+
+    @cached_property
+    def ends_step(self) -> Bools:
+        """Which forecasts are the last of their question and step."""
+        return (np.diff(self.question, append=-1) != 0) | (np.diff(self.step, append=0) != 0)
+
+    def log_odds(self) -> Floats:
+        """Each forecast's coordinates (see `options`)."""
+        if EXACT_LOG_ODDS in self.forecasts:
+            return self.forecasts[EXACT_LOG_ODDS].to_numpy()[self.row, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_odds = to_coordinates(self.probabilities, self.n_options[self.question])
+        infinite = np.flatnonzero(~np.isfinite(log_odds).all(axis=1))
+        if len(infinite):
+            raise SactkError(
+                f"{self.locate('probability', infinite[0])}: a probability of exactly 0 or 1 has "
+                "no log-odds. Clip the probabilities (the option clip, 0.01 by default)."
+            )
+        return log_odds
+
+    def check_lengths(self) -> None:
+        longest = int(self.lengths.argmax())
+        remedy = "Look for a mistyped date, or choose a longer step."
+        if self.lengths[longest] > limits.MAX_STEPS_PER_QUESTION:
+            start, end = self.calendar.dates(np.array([self.first[longest], self.last[longest]]))
+            raise SactkError(
+                f"{self.sources[1]}, row {self.questions.index[longest]}: question "
+                f"{self.names[longest]!r} runs from {str(start)[:13]} to {str(end)[:13]}, over the "
+                f"limit of {limits.MAX_STEPS_PER_QUESTION:,} steps. {remedy}"
+            )
+        if self.lengths.sum() > limits.MAX_STEPS:
+            raise SactkError(
+                f"The questions have {self.lengths.sum():,} steps in all, over the limit of "
+                f"{limits.MAX_STEPS:,}. {remedy}"
+            )
+
+    def every_step(self) -> tuple[Ints, Ints]:
+        """Question and step of each step of each question."""
+        question, age = unroll(self.lengths)
+        return question, self.first[question] + age
+
+    def scored_steps(self) -> tuple[Ints, Ints]:
+        """Each resolved question's steps from its second on, once it has a forecast."""
+        start = np.maximum(self.first + 1, self.step[self.first_forecast])
+        question, offset = unroll(np.where(self.winner >= 0, self.last - start + 1, 0))
+        return question, start[question] + offset
+
+    def tenures(self) -> tuple[Ints, Ints]:
+        """On resolved questions: each step's last forecast, and for how many steps it is the latest."""
+        continues = np.diff(self.question, append=-1) == 0
+        until = np.where(continues, np.roll(self.step, -1), self.last[self.question] + 1)
+        forecast = np.flatnonzero((until > self.step) & (self.winner[self.question] >= 0))
+        return forecast, (until - self.step)[forecast]
+
+    def latest_forecast(self, question: Ints, step: Ints) -> Ints:
+        """The last forecast on each question up to each step, or −1 where there is none yet."""
+        return latest(self.question, self.step, question, step)
+
+    def column(self, name: str, forecast: Ints, step: Ints | None = None) -> pd.Series:
+        """A formula's column for these forecasts, with the clock at their steps or at `step`."""
+        question = self.question[forecast]
+        step = self.step[forecast] if step is None else step
+        if name in self.forecasts:
+            return self.forecasts[name].iloc[self.row[forecast]]
+        if name in self.questions:
+            return self.questions[name].iloc[question]
+        if name == "age":
+            return pd.Series(step - self.first[question], dtype=float)
+        deadline = self.calendar.steps(self.calendar.last_moment(self.questions["deadline"]))
+        return pd.Series(np.maximum(deadline[question] - step, 0), dtype=float)
+
+    def locate(self, name: str, forecast: int | np.integer) -> str:
+        """Where a forecast's value of a column stands in the user's tables."""
+        if name in self.questions and name not in self.forecasts:
+            row = self.questions.index[self.question[forecast]]
+            return f"{self.sources[1]}, row {row}, column {name!r}"
+        return f"{self.sources[0]}, row {self.forecasts.index[self.row[forecast]]}, column {name!r}"
+
+    def frame(self, question: Ints, step: Ints, **columns: np.ndarray) -> pd.DataFrame:
+        return tidy(self.names, self.options, question, self.calendar.dates(step), **columns)
+
+
+def count_options(options: Options) -> Ints:
+    return np.array([len(labels) or 2 for labels in options])
+
+
+def latest(questions: Ints, steps: Ints, question: Ints, step: Ints) -> Ints:
+    """In entries sorted by (question, step), the last of `question` up to `step`, or −1."""
+    low = min(steps.min(), step.min(initial=steps.min()))
+    span = max(steps.max(), step.max(initial=steps.max())) - low + 1
+    found = np.searchsorted(questions * span + steps - low, question * span + step - low, "right")
+    return np.where((found > 0) & (questions[found - 1] == question), found - 1, -1)
+
+
+def tidy(
+    names: Sequence[str], options: Options, question: Ints, dates: np.ndarray, **columns: np.ndarray
+) -> pd.DataFrame:
+    """Arrays with a column per option, as a table with a row per option (one for yes/no)."""
+    shown = np.array([len(labels) or 1 for labels in options])
+    row, option = unroll(shown[question])
+    table = {"question": np.array(names, dtype=object)[question[row]], "date": dates[row]}
+    if any(options):
+        labels = np.array([label for own in options for label in own or [""]], dtype=object)
+        table["option"] = labels[run_starts(shown)[question[row]] + option]
+    return pd.DataFrame(table | {name: values[row, option] for name, values in columns.items()})
+
+
+def _side_by_side(
+    forecasts: pd.DataFrame, question: Ints, n_questions: int
+) -> tuple[list[list[str]], Ints, Floats]:
+    """Option labels, each forecast's first row, and its probabilities with a column per option.
+
+    Reading has put the rows of one forecast together, in the order of their labels.
+    """
+    options: list[list[str]] = [[] for _ in range(n_questions)]
+    if "option" in forecasts:
+        codes = forecasts["option"].cat.codes.to_numpy(np.int64)
+        for row in distinct(question, codes)[0]:
+            if codes[row] >= 0:
+                options[question[row]].append(forecasts["option"].cat.categories[codes[row]])
+    rows_each = np.array([len(labels) or 1 for labels in options])
+    option = unroll(np.bincount(question))[1] % rows_each[question]
+    starts = option == 0
+    probabilities = np.zeros((int(starts.sum()), max(2, rows_each.max())))
+    probabilities[np.cumsum(starts) - 1, option] = forecasts["probability"]
+    return options, np.flatnonzero(starts), probabilities

@@ -1,0 +1,1 @@
+"""From a file or DataFrame as people keep it to typed columns, one module per kind."""

@@ -1,0 +1,232 @@
+"""Dates as people and programs write them. Day and month are never guessed."""
+
+import datetime
+import re
+import warnings
+import zoneinfo
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data import limits
+from sactk.data.calendar import DATE_TYPE, Calendar
+from sactk.data.parsing.numbers import to_numbers
+from sactk.data.parsing.table import Cells, Table
+from sactk.errors import SactkError, require_choice
+
+DATE_FORMATS = ("day-first", "month-first", "steps", "excel", "seconds", "milliseconds")
+
+# Per kind of number: the range in which it is recognised, its zero, its seconds, and its name.
+_NUMERIC = {
+    "excel": (20_000, 80_000, "1899-12-30", 86_400, "Excel dates"),
+    "seconds": (1e8, 1e10, "1970-01-01", 1, "seconds since 1970"),
+    "milliseconds": (1e11, 1e13, "1970-01-01", 1e-3, "milliseconds since 1970"),
+}
+_ISO = r"\d{4}-\d\d(-\d\d([T ]\d\d:?\d\d.*)?)?"
+_YEAR_FIRST = r"^(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\b\.?(.*)$"
+_YEAR_LAST = r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:[ ,T]+(.*))?$"
+_ZONED = r"\d:?\d\d(?:[.,]\d+)? ?(?:[AaPp][Mm] ?)?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
+_MONTH = r"(?i)(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_QUARTER = r"\d{4}[- ]?[Qq][1-4]"
+_MAX_STEP = 10**9
+
+
+@dataclass(frozen=True)
+class DateRules:
+    """`format` is one of DATE_FORMATS, a strptime pattern, or None to go by the cells."""
+
+    format: str | None = None
+    timezone: str = "UTC"
+
+    def __post_init__(self) -> None:
+        if self.format is not None and "%" not in str(self.format):
+            require_choice("date_format", self.format, DATE_FORMATS)
+        try:
+            if self.timezone != "UTC":
+                zoneinfo.ZoneInfo(self.timezone)
+        except (KeyError, ValueError, TypeError, OSError):
+            raise SactkError(
+                f"{self.timezone!r} is not a time zone. Use a name such as America/New_York."
+            ) from None
+
+
+def parse_dates(table: Table, columns: Sequence[str], rules: DateRules) -> dict[str, pd.Series]:
+    """Each column as dates without a zone, or as whole numbers of steps (Int64)."""
+    cells = {name: table.cells(name) for name in columns if table.frame[name].dtype.kind != "M"}
+    day_first = None
+    parsed = {}
+    for name in columns:
+        if name not in cells:
+            dates = _local(table.frame[name], rules.timezone)
+        else:
+            own = cells[name]
+            values = _parse_plain(table, name, own, rules)
+            if values is None:
+                if day_first is None:
+                    day_first = _is_day_first(table, cells, rules)
+                values = _parse_written(own.texts.mask(own.missing, ""), day_first, rules)
+            table.refuse(
+                name,
+                own.spread(values.isna() & ~own.missing),
+                "{value} is not a date that can be read. Write it as 2024-03-31, or describe it "
+                "with the option date_format (such as %d.%m.%Y).",
+            )
+            dates = values.take(own.codes)
+        if dates.dtype.kind == "M":
+            table.refuse(
+                name,
+                (dates.dt.year < limits.FIRST_YEAR) | (dates.dt.year > limits.LAST_YEAR),
+                f"the year of {{value}} is outside {limits.FIRST_YEAR} to {limits.LAST_YEAR}. "
+                "Correct it, or leave the cell empty if the date is not known.",
+            )
+            dates = dates.astype(DATE_TYPE)
+        parsed[name] = dates.set_axis(table.frame.index)
+    return parsed
+
+
+def parse_date(value: Any, name: str, calendar: Calendar) -> Any:
+    """One date given as an argument, of the calendar's kind."""
+    date: Any = None
+    if calendar.numbered and isinstance(value, int | np.integer):
+        return int(value)
+    # The usual forms skip the table machinery, which is too slow for a stream.
+    if isinstance(value, datetime.date | np.datetime64):
+        date = pd.Timestamp(value)
+    elif isinstance(value, str) and re.fullmatch(_ISO, value):
+        try:
+            date = pd.Timestamp(value)
+        except ValueError:
+            date = None
+    if date is None or not limits.FIRST_YEAR <= date.year <= limits.LAST_YEAR:
+        table = Table(pd.DataFrame({name: [value]}, dtype=object), "the arguments")
+        rules = DateRules("steps" if calendar.numbered else None, calendar.timezone)
+        date = parse_dates(table, [name], rules)[name].iloc[0]
+    if pd.isna(date) or isinstance(date, pd.Timestamp) == calendar.numbered:
+        kind = "a whole number of steps" if calendar.numbered else "a date such as 2024-03-31"
+        raise SactkError(f"{name} must be {kind}, as in the data, not {value!r}.")
+    if calendar.numbered:
+        return int(date)
+    return date.tz_convert(calendar.timezone).tz_localize(None) if date.tzinfo else date
+
+
+def _local(dates: pd.Series, timezone: str) -> pd.Series:
+    if isinstance(dates.dtype, pd.ArrowDtype):
+        dates = pd.to_datetime(dates.astype(object))
+    return dates if dates.dt.tz is None else dates.dt.tz_convert(timezone).dt.tz_localize(None)
+
+
+def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.Series | None:
+    """A column that is all ISO dates or all numbers, else None."""
+    missing = cells.missing
+    texts = cells.texts.mask(missing, "")
+    if (missing | texts.str.fullmatch(_ISO)).all() and "%" not in (rules.format or ""):
+        return _to_dates(texts, "ISO8601", rules.timezone)
+    numbers = pd.Series(to_numbers(texts))
+    if "%" in (rules.format or "") or numbers[~missing].isna().any():
+        return None
+
+    kind = rules.format if rules.format in (*_NUMERIC, "steps") else None
+    middle = numbers.median()
+    if kind is None and 1e7 <= middle < 1e8:
+        table.notes.announce(f"{table.where(name)} was read as dates written YYYYMMDD.")
+        return _to_dates(texts, "%Y%m%d", rules.timezone)
+    for candidate, (low, high, _, _, description) in _NUMERIC.items():
+        if kind is None and low <= middle < high:
+            kind = candidate
+            table.notes.announce(
+                f"{table.where(name)} was read as {description}. If the numbers count steps, "
+                "set the option date_format to steps."
+            )
+            numbers = numbers.where((numbers >= low / 20) & (numbers < high))
+    if kind in _NUMERIC:
+        _, _, zero, seconds, _ = _NUMERIC[kind]
+        elapsed = (numbers * seconds).where(lambda values: values.abs() < 1e11) * 1000
+        since = elapsed.round().to_numpy().astype("timedelta64[ms]")
+        dates = pd.Series(np.datetime64(zero) + since)
+        return dates if kind == "excel" else _local(dates.dt.tz_localize("UTC"), rules.timezone)
+    table.refuse(
+        name,
+        cells.spread((numbers % 1 > 0) | (numbers.abs() > _MAX_STEP)),
+        "{value} is neither a date nor a whole number of steps. Correct it, or set the option "
+        "date_format to excel, seconds or milliseconds.",
+    )
+    return numbers.astype("Int64")
+
+
+def _is_day_first(table: Table, columns: dict[str, Cells], rules: DateRules) -> bool:
+    """Settle 01/02/2024 by the option, or by a date in the same table that fits only one way."""
+    if rules.format in ("day-first", "month-first") or "%" in (rules.format or ""):
+        return rules.format == "day-first"
+    settle = "Set the option date_format to day-first or month-first, or write dates as 2024-03-31."
+    examples: dict[str, tuple[str, int]] = {}
+    for name, cells in columns.items():
+        table.refuse(
+            name,
+            cells.spread(cells.texts.str.match(r"\d\d-\d\d?-\d\d\b").to_numpy(bool)),
+            f"{{value}} could have its year first or last. {settle}",
+        )
+        parts = cells.texts.str.extract(_YEAR_LAST)
+        first, second = parts[0].astype(float), parts[1].astype(float)
+        for kind, fits in (
+            ("day", (first > 12) & (second <= 12)),
+            ("month", (second > 12) & (first <= 12)),
+            ("either", (first <= 12) & (second <= 12) & (first != second)),
+        ):
+            if kind not in examples and fits.any():
+                examples[kind] = name, int(cells.spread(fits).argmax())
+    if "day" in examples and "month" in examples:
+        row = table.frame.index[examples["day"][1]]
+        table.fail(
+            *examples["month"],
+            f"{{value}} has the month first, but row {row} has the day first. Write all alike.",
+        )
+    if list(examples) == ["either"]:
+        table.fail(*examples["either"], f"{{value}} fits both day-first and month-first. {settle}")
+    if examples:
+        order = "day" if "day" in examples else "month"
+        table.notes.append(f"{table.source}: dates have the {order} first; no other reading fits.")
+    return "day" in examples
+
+
+def _parse_written(texts: pd.Series, day_first: bool, rules: DateRules) -> pd.Series:
+    texts = texts.str.replace(r"\s+|\u00a0|\u202f", " ", regex=True)
+    if rules.format and "%" in rules.format:
+        dates = _to_dates(texts, rules.format, rules.timezone)
+        iso = texts.where(texts.str.fullmatch(_ISO), "")
+        return dates.fillna(_to_dates(iso, "ISO8601", rules.timezone))
+
+    # Rewrite all-digit dates with the year first, after which no parser can swap day and month.
+    day, month, year, time = (part for _, part in texts.str.extract(_YEAR_LAST).items())
+    if not day_first:
+        day, month = month, day
+    century = pd.Series(np.where(year.fillna("") < "69", "20", "19"), dtype="string")
+    year = year.where(year.str.len() == 4, century + year)
+    texts = (year + "-" + month + "-" + day + " " + time.fillna("")).fillna(texts)
+    year, month, day, time = (part for _, part in texts.str.extract(_YEAR_FIRST).items())
+    numeric = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2)
+    real = pd.to_datetime(numeric, format="%Y-%m-%d", errors="coerce").notna()
+    texts = (numeric + time).str.strip().fillna(texts)
+
+    dates = _to_dates(texts.where(texts.str.fullmatch(_ISO), ""), "ISO8601", rules.timezone)
+    # A month name needs a year beside it, or the parser would supply one.
+    has_year = texts.str.contains(r"\d{4}|^\d\d?\W+[A-Za-z]+\W+\d\d\b|^\D+\d\d?\W+\d\d(?: |$)")
+    named = texts.str.contains(_MONTH) & has_year
+    rest = dates.isna() & (real | named | texts.str.fullmatch(_QUARTER))
+    texts = texts.str.replace(r"^(\d{4}) ([Qq])", r"\1\2", regex=True)
+    return dates.fillna(_to_dates(texts.where(rest, ""), "mixed", rules.timezone))
+
+
+def _to_dates(texts: pd.Series, form: str, timezone: str) -> pd.Series:
+    """Times with a zone move to `timezone`; times without one stand as written."""
+    zoned = (texts.str.contains(_ZONED) & (texts.str.len() > 12)).to_numpy(bool)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", FutureWarning)  # older pandas would drop a zone like EST
+        try:
+            dates = pd.to_datetime(texts, format=form, utc=True, errors="coerce")
+        except (ValueError, FutureWarning, re.error) as error:
+            raise SactkError(f"Dates cannot be read in the format {form!r}: {error}") from None
+    naive = dates.dt.tz_localize(None).astype(DATE_TYPE)
+    return naive.mask(zoned, _local(dates, timezone).astype(DATE_TYPE)) if zoned.any() else naive

@@ -1,0 +1,114 @@
+"""Text files: their encoding, separator and header."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+
+from sactk.data.parsing.table import Notes
+from sactk.errors import SactkError
+
+HEADER_SEARCH_ROWS = 50
+_SEPARATORS = (",", ";", "\t", "|")
+_SPARE_COLUMNS = 2  # room for trailing separators in the rows that the header lacks
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str:
+    """The file's text, with every kind of line ending made a newline."""
+    marked = next((code for mark, code in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    chosen = marked or encoding or _unmarked_utf16(content[:2000])
+    try:
+        text = content.decode(chosen or "utf-8")
+    except LookupError:
+        raise SactkError(f"{encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
+    except UnicodeDecodeError as error:
+        row = content.count(b"\n", 0, error.start) + 1
+        problem = (
+            f"{name}, row {row}: the text is not {chosen or 'UTF-8'}. Save the file as UTF-8, "
+            "or name its code page with the option encoding (such as cp1250 or cp1251)."
+        )
+        # Western text has few accents in a row, and holds no valid UTF-8 beyond ASCII.
+        before = content[: error.start]
+        if chosen or not before.isascii() or re.search(rb"[\xc0-\xff]{4}", content):
+            raise SactkError(problem) from None
+        try:
+            text = content.decode("cp1252")
+        except UnicodeDecodeError:
+            raise SactkError(problem) from None
+        notes.announce(
+            f"{name} is not UTF-8 and was read as Windows-1252 (Western European). "
+            "If names look wrong, set the option encoding."
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise SactkError(f"{name} is not a table. Give CSV, TSV, xlsx, Parquet or JSON Lines.")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(start) / 4:
+            return encoding
+    return None
+
+
+def find_header(rows: Sequence[Sequence[str]], score: Callable[[Sequence[str]], int]) -> int:
+    """The first row that scores best. Failing any score, the first of the widest."""
+    ranks = [(score(row), 0 if score(row) else sum(map(bool, row))) for row in rows]
+    return ranks.index(max(ranks))
+
+
+def split_delimited(text: str, name: str, score: Callable[[Sequence[str]], int]) -> pd.DataFrame:
+    """The cells as text from the header down, indexed by row number."""
+    lines = text[:1_000_000].split("\n")[:HEADER_SEARCH_ROWS]
+    candidates = []
+    for separator in _SEPARATORS:
+        rows = [_split_line(line, separator) for line in lines]
+        header = find_header(rows, score)
+        candidates.append(((score(rows[header]), len(rows[header])), separator, header))
+    (_, width), separator, header = max(candidates, key=lambda candidate: candidate[0])
+
+    # A first line of nothing but separators fixes how many cells a row may have.
+    start = sum(len(line) + 1 for line in lines[:header])
+    padded = (separator * (width + _SPARE_COLUMNS - 1) + "\n" + text[start:]).encode()
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(padded),
+            sep=separator,
+            header=None,
+            dtype="string",
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        found = re.search(r"(line|row) (\d+)", str(error))
+        row = int(found[2]) - (found[1] == "line") + header if found else "unknown"
+        problem = (
+            "a quote opens here and never closes. Close it, and double any quote inside a value"
+            if "EOF inside string" in str(error)
+            else "more cells than the header has names. Put quotes around any value that holds "
+            "the separator"
+        )
+        raise SactkError(f"{name}, row {row}: {problem}.") from None
+    return cells.set_axis(cells.index + header)[1:]
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    try:
+        return list(
+            itertools.chain(*csv.reader([line], delimiter=separator, skipinitialspace=True))
+        )
+    except csv.Error:
+        return [line]

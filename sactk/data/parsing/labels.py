@@ -1,0 +1,98 @@
+"""Columns of text: identifiers, outcomes and features."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.parsing.numbers import to_numbers
+from sactk.data.parsing.table import MISSING_WORDS, Cells, Table
+from sactk.errors import listed
+
+YES_WORDS = ("1", "yes", "y", "true", "t")
+NO_WORDS = ("0", "no", "n", "false", "f")
+OPEN_WORDS = (*MISSING_WORDS, "open", "unresolved", "pending")
+VOID_WORDS = ("void", "voided", "annulled", "ambiguous", "cancelled", "canceled", "invalid")
+
+# A spreadsheet runs a cell that starts like this, so we write it behind an apostrophe.
+FORMULA_START = r"'*[=+\-@\t\r]"
+
+
+def level_key(label: str) -> str:
+    """What labels share when they differ only in case, spaces or a needless decimal."""
+    key = " ".join(unicodedata.normalize("NFC", label).casefold().split())
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", key)
+
+
+def identifier_key(label: str) -> str:
+    """What identifiers share when a spreadsheet has stored one of them as a number."""
+    return re.sub(r"^0+(?=\d+$)", "", level_key(label))
+
+
+def natural_order(labels: Iterable[str]) -> list[str]:
+    """Sorted with 2 before 10."""
+
+    def key(label: str) -> tuple[float, list[str | int], str]:
+        if re.fullmatch(r"-?\d+(\.\d+)?", label):
+            return float(label), [], label
+        parts = re.split(r"(\d{1,18})", label.casefold())
+        return np.inf, [int(part) if i % 2 else part for i, part in enumerate(parts)], label
+
+    return sorted(labels, key=key)
+
+
+def parse_identifiers(table: Table, column: str) -> pd.Categorical:
+    """Text as it stands, less outer spaces. Only an empty cell is missing."""
+    cells = table.cells(column)
+    return _categorical(cells, _texts(table, cells))
+
+
+def parse_levels(table: Table, column: str) -> pd.Categorical:
+    """Text in which spellings of one label are merged into the commonest."""
+    cells = table.cells(column)
+    texts = _texts(table, cells)
+    rows = np.bincount(cells.codes % len(texts), minlength=len(texts))
+    spellings: dict[str, dict[str, int]] = {}
+    for text, count in zip(texts, rows, strict=True):
+        own = spellings.setdefault(level_key(text), {})
+        own[text] = own.get(text, 0) + count
+    chosen = {key: max(sorted(own), key=own.__getitem__) for key, own in spellings.items()}
+    merged = [key for key, own in spellings.items() if len(own) > 1]
+    if merged:
+        table.notes.announce(
+            f"{table.where(column)}: spellings that differ only in case or spaces were merged "
+            f"into {listed(chosen[key] for key in merged)}."
+        )
+    elif len(texts[texts != ""].unique()) < (texts != "").sum():
+        table.notes.announce(
+            f"{table.where(column)}: spellings that differ only in outer spaces were merged."
+        )
+    return _categorical(cells, texts.map(lambda text: chosen[level_key(text)]))
+
+
+def parse_feature(table: Table, column: str) -> pd.Categorical | np.ndarray:
+    """Numbers if every filled cell is one, else levels."""
+    values = table.frame[column]
+    if values.dtype.kind in "iu" or values.dtype == np.float64:
+        return values.to_numpy(float, na_value=np.nan)
+    cells = table.cells(column)
+    numbers = to_numbers(cells.texts)
+    # 007 is a code, and 1,200 is a thousand to some and one to others.
+    doubtful = cells.texts.str.fullmatch(r"0\d+|[1-9]\d{0,2},\d{3}").any()
+    has_fraction = cells.texts.str.fullmatch(r"-?(\d+,(\d\d?|\d{4,})|0,\d+)").any()
+    if (has_fraction or not doubtful) and not np.isnan(numbers[~cells.missing]).any():
+        return cells.spread(numbers)
+    return parse_levels(table, column)
+
+
+def _texts(table: Table, cells: Cells) -> pd.Series:
+    if not table.from_text:
+        return cells.texts
+    return cells.texts.mask(cells.texts.str.match("'" + FORMULA_START), cells.texts.str[1:])
+
+
+def _categorical(cells: Cells, texts: pd.Series) -> pd.Categorical:
+    codes, labels = pd.factorize(texts.mask(texts == ""), sort=True)
+    return pd.Categorical.from_codes(cells.spread(codes), pd.Index(labels.tolist()))

@@ -1,0 +1,93 @@
+"""A user's table before its cells are typed, which knows where each cell came from."""
+
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Ints
+from sactk.errors import SactkError, counted, warn
+
+# What other programs write for an empty cell. Identifiers are never read this way.
+MISSING_WORDS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>")
+
+
+class Notes(list[str]):
+    """What reading did to the data. Anything that a user might not expect is a warning too."""
+
+    def announce(self, message: str) -> None:
+        self.append(message)
+        warn(message)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column as its distinct texts, so that each is parsed once however long the table is."""
+
+    texts: pd.Series
+    codes: Ints
+
+    def spread(self, parsed: Any) -> np.ndarray:
+        return np.asarray(parsed)[self.codes]
+
+    @property
+    def missing(self) -> pd.Series:
+        return self.texts.str.lower().isin(MISSING_WORDS)
+
+
+@dataclass
+class Table:
+    """`frame` is indexed by row number, as a spreadsheet counts or a DataFrame's position."""
+
+    frame: pd.DataFrame
+    source: str
+    notes: Notes = field(default_factory=Notes)
+    headers: dict[str, str] = field(default_factory=dict)  # the user's name for a renamed column
+    from_text: bool = False
+
+    def cells(self, column: str) -> Cells:
+        values = self.frame[column]
+        if values.dtype == object:  # 1, 1.0 and True hash alike, and lists not at all
+            values = values.map(as_text)
+        codes, uniques = pd.factorize(values)
+        if pd.api.types.is_string_dtype(uniques):
+            texts = pd.Series(uniques).astype("string")
+        else:
+            # numpy's scalars, unlike Python's, print a float32 without false digits
+            scalars = np.asarray(uniques) if uniques.dtype.kind == "f" else uniques
+            texts = pd.Series([as_text(value) for value in scalars], dtype="string")
+        if (codes < 0).any():
+            texts = pd.concat([texts, pd.Series([""], dtype="string")], ignore_index=True)
+        return Cells(texts.str.strip(), codes)
+
+    def where(self, column: str) -> str:
+        return f"{self.source}, column {self.headers.get(column, column)!r}"
+
+    def refuse(self, column: str, bad: Any, problem: str) -> None:
+        """Raise if any row is bad. In `problem`, {value} stands for the first such cell."""
+        rows = np.flatnonzero(bad)
+        if len(rows):
+            self.fail(column, int(rows[0]), problem, len(rows) - 1)
+
+    def fail(self, column: str, position: int, problem: str, others: int = 0) -> NoReturn:
+        text = as_text(self.frame[column].iloc[position]).strip()
+        shown = repr(text if len(text) <= 60 else text[:60] + "...") if text else "an empty cell"
+        more = f" ({counted(others, 'more row')} like it.)" if others else ""
+        raise SactkError(
+            f"{self.source}, row {self.frame.index[position]}, column "
+            f"{self.headers.get(column, column)!r}: {problem.replace('{value}', shown, 1)}{more}"
+        )
+
+
+def as_text(value: Any) -> str:
+    """A cell as text, the same however it was stored: 7, 7.0 and "7" all give "7"."""
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value)) if value.is_integer() else str(value)
+    if isinstance(value, pd.Period):
+        return str(value.start_time)
+    return str(value)

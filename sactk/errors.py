@@ -1,0 +1,72 @@
+"""The one exception and the one warning that sactk raises, and the wording they share."""
+
+import contextlib
+import difflib
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+
+class SactkError(Exception):
+    """A mistake in the data, a formula or an option. The message says how to mend it."""
+
+
+class SactkWarning(UserWarning):
+    """Data was changed or left out, or a result needs care."""
+
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+def warn(message: str) -> None:
+    collector = _collector.get()
+    if collector is None:
+        warnings.warn(message, SactkWarning, stacklevel=3)
+    elif message not in collector:
+        collector.append(message)
+
+
+@contextlib.contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather our warnings instead of raising them. Unlike `catch_warnings`, safe in threads."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def listed(values: Iterable[Any], most: int = 8) -> str:
+    names = [repr(str(value)) for value in values]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    by_key = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(word.casefold(), by_key, n=1)
+    return f" Did you mean {by_key[close[0]]!r}?" if close else ""
+
+
+def require_choice(option: str, value: Any, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise SactkError(
+            f"{option} cannot be {value!r}. Choose from {listed(choices, 20)}."
+            + suggestion(str(value), choices)
+        )
+
+
+def require_count(option: str, value: Any, least: int, most: int | None = None) -> None:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise SactkError(f"{option} must be a whole number {span}, not {value!r}.")
