@@ -1,0 +1,1 @@
+"""Formulas, priors, Stan, calibration, the live filter, and the fitted model."""

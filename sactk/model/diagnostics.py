@@ -1,0 +1,75 @@
+"""Whether a sample can be trusted: R-hat, effective sample size and divergences."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Floats
+
+# Limits for the biases and the population, which every result rests on, and for all parameters.
+MAX_RHAT_SHARED, MAX_RHAT = 1.02, 1.05
+MIN_ESS_SHARED, MIN_ESS = 200, 80
+MAX_DIVERGENT = 0.005
+PER_UNIT = ("drift", "disagreement", "volatility", "forecaster")
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    rhat_shared: float
+    rhat: float
+    ess_shared: float
+    ess: float
+    divergent: float  # share of transitions
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, divergent: Floats) -> "Diagnostics":
+        shared = table[~table["parameter"].isin(PER_UNIT)]
+        return cls(
+            shared["rhat"].to_numpy().max(initial=1),
+            table["rhat"].max(),
+            shared["ess"].to_numpy().min(initial=table["ess"].max()),
+            table["ess"].min(),
+            float(divergent.mean()),
+        )
+
+    def problems(self) -> list[str]:
+        more = "Raise draws, or simplify the formulas; on sparse data keep the pooled priors."
+        found = []
+        if not (self.rhat_shared <= MAX_RHAT_SHARED and self.rhat <= MAX_RHAT):
+            found.append(
+                f"The chains disagree (R-hat {self.rhat_shared:.3f} for biases and population, "
+                f"{self.rhat:.3f} overall; the limits are {MAX_RHAT_SHARED} and {MAX_RHAT}). {more}"
+            )
+        elif self.ess_shared < MIN_ESS_SHARED or self.ess < MIN_ESS:
+            found.append(
+                f"There are few effective draws ({self.ess_shared:.0f} for biases and population, "
+                f"{self.ess:.0f} overall), so intervals are rough. {more}"
+            )
+        if self.divergent >= MAX_DIVERGENT:
+            found.append(
+                f"{self.divergent:.1%} of transitions diverged, so part of the posterior may be "
+                "missing. Raise target_accept (to 0.99, say), or tighten the priors."
+            )
+        return found
+
+
+def convergence_table(draws: Mapping[str, Floats]) -> pd.DataFrame:
+    """Rank-normalised split R-hat and bulk ESS of every variable (chains, draws, ...) that moves."""
+    from arviz_stats.base import array_stats  # slow to import
+
+    tables = []
+    for name, values in draws.items():
+        columns = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)
+        moving = np.flatnonzero(np.ptp(columns, axis=(1, 2)) > 1e-9)
+        if len(moving):
+            with np.errstate(all="ignore"):
+                rhat, ess = array_stats.rhat(columns[moving]), array_stats.ess(columns[moving])
+            rhat = np.nan_to_num(rhat, nan=np.inf)
+            tables.append(
+                pd.DataFrame({"parameter": name, "index": moving, "rhat": rhat, "ess": ess})
+            )
+    # Nothing moves only if the sampler never left its start.
+    stuck = pd.DataFrame({"parameter": ["all"], "index": 0, "rhat": np.inf, "ess": 0.0})
+    return pd.concat(tables or [stuck], ignore_index=True)

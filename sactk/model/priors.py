@@ -1,0 +1,98 @@
+"""Priors. A pair is the mean and standard deviation of a logarithm; an sd of 0 fixes the value."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from sactk.arrays import Floats
+from sactk.errors import SactkError, require_choice
+
+PRESETS = ("pooled", "paper")
+PriorChoice = str | Mapping[str, Any]
+Normal = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Priors:
+    preset: str
+    drift: Normal  # where log γ, log σ and log τ are centred across questions
+    disagreement: Normal
+    volatility: Normal
+    drift_spread: Normal  # how far they vary between questions
+    disagreement_spread: Normal
+    volatility_spread: Normal
+    initial: Normal  # σ_0
+    forecaster_spread: Normal = (math.log(0.25), 0.6)
+    bias: float = 0.5  # sds of effects on the log scale
+    noise_terms: float = 0.5
+    volatility_terms: float = 1.0
+    calibration: float = 0.7
+    calibration_terms: float = 0.2
+    intercept: float = 0.5
+    # Were it not for this, a question on which everyone agrees would drive its σ to 0.
+    noise_floor: float = 0.1
+
+    @property
+    def locations(self) -> Floats:
+        return np.array([self.drift, self.disagreement, self.volatility], dtype=float)
+
+    @property
+    def spreads(self) -> Floats:
+        spreads = [self.drift_spread, self.disagreement_spread, self.volatility_spread]
+        return np.array(spreads, dtype=float)
+
+
+def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
+    """The default priors of γ and τ speak of a whole question, so they suit any step."""
+    changes = dict(choice) if isinstance(choice, Mapping) else {"preset": choice}
+    preset = changes.pop("preset", "pooled")
+    require_choice("priors", preset, PRESETS)
+    if preset == "pooled":
+        priors = Priors(
+            preset,
+            drift=(0, 1 / typical_steps),
+            disagreement=(0, 1),
+            volatility=(-0.5 * math.log(typical_steps), 1.5),
+            drift_spread=(math.log(0.3 / typical_steps), 0.6),
+            disagreement_spread=(math.log(0.4), 0.6),
+            volatility_spread=(math.log(0.4), 0.6),
+            initial=(0, 1),
+        )
+    else:
+        # Flat priors, taken literally, leave the posterior of τ improper.
+        priors = Priors(
+            preset,
+            drift=(0, 0),
+            disagreement=(0, 0),
+            volatility=(-1, 0),
+            drift_spread=(math.log(0.5), 0),
+            disagreement_spread=(math.log(3), 0),
+            volatility_spread=(math.log(3), 0),
+            initial=(0, 0),
+            bias=2.0,
+            noise_floor=0.01,
+        )
+    for name, value in changes.items():
+        require_choice("The name of a prior", name, [field.name for field in fields(Priors)])
+        changes[name] = _checked(name, value, isinstance(getattr(priors, name), tuple))
+    return replace(priors, **changes)
+
+
+def _checked(name: str, value: Any, is_pair: bool) -> Any:
+    def sane(number: Any) -> bool:
+        return isinstance(number, numbers.Real) and abs(float(number)) <= 20
+
+    if not is_pair:
+        if sane(value) and value > 0:
+            return float(value)
+        raise SactkError(f"The prior {name} must be a number above 0 and up to 20, not {value!r}.")
+    if isinstance(value, tuple | list) and len(value) == 2 and all(map(sane, value)):  # noqa: SIM102
+        if value[1] >= 0:
+            return float(value[0]), float(value[1])
+    raise SactkError(
+        f"The prior {name} must be the (mean, sd) of a logarithm, each up to 20, not {value!r}."
+    )

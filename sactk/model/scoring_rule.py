@@ -1,0 +1,112 @@
+"""The calibration step's optimisation: for each draw, the map that scores best.
+
+    calibrated = (belief + blend · (median − belief)) · exp(slope_design · a) + offset_design · d
+
+A question's steps share one outcome, so each draw weights whole questions at random (the Bayesian
+bootstrap). The penalty of the prior is centred at random too, so that with few outcomes, or
+perfectly separated ones, the draws fall back on the prior and stay finite.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, chunks
+from sactk.data.options import contrasts, logistic, to_probabilities
+
+SCORES = ("log", "brier")
+_BATCH_CELLS = 60_000
+_MAX_ITERATIONS = 60
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Steps of resolved questions. `weight` is how many outcomes each counts for."""
+
+    question: Ints
+    weight: Floats
+    winner: Ints
+    n_options: Ints
+    beliefs: Callable[[slice], Floats]  # for some draws: (draws, rows, coordinates)
+    slope_design: Floats
+    offset_design: Floats
+    median: Floats | None = None
+
+
+def best_coefficients(
+    cases: Cases, score: str, mean: Floats, sd: Floats, draws: int, rng: np.random.Generator
+) -> Floats:
+    """(draws, coefficients): a, then d, then the blend if there is a median to blend with."""
+    weights = rng.exponential(size=(draws, cases.question.max() + 1))
+    centres = mean + sd * rng.standard_normal((draws, len(mean)))
+    found, start = [], mean
+    for batch in chunks(draws, _BATCH_CELLS // len(cases.weight)):
+        own = weights[batch][:, cases.question] * cases.weight
+        found.append(_minimise(cases, score, cases.beliefs(batch), own, centres[batch], sd, start))
+        start = found[0].mean(axis=0)
+    return np.concatenate(found)
+
+
+def _minimise(
+    cases: Cases, score: str, beliefs: Floats, weights: Floats, centres: Floats, sd: Floats,
+    start: Floats,
+) -> Floats:  # fmt: skip
+    """Gauss-Newton, with a limit on each draw's step that halves whenever it turns back."""
+    n_slope, n_offset = cases.slope_design.shape[1], cases.offset_design.shape[1]
+    toward = None if cases.median is None else cases.median - beliefs
+    offset_columns = cases.offset_design.T[:, :, None] * (np.arange(beliefs.shape[2]) == 0)
+    values, limit = np.tile(start, (len(centres), 1)), np.full((len(centres), 1), 0.5)
+    previous = np.zeros_like(values)
+    for _ in range(_MAX_ITERATIONS):
+        slope = np.exp(values[:, :n_slope] @ cases.slope_design.T)[..., None]
+        scaled = slope * (
+            beliefs if toward is None else beliefs + values[:, -1, None, None] * toward
+        )
+        jacobian = np.empty((len(values), len(sd), *beliefs.shape[1:]))
+        jacobian[:, :n_slope] = scaled[:, None] * cases.slope_design.T[:, :, None]
+        jacobian[:, n_slope : n_slope + n_offset] = offset_columns
+        if toward is not None:
+            jacobian[:, -1] = slope * toward
+        if n_offset:
+            scaled[..., 0] += values[:, n_slope : n_slope + n_offset] @ cases.offset_design.T
+        gradient, curvature = _derivatives(scaled, cases, score)
+
+        flat = jacobian.reshape(*jacobian.shape[:2], -1)
+        weighted = (jacobian * (weights * curvature)[:, None, :, None]).reshape(flat.shape)
+        hessian = weighted @ flat.swapaxes(1, 2) + np.diag(sd**-2)
+        total = flat @ (gradient * weights[..., None]).reshape(len(values), -1, 1)
+        step = -np.linalg.solve(hessian, total + ((values - centres) / sd**2)[..., None])[..., 0]
+        size = abs(step).max(axis=1, keepdims=True)
+        turned = (step * previous).sum(axis=1, keepdims=True) < 0
+        limit = np.where(turned, abs(previous).max(axis=1, keepdims=True) / 2, limit * 1.5).clip(
+            0, 0.5
+        )
+        previous = step * np.minimum(1, limit / (size + 1e-300))
+        values = values + previous
+        if abs(previous).max() < _TOLERANCE:
+            break
+    return values
+
+
+def _derivatives(log_odds: Floats, cases: Cases, score: str) -> tuple[Floats, Floats]:
+    """Of the loss in the log-odds: its gradient, and a bound on its curvature.
+
+    The Brier score is doubled, which matches the log score's curvature at even odds and so gives
+    the prior the same say under both.
+    """
+    if log_odds.shape[2] == 1:
+        yes = logistic(log_odds[..., 0])
+        error, variance = yes - (cases.winner == 0), yes * (1 - yes)
+        factor = 1 if score == "log" else 4 * variance
+        return (error * factor)[..., None], variance * factor
+    probabilities = to_probabilities(log_odds, cases.n_options)
+    width = probabilities.shape[2]
+    error = probabilities - (np.arange(width) == cases.winner[:, None])
+    variance = (1 - (probabilities**2).sum(axis=2)) / 2
+    if score == "brier":
+        error = 2 * probabilities * (error - (probabilities * error).sum(axis=2, keepdims=True))
+        variance = 4 * variance**2
+    real = np.arange(1, width) < cases.n_options[:, None]
+    return real * (error @ contrasts(width).T) / np.sqrt(2), variance

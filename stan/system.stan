@@ -1,0 +1,27 @@
+// From the parameters to the arguments of the Kalman filter, which the model block and the
+// generated quantities both need. X is measured in units of its question's sigma, which spares
+// a product per node. (A function would have to return a tuple, which stanli lacks.)
+vector[n_questions] sigma = exp(question[2]);
+vector[n_groups] log_b = linear(bias_design, bias);
+vector[n_groups] log_s = linear(noise_design, noise);
+if (n_forecasters > 0) {
+  log_b += append_row(forecaster, 0)[group_forecaster];  // the last entry is for the unnamed
+}
+vector[n_squares] log_sd = question[2][square_question] + log_s[square_group];
+vector[n_nodes] precision = sum_over_groups(exp(2 * (log_b - log_s)), count_table, cell_count,
+                                            cell_group, cell_starts);
+vector[n_nodes] signal = sum_over_groups(exp(log_b - 2 * log_s), sum_table, cell_sum,
+                                         cell_group, cell_starts) .* inv(sigma)[node_question];
+
+vector[n_questions] log_ratio = question[3] - question[2];
+vector[n_questions] idle = exp(2 * (log_ratio + linear(idle_design, volatility)));
+vector[n_questions] active = exp(2 * (log_ratio + linear(active_design, volatility)));
+vector[n_questions] initial = exp(2 * (log_initial_sd - question[2]));
+vector[n_gaps] log_drift = question[1][gap_question];
+vector[n_gaps] gap_drift = exp(gap_steps .* log_drift);
+vector[n_gaps] gap_variance = active[gap_question]
+                              + idle[gap_question] .* accumulated_variance(log_drift, gap_steps - 1)
+                              + initial[gap_question] .* gap_is_first .* square(gap_drift);
+vector[n_nodes] drift = gap_drift[node_gap];
+vector[n_nodes] variance = gap_variance[node_gap];
+matrix[n_nodes, 2] predicted = kalman_predict(signal, precision, drift, variance, widths);

@@ -1,0 +1,106 @@
+"""Simulated data from the model itself, and the model's pieces for tests that need them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import sactk
+from sactk.model.engines import flatten, open_engine
+from sactk.model.observations import observe
+from sactk.model.priors import resolve_priors
+from sactk.model.stan_data import stan_data, stan_guess
+from sactk.model.structure import learn_sampled, prepare
+from sactk.model.warm_start import WarmStart
+
+RICH = [
+    "bias ~ group * topic + (1 | forecaster)",
+    "noise ~ group + log(time_left + 1)",
+    "volatility ~ active + topic",
+    "calibration ~ 1 + belief + belief:log(time_left + 1)",
+]
+
+
+@dataclass
+class Simulated:
+    forecasts: pd.DataFrame
+    questions: pd.DataFrame
+    forecaster_effects: np.ndarray
+
+    @property
+    def data(self):
+        return sactk.read(self.forecasts, self.questions, clip=None)
+
+
+def simulate_from_model(
+    questions=6, steps=12, busy=0.5, per_step=3, options=(2,), people=12, bias=(0.6, 1.0, 1.5),
+    noise=(1, 1, 1), noise_by_time=0.0, active=1.0, topic_volatility=1.0, forecaster_sd=0.0,
+    sigma=0.7, tau=0.3, drift=1.0, slope=1.0, intercept=0.0, slope_by_time=0.0, seed=0,
+):  # fmt: skip
+    """Each option has a score that follows the model; a yes/no question has its logit.
+
+    The outcome is drawn from the belief at a random step, so calibrations are recovered only
+    where beliefs hardly move.
+    """
+    rng = np.random.default_rng(seed)
+    effects = rng.normal(0, forecaster_sd, people)
+    rows, table = [], []
+    for k in range(questions):
+        size, topic = options[k % len(options)], "ab"[k // len(options) % 2]
+        belief = rng.normal(0, 1.5, size) / np.sqrt(2)
+        decisive = rng.integers(1, steps + 1)
+        for step in range(1, steps + 1):
+            on = rng.random() < busy or step == 2
+            scale = tau * (active if on else 1) * (topic_volatility if topic == "b" else 1)
+            belief = drift * belief + rng.normal(0, scale, size) / np.sqrt(2)
+            if step == decisive:
+                scores = slope * (steps - step + 1) ** slope_by_time * belief
+                scores[0] += intercept
+                winner = rng.choice(size, p=special.softmax(scores))
+            for person in rng.choice(people, per_step * on, replace=False):
+                group = person % 3
+                sd = sigma * noise[group] * (steps - step + 1) ** noise_by_time / np.sqrt(2)
+                stated = special.softmax(
+                    rng.normal(bias[group] * np.exp(effects[person]) * belief, sd)
+                )
+                for option in range(1 if size == 2 else size):
+                    label = "" if size == 2 else "wxyz"[option]
+                    rows.append((f"q{k}", f"p{person}", step, label, stated[option], "ABC"[group]))
+        table.append((f"q{k}", 1, steps, steps, 1 - winner if size == 2 else "wxyz"[winner], topic))
+    columns = ["question", "forecaster", "date", "option", "probability", "group"]
+    forecasts = pd.DataFrame(rows, columns=columns)
+    return Simulated(
+        forecasts.drop(columns="option") if max(options) == 2 else forecasts,
+        pd.DataFrame(
+            table, columns=["question", "opened", "closed", "deadline", "outcome", "topic"]
+        ),
+        effects,
+    )
+
+
+class Pieces:
+    """What `fit` builds on its way to Stan."""
+
+    def __init__(self, formulas, data, priors="pooled", reference=None, noise_floor=None):
+        self.formulas, self.data = prepare(formulas, data, "error")
+        self.panel = self.data._panel
+        self.priors = resolve_priors(priors, self.panel.lengths.mean())
+        self.sampled = learn_sampled(self.formulas, self.panel, reference)
+        floor = self.priors.noise_floor if noise_floor is None else noise_floor
+        self.observations = observe(self.panel, self.sampled, floor, "error")
+
+    def stan(self, **options):
+        """The engine, its data, and the guessed means of its parameters."""
+        start = WarmStart(self.observations, self.sampled, self.priors)
+        inputs = stan_data(self.observations, self.sampled, self.priors, start, **options)
+        guess = stan_guess(inputs, start, options.get("outcomes"))
+        return open_engine("embedded", inputs), inputs, {k: v.mean for k, v in guess.items()}
+
+
+def log_density(engine, values):
+    return engine.model.log_prob_grad(flatten(values))[0]
+
+
+def forecasts_table(*rows, columns=("question", "forecaster", "date", "probability")):
+    return pd.DataFrame(rows, columns=list(columns))

@@ -1,0 +1,144 @@
+"""The Stan program against a dense multivariate normal."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import stanli
+from scipy import stats
+
+from sactk.model import kalman, stan_data
+from sactk.model.calibrating import Calibrator, learn_terms
+from sactk.model.engines import PROGRAM, flatten, open_engine
+from tests.builders import Pieces, log_density, simulate_from_model
+from tests.oracles import dense_questions
+
+CASES = {
+    "one bias": (["bias ~ 1"], {}),
+    "groups": (["bias ~ group"], {}),
+    "long gaps": (["bias ~ group"], {"steps": 60, "busy": 0.08}),
+    "no gaps": (["bias ~ group"], {"busy": 1}),
+    "slope": (["bias ~ group + age"], {"steps": 30}),
+    "noise": (["bias ~ group", "noise ~ group + log(time_left + 1)"], {}),
+    "volatility": (["bias ~ group", "volatility ~ active * topic"], {}),
+    "forecasters": (["bias ~ group + (1 | forecaster)"], {"people": 60}),
+    "options": (["bias ~ group"], {"options": (2, 3, 4)}),
+    "all": (
+        ["bias ~ group + (1 | forecaster)", "noise ~ group", "volatility ~ active"],
+        {"options": (3, 2, 4), "people": 60},
+    ),
+}
+
+
+def fixed_at(engine, values, names, draws=1):
+    """Run the program without letting it move."""
+    point = flatten(values)
+    found = engine.model.sample(
+        chains=1, warmup=0, samples=draws, adapt_engaged=False, max_depth=1, refresh=0,
+        inits=point, inv_metric=np.full(len(point), 1e-40),
+    )  # fmt: skip
+    return {name: found[name] for name in names if name in found.variables}
+
+
+def program_at_a_point(formulas, shape, log_drift, **options):
+    """With every prior on γ fixed, and no guess at the likelihood, the priors are plain normals."""
+    priors = {"drift": (log_drift, 0), "drift_spread": (-4 if log_drift else -20, 0)}
+    pieces = Pieces(formulas, simulate_from_model(**shape).data, priors, noise_floor=0)
+    _, inputs, values = pieces.stan(**options)
+    inputs |= {k: 0 * v for k, v in inputs.items() if k.endswith(("_information", "_score"))}
+    engine = open_engine("embedded", inputs)
+    rng = np.random.default_rng(1)
+    values = {name: rng.normal(0, 0.4, np.shape(value)) for name, value in values.items()}
+    values["question_raw"][0] *= bool(log_drift)
+    drawn = fixed_at(engine, values, stan_data.DRAWN)
+    draw = stan_data.to_parameters(drawn, pieces.sampled)
+    exact = replace(
+        draw, question=drawn["question"], forecaster=drawn.get("forecaster", draw.forecaster)
+    )
+    return pieces, inputs, engine, values, exact
+
+
+@pytest.mark.parametrize("log_drift", [-0.2, 0, 0.05])
+@pytest.mark.parametrize("case", CASES)
+def test_likelihood_equals_the_dense_normal(case, log_drift):
+    pieces, inputs, engine, values, draw = program_at_a_point(*CASES[case], log_drift)
+    sds = dict(zip(["bias", "noise", "volatility"], inputs["coefficient_sd"], strict=True))
+    prior = -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
+    dense = [question.log_likelihood() for question in dense_questions(pieces, draw)]
+    assert log_density(engine, values) - prior == pytest.approx(sum(dense), abs=1e-8, rel=1e-9)
+    in_python = kalman.log_likelihood(pieces.observations, draw)[:, 0]
+    np.testing.assert_allclose(in_python, dense, rtol=0, atol=1e-8)
+
+
+def test_both_layouts_of_the_cells_are_covered():
+    cells = [
+        program_at_a_point(*CASES[case], 0)[1]["n_cells"] for case in ("groups", "forecasters")
+    ]
+    assert cells[0] == 0 < cells[1]
+
+
+@pytest.mark.parametrize("case", ["long gaps", "volatility", "options"])
+def test_ffbs_draws_match_the_dense_posterior(case):
+    pieces, _, engine, values, draw = program_at_a_point(*CASES[case], 0.03, keep_states=True)
+    states = fixed_at(engine, values, ["state"], draws=4000)["state"]
+    node, coordinate = stan_data.stan_nodes(pieces.observations)
+    nodes = pieces.observations.nodes
+    for k, question in enumerate(dense_questions(pieces, draw)):
+        mean, covariance = question.posterior()
+        for axis in range(mean.shape[1]):
+            own = (nodes.question[node] == k) & (coordinate == axis)
+            steps = nodes.step[node[own]] - 1
+            root = np.linalg.cholesky(covariance[np.ix_(steps, steps)])
+            white = np.linalg.solve(root, (states[:, own] - mean[steps, axis]).T)
+            np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.07)
+            np.testing.assert_allclose(np.cov(white), np.eye(len(steps)), atol=0.1)
+
+
+@pytest.mark.parametrize("case", ["long gaps", "volatility", "all"])
+def test_smoother_matches_the_dense_posterior_at_every_step(case):
+    pieces, *_, draw = program_at_a_point(*CASES[case], 0.03)
+    question, step = pieces.panel.every_step()
+    smoothed = kalman.smooth(pieces.observations, draw, question, step)
+    for k, dense in enumerate(dense_questions(pieces, draw)):
+        mean, covariance = dense.posterior()
+        np.testing.assert_allclose(smoothed.mean[question == k, : mean.shape[1]], mean, atol=1e-8)
+        np.testing.assert_allclose(smoothed.variance[question == k], np.diag(covariance), atol=1e-8)
+
+
+def test_bsac_adds_the_log_score_of_the_outcomes():
+    formulas = ["bias ~ group", "calibration ~ 1 + belief"]
+    pieces = Pieces(formulas, simulate_from_model().data)
+    terms = learn_terms(pieces.formulas["calibration"], pieces.panel)
+    outcomes = Calibrator(
+        pieces.panel, pieces.observations, pieces.sampled, terms, pieces.priors
+    ).outcomes()
+    plain, _, values = pieces.stan()
+    engine, _, shapes = pieces.stan(outcomes=outcomes, keep_states=True)
+    standard = np.random.default_rng(0).normal(size=len(shapes["state_raw"]))
+    more = values | {"calibration": np.array([0.3, -0.4]), "state_raw": standard}
+    belief = fixed_at(engine, more, ["state"])["state"][0, outcomes.node]
+    yes = 1 / (1 + np.exp(0.4 - np.exp(0.3) * belief))
+    expected = outcomes.weight @ stats.bernoulli.logpmf(outcomes.happened, yes)
+    expected -= (standard @ standard + ((more["calibration"] / outcomes.prior_sd) ** 2).sum()) / 2
+    assert log_density(engine, more) - log_density(plain, values) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("information", [0, 3, 500])
+def test_pooling_keeps_the_prior_whatever_the_guess(information):
+    code = f"""functions {{\n#include functions/pooling.stan\n}}
+        parameters {{ vector[1] raw; }}
+        transformed parameters {{ vector[1] value = pooled_lp(raw, [1.0]', [2.0]', [{information}.0]', [1.5]'); }}"""
+    model = stanli.Model(stan_code=code, include_paths=PROGRAM.parent)
+    value = model.sample(seed=1, samples=4000, refresh=0)["value"]
+    assert stats.kstest(value[::4, 0], stats.norm(1, 2).cdf).statistic < 0.04
+
+
+@pytest.mark.parametrize("gamma", [0.5, 1 - 1e-9, 1, 1.2])
+def test_accumulated_variance_is_the_geometric_sum(gamma):
+    code = "functions {\n#include functions/transition.stan\n}"
+    function = stanli.Function("accumulated_variance", stan_code=code, include_paths=PROGRAM.parent)
+    steps = np.array([0.0, 1, 2, 40])
+    expected = [sum(gamma ** (2 * j) for j in range(1, int(n) + 1)) for n in steps]
+    np.testing.assert_allclose(
+        function(log_drift=np.log([gamma] * 4), n=steps), expected, rtol=1e-12
+    )
