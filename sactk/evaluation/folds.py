@@ -1,0 +1,67 @@
+"""Which questions train and which are scored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sactk.arrays import Ints
+from sactk.data.panel import Panel
+from sactk.errors import SactkError, counted
+
+
+@dataclass(frozen=True)
+class Fold:
+    train: Ints
+    test: Ints
+
+
+def cross_validation(panel: Panel, count: int, rng: np.random.Generator) -> list[Fold]:
+    """Random folds, even in questions and in scored steps. Open questions always train."""
+    scored, steps = _scorable(panel, count)
+    fold = rng.permutation(len(scored)) % count
+    while _swap_toward_even(fold, steps):
+        pass
+    everything = np.arange(len(panel.names))
+    tests = [scored[fold == number] for number in range(count)]
+    return [Fold(np.setdiff1d(everything, test), test) for test in tests]
+
+
+def backtest(panel: Panel, count: int) -> list[Fold]:
+    """Blocks in order of opening, each trained on the questions that closed before it began."""
+    scored, _ = _scorable(panel, count + 1)
+    folds = []
+    for test in np.array_split(scored, count + 1)[1:]:
+        train = np.flatnonzero((panel.winner >= 0) & (panel.last < panel.first[test].min()))
+        if len(train):
+            folds.append(Fold(train, test))
+    if not folds:
+        raise SactkError(
+            "No block of questions opens after another question has closed, so a backtest has "
+            "nothing to train on. Use more folds, or cross-validate."
+        )
+    return folds
+
+
+def _scorable(panel: Panel, least: int) -> tuple[Ints, Ints]:
+    scored, steps = np.unique(panel.scored_steps()[0], return_counts=True)
+    if len(scored) < least:
+        remedy = "Use fewer folds" if len(scored) > 1 else "Add outcomes, or choose a shorter step"
+        raise SactkError(
+            f"These folds need {least} questions with an outcome and two or more steps, and the "
+            f"data has {counted(len(scored), 'such question')}. {remedy}."
+        )
+    return scored, steps
+
+
+def _swap_toward_even(fold: Ints, steps: Ints) -> bool:
+    """Make the swap that most evens out the heaviest or lightest fold, if one helps."""
+    totals = np.bincount(fold, steps)
+    for extreme in (totals.argmax(), totals.argmin()):
+        members = np.flatnonzero(fold == extreme)[:200]
+        moved = steps[members, None] - steps
+        gain = moved * (totals[extreme] - totals[fold] - moved)
+        if gain.max() > 0:
+            inside, outside = np.unravel_index(gain.argmax(), gain.shape)
+            fold[members[inside]], fold[outside] = fold[outside], extreme
+            return True
+    return False

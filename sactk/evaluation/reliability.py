@@ -1,0 +1,74 @@
+"""Calibration and sharpness of probabilities: the reliability table and the CORP decomposition."""
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Floats, Ints, chunks
+
+_RESAMPLES = 2000
+
+
+def reliability_table(
+    probability: Floats, outcome: Floats, question: Ints, bins: int, bonferroni: bool
+) -> pd.DataFrame:
+    """How often things happened in each bin, and the band that a calibrated method stays in.
+
+    The band is Bröcker and Smith's consistency resampling, over whole questions. One uniform number
+    decides all of a question's outcomes, since its steps do not resolve one by one.
+    """
+    place = np.minimum((probability * bins).astype(int), bins - 1)
+    question = np.unique(question, return_inverse=True)[1]
+    size = question.max() + 1
+    cell = question * bins + place
+    counts = np.bincount(cell, minlength=size * bins).reshape(size, bins)
+    sums = np.bincount(cell, probability, size * bins).reshape(size, bins)
+    ends, keys = counts.cumsum().reshape(size, bins), np.sort(2 * cell + probability)
+
+    rng, gaps = np.random.default_rng(0), []
+    for some in chunks(_RESAMPLES, 1_000_000 // (size * bins)):
+        picked = rng.integers(size, size=(some.stop - some.start, size))
+        cells = picked[..., None] * bins + np.arange(bins)
+        below = np.searchsorted(keys, 2 * cells + rng.random(picked.shape)[..., None], "right")
+        with np.errstate(invalid="ignore"):
+            gaps.append(
+                (ends[picked] - below - sums[picked]).sum(axis=1) / counts[picked].sum(axis=1)
+            )
+
+    steps = counts.sum(axis=0)
+    filled = steps > 0
+    tail = 0.025 / (filled.sum() if bonferroni else 1)
+    mean = sums.sum(axis=0)[filled] / steps[filled]
+    lower, upper = mean + np.nanquantile(np.concatenate(gaps)[:, filled], [tail, 1 - tail], axis=0)
+    return pd.DataFrame({
+        "from": np.flatnonzero(filled) / bins,
+        "to": (np.flatnonzero(filled) + 1) / bins,
+        "steps": steps[filled],
+        "questions": (counts > 0).sum(axis=0)[filled],
+        "probability": mean,
+        "frequency": np.bincount(place, outcome, bins)[filled] / steps[filled],
+        "lower": lower.clip(0, 1),
+        "upper": upper.clip(0, 1),
+    })  # fmt: skip
+
+
+def decompose(probability: Floats, outcome: Floats) -> dict[str, float]:
+    """CORP: brier = miscalibration − discrimination + uncertainty, by isotonic regression.
+
+    Sharpness is the mean squared distance from even odds, from 0 to 1/4.
+    """
+    from scipy.optimize import isotonic_regression
+
+    # Equal forecasts are pooled first, or their order would decide the fit.
+    _, tie, counts = np.unique(probability, return_inverse=True, return_counts=True)
+    recalibrated = isotonic_regression(np.bincount(tie, outcome) / counts, weights=counts).x[tie]
+    brier, best, uncertainty = (
+        float(((forecast - outcome) ** 2).mean())
+        for forecast in (probability, recalibrated, outcome.mean())
+    )
+    return {
+        "brier": brier,
+        "miscalibration": brier - best,
+        "discrimination": uncertainty - best,
+        "uncertainty": uncertainty,
+        "sharpness": float(((probability - 0.5) ** 2).mean()),
+    }

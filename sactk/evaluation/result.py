@@ -1,0 +1,178 @@
+"""`Evaluation`: the scores of an evaluation, and what can be said of their differences."""
+
+import html
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Floats, Ints
+from sactk.data.panel import Panel
+from sactk.errors import counted, listed, require_choice, require_count
+from sactk.evaluation.reliability import decompose, reliability_table
+from sactk.evaluation.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
+from sactk.model.summary import Text
+
+_SHORT, _LONG = 30, 60  # days, as in the paper's Table 4
+
+
+class Evaluation:
+    """The result of `sactk.evaluate`. Lower scores are better."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        question: Ints,
+        step: Ints,
+        probabilities: Mapping[str, Floats],
+        how: str,
+        notes: list[str],
+    ) -> None:
+        self._panel, self._question, self._step = panel, question, step
+        self._probabilities, self._notes = probabilities, notes
+        scored = counted(len(step), f"scored {panel.calendar.unit}")
+        self._headline = f"{how} on {counted(len(np.unique(question)), 'question')}, {scored}"
+        winner = panel.winner[question]
+        self._losses = {
+            name: {"brier": brier_score(values, winner), "log": log_score(values, winner)}
+            for name, values in probabilities.items()
+        }
+        self._ranked = sorted(probabilities, key=lambda name: self._losses[name]["brier"].mean())
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """`method`, `question`, `date`, `probability` and `outcome` at each scored step."""
+        panel, question = self._panel, self._question
+        happened = np.arange(panel.probabilities.shape[1]) == panel.winner[question, None]
+        tables = {
+            name: panel.frame(
+                question, self._step, probability=values, outcome=happened.astype(int)
+            )
+            for name, values in self._probabilities.items()
+        }
+        return pd.concat(tables, names=["method"]).reset_index(level=0).reset_index(drop=True)
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """`brier` and `log` for each `method`, `by` day or question, and question `length`.
+
+        The first rows are by day over all questions, best first. Columns ending in `_se` are
+        standard errors clustered by question; those in `_sd` are the paper's standard deviations.
+        """
+        rows = []
+        for by in WEIGHTINGS:
+            for length, kept in self._lengths().items():
+                for name in self._ranked if kept.any() else []:
+                    row = {"method": name, "by": by, "length": length}
+                    for score, losses in self._losses[name].items():
+                        mean = clustered_mean(losses[kept], self._question[kept], by)
+                        row |= {
+                            score: mean.value,
+                            f"{score}_se": mean.error,
+                            f"{score}_sd": mean.sd,
+                        }
+                    rows.append(row | {"questions": mean.questions, "steps": kept.sum()})
+        return pd.DataFrame(rows)
+
+    def differences(
+        self, baseline: str | None = None, *, score: str = "brier", by: str = "day"
+    ) -> pd.DataFrame:
+        """Each method's score less the baseline's, paired, with a 95% interval by question.
+
+        Args:
+            baseline: The method to compare with. The default is the best.
+            score: `brier` or `log`.
+            by: `day` or `question`.
+        """
+        require_choice("score", score, SCORES)
+        require_choice("by", by, WEIGHTINGS)
+        losses = {name: own[score] for name, own in self._losses.items()}
+        means = {name: clustered_mean(own, self._question, by) for name, own in losses.items()}
+        ranked = sorted(means, key=lambda name: means[name].value)
+        baseline = ranked[0] if baseline is None else baseline
+        require_choice("baseline", baseline, ranked)
+        rows = []
+        for name in ranked:
+            with np.errstate(invalid="ignore"):
+                gap = clustered_mean(losses[name] - losses[baseline], self._question, by)
+            lower, upper = gap.interval
+            rows.append({
+                "method": name, "baseline": baseline, score: means[name].value,
+                "difference": gap.value, "lower": lower, "upper": upper,
+                "within_noise": not (lower > 0 or upper < 0 or np.isinf(gap.value)),
+            })  # fmt: skip
+        return pd.DataFrame(rows)
+
+    def reliability(
+        self, method: str | None = None, *, bins: int = 10, bonferroni: bool = False
+    ) -> pd.DataFrame:
+        """For bins of `probability`, the `frequency` of yes and the band of a calibrated method.
+
+        Args:
+            method: The default is the best.
+            bins: How many bins of equal width.
+            bonferroni: Make the 95% band hold for all bins at once.
+        """
+        method = self._ranked[0] if method is None else method
+        require_choice("method", method, self._ranked)
+        require_count("bins", bins, 1, 100)
+        return reliability_table(*self._events(method), bins, bonferroni)
+
+    def decomposition(self) -> pd.DataFrame:
+        """Each method's CORP decomposition of the Brier score by day, and its sharpness."""
+        return pd.DataFrame(
+            [{"method": name} | decompose(*self._events(name)[:2]) for name in self._ranked]
+        )
+
+    def summary(self) -> str:
+        """The methods ranked, and which differences are within noise."""
+        lines = [self._headline, "", self._ranking().to_string(index=False), "", self._verdict()]
+        return Text("\n".join([*lines, *(f"- {note}" for note in self._notes)]))
+
+    def _ranking(self) -> pd.DataFrame:
+        table = self.scores[: len(self._ranked)]
+        gaps = [
+            f"{row.difference:+.4f} ({row.lower:+.4f}, {row.upper:+.4f})"
+            + (" within noise" if row.within_noise else "")
+            for row in self.differences()[1:].itertuples()
+        ]
+        return pd.DataFrame({
+            "method": table["method"],
+            "Brier": table["brier"].map("{:.4f}".format),
+            "s.e.": table["brier_se"].map("{:.4f}".format),
+            "log": table["log"].map("{:.4f}".format),
+            "Brier less the best (95% interval)": [
+                gap.ljust(max(map(len, gaps), default=0)) for gap in ["best", *gaps]
+            ],
+        })  # fmt: skip
+
+    def _verdict(self) -> str:
+        others = self.differences()[1:]
+        best = f"{self._ranked[0]} has the best Brier score by day"
+        if others["within_noise"].any():
+            close = listed(others["method"][others["within_noise"]], 20).replace("'", "")
+            return f"{best}, but its lead is within noise over {close}."
+        return f"{best}, and leads every other method by more than noise." if len(others) else ""
+
+    def _events(self, method: str) -> tuple[Floats, Floats, Ints]:
+        """Probability, outcome and question, with each named option as an event of its own."""
+        panel = self._panel
+        shown = np.where(panel.binary, 1, panel.n_options)[self._question]
+        row, option = np.nonzero(np.arange(panel.probabilities.shape[1]) < shown[:, None])
+        question = self._question[row]
+        happened = (option == panel.winner[question]).astype(float)
+        return self._probabilities[method][row, option], happened, question
+
+    def _lengths(self) -> dict[str, Bools]:
+        panel = self._panel
+        span = panel.calendar.dates(panel.last + 1) - panel.calendar.dates(panel.first)
+        days = (span if panel.calendar.numbered else span / np.timedelta64(1, "D"))[self._question]
+        short, long = days <= _SHORT, days >= _LONG
+        return {"all": short | ~short, "short": short, "medium": ~short & ~long, "long": long}
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"

@@ -1,0 +1,169 @@
+"""The synthetic study of the paper's section 5."""
+
+import html
+import itertools
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.simulation import simulate_brownian
+from sactk.data.writing import staged_file
+from sactk.errors import SactkError, counted, require_choice, require_count
+from sactk.evaluation.methods import built_in
+from sactk.evaluation.parallel import run_tasks
+from sactk.model import tables
+from sactk.model.engines import ENGINES
+from sactk.model.findings import gather_findings
+from sactk.model.formulas.syntax import parse_formulas
+from sactk.model.sampling import SamplerSettings
+from sactk.model.training import Settings, Trainer
+
+GRID = tuple(
+    itertools.product((20, 40, 60, 80, 100), (0.5, 1, 1.5, 2, 2.5), (1 / 2, 3 / 4, 1, 4 / 3, 2))
+)
+_LOSSES = ["quadratic", "absolute"]
+# The paper's Table 3.
+_PUBLISHED = pd.DataFrame(
+    [
+        ("hidden process", "sac-brier", 0.00226, 0.0334),
+        ("hidden process", "sac-log", 0.00200, 0.0313),
+        ("hidden process", "ewma", 0.00225, 0.0339),
+        ("bias", "sac-brier", 0.147, 0.217),
+        ("bias", "sac-log", 0.077, 0.171),
+    ],
+    columns=["target", "method", "quadratic_paper", "absolute_paper"],
+)
+
+
+@dataclass(frozen=True)
+class _DataSet:
+    cell: int
+    replicate: int
+    seed: int
+    engine: str
+
+    @property
+    def file(self) -> str:
+        return f"{self.engine}-seed{self.seed}-cell{self.cell:03d}-{self.replicate:02d}.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The result of `sactk.study`.
+
+    Attributes:
+        losses: The `quadratic` and `absolute` loss of each `method` for each `target` on each
+            simulated data set.
+    """
+
+    losses: pd.DataFrame
+
+    def table(self) -> pd.DataFrame:
+        """The paper's Table 3: mean losses with standard errors, beside the published ones."""
+        table = _PUBLISHED.merge(self._means(["target", "method"]))
+        ends = ("", "_se", "_paper")
+        return table[["target", "method", *(loss + end for loss in _LOSSES for end in ends)]]
+
+    def by_beta(self) -> pd.DataFrame:
+        """The data of the paper's Figure 2: the hidden-process losses at each β."""
+        means = self._means(["target", "method", "beta"])
+        return means[means["target"] != "bias"].drop(columns="target").reset_index(drop=True)
+
+    def _means(self, keys: list[str]) -> pd.DataFrame:
+        groups = self.losses.groupby(keys)[_LOSSES]
+        return groups.mean().join(groups.sem(), rsuffix="_se").reset_index()
+
+    def __repr__(self) -> str:
+        size = len(self.losses[["questions", "noise", "beta", "replicate"]].drop_duplicates())
+        table = self.table().to_string(index=False, float_format="{:.3g}".format)
+        return f"Mean losses over {counted(size, 'simulated data set')}\n{table}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def study(
+    datasets: int = 1,
+    *,
+    cells: int = len(GRID),
+    seed: int = 1,
+    engine: str = "embedded",
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run the paper's synthetic study, with its priors and its calibration on smoothed beliefs.
+
+    Args:
+        datasets: Data sets per cell of the grid. The paper has 40.
+        cells: Run only the first so many of the 125 cells, which have the fewest questions.
+        seed: Each data set's numbers depend on this and its place in the grid alone.
+        engine: As in `fit`.
+        workers: As in `evaluate`.
+        executor: As in `evaluate`.
+        checkpoints: A folder in which finished data sets are kept, and found again.
+        progress: As in `fit`.
+    """
+    require_count("datasets", datasets, 1, 1000)
+    require_count("cells", cells, 1, len(GRID))
+    require_count("seed", seed, 0)
+    require_choice("engine", engine, ENGINES)
+    tasks = [_DataSet(cell, n, seed, engine) for n in range(datasets) for cell in range(cells)]
+    results = {}
+    for task in tasks:
+        if checkpoints is not None and (path := Path(checkpoints, task.file)).exists():
+            try:
+                results[task] = json.loads(path.read_text(encoding="utf-8"))
+            except ValueError:
+                raise SactkError(
+                    f"{path} is damaged. Delete it, and it will be run again."
+                ) from None
+
+    def finished(task: _DataSet, rows: list[dict[str, Any]]) -> None:
+        results[task] = rows
+        if checkpoints is not None:
+            with staged_file(Path(checkpoints, task.file)) as scratch:
+                scratch.write_text(json.dumps(rows), encoding="utf-8")
+
+    pending = [task for task in tasks if task not in results]
+    run_tasks(_losses, pending, finished, executor, workers, progress)
+    return Study(pd.DataFrame([row for task in tasks for row in results[task]]))
+
+
+def _losses(task: _DataSet) -> list[dict[str, Any]]:
+    questions, noise, beta = GRID[task.cell]
+    seeds = (
+        np.random.SeedSequence([task.seed, task.cell, task.replicate]).generate_state(2).tolist()
+    )
+    truth = simulate_brownian(questions, noise=noise, beta=beta, seed=seeds[0])
+    sampler = SamplerSettings(task.engine, chains=2, draws=50, cores=1, progress=False)
+    trainer = Trainer(truth.data, Settings(seeds[1], "paper", 3, "smoothed", sampler=sampler))
+    formulas = parse_formulas("bias ~ expertise")
+
+    ewma = built_in("ewma", formulas, trainer).train(truth.data).predict(truth.data)
+    estimates = {("hidden process", "ewma"): ewma["probability"].to_numpy()}
+    for method in ("sac-brier", "sac-log"):
+        trained = trainer.train(method, formulas)
+        findings = gather_findings(truth.data, trained)
+        estimates["hidden process", method] = findings.belief["probability"][:, 0]
+        estimates["bias", method] = tables.bias_draws(trained.predictor, findings.groups).mean(
+            axis=0
+        )
+
+    true = {"hidden process": truth.belief["probability"], "bias": truth.bias["bias"]}
+    where = {"questions": questions, "noise": noise, "beta": beta, "replicate": task.replicate}
+    return [
+        where | {
+            "target": target,
+            "method": method,
+            "quadratic": float(((estimate - true[target]) ** 2).mean()),
+            "absolute": float(abs(estimate - true[target]).mean()),
+        }
+        for (target, method), estimate in estimates.items()
+    ]  # fmt: skip

@@ -1,0 +1,222 @@
+"""`sactk.evaluate`: train and score methods, fold by fold."""
+
+import copy
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk import __version__
+from sactk.arrays import Floats
+from sactk.data import balancing
+from sactk.data.tournament import Tournament
+from sactk.errors import (
+    SactkError,
+    collecting_warnings,
+    counted,
+    require_choice,
+    require_count,
+    warn,
+)
+from sactk.evaluation import folds as splitting
+from sactk.evaluation.alignment import at_scored_steps
+from sactk.evaluation.methods import METHODS, POOLS, Aggregator, built_in
+from sactk.evaluation.parallel import run_tasks
+from sactk.evaluation.result import Evaluation
+from sactk.model.archive import fingerprint, read_archive, write_archive
+from sactk.model.calibrating import learn_terms
+from sactk.model.formulas.syntax import Formula, Formulas
+from sactk.model.priors import PriorChoice
+from sactk.model.sampling import SamplerSettings
+from sactk.model.structure import learn_sampled, prepare
+from sactk.model.training import METHODS as MODEL_METHODS
+from sactk.model.training import Settings, Trainer, fresh_seed
+
+DEFAULT_METHODS = ("auto", "sac-log", "ewma", "mean", "median", "recency-median", "extremized")
+_CHAINS, _DRAWS = 2, 125  # a fold needs only the means of the biases and the population
+
+
+@dataclass(frozen=True)
+class _Task:
+    number: int
+    fold: splitting.Fold
+    data: Tournament
+    methods: Sequence[str | Aggregator]
+    formulas: Mapping[str, Formula]
+    settings: Settings
+    balance: bool
+
+
+@dataclass(frozen=True)
+class _Scored:
+    probabilities: dict[str, Floats]
+    warnings: list[str]
+
+
+def evaluate(
+    data: Tournament,
+    methods: Sequence[str | Aggregator] = DEFAULT_METHODS,
+    *,
+    formulas: Formulas = "bias ~ 1",
+    folds: int = 10,
+    seed: int | None = None,
+    backtest: bool = False,
+    balance: bool = False,
+    priors: PriorChoice = "pooled",
+    calibrate_on: str = "filtered",
+    missing: str = "error",
+    engine: str = "embedded",
+    quick: bool = False,
+    draws: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Evaluation:
+    """Compare methods on questions that they were not trained on, without look-ahead.
+
+    Args:
+        data: From `sactk.read`.
+        methods: Names of built-in methods, or your own `Aggregator` objects.
+        formulas: For the model's methods. The moving averages take their groups from `bias`.
+        folds: How many folds.
+        seed: Decides the folds and the sampling.
+        backtest: Instead of random folds, go through the questions in order of opening and train
+            only on those already closed.
+        balance: Balance the outcomes first, as the paper does. Results keep the original labels.
+        priors: As in `fit`.
+        calibrate_on: As in `fit`.
+        missing: As in `fit`. Dropped rows are dropped for every method.
+        engine: As in `fit`.
+        quick: As in `fit`.
+        draws: Draws for each of a fold's two chains; 125 by default.
+        workers: Local processes. The default is one per core. Results do not depend on it.
+        executor: A `concurrent.futures.Executor` or Dask `Client` to run the folds on instead.
+        checkpoints: A folder in which finished folds are kept, and found again by the same call.
+        progress: As in `fit`.
+    """
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    names = _names(methods)
+    require_count("folds", folds, 1 if backtest else 2)
+    draws = draws if quick or draws is not None else _DRAWS
+    sampler = SamplerSettings(engine, _CHAINS, draws, quick=quick, cores=1, progress=False)
+    seed = fresh_seed() if seed is None else seed
+    settings = Settings(seed, priors, None, calibrate_on, missing, sampler, strict=False)
+    parsed, data = prepare(formulas, data, missing)
+    panel = data._panel
+    if set(names) & set(MODEL_METHODS):  # refuse a bad formula once, on all the data
+        learn_sampled(parsed, panel, None)
+        learn_terms(parsed["calibration"], panel)
+
+    rng = np.random.default_rng(seed)
+    split = (
+        splitting.backtest(panel, folds)
+        if backtest
+        else splitting.cross_validation(panel, folds, rng)
+    )
+    tasks = [
+        _Task(
+            n,
+            fold,
+            data,
+            methods,
+            parsed,
+            replace(settings, seed=int(rng.integers(2**31))),
+            balance,
+        )
+        for n, fold in enumerate(split)
+    ]
+    if workers is None and set(names) <= set(POOLS):
+        workers = 1  # starting a process would take longer than the work
+    results = _run(tasks, checkpoints, executor, workers, progress)
+
+    question, step = panel.scored_steps()
+    probabilities = {name: np.zeros((len(step), panel.probabilities.shape[1])) for name in names}
+    for fold, result in zip(split, results, strict=True):
+        for name, values in result.probabilities.items():
+            probabilities[name][np.isin(question, fold.test), : values.shape[1]] = values
+    seen = Counter(message for result in results for message in result.warnings)
+    notes = [f"In {count} of {len(split)} folds: {message}" for message, count in seen.items()]
+    for note in notes:
+        warn(note)
+    tested = np.isin(question, np.concatenate([fold.test for fold in split]))
+    how = f"{len(split)}-fold cross-validation"
+    if backtest:
+        how = f"A backtest in {counted(len(split), 'block')}"
+        early = counted(len(np.unique(question[~tested])), "early question")
+        notes.append(f"{early} had too little closed before them, and only trained.")
+    return Evaluation(
+        panel, question[tested], step[tested], {n: p[tested] for n, p in probabilities.items()},
+        f"{how} (seed {seed})", [*data.notes, *notes],
+    )  # fmt: skip
+
+
+def _names(methods: Sequence[str | Aggregator]) -> list[str]:
+    for method in methods:
+        if isinstance(method, str):
+            require_choice("method", method, METHODS)
+        elif not (isinstance(getattr(method, "name", None), str) and hasattr(method, "train")):
+            raise SactkError(
+                f"{method!r} is no method. Give a name, or an object with name and train."
+            )
+    names = [method if isinstance(method, str) else method.name for method in methods]
+    if not names or len(set(names)) < len(names):
+        raise SactkError(f"Name one or more methods, each once, not {names}.")
+    return names
+
+
+def _run(
+    tasks: list[_Task], checkpoints: Any, executor: Any, workers: int | None, progress: bool | None
+) -> list[_Scored]:
+    paths: dict[int, Path] = {}
+    if checkpoints is not None:
+        if not all(isinstance(method, str) for method in tasks[0].methods):
+            raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
+        paths = {task.number: Path(checkpoints, f"{_identity(task)}.fold") for task in tasks}
+    results = {n: read_archive(path, "fold", _Scored) for n, path in paths.items() if path.exists()}
+
+    def finished(task: _Task, result: _Scored) -> None:
+        results[task.number] = result
+        if paths:
+            write_archive(paths[task.number], "fold", result)
+
+    pending = [task for task in tasks if task.number not in results]
+    run_tasks(_score_fold, pending, finished, executor, workers, progress)
+    return [results[task.number] for task in tasks]
+
+
+def _identity(task: _Task) -> str:
+    data = task.data
+    tables = [pd.util.hash_pandas_object(t).to_numpy() for t in (data.forecasts, data.questions)]
+    texts = [formula.text for formula in task.formulas.values()]
+    settings = [__version__, data._calendar, data._clip, data.features, task.settings, task.balance]
+    return fingerprint([tables, task.fold, list(task.methods), texts, settings])[:20]
+
+
+def _score_fold(task: _Task) -> _Scored:
+    names = np.array(task.data._panel.names)
+    balanced = balancing.balance(task.data) if task.balance else None
+    data = balanced.data if balanced else task.data
+    train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
+    trainer, blind = Trainer(train, task.settings), test._without_outcomes()
+    probabilities = {}
+    with collecting_warnings() as warnings:
+        for given in task.methods:
+            if isinstance(given, str):
+                method, seen = built_in(given, task.formulas, trainer), (train, blind)
+            else:  # so that nothing a user's method keeps or changes reaches another fold or method
+                method, seen = copy.deepcopy((given, (train, blind)))
+            trained = method.train(seen[0])
+            table = (method if trained is None else trained).predict(seen[1])
+            values = at_scored_steps(method.name, table, test._panel)
+            if balanced:
+                flipped = np.isin(test._panel.names, list(balanced.flipped))
+                rows = flipped[test._panel.scored_steps()[0]]
+                values[rows, :2] = values[rows, 1::-1]
+            probabilities[method.name] = values
+    return _Scored(probabilities, warnings)
