@@ -1,0 +1,201 @@
+"""What each command of the command line does."""
+
+import contextlib
+import shutil
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sactk
+from sactk.data.description import describe
+from sactk.data.tournament import Tournament
+from sactk.data.writing import staged, write_csv
+from sactk.errors import SactkError, collecting_warnings
+
+_FIT_FILES = ("model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "report.html")
+_TRUTH_FILES = ("true_bias.csv", "true_belief.csv", "true_difficulty.csv")
+_PAPERS_METHODS = ("sdlm", "bsac", "sac-brier", "sac-log", "ewmba", "ewmla", "ewma")
+
+
+@dataclass
+class _Input:
+    forecasts: str
+    questions: str | None
+    columns: Sequence[str]
+    date_format: str | None
+    probability_scale: str | None
+    encoding: str | None
+    many_options: bool
+    closed_by: str | None
+    step: str
+    clip: Any
+    timezone: str
+
+    @classmethod
+    def take(cls, options: dict[str, Any]) -> "_Input":
+        """Remove the options about reading from a command's."""
+        return cls(*(options.pop(field.name) for field in fields(cls)))
+
+    @property
+    def paths(self) -> list[str]:
+        return [self.forecasts, *([self.questions] if self.questions else [])]
+
+    def read(self) -> Tournament:
+        if Path(self.forecasts).is_dir() and not self.questions:
+            return sactk.read_gjp(
+                self.forecasts, many_options=self.many_options, closed_by=self.closed_by,
+                step=self.step, clip=self.clip,
+            )  # fmt: skip
+        if self.many_options or self.closed_by:
+            raise SactkError(
+                "--many-options and --closed-by are for a Good Judgment Project folder."
+            )
+        return sactk.read(
+            self.forecasts, self.questions, self.step, columns=_pairs("--column", self.columns),
+            clip=self.clip, date_format=self.date_format, timezone=self.timezone,
+            probability_scale=self.probability_scale, encoding=self.encoding,
+        )  # fmt: skip
+
+
+def check(**options: Any) -> None:
+    with collecting_warnings():  # the description lists them all
+        data = _Input.take(options).read()
+    click.echo(describe(data))
+
+
+def demo(out: Path, quiet: bool) -> None:
+    simulation = sactk.simulate(seed=1)
+    _say(quiet, "Fitting bias ~ expertise to a simulated tournament of the paper's size.\n")
+    with _output(out, _FIT_FILES, [], quiet) as scratch:
+        result = sactk.fit("bias ~ expertise", simulation.data, seed=1, progress=_progress(quiet))
+        _write_fit(result, simulation.data, scratch)
+        truth = ", ".join(f"{bias:g}" for bias in simulation.bias["bias"])
+        _say(quiet, f"{result.summary()}\n\nThe simulation's true biases are {truth}.")
+
+
+def fit(
+    out: Path, quiet: bool, formulas: Sequence[str], reference: Sequence[str], **options: Any
+) -> None:
+    source = _Input.take(options)
+    level: Any = reference[0] if len(reference) == 1 and "=" not in reference[0] else None
+    level = level or _pairs("--reference", reference) or None
+    with _output(out, [*_FIT_FILES, "forecasters.csv"], source.paths, quiet) as scratch:
+        data = source.read()
+        result = sactk.fit(formulas, data, reference=level, progress=_progress(quiet), **options)
+        _write_fit(result, data, scratch)
+        _say(quiet, result.summary())
+
+
+def predict(model: str, out: Path, quiet: bool, **options: Any) -> None:
+    loaded = sactk.load(model)
+    calendar, clip = loaded._record.predictor.calendar, loaded._record.predictor.clip
+    options |= {"step": calendar.step, "clip": clip, "timezone": calendar.timezone}
+    options["date_format"] = options["date_format"] or ("steps" if calendar.numbered else None)
+    source = _Input.take(options)
+    if not out.name:
+        raise SactkError(f"Cannot write {out}: it is a folder. Name a file.")
+    with _output(out.parent, [out.name], [model, *source.paths], quiet) as scratch:
+        data = source.read()
+        write_csv(loaded.predict(data, **options), scratch / out.name)
+        _say(quiet, repr(data))
+
+
+def evaluate(
+    out: Path, quiet: bool, methods: Sequence[str], scheduler: str | None, **options: Any
+) -> None:
+    from sactk.evaluation.methods import METHODS
+    from sactk.evaluation.parallel import dask_cluster
+    from sactk.evaluation.validation import DEFAULT_METHODS
+
+    source, sets = _Input.take(options), {"all": METHODS, "paper": _PAPERS_METHODS}
+    names = dict.fromkeys(name for given in methods for name in sets.get(given, [given]))
+    kept = out / ".finished-folds"
+    with _output(
+        out, ["scores.csv", "predictions.csv", "report.html"], source.paths, quiet
+    ) as scratch:
+        data = source.read()
+        with dask_cluster(scheduler) as executor:
+            result = sactk.evaluate(
+                data, list(names) or DEFAULT_METHODS, executor=executor, checkpoints=kept,
+                progress=_progress(quiet), **options,
+            )  # fmt: skip
+        write_csv(result.scores, scratch / "scores.csv")
+        write_csv(result.predictions, scratch / "predictions.csv")
+        sactk.write_report(result, scratch / "report.html")
+        _say(quiet, result.summary())
+    shutil.rmtree(kept)
+
+
+def simulate(out: Path, quiet: bool, size: int, crowd: float, seed: int) -> None:
+    tables = ("forecasts.csv", "questions.csv")
+    for name in tables:
+        if (out / name).exists() and not (out / _TRUTH_FILES[0]).exists():
+            raise SactkError(f"{out / name} exists and may be real data. Choose another --out.")
+    with _output(out, [*tables, *_TRUTH_FILES], [], quiet) as scratch:
+        made = sactk.simulate(size, crowd=crowd, seed=seed)
+        forecasts = made.data.forecasts.astype({"expertise": int})
+        questions = made.data.questions.astype({"outcome": "Int64"})
+        contents = (forecasts, questions, made.bias, made.belief, made.difficulty)
+        for name, table in zip([*tables, *_TRUTH_FILES], contents, strict=True):
+            write_csv(table, scratch / name)
+        _say(quiet, repr(made))
+
+
+def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None:
+    from sactk.evaluation.parallel import dask_cluster
+
+    with _output(out, ["table3.csv", "figure2.csv", "losses.csv"], [], quiet) as scratch:
+        with dask_cluster(scheduler) as executor:
+            result = sactk.study(
+                executor=executor, checkpoints=out / "cells", progress=_progress(quiet), **options
+            )
+        write_csv(result.table(), scratch / "table3.csv")
+        write_csv(result.by_beta(), scratch / "figure2.csv")
+        write_csv(result.losses, scratch / "losses.csv")
+        _say(quiet, repr(result))
+
+
+def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path) -> None:
+    result.save(folder / "model.sactk")
+    tables = {"belief": result.belief, "bias": result.bias, "difficulty": result.difficulty}
+    if result._record.findings.forecasters.names:
+        tables["forecasters"] = result.forecasters
+    for name, table in tables.items():
+        write_csv(table(), folder / f"{name}.csv")
+    sactk.write_report(result, folder / "report.html", data)
+
+
+@contextlib.contextmanager
+def _output(
+    folder: Path, names: Sequence[str], inputs: Sequence[str], quiet: bool
+) -> Iterator[Path]:
+    """Check the destination before the work, and fill it only if the work succeeds."""
+    for target in (folder / name for name in names):
+        for source in inputs:
+            with contextlib.suppress(OSError):
+                # For "-", standard input may have been redirected from the target.
+                if target.samefile("/dev/stdin" if source == "-" else source):
+                    raise SactkError(f"{target} is also an input. Choose another --out.")
+    with staged(folder, names) as scratch:
+        yield scratch
+        written = [name for name in names if (scratch / name).exists()]
+    _say(quiet, f"\nWrote {', '.join(written)} to {folder}")
+
+
+def _pairs(option: str, given: Sequence[str]) -> dict[str, str]:
+    for text in given:
+        if "=" not in text:
+            raise SactkError(f"{option} takes two names with = between them, not {text!r}.")
+    return {left.strip(): right for left, _, right in (text.partition("=") for text in given)}
+
+
+def _progress(quiet: bool) -> bool | None:
+    return False if quiet else None
+
+
+def _say(quiet: bool, text: str) -> None:
+    if not quiet:
+        click.echo(text)

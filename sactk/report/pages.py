@@ -1,0 +1,152 @@
+"""report.html: one self-contained page for a fit or an evaluation."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sactk import __version__
+from sactk.data.tournament import Tournament
+from sactk.data.writing import staged_file
+from sactk.errors import SactkError
+from sactk.evaluation.result import Evaluation
+from sactk.model import summary
+from sactk.model.filtering import evenly
+from sactk.model.fitted import Fit
+from sactk.report import plots, style
+
+_TREND_POINTS = 30
+_EXAMPLES = 2
+_HARDEST = 5
+
+
+def write_report(
+    result: Fit | Evaluation, path: str | os.PathLike[str], data: Tournament | None = None
+) -> None:
+    """Write a page that works offline and needs no statistics to read.
+
+    Args:
+        result: A fit or an evaluation.
+        path: The HTML file to write.
+        data: A fit's tournament, from which a few questions are plotted with their forecasts.
+    """
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sactk.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": _percent, "number": _number}
+    if isinstance(result, Fit):
+        template, content = "fit.html", _fit_content(result, data)
+    elif isinstance(result, Evaluation):
+        template, content = "evaluation.html", _evaluation_content(result)
+    else:
+        raise SactkError(f"A report needs a Fit or an Evaluation, not {type(result).__name__}.")
+    page = environment.get_template(template).render(content, version=__version__)
+    with staged_file(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
+    record = fit._record
+    questions, calibrated = record.findings.questions, summary.is_calibrated(record)
+    still_open = [
+        name for name, won in zip(questions.names, questions.winner, strict=True) if won < 0
+    ]
+    bias, difficulty = fit.bias(), fit.difficulty()
+    bias["reading"] = summary.readings(bias, calibrated)
+    bias["example"] = 1 / (1 + 4 ** (-1 / bias["mean"]))  # what the group's 80% is worth
+    hardest = {name: difficulty.nlargest(_HARDEST, name) for name in ("disagreement", "volatility")}
+    shown = list(dict.fromkeys([*still_open[:1], *hardest["disagreement"]["question"]]))[:_EXAMPLES]
+    verdict = summary.verdict(record)
+    return {
+        "headline": record.findings.headline,
+        "passed": not record.cautions and record.sample.diagnostics is not None,
+        "verdict": verdict[0],
+        "cautions": verdict[1:-1],
+        "checks": verdict[-1],
+        "open": _current(fit, still_open),
+        "calibrated": calibrated,
+        "columns": record.predictor.sampled.bias.columns,
+        "readings": {reading: list(own["group"]) for reading, own in bias.groupby("reading")},
+        "bias": bias.to_dict("records"),
+        "bias_plot": _image(plots.bias, style.rows_size(len(bias)), fit)
+        if len(bias) <= 60
+        else None,
+        "hardest": {name: list(own["question"]) for name, own in hardest.items()},
+        "difficulty": difficulty.sort_values("disagreement", ascending=False).to_dict("records"),
+        "difficulty_plot": _image(plots.difficulty, style.SIZE, fit),
+        "examples": [
+            (name, _image(plots.question, style.SIZE, fit, data, name)) for name in shown if data
+        ],
+        "model": summary.what_was_fitted(record),
+        "notes": record.findings.notes,
+    }
+
+
+def _current(fit: Fit, names: list[str]) -> list[dict[str, Any]]:
+    """The last belief on each of these questions, where hindsight and foresight coincide."""
+    belief = fit.belief()
+    belief = belief[belief["question"].isin(names)]
+    keys = ["question", "option"] if "option" in belief else ["question"]
+    rows = []
+    for _, own in belief.groupby(keys, sort=False):
+        path = own["probability"].to_numpy()
+        heights = 22 - 20 * np.append(path[evenly(len(path), _TREND_POINTS)], path[-1])
+        across = np.linspace(2, 78, len(heights))
+        last = own.iloc[-1].to_dict()
+        date = last["date"]
+        if isinstance(date, pd.Timestamp):
+            date = date.strftime("%Y-%m-%d %H:00" if fit.step == "hour" else "%Y-%m-%d")
+        trend = " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(across, heights, strict=True))
+        rows.append({"option": ""} | last | {"date": date, "trend": trend})
+    return rows
+
+
+def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
+    scores, differences = evaluation.scores, evaluation.differences()
+    overall = scores[: len(differences)].merge(differences.drop(columns="brier"))
+    by_length = scores.pivot_table("brier", ["by", "method"], "length", sort=False)
+    return {
+        "headline": evaluation._headline,
+        "verdict": evaluation._verdict(),
+        "methods": overall.merge(evaluation.decomposition().drop(columns="brier")).to_dict(
+            "records"
+        ),
+        "comparison_plot": _image(plots.comparison, style.rows_size(len(overall)), evaluation),
+        "reliability_plots": [
+            (name, _image(plots.reliability, (4.4, 4.6), evaluation, name))
+            for name in overall["method"]
+        ],
+        "lengths": list(by_length.columns),
+        "by_length": by_length.reset_index().to_dict("records"),
+        "notes": evaluation._notes,
+    }
+
+
+def _image(plot: Callable[..., Any], size: tuple[float, float], *arguments: Any) -> str:
+    figure = Figure(figsize=size, layout="constrained")
+    plot(*arguments, ax=figure.subplots())
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show every script
+        figure.savefig(content, format="png", dpi=160, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _percent(probability: float) -> str:
+    """Never rounded to certainty."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def _number(value: float, form: str = ".2f") -> str:
+    return "–" if np.isnan(value) else format(value, form).replace("-", "−")

@@ -1,0 +1,260 @@
+"""Plots. Each takes an optional matplotlib `ax` and returns the one that it drew on."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from sactk.data.parsing.labels import natural_order
+from sactk.data.parsing.table import as_text
+from sactk.data.tournament import Tournament
+from sactk.errors import SactkError, listed, require_choice
+from sactk.model.fitted import Fit
+from sactk.model.summary import is_calibrated
+from sactk.report import style
+from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
+
+if TYPE_CHECKING:
+    from sactk.evaluation.result import Evaluation
+    from sactk.evaluation.synthetic import Study
+
+__all__ = ["bias", "comparison", "difficulty", "loss_by_beta", "question", "reliability"]
+
+_MOST_SHADES = 8
+
+
+def question(
+    fit: Fit,
+    data: Tournament,
+    question: Any,
+    *,
+    foresight: bool = False,
+    by: str | None = None,
+    option: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A question's forecasts, with the belief and its 95% band (the paper's Figure 1).
+
+    Args:
+        fit: The model.
+        data: A tournament that has the question.
+        question: Which one.
+        foresight: Show what was known at each date (`predict`), not hindsight (`belief`).
+        by: The column to shade forecasts by. The default is the first in the bias formula.
+        option: For a question with named options, which to show. The default is the likeliest.
+        ax: Where to draw.
+    """
+    name = as_text(question)
+    own = data.select([name])
+    belief = fit.predict(own, unseen="average") if foresight else fit.belief()
+    belief, forecasts = belief[belief["question"] == name], own.forecasts
+    if belief.empty:
+        raise SactkError(f"The fit has no hindsight on question {name!r}. Pass foresight=True.")
+    title, outcome = literal(name), own.questions["outcome"].iloc[0]
+    if labels := own._panel.options[0]:
+        last = belief[-len(labels) :]
+        option = last["option"][last["probability"].idxmax()] if option is None else option
+        require_choice("option", option, labels)
+        belief, forecasts = (table[table["option"] == option] for table in (belief, forecasts))
+        title += f", option {literal(option)}"
+    if pd.notna(outcome):
+        title += f": resolved {literal(outcome) if labels else 'yes' if outcome else 'no'}"
+
+    ax = style.axes(ax)
+    _scatter_forecasts(ax, forecasts, _shading_column(fit, forecasts, by))
+    shape: dict[str, Any] = {"color": VERMILION, "zorder": 3}
+    if len(belief) == 1:
+        ax.vlines(belief["date"], belief["lower"], belief["upper"], **shape)
+    ax.fill_between(belief["date"], belief["lower"], belief["upper"], alpha=0.25, lw=0, **shape)
+    ax.plot(belief["date"], belief["probability"], lw=2, marker="o" * (len(belief) < 15), **shape)
+    ax.set(
+        ylim=(-0.03, 1.03), ylabel=f"Probability, in {'foresight' if foresight else 'hindsight'}"
+    )
+    ax.set_title(title, loc="left")
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    if data._calendar.numbered:
+        ax.set_xlabel("Step")
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    else:
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    return ax
+
+
+def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Each group's bias with its 95% interval, against no bias (the paper's Figure 4)."""
+    table = fit.bias()
+    ax = style.axes(ax, style.rows_size(len(table)), "x")
+    clear = (table["lower"] > 1) | (table["upper"] < 1)
+    style.intervals(ax, table["group"], table["mean"], table["lower"], table["upper"], clear)
+    ax.axvline(1, color=INK, linewidth=1, linestyle="--")
+    reach = 1.1 * max(table["upper"].max(), 1 / table["lower"].min(), 1.2)
+    ax.set(xscale="log", xlim=(1 / reach, reach))
+    _plain_log_ticks(ax.xaxis, reach**2)
+    sides = (
+        ("underconfident", "overconfident")
+        if is_calibrated(fit._record)
+        else ("more cautious", "bolder")
+    )
+    ax.set_xlabel(f"← {sides[0]}      Bias      {sides[1]} →")
+    if len(columns := fit._record.predictor.sampled.bias.columns) == 1:
+        ax.set_ylabel(literal(columns[0]))
+    return ax
+
+
+def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Each question's disagreement against its volatility, with the extremes named."""
+    table = fit.difficulty()
+    ax = style.axes(ax, grid="both")
+    alpha = 0.6 if len(table) < 300 else 0.35
+    ax.scatter(table["volatility"], table["disagreement"], 20, BLUE, alpha=alpha, linewidths=0)
+    unit = fit._record.predictor.calendar.unit
+    ax.set(xscale="log", yscale="log", ylabel="Disagreement (σ²)")
+    ax.set_xlabel(f"Volatility (τ² per {unit})")
+    ax.margins(0.08, 0.12)
+    middle = np.sqrt(table["volatility"].min() * table["volatility"].max())
+    for row in table.loc[
+        list({table[n].idxmax() for n in ("disagreement", "volatility")})
+    ].itertuples():
+        ax.annotate(
+            literal(row.question), (row.volatility, row.disagreement), (0, 5),
+            textcoords="offset points", fontsize=9, color=INK,
+            ha="right" if row.volatility > middle else "left",
+        )  # fmt: skip
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        _plain_log_ticks(axis, high / low)
+    return ax
+
+
+def reliability(
+    evaluation: "Evaluation",
+    method: str | None = None,
+    *,
+    bins: int = 10,
+    bonferroni: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Frequency against probability, with the band of a calibrated method (the paper's Figure 3).
+
+    The histogram along the bottom shows sharpness. The arguments are as in
+    `Evaluation.reliability`.
+    """
+    method = evaluation.scores["method"][0] if method is None else method
+    table = evaluation.reliability(method, bins=bins, bonferroni=bonferroni)
+    ax = style.axes(ax, (4.6, 4.8), "both")
+    middle = table["probability"]
+    ax.vlines(
+        middle, table["lower"], table["upper"], BLUE, lw=9, alpha=0.2, label="95% if calibrated"
+    )
+    ax.plot([0, 1], [0, 1], color=MUTED, linewidth=1, linestyle="--")
+    ax.plot(middle, table["frequency"], "o-", color=BLUE, markersize=5, label="observed")
+    heights = 0.15 * table["steps"] / table["steps"].max()
+    ax.bar(
+        table["from"],
+        heights,
+        0.94 / bins,
+        -0.2,
+        align="edge",
+        color=MUTED,
+        alpha=0.5,
+        label="how often given",
+    )
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.2, 1.03), yticks=np.linspace(0, 1, 6))
+    ax.set(xlabel="Probability given", ylabel="Share that happened")
+    ax.set_title(literal(method), loc="left")
+    ax.legend(loc="upper left", frameon=False, fontsize=9)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(ticker.PercentFormatter(1))
+    return ax
+
+
+def comparison(
+    evaluation: "Evaluation",
+    baseline: str | None = None,
+    *,
+    score: str = "brier",
+    by: str = "day",
+    ax: Axes | None = None,
+) -> Axes:
+    """Each method's paired difference from a baseline. A hollow dot is within noise.
+
+    The arguments are as in `Evaluation.differences`.
+    """
+    table = evaluation.differences(baseline, score=score, by=by)
+    ax = style.axes(ax, style.rows_size(len(table)), "x")
+    values = table[["difference", "lower", "upper"]].replace([np.inf, -np.inf], np.nan)
+    style.intervals(ax, table["method"], *values.to_numpy().T, ~table["within_noise"])
+    ax.axvline(0, color=INK, linewidth=1, linestyle="--")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    ax.set_xlabel(
+        f"{score.capitalize()} score less {literal(table['baseline'][0])}'s (lower is better)"
+    )
+    return ax
+
+
+def loss_by_beta(study: "Study", *, ax: Axes | None = None) -> Axes:
+    """The synthetic study's quadratic loss against β, with standard errors (Figure 2)."""
+    ax = style.axes(ax)
+    table = study.by_beta()
+    looks = {"sac-log": (BLUE, "o"), "sac-brier": (GREEN, "s"), "ewma": (VERMILION, "^")}
+    for nudge, (method, (colour, marker)) in enumerate(looks.items(), start=-1):
+        own = table[table["method"] == method]
+        ax.errorbar(
+            own["beta"] * 1.012**nudge, own["quadratic"], own["quadratic_se"], color=colour,
+            marker=marker, label=method,
+        )  # fmt: skip
+    ax.set(
+        xscale="log", xlabel="β (below 1 the experts are underconfident)", ylabel="Quadratic loss"
+    )
+    ax.set_xticks(table["beta"].unique(), [f"{beta:.3g}" for beta in table["beta"].unique()])
+    ax.minorticks_off()
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _shading_column(fit: Fit, forecasts: pd.DataFrame, by: str | None) -> str | None:
+    if by is None:
+        usable = (
+            name
+            for name in fit._record.predictor.sampled.bias.columns
+            if name in forecasts and forecasts[name].nunique() <= _MOST_SHADES
+        )
+        return next(usable, None)
+    if by not in forecasts or forecasts[by].nunique() > _MOST_SHADES:
+        raise SactkError(
+            f"by must be a column of the forecasts ({listed(forecasts.columns)}) with at most "
+            f"{_MOST_SHADES} values, not {by!r}."
+        )
+    return by
+
+
+def _scatter_forecasts(ax: Axes, forecasts: pd.DataFrame, by: str | None) -> None:
+    groups = (
+        pd.Series("", forecasts.index) if by is None else forecasts[by].astype(object).map(as_text)
+    )
+    levels = natural_order(groups.unique())
+    colours = style.shades(len(levels))
+    crowded = np.clip(len(forecasts) / 600, 0, 1)
+    ax.scatter(
+        forecasts["date"], forecasts["probability"], 28 - 20 * crowded,
+        colours[pd.Index(levels).get_indexer(groups)], alpha=0.85 - 0.35 * crowded, linewidths=0,
+    )  # fmt: skip
+    if by is not None:
+        legend = ax.legend(
+            [ax.scatter([], [], 28, [colour]) for colour in colours], ["-"] * len(levels),
+            title=literal(by), loc="upper left", bbox_to_anchor=(1, 1), frameon=False,
+            handletextpad=0, borderaxespad=0,
+        )  # fmt: skip
+        # Set afterwards, since a legend skips labels that start with an underscore.
+        for text, level in zip(legend.get_texts(), levels, strict=True):
+            text.set_text(literal(level or "missing"))
+
+
+def _plain_log_ticks(axis: Any, span: float) -> None:
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 12 else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(ticker.LogLocator(subs=steps) if span > 2.5 else ticker.MaxNLocator(5))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
+    axis.set_minor_locator(ticker.NullLocator())
