@@ -76,7 +76,7 @@ class Study:
 
     def _means(self, keys: list[str]) -> pd.DataFrame:
         groups = self.losses.groupby(keys)[_LOSSES]
-        return groups.mean().join(groups.sem(), rsuffix="_se").reset_index()
+        return groups.mean().join(groups.sem().add_suffix("_se")).reset_index()
 
     def __repr__(self) -> str:
         size = len(self.losses[["questions", "noise", "beta", "replicate"]].drop_duplicates())

@@ -66,7 +66,7 @@ class Calibrator:
     def from_coefficients(self, coefficients: Floats) -> Calibration:
         n_slope = len(self.prior_sd()) - self.terms.offset_basis.shape[1]
         slope, offset, blend = np.split(coefficients, [n_slope, len(self.prior_sd())], axis=1)
-        return Calibration(self.terms, slope, offset, blend.ravel())
+        return Calibration(self.terms, slope.copy(), offset.copy(), blend.flatten())
 
     def unchanged(self, draws: int) -> Calibration:
         """The calibration that takes the average forecaster to be unbiased."""

@@ -160,7 +160,8 @@ def _next_run(
 def _collect(draws: dict[str, Floats], sampled: Sampled, check: bool) -> tuple[Parameters, Sample]:
     statistics = {name: draws.pop(name) for name in STATISTICS}
     chains, length = statistics["divergent"].shape
-    flat = {name: v.reshape(chains * length, *v.shape[2:]) for name, v in draws.items()}
+    # Copied into the layout that a saved model has, so that both sum in the same order.
+    flat = {name: v.reshape(chains * length, *v.shape[2:]).copy() for name, v in draws.items()}
     parameters = to_parameters(flat, sampled)
     diagnostics = None
     if check:

@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sactk import __version__
+from sactk.data.parsing.labels import natural_order
 from sactk.data.tournament import Tournament
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError
@@ -77,7 +78,7 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
         "open": _current(fit, still_open),
         "calibrated": calibrated,
         "columns": record.predictor.sampled.bias.columns,
-        "readings": {reading: list(own["group"]) for reading, own in bias.groupby("reading")},
+        "readings": bias.groupby("reading")["group"].agg(list)[::-1].to_dict(),
         "bias": bias.to_dict("records"),
         "bias_plot": _image(plots.bias, style.rows_size(len(bias)), fit)
         if len(bias) <= 60
@@ -99,7 +100,8 @@ def _current(fit: Fit, names: list[str]) -> list[dict[str, Any]]:
     belief = belief[belief["question"].isin(names)]
     keys = ["question", "option"] if "option" in belief else ["question"]
     rows = []
-    for _, own in belief.groupby(keys, sort=False):
+    rank = {name: place for place, name in enumerate(natural_order(names))}
+    for _, own in sorted(belief.groupby(keys), key=lambda group: rank[group[0][0]]):
         path = own["probability"].to_numpy()
         heights = 22 - 20 * np.append(path[evenly(len(path), _TREND_POINTS)], path[-1])
         across = np.linspace(2, 78, len(heights))

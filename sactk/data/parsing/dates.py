@@ -30,7 +30,6 @@ _YEAR_FIRST = r"^(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\b\.?(.*)$"
 _YEAR_LAST = r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:[ ,T]+(.*))?$"
 _ZONED = r"\d:?\d\d(?:[.,]\d+)? ?(?:[AaPp][Mm] ?)?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 _MONTH = r"(?i)(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_QUARTER = r"\d{4}[- ]?[Qq][1-4]"
 _MAX_STEP = 10**9
 
 
@@ -198,6 +197,10 @@ def _parse_written(texts: pd.Series, day_first: bool, rules: DateRules) -> pd.Se
         iso = texts.where(texts.str.fullmatch(_ISO), "")
         return dates.fillna(_to_dates(iso, "ISO8601", rules.timezone))
 
+    for quarter in range(4):
+        start = rf"\1-{3 * quarter + 1:02d}-01"
+        texts = texts.str.replace(rf"^(\d{{4}})[- ]?[Qq]{quarter + 1}$", start, regex=True)
+
     # Rewrite all-digit dates with the year first, after which no parser can swap day and month.
     day, month, year, time = (part for _, part in texts.str.extract(_YEAR_LAST).items())
     if not day_first:
@@ -214,8 +217,7 @@ def _parse_written(texts: pd.Series, day_first: bool, rules: DateRules) -> pd.Se
     # A month name needs a year beside it, or the parser would supply one.
     has_year = texts.str.contains(r"\d{4}|^\d\d?\W+[A-Za-z]+\W+\d\d\b|^\D+\d\d?\W+\d\d(?: |$)")
     named = texts.str.contains(_MONTH) & has_year
-    rest = dates.isna() & (real | named | texts.str.fullmatch(_QUARTER))
-    texts = texts.str.replace(r"^(\d{4}) ([Qq])", r"\1\2", regex=True)
+    rest = dates.isna() & (real | named)
     return dates.fillna(_to_dates(texts.where(rest, ""), "mixed", rules.timezone))
 
 

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import json
 import lzma
 import os
@@ -153,7 +154,8 @@ def _read_workbook(content: bytes, name: str, score: HeaderScore, notes: Notes) 
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         fits = [fit(sheet) for sheet in book.worksheets]
         best = [sheet for sheet, own in zip(book.worksheets, fits, strict=True) if own == max(fits)]
-        rows = pd.DataFrame(best[0].iter_rows(values_only=True), dtype=object)
+        cells = list(itertools.zip_longest(*best[0].iter_rows(values_only=True)))
+        rows = pd.DataFrame(dict(enumerate(cells)), dtype=object)
     except Exception as error:  # openpyxl passes on whatever its XML parser raises
         raise SactkError(f"{name} is a damaged xlsx file ({error}). Save it again.") from None
     if len(best) > 1 and max(fits) > 0:

@@ -1,0 +1,54 @@
+"""The data sets that the benchmarks share, how they measure, and their output."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+import sactk
+
+FORMULAS = {
+    "spf": "bias ~ industry",
+    "predictionbook": "bias ~ experience",
+    "simulated": "bias ~ expertise",
+}
+
+
+def data_folder(name: str) -> Path:
+    if "SACTK_DATA" not in os.environ:
+        sys.exit(f"{name} needs SACTK_DATA to name the folder of public forecasts.")
+    return Path(os.environ["SACTK_DATA"], name).resolve()
+
+
+def tournament(name: str) -> sactk.Tournament:
+    if name == "simulated":
+        return sactk.simulate(seed=1).data
+    folder = data_folder(name)
+    step = "quarter" if name == "spf" else "day"
+    return sactk.read(folder / "forecasts.csv", folder / "questions.csv", step)
+
+
+def watch(pid: int, done: Callable[[], bool], limit: float) -> tuple[float, bool]:
+    """The peak MB of a process with its children, and whether it was done before being stopped."""
+    process, peak, deadline = psutil.Process(pid), 0, time.monotonic() + limit
+    while not done():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+            if time.monotonic() > deadline:
+                for member in family:
+                    member.kill()
+                return peak / 1e6, False
+        time.sleep(0.05)
+    return peak / 1e6, True
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    """Print a table as Markdown, ready for docs/."""
+    rows = [table.columns, ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    print(f"\n{title}\n", *("| " + " | ".join(row) + " |" for row in rows), sep="\n", flush=True)

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import sactk
+from sactk.data.description import activity
+
+
+def test_the_tournament_is_shaped_like_the_papers_tables():
+    data = sactk.simulate(seed=1).data
+    table = activity(data)
+    assert table["mean"].iloc[[0, 2, 3, 4]].tolist() == pytest.approx(
+        [106.3, 783.7, 1.8, 55], rel=0.08
+    )
+    shares = data.forecasts["expertise"].value_counts(normalize=True).sort_index()
+    assert shares.tolist() == pytest.approx([0.253, 0.307, 0.336, 0.082, 0.021], abs=0.01)
+    assert data.questions["outcome"].isna().sum() == 17
+    assert data.features == ["expertise", "education", "topic"]
+
+
+@pytest.mark.parametrize(
+    "simulation",
+    [
+        lambda: sactk.simulate(3000, crowd=0.002, open_share=0, seed=1),
+        lambda: sactk.simulate_brownian(3000, steps=3, seed=1),
+    ],
+)
+def test_the_true_beliefs_are_calibrated(simulation):
+    made = simulation()
+    table = made.belief.merge(made.data.questions[["question", "outcome"]])
+    means = table.groupby(pd.qcut(table["probability"], 5), observed=True)[
+        ["probability", "outcome"]
+    ].mean()
+    np.testing.assert_allclose(means["outcome"], means["probability"], atol=0.04)
+
+
+def test_brownian_logits_reach_the_model_unclipped_with_their_bias_and_noise():
+    made = sactk.simulate_brownian(20, noise=2, beta=0.5, seed=1)
+    panel = made.data._panel
+    stated = panel.log_odds()[:, 0]
+    assert abs(stated).max() > 100
+    truth = special.logit(made.belief["probability"].to_numpy())[
+        panel.question * 100 + panel.step - 1
+    ]
+    bias = made.bias["bias"].to_numpy()[made.data.forecasts["expertise"].to_numpy(int) - 1]
+    assert (stated - bias * truth)[abs(truth) < 10].var() == pytest.approx(2, rel=0.03)
+
+
+def test_the_seed_decides():
+    first, same, other = (sactk.simulate(3, crowd=0.01, seed=s).data.forecasts for s in (1, 1, 2))
+    assert first.equals(same) and not first.equals(other)

@@ -1,0 +1,206 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sactk
+from sactk.evaluation import folds, validation
+from sactk.evaluation.methods import METHODS
+from sactk.model import training
+from tests.builders import RICH
+
+
+class Latest:
+    name = "latest"
+
+    def train(self, data):
+        self.seen = set(data.questions["question"])
+
+    def predict(self, new):
+        assert new.questions["outcome"].isna().all() and not self.seen & set(
+            new.questions["question"]
+        )
+        return new.forecasts
+
+
+@pytest.fixture(scope="module")
+def result(simulation):
+    methods = [*METHODS, Latest()]
+    return sactk.evaluate(
+        simulation.data,
+        methods,
+        formulas="bias ~ expertise",
+        folds=2,
+        seed=1,
+        quick=True,
+        workers=1,
+    )
+
+
+def test_every_method_predicts_every_scored_step(result, simulation):
+    table = result.predictions
+    assert list(table) == ["method", "question", "date", "probability", "outcome"]
+    assert set(table.groupby("method").size()) == {len(simulation.data._panel.scored_steps()[0])}
+    assert table["method"].nunique() == 14 and table["probability"].between(0, 1).all()
+
+
+def test_scores_follow_from_the_predictions(result):
+    table = result.predictions.assign(loss=lambda t: (t["probability"] - t["outcome"]) ** 2)
+    scores = result.scores.set_index(["by", "length", "method"]).sort_index()
+    by_question = table.groupby(["method", "question"])["loss"].mean().groupby("method")
+    np.testing.assert_allclose(
+        scores.loc["day", "all"]["brier"], table.groupby("method")["loss"].mean()
+    )
+    np.testing.assert_allclose(scores.loc["question", "all"]["brier"], by_question.mean())
+    np.testing.assert_allclose(scores.loc["question", "all"]["brier_se"], by_question.sem())
+    np.testing.assert_allclose(scores.loc["question", "all"]["brier_sd"], by_question.std())
+    steps = scores.xs("mean", level="method").loc["day", "steps"]
+    assert steps["all"] == steps[["short", "medium", "long"]].sum()
+
+
+def test_the_summary_ranks_and_tells_noise_from_signal(result):
+    differences = result.differences("sac-log").set_index("method")
+    assert differences["within_noise"]["sac-brier"] and not differences["within_noise"]["mean"]
+    assert differences["brier"].is_monotonic_increasing
+    assert "within noise over" in repr(result) and "2-fold cross-validation" in repr(result)
+    parts = result.decomposition()
+    np.testing.assert_allclose(
+        parts.eval("miscalibration - discrimination + uncertainty"), parts["brier"]
+    )
+
+
+def test_methods_that_share_a_sampling_step_share_the_run(simulation, monkeypatch):
+    runs, sample = [], training.sample
+    monkeypatch.setattr(training, "sample", lambda *args: runs.append(1) or sample(*args))
+    sactk.evaluate(
+        simulation.data, ["sac-log", "sac-brier", "sdlm"], folds=2, seed=1, quick=True, workers=1
+    )
+    assert len(runs) == 2
+
+
+def test_a_questions_own_outcome_cannot_reach_its_predictions(simulation):
+    data = simulation.data
+    name = data.questions.dropna()["question"].iloc[0]
+    flipped = data.questions.assign(
+        outcome=lambda t: t["outcome"].mask(t["question"] == name, 1 - t["outcome"])
+    )
+    before, after = (
+        sactk.evaluate(
+            each, ["auto", "bsac", "ewmba", "extremized"], folds=2, seed=1, quick=True, workers=1
+        ).predictions
+        for each in (data, sactk.read(data.forecasts, flipped))
+    )
+    same = before["probability"] == after["probability"]
+    assert same[before["question"] == name].all() and not same.all()
+
+
+def test_folds_are_even_and_depend_on_the_seed():
+    panel = sactk.simulate(crowd=0.01, seed=1).data._panel
+    steps = np.bincount(panel.scored_steps()[0], minlength=166)
+    first, second = (
+        folds.cross_validation(panel, 10, np.random.default_rng(seed)) for seed in (1, 2)
+    )
+    assert sorted(np.concatenate([fold.test for fold in first])) == list(np.flatnonzero(steps))
+    assert np.ptp([len(fold.test) for fold in first]) <= 1
+    assert np.ptp([steps[fold.test].sum() for fold in first]) <= 4
+    assert all(sorted([*fold.train, *fold.test]) == list(range(166)) for fold in first)
+    assert list(first[0].test) != list(second[0].test)
+
+
+def test_a_backtest_trains_only_on_questions_already_closed(simulation):
+    class Checking(Latest):
+        def train(self, data):
+            super().train(data)
+            self.known_until = data.questions["closed"].max(skipna=False)
+
+        def predict(self, new):
+            assert self.known_until < new.questions["opened"].min()
+            return super().predict(new)
+
+    result = sactk.evaluate(simulation.data, [Checking()], folds=3, backtest=True, workers=1)
+    assert 10 < result.predictions["question"].nunique() < 36 and "backtest" in repr(result)
+
+
+def test_balancing_leaves_symmetric_methods_and_the_labels_alone(simulation):
+    plain, balanced = (
+        sactk.evaluate(
+            simulation.data, ["mean", "sac-log"], folds=2, seed=1, quick=True, workers=1, balance=b
+        )
+        for b in (False, True)
+    )
+    pd.testing.assert_frame_equal(plain.predictions, balanced.predictions, atol=1e-6)
+
+
+def test_extensions_and_options_go_through_evaluate(mixed):
+    result = sactk.evaluate(
+        mixed,
+        ["auto", "bsac", "ewmla", "median"],
+        formulas=RICH,
+        folds=2,
+        seed=1,
+        quick=True,
+        workers=1,
+    )
+    named = result.predictions.query("option != ''").groupby(["method", "question", "date"])
+    np.testing.assert_allclose(named[["probability", "outcome"]].sum(), 1, atol=1e-7)
+    assert result.scores["brier"].between(0.05, 0.5).all() and len(result.reliability()) > 3
+
+
+def test_results_do_not_depend_on_where_the_folds_run(simulation):
+    def run(**where):
+        return sactk.evaluate(
+            simulation.data, ["sac-log", Latest()], folds=3, seed=1, quick=True, **where
+        ).predictions
+
+    with ThreadPoolExecutor(2) as threads:
+        assert run(workers=1).equals(on_threads := run(executor=threads))
+    assert run(workers=2).equals(on_threads)
+
+
+def test_finished_folds_are_reused_by_the_same_call_only(simulation, tmp_path, monkeypatch):
+    def run(**changes):
+        options = {"folds": 3, "seed": 1, "workers": 1, "checkpoints": tmp_path} | changes
+        return sactk.evaluate(
+            options.pop("data", simulation.data), ["extremized"], **options
+        ).predictions
+
+    first, ran, score = run(), [], validation._score_fold
+    next(tmp_path.iterdir()).unlink()
+    monkeypatch.setattr(validation, "_score_fold", lambda task: ran.append(1) or score(task))
+    assert run().equals(first) and len(ran) == 1
+    run(seed=2)
+    run(
+        data=sactk.read(
+            simulation.data.forecasts.assign(probability=0.4), simulation.data.questions
+        )
+    )
+    assert len(ran) == 7
+
+
+class Gives(Latest):
+    def __init__(self, change):
+        self.change = change
+
+    def predict(self, new):
+        return self.change(new.forecasts)
+
+
+@pytest.mark.parametrize(
+    ("methods", "options", "message"),
+    [
+        (["sac_log"], {}, "Did you mean 'sac-log'"),
+        (["mean", "mean"], {}, "each once"),
+        ([object()], {}, "is no method"),
+        (["mean"], {"folds": 100}, "Use fewer folds"),
+        (["mean"], {"folds": 1}, "folds must"),
+        (["sac-log"], {"formulas": "bias ~ nothing"}, "lacks"),
+        (["mean"], {"executor": "cluster"}, "executor must"),
+        ([Gives(lambda table: None)], {}, "must return a DataFrame"),
+        ([Gives(lambda table: table.assign(probability=55))], {}, "no valid probability"),
+        ([Gives(lambda table: table[len(table) // 2 :])], {}, "no valid probability"),
+    ],
+)
+def test_mistakes_are_explained(simulation, methods, options, message):
+    with pytest.raises(sactk.SactkError, match=message):
+        sactk.evaluate(simulation.data, methods, **{"workers": 1} | options)

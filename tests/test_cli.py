@@ -1,0 +1,145 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import sactk
+from sactk import cli
+from sactk.data.writing import write_csv
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, folder):
+    def run(*arguments):
+        monkeypatch.chdir(folder)
+        monkeypatch.setattr(sys, "argv", ["sactk", *map(str, arguments)])
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code, *capsys.readouterr()
+        return 0, *capsys.readouterr()
+
+    return run
+
+
+def shell(folder, command, **options):
+    arguments = [sys.executable, "-m", "sactk", *command.split()]
+    return subprocess.run(
+        arguments, cwd=folder, capture_output=True, text=True, check=True, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cli")
+    shell(folder, "simulate --size 20 --crowd 0.03 --out .")
+    shell(
+        folder,
+        "fit forecasts.csv --questions questions.csv --formula bias~expertise --quick --out fit",
+    )
+    return folder
+
+
+TABLES = ("forecasts.csv", "--questions", "questions.csv")
+
+
+def test_fit_writes_what_python_gives(folder):
+    names = {path.name for path in (folder / "fit").iterdir()}
+    assert names == {"model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "report.html"}
+    fit = sactk.fit(
+        "bias ~ expertise", sactk.simulate(20, crowd=0.03, seed=1).data, seed=1, quick=True
+    )
+    written = pd.read_csv(folder / "fit/belief.csv", parse_dates=["date"])
+    pd.testing.assert_frame_equal(written, fit.belief(), check_dtype=False)
+
+
+def test_predict(run, folder):
+    assert run(
+        "predict", "fit/model.sactk", *TABLES, "--as-of", "latest", "--out", "now.csv", "--quiet"
+    ) == (0, "", "")
+    table = pd.read_csv(folder / "now.csv")
+    assert list(table) == ["question", "date", "probability", "lower", "upper"] and len(table) == 20
+
+
+def test_evaluate(run, folder):
+    methods = ("--method", "sac-log", "--method", "median")
+    status, out, _ = run(
+        "evaluate", *TABLES, *methods, "--folds", 2, "--quick", "--workers", 1, "--out", "scored"
+    )
+    assert status == 0 and "best Brier score" in out
+    assert {path.name for path in (folder / "scored").iterdir()} == {
+        "scores.csv",
+        "predictions.csv",
+        "report.html",
+    }
+    assert set(pd.read_csv(folder / "scored/scores.csv")["method"]) == {"sac-log", "median"}
+
+
+def test_check_reads_standard_input_and_maps_columns(folder):
+    out = shell(
+        folder, "check - --column probability=guess", input="question;date;guess\nq;1;55\nq;2;60\n"
+    ).stdout
+    assert "Read 2 forecasts" in out and "read as percentages" in out
+
+
+def test_names_that_a_spreadsheet_would_run_stay_text(run, folder, mixed):
+    names = {
+        "question": {"q0": "=1+1", "q1": "-2"},
+        "forecaster": {"p0": "@me"},
+        "group": {"A": "+A"},
+    }
+    forecasts = mixed.forecasts.astype(object).replace(names)
+    write_csv(forecasts, folder / "odd.csv")
+    run("fit", "odd.csv", "--formula", "bias ~ group + (1 | forecaster)", "--quick", "--out", "odd")
+    for name, cell in (
+        ("belief", "'=1+1"),
+        ("difficulty", "'-2"),
+        ("bias", "'+A"),
+        ("forecasters", "'@me"),
+    ):
+        assert f"\n{cell}," in (folder / f"odd/{name}.csv").read_text()
+    assert "=1+1" in set(sactk.read(folder / "odd/belief.csv").questions["question"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("fit", "nothing.csv", "--out", "new/out"), "Cannot read nothing.csv"),
+        (
+            ("fit", *TABLES, "--formula", "bias ~ expertize", "--out", "new"),
+            "Did you mean 'expertise'",
+        ),
+        (("fit", *TABLES, "--step", "year", "--out", "new"), "'year' is not one of"),
+        (("fit", *TABLES, "--column", "probability", "--out", "new"), "with = between"),
+        (("fit", *TABLES, "--closed-by", "2020-01-01", "--out", "new"), "Good Judgment"),
+        (("fit", *TABLES, "--out", "forecasts.csv"), "Cannot write"),
+        (("fit", "fit/belief.csv", "--out", "fit/../fit"), "also an input"),
+        (("predict", "forecasts.csv", *TABLES, "--out", "new.csv"), "not a saved sactk model"),
+        (("predict", "fit/model.sactk", *TABLES, "--out", "questions.csv"), "also an input"),
+        (("predict", "fit/model.sactk", *TABLES, "--out", "fit/model.sactk"), "also an input"),
+        (("predict", "fit/model.sactk", *TABLES, "--out", "fit"), "is a folder"),
+        (("evaluate", *TABLES, "--method", "averge", "--out", "new"), "method cannot be"),
+        (("evaluate", "forecasts.csv", "--out", "new"), "Add outcomes"),
+        (("study", "--datasets", 0, "--out", "new"), "datasets must"),
+        (("simulate", "--size", -1, "--out", "new"), "whole number"),
+    ],
+)
+def test_a_mistake_gives_a_message_status_2_and_no_output(run, folder, arguments, message):
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+    before = files()
+    status, out, err = run(*arguments)
+    assert (status, out) == (2, "") and message in err and files() == before
+
+
+def test_simulate_does_not_overwrite_real_data(run, tmp_path):
+    (tmp_path / "forecasts.csv").write_text("mine")
+    assert run("simulate", "--out", tmp_path)[0] == 2
+    assert (tmp_path / "forecasts.csv").read_text() == "mine"
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, sactk.cli; print({'numpy', 'pandas', 'stanli'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -1,0 +1,53 @@
+"""Run the vignettes, and write each one's outputs and figures back into it.
+
+They are Jupytext Markdown notebooks. With --check they are run and nothing is written.
+"""
+
+import base64
+import sys
+import tempfile
+from pathlib import Path
+
+import jupytext
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parent
+
+
+def render(path: Path, write: bool) -> None:
+    notebook = jupytext.read(path)
+    notebook.cells = [cell for cell in notebook.cells if not cell.metadata.get("output")]
+    with tempfile.TemporaryDirectory() as scratch:
+        NotebookClient(notebook, timeout=600, record_timing=False).execute(cwd=scratch)
+    cells, figures = [], {}
+    for cell in notebook.cells:
+        cells.append(cell)
+        text, images = "", []
+        for output in cell.get("outputs", []):
+            data = output.get("data", {})
+            if "image/png" in data:
+                name = f"figures/{path.stem}-{len(figures) + 1}.png"
+                figures[name] = base64.b64decode(data["image/png"])
+                images.append(f"![Figure {len(figures)}]({name})")
+            elif output.get("name") == "stderr":
+                sys.exit(f"{path.name} wrote to standard error:\n{output.text}")
+            elif not data.get("text/plain", "").startswith("<Axes"):
+                text += output.get("text") or data["text/plain"]
+        lines = "\n".join(line.rstrip() for line in text.splitlines())
+        if shown := [f"```text\n{lines}\n```"] * bool(text) + images:
+            cells.append(
+                nbformat.v4.new_markdown_cell("\n\n".join(shown), metadata={"output": True})
+            )
+    if write:
+        notebook.cells = cells
+        jupytext.write(notebook, path)
+        for name, content in figures.items():
+            (FOLDER / name).write_bytes(content)
+
+
+if __name__ == "__main__":
+    names = [argument for argument in sys.argv[1:] if argument != "--check"]
+    for vignette in map(Path, names) if names else sorted(FOLDER.glob("*.md")):
+        print(f"Running {vignette.name}", flush=True)
+        render(vignette, write="--check" not in sys.argv)
