@@ -23,15 +23,19 @@ def compare(name: str) -> pd.DataFrame:
         losses.append(table.pivot(index=["question", "date"], columns="method", values="loss"))
     loss = sum(losses) / len(SEEDS)
     question = pd.factorize(loss.index.get_level_values("question"))[0]
-    rows = []
-    for method in loss.mean().sort_values().index:
+    rows, means = [], loss.mean().sort_values()
+    for method in means.index:
         gap = clustered_mean(np.asarray(loss[method] - loss["auto"]), question, "day")
-        rows.append({
-            "Method": method,
-            "Brier": f"{loss[method].mean():.5f}",
-            "Against recency-median": f"{loss[method].mean() / loss['recency-median'].mean() - 1:+.1%}",
-            "Less auto (95% interval)": "{:+.4f} ({:+.4f}, {:+.4f})".format(gap.value, *gap.interval),
-        })  # fmt: skip
+        rows.append(
+            {
+                "Method": method,
+                "Brier": f"{means[method]:.5f}",
+                "Against recency-median": f"{means[method] / means['recency-median'] - 1:+.1%}",
+                "Less auto (95% interval)": "{:+.4f} ({:+.4f}, {:+.4f})".format(
+                    gap.value, *gap.interval
+                ),
+            }
+        )
     return pd.DataFrame(rows)
 
 

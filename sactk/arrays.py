@@ -22,9 +22,8 @@ def unroll(lengths: Ints) -> tuple[Ints, Ints]:
 
 def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     """Sum the rows of `values` that share an index."""
-    columns = values.reshape(len(index), -1).T if len(index) else []
     total = np.zeros((size, int(np.prod(values.shape[1:]))))
-    for position, column in enumerate(columns):
+    for position, column in enumerate(values.reshape(len(index), total.shape[1]).T):
         total[:, position] = np.bincount(index, column, size)
     return total.reshape(size, *values.shape[1:])
 

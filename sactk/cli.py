@@ -36,7 +36,7 @@ _tables = _together(
     click.option("--column", "columns", multiple=True, metavar="OURS=YOURS",
                  help="Name a column, as in probability=estimate. Repeatable."),
     click.option("--date-format", metavar="FORMAT",
-                 help="day-first, month-first, steps, excel, seconds, milliseconds, or like %d.%m.%Y."),
+                 help="day-first, month-first, steps, excel, seconds, milliseconds, or %d.%m.%Y."),
     click.option("--probability-scale", type=click.Choice(["fraction", "percent"]),
                  help="Where the values do not settle it."),
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1250."),
@@ -142,7 +142,8 @@ def predict(**options: Any) -> None:
 @_model
 @click.option("--method", "methods", multiple=True, metavar="M",
               help="auto, sac-log, sac-brier, bsac, sdlm, ewma, ewmla, ewmba, mean, median, "
-                   "recency-median, extremized or neyman; or paper for its seven, or all. Repeatable.")  # fmt: skip
+                   "recency-median, extremized or neyman; or paper for its seven, or all. "
+                   "Repeatable.")  # fmt: skip
 @click.option("--folds", type=int, default=10, help="How many folds.")
 @click.option("--backtest", is_flag=True, help="Train only on questions already closed.")
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")

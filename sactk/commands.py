@@ -136,9 +136,8 @@ def simulate(out: Path, quiet: bool, size: int, crowd: float, seed: int) -> None
             raise SactkError(f"{out / name} exists and may be real data. Choose another --out.")
     with _output(out, [*tables, *_TRUTH_FILES], [], quiet) as scratch:
         made = sactk.simulate(size, crowd=crowd, seed=seed)
-        forecasts = made.data.forecasts.astype({"expertise": int})
         questions = made.data.questions.astype({"outcome": "Int64"})
-        contents = (forecasts, questions, made.bias, made.belief, made.difficulty)
+        contents = (made.data.forecasts, questions, made.bias, made.belief, made.difficulty)
         for name, table in zip([*tables, *_TRUTH_FILES], contents, strict=True):
             write_csv(table, scratch / name)
         _say(quiet, repr(made))

@@ -69,13 +69,17 @@ data {
   vector[n_bias] anchor;     // the bias design row whose scale the priors of X speak of
 
   // Guesses at the likelihood, for pooled_lp. Those of a question are for its sigma and tau
-  // at its typical s and u, which is what its forecasts determine.
+  // at its typical s and u, and a forecaster's for their whole bias: what the data determine.
   array[3] vector[n_questions] question_information;
   array[3] vector[n_questions] question_score;
   matrix[n_questions, n_noise] typical_noise;
   matrix[n_questions, n_volatility] typical_volatility;
+  matrix[n_forecasters, n_bias] typical_bias;
   vector[n_forecasters] forecaster_information;
   vector[n_forecasters] forecaster_score;
+  int n_directions;  // in which forecasters move together, more freely than one by one
+  matrix[n_forecasters, n_directions] directions;
+  vector[n_directions] stretch;
 
   // BSAC alone.
   int n_scored;
@@ -132,9 +136,11 @@ transformed parameters {
     }
   }
   if (n_forecasters > 0) {
-    forecaster = pooled_lp(forecaster_raw, rep_vector(0, n_forecasters),
-                           rep_vector(forecaster_spread, n_forecasters), forecaster_information,
-                           forecaster_score);
+    forecaster = pooled_lp(
+        forecaster_raw + directions * ((stretch - 1) .* (directions' * forecaster_raw)),
+        rep_vector(0, n_forecasters), rep_vector(forecaster_spread, n_forecasters),
+        forecaster_information,
+        forecaster_score - forecaster_information .* linear(typical_bias, bias));
     forecaster -= dot_product(forecaster_share, forecaster);  // the scale belongs to X
   }
 }

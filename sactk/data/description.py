@@ -50,7 +50,7 @@ def _feature(data: Tournament, name: str) -> str:
     values = getattr(data, of)[name]
     known = values.dropna()
     missing = f"; {len(values) - len(known):,} missing" if len(known) < len(values) else ""
-    if known.dtype.kind == "f" and (known.nunique() > MAX_NUMERIC_LEVELS or (known % 1).any()):
+    if known.dtype.kind in "fi" and (known.nunique() > MAX_NUMERIC_LEVELS or (known % 1).any()):
         return f"{name} (of {of}): numbers from {known.min():g} to {known.max():g}{missing}"
     counts = known.value_counts(normalize=True)
     shares = {as_text(level): share for level, share in counts[:_LEVELS_SHOWN].items() if share}

@@ -1,4 +1,4 @@
-"""The rule for missing values, applied only to the columns that a model uses."""
+"""Fitting a tournament's features to the columns that a model uses: names and missing values."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, counted, require_choice, warn
@@ -13,6 +14,20 @@ from sactk.errors import SactkError, counted, require_choice, warn
 MISSING_RULES = ("error", "drop", "level")
 MISSING_LEVEL = "missing"
 MAX_NUMERIC_LEVELS = 10  # a column of at most this many whole numbers means groups
+
+
+def spelt_as(data: Tournament, columns: Iterable[str]) -> Tournament:
+    """The tournament with features renamed where they differ from these only in case or spaces."""
+    columns, renames = list(columns), {}
+    for name in columns:
+        alike = [feature for feature in data.features if level_key(feature) == level_key(name)]
+        taken = name in data.forecasts or name in data.questions
+        if len(alike) == 1 and not taken and alike[0] not in columns:
+            renames[alike[0]] = name
+    if not renames:
+        return data
+    forecasts, questions = (t.rename(columns=renames) for t in (data.forecasts, data.questions))
+    return replace(data, forecasts=forecasts, questions=questions)
 
 
 def complete(data: Tournament, columns: Iterable[str], missing: str) -> Tournament:

@@ -151,7 +151,7 @@ class Panel:
         return question, start[question] + offset
 
     def tenures(self) -> tuple[Ints, Ints]:
-        """On resolved questions: each step's last forecast, and for how many steps it is the latest."""
+        """On resolved questions: each step's last forecast, and how long it stays the latest."""
         continues = np.diff(self.question, append=-1) == 0
         until = np.where(continues, np.roll(self.step, -1), self.last[self.question] + 1)
         forecast = np.flatnonzero((until > self.step) & (self.winner[self.question] >= 0))

@@ -1,6 +1,5 @@
 """`sactk.read`: from the user's tables to typed columns, which `assembly` joins and checks."""
 
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -134,7 +133,7 @@ def _clip_bounds(clip: Any) -> tuple[float, float]:
     if clip is None:
         return 0.0, 1.0
     try:
-        low, high = (clip, 1 - clip) if isinstance(clip, numbers.Real) else clip
+        low, high = (clip, 1 - clip) if isinstance(clip, int | float) else clip
         if 0 <= low < 0.5 < high <= 1:
             return float(low), float(high)
     except (TypeError, ValueError):

@@ -32,7 +32,7 @@ def at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
     }
     labels = table["option"].astype(object).fillna("") if "option" in needed else [""] * len(table)
     codes, pairs = pd.MultiIndex.from_arrays([table["question"], labels]).factorize()
-    row_series = np.array([series.get(tuple(map(as_text, pair)), -1) for pair in pairs])[codes]
+    row_series = np.array([series.get((as_text(q), as_text(o)), -1) for q, o in pairs])[codes]
     order = np.lexsort([steps, row_series])
 
     question, step = panel.scored_steps()

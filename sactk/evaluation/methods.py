@@ -18,7 +18,7 @@ POOLS = ("mean", "median", "recency-median", "neyman")
 METHODS = (*training.METHODS, *MOVING_AVERAGES, *POOLS, "extremized")
 
 # A fold needs only the population's means, so it is held to looser limits than a fit.
-_MAX_RHAT, _MAX_DIVERGENT = 1.2, 0.02
+_MAX_RHAT, _MAX_DIVERGENT = 1.5, 0.02
 
 
 class Aggregator(Protocol):

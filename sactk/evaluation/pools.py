@@ -75,7 +75,7 @@ class Extremized:
 
         def best(means: Floats) -> tuple[float, float]:
             def loss(factor: float) -> float:
-                return steps @ log_score(to_probabilities(factor * means, n_options), winner)
+                return float(steps @ log_score(to_probabilities(factor * means, n_options), winner))
 
             found = minimize_scalar(loss, bounds=_FACTORS)
             return found.fun, found.x

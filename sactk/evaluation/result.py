@@ -64,7 +64,7 @@ class Evaluation:
         for by in WEIGHTINGS:
             for length, kept in self._lengths().items():
                 for name in self._ranked if kept.any() else []:
-                    row = {"method": name, "by": by, "length": length}
+                    row: dict[str, object] = {"method": name, "by": by, "length": length}
                     for score, losses in self._losses[name].items():
                         mean = clustered_mean(losses[kept], self._question[kept], by)
                         row |= {

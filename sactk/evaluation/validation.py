@@ -212,7 +212,8 @@ def _score_fold(task: _Task) -> _Scored:
             else:  # so that nothing a user's method keeps or changes reaches another fold or method
                 method, seen = copy.deepcopy((given, (train, blind)))
             trained = method.train(seen[0])
-            table = (method if trained is None else trained).predict(seen[1])
+            predictor: Any = method if trained is None else trained
+            table = predictor.predict(seen[1])
             values = at_scored_steps(method.name, table, test._panel)
             if balanced:
                 flipped = np.isin(test._panel.names, list(balanced.flipped))

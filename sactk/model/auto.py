@@ -47,7 +47,7 @@ def _forecasters_differ(formulas: Mapping[str, Formula], panel: Panel, priors: P
     """By the warm start's estimate, which costs a small part of a fit."""
     sampled = learn_sampled(formulas, panel, None, strict=False)
     observations = observe(panel, sampled, priors.noise_floor, "error")
-    spread = WarmStart(observations, sampled, priors).forecaster_spread
+    spread = WarmStart(observations, sampled, priors).forecasters.spread
     mean, sd = priors.forecaster_spread
     return bool(mean + sd * (spread.mean - 2 * spread.variance**0.5) > math.log(_FORECASTER_SPREAD))
 

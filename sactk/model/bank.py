@@ -50,7 +50,7 @@ class Population:
 
 @dataclass(frozen=True)
 class Evidence(Rows):
-    """Sums over one step's forecasts. The changes are per unit of each factor of bias uncertainty."""
+    """Sums over one step's forecasts, and their change with each factor of bias uncertainty."""
 
     count: Floats
     squares: Floats  # Σ y²/s²
@@ -69,7 +69,10 @@ class Evidence(Rows):
 
 @dataclass(frozen=True)
 class State(Rows):
-    """X is N(mean + carried·X_0, variance); the squares are squares − 2·linear·X_0 + quadratic·X_0²."""
+    """X is N(mean + carried·X_0, variance).
+
+    The sum of squares so far is squares − 2·linear·X_0 + quadratic·X_0².
+    """
 
     mean: Floats
     carried: Floats

@@ -17,6 +17,7 @@ from sactk.model.formulas import frames
 from sactk.model.formulas.basis import contrast_basis
 from sactk.model.formulas.design import learn_design
 from sactk.model.formulas.syntax import Formula
+from sactk.model.gaussians import Gaussian
 from sactk.model.kalman import smooth
 from sactk.model.observations import Observations
 from sactk.model.parameters import Parameters
@@ -24,7 +25,6 @@ from sactk.model.priors import Normal, Priors
 from sactk.model.scoring_rule import Cases, best_coefficients
 from sactk.model.stan_data import Outcomes
 from sactk.model.structure import Sampled
-from sactk.model.warm_start import Gaussian
 
 BELIEFS = ("filtered", "smoothed")
 MIN_DRAWS = 1000  # resampling questions is the main doubt, so even a short sample gets this many
@@ -103,7 +103,7 @@ class Calibrator:
             centre, sd = np.append(centre, shrinkage.blend[0]), np.append(sd, shrinkage.blend[1])
         coefficients = best_coefficients(cases, score, centre, sd, _round_up(len(draws)), rng)
         if shrinkage:
-            # James and Stein: a departure from the prior counts only as far as it exceeds its noise.
+            # James and Stein: a departure from the prior counts only beyond its noise.
             departure = coefficients.mean(axis=0) - centre
             coefficients -= departure * np.minimum(coefficients.var(axis=0) / departure**2, 1)
             coefficients[:, -1] = coefficients[:, -1].clip(0, 1)

@@ -20,7 +20,7 @@ _INTERVAL_DRAWS = 200  # each is used twice, with opposite errors in the belief
 
 @dataclass(frozen=True)
 class Terms:
-    """The calibration formula. Terms with `belief` scale its slope; the others add to the log-odds."""
+    """The calibration formula. Terms with `belief` scale the slope; others add to the log-odds."""
 
     design: Design
     slope_basis: Floats  # from coordinates to the design's columns

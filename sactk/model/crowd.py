@@ -14,11 +14,11 @@ _LEAST = 1e-4  # keeps the log-odds of an unclipped median finite
 
 
 def standing_forecasts(panel: Panel) -> Iterator[tuple[int, Ints]]:
-    """For each step with forecasts: its last forecast, and each forecaster's latest, oldest first."""
+    """Per step with forecasts: its last forecast, and each forecaster's latest, oldest first."""
     position = np.arange(len(panel.question))
     following = pd.Series(position).groupby([panel.question, panel.forecaster]).shift(-1)
     replaced_at = following.fillna(len(position)).to_numpy(int)
-    for last in np.flatnonzero(panel.ends_step):
+    for last in np.flatnonzero(panel.ends_step).tolist():
         first = panel.first_forecast[panel.question[last]]
         yield last, first + np.flatnonzero(replaced_at[first : last + 1] > last)
 

@@ -56,7 +56,7 @@ class Diagnostics:
 
 
 def convergence_table(draws: Mapping[str, Floats]) -> pd.DataFrame:
-    """Rank-normalised split R-hat and bulk ESS of every variable (chains, draws, ...) that moves."""
+    """Rank-normalised split R-hat and bulk ESS of each variable (chains, draws) that moves."""
     from arviz_stats.base import array_stats  # slow to import
 
     tables = []

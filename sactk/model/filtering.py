@@ -7,7 +7,7 @@ from sactk.model.bank import FINE, Bank, Evidence, LiveBeliefs, Moments, Populat
 from sactk.model.observations import Observations
 from sactk.model.parameters import Parameters
 
-_QUESTIONS_AT_ONCE = 24  # keeps the bank's arrays in the processor's cache
+_FILTERS_AT_ONCE = 12_000  # keeps the bank's arrays in the processor's cache
 _FORECASTER_FACTORS = 8
 
 
@@ -20,6 +20,7 @@ class LiveFilter:
 
     def __init__(self, draws: Parameters, pooled: bool, shape: tuple[int, int] = FINE) -> None:
         self.bank = Bank(_population(draws, pooled), shape)
+        self._questions_at_once = _FILTERS_AT_ONCE // (shape[0] * shape[1])
         self._bias, self._noise = draws.bias.mean(axis=0), draws.noise.mean(axis=0)
         self._volatility = draws.volatility.mean(axis=0)
         left, sizes, right = np.linalg.svd(draws.bias - self._bias, full_matrices=False)
@@ -67,7 +68,7 @@ class LiveFilter:
         width, starts = data.sums.shape[1], run_starts(nodes.widths)
         prior = self.bank.start(1, width, self.n_factors)[1]
         moments = prior[np.zeros(len(nodes.question) + 1, int)]
-        for batch in chunks(data.n_questions, _QUESTIONS_AT_ONCE):
+        for batch in chunks(data.n_questions, self._questions_at_once):
             state = self.bank.start(batch.stop - batch.start, width, self.n_factors)[0]
             for start, running in zip(
                 starts, nodes.widths[nodes.widths > batch.start], strict=False

@@ -96,8 +96,8 @@ class Observations:
         """Per question and kind of noise: the question, a group, coordinates seen, and squares."""
         first, index = distinct(self.cell_question, self.noise_kind[self.cell_group])
         question = self.cell_question[first]
-        seen = np.bincount(index, self.counts) * self.dimensions[question]
-        return question, self.cell_group[first], seen, np.bincount(index, self.squares)
+        seen = sum_by(index, self.counts, len(first)) * self.dimensions[question]
+        return question, self.cell_group[first], seen, sum_by(index, self.squares, len(first))
 
 
 def observe(panel: Panel, sampled: Sampled, noise_floor: float, unseen: str) -> Observations:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.calendar import Calendar
-from sactk.data.features import complete
 from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
 from sactk.data.reading import read
@@ -62,9 +61,7 @@ class Predictor:
             data = data._up_to(
                 parse_date(end, "as_of" if until is None else "until", self.calendar)
             )
-        for design in self.designs:
-            frames.check_columns(design.text, design.columns, data)
-            data = complete(data, design.columns, self.missing)
+        data = frames.ready_for(self.designs, data, self.missing)
         panel = data._panel
         question, step = panel.every_step()
         if as_of is not None:

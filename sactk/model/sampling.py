@@ -11,15 +11,16 @@ from sactk.arrays import Floats
 from sactk.errors import SactkError, require_choice, require_count
 from sactk.model.diagnostics import MAX_DIVERGENT, Diagnostics, convergence_table
 from sactk.model.engines import ENGINES, STATISTICS, Run, available_cores, open_engine
+from sactk.model.gaussians import Gaussian
 from sactk.model.observations import Observations
 from sactk.model.parameters import Parameters
 from sactk.model.priors import Priors
 from sactk.model.stan_data import DRAWN, Outcomes, stan_data, stan_guess, to_parameters
 from sactk.model.structure import Sampled
-from sactk.model.warm_start import Gaussian, WarmStart
+from sactk.model.warm_start import WarmStart
 
 _DRAWS, _WARMUP = 250, 30
-_QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 40, 15
+_QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 32, 12
 _MAX_ROUNDS = 6
 _GRADIENT_BUDGET = 40_000  # per chain; past it a hard posterior is reported, not pursued
 _FULL_DEPTH = 7
@@ -78,7 +79,7 @@ def sample(
     inputs = stan_data(data, sampled, priors, start, outcomes, settings.keep_states)
     engine = open_engine(settings.engine, inputs)
     guess = stan_guess(inputs, start, outcomes)
-    dense = np.median(np.bincount(data.nodes.question)) >= _DENSE_NODES
+    dense = float(np.median(np.bincount(data.nodes.question))) >= _DENSE_NODES
     run = _first_run(guess, settings, dense and not outcomes, rng)
 
     rounds: list[dict[str, Floats]] = []
@@ -128,7 +129,7 @@ def _first_run(
         cores=settings.cores or available_cores(),
         progress=sys.stderr.isatty() if settings.progress is None else settings.progress,
         step_size=step_size,
-        max_depth=math.ceil(math.log2(length / step_size + 1)),
+        max_depth=max(math.ceil(math.log2(length / step_size + 1)), 3 if nearly_normal else 4),
     )
 
 

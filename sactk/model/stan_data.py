@@ -9,11 +9,12 @@ from scipy import sparse
 
 from sactk.arrays import Floats, Ints, run_starts, unroll
 from sactk.model.formulas.basis import coordinates
+from sactk.model.gaussians import Gaussian
 from sactk.model.observations import Observations
 from sactk.model.parameters import DISAGREEMENT, VOLATILITY, Parameters
 from sactk.model.priors import Priors
 from sactk.model.structure import Sampled
-from sactk.model.warm_start import Gaussian, WarmStart
+from sactk.model.warm_start import WarmStart
 
 _TABLE_FILL = 1 / 12  # a full table beats a list of cells once this share of it is filled
 DRAWN = (
@@ -35,10 +36,10 @@ class Outcomes:
     guess: Gaussian
 
 
+_NONE, _NO_INDEX, _NO_ROWS = np.zeros(0), np.zeros(0, int), np.zeros((0, 0))
 _NO_OUTCOMES = Outcomes(
-    np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0),
-    Gaussian(np.zeros(0), np.zeros(0)),
-)  # fmt: skip
+    _NO_INDEX, _NO_INDEX, _NONE, _NO_ROWS, _NO_ROWS, _NONE, Gaussian(_NONE, _NONE)
+)
 
 
 def stan_nodes(data: Observations) -> tuple[Ints, Ints]:
@@ -137,15 +138,19 @@ def _cells(data: Observations) -> dict[str, Any]:
 
 
 def _forecasters(data: Observations, start: WarmStart) -> dict[str, Any]:
-    size = len(start.forecaster_sites.score)
+    size = len(start.forecasters.sites.score)
     counts = np.bincount(data.forecaster[data.cell_group] + 1, data.counts, size + 1)[1:]
     owner = np.where(data.forecaster < 0, size, data.forecaster) if size else np.zeros(0, int)
     return {
         "n_forecasters": size,
         "group_forecaster": owner + 1,
         "forecaster_share": counts / max(counts.sum(), 1),
-        "forecaster_information": start.forecaster_sites.information,
-        "forecaster_score": start.forecaster_sites.score,
+        "typical_bias": start.forecasters.typical_bias,
+        "n_directions": len(start.forecasters.stretch),
+        "directions": start.forecasters.directions,
+        "stretch": start.forecasters.stretch,
+        "forecaster_information": start.forecasters.sites.information,
+        "forecaster_score": start.forecasters.sites.score,
     }
 
 
@@ -165,7 +170,7 @@ def stan_guess(
         "noise": noise,
         "volatility": volatility,
         "forecaster_raw": standard(inputs["n_forecasters"]),
-        "forecaster_spread_raw": start.forecaster_spread,
+        "forecaster_spread_raw": start.forecasters.spread,
         "initial_raw": Gaussian(initial.mean[0], initial.variance[0]),
         "spread_raw": start.spread,
         "location_raw": standard(3),

@@ -147,7 +147,7 @@ class Intake:
         sampled, values = self._predictor.sampled, self._values(profile, features, step)
         self.calibration_row(question, profile, step)  # refuse now what would fail later
         rows = [self._row(question, sampled.volatility, values | {"active": on}) for on in (0, 1)]
-        shared = np.zeros((1, 0))
+        shared: Floats = np.zeros((1, 0))
         if sampled.shared_bias_basis.size:
             shared = coordinates(
                 self._row(question, sampled.bias, values), sampled.shared_bias_basis

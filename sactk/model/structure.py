@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sactk.arrays import Floats, Ints, distinct
-from sactk.data.features import complete
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, listed, suggestion
@@ -52,9 +51,7 @@ def prepare(
             f"The data must be a Tournament, not {type(data).__name__}. Get one from sactk.read."
         )
     parsed = parse_formulas(formulas)
-    for formula in parsed.values():
-        frames.check_columns(formula.text, formula.columns, data)
-        data = complete(data, formula.columns, missing)
+    data = frames.ready_for(parsed.values(), data, missing)
     for parameter in frames.OWN_COLUMNS:
         frames.check_question_level(parsed[parameter], data._panel)
     if parsed["bias"].by_forecaster and not (data._panel.forecaster >= 0).any():

@@ -9,36 +9,23 @@ moving one kind of parameter in every question at once, gives a parabola for eac
 likelihood. The populations then follow from those parabolas in closed form, and the two alternate.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sactk.arrays import Floats, sum_by
+from sactk.model.forecaster_guess import ForecasterGuess, guess_forecasters
 from sactk.model.formulas.basis import coordinates
-from sactk.model.kalman import Kalman, log_likelihood
+from sactk.model.gaussians import REACH, Gaussian, Sites, fit_population
+from sactk.model.kalman import log_likelihood
 from sactk.model.observations import Observations
 from sactk.model.parameters import DISAGREEMENT, DRIFT, VOLATILITY, Parameters
-from sactk.model.priors import Normal, Priors
+from sactk.model.priors import Priors
 from sactk.model.structure import Sampled
 
 _MAX_ROUNDS = 40
 _SETTLED = 0.15  # the largest move, in standard deviations, at which to stop
-_REACH = 1.5  # how far from the present value a parabola may put its peak, on a log scale
 _ACTIVE_WORTH = 5  # idle steps that an active one is guessed to match in variance
-
-
-@dataclass
-class Gaussian:
-    mean: Floats
-    variance: Floats
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Likelihoods approximated as exp(score · value − information · value² / 2)."""
-
-    information: Floats
-    score: Floats
 
 
 class WarmStart:
@@ -52,7 +39,7 @@ class WarmStart:
             volatility_rows=coordinates(data.volatility_rows, sampled.volatility_basis),
         )
         self._priors, self._n_forecasters = priors, len(sampled.forecasters)
-        self.anchor = np.zeros(sampled.bias_basis.shape[1])
+        self.anchor: Floats = np.zeros(sampled.bias_basis.shape[1])
         if priors.preset == "paper":
             self.anchor = coordinates(np.eye(len(sampled.bias_basis))[0], sampled.bias_basis)
 
@@ -74,14 +61,14 @@ class WarmStart:
             for _ in range(_MAX_ROUNDS):
                 if self._improve() < _SETTLED:
                     break
-            self.forecaster_sites, self.forecaster_spread = self._forecasters()
+            self.forecasters = self._guess_forecasters()
 
     def _typical_designs(self) -> list[Floats]:
         """For γ, σ and τ: how the shared parameters shift each question's typical value."""
         data, nodes, size = self._data, self._data.nodes, self._data.n_questions
         noise = sum_by(nodes.question, data.count_table @ data.noise_rows, size)
         noise /= np.bincount(data.cell_question, data.counts)[:, None]
-        share = np.bincount(nodes.question, _ACTIVE_WORTH / (_ACTIVE_WORTH + nodes.gap - 1))
+        share = sum_by(nodes.question, _ACTIVE_WORTH / (_ACTIVE_WORTH + nodes.gap - 1), size)
         share = (share / np.bincount(nodes.question))[:, None]
         idle, active = data.volatility_rows
         return [np.zeros((size, 0)), noise, idle + share * (active - idle)]
@@ -109,8 +96,8 @@ class WarmStart:
         """Through three points, at the spacing that averages over the present guess."""
         size = 3 + len(self.shared.mean)
         moves = np.vstack([np.eye(size), -np.eye(size), np.zeros(size)])
-        own_step = np.minimum(np.sqrt(3 * self.question.variance), _REACH)
-        shared_step = np.sqrt(3 * self.shared.variance).clip(1e-5, _REACH)
+        own_step = np.minimum(np.sqrt(3 * self.question.variance), REACH)
+        shared_step = np.sqrt(3 * self.shared.variance).clip(1e-5, REACH)
         points = self._parameters(
             self.shared.mean + moves[:, 3:] * shared_step,
             self.question.mean + moves[:, :3, None] * own_step,
@@ -125,7 +112,7 @@ class WarmStart:
             return Sites(information, slope + information * at)
 
         steps = np.bincount(self._data.nodes.question, self._data.nodes.gap)
-        reach = np.vstack([2 * _REACH / steps, np.full((2, len(steps)), _REACH)])
+        reach = np.vstack([2 * REACH / steps, np.full((2, len(steps)), REACH)])
         return (
             parabola(up[:3], down[:3], self.question.mean, own_step, reach),
             parabola(up[3:].sum(1), down[3:].sum(1), self.shared.mean, shared_step, np.ones(1)),
@@ -134,6 +121,7 @@ class WarmStart:
     def _improve(self) -> float:
         """One round. Returns how far the guess moved."""
         self.sites, shared_sites = self._parabolas()
+        self._shared_information = shared_sites.information
         precision = shared_sites.information + self._shared_prior
         shared = Gaussian(shared_sites.score / precision, 1 / precision)
         question = Gaussian(np.empty_like(self.question.mean), np.empty_like(self.question.mean))
@@ -143,7 +131,7 @@ class WarmStart:
             design = np.column_stack([np.full(len(sites.score), sd), self.typical[kind]])
             prior = Sites(np.append(1, precision[part]), np.append(0, shared_sites.score[part]))
             spread_prior = self._priors.spreads[kind]
-            spread, coefficients = _population(sites, mean, design, prior, spread_prior)
+            spread, coefficients = fit_population(sites, mean, design, prior, spread_prior)
             self.spread.mean[kind], self.spread.variance[kind] = spread.mean, spread.variance
             shared.mean[part] = coefficients.mean[1:]
             shared.variance[part] = coefficients.variance[1:]
@@ -157,57 +145,18 @@ class WarmStart:
             distance = (new.mean - old.mean) / np.sqrt(new.variance)
             moved = max(moved, float(np.quantile(abs(distance), 0.98)))
             # Damped, since all parameters move at once and would otherwise overshoot together.
-            old.mean = old.mean + 0.8 * (new.mean - old.mean).clip(-_REACH, _REACH)
+            old.mean = old.mean + 0.8 * (new.mean - old.mean).clip(-REACH, REACH)
             old.variance = old.variance**0.3 * new.variance**0.7
         return moved
 
-    def _forecasters(self) -> tuple[Sites, Gaussian]:
-        """What each forecaster's forecasts say of their own bias, with everything else held."""
-        data, size = self._data, self._n_forecasters
-        if not size:
-            return Sites(np.zeros(0), np.zeros(0)), Gaussian(np.zeros(()), np.ones(()))
-        parameters = self._parameters(self.shared.mean[None], self.question.mean[None])
-        kalman = Kalman(data, parameters)
-        mean, variance = (values[data.cell_node, :, 0] for values in kalman.smooth_nodes())
-        b = np.exp(parameters.log_bias(data.bias_rows, data.forecaster))[data.cell_group, 0]
-        log_sd = kalman.log_sigma[data.cell_question, 0] + kalman.log_s[data.cell_group, 0]
-        weight = np.exp(-2 * log_sd) * b
-        precision = weight * b * data.counts
-        size_of_belief = (mean**2).sum(axis=1)
-        doubt = data.dimensions[data.cell_question] * variance[:, 0]
-        score = weight * (mean * data.sums).sum(axis=1) - precision * (size_of_belief + doubt)
-        information = precision * size_of_belief * (1 - precision * variance[:, 0]).clip(0)
-        owner = data.forecaster[data.cell_group] + 1
-        information, score = (np.bincount(owner, v, size + 1)[1:] for v in (information, score))
-        sites = Sites(np.maximum(information, abs(score) / _REACH), score.astype(float))
-        nothing = Sites(np.ones(1), np.zeros(1))
-        spread = _population(sites, 0, np.zeros((size, 1)), nothing, self._priors.forecaster_spread)
-        return sites, spread[0]
-
-
-def _population(
-    sites: Sites, base: float, design: Floats, prior: Sites, spread_prior: Normal | Floats
-) -> tuple[Gaussian, Gaussian]:
-    """Values are N(base + design · coefficients, spread²): the standardised log spread, and those."""
-    score = sites.score - sites.information * base
-    grid = np.linspace(-8, 8, 33)
-    for _ in range(2):  # a coarse grid, then one around the peak
-        variance = np.exp(2 * (spread_prior[0] + spread_prior[1] * grid))[:, None]
-        weight = 1 / (1 + sites.information * variance)
-        precision = (design.T * (weight * sites.information)[:, None]) @ design
-        precision += np.diag(prior.information)
-        pull = (weight * score) @ design + prior.score
-        covariance = np.linalg.inv(precision)
-        means = np.einsum("gij,gj->gi", covariance, pull)
-        density = (np.log(weight) + variance * weight * score**2).sum(axis=1) - grid**2
-        density += (means * pull).sum(axis=1) - np.linalg.slogdet(precision)[1]
-        mass = np.exp((density - density.max()) / 2)
-        mass /= mass.sum()
-        centre = mass @ grid
-        spread = Gaussian(centre, mass @ (grid - centre) ** 2 + (grid[1] - grid[0]) ** 2 / 12)
-        grid = centre + np.sqrt(spread.variance) * np.linspace(-4, 4, 33)
-    variances = mass @ (np.diagonal(covariance, axis1=1, axis2=2) + (means - mass @ means) ** 2)
-    return spread, Gaussian(mass @ means, variances)
+    def _guess_forecasters(self) -> ForecasterGuess:
+        point = self._parameters(self.shared.mean[None], self.question.mean[None])
+        part = self.parts[0]
+        guess = guess_forecasters(
+            self._data, point, self._shared_information[part], self._priors.forecaster_spread
+        )
+        self.shared.variance[part] = 1 / (guess.bias_information + self._shared_prior[part])
+        return guess
 
 
 def _moment_guess(data: Observations, priors: Priors) -> Floats:

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from sactk.data.features import spelt_as
 from sactk.data.parsing.labels import natural_order
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament import Tournament
@@ -47,7 +48,7 @@ def question(
         ax: Where to draw.
     """
     name = as_text(question)
-    own = data.select([name])
+    own = spelt_as(data.select([name]), fit._record.predictor.sampled.bias.columns)
     belief = fit.predict(own, unseen="average") if foresight else fit.belief()
     belief, forecasts = belief[belief["question"] == name], own.forecasts
     if belief.empty:
@@ -184,8 +185,10 @@ def comparison(
     """
     table = evaluation.differences(baseline, score=score, by=by)
     ax = style.axes(ax, style.rows_size(len(table)), "x")
-    values = table[["difference", "lower", "upper"]].replace([np.inf, -np.inf], np.nan)
-    style.intervals(ax, table["method"], *values.to_numpy().T, ~table["within_noise"])
+    centre = table["difference"].where(np.isfinite(table["difference"]))
+    style.intervals(
+        ax, table["method"], centre, table["lower"], table["upper"], ~table["within_noise"]
+    )
     ax.axvline(0, color=INK, linewidth=1, linestyle="--")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
     ax.set_xlabel(
@@ -211,7 +214,7 @@ def loss_by_beta(study: "Study", *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(table["beta"].unique(), [f"{beta:.3g}" for beta in table["beta"].unique()])
     ax.minorticks_off()
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper center")
     return ax
 
 

@@ -248,7 +248,10 @@ def test_levels_that_differ_in_case_or_spaces_are_merged_and_reported():
 REFUSED = {
     "a stray 1.2": (CLEAN.replace("0.2,", "1.2,"), "row 3, column 'probability': '1.2' is above 1"),
     "a stray 55": (CLEAN.replace("0.55", "55"), "row 2.*'55' is above 1.*probability_scale"),
-    "1 among percentages": (CLEAN.replace("0.55", "55%").replace("0.2", "20%").replace("0.07", "7%"), "1% or 100%"),
+    "1 among percentages": (
+        CLEAN.replace("0.55", "55%").replace("0.2", "20%").replace("0.07", "7%"),
+        "1% or 100%",
+    ),
     "negative": (CLEAN.replace("0.2", "-0.2"), "row 3.*not between 0 and 1"),
     "words": (CLEAN.replace("0.2", "likely"), "row 3.*'likely' is not a probability"),
     "no probability": (CLEAN.replace("0.2", ""), "row 3.*an empty cell"),
@@ -257,7 +260,10 @@ REFUSED = {
     "30 February": (CLEAN.replace("03-02", "02-30"), "row 3.*not a date"),
     "month 14": (CLEAN.replace("03-14", "14-03"), "row 4.*not a date"),
     "no year": (CLEAN.replace("2024-03-02", "2 March"), "row 3.*not a date"),
-    "a zone by its letters": (CLEAN.replace("2024-03-02", "2024-03-02 10:00 EST"), "not a date|format"),
+    "a zone by its letters": (
+        CLEAN.replace("2024-03-02", "2024-03-02 10:00 EST"),
+        "not a date|format",
+    ),
     "year 9999": (CLEAN.replace("2024-03-02", "9999-03-02"), "row 3.*(outside 1800|not a date)"),
     "year 0139": (CLEAN.replace("2024-03-02", "0139-03-02"), "row 3.*(outside 1800|not a date)"),
     "either order": ("question,date,p\nq,01/02/2024,0.5", "row 2.*day-first or month-first"),
@@ -267,12 +273,24 @@ REFUSED = {
     "an unquoted decimal comma": ("question,date,p\nq,1,0,55", "row 2: more cells"),
     "far too many cells": (CLEAN + "q,a,2024-03-25,0.5,x,1,2,3,4", "row 6: more cells"),
     "an open quote": (CLEAN.replace("NA", '"NA'), "row 3: a quote opens"),
-    "a misspelt column": (with_header("question,forecaster,date,probabilty,team"), "Did you mean 'probabilty'"),
-    "two candidates": (with_header("question,forecaster,date,prob,forecast"), "--column probability="),
-    "a column twice": (with_header("question,team,date,probability,team"), "two columns named 'team'"),
+    "a misspelt column": (
+        with_header("question,forecaster,date,probabilty,team"),
+        "Did you mean 'probabilty'",
+    ),
+    "two candidates": (
+        with_header("question,forecaster,date,prob,forecast"),
+        "--column probability=",
+    ),
+    "a column twice": (
+        with_header("question,team,date,probability,team"),
+        "two columns named 'team'",
+    ),
     "two outcomes": ("question,date,p,outcome\nq,1,0.5,1\nq,2,0.5,no", "row 3.*one outcome"),
     "an unknown outcome": ("question,date,p,outcome\nq,1,0.5,2", "row 2.*'2' is not an outcome"),
-    "closing before opening": ("question,date,p,opened,closed\nq,1,0.5,5,2", "closes before it opens"),
+    "closing before opening": (
+        "question,date,p,opened,closed\nq,1,0.5,5,2",
+        "closes before it opens",
+    ),
     "dates beside steps": ("question,date,p,closed\nq,1,0.5,2024-01-01", "does not match"),
     "another code page": (CLEAN.replace("Zoë", "Ирина").encode("cp1251"), "row 2.*encoding"),
     "empty": ("", "is empty"),
@@ -284,7 +302,7 @@ REFUSED = {
     "bad JSON": (FILES["JSON Lines"] + "{oops\n", "row 5: not a JSON object"),
     "two files in a zip": (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
     "two sheets": (workbook(*2 * [rows_of(clean_frame())]), "all look like the table"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", REFUSED)
@@ -298,20 +316,27 @@ def test_refusals_name_the_file_and_the_cause(form, tmp_path):
 labels = st.text("abÉ0 ,;\"'=+-@<$", min_size=1, max_size=6).map(str.strip).filter(bool)
 tables = st.lists(
     st.tuples(
-        labels, labels, st.dates(datetime.date(1990, 1, 1), datetime.date(2030, 1, 1)),
+        labels,
+        labels,
+        st.dates(datetime.date(1990, 1, 1), datetime.date(2030, 1, 1)),
         st.integers(0, 1000).map(lambda n: n / 1000),
     ),
-    min_size=1, max_size=8,
-).map(lambda rows: pd.DataFrame(rows, columns=["question", "forecaster", "date", "probability"]))  # fmt: skip
+    min_size=1,
+    max_size=8,
+).map(lambda rows: pd.DataFrame(rows, columns=["question", "forecaster", "date", "probability"]))
 
 
 @settings(max_examples=60)
 @given(
-    table=tables, separator=st.sampled_from(",;\t"), ending=st.sampled_from(["\n", "\r\n", "\r"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]), title=st.booleans(),
+    table=tables,
+    separator=st.sampled_from(",;\t"),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    title=st.booleans(),
     pattern=st.sampled_from(["%Y-%m-%d", "%d %b %Y", "%d/%m/%Y", "%m/%d/%Y", "%Y%m%d"]),
-    style=st.sampled_from(["point", "comma", "percent"]), pack=st.sampled_from([bytes, gzip.compress]),
-)  # fmt: skip
+    style=st.sampled_from(["point", "comma", "percent"]),
+    pack=st.sampled_from([bytes, gzip.compress]),
+)
 def test_tables_survive_any_mix_of_forms(
     tmp_path, table, separator, ending, encoding, title, pattern, style, pack
 ):

@@ -41,9 +41,13 @@ def folder(tmp_path):
 def test_withdrawals_voided_branches_and_features(folder):
     data = sactk.read_gjp(folder)
     forecasts = data.forecasts.astype(object).fillna("-")
-    assert forecasts[["forecaster", "probability", "expertise", "training", "education"]].to_numpy().tolist() == [
-        ["7", 0.8, 3, "a", "doctorate"], ["-", 0.3, "-", "c", "-"], ["8", 0.4, 2, "c", "-"],
-    ]  # fmt: skip
+    assert forecasts[
+        ["forecaster", "probability", "expertise", "training", "education"]
+    ].to_numpy().tolist() == [
+        ["7", 0.8, 3, "a", "doctorate"],
+        ["-", 0.3, "-", "c", "-"],
+        ["8", 0.4, 2, "c", "-"],
+    ]
     assert data.questions[["outcome", "kind"]].to_numpy().tolist() == [
         [1, "plain"],
         [0, "conditional"],

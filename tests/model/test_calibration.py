@@ -14,9 +14,14 @@ def cases(beliefs, winner, repeats=1, offset=False):
     rows = np.arange(len(winner)).repeat(repeats)
     ones = np.ones((len(rows), 1))
     return Cases(
-        rows, ones[:, 0] / repeats, winner[rows], np.full(len(rows), beliefs.shape[1] + 1),
-        lambda some: np.tile(beliefs[rows], (some.stop - some.start, 1, 1)), ones, ones[:, : int(offset)],
-    )  # fmt: skip
+        rows,
+        ones[:, 0] / repeats,
+        winner[rows],
+        np.full(len(rows), beliefs.shape[1] + 1),
+        lambda some: np.tile(beliefs[rows], (some.stop - some.start, 1, 1)),
+        ones,
+        ones[:, : int(offset)],
+    )
 
 
 def outcomes(size, dimensions, rng):

@@ -35,17 +35,19 @@ def test_without_cmdstan_it_says_how_to_get_it(monkeypatch, tmp_path):
 )
 def test_both_engines_give_the_same_posterior(mixed, formulas, options):
     ours, theirs = (
-        sactk.fit(formulas, mixed, engine=engine, seed=1, draws=500, **options)
+        sactk.fit(formulas, mixed, engine=engine, seed=1, **options)
         for engine in ("embedded", "cmdstan")
     )
     assert ours.draws().keys() == theirs.draws().keys()
+    assert "all checks passed" in ours.summary() and "all checks passed" in theirs.summary()
     for name, first in ours.draws().items():
-        quartiles = np.array(
-            [np.quantile(v, [0.25, 0.5, 0.75], axis=(0, 1)) for v in (first, theirs.draws()[name])]
+        both = np.array([first, theirs.draws()[name]]).reshape(2, 1000, -1)
+        # Where one engine's quartiles fall among the other's draws.
+        levels = (both[1, None] < np.quantile(both[0], [0.25, 0.5, 0.75], axis=0)[:, None]).mean(
+            axis=1
         )
-        assert (
-            abs(quartiles[0] - quartiles[1]) < 0.35 * (quartiles[0, 2] - quartiles[0, 0])
-        ).all(), name
+        gaps = abs(levels.T - [0.25, 0.5, 0.75])
+        assert gaps.max() < 0.16 and gaps.mean() < 0.07, name
     np.testing.assert_allclose(
         ours.belief()["probability"], theirs.belief()["probability"], atol=0.02
     )

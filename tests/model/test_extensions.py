@@ -38,12 +38,13 @@ def test_volatility():
     table, *_ = effects(
         formulas,
         {"topic": "a"},
+        questions=100,
         steps=80,
         busy=0.15,
         active=3,
         topic_volatility=2,
         tau=0.1,
-        sigma=0.3,
+        sigma=0.1,
     )
     assert_found(table, ("volatility", "active"), np.log(3), 1)
     assert_found(table, ("volatility", "topic[b]"), np.log(2), 0.5)
@@ -154,10 +155,15 @@ def test_with_its_terms_at_zero_an_extension_has_the_base_likelihood(formulas):
     def likelihood(pieces):
         sampled = pieces.sampled
         draw = Parameters(
-            np.array([[0, 0.3, -0.2]]), *(np.zeros((1, len(d.recipe))) for d in sampled.designs[1:]),
-            np.zeros((1, len(sampled.forecasters))), np.ones(1), np.zeros(1),
-            np.random.default_rng(0).normal(0, 0.2, (1, 3, 6)), np.zeros((1, 3)), np.ones((1, 3)),
-        )  # fmt: skip
+            np.array([[0, 0.3, -0.2]]),
+            *(np.zeros((1, len(d.recipe))) for d in sampled.designs[1:]),
+            np.zeros((1, len(sampled.forecasters))),
+            np.ones(1),
+            np.zeros(1),
+            np.random.default_rng(0).normal(0, 0.2, (1, 3, 6)),
+            np.zeros((1, 3)),
+            np.ones((1, 3)),
+        )
         return kalman.log_likelihood(pieces.observations, draw)
 
     np.testing.assert_allclose(

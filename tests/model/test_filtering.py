@@ -21,10 +21,16 @@ MEAN, SD, INITIAL_SD = np.array([0.005, -0.1, -1.6]), np.array([0.01, 0.4, 0.7])
 def population(bias, mean=MEAN, sd=SD):
     size = len(bias)
     return Parameters(
-        np.array(bias), np.zeros((size, 1)), np.zeros((size, 1)), np.zeros((size, 0)), np.zeros(size),
-        np.full(size, np.log(INITIAL_SD)), np.tile(mean[:, None], (size, 1, 8)),
-        np.tile(mean, (size, 1)), np.tile(sd, (size, 1)),
-    )  # fmt: skip
+        np.array(bias),
+        np.zeros((size, 1)),
+        np.zeros((size, 1)),
+        np.zeros((size, 0)),
+        np.zeros(size),
+        np.full(size, np.log(INITIAL_SD)),
+        np.tile(mean[:, None], (size, 1, 8)),
+        np.tile(mean, (size, 1)),
+        np.tile(sd, (size, 1)),
+    )
 
 
 @pytest.mark.parametrize(
@@ -109,9 +115,12 @@ def test_doubt_about_the_biases_is_carried_into_the_belief():
 
 @pytest.mark.parametrize("model", ["fit", "rich_fit"])
 @given(
-    cut=st.floats(0.1, 0.9), seed=st.integers(0, 1000),
-    changes=st.sets(st.sampled_from(["alter", "delete", "outcome", "close", "reopen", "others"]), min_size=1),
-)  # fmt: skip
+    cut=st.floats(0.1, 0.9),
+    seed=st.integers(0, 1000),
+    changes=st.sets(
+        st.sampled_from(["alter", "delete", "outcome", "close", "reopen", "others"]), min_size=1
+    ),
+)
 def test_nothing_later_changes_an_earlier_prediction(
     request, model, new_data, mixed, cut, seed, changes
 ):

@@ -46,7 +46,7 @@ def program_at_a_point(formulas, shape, log_drift, **options):
     pieces = Pieces(formulas, simulate_from_model(**shape).data, priors, noise_floor=0)
     _, inputs, values = pieces.stan(**options)
     inputs |= {k: 0 * v for k, v in inputs.items() if k.endswith(("_information", "_score"))}
-    engine = open_engine("embedded", inputs)
+    engine = open_engine("embedded", inputs | {"stretch": np.ones(inputs["n_directions"])})
     rng = np.random.default_rng(1)
     values = {name: rng.normal(0, 0.4, np.shape(value)) for name, value in values.items()}
     values["question_raw"][0] *= bool(log_drift)
@@ -127,7 +127,9 @@ def test_bsac_adds_the_log_score_of_the_outcomes():
 def test_pooling_keeps_the_prior_whatever_the_guess(information):
     code = f"""functions {{\n#include functions/pooling.stan\n}}
         parameters {{ vector[1] raw; }}
-        transformed parameters {{ vector[1] value = pooled_lp(raw, [1.0]', [2.0]', [{information}.0]', [1.5]'); }}"""
+        transformed parameters {{
+          vector[1] value = pooled_lp(raw, [1.0]', [2.0]', [{information}.0]', [1.5]');
+        }}"""
     model = stanli.Model(stan_code=code, include_paths=PROGRAM.parent)
     value = model.sample(seed=1, samples=4000, refresh=0)["value"]
     assert stats.kstest(value[::4, 0], stats.norm(1, 2).cdf).statistic < 0.04

@@ -128,12 +128,15 @@ def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.
         return None
 
     kind = rules.format if rules.format in (*_NUMERIC, "steps") else None
-    middle = numbers.median()
-    if kind is None and 1e7 <= middle < 1e8:
+
+    def mostly(low: float, high: float) -> bool:
+        return bool(numbers.dropna().between(low, high).mean() > 0.5)
+
+    if kind is None and mostly(1e7, 1e8 - 1):
         table.notes.announce(f"{table.where(name)} was read as dates written YYYYMMDD.")
         return _to_dates(texts, "%Y%m%d", rules.timezone)
     for candidate, (low, high, _, _, description) in _NUMERIC.items():
-        if kind is None and low <= middle < high:
+        if kind is None and mostly(low, high):
             kind = candidate
             table.notes.announce(
                 f"{table.where(name)} was read as {description}. If the numbers count steps, "

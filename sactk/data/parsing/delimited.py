@@ -15,6 +15,9 @@ from sactk.errors import SactkError
 HEADER_SEARCH_ROWS = 50
 _SEPARATORS = (",", ";", "\t", "|")
 _SPARE_COLUMNS = 2  # room for trailing separators in the rows that the header lacks
+# Signs that a file is not in Windows-1252: a UTF-8 character, a run of accents, or a rare symbol.
+_UTF8_LETTER = rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}"
+_NOT_WESTERN = "[À-ÿ]{4}|[\ufffdƒ†‡ˆ˜¤¥¦¨¬¯³¶¸¹¼¾Þþ]"  # noqa: RUF001
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,13 +41,8 @@ def decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str
             f"{name}, row {row}: the text is not {chosen or 'UTF-8'}. Save the file as UTF-8, "
             "or name its code page with the option encoding (such as cp1250 or cp1251)."
         )
-        # Western text has few accents in a row, and holds no valid UTF-8 beyond ASCII.
-        before = content[: error.start]
-        if chosen or not before.isascii() or re.search(rb"[\xc0-\xff]{4}", content):
-            raise SactkError(problem) from None
-        try:
-            text = content.decode("cp1252")
-        except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")
+        if chosen or re.search(_UTF8_LETTER, content) or re.search(_NOT_WESTERN, text):
             raise SactkError(problem) from None
         notes.announce(
             f"{name} is not UTF-8 and was read as Windows-1252 (Western European). "

@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from sactk.data.parsing.delimited import HEADER_SEARCH_ROWS, decode, find_header
 from sactk.data.parsing.table import Notes, Table, as_text
 from sactk.errors import SactkError, counted, listed
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 HeaderScore = Callable[[Sequence[str]], int]
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
@@ -129,7 +129,7 @@ def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
 
 def _read_json(text: str, name: str) -> pd.DataFrame:
     is_array = text.lstrip().startswith("[")
-    records = []
+    records: list[Any] = []
     for number, line in enumerate([text] if is_array else text.split("\n"), start=1):
         try:
             found = json.loads(line) if is_array else [json.loads(line)] if line.strip() else [{}]

@@ -23,7 +23,7 @@ FORMULA_START = r"'*[=+\-@\t\r]"
 def level_key(label: str) -> str:
     """What labels share when they differ only in case, spaces or a needless decimal."""
     key = " ".join(unicodedata.normalize("NFC", label).casefold().split())
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", key)
+    return re.sub(r"^(-?\d+)(?:[.,]0+)?(?:e\+?0+)?$", r"\1", key)
 
 
 def identifier_key(label: str) -> str:
@@ -76,15 +76,20 @@ def parse_feature(table: Table, column: str) -> pd.Categorical | np.ndarray:
     """Numbers if every filled cell is one, else levels."""
     values = table.frame[column]
     if values.dtype.kind in "iu" or values.dtype == np.float64:
-        return values.to_numpy(float, na_value=np.nan)
+        return _whole_if_possible(values.to_numpy(float, na_value=np.nan))
     cells = table.cells(column)
     numbers = to_numbers(cells.texts)
     # 007 is a code, and 1,200 is a thousand to some and one to others.
     doubtful = cells.texts.str.fullmatch(r"0\d+|[1-9]\d{0,2},\d{3}").any()
     has_fraction = cells.texts.str.fullmatch(r"-?(\d+,(\d\d?|\d{4,})|0,\d+)").any()
     if (has_fraction or not doubtful) and not np.isnan(numbers[~cells.missing]).any():
-        return cells.spread(numbers)
+        return _whole_if_possible(cells.spread(numbers))
     return parse_levels(table, column)
+
+
+def _whole_if_possible(numbers: np.ndarray) -> np.ndarray:
+    whole = (abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+    return numbers.astype(np.int64) if whole else numbers
 
 
 def _texts(table: Table, cells: Cells) -> pd.Series:

@@ -1,6 +1,7 @@
 """The small interface behind which either library runs the Stan program."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +24,10 @@ Values = Mapping[str, Floats]  # by parameter, in the order of the program
 
 @dataclass(frozen=True)
 class Run:
-    """One run of NUTS, with a chain per start and `variances` as its inverse metric."""
+    """One run of NUTS, with a chain per start and `variances` as its inverse metric.
+
+    With a warm-up under 150 Stan keeps that metric, and adapts only the step size.
+    """
 
     starts: Sequence[Values]
     variances: Values
@@ -35,11 +39,6 @@ class Run:
     progress: bool
     step_size: float
     max_depth: int
-
-    @property
-    def adapts_metric(self) -> bool:
-        """Stan's own rule, which stanli follows: a shorter warm-up keeps the metric given."""
-        return self.warmup >= 150
 
 
 class Engine(Protocol):
@@ -58,6 +57,15 @@ def open_engine(name: str, data: Mapping[str, Any]) -> Engine:
     from sactk.model.engines.embedded import Embedded
 
     return Embedded(data)
+
+
+def program_source() -> str:
+    """The program with its includes filled in, which spares each engine a search path."""
+
+    def included(match: re.Match[str]) -> str:
+        return (PROGRAM.parent / match[1]).read_text(encoding="utf-8")
+
+    return re.sub(r"#include (\S+)", included, PROGRAM.read_text(encoding="utf-8"))
 
 
 def available_cores() -> int:

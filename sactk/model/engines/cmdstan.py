@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import logging
 import os
-import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,7 +15,7 @@ from platformdirs import user_cache_path
 
 from sactk.arrays import Floats
 from sactk.errors import SactkError
-from sactk.model.engines import PROGRAM, STATISTICS, Run, flatten, sampling_failed
+from sactk.model.engines import PROGRAM, STATISTICS, Run, flatten, program_source, sampling_failed
 
 
 class CmdStan:
@@ -33,8 +32,6 @@ class CmdStan:
             raise sampling_failed(error) from error
 
     def _sample(self, run: Run, names: Sequence[str], folder: str) -> dict[str, Floats]:
-        # Left to itself CmdStan would squeeze a metric window into even a short warm-up.
-        kept = {"adapt_init_phase": run.warmup, "adapt_metric_window": 0, "adapt_step_size": 0}
         fit = self._model.sample(
             self._data,
             chains=len(run.starts),
@@ -51,7 +48,6 @@ class CmdStan:
             sig_figs=12,
             output_dir=folder,
             show_progress=run.progress,
-            **({} if run.adapts_metric else kept),  # type: ignore[arg-type]
         )
         present = [name for name in names if name in fit.metadata.stan_vars]
         draws = {name: fit.stan_variable(name) for name in present}
@@ -72,9 +68,8 @@ def _compiled() -> cmdstanpy.CmdStanModel:
             "cmdstanpy.install_cmdstan` or `conda install -c conda-forge cmdstan`, or point the "
             "variable CMDSTAN at it. The default engine, embedded, needs nothing."
         ) from None
-    digest = hashlib.sha256(f"{home} {cmdstanpy.cmdstan_version()}".encode())
-    for source in sorted(PROGRAM.parent.rglob("*.stan")):
-        digest.update(source.read_bytes())
+    source = program_source()
+    digest = hashlib.sha256(f"{home} {cmdstanpy.cmdstan_version()} {source}".encode())
     cache = Path(os.environ.get("SACTK_CACHE") or user_cache_path("sactk"))
     folder = cache / digest.hexdigest()[:16]
     done = folder / "compiled"
@@ -82,7 +77,7 @@ def _compiled() -> cmdstanpy.CmdStanModel:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / "lock"):
             if not done.exists():
-                shutil.copytree(PROGRAM.parent, folder, dirs_exist_ok=True)
+                (folder / PROGRAM.name).write_text(source, encoding="utf-8")
                 built = cmdstanpy.compile_stan_file(folder / PROGRAM.name, force=True)
                 done.write_text(Path(built).name, encoding="utf-8")
         return cmdstanpy.CmdStanModel(exe_file=folder / done.read_text(encoding="utf-8"))

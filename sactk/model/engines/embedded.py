@@ -12,15 +12,14 @@ import stanli
 from tqdm import tqdm
 
 from sactk.arrays import Floats
-from sactk.model.engines import PROGRAM, STATISTICS, Run, flatten, sampling_failed
+from sactk.model.engines import STATISTICS, Run, flatten, program_source, sampling_failed
 
 _compiling = threading.Lock()
 
 
 @cache
 def _compiled() -> str:
-    source = PROGRAM.read_text(encoding="utf-8")
-    return stanli.stan_to_mir(source, include_paths=PROGRAM.parent, fast_math=True)
+    return stanli.stan_to_mir(program_source(), fast_math=True)
 
 
 class Embedded:

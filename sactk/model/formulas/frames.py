@@ -1,12 +1,13 @@
 """The values that a formula's columns take in a tournament, each distinct combination once."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints, distinct
+from sactk.data.features import complete, spelt_as
 from sactk.data.panel import CLOCK_COLUMNS, Panel
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, listed, suggestion
@@ -46,7 +47,7 @@ def frame_of(
     codes = [pd.factorize(values)[0] for values in series.values()]
     first, index = distinct(*codes) if codes else (np.zeros(1, int), np.zeros(len(forecast), int))
     columns = {
-        name: values.iloc[first].to_numpy(float if values.dtype.kind == "f" else object)
+        name: values.iloc[first].to_numpy(float if values.dtype.kind in "fi" else object)
         for name, values in series.items()
     }
     return Frame(columns, index, forecast[first], panel)
@@ -66,17 +67,24 @@ def step_frame(panel: Panel, names: Sequence[str], question: Ints, step: Ints) -
     return frame_of(panel, names, panel.first_forecast[question], step, belief=np.ones(len(step)))
 
 
-def check_columns(text: str, names: Sequence[str], data: Tournament) -> None:
+def ready_for(formulas: Collection[Formula | Design], data: Tournament, missing: str) -> Tournament:
+    """The tournament with every column that these formulas use, and no value missing in them."""
+    data = spelt_as(data, (name for formula in formulas for name in formula.columns))
+    for formula in formulas:
+        _check_columns(formula.text, formula.columns, data)
+        data = complete(data, formula.columns, missing)
+    return data
+
+
+def _check_columns(text: str, names: Sequence[str], data: Tournament) -> None:
     """Every column of a formula must exist, and be known while a question is open."""
     parameter = text.partition(" ")[0]
     known = [*data.features, *(["forecaster"] if "forecaster" in data.forecasts else [])]
     known += [] if parameter == "volatility" else CLOCK_COLUMNS
     known += [OWN_COLUMNS[parameter]] if parameter in OWN_COLUMNS else []
     for name in names:
-        if name in data.features and name in (*CLOCK_COLUMNS, OWN_COLUMNS.get(parameter)):
-            if name not in CLOCK_COLUMNS:
-                raise SactkError(f"{name!r} has its own meaning in {text!r}. Rename your column.")
-            continue
+        if name in data.features and name == OWN_COLUMNS.get(parameter):
+            raise SactkError(f"{name!r} has its own meaning in {text!r}. Rename your column.")
         if name in _HINDSIGHT:
             raise SactkError(
                 f"{text!r} uses {name!r}, which is not known while a question is open. "
