@@ -23,6 +23,7 @@ CASES = {
     "10x forecasts": lambda: sactk.simulate(crowd=10, seed=1).data,
     "10x questions": lambda: sactk.simulate(1660, seed=1).data,
 }
+WORTH_THE_WAIT = {("10x questions", "embedded"), ("paper-sized", "explicit states")}
 
 
 def measure(case: str, contender: str, pipe) -> None:
@@ -72,13 +73,13 @@ if __name__ == "__main__":
     parser.add_argument("--case", action="append", choices=CASES)
     parser.add_argument("--sampler", action="append", choices=CONTENDERS)
     parser.add_argument(
-        "--limit", type=float, default=120, help="seconds after which a run is stopped"
+        "--limit", type=float, default=90, help="seconds after which a run is stopped"
     )
     options = parser.parse_args()
     rows = []
     for case in options.case or CASES:
         for contender in options.sampler or CONTENDERS:
-            limit = options.limit * (5 if (case, contender) == ("10x questions", "embedded") else 1)
+            limit = options.limit * (5 if (case, contender) in WORTH_THE_WAIT else 1)
             rows.append(timed(case, contender, limit))
             print(rows[-1], flush=True)
     show("Speed", pd.DataFrame(rows).fillna(""))

@@ -17,7 +17,7 @@ from sactk.model.kalman import smooth
 from sactk.model.stan_data import stan_nodes
 from sactk.model.training import Trained
 
-_SMOOTHED_CELLS = 4_000_000  # steps times draws that the smoother is given
+_SMOOTHED_CELLS = 5_000_000  # steps times draws that the smoother is given
 _SHOWN_QUANTILES = (0.1, 0.5, 0.9)  # where the bias table shows a numeric column
 
 
@@ -92,7 +92,7 @@ def gather_findings(data: Tournament, trained: Trained) -> Findings:
 def hindsight(panel: Panel, trained: Trained) -> dict[str, Floats]:
     predictor = trained.predictor
     question, step = panel.every_step()
-    some = evenly(len(predictor.draws), int(np.clip(_SMOOTHED_CELLS // len(step), 60, 200)))
+    some = evenly(len(predictor.draws), int(np.clip(_SMOOTHED_CELLS // len(step), 64, 250)))
     beliefs = smooth(trained.observations, predictor.draws[some], question, step)
     terms = predictor.calibration.terms
     return predictor.calibration.apply(

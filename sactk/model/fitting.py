@@ -55,7 +55,7 @@ def fit(
         chains: How many chains.
         draws: Draws per chain. By default 250, from a run that goes on until the checks pass.
         warmup: Warm-up iterations per chain. From 150 on, Stan adapts the metric as well.
-        target_accept: Raise it toward 1 against divergences. By default 0.65 or 0.8, by the data.
+        target_accept: Raise it toward 1 against divergences. The default suits the data.
         keep_states: Keep Stan's draws of X at every step with forecasts, for `Fit.draws`.
         cores: How many chains run at once. The default is one per core.
         progress: Show a progress bar. The default is to when standard error is a terminal.

@@ -20,7 +20,7 @@ from sactk.model.structure import Sampled
 from sactk.model.warm_start import WarmStart
 
 _DRAWS, _WARMUP = 250, 30
-_QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 32, 12
+_QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 48, 12
 _MAX_ROUNDS = 6
 _GRADIENT_BUDGET = 40_000  # per chain; past it a hard posterior is reported, not pursued
 _FULL_DEPTH = 7
@@ -111,11 +111,12 @@ def _first_run(
 ) -> Run:
     # In a standard normal NUTS runs on to the opposite side, which does nothing for variances or
     # R-hat. Long steps through a quarter turn give more for half the cost. Tails need the rest.
-    target = settings.target_accept or (0.65 if nearly_normal else 0.8)
+    # A quick run is after means alone, which gain from overshooting still further.
+    quick = settings.quick
+    target = settings.target_accept or (0.8 if not nearly_normal else 0.55 if quick else 0.65)
     size = sum(np.size(each.mean) for each in guess.values())
     step_size = min(3 * math.sqrt(1 - target) * size**-0.25, 0.5)
     length = 2 if nearly_normal else 2.6
-    quick = settings.quick
     return Run(
         starts=[
             {name: np.asarray(rng.normal(g.mean, np.sqrt(g.variance))) for name, g in guess.items()}

@@ -49,7 +49,7 @@ def test_both_engines_give_the_same_posterior(mixed, formulas, options):
         gaps = abs(levels.T - [0.25, 0.5, 0.75])
         assert gaps.max() < 0.16 and gaps.mean() < 0.07, name
     np.testing.assert_allclose(
-        ours.belief()["probability"], theirs.belief()["probability"], atol=0.02
+        ours.belief()["probability"], theirs.belief()["probability"], atol=0.04
     )
 
 

@@ -77,9 +77,35 @@ def split_delimited(text: str, name: str, score: Callable[[Sequence[str]], int])
         candidates.append(((score(rows[header]), len(rows[header])), separator, header))
     (_, width), separator, header = max(candidates, key=lambda candidate: candidate[0])
 
+    body = text[sum(len(line) + 1 for line in lines[:header]) :].encode()
+    cells = _split_regular(body, separator, width)
+    if cells is None:
+        cells = _split_any(body, separator, width, name, header)
+    return cells.set_axis(pd.RangeIndex(header + 1, header + 1 + len(cells)))
+
+
+def _split_regular(body: bytes, separator: str, width: int) -> pd.DataFrame | None:
+    """Arrow is several times faster, but only for rows of equal length with no quotes to judge."""
+    import pyarrow.csv
+
+    if b'"' in body:
+        return None
+    names = [str(position) for position in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            io.BytesIO(body),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string())),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    return table.to_pandas().astype("string")
+
+
+def _split_any(body: bytes, separator: str, width: int, name: str, header: int) -> pd.DataFrame:
     # A first line of nothing but separators fixes how many cells a row may have.
-    start = sum(len(line) + 1 for line in lines[:header])
-    padded = (separator * (width + _SPARE_COLUMNS - 1) + "\n" + text[start:]).encode()
+    padded = (separator * (width + _SPARE_COLUMNS - 1) + "\n").encode() + body
     try:
         cells = pd.read_csv(
             io.BytesIO(padded),
@@ -100,7 +126,7 @@ def split_delimited(text: str, name: str, score: Callable[[Sequence[str]], int])
             "the separator"
         )
         raise SactkError(f"{name}, row {row}: {problem}.") from None
-    return cells.set_axis(cells.index + header)[1:]
+    return cells[1:]
 
 
 def _split_line(line: str, separator: str) -> list[str]:
