@@ -146,7 +146,7 @@ transformed parameters {
 }
 model {
   #include system.stan
-  target += kalman_log_evidence(signal, precision, predicted)
+  target += kalman_log_evidence(signal, precision, drift, variance, widths)
             - 0.5 * dot_product(square_sum, exp(-2 * log_sd)) - dot_product(square_count, log_sd)
             - 0.5 * sum(square_count) * log(2 * pi());
 
@@ -159,7 +159,7 @@ model {
 
   if (n_scored > 0) {
     // X cannot be integrated out against outcomes, so it is FFBS of standard normal parameters.
-    vector[n_nodes] belief = ffbs(state_raw, signal, precision, drift, variance, predicted, widths)
+    vector[n_nodes] belief = ffbs(state_raw, signal, precision, drift, variance, widths)
                              .* sigma[node_question];
     vector[n_scored] log_odds = belief[scored_node] .* exp(slope_design * head(calibration, n_slope))
                                 + linear(offset_design, tail(calibration, n_offset));
@@ -178,7 +178,7 @@ generated quantities {
     } else {
       standard = to_vector(normal_rng(rep_vector(0, n_nodes), 1));
     }
-    state = ffbs(standard, signal, precision, drift, variance, predicted, widths)
+    state = ffbs(standard, signal, precision, drift, variance, widths)
             .* sigma[node_question];
   }
 }

@@ -24,4 +24,3 @@ vector[n_gaps] gap_variance = active[gap_question]
                               + initial[gap_question] .* gap_is_first .* square(gap_drift);
 vector[n_nodes] drift = gap_drift[node_gap];
 vector[n_nodes] variance = gap_variance[node_gap];
-matrix[n_nodes, 2] predicted = kalman_predict(signal, precision, drift, variance, widths);

@@ -9,14 +9,25 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```" in page.read_text("utf-8")]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```" in page.read_text("utf-8")
+]
 # CI runs these itself, in the checkout.
-RUN_BY_CI = {"make demo": "make demo", "make test": "make test", "pip install .": "make installs", "sactk demo": "make installs"}
+RUN_BY_CI = {
+    "make demo": "make demo",
+    "make test": "make test",
+    "pip install .": "make installs",
+    "sactk demo": "make installs",
+}
 
 
 def run(folder, *command):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sactk.data.calendar import DATE_TYPE, Calendar
 from sactk.data.outcomes import VOID, arrange_options, parse_outcomes
-from sactk.data.parsing.labels import identifier_key, natural_order
+from sactk.data.parsing.labels import Lookup, natural_order
 from sactk.data.parsing.table import Notes, Table
 from sactk.data.tournament import FORECAST_COLUMNS, QUESTION_COLUMNS, Tournament
 from sactk.errors import SactkError, counted, listed, suggestion
@@ -81,29 +81,23 @@ def _match_questions(
 ) -> pd.Categorical:
     """The forecasts' identifiers as the questions table spells them."""
     known = questions["question"].cat.categories
-    by_key: dict[str, list[str]] = {}
-    for name in known:
-        by_key.setdefault(identifier_key(name), []).append(name)
     names = forecasts["question"].cat
-    matched, respelt = [], []
-    for name in names.categories:
-        found = [name] if name in known else by_key.get(identifier_key(name), [])
-        if len(found) != 1:
-            hint = f" It could be any of {listed(found)}." if found else suggestion(name, known)
-            tables[0].refuse(
-                "question",
-                forecasts["question"] == name,
-                f"{{value}} is not in {tables[1].source}.{hint} Add it there, or correct it.",
-            )
-        matched.append(known.get_loc(found[0]))
-        if found[0] != name:
-            respelt.append(f"{name} to {found[0]}")
+    matched = np.array([*map(Lookup(known), names.categories)])
+    if (unknown := matched[names.codes] < 0).any():
+        hint = suggestion(forecasts["question"][unknown].iloc[0], known)
+        tables[0].refuse(
+            "question",
+            unknown,
+            f"{{value}} is not in {tables[1].source}.{hint} Add it there, or correct it.",
+        )
+    pairs = zip(names.categories, known[matched], strict=True)
+    respelt = [f"{name} to {found}" for name, found in pairs if name != found]
     if respelt:
         tables[0].notes.announce(
             f"Matched {counted(len(respelt), 'question')} spelt differently in the two tables "
             f"({listed(respelt, 3)})."
         )
-    return pd.Categorical.from_codes(np.array(matched)[names.codes], known)
+    return pd.Categorical.from_codes(matched[names.codes], known)
 
 
 def _one_row_per_question(
@@ -139,6 +133,8 @@ def _one_row_per_question(
             empty = "float" if column == "outcome" else "Int64" if calendar.numbered else DATE_TYPE
             known = pd.Series(index=names, dtype=empty)
         questions[column] = known.set_axis(rows.index)
+        if column not in QUESTION_COLUMNS:
+            questions[column] = questions[column].infer_objects()
 
     backwards = (questions["opened"] > calendar.last_moment(questions["closed"])).fillna(False)
     if backwards.any():

@@ -63,6 +63,8 @@ class Tournament:
 
     def _up_to(self, date: Any) -> "Tournament":
         """The tournament as it stood on a date, with the questions still open running to it."""
+        if self._calendar.unit == "hour":  # there midnight is a step, and not the whole day
+            date = max(date, date.normalize() + pd.Timedelta(microseconds=1))
         end = self._calendar.end_of(date)
         opened = (self.questions["opened"] <= end).to_numpy()[self.forecasts["question"].cat.codes]
         known = (self.forecasts["date"] <= end) & opened

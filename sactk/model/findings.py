@@ -27,6 +27,7 @@ class Questions:
     options: list[list[str]]
     first: Ints
     last: Ints
+    last_forecast: Ints
     winner: Ints
     noise_rows: Floats  # of the noise design, averaged over the question's forecasts
     volatility_rows: Floats
@@ -61,6 +62,7 @@ def gather_findings(data: Tournament, trained: Trained) -> Findings:
     noise_rows = sum_by(nodes.question, observed.count_table @ observed.noise_rows, size)
     questions = Questions(
         panel.names, [list(labels) for labels in panel.options], panel.first, panel.last,
+        panel.step[panel.latest_forecast(np.arange(size), panel.last)],
         panel.winner, noise_rows / np.bincount(panel.question)[:, None], observed.volatility_rows,
         np.bincount(nodes.question) / panel.lengths, sampled.shared_bias(panel, "error"),
     )  # fmt: skip

@@ -112,7 +112,7 @@ def observe(panel: Panel, sampled: Sampled, noise_floor: float, unseen: str) -> 
     forecaster = np.full(len(node), -1)
     if sampled.forecasters and "forecaster" in panel.forecasts:
         names = panel.forecasts["forecaster"].cat.categories
-        known = np.append(pd.Index(sampled.forecasters).get_indexer(names), -1)
+        known = np.array([*map(sampled.position_of, names), -1])
         forecaster = known[np.maximum(panel.forecaster, -1)]
     example, group = distinct(bias.index, noise.index, forecaster)
     # Ordered by what they hold, the groups come out the same whatever they are called.

@@ -24,6 +24,7 @@ _QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 48, 12
 _MAX_ROUNDS = 6
 _GRADIENT_BUDGET = 40_000  # per chain; past it a hard posterior is reported, not pursued
 _FULL_DEPTH = 7
+_SEVEN_STEPS_REACH = 1400  # parameters up to which seven long steps make a quarter turn
 _DENSE_NODES = 25  # steps with forecasts that make a question's posterior nearly normal
 
 
@@ -112,9 +113,9 @@ def _first_run(
     # In a standard normal NUTS runs on to the opposite side, which does nothing for variances or
     # R-hat. Long steps through a quarter turn give more for half the cost. Tails need the rest.
     # A quick run is after means alone, which gain from overshooting still further.
-    quick = settings.quick
-    target = settings.target_accept or (0.8 if not nearly_normal else 0.55 if quick else 0.65)
-    size = sum(np.size(each.mean) for each in guess.values())
+    quick, size = settings.quick, sum(np.size(each.mean) for each in guess.values())
+    bold = nearly_normal and size <= _SEVEN_STEPS_REACH
+    target = settings.target_accept or (0.8 if not bold else 0.55 if quick else 0.65)
     step_size = min(3 * math.sqrt(1 - target) * size**-0.25, 0.5)
     length = 2 if nearly_normal else 2.6
     return Run(

@@ -78,7 +78,7 @@ class Stream:
         name = identifier(question, "question")
         if name in self._questions:
             raise SactkError(f"Question {name!r} already has forecasts. Open it before the first.")
-        given = features | {"opened": opened, "deadline": deadline}
+        given = self._intake.respelt(features) | {"opened": opened, "deadline": deadline}
         self._announced[name] = self._intake.profile(given)
 
     def update(
@@ -103,7 +103,7 @@ class Stream:
                 forecast may bring `opened` and `deadline`.
         """
         name, intake = identifier(question, "question"), self._intake
-        moment, step = intake.when(date)
+        features, (moment, step) = intake.respelt(features), intake.when(date)
         known = self._questions.get(name)
         options, probabilities = intake.probabilities(
             name, probability, known.options if known else None

@@ -13,6 +13,7 @@ from sactk.data.features import MISSING_LEVEL
 from sactk.data.options import to_coordinates
 from sactk.data.outcomes import SUM_TOLERANCE
 from sactk.data.parsing.dates import parse_date
+from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.table import as_text
 from sactk.errors import SactkError, listed, warn
 from sactk.model.formulas.basis import coordinates
@@ -45,9 +46,15 @@ def identifier(value: Any, required: str = "") -> str:
 class Intake:
     def __init__(self, predictor: Predictor, unseen: str) -> None:
         self._predictor, self._unseen = predictor, unseen
-        self._positions = {name: i for i, name in enumerate(predictor.sampled.forecasters)}
-        self._columns = {id(design): design.columns for design in predictor.designs}
+        self._columns = {design.text: design.columns for design in predictor.designs}
+        used = [name for columns in self._columns.values() for name in columns]
+        self._spellings = {level_key(name): name for name in [*used, "opened", "deadline"]}
         self._rows: dict[tuple[Any, ...], Floats] = {}
+
+    def respelt(self, features: Mapping[str, Any]) -> dict[str, Any]:
+        """Features under the formulas' names too, where only case or spaces differ."""
+        renamed = {self._spellings.get(level_key(name), name): v for name, v in features.items()}
+        return renamed | dict(features)
 
     def when(self, date: Any, name: str = "date") -> tuple[int, int]:
         """A number that orders forecasts in time, and the step."""
@@ -73,8 +80,8 @@ class Intake:
         announced, own = announced or Profile(None, None, {}), self.profile(features)
         opened = next(each for each in (announced.opened, own.opened, step) if each is not None)
         deadline = own.deadline if announced.deadline is None else announced.deadline
-        lasting = self._columns[id(self._predictor.calibration.terms.design)]
-        lasting = [*lasting, *self._predictor.sampled.volatility.columns]
+        designs = self._predictor.calibration.terms.design, self._predictor.sampled.volatility
+        lasting = [name for design in designs for name in design.columns]
         kept = {name: value for name, value in own.features.items() if name in lasting}
         return Profile(opened, deadline, kept | announced.features)
 
@@ -97,6 +104,8 @@ class Intake:
             {identifier(key): value for key, value in given.items()} if named else {"": given}
         )
         labels = sorted(by_label) if named else []
+        if sorted(map(level_key, labels)) in (["no", "yes"], ["false", "true"]):
+            raise SactkError(f"Question {question!r} is a yes/no one. Give the probability of yes.")
         values = [by_label[label] for label in sorted(by_label)]
         where = f"The forecast {given!r} on question {question!r}"
         if not all(isinstance(value, numbers.Real) and 0 <= float(value) <= 1 for value in values):
@@ -133,7 +142,7 @@ class Intake:
         (b,), (weight,), (loadings,) = predictor.filter.weigh(
             self._row(question, predictor.sampled.bias, values),
             self._row(question, predictor.sampled.noise, values),
-            np.array([self._positions.get(forecaster, -1)]),
+            np.array([predictor.sampled.position_of(forecaster)]),
         )
         log_odds = to_coordinates(probabilities[None], np.array([len(probabilities)]))[0]
         squares = log_odds @ log_odds + len(log_odds) * predictor.priors.noise_floor**2
@@ -168,7 +177,7 @@ class Intake:
         }
 
     def _row(self, question: str, design: Design, values: Mapping[str, Any]) -> Floats:
-        names = self._columns[id(design)]
+        names = self._columns[design.text]
         key = (design.text, *(self._value(question, name, values) for name in names))
         if key not in self._rows:
             if len(self._rows) >= _CACHED_ROWS:

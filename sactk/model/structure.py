@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints, distinct
 from sactk.data.panel import Panel
+from sactk.data.parsing.labels import Lookup
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, listed, suggestion
 from sactk.model.formulas import frames
@@ -33,6 +35,11 @@ class Sampled:
     @property
     def designs(self) -> list[Design]:
         return [self.bias, self.noise, self.volatility]
+
+    @cached_property
+    def position_of(self) -> Lookup:
+        """Among the forecasters with a bias of their own."""
+        return Lookup(self.forecasters)
 
     def shared_bias(self, panel: Panel, unseen: str) -> Floats:
         """Each question's coordinates in the directions that are left to the calibration."""

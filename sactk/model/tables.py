@@ -73,7 +73,7 @@ def effects_table(predictor: Predictor) -> pd.DataFrame:
         rows.append(("calibration", "share of recency-median", calibration.blend))
     values = np.array([row[2] for row in rows]).reshape(len(rows), len(draws)).T
     names = {"formula": [row[0] for row in rows], "term": [row[1] for row in rows]}
-    return pd.DataFrame(names | summarised(values))
+    return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))
 
 
 def summarised(draws: Floats) -> dict[str, Floats]:

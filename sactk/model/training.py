@@ -82,16 +82,18 @@ class Trainer:
         draws, drawn = self._samples[key]
 
         cautions: list[str] = []
-        if drawn.calibration is not None:
-            calibration = calibrator.from_coefficients(drawn.calibration)
-        elif method == "sdlm":
+        if method == "sdlm":
             calibration = calibrator.unchanged(len(draws))
         else:
-            score = "brier" if method == "sac-brier" else "log"
-            shrinkage = auto.shrinkage(panel) if method == "auto" else None
             calibration, cautions = calibrator.fit(
-                draws, score, settings.calibrate_on, calibrating, shrinkage
+                draws,
+                "brier" if method == "sac-brier" else "log",
+                settings.calibrate_on,
+                calibrating,
+                auto.shrinkage(panel) if method == "auto" else None,
             )
+        if drawn.calibration is not None:  # BSAC has its own, but the cautions hold for it too
+            calibration = calibrator.from_coefficients(drawn.calibration)
         predictor = Predictor(
             data._calendar, data._clip, settings.missing, priors, sampled, draws,
             calibration,

@@ -95,9 +95,11 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
 
 
 def _current(fit: Fit, names: list[str]) -> list[dict[str, Any]]:
-    """The last belief on each of these questions, where hindsight and foresight coincide."""
-    belief = fit.belief()
-    belief = belief[belief["question"].isin(names)]
+    """The belief at each question's last forecast, where hindsight and foresight coincide."""
+    belief, questions = fit.belief(), fit._record.findings.questions
+    ends = pd.Series(fit._record.predictor.calendar.dates(questions.last_forecast), questions.names)
+    known = belief["date"] <= ends[belief["question"]].to_numpy()
+    belief = belief[belief["question"].isin(names) & known]
     keys = ["question", "option"] if "option" in belief else ["question"]
     rows = []
     rank = {name: place for place, name in enumerate(natural_order(names))}

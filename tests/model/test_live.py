@@ -187,3 +187,23 @@ def test_a_saved_stream_carries_on(rich_fit, fit, mixed, tmp_path):
         assert resumed.probability(question) == whole.probability(question)
     with pytest.raises(sactk.SactkError, match="another model"):
         fit.stream(tmp_path / "state")
+
+
+def test_hourly_as_of_midnight_sees_nothing_of_the_day():
+    dates = ["2024-01-01 23:30", "2024-01-02 09:00"]
+    rows = pd.DataFrame({"question": "q", "date": dates, "probability": [0.2, 0.9]})
+    fit = sactk.fit([], sactk.read(rows, step="hour"), seed=1, quick=True)
+    now = fit.predict(rows, as_of="2024-01-02 00:00").iloc[0]
+    assert now["date"] == pd.Timestamp("2024-01-02") and now["probability"] < 0.5
+
+
+def test_names_match_however_new_data_spells_them(rich_fit, mixed):
+    data = mixed.select(["q0"])
+    forecasts = data.forecasts.astype({"forecaster": str, "group": str})
+    respelt = forecasts.assign(forecaster=forecasts["forecaster"].str.upper())
+    respelt = respelt.assign(group=forecasts["group"].str.lower()).rename(columns=str.title)
+    expected = rich_fit.predict(data)
+    assert rich_fit.predict(sactk.read(respelt, data.questions, clip=None)).equals(expected)
+    stream = rich_fit.stream()
+    feed(stream, sactk.read(respelt, data.questions, clip=None))
+    assert stream.probability("q0", 12) == pytest.approx(expected["probability"].iloc[-1])

@@ -6,7 +6,7 @@ from scipy import special
 
 import sactk
 from sactk.model.diagnostics import Diagnostics, convergence_table
-from tests.builders import simulate_from_model
+from tests.builders import forecasts_table, simulate_from_model
 from tests.oracles import gibbs
 
 
@@ -148,3 +148,21 @@ def test_users_priors_are_used():
 def test_bad_options_are_named(options, message):
     with pytest.raises(sactk.SactkError, match=message):
         sactk.fit("bias ~ group", simulate_from_model().data, **options)
+
+
+@pytest.mark.parametrize("method", ["sac-log", "auto", "bsac"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [("q", "a", 1, 0.7)],
+        [("q", "a", 1, 0.5), ("q", "b", 2, 0.5), ("r", "a", 1, 0.5)],
+        [("q", "a", 1, 1), ("q", "b", 90_000, 0), ("r", "a", 1, 1), ("r", "a", 2, 1)],
+    ],
+    ids=["one forecast", "all even", "a vast gap"],
+)
+def test_tiny_tournaments_give_sound_results(rows, method):
+    data = sactk.read(forecasts_table(*rows).assign(outcome=1), date_format="steps")
+    fit = sactk.fit("bias ~ forecaster", data, method=method, seed=1, quick=True)
+    for table in (fit.belief(), fit.predict(data)):
+        assert table[["probability", "lower", "upper"]].stack().between(0, 1, "neither").all()
+    assert np.isfinite(fit.difficulty().iloc[:, 1:]).all(axis=None) and "With care" in fit.summary()

@@ -123,7 +123,9 @@ def test_report_leads_with_trust_and_open_questions_and_keeps_text_as_text(phone
         < page.locator("#open").bounding_box()["y"]
         < 740
     )
-    for name, probability in fit.belief().groupby("question")["probability"].last()[ODD].items():
+    days = data.forecasts[["question", "date"]].astype({"question": str, "date": int})
+    current = fit.belief().merge(days).groupby("question")["probability"].last()
+    for name, probability in current[ODD].items():
         assert f"{probability:.0%}" in page.locator("#open tr", has_text=name).inner_text()
     assert page.locator("img").count() == 4
 

@@ -8,7 +8,7 @@ from sactk.errors import SactkError, listed, require_choice, suggestion
 
 ALIASES = {
     "question": ("question_id", "qid", "ifp_id", "question_name"),
-    "forecaster": ("forecaster_id", "user_id", "user", "username", "expert", "expert_id",
+    "forecaster": ("forecaster_id", "user_id", "user", "username", "expert_id",
                    "respondent", "respondent_id"),
     "date": ("timestamp", "time", "datetime", "forecast_date", "fcast_date", "created_at", "day"),
     "probability": ("prob", "forecast", "prediction", "p", "probability_yes", "value"),

@@ -95,7 +95,7 @@ def _split_regular(body: bytes, separator: str, width: int) -> pd.DataFrame | No
         table = pyarrow.csv.read_csv(
             io.BytesIO(body),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-            pyarrow.csv.ParseOptions(separator, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string())),
         )
     except pyarrow.ArrowInvalid:

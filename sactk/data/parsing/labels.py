@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,23 @@ def level_key(label: str) -> str:
 def identifier_key(label: str) -> str:
     """What identifiers share when a spreadsheet has stored one of them as a number."""
     return re.sub(r"^0+(?=\d+$)", "", level_key(label))
+
+
+class Lookup:
+    """The positions of labels, found by a looser spelling too if that fits just one."""
+
+    def __init__(self, labels: Iterable[str]) -> None:
+        self._tiers: list[tuple[Callable[[str], str], dict[str, int]]] = []
+        labels = list(labels)
+        for key in (str, level_key, identifier_key):
+            positions: dict[str, int] = {}
+            for position, label in enumerate(labels):
+                positions[key(label)] = -1 if key(label) in positions else position
+            self._tiers.append((key, positions))
+
+    def __call__(self, label: str) -> int:
+        """−1 if there is none."""
+        return next((found[key(label)] for key, found in self._tiers if key(label) in found), -1)
 
 
 def natural_order(labels: Iterable[str]) -> list[str]:

@@ -17,7 +17,7 @@ import pandas as pd
 from sactk.arrays import Floats
 from sactk.data import limits
 from sactk.data.features import MAX_NUMERIC_LEVELS
-from sactk.data.parsing.labels import identifier_key, level_key, natural_order
+from sactk.data.parsing.labels import Lookup, natural_order
 from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import as_text
 from sactk.errors import SactkError, listed, suggestion, warn
@@ -48,16 +48,8 @@ class Factor:
         return Expression(self.text, self.is_name)
 
     @cached_property
-    def _positions(self) -> dict[str, int]:
-        keys = [
-            {key(level): position for position, level in enumerate(self.levels)}
-            for key in (identifier_key, level_key)
-        ]
-        return keys[0] | keys[1]
-
-    def position(self, value: Any) -> int | None:
-        text = as_text(value)
-        return self._positions.get(level_key(text), self._positions.get(identifier_key(text)))
+    def position_of(self) -> Lookup:
+        return Lookup(self.levels)
 
     def evaluate(self, columns: Columns, locate: Locate, unseen: str) -> Floats:
         """A column per level, or a single column."""
@@ -67,7 +59,7 @@ class Factor:
         codes, values = pd.factorize(columns[name])
         coding = np.zeros((len(values), len(self.levels)))
         for code, value in enumerate(values):
-            if (position := self.position(value)) is not None:
+            if (position := self.position_of(as_text(value))) >= 0:
                 coding[code, position] = 1
                 continue
             problem = f"the fit never saw the {name} {as_text(value)!r}"
@@ -220,13 +212,13 @@ def _learn_factor(
     shares = dict(zip(labels, np.bincount(codes, weights) / weights.sum(), strict=True))
     factor.levels = natural_order(labels)
     factor.shares = [float(shares[level]) for level in factor.levels]
-    chosen = factor.position(reference[name]) if name in reference else np.argmax(factor.shares)
-    if chosen is None:
+    commonest = factor.levels[np.argmax(factor.shares)]
+    factor.reference = factor.position_of(as_text(reference.get(name, commonest)))
+    if factor.reference < 0:
         raise SactkError(
             f"The reference {reference[name]!r} is not a level of {name}, which has "
             f"{listed(factor.levels)}."
         )
-    factor.reference = int(chosen)
     return factor
 
 
