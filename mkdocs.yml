@@ -2,6 +2,7 @@ site_name: sactk
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [tables.css]
 nav:
   - index.md
   - Vignettes:

@@ -1,6 +1,6 @@
-"""`auto` against the other methods, in 10-fold cross-validation averaged over three seeds."""
+"""`auto` against the other methods, in 10-fold cross-validation averaged over seeds."""
 
-import sys
+import argparse
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,16 @@ import sactk
 from sactk.evaluation.methods import METHODS
 from sactk.evaluation.scores import clustered_mean
 
-SEEDS = (1, 2, 3)
 
-
-def compare(name: str) -> pd.DataFrame:
+def compare(name: str, methods: list[str], seeds: list[int], quick: bool) -> pd.DataFrame:
     data, losses = tournament(name), []
-    for seed in SEEDS:
-        result = sactk.evaluate(data, METHODS, formulas=FORMULAS[name], seed=seed)
+    for seed in seeds:
+        result = sactk.evaluate(data, methods, formulas=FORMULAS[name], seed=seed, quick=quick)
         print(f"\n{name}\n{result}", flush=True)
         table = result.predictions
         table["loss"] = (table["probability"] - table["outcome"]) ** 2
         losses.append(table.pivot(index=["question", "date"], columns="method", values="loss"))
-    loss = sum(losses) / len(SEEDS)
+    loss = sum(losses) / len(seeds)
     question = pd.factorize(loss.index.get_level_values("question"))[0]
     rows, means = [], loss.mean().sort_values()
     for method in means.index:
@@ -40,5 +38,13 @@ def compare(name: str) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or FORMULAS:
-        show(f"{name}, mean of seeds {SEEDS}", compare(name))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="*", default=list(FORMULAS))
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--without", nargs="+", default=[], choices=METHODS)
+    parser.add_argument("--quick", action="store_true")
+    options = parser.parse_args()
+    methods = [method for method in METHODS if method not in options.without]
+    for name in options.data:
+        table = compare(name, methods, options.seeds, options.quick)
+        show(f"{name}, mean of seeds {options.seeds}", table)

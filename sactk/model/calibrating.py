@@ -214,15 +214,14 @@ def _cautions(cases: Cases, mean: Floats) -> list[str]:
     given = probabilities[np.arange(len(mean)), cases.winner]
     resolved = len(np.unique(cases.question))
     prior = "so the calibration leans on its prior. Read the biases with their intervals."
+    cautions = []
+    if resolved < _FEW_OUTCOMES:
+        cautions.append(f"The data has only {counted(resolved, 'outcome')}, {prior}")
+    elif (given >= probabilities.max(axis=1)).all():
+        cautions.append(f"The crowd was always on the right side (perfect separation), {prior}")
     if np.average(given - 1 / cases.n_options, weights=cases.weight) < 0:
-        return [
+        cautions.append(
             "The outcomes look reversed: on average the crowd favoured what did not happen. "
             "Check that 1 means yes. The probabilities are pulled toward even odds, not flipped."
-        ]
-    if resolved < _FEW_OUTCOMES:
-        return [
-            f"There {'is' if resolved == 1 else 'are'} only {counted(resolved, 'outcome')}, {prior}"
-        ]
-    if (given >= probabilities.max(axis=1)).all():
-        return [f"The crowd was on the right side throughout (perfect separation), {prior}"]
-    return []
+        )
+    return cautions

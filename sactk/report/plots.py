@@ -48,7 +48,8 @@ def question(
         ax: Where to draw.
     """
     name = as_text(question)
-    own = spelt_as(data.select([name]), fit._record.predictor.sampled.bias.columns)
+    data = spelt_as(data, fit._record.predictor.sampled.bias.columns)
+    own = data.select([name])
     belief = fit.predict(own, unseen="average") if foresight else fit.belief()
     belief, forecasts = belief[belief["question"] == name], own.forecasts
     if belief.empty:
@@ -64,11 +65,16 @@ def question(
         title += f": resolved {literal(outcome) if labels else 'yes' if outcome else 'no'}"
 
     ax = style.axes(ax)
-    _scatter_forecasts(ax, forecasts, _shading_column(fit, forecasts, by))
-    shape: dict[str, Any] = {"color": VERMILION, "zorder": 3}
+    by = _shading_column(fit, data.forecasts, by)
+    # Levels of the whole tournament, so that a group has one colour on every question.
+    levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
+    _scatter_forecasts(ax, forecasts, by, levels)
+    shape: dict[str, Any] = {"color": VERMILION}
     if len(belief) == 1:
         ax.vlines(belief["date"], belief["lower"], belief["upper"], **shape)
-    ax.fill_between(belief["date"], belief["lower"], belief["upper"], alpha=0.25, lw=0, **shape)
+    ax.fill_between(
+        belief["date"], belief["lower"], belief["upper"], alpha=0.25, lw=0, zorder=0.9, **shape
+    )
     ax.plot(belief["date"], belief["probability"], lw=2, marker="o" * (len(belief) < 15), **shape)
     ax.set(
         ylim=(-0.03, 1.03), ylabel=f"Probability, in {'foresight' if foresight else 'hindsight'}"
@@ -234,11 +240,12 @@ def _shading_column(fit: Fit, forecasts: pd.DataFrame, by: str | None) -> str | 
     return by
 
 
-def _scatter_forecasts(ax: Axes, forecasts: pd.DataFrame, by: str | None) -> None:
+def _scatter_forecasts(
+    ax: Axes, forecasts: pd.DataFrame, by: str | None, levels: list[str]
+) -> None:
     groups = (
         pd.Series("", forecasts.index) if by is None else forecasts[by].astype(object).map(as_text)
     )
-    levels = natural_order(groups.unique())
     colours = style.shades(len(levels))
     crowded = np.clip(len(forecasts) / 600, 0, 1)
     ax.scatter(
