@@ -21,6 +21,7 @@ _EXPERTISE_SHARES = np.array([25.3, 30.7, 33.6, 8.2, 2.1]) / 99.9
 _FORECASTERS = 2365
 _FORECASTS_PER_EXPERT = 1.8
 
+_DAY = np.timedelta64(1, "D")
 _EDUCATION = ("bachelor", "master", "doctorate")
 _TOPICS = ("conflict", "economy", "elections")
 _BROWNIAN_BIAS = np.array([1 / 2, 3 / 4, 1, 4 / 3, 2])
@@ -83,8 +84,8 @@ def simulate(
     days = np.where(is_open, np.ceil(planned * rng.uniform(0.5, 0.9, questions)), planned)
     days = days.astype(int)
     today = np.datetime64("2025-05-08")
-    ended = today - np.where(is_open, 0, rng.integers(1, 590 - planned))
-    opened = ended - (days - 1)
+    ended = today - np.where(is_open, 0, rng.integers(1, 590 - planned)) * _DAY
+    opened = ended - (days - 1) * _DAY
 
     happens = rng.random(questions) < 0.3
     volatility = rng.lognormal(np.log(4), 0.5, questions) / planned
@@ -116,7 +117,7 @@ def simulate(
     forecasts = pd.DataFrame({
         "question": pd.Categorical.from_codes(asked, names),
         "forecaster": pd.Categorical.from_codes(person, [f"f{n + 1:04d}" for n in range(people)]),
-        "date": opened[asked] + day,
+        "date": opened[asked] + day * _DAY,
         "probability": special.expit(stated).round(2),
         "expertise": expertise + 1,
         "education": pd.Categorical.from_codes(rng.integers(3, size=people)[person], _EDUCATION),
@@ -124,15 +125,15 @@ def simulate(
     table = pd.DataFrame({
         "question": names,
         "opened": opened,
-        "closed": np.where(is_open, np.datetime64("NaT"), ended),
-        "deadline": opened + (planned - 1),
+        "closed": np.where(is_open, np.datetime64("NaT", "D"), ended),
+        "deadline": opened + (planned - 1) * _DAY,
         "outcome": np.where(is_open, np.nan, happens),
         "topic": rng.choice(_TOPICS, questions),
     })  # fmt: skip
     return Simulation(
         read(forecasts, table),
         _bias_table(np.array(bias)),
-        _belief_table(names[question], opened[question] + age, log_odds),
+        _belief_table(names[question], opened[question] + age * _DAY, log_odds),
         pd.DataFrame({"question": names, "disagreement": disagreement, "volatility": volatility}),
     )
 
