@@ -169,13 +169,12 @@ def _note_rules_applied(data: Tournament, notes: Notes) -> None:
     panel, forecasts = data._panel, data.forecasts
     low, high = data._clip
     question = forecasts["question"].cat.codes.to_numpy()
-    rows_each = np.where(panel.binary, 1, panel.n_options)
     early = panel.calendar.steps(forecasts["date"]) < panel.first[question]
     unnamed = forecasts["forecaster"].isna().sum() if "forecaster" in forecasts else 0
     for count, what in (
         (early.sum(), "made before the question opened, counted in its first step"),
         (
-            len(forecasts) - rows_each[panel.question].sum(),
+            len(forecasts) - panel.rows_each[panel.question].sum(),
             f"replaced by the same forecaster's later one in the same {panel.calendar.unit}",
         ),
         ((~forecasts["probability"].between(low, high)).sum(), f"clipped to [{low:g}, {high:g}]"),

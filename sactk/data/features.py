@@ -72,7 +72,7 @@ def _whole_forecasts(data: Tournament, rows: np.ndarray) -> np.ndarray:
     if "option" not in data.forecasts:
         return rows
     question = data.forecasts["question"].cat.codes.to_numpy()
-    rows_each = np.where(data._panel.binary, 1, data._panel.n_options)[question]
+    rows_each = data._panel.rows_each[question]
     starts = data.forecasts.groupby("question", observed=True).cumcount() % rows_each == 0
     forecast = starts.cumsum().to_numpy()
     return np.isin(forecast, forecast[rows])

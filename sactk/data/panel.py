@@ -96,6 +96,10 @@ class Panel:
     def binary(self) -> Bools:
         return np.array([not labels for labels in self.options])
 
+    @cached_property
+    def rows_each(self) -> Ints:
+        return count_rows(self.options)
+
     @property
     def lengths(self) -> Ints:
         return self.last - self.first + 1
@@ -189,6 +193,11 @@ def count_options(options: Options) -> Ints:
     return np.array([len(labels) or 2 for labels in options])
 
 
+def count_rows(options: Options) -> Ints:
+    """Rows that one forecast takes in a table: one per named option, or one for yes/no."""
+    return np.array([len(labels) or 1 for labels in options])
+
+
 def latest(questions: Ints, steps: Ints, question: Ints, step: Ints) -> Ints:
     """In entries sorted by (question, step), the last of `question` up to `step`, or −1."""
     low = min(steps.min(), step.min(initial=steps.min()))
@@ -201,7 +210,7 @@ def tidy(
     names: Sequence[str], options: Options, question: Ints, dates: np.ndarray, **columns: np.ndarray
 ) -> pd.DataFrame:
     """Arrays with a column per option, as a table with a row per option (one for yes/no)."""
-    shown = np.array([len(labels) or 1 for labels in options])
+    shown = count_rows(options)
     row, option = unroll(shown[question])
     table = {"question": np.array(names, dtype=object)[question[row]], "date": dates[row]}
     if any(options):
@@ -223,7 +232,7 @@ def _side_by_side(
         for row in distinct(question, codes)[0]:
             if codes[row] >= 0:
                 options[question[row]].append(forecasts["option"].cat.categories[codes[row]])
-    rows_each = np.array([len(labels) or 1 for labels in options])
+    rows_each = count_rows(options)
     option = unroll(np.bincount(question))[1] % rows_each[question]
     starts = option == 0
     probabilities = np.zeros((int(starts.sum()), max(2, rows_each.max())))

@@ -37,7 +37,7 @@ def at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
 
     question, step = panel.scored_steps()
     binary = panel.binary[question]
-    wanted = np.arange(width) < np.where(binary, 1, panel.n_options[question])[:, None]
+    wanted = np.arange(width) < panel.rows_each[question, None]
     row, column = np.nonzero(wanted)
     found = latest(row_series[order], steps[order], question[row] * width + column, step[row])
     probabilities = np.zeros(wanted.shape)

@@ -158,7 +158,7 @@ class Evaluation:
     def _events(self, method: str) -> tuple[Floats, Floats, Ints]:
         """Probability, outcome and question, with each named option as an event of its own."""
         panel = self._panel
-        shown = np.where(panel.binary, 1, panel.n_options)[self._question]
+        shown = panel.rows_each[self._question]
         row, option = np.nonzero(np.arange(panel.probabilities.shape[1]) < shown[:, None])
         question = self._question[row]
         happened = (option == panel.winner[question]).astype(float)

@@ -34,10 +34,6 @@ class Rows:
     def arrays(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]
 
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(part.arrays() for part in parts), strict=True)))
-
 
 @dataclass(frozen=True)
 class Population:
