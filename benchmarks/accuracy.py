@@ -8,7 +8,7 @@ from common import FORMULAS, show, tournament
 
 import sactk
 from sactk.evaluation.methods import METHODS
-from sactk.evaluation.scores import clustered_mean
+from sactk.scores import clustered_mean
 
 
 def compare(name: str, methods: list[str], seeds: list[int], quick: bool) -> pd.DataFrame:

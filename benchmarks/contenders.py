@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sactk
-from sactk.model.priors import resolve_priors
+from sactk.model.spec.priors import resolve_priors
 
 EXPLICIT_DRAWS = 2 * 100
 GIBBS_STEPS = 250_000_000  # question-steps that each chain visits, which makes runs equally long

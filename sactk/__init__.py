@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from sactk.evaluation.result import Evaluation
     from sactk.evaluation.synthetic import study
     from sactk.evaluation.validation import evaluate
-    from sactk.model.fitted import Fit, load
-    from sactk.model.fitting import fit
-    from sactk.model.stream import Stream
+    from sactk.model.api import fit
+    from sactk.model.live.stream import Stream
+    from sactk.model.results.fit import Fit, load
     from sactk.report import plots
     from sactk.report.pages import write_report
 
@@ -39,9 +39,9 @@ _HOMES = {
     "evaluation.result": ("Evaluation",),
     "evaluation.synthetic": ("study",),
     "evaluation.validation": ("evaluate",),
-    "model.fitted": ("Fit", "load"),
-    "model.fitting": ("fit",),
-    "model.stream": ("Stream",),
+    "model.results.fit": ("Fit", "load"),
+    "model.api": ("fit",),
+    "model.live.stream": ("Stream",),
     "report.pages": ("write_report",),
 }
 

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy import special
 
 import sactk
-from sactk.model.engines import flatten, open_engine
-from sactk.model.observations import observe
-from sactk.model.priors import resolve_priors
-from sactk.model.stan_data import stan_data, stan_guess
-from sactk.model.structure import learn_sampled, prepare
-from sactk.model.warm_start import WarmStart
+from sactk.model.sampling.engines import flatten, open_engine
+from sactk.model.sampling.stan_data import stan_data, stan_guess
+from sactk.model.sampling.warm_start.search import WarmStart
+from sactk.model.spec.priors import resolve_priors
+from sactk.model.spec.structure import learn_sampled, prepare
+from sactk.model.statespace.observations import observe
 
 RICH = [
     "bias ~ group * topic + (1 | forecaster)",

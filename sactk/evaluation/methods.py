@@ -8,10 +8,10 @@ import pandas as pd
 
 from sactk.data.tournament import Tournament
 from sactk.errors import warn
-from sactk.evaluation.pools import Extremized, Pool
-from sactk.model import training
-from sactk.model.formulas.syntax import Formula
-from sactk.model.predictor import Predictor
+from sactk.formulas.syntax import Formula
+from sactk.model import pipeline as training
+from sactk.model.live.predictor import Predictor
+from sactk.pools.baselines import Extremized, Pool
 
 MOVING_AVERAGES = ("ewma", "ewmla", "ewmba")
 POOLS = ("mean", "median", "recency-median", "neyman")
@@ -66,7 +66,7 @@ def built_in(name: str, formulas: Mapping[str, Formula], trainer: training.Train
     if name in training.METHODS:
         return _ModelMethod(name, formulas, trainer)
     if name in MOVING_AVERAGES:
-        from sactk.evaluation.moving_averages import MovingAverage  # scipy.signal is slow to import
+        from sactk.pools.moving_averages import MovingAverage  # scipy.signal is slow to import
 
         return MovingAverage(name, formulas["bias"])
     return Pool(name) if name in POOLS else Extremized()

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from sactk.errors import SactkError, require_count
-from sactk.model.engines import available_cores
+from sactk.model.sampling.engines import available_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

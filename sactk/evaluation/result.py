@@ -11,8 +11,8 @@ from sactk.arrays import Bools, Floats, Ints
 from sactk.data.panel import Panel
 from sactk.errors import counted, listed, require_choice, require_count
 from sactk.evaluation.reliability import decompose, reliability_table
-from sactk.evaluation.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
-from sactk.model.summary import Text
+from sactk.model.results.summary import Text
+from sactk.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
 
 _SHORT, _LONG = 30, 60  # days, as in the paper's Table 4
 

@@ -16,12 +16,12 @@ from sactk.data.writing import staged_file
 from sactk.errors import SactkError, counted, require_choice, require_count
 from sactk.evaluation.methods import built_in
 from sactk.evaluation.parallel import run_tasks
-from sactk.model import tables
-from sactk.model.engines import ENGINES
-from sactk.model.findings import gather_findings
-from sactk.model.formulas.syntax import parse_formulas
-from sactk.model.sampling import SamplerSettings
-from sactk.model.training import Settings, Trainer
+from sactk.formulas.syntax import parse_formulas
+from sactk.model.pipeline import Settings, Trainer
+from sactk.model.results import tables
+from sactk.model.results.findings import gather_findings
+from sactk.model.sampling.engines import ENGINES
+from sactk.model.sampling.nuts import SamplerSettings
 
 GRID = tuple(
     itertools.product((20, 40, 60, 80, 100), (0.5, 1, 1.5, 2, 2.5), (1 / 2, 3 / 4, 1, 4 / 3, 2))

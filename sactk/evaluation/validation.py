@@ -28,14 +28,14 @@ from sactk.evaluation.alignment import at_scored_steps
 from sactk.evaluation.methods import METHODS, POOLS, Aggregator, built_in
 from sactk.evaluation.parallel import run_tasks
 from sactk.evaluation.result import Evaluation
-from sactk.model.archive import fingerprint, read_archive, write_archive
-from sactk.model.calibrating import learn_terms
-from sactk.model.formulas.syntax import Formula, Formulas
-from sactk.model.priors import PriorChoice
-from sactk.model.sampling import SamplerSettings
-from sactk.model.structure import learn_sampled, prepare
-from sactk.model.training import METHODS as MODEL_METHODS
-from sactk.model.training import Settings, Trainer, fresh_seed
+from sactk.formulas.syntax import Formula, Formulas
+from sactk.model.calibration.estimation import learn_terms
+from sactk.model.pipeline import METHODS as MODEL_METHODS
+from sactk.model.pipeline import Settings, Trainer, fresh_seed
+from sactk.model.sampling.nuts import SamplerSettings
+from sactk.model.spec.priors import PriorChoice
+from sactk.model.spec.structure import learn_sampled, prepare
+from sactk.storage.container import fingerprint, read_archive, write_archive
 
 DEFAULT_METHODS = ("auto", "sac-log", "ewma", "mean", "median", "recency-median", "extremized")
 _CHAINS, _DRAWS = 2, 125  # a fold needs only the means of the biases and the population

@@ -9,12 +9,12 @@ import math
 from collections.abc import Mapping
 
 from sactk.data.panel import Panel
-from sactk.model.calibrating import Shrinkage
-from sactk.model.formulas.syntax import Formula, parse_formulas
-from sactk.model.observations import observe
-from sactk.model.priors import Priors
-from sactk.model.structure import learn_sampled
-from sactk.model.warm_start import WarmStart
+from sactk.formulas.syntax import Formula, parse_formulas
+from sactk.model.calibration.estimation import Shrinkage
+from sactk.model.sampling.warm_start.search import WarmStart
+from sactk.model.spec.priors import Priors
+from sactk.model.spec.structure import learn_sampled
+from sactk.model.statespace.observations import observe
 
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own
 _FORECASTER_SPREAD = 0.1  # of log bias, which individuals must clearly exceed to get their own

@@ -18,9 +18,9 @@ from sactk.data.tournament import Tournament
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError
 from sactk.evaluation.result import Evaluation
-from sactk.model import summary
-from sactk.model.filtering import evenly
-from sactk.model.fitted import Fit
+from sactk.model.results import summary
+from sactk.model.results.fit import Fit
+from sactk.model.statespace.live_filter import evenly
 from sactk.report import plots, style
 
 _TREND_POINTS = 30

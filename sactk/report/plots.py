@@ -12,8 +12,8 @@ from sactk.data.parsing.labels import natural_order
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, listed, require_choice
-from sactk.model.fitted import Fit
-from sactk.model.summary import is_calibrated
+from sactk.model.results.fit import Fit
+from sactk.model.results.summary import is_calibrated
 from sactk.report import style
 from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
 

@@ -7,7 +7,7 @@ import pytest
 import sactk
 from sactk.evaluation import folds, validation
 from sactk.evaluation.methods import METHODS
-from sactk.model import training
+from sactk.model import pipeline as training
 from tests.builders import RICH
 
 

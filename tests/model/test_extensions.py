@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.model import kalman
-from sactk.model.parameters import Parameters
+from sactk.model.spec.parameters import Parameters
+from sactk.model.statespace import smoother as kalman
 from tests.builders import Pieces, simulate_from_model
 
 STILL = {"questions": 700, "steps": 4, "busy": 1, "tau": 0.02, "sigma": 0.3}

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sactk
-from sactk.model import kalman, tables
-from sactk.model.calibrating import Calibrator, learn_terms
+from sactk.model.calibration.estimation import Calibrator, learn_terms
+from sactk.model.results import tables
+from sactk.model.statespace import smoother as kalman
 from tests.builders import Pieces, simulate_from_model
 
 factors = st.floats(0.01, 100)

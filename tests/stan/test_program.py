@@ -7,9 +7,10 @@ import pytest
 import stanli
 from scipy import stats
 
-from sactk.model import kalman, stan_data
-from sactk.model.calibrating import Calibrator, learn_terms
-from sactk.model.engines import PROGRAM, flatten, open_engine
+from sactk.model.calibration.estimation import Calibrator, learn_terms
+from sactk.model.sampling import stan_data
+from sactk.model.sampling.engines import PROGRAM, flatten, open_engine
+from sactk.model.statespace import smoother as kalman
 from tests.builders import Pieces, log_density, simulate_from_model
 from tests.oracles import dense_questions
 

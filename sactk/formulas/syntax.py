@@ -1,0 +1,114 @@
+"""Formula text: which parameter it sets, and its terms."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sactk.data import limits
+from sactk.errors import SactkError, require_choice
+from sactk.formulas.expressions import Expression
+
+Formulas = str | Sequence[str]
+
+DEFAULTS = {"bias": "1", "noise": "1", "volatility": "1", "calibration": "0 + belief"}
+_VARYING = r"(^|\+)\s*\(\s*1\s*\|\s*(`?forecaster`?)\s*\)\s*(?=\+|$)"
+_MAX_EXPANSION = 12  # products and powers, each of which can double the number of terms
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`terms` are products of `factors`, by position. The intercept is not among them."""
+
+    parameter: str
+    text: str
+    factors: list[Expression]
+    terms: list[list[int]]
+    intercept: bool
+    by_forecaster: bool
+    given: bool = False  # by the user, not as the default
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+
+def _split(formulas: Formulas) -> dict[str, str]:
+    """The right side for each parameter that has a formula."""
+    texts = [formulas] if isinstance(formulas, str) else formulas
+    if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
+        raise SactkError("Give a formula such as 'bias ~ expertise', or a list of them, first.")
+    sides: dict[str, str] = {}
+    for text in texts:
+        if len(text) > limits.MAX_FORMULA_LENGTH:
+            raise SactkError(
+                f"A formula has {len(text):,} characters; the limit is "
+                f"{limits.MAX_FORMULA_LENGTH:,}. Compute long terms as columns of their own."
+            )
+        left, tilde, right = (part.strip() for part in text.partition("~"))
+        if not (left and tilde and right):
+            raise SactkError(f"{text!r} is not a formula. Write one like 'bias ~ expertise'.")
+        require_choice("The left side of a formula", left, DEFAULTS)
+        if left in sides:
+            raise SactkError(f"There are two formulas for {left}. Join their terms with +.")
+        sides[left] = right
+    return sides
+
+
+def parse_formulas(formulas: Formulas) -> dict[str, Formula]:
+    given = _split(formulas)
+    return {
+        name: replace(_parse(name, right), given=name in given)
+        for name, right in (DEFAULTS | given).items()
+    }
+
+
+def _parse(parameter: str, right: str) -> Formula:
+    text = f"{parameter} ~ {right}"
+    fixed, by_forecaster = re.subn(_VARYING, "", right)
+    bare = re.sub(r"`[^`]*`", "name", fixed)
+    if "|" in bare or (by_forecaster and parameter != "bias"):
+        raise SactkError(f"{text!r}: the one term with a bar is (1 | forecaster), added to bias.")
+    if "~" in bare:
+        raise SactkError(f"{text!r} has more than one ~. Give each formula on its own.")
+    if fixed.strip() in ("", "1"):
+        return Formula(parameter, text, [], [], True, bool(by_forecaster))
+    _check_expansion(text, bare)
+
+    import formulaic  # slow to import, and a saved model's default formulas do without it
+
+    try:
+        parsed = list(formulaic.Formula(fixed))
+    except Exception as error:  # formulaic lets Python's own errors through
+        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise SactkError(
+            f"{text!r} cannot be read: {reason} (Put a name with spaces in `backticks`.)"
+        ) from None
+    factors: dict[str, Expression] = {}
+    terms, intercept = [], False
+    for term in parsed:
+        if str(term) == "1":
+            intercept = True
+            continue
+        for factor in term.factors:
+            factors[factor.expr] = Expression(factor.expr, factor.eval_method.value == "lookup")
+        terms.append([list(factors).index(factor.expr) for factor in term.factors])
+    return Formula(parameter, text, list(factors.values()), terms, intercept, bool(by_forecaster))
+
+
+def _check_expansion(text: str, bare: str) -> None:
+    """Refuse a formula that formulaic would take minutes to multiply out."""
+    while (flat := re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "name", bare)) != bare:
+        bare = flat
+    powers = [int(power) for power in re.findall(r"(?:\*\*|\^)[\s(+]*(\d+)", bare)]
+    products = len(re.findall(r"(?<!\*)\*(?!\*)|\)\s*:", bare))
+    summands = bare.count("+") + 1
+    if (
+        products > _MAX_EXPANSION
+        or sum(powers) > _MAX_EXPANSION
+        or summands ** sum(powers) > 100_000
+        or (summands / (products + 1) + 1) ** (products + 1) > 20_000
+    ):
+        raise SactkError(
+            f"{text!r} multiplies out to far over {limits.MAX_DESIGN_COLUMNS} design columns, the "
+            "limit. Use fewer interactions."
+        )

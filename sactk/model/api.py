@@ -1,0 +1,83 @@
+"""`sactk.fit`."""
+
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from sactk.data.tournament import Tournament
+from sactk.errors import warn
+from sactk.formulas.syntax import Formulas
+from sactk.model.pipeline import Settings, Trainer, fresh_seed
+from sactk.model.results.findings import gather_findings
+from sactk.model.results.fit import Fit, Record
+from sactk.model.sampling.nuts import SamplerSettings
+from sactk.model.spec.priors import PriorChoice
+from sactk.model.spec.structure import prepare
+
+
+def fit(
+    formulas: Formulas,
+    data: Tournament,
+    *,
+    method: str = "sac-log",
+    seed: int | None = None,
+    priors: PriorChoice = "pooled",
+    reference: Any = None,
+    calibrate_on: str = "filtered",
+    missing: str = "error",
+    engine: str = "embedded",
+    quick: bool = False,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int | None = None,
+    target_accept: float | None = None,
+    keep_states: bool = False,
+    cores: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Sample the model in Stan, then calibrate it on the questions that have outcomes.
+
+    Args:
+        formulas: One formula or a list, at most one each for `bias`, `noise`, `volatility` and
+            `calibration`.
+        data: From `sactk.read`.
+        method: `sac-log` or `sac-brier` calibrate under that score. `bsac` lets the outcomes inform
+            the beliefs, and `sdlm` has no biases or calibration. `auto` is the most accurate: it
+            fills in the formulas that you leave out, and blends in the recency-weighted median.
+        seed: The same seed gives the same numbers. The summary shows the one that was used.
+        priors: `pooled`, `paper`, or a mapping of changes such as `{"bias": 0.3}`.
+        reference: The level that effects are measured against, or a mapping of column to level.
+            The default is the commonest.
+        calibrate_on: `filtered` beliefs, as a live forecast has, or the paper's `smoothed` ones.
+        missing: For a missing value in a formula's column: `error`, `drop` or `level`.
+        engine: `embedded` or `cmdstan`.
+        quick: Take a few dozen draws and skip the convergence checks.
+        chains: How many chains.
+        draws: Draws per chain. By default 250, from a run that goes on until the checks pass.
+        warmup: Warm-up iterations per chain. From 150 on, Stan adapts the metric as well.
+        target_accept: Raise it toward 1 against divergences. The default suits the data.
+        keep_states: Keep Stan's draws of X at every step with forecasts, for `Fit.draws`.
+        cores: How many chains run at once. The default is one per core.
+        progress: Show a progress bar. The default is to when standard error is a terminal.
+    """
+    sampler = SamplerSettings(
+        engine, chains, draws, warmup, target_accept, quick, keep_states, cores, progress
+    )
+    settings = Settings(
+        fresh_seed() if seed is None else seed, priors, reference, calibrate_on, missing, sampler
+    )
+    parsed, data = prepare(formulas, data, missing)
+    # The matrices are small, so BLAS threads would only compete with the chains.
+    with threadpool_limits(1):
+        trained = Trainer(data, settings).train(method, parsed)
+        findings = gather_findings(data, trained)
+    checked = trained.sample.diagnostics
+    cautions = (checked.problems() if checked else []) + trained.cautions
+    for caution in cautions:
+        warn(caution)
+    return Fit(
+        Record(
+            method, engine, int(settings.seed), calibrate_on, cautions, trained.predictor,
+            trained.sample, findings,
+        )
+    )  # fmt: skip

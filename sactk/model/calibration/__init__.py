@@ -1,0 +1,1 @@
+"""The calibration step: the map from beliefs to probabilities, learnt from outcomes."""

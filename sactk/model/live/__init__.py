@@ -1,0 +1,1 @@
+"""Probabilities for new forecasts, from a trained model and without Stan."""

@@ -1,0 +1,95 @@
+"""A trained model: what turns new forecasts into probabilities without Stan."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.calendar import Calendar
+from sactk.data.parsing.dates import parse_date
+from sactk.data.parsing.files import Source
+from sactk.data.reading import read
+from sactk.data.tournament import Tournament
+from sactk.errors import SactkError, require_choice
+from sactk.formulas import frames
+from sactk.formulas.design import UNSEEN_RULES, Design
+from sactk.model.calibration.estimation import step_designs
+from sactk.model.calibration.mapping import Calibration
+from sactk.model.spec.parameters import Parameters
+from sactk.model.spec.priors import Priors
+from sactk.model.spec.structure import Sampled
+from sactk.model.statespace.live_filter import LiveFilter
+from sactk.model.statespace.observations import observe
+from sactk.pools.standing import median_log_odds
+
+
+@dataclass(frozen=True)
+class Predictor:
+    calendar: Calendar
+    clip: tuple[float, float]
+    missing: str
+    priors: Priors
+    sampled: Sampled
+    draws: Parameters  # on the scale of the average forecaster
+    calibration: Calibration
+
+    @cached_property
+    def filter(self) -> LiveFilter:
+        return LiveFilter(self.draws, self.priors.preset == "pooled")
+
+    @property
+    def designs(self) -> list[Design]:
+        return [*self.sampled.designs, self.calibration.terms.design]
+
+    @property
+    def blends(self) -> bool:
+        return bool(self.calibration.blend.size)
+
+    def predict(
+        self, new: Tournament | Source, as_of: Any = None, until: Any = None, unseen: str = "error"
+    ) -> pd.DataFrame:
+        require_choice("unseen", unseen, UNSEEN_RULES)
+        if as_of is not None and until is not None:
+            raise SactkError("Give as_of (one row per question) or until (every step), not both.")
+        data = self._read(new)
+        end = until if as_of is None else as_of
+        if end is not None:
+            latest = isinstance(end, str) and end == "latest"
+            end = data.forecasts["date"].max() if latest else end
+            data = data._up_to(
+                parse_date(end, "as_of" if until is None else "until", self.calendar)
+            )
+        data = frames.ready_for(self.designs, data, self.missing)
+        panel = data._panel
+        question, step = panel.every_step()
+        if as_of is not None:
+            question, step = np.arange(len(panel.names)), panel.last
+        observations = observe(panel, self.sampled, self.priors.noise_floor, unseen)
+        beliefs = self.filter.beliefs(observations, question, step)
+        median = median_log_odds(panel, question, step) if self.blends else None
+        designs = step_designs(panel, self.sampled, self.calibration.terms, question, step, unseen)
+        found = self.calibration.apply(beliefs, designs, panel.n_options[question], median)
+        return panel.frame(question, step, **found)
+
+    def _read(self, new: Tournament | Source) -> Tournament:
+        ours = self.calendar
+        if not isinstance(new, Tournament):
+            new = read(
+                new, step=ours.step, clip=self.clip, timezone=ours.timezone,
+                date_format="steps" if ours.numbered else None,
+            )  # fmt: skip
+        theirs = new._calendar
+        if theirs.unit != ours.unit:
+            remedy = "whole numbers for dates" if ours.numbered else f"dates and step={ours.step!r}"
+            raise SactkError(
+                f"The model moves by {ours.unit} and the new data by {theirs.unit}. Read it with "
+                f"{remedy}."
+            )
+        if new._clip != self.clip:
+            raise SactkError(
+                f"The model was fitted with clip={self.clip} and the new data read with "
+                f"clip={new._clip}. Read it with the model's."
+            )
+        return new

@@ -1,0 +1,1 @@
+"""What a fit shows its user: tables, checks and a summary."""

@@ -1,0 +1,232 @@
+"""`Fit`, the fitted model that users hold, and `load`."""
+
+import html
+import itertools
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Floats, unroll
+from sactk.data.panel import tidy
+from sactk.data.parsing.files import Source
+from sactk.data.parsing.table import as_text
+from sactk.data.tournament import Tournament
+from sactk.errors import SactkError, listed
+from sactk.model.live.predictor import Predictor
+from sactk.model.live.stream import Stream
+from sactk.model.results import tables
+from sactk.model.results.findings import Findings
+from sactk.model.results.summary import summarise
+from sactk.model.sampling.diagnostics import convergence_table
+from sactk.model.sampling.nuts import Sample, named_draws
+from sactk.storage.container import read_archive, write_archive
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that a fit is, and so all that is saved. A change here is a new format version."""
+
+    method: str
+    engine: str
+    seed: int
+    calibrate_on: str
+    cautions: list[str]
+    predictor: Predictor
+    sample: Sample
+    findings: Findings
+
+
+class Fit:
+    """A fitted and calibrated model. Get one from `sactk.fit` or `sactk.load`.
+
+    Every interval is a central 95% one, and includes the doubt that comes from few outcomes.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @property
+    def step(self) -> str:
+        """The length of a step, which new data must share."""
+        return self._record.predictor.calendar.step
+
+    def summary(self) -> str:
+        """What was fitted, what it found, and whether to trust it."""
+        return summarise(self)
+
+    def bias(self) -> pd.DataFrame:
+        """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident."""
+        groups = self._record.findings.groups
+        draws = tables.bias_draws(self._record.predictor, groups)
+        return pd.DataFrame({"group": groups.names} | tables.summarised(draws))
+
+    def forecasters(self) -> pd.DataFrame:
+        """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`."""
+        people = self._record.findings.forecasters
+        if not people.names:
+            raise SactkError("For individual biases, add (1 | forecaster) to the bias formula.")
+        draws = tables.bias_draws(self._record.predictor, people, individual=True)
+        columns = {"forecaster": people.names, "forecasts": people.forecasts}
+        return pd.DataFrame(columns | tables.summarised(draws))
+
+    def ordering(self, *groups: Any) -> float:
+        """The posterior probability that the biases increase in this order.
+
+        A list stands for all its groups: `ordering([1, 2, 3, 4], 5)` is the probability that
+        group 5 has the highest bias.
+        """
+        known = self._record.findings.groups
+        draws = tables.bias_draws(self._record.predictor, known)
+        tiers = [tier if isinstance(tier, list | tuple | set) else [tier] for tier in groups]
+        tiers = [[as_text(group) for group in tier] for tier in tiers]
+        unknown = [group for tier in tiers for group in tier if group not in known.names]
+        if unknown or len(tiers) < 2 or not all(tiers):
+            problem = f"There is no group {listed(unknown)}" if unknown else "Name two or more"
+            raise SactkError(f"{problem}. The groups are {listed(known.names, 20)}.")
+        values = [draws[:, [known.names.index(group) for group in tier]] for tier in tiers]
+        rises = [low.max(axis=1) < high.min(axis=1) for low, high in itertools.pairwise(values)]
+        return float(np.all(rises, axis=0).mean())
+
+    def effects(self) -> pd.DataFrame:
+        """The coefficient of each `term` of each `formula`, against the reference levels.
+
+        They add to the logarithm of the bias, noise, volatility or calibration slope. Calibration
+        terms without `belief` add to the log-odds.
+        """
+        return tables.effects_table(self._record.predictor)
+
+    def difficulty(self) -> pd.DataFrame:
+        """Each `question`'s `disagreement` (σ²), `volatility` (τ²) and `drift` (γ).
+
+        Each has an interval in the columns that end in `_lower` and `_upper`.
+        """
+        return tables.difficulty_table(self._record.predictor, self._record.findings.questions)
+
+    def belief(self) -> pd.DataFrame:
+        """Hindsight: `question`, `date`, `probability`, `lower`, `upper`, from all forecasts."""
+        questions = self._record.findings.questions
+        question, age = unroll(questions.last - questions.first + 1)
+        dates = self._record.predictor.calendar.dates(questions.first[question] + age)
+        return tidy(
+            questions.names, questions.options, question, dates, **self._record.findings.belief
+        )
+
+    def predict(
+        self,
+        new: Tournament | Source,
+        *,
+        as_of: Any = None,
+        until: Any = None,
+        unseen: str = "error",
+    ) -> pd.DataFrame:
+        """Foresight: the columns of `belief`, each row from the forecasts up to its step.
+
+        Args:
+            new: A tournament, or a forecasts table to read with the model's step and clipping.
+            as_of: A date, or `"latest"` for the last forecast's. Gives one row per question: its
+                probability on that date, or on its closing date if that is earlier.
+            until: A date to which open questions are carried forward, with widening intervals.
+            unseen: For a level that the fit never saw: `error`, or treat it as the `average`.
+        """
+        return self._record.predictor.predict(new, as_of, until, unseen)
+
+    def stream(
+        self,
+        resume: str | os.PathLike[str] | None = None,
+        *,
+        unseen: str = "error",
+        late: str = "current",
+    ) -> Stream:
+        """A live aggregator that takes one forecast at a time.
+
+        Args:
+            resume: A file from `Stream.save` to carry on from.
+            unseen: As in `predict`.
+            late: A forecast dated before its question's current step counts in the `current`
+                step, with a warning, or is an `error`.
+        """
+        return Stream(self._record.predictor, resume, unseen, late)
+
+    def draws(self) -> dict[str, Floats]:
+        """The raw draws by name, each (chains, draws, ...).
+
+        They are as sampled, with the reference group at b = 1. `beta` is the calibration's factor
+        and `bias` the calibrated biases. docs/model.md lists the names.
+        """
+        record = self._record
+        predictor, chains = record.predictor, record.sample.chains
+        named = named_draws(predictor.draws, predictor.sampled, chains)
+        size = len(predictor.draws)
+        log_reference = predictor.draws.bias[:, 0]
+        more = {
+            "beta": np.exp(log_reference - predictor.calibration.slope[:size, 0]),
+            "bias": tables.bias_draws(predictor, record.findings.groups)[:size],
+        }
+        if record.sample.states is not None:
+            more["state"] = record.sample.states * np.exp(log_reference)[:, None]
+        return named | {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in more.items()}
+
+    def diagnostics(self) -> pd.DataFrame:
+        """`rhat` and `ess` for each `parameter` that Stan sampled, by `index`."""
+        predictor = self._record.predictor
+        named = named_draws(predictor.draws, predictor.sampled, self._record.sample.chains)
+        return convergence_table(named)
+
+    def to_arviz(self) -> Any:
+        """The draws and the sampler's statistics as ArviZ's DataTree. Needs `sactk[arviz]`."""
+        try:
+            from arviz_base import from_dict
+        except ImportError:
+            raise SactkError("The export needs ArviZ: pip install arviz-base.") from None
+        record = self._record
+        dimensions, labels = _dimensions(record)
+        renamed = {"divergent": "diverging", "treedepth": "tree_depth", "n_leapfrog": "n_steps",
+                   "stepsize": "step_size", "accept_stat": "acceptance_rate"}  # fmt: skip
+        statistics = {renamed.get(name, name): v for name, v in record.sample.statistics.items()}
+        statistics["diverging"] = statistics["diverging"].astype(bool)
+        groups = {"posterior": self.draws(), "sample_stats": statistics}
+        return from_dict(groups, dims=dimensions, coords=labels)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file of plain data, whole or not at all."""
+        write_archive(path, "model", self._record)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a model from `Fit.save`. Nothing in the file is run, and neither is Stan."""
+    return Fit(read_archive(path, "model", Record))
+
+
+def _dimensions(record: Record) -> tuple[dict[str, list[str]], dict[str, Sequence[str]]]:
+    findings, sampled = record.findings, record.predictor.sampled
+    labels: dict[str, Sequence[str]] = {
+        "question": findings.questions.names,
+        "group": findings.groups.names,
+        "person": sampled.forecasters,
+        "quantity": ["log_gamma", "log_sigma", "log_tau"],
+    }
+    along = dict.fromkeys(("drift", "disagreement", "volatility"), "question")
+    along |= dict.fromkeys(("population_mean", "population_sd"), "quantity")
+    along |= {"bias": "group", "forecaster": "person"}
+    for parameter in ("bias", "noise", "volatility"):
+        along[f"{parameter}_effect"] = f"{parameter}_term"
+        labels[f"{parameter}_term"] = getattr(sampled, parameter).labels[1:]
+    if findings.state_steps is not None:
+        question, step, coordinate = findings.state_steps
+        dates = record.predictor.calendar.dates(step)
+        along["state"] = "node"
+        labels["node"] = [
+            f"{findings.questions.names[q]} {str(date)[:13]}" + (f" {c + 1}" if c else "")
+            for q, date, c in zip(question, dates, coordinate, strict=True)
+        ]
+    return {name: [dimension] for name, dimension in along.items()}, labels

@@ -1,0 +1,1 @@
+"""The sampling step: posterior draws of the parameters, from Stan."""

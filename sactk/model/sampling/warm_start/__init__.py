@@ -1,0 +1,1 @@
+"""A guess at the posterior. It makes sampling faster, and cannot change what is sampled."""

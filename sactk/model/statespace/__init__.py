@@ -1,0 +1,1 @@
+"""The beliefs, given the parameters: sufficient statistics, smoothing and filtering."""

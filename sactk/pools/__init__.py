@@ -1,0 +1,1 @@
+"""Aggregators that work on the standing forecasts, with no state-space model."""

@@ -1,0 +1,104 @@
+"""The aggregators in use today, each over every forecaster's latest forecast."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Floats, Ints
+from sactk.data.options import to_probabilities
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament
+from sactk.pools.standing import pool, recency_median, standing_forecasts
+from sactk.scores import log_score
+
+_HALF_LIVES = np.array([np.inf, *2.0 ** -np.arange(7)])  # in units of a typical question's length
+_FACTORS = (0.2, 5)
+
+
+def neyman_factor(forecasts: int) -> float:
+    """Neyman and Roughgarden's robust extremizing factor."""
+    n = forecasts
+    return n * (np.sqrt(3 * n**2 - 3 * n + 1) - 2) / (n**2 - n - 1)
+
+
+def _neyman(panel: Panel) -> Callable[[Ints], Floats]:
+    log_odds = panel.log_odds()
+
+    def combine(rows: Ints) -> Floats:
+        pooled = neyman_factor(len(rows)) * log_odds[rows].mean(axis=0, keepdims=True)
+        return to_probabilities(pooled, panel.n_options[panel.question[rows[:1]]])[0]
+
+    return combine
+
+
+_COMBINERS: dict[str, Callable[[Panel], Callable[[Ints], Floats]]] = {
+    "mean": lambda panel: lambda rows: panel.probabilities[rows].mean(axis=0),
+    "median": lambda panel: lambda rows: np.median(panel.probabilities[rows], axis=0),
+    "recency-median": lambda panel: lambda rows: recency_median(panel.probabilities[rows]),
+    "neyman": _neyman,
+}
+
+
+@dataclass(frozen=True)
+class Pool:
+    """A pool with nothing to train."""
+
+    name: str
+
+    def train(self, data: Tournament) -> Self:
+        return self
+
+    def predict(self, new: Tournament) -> pd.DataFrame:
+        panel = new._panel
+        steps = panel.every_step()
+        return panel.frame(*steps, probability=pool(panel, _COMBINERS[self.name](panel), *steps))
+
+
+@dataclass(frozen=True)
+class Extremized:
+    """A factor times the mean log-odds, in which older forecasts fade. Trained by log score."""
+
+    name: str = "extremized"
+    factor: float = 1
+    decay: float = 0  # per step
+
+    def train(self, data: Tournament) -> Self:
+        from scipy.optimize import minimize_scalar
+
+        panel = data._panel
+        decays = np.log(2) / (_HALF_LIVES * panel.lengths.mean())
+        forecast, steps = panel.tenures()
+        winner, n_options = (v[panel.question[forecast]] for v in (panel.winner, panel.n_options))
+
+        def best(means: Floats) -> tuple[float, float]:
+            def loss(factor: float) -> float:
+                return float(steps @ log_score(to_probabilities(factor * means, n_options), winner))
+
+            found = minimize_scalar(loss, bounds=_FACTORS)
+            return found.fun, found.x
+
+        tried = [best(means) for means in _fading_means(panel, decays)[:, forecast]]
+        chosen = int(np.argmin([loss for loss, _ in tried]))
+        return replace(self, factor=tried[chosen][1], decay=decays[chosen])
+
+    def predict(self, new: Tournament) -> pd.DataFrame:
+        panel = new._panel
+        question, step = panel.every_step()
+        means = _fading_means(panel, np.array([self.decay]))[
+            0, panel.latest_forecast(question, step)
+        ]
+        probability = to_probabilities(self.factor * means, panel.n_options[question])
+        return panel.frame(question, step, probability=probability)
+
+
+def _fading_means(panel: Panel, decays: Floats) -> Floats:
+    """(decays, forecasts and one for even odds, coordinates), set at each step's last forecast."""
+    log_odds = panel.log_odds()
+    means = np.zeros((len(decays), len(log_odds) + 1, log_odds.shape[1]))
+    for last, rows in standing_forecasts(panel):
+        weights = np.exp(np.outer(decays, panel.step[rows] - panel.step[last]))
+        means[:, last] = weights @ log_odds[rows] / weights.sum(axis=1, keepdims=True)
+    return means

@@ -1,0 +1,102 @@
+"""The paper's exponentially weighted baselines: ewma, ewmla and ewmba.
+
+The paper leaves silence undefined. Here the weights are renormalised over the groups that spoke,
+and a step without forecasts carries the last value forward.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, signal, sparse, special
+
+from sactk.arrays import Floats, distinct, run_starts, sum_by, unroll
+from sactk.data.options import to_probabilities
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament
+from sactk.formulas.design import Design, learn_design
+from sactk.formulas.frames import forecast_frame
+from sactk.formulas.syntax import Formula
+from sactk.pools.standing import normalised
+from sactk.scores import brier_score
+
+_BOUND = 8  # on each effect, across the range of its design column
+
+
+@dataclass(frozen=True)
+class MovingAverage:
+    """`parameters` are α, the logs of the beta shapes, and coefficients of the bias formula.
+
+    Those give the log weights of the groups, or for ewmla their multipliers.
+    """
+
+    name: str
+    formula: Formula
+    design: Design | None = None
+    parameters: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def train(self, data: Tournament) -> Self:
+        panel = data._panel
+        frame = forecast_frame(panel, self.formula.columns)
+        design = learn_design(self.formula, frame.columns, frame.counts, frame.locate, {})
+        series = _Series(self.name, panel, design)
+        forecast, steps = panel.tenures()
+        node, winner = series.node[forecast], panel.winner[panel.question[forecast]]
+        units = np.append([1, 1, 1], 1 / abs(series.rows).max(axis=0).clip(1e-9))
+
+        def loss(scaled: Floats) -> float:
+            return steps @ brier_score(series.path(scaled * units)[node], winner) / steps.sum()
+
+        start = np.zeros(len(units))
+        start[[0, 3]] = 0.5, self.name == "ewmla"
+        bounds = [(0, 1), (-3, 3), (-3, 3), *[(-_BOUND, _BOUND)] * len(design.recipe)]
+        found = optimize.minimize(loss, start, bounds=bounds, options={"maxiter": 100})
+        return replace(self, design=design, parameters=found.x * units)
+
+    def predict(self, new: Tournament) -> pd.DataFrame:
+        assert self.design is not None, "train comes first"
+        panel = new._panel
+        series = _Series(self.name, panel, self.design)
+        question, step = panel.every_step()
+        latest = panel.latest_forecast(question, step)
+        path = series.path(self.parameters)[series.node[latest]] * (latest >= 0)[:, None]
+        return panel.frame(question, step, probability=normalised(path, panel.n_options[question]))
+
+
+class _Series:
+    """Each group's forecasts at each step that has any, questions end to end."""
+
+    def __init__(self, name: str, panel: Panel, design: Design) -> None:
+        frame = forecast_frame(panel, design.columns)
+        self.name, self.rows = name, frame.rows(design, "average")
+        first, self.node = distinct(panel.question, panel.step)
+        question = panel.question[first]
+        self._n_options, self._binary = panel.n_options[question], panel.binary[question]
+        lengths = np.bincount(question)
+        self._start, self._turn = run_starts(lengths)[question], unroll(lengths)[1]
+
+        example, cell = distinct(self.node, frame.index)
+        if name == "ewmla":
+            values = panel.log_odds() / np.bincount(self.node)[self.node, None]
+        else:
+            values = panel.probabilities / np.bincount(cell)[cell, None]
+        where = self.node[example], frame.index[example]
+        self._tables = [sparse.csr_array((v, where)) for v in sum_by(cell, values, len(example)).T]
+
+    def path(self, parameters: Floats) -> Floats:
+        rate, shapes, effects = parameters[0], np.exp(parameters[1:3]), self.rows @ parameters[3:]
+        weights = effects if self.name == "ewmla" else np.exp(effects - effects.max())
+        pooled = np.column_stack([table @ weights for table in self._tables])
+        if self.name == "ewmla":
+            pooled = to_probabilities(pooled, self._n_options)
+        pooled = normalised(pooled, self._n_options)
+        if self.name == "ewmba":
+            pooled[:, 0] = special.betainc(*shapes, pooled[:, 0])
+            pooled[self._binary, 1] = 1 - pooled[self._binary, 0]
+            pooled[~self._binary, 1:] = special.betainc(*shapes, pooled[~self._binary, 1:])
+            pooled = normalised(pooled, self._n_options)
+        # One filter runs through all questions; the last term restarts it at each one's first step.
+        path = signal.lfilter([rate], [1, rate - 1], pooled, axis=0)
+        path += (1 - rate) ** self._turn[:, None] * (pooled - path)[self._start]
+        return path.clip(0, 1)

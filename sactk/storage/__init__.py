@@ -1,0 +1,1 @@
+"""Saved files: the container, and the schema of each format version. See docs/saving.md."""
