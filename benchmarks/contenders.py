@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sactk
+from sactk.data.tournament import panel_of
 from sactk.model.spec.priors import resolve_priors
 
 EXPLICIT_DRAWS = 2 * 100
@@ -32,7 +33,7 @@ def ours(formula: str, data: sactk.Tournament, **options) -> tuple[np.ndarray, n
 
 def _by_step(formula: str, data: sactk.Tournament) -> dict[str, np.ndarray]:
     """Counts and sums for every step and group, the commonest group first."""
-    panel = data._panel
+    panel = panel_of(data)
     column = panel.column(formula.split()[-1], np.arange(len(panel.question)))
     group = pd.Index(column.value_counts().index).get_indexer(column)
     starts = np.append(0, panel.lengths.cumsum())
@@ -55,10 +56,10 @@ def explicit(formula: str, data: sactk.Tournament) -> tuple[np.ndarray, np.ndarr
 
     inputs = _by_step(formula, data)
     starts = inputs.pop("starts")
-    size, question = len(starts) - 1, data._panel.every_step()[0]
+    size, question = len(starts) - 1, panel_of(data).every_step()[0]
     previous = size + np.arange(len(question))
     previous[starts[:-1]] = np.arange(size) + 1
-    priors = resolve_priors("pooled", data._panel.lengths.mean())
+    priors = resolve_priors("pooled", panel_of(data).lengths.mean())
     inputs |= {
         "n_questions": size, "n_steps": len(question), "n_groups": inputs["sums"].shape[1],
         "question": question + 1, "previous": previous,

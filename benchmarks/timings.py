@@ -13,6 +13,7 @@ import pandas as pd
 from common import FORMULAS, data_folder, show, watch
 
 import sactk
+from sactk.data.tournament import panel_of
 
 
 def command(label: str, folder: Path, *arguments: object) -> list[str]:
@@ -43,7 +44,7 @@ def call(label: str, function: Callable[[], object], note: str = "") -> list[str
 
 def streaming(fit: sactk.Fit, data: sactk.Tournament) -> list[list[str]]:
     """On the longest question, fed in order."""
-    longest = data._panel.names[data._panel.lengths.argmax()]
+    longest = panel_of(data).names[panel_of(data).lengths.argmax()]
     stream, updates, queries = fit.stream(), [], []
     for row in data.select([longest]).forecasts.to_dict("records"):
         start = time.perf_counter()

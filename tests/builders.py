@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 import sactk
+from sactk.data.tournament import panel_of
 from sactk.model.sampling.engines import flatten, open_engine
 from sactk.model.sampling.stan_data import stan_data, stan_guess
 from sactk.model.sampling.warm_start.search import WarmStart
@@ -84,7 +85,7 @@ class Pieces:
 
     def __init__(self, formulas, data, priors="pooled", reference=None, noise_floor=None):
         self.formulas, self.data = prepare(formulas, data, "error")
-        self.panel = self.data._panel
+        self.panel = panel_of(self.data)
         self.priors = resolve_priors(priors, self.panel.lengths.mean())
         self.sampled = learn_sampled(self.formulas, self.panel, reference)
         floor = self.priors.noise_floor if noise_floor is None else noise_floor

@@ -1,7 +1,6 @@
 """Join typed forecasts and questions into a Tournament, checking them against each other."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,13 @@ from sactk.data.calendar import DATE_TYPE, Calendar
 from sactk.data.outcomes import VOID, arrange_options, parse_outcomes
 from sactk.data.parsing.labels import Lookup, natural_order
 from sactk.data.parsing.table import Notes, Table
-from sactk.data.tournament import FORECAST_COLUMNS, QUESTION_COLUMNS, Tournament
+from sactk.data.tournament import (
+    FORECAST_COLUMNS,
+    QUESTION_COLUMNS,
+    Tournament,
+    panel_of,
+    with_notes,
+)
 from sactk.errors import SactkError, counted, listed, suggestion
 
 
@@ -64,11 +69,9 @@ def assemble(
     data = Tournament(
         forecasts, questions, (), calendar, clip, (tables[0].source, tables[-1].source)
     )
-    data._panel.check_lengths()
+    panel_of(data).check_lengths()
     _note_rules_applied(data, notes)
-    noted = replace(data, notes=tuple(notes))
-    vars(noted)["_panel"] = data._panel  # spares a second pass over millions of rows
-    return noted
+    return with_notes(data, notes)
 
 
 def _per_forecast(by_question: pd.Series, forecasts: pd.DataFrame) -> pd.Series:
@@ -166,8 +169,8 @@ def _in_order(
 
 
 def _note_rules_applied(data: Tournament, notes: Notes) -> None:
-    panel, forecasts = data._panel, data.forecasts
-    low, high = data._clip
+    panel, forecasts = panel_of(data), data.forecasts
+    low, high = panel.clip
     question = forecasts["question"].cat.codes.to_numpy()
     early = panel.calendar.steps(forecasts["date"]) < panel.first[question]
     unnamed = forecasts["forecaster"].isna().sum() if "forecaster" in forecasts else 0

@@ -7,7 +7,10 @@ import pandas as pd
 
 from sactk.arrays import Bools, Ints
 from sactk.data.panel import EXACT_LOG_ODDS
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Balanced:
 
 def balance(data: Tournament) -> Balanced:
     """Swap yes and no on some resolved questions, so that each outcome has half of the steps."""
-    panel = data._panel
+    panel = panel_of(data)
     eligible = (panel.winner >= 0) & panel.binary
     flip = np.zeros(len(eligible), dtype=bool)
     flip[eligible] = partition(panel.lengths[eligible]) != (panel.winner[eligible] == 0)

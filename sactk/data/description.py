@@ -6,16 +6,19 @@ import pandas as pd
 from sactk.data.features import MAX_NUMERIC_LEVELS
 from sactk.data.parsing.labels import natural_order
 from sactk.data.parsing.table import as_text
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.errors import counted
 
 _LEVELS_SHOWN = 12
 
 
 def describe(data: Tournament) -> str:
-    panel = data._panel
+    panel = panel_of(data)
     first, last = data.forecasts["date"].agg(["min", "max"])
-    lines = [f"Read {data._headline()}.", f"Forecasts run from {first} to {last}."]
+    lines = [f"Read {panel_of(data).headline()}.", f"Forecasts run from {first} to {last}."]
     if (resolved := panel.binary & (panel.winner >= 0)).any():
         yes = int((panel.winner[resolved] == 0).sum())
         lines.append(f"Of {counted(int(resolved.sum()), 'resolved yes/no question')}, {yes:,} yes.")
@@ -29,7 +32,7 @@ def describe(data: Tournament) -> str:
 
 
 def activity(data: Tournament) -> pd.DataFrame:
-    panel = data._panel
+    panel = panel_of(data)
     counts = {
         f"{panel.calendar.unit}s a question is active": pd.Series(panel.lengths),
         "forecasts per question": pd.Series(np.bincount(panel.question)),

@@ -8,7 +8,11 @@ import pandas as pd
 
 from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.table import as_text
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    keeping,
+    panel_of,
+)
 from sactk.errors import SactkError, counted, require_choice, warn
 
 MISSING_RULES = ("error", "drop", "level")
@@ -44,7 +48,7 @@ def complete(data: Tournament, columns: Iterable[str], missing: str) -> Tourname
         rows = counted(int(empty.sum()), "forecast" if in_forecasts else "question")
         if missing == "drop" and not empty.all():
             gone = empty if in_forecasts else empty[data.forecasts["question"].cat.codes]
-            data = data._keeping(~_whole_forecasts(data, gone))
+            data = keeping(data, ~_whole_forecasts(data, gone))
             note = f"Left out {rows} with no {name}."
         elif missing == "level" and name != "deadline":
             levels = table[name].astype(object).map(as_text).mask(empty, MISSING_LEVEL)
@@ -59,8 +63,8 @@ def complete(data: Tournament, columns: Iterable[str], missing: str) -> Tourname
                 "(make them a group of their own)"
             )
             raise SactkError(
-                f"{data._sources[not in_forecasts]}, row {table.index[empty].min()}, column "
-                f"{name!r}: the value is missing ({rows} in all). {remedy}."
+                f"{panel_of(data).sources[not in_forecasts]}, row {table.index[empty].min()}, "
+                f"column {name!r}: the value is missing ({rows} in all). {remedy}."
             )
         warn(note)
         data = replace(data, notes=(*data.notes, note))
@@ -72,7 +76,7 @@ def _whole_forecasts(data: Tournament, rows: np.ndarray) -> np.ndarray:
     if "option" not in data.forecasts:
         return rows
     question = data.forecasts["question"].cat.codes.to_numpy()
-    rows_each = data._panel.rows_each[question]
+    rows_each = panel_of(data).rows_each[question]
     starts = data.forecasts.groupby("question", observed=True).cumcount() % rows_each == 0
     forecast = starts.cumsum().to_numpy()
     return np.isin(forecast, forecast[rows])

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.calendar import Calendar
+from sactk.data.clipping import Clip
+from sactk.data.conversion import to_tournament
 from sactk.data.outcomes import SUM_TOLERANCE
 from sactk.data.parsing.dates import DateRules, parse_date, parse_dates
 from sactk.data.parsing.files import load_table
 from sactk.data.parsing.table import Notes, Table
-from sactk.data.reading import Clip, read_tables
 from sactk.data.tournament import FORECAST_COLUMNS, QUESTION_COLUMNS, Tournament
 from sactk.errors import SactkError, counted, listed
 
@@ -95,7 +96,7 @@ def read_gjp(
     questions.frame = table.drop(columns=["status", "n_options"])
     for each, roles in ((forecasts, FORECAST_COLUMNS), (questions, QUESTION_COLUMNS)):
         each.headers = {role: header for role, header in each.headers.items() if role in roles}
-    return read_tables([forecasts, questions], step, clip, DateRules(), "fraction")
+    return to_tournament([forecasts, questions], step, clip, DateRules(), "fraction")
 
 
 def read_gjp_questions(folder: Path, notes: Notes) -> Table:

@@ -10,8 +10,9 @@ import pandas as pd
 from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
 from sactk.data import limits
 from sactk.data.calendar import Calendar
+from sactk.data.clipping import Bounds, clipped
 from sactk.data.options import to_coordinates
-from sactk.errors import SactkError
+from sactk.errors import SactkError, counted
 
 # The synthetic study's logits reach the hundreds, which no probability in a float can hold.
 EXACT_LOG_ODDS = "_log_odds"
@@ -28,6 +29,7 @@ class Panel:
     """
 
     calendar: Calendar
+    clip: Bounds
     forecasts: pd.DataFrame
     questions: pd.DataFrame
     sources: tuple[str, str]
@@ -42,7 +44,7 @@ class Panel:
     question: Ints
     step: Ints
     forecaster: Ints  # an unnamed forecaster is a new person each time
-    probabilities: Floats  # clipped
+    probabilities: Floats  # (forecasts, options), clipped
 
     @classmethod
     def of(
@@ -50,7 +52,7 @@ class Panel:
         forecasts: pd.DataFrame,
         questions: pd.DataFrame,
         calendar: Calendar,
-        clip: tuple[float, float],
+        clip: Bounds,
         sources: tuple[str, str],
     ) -> "Panel":
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
@@ -71,22 +73,34 @@ class Panel:
         keys = pd.DataFrame({"question": question, "step": step, "forecaster": forecaster})
         stands = ~keys.duplicated(keep="last").to_numpy()
 
-        low, high = clip
-        binary = np.array([not labels for labels in options])[question]
-        real = np.arange(probabilities.shape[1]) < count_options(options)[question, None]
-        probabilities = np.where(real, probabilities.clip(low, high), 0)
-        probabilities[binary, 1] = 1 - probabilities[binary, 0]
-        probabilities[~binary] /= probabilities[~binary].sum(axis=1, keepdims=True)
+        probabilities = clipped(
+            probabilities,
+            clip,
+            n_options=count_options(options)[question],
+            binary=np.array([not labels for labels in options])[question],
+        )
 
         winner = [
             -1 if pd.isna(outcome) else labels.index(outcome) if labels else 1 - int(outcome)
             for labels, outcome in zip(options, questions["outcome"], strict=True)
         ]
         return cls(
-            calendar, forecasts, questions, sources,
-            questions["question"].tolist(), options, first, last, np.array(winner),
-            row[stands], question[stands], step[stands], forecaster[stands], probabilities[stands],
-        )  # fmt: skip
+            calendar=calendar,
+            clip=clip,
+            forecasts=forecasts,
+            questions=questions,
+            sources=sources,
+            names=questions["question"].tolist(),
+            options=options,
+            first=first,
+            last=last,
+            winner=np.array(winner),
+            row=row[stands],
+            question=question[stands],
+            step=step[stands],
+            forecaster=forecaster[stands],
+            probabilities=probabilities[stands],
+        )
 
     @cached_property
     def n_options(self) -> Ints:
@@ -112,6 +126,18 @@ class Panel:
     def ends_step(self) -> Bools:
         """Which forecasts are the last of their question and step."""
         return (np.diff(self.question, append=-1) != 0) | (np.diff(self.step, append=0) != 0)
+
+    def headline(self) -> str:
+        resolved = int((self.winner >= 0).sum())
+        parts = [
+            counted(len(self.question), "forecast"),
+            f"{counted(len(self.names), 'question')} ({resolved:,} resolved, "
+            f"{len(self.names) - resolved:,} open)",
+            counted(int(self.lengths.sum()), f"question-{self.calendar.unit}"),
+        ]
+        if "forecaster" in self.forecasts:
+            parts.insert(1, counted(self.forecasts["forecaster"].nunique(), "forecaster"))
+        return ", ".join(parts)
 
     def log_odds(self) -> Floats:
         """Each forecast's coordinates (see `options`)."""

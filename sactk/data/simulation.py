@@ -10,7 +10,10 @@ from scipy import special
 from sactk.arrays import Floats, run_starts, unroll
 from sactk.data.panel import EXACT_LOG_ODDS
 from sactk.data.reading import read
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.errors import SactkError, require_count
 
 # The paper's Tables 1 and 2: quantiles of a question's days and of its experts, and expertise.
@@ -44,7 +47,7 @@ class Simulation:
     difficulty: pd.DataFrame
 
     def __repr__(self) -> str:
-        return f"Simulation: {self.data._headline()}"
+        return f"Simulation: {panel_of(self.data).headline()}"
 
 
 def simulate(

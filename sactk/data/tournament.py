@@ -1,4 +1,8 @@
-"""The checked tables of a tournament."""
+"""The checked tables of a tournament.
+
+Every member of `Tournament` is a promise to users, so what only the package needs of one is a
+function of this module.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -10,7 +14,7 @@ import pandas as pd
 
 from sactk.data.calendar import Calendar
 from sactk.data.panel import EXACT_LOG_ODDS, Panel
-from sactk.errors import SactkError, counted, listed
+from sactk.errors import SactkError, listed
 
 FORECAST_COLUMNS = ("question", "forecaster", "date", "option", "probability")
 QUESTION_COLUMNS = ("question", "opened", "closed", "deadline", "outcome")
@@ -50,59 +54,61 @@ class Tournament:
         wanted = {questions} if isinstance(questions, str) else set(map(str, questions))
         if unknown := wanted - set(self.questions["question"]):
             raise SactkError(f"The tournament has no question {listed(sorted(unknown))}.")
-        return self._keeping(self.forecasts["question"].isin(wanted))
-
-    def _keeping(self, keep: Any) -> "Tournament":
-        """The tournament with only some forecasts, and the questions that still have one."""
-        forecasts = self.forecasts[np.asarray(keep)]
-        if forecasts.empty:
-            raise SactkError("No forecasts are left.")
-        names = forecasts["question"].cat.remove_unused_categories()
-        questions = self.questions[self.questions["question"].isin(names.cat.categories)]
-        return replace(self, forecasts=forecasts.assign(question=names), questions=questions)
-
-    def _up_to(self, date: Any) -> "Tournament":
-        """The tournament as it stood on a date, with the questions still open running to it."""
-        if self._calendar.unit == "hour":  # there midnight is a step, and not the whole day
-            date = max(date, date.normalize() + pd.Timedelta(microseconds=1))
-        end = self._calendar.end_of(date)
-        opened = (self.questions["opened"] <= end).to_numpy()[self.forecasts["question"].cat.codes]
-        known = (self.forecasts["date"] <= end) & opened
-        if not known.any():
-            raise SactkError(f"No question has a forecast by {date}. Choose a later date.")
-        past = self._keeping(known)
-        closed = self._calendar.last_moment(past.questions["closed"])
-        ends = past.questions["closed"].where((closed <= end).fillna(False), date)
-        past = replace(past, questions=past.questions.assign(closed=ends))
-        past._panel.check_lengths()
-        return past
-
-    def _without_outcomes(self) -> "Tournament":
-        return replace(self, questions=self.questions.assign(outcome=np.nan))
+        return keeping(self, self.forecasts["question"].isin(wanted))
 
     @cached_property
     def _panel(self) -> Panel:
         return Panel.of(self.forecasts, self.questions, self._calendar, self._clip, self._sources)
-
-    def _headline(self) -> str:
-        panel = self._panel
-        resolved = int((panel.winner >= 0).sum())
-        parts = [
-            counted(len(panel.question), "forecast"),
-            f"{counted(len(panel.names), 'question')} ({resolved:,} resolved, "
-            f"{len(panel.names) - resolved:,} open)",
-            counted(int(panel.lengths.sum()), f"question-{self._calendar.unit}"),
-        ]
-        if "forecaster" in self.forecasts:
-            parts.insert(1, counted(self.forecasts["forecaster"].nunique(), "forecaster"))
-        return ", ".join(parts)
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers rebuild the arrays faster than they could receive them."""
         return {name: value for name, value in vars(self).items() if name != "_panel"}
 
     def __repr__(self) -> str:
-        lines = [f"Tournament: {self._headline()}"]
+        lines = [f"Tournament: {self._panel.headline()}"]
         if self.features:
             lines.append("Features: " + ", ".join(self.features))
         return "\n".join([*lines, *(f"- {note}" for note in self.notes)])
+
+
+def panel_of(data: Tournament) -> Panel:
+    """The tournament as arrays, with the calendar and clipping that it was read with."""
+    return data._panel
+
+
+def with_notes(data: Tournament, notes: Iterable[str]) -> Tournament:
+    noted = replace(data, notes=(*data.notes, *notes))
+    vars(noted)["_panel"] = panel_of(data)  # spares a second pass over millions of rows
+    return noted
+
+
+def keeping(data: Tournament, keep: Any) -> Tournament:
+    """The tournament with only some forecasts, and the questions that still have one."""
+    forecasts = data.forecasts[np.asarray(keep)]
+    if forecasts.empty:
+        raise SactkError("No forecasts are left.")
+    names = forecasts["question"].cat.remove_unused_categories()
+    questions = data.questions[data.questions["question"].isin(names.cat.categories)]
+    return replace(data, forecasts=forecasts.assign(question=names), questions=questions)
+
+
+def as_it_stood(data: Tournament, date: Any) -> Tournament:
+    """The tournament on a date, with the questions still open running to it."""
+    calendar = panel_of(data).calendar
+    if calendar.unit == "hour":  # there midnight is a step, and not the whole day
+        date = max(date, date.normalize() + pd.Timedelta(microseconds=1))
+    end = calendar.end_of(date)
+    opened = (data.questions["opened"] <= end).to_numpy()[data.forecasts["question"].cat.codes]
+    known = (data.forecasts["date"] <= end) & opened
+    if not known.any():
+        raise SactkError(f"No question has a forecast by {date}. Choose a later date.")
+    past = keeping(data, known)
+    closed = calendar.last_moment(past.questions["closed"])
+    ends = past.questions["closed"].where((closed <= end).fillna(False), date)
+    past = replace(past, questions=past.questions.assign(closed=ends))
+    panel_of(past).check_lengths()
+    return past
+
+
+def without_outcomes(data: Tournament) -> Tournament:
+    return replace(data, questions=data.questions.assign(outcome=np.nan))

@@ -14,7 +14,11 @@ import pandas as pd
 from sactk import __version__
 from sactk.arrays import Floats
 from sactk.data import balancing
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+    without_outcomes,
+)
 from sactk.errors import (
     SactkError,
     collecting_warnings,
@@ -108,7 +112,7 @@ def evaluate(
     seed = fresh_seed() if seed is None else seed
     settings = Settings(seed, priors, None, calibrate_on, missing, sampler, strict=False)
     parsed, data = prepare(formulas, data, missing)
-    panel = data._panel
+    panel = panel_of(data)
     if set(names) & set(MODEL_METHODS):  # refuse a bad formula once, on all the data
         learn_sampled(parsed, panel, None)
         learn_terms(parsed["calibration"], panel)
@@ -194,16 +198,23 @@ def _identity(task: _Task) -> str:
     data = task.data
     tables = [pd.util.hash_pandas_object(t).to_numpy() for t in (data.forecasts, data.questions)]
     texts = [formula.text for formula in task.formulas.values()]
-    settings = [__version__, data._calendar, data._clip, data.features, task.settings, task.balance]
+    settings = [
+        __version__,
+        panel_of(data).calendar,
+        panel_of(data).clip,
+        data.features,
+        task.settings,
+        task.balance,
+    ]
     return fingerprint([tables, task.fold, list(task.methods), texts, settings])[:20]
 
 
 def _score_fold(task: _Task) -> _Scored:
-    names = np.array(task.data._panel.names)
+    names = np.array(panel_of(task.data).names)
     balanced = balancing.balance(task.data) if task.balance else None
     data = balanced.data if balanced else task.data
     train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
-    trainer, blind = Trainer(train, task.settings), test._without_outcomes()
+    trainer, blind = Trainer(train, task.settings), without_outcomes(test)
     probabilities = {}
     with collecting_warnings() as warnings:
         for given in task.methods:
@@ -214,10 +225,10 @@ def _score_fold(task: _Task) -> _Scored:
             trained = method.train(seen[0])
             predictor: Any = method if trained is None else trained
             table = predictor.predict(seen[1])
-            values = at_scored_steps(method.name, table, test._panel)
+            values = at_scored_steps(method.name, table, panel_of(test))
             if balanced:
-                flipped = np.isin(test._panel.names, list(balanced.flipped))
-                rows = flipped[test._panel.scored_steps()[0]]
+                flipped = np.isin(panel_of(test).names, list(balanced.flipped))
+                rows = flipped[panel_of(test).scored_steps()[0]]
                 values[rows, :2] = values[rows, 1::-1]
             probabilities[method.name] = values
     return _Scored(probabilities, warnings)

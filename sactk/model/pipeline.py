@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.errors import require_choice, require_count
 from sactk.formulas.syntax import Formula, parse_formulas
 from sactk.model import auto
@@ -58,7 +61,7 @@ class Trainer:
 
     def train(self, method: str, formulas: Mapping[str, Formula]) -> Trained:
         require_choice("method", method, METHODS)
-        data, settings, panel = self._data, self._settings, self._data._panel
+        data, settings, panel = self._data, self._settings, panel_of(self._data)
         reference = None if method == "sdlm" else settings.reference
         priors = resolve_priors(settings.priors, panel.lengths.mean())
         if method == "sdlm":
@@ -95,7 +98,7 @@ class Trainer:
         if drawn.calibration is not None:  # BSAC has its own, but the cautions hold for it too
             calibration = calibrator.from_coefficients(drawn.calibration)
         predictor = Predictor(
-            data._calendar, data._clip, settings.missing, priors, sampled, draws,
+            panel_of(data).calendar, panel_of(data).clip, settings.missing, priors, sampled, draws,
             calibration,
         )  # fmt: skip
         return Trained(predictor, drawn, observations, cautions)

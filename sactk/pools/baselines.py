@@ -10,7 +10,10 @@ import pandas as pd
 from sactk.arrays import Floats, Ints
 from sactk.data.options import to_probabilities
 from sactk.data.panel import Panel
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.pools.standing import pool, recency_median, standing_forecasts
 from sactk.scores import log_score
 
@@ -52,7 +55,7 @@ class Pool:
         return self
 
     def predict(self, new: Tournament) -> pd.DataFrame:
-        panel = new._panel
+        panel = panel_of(new)
         steps = panel.every_step()
         return panel.frame(*steps, probability=pool(panel, _COMBINERS[self.name](panel), *steps))
 
@@ -68,7 +71,7 @@ class Extremized:
     def train(self, data: Tournament) -> Self:
         from scipy.optimize import minimize_scalar
 
-        panel = data._panel
+        panel = panel_of(data)
         decays = np.log(2) / (_HALF_LIVES * panel.lengths.mean())
         forecast, steps = panel.tenures()
         winner, n_options = (v[panel.question[forecast]] for v in (panel.winner, panel.n_options))
@@ -85,7 +88,7 @@ class Extremized:
         return replace(self, factor=tried[chosen][1], decay=decays[chosen])
 
     def predict(self, new: Tournament) -> pd.DataFrame:
-        panel = new._panel
+        panel = panel_of(new)
         question, step = panel.every_step()
         means = _fading_means(panel, np.array([self.decay]))[
             0, panel.latest_forecast(question, step)

@@ -14,7 +14,10 @@ from scipy import optimize, signal, sparse, special
 from sactk.arrays import Floats, distinct, run_starts, sum_by, unroll
 from sactk.data.options import to_probabilities
 from sactk.data.panel import Panel
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.formulas.design import Design, learn_design
 from sactk.formulas.frames import forecast_frame
 from sactk.formulas.syntax import Formula
@@ -37,7 +40,7 @@ class MovingAverage:
     parameters: Floats = field(default_factory=lambda: np.zeros(0))
 
     def train(self, data: Tournament) -> Self:
-        panel = data._panel
+        panel = panel_of(data)
         frame = forecast_frame(panel, self.formula.columns)
         design = learn_design(self.formula, frame.columns, frame.counts, frame.locate, {})
         series = _Series(self.name, panel, design)
@@ -56,7 +59,7 @@ class MovingAverage:
 
     def predict(self, new: Tournament) -> pd.DataFrame:
         assert self.design is not None, "train comes first"
-        panel = new._panel
+        panel = panel_of(new)
         series = _Series(self.name, panel, self.design)
         question, step = panel.every_step()
         latest = panel.latest_forecast(question, step)

@@ -10,7 +10,10 @@ from matplotlib.axes import Axes
 from sactk.data.features import spelt_as
 from sactk.data.parsing.labels import natural_order
 from sactk.data.parsing.table import as_text
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.errors import SactkError, listed, require_choice
 from sactk.model.results.fit import Fit
 from sactk.model.results.summary import is_calibrated
@@ -55,7 +58,7 @@ def question(
     if belief.empty:
         raise SactkError(f"The fit has no hindsight on question {name!r}. Pass foresight=True.")
     title, outcome = literal(name), own.questions["outcome"].iloc[0]
-    if labels := own._panel.options[0]:
+    if labels := panel_of(own).options[0]:
         last = belief[-len(labels) :]
         option = last["option"][last["probability"].idxmax()] if option is None else option
         require_choice("option", option, labels)
@@ -81,7 +84,7 @@ def question(
     )
     ax.set_title(title, loc="left")
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    if data._calendar.numbered:
+    if panel_of(data).calendar.numbered:
         ax.set_xlabel("Step")
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     else:

@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sactk
+from sactk.data.tournament import panel_of
 from sactk.data.writing import write_csv
 
 CLEAN = """question,forecaster,date,probability,team
@@ -202,7 +203,7 @@ def test_dates_with_options_and_zones(cell, options, expected):
 )
 def test_whole_numbers_are_steps(cells, options):
     data = sactk.read(clean_frame(date=cells), **options)
-    assert list(data.forecasts["date"]) == cells and list(data._panel.lengths) == [5, 1]
+    assert list(data.forecasts["date"]) == cells and list(panel_of(data).lengths) == [5, 1]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import pytest
 import sactk
 from sactk.data.gjp import read_gjp_questions
 from sactk.data.parsing.table import Notes
+from sactk.data.tournament import panel_of
 
 # Made up, in the layout of the official files.
 QUESTIONS = """ifp_id,q_type,q_text,q_status,date_start,date_to_close,date_closed,outcome,n_opts
@@ -60,8 +61,8 @@ def test_withdrawals_voided_branches_and_features(folder):
 
 def test_many_options_and_a_last_closing_date(folder):
     data = sactk.read_gjp(folder, many_options=True, closed_by="2011-12-31")
-    assert data._panel.names == ["1-0", "3-6"] and list(data._panel.winner) == [0, 2]
-    assert data._panel.probabilities[1].tolist() == [0.2, 0.3, 0.5]
+    assert panel_of(data).names == ["1-0", "3-6"] and list(panel_of(data).winner) == [0, 2]
+    assert panel_of(data).probabilities[1].tolist() == [0.2, 0.3, 0.5]
     assert "lack an option" in repr(data)
 
 

@@ -11,6 +11,7 @@ from sactk.data import limits
 from sactk.data.balancing import partition
 from sactk.data.description import activity, describe
 from sactk.data.features import complete
+from sactk.data.tournament import panel_of
 from tests.builders import forecasts_table
 
 OPTION_COLUMNS = ("question", "forecaster", "date", "option", "probability")
@@ -26,7 +27,7 @@ def test_steps_run_from_opening_to_closing_and_stray_forecasts_are_accounted_for
     )
     with pytest.warns(sactk.SactkWarning) as caught:
         data = sactk.read(forecasts, questions)
-    panel = data._panel
+    panel = panel_of(data)
     assert list(panel.step - panel.first) == [0, 1, 3] and list(panel.lengths) == [4]
     assert "Left out 1 forecast made after the question closed" in str(caught[0].message)
     assert "1 question without forecasts" in str(caught[1].message)
@@ -41,7 +42,7 @@ def test_a_forecasters_last_forecast_in_a_step_stands_and_row_order_breaks_ties(
             ("q", "", "2024-01-02", 0.5), ("q", "", "2024-01-02", 0.6),
         )
     )  # fmt: skip
-    assert list(data._panel.probabilities[:, 0]) == [0.1, 0.4, 0.5, 0.6]
+    assert list(panel_of(data).probabilities[:, 0]) == [0.1, 0.4, 0.5, 0.6]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,7 @@ def test_a_forecasters_last_forecast_in_a_step_stands_and_row_order_breaks_ties(
 )  # fmt: skip
 def test_each_kind_of_step_is_dated_by_its_start(step, starts):
     rows = ("q", "a", "2024-03-31 23:59", 0.5), ("q", "a", "2024-04-01 00:01", 0.5)
-    panel = sactk.read(forecasts_table(*rows), step=step)._panel
+    panel = panel_of(sactk.read(forecasts_table(*rows), step=step))
     assert list(panel.frame(*panel.every_step())["date"]) == list(pd.to_datetime(starts))
 
 
@@ -63,7 +64,7 @@ def test_each_kind_of_step_is_dated_by_its_start(step, starts):
 )
 def test_clipping(clip, ends):
     data = sactk.read(forecasts_table(("q", "a", 1, 0), ("q", "b", 1, 1)), clip=clip)
-    assert list(data._panel.probabilities[:, 0]) == ends
+    assert list(panel_of(data).probabilities[:, 0]) == ends
     assert list(data.forecasts["probability"]) == [0, 1]
     if clip is None:
         with pytest.raises(sactk.SactkError, match=r"row 0.*no log-odds"):
@@ -75,9 +76,8 @@ def test_scoring_starts_at_the_second_step_once_there_is_a_forecast():
         ("early", "a", 1, 0.5), ("late", "a", 3, 0.5), ("open", "a", 1, 0.5)
     )
     questions = pd.DataFrame({"question": ["early", "late", "open"], "opened": 1, "closed": 4})
-    question, step = sactk.read(
-        forecasts, questions.assign(outcome=[1, 0, None])
-    )._panel.scored_steps()
+    data = sactk.read(forecasts, questions.assign(outcome=[1, 0, None]))
+    question, step = panel_of(data).scored_steps()
     assert list(zip(question, step, strict=True)) == [(0, 2), (0, 3), (0, 4), (1, 3), (1, 4)]
 
 
@@ -125,7 +125,7 @@ def test_rows_of_options_become_one_forecast_in_any_order():
         ("r", "a", 1, "", 0.7), ("s", "a", 1, "No", 0.1), ("s", "a", 1, "Yes", 0.9),
     ]  # fmt: skip
     questions = pd.DataFrame({"question": list("qrs"), "outcome": ["GREEN", "no", "yes"]})
-    panel = sactk.read(forecasts_table(*rows, columns=OPTION_COLUMNS), questions)._panel
+    panel = panel_of(sactk.read(forecasts_table(*rows, columns=OPTION_COLUMNS), questions))
     labels = [label.lower() for label in panel.options[0]]
     by_name = panel.probabilities[:2, np.argsort(labels)]
     np.testing.assert_allclose(by_name, [[0.3, 0.2, 0.5], [1 / 3] * 3])
@@ -190,7 +190,7 @@ def test_greedy_partition():
 
 def test_balancing_evens_out_the_outcomes_and_can_be_undone(simulation):
     data, balanced = simulation.data, sactk.balance(simulation.data)
-    panel = balanced.data._panel
+    panel = panel_of(balanced.data)
     yes, no = (panel.lengths[panel.winner == side].sum() for side in (0, 1))
     assert abs(yes - no) <= panel.lengths.min() + 5 and len(balanced.flipped) > 5
     for name in ("forecasts", "questions"):

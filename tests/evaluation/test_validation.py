@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sactk
+from sactk.data.tournament import panel_of
 from sactk.evaluation import folds, validation
 from sactk.evaluation.methods import METHODS
 from sactk.model import pipeline as training
@@ -41,7 +42,7 @@ def result(simulation):
 def test_every_method_predicts_every_scored_step(result, simulation):
     table = result.predictions
     assert list(table) == ["method", "question", "date", "probability", "outcome"]
-    assert set(table.groupby("method").size()) == {len(simulation.data._panel.scored_steps()[0])}
+    assert set(table.groupby("method").size()) == {len(panel_of(simulation.data).scored_steps()[0])}
     assert table["method"].nunique() == 14 and table["probability"].between(0, 1).all()
 
 
@@ -96,7 +97,7 @@ def test_a_questions_own_outcome_cannot_reach_its_predictions(simulation):
 
 
 def test_folds_are_even_and_depend_on_the_seed():
-    panel = sactk.simulate(crowd=0.01, seed=1).data._panel
+    panel = panel_of(sactk.simulate(crowd=0.01, seed=1).data)
     steps = np.bincount(panel.scored_steps()[0], minlength=166)
     first, second = (
         folds.cross_validation(panel, 10, np.random.default_rng(seed)) for seed in (1, 2)

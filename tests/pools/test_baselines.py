@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import sactk
+from sactk.data.tournament import as_it_stood, without_outcomes
 from sactk.evaluation.methods import MOVING_AVERAGES, POOLS, built_in
 from sactk.formulas.syntax import parse_formulas
 from sactk.pools.baselines import Extremized, Pool
@@ -111,7 +112,7 @@ def trained(request, mixed):
 @given(today=st.integers(2, 11))
 def test_no_baseline_looks_ahead(trained, mixed, today):
     whole = trained.predict(mixed)
-    past = trained.predict(mixed._up_to(today)._without_outcomes())
+    past = trained.predict(without_outcomes(as_it_stood(mixed, today)))
     pd.testing.assert_frame_equal(past, whole[whole["date"] <= today].reset_index(drop=True))
     sums = whole[whole["option"] != ""].groupby(["question", "date"])["probability"].sum()
     np.testing.assert_allclose(sums, 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sactk.arrays import Floats
 from sactk.data import limits
+from sactk.data.clipping import clipped
 from sactk.data.features import MISSING_LEVEL
 from sactk.data.options import to_coordinates
 from sactk.data.outcomes import SUM_TOLERANCE
@@ -113,24 +114,24 @@ class Intake:
         if options is not None and labels != options:
             expected = f"the options {listed(options)}" if options else "a single probability"
             raise SactkError(f"{where} does not match its earlier ones. Give {expected}.")
-        low, high = self._predictor.clip
-        if not named:
-            yes = min(max(float(given), low), high)
-            probabilities = np.array([yes, 1 - yes])
-        elif (
-            abs(sum(values) - 1) > SUM_TOLERANCE + 1e-9
-            or not 2 <= len(values) <= limits.MAX_OPTIONS
-        ):
-            raise SactkError(f"{where} needs 2 to {limits.MAX_OPTIONS} options that sum to 1.")
-        else:
-            if abs(sum(values) - 1) > 1e-9:
+        if named:
+            excess = abs(sum(values) - 1)
+            if excess > SUM_TOLERANCE + 1e-9 or not 2 <= len(values) <= limits.MAX_OPTIONS:
+                raise SactkError(f"{where} needs 2 to {limits.MAX_OPTIONS} options that sum to 1.")
+            if excess > 1e-9:
                 warn(
                     f"Scaled a forecast on question {question!r} whose options summed to nearly 1."
                 )
-            probabilities = (np.array(values) / sum(values)).clip(low, high)
+        stated = np.array(values) / sum(values) if named else np.array([given, 0], dtype=float)
+        (probabilities,) = clipped(
+            stated[None],
+            self._predictor.clip,
+            n_options=np.array([len(stated)]),
+            binary=np.array([not named]),
+        )
         if not probabilities.all():
             raise SactkError(f"{where} has no log-odds, and the model was fitted without clipping.")
-        return labels, probabilities / probabilities.sum()
+        return labels, probabilities
 
     def evidence(
         self, question: str, profile: Profile, features: Mapping[str, Any], step: int,

@@ -11,7 +11,11 @@ from sactk.data.calendar import Calendar
 from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
 from sactk.data.reading import read
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    as_it_stood,
+    panel_of,
+)
 from sactk.errors import SactkError, require_choice
 from sactk.formulas import frames
 from sactk.formulas.design import UNSEEN_RULES, Design
@@ -58,11 +62,11 @@ class Predictor:
         if end is not None:
             latest = isinstance(end, str) and end == "latest"
             end = data.forecasts["date"].max() if latest else end
-            data = data._up_to(
-                parse_date(end, "as_of" if until is None else "until", self.calendar)
+            data = as_it_stood(
+                data, parse_date(end, "as_of" if until is None else "until", self.calendar)
             )
         data = frames.ready_for(self.designs, data, self.missing)
-        panel = data._panel
+        panel = panel_of(data)
         question, step = panel.every_step()
         if as_of is not None:
             question, step = np.arange(len(panel.names)), panel.last
@@ -80,16 +84,16 @@ class Predictor:
                 new, step=ours.step, clip=self.clip, timezone=ours.timezone,
                 date_format="steps" if ours.numbered else None,
             )  # fmt: skip
-        theirs = new._calendar
+        theirs = panel_of(new).calendar
         if theirs.unit != ours.unit:
             remedy = "whole numbers for dates" if ours.numbered else f"dates and step={ours.step!r}"
             raise SactkError(
                 f"The model moves by {ours.unit} and the new data by {theirs.unit}. Read it with "
                 f"{remedy}."
             )
-        if new._clip != self.clip:
+        if panel_of(new).clip != self.clip:
             raise SactkError(
                 f"The model was fitted with clip={self.clip} and the new data read with "
-                f"clip={new._clip}. Read it with the model's."
+                f"clip={panel_of(new).clip}. Read it with the model's."
             )
         return new

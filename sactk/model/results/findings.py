@@ -7,7 +7,10 @@ import numpy as np
 from sactk.arrays import Floats, Ints, distinct, sum_by
 from sactk.data.panel import Panel
 from sactk.data.parsing.table import as_text
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.formulas import frames
 from sactk.formulas.design import Design
 from sactk.model.calibration.estimation import step_designs
@@ -57,7 +60,7 @@ class Findings:
 
 
 def gather_findings(data: Tournament, trained: Trained) -> Findings:
-    panel, observed, predictor = data._panel, trained.observations, trained.predictor
+    panel, observed, predictor = panel_of(data), trained.observations, trained.predictor
     sampled, nodes, size = predictor.sampled, observed.nodes, len(panel.names)
     noise_rows = sum_by(nodes.question, observed.count_table @ observed.noise_rows, size)
     questions = Questions(
@@ -76,7 +79,7 @@ def gather_findings(data: Tournament, trained: Trained) -> Findings:
     node, coordinate = stan_nodes(observed)
     kept = np.array([nodes.question[node], nodes.step[node], coordinate])
     return Findings(
-        data._headline(),
+        panel_of(data).headline(),
         list(data.notes),
         questions,
         Groups(names, rows, rows @ sampled.shared_bias_basis, counts),

@@ -10,7 +10,10 @@ import numpy as np
 from sactk.arrays import Floats, Ints, distinct
 from sactk.data.panel import Panel
 from sactk.data.parsing.labels import Lookup
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
 from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates, split_by_question
@@ -60,8 +63,8 @@ def prepare(
     parsed = parse_formulas(formulas)
     data = frames.ready_for(parsed.values(), data, missing)
     for parameter in frames.OWN_COLUMNS:
-        frames.check_question_level(parsed[parameter], data._panel)
-    if parsed["bias"].by_forecaster and not (data._panel.forecaster >= 0).any():
+        frames.check_question_level(parsed[parameter], panel_of(data))
+    if parsed["bias"].by_forecaster and not (panel_of(data).forecaster >= 0).any():
         raise SactkError(f"{parsed['bias'].text!r} needs a forecaster column. Add one.")
     return parsed, data
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sactk
+from sactk.data.tournament import keeping
 
 VALUES = ["probability", "lower", "upper"]
 
@@ -178,11 +179,11 @@ def test_a_saved_stream_carries_on(rich_fit, fit, mixed, tmp_path):
     first = (data.forecasts["date"] <= 6).to_numpy()
     whole, part = rich_fit.stream(), rich_fit.stream()
     feed(whole, data)
-    feed(part, data._keeping(first))
+    feed(part, keeping(data, first))
     part.save(tmp_path / "state")
     rich_fit.save(tmp_path / "model")
     resumed = sactk.load(tmp_path / "model").stream(tmp_path / "state")
-    feed(resumed, data._keeping(~first))
+    feed(resumed, keeping(data, ~first))
     for question in ("q0", "q1"):
         assert resumed.probability(question) == whole.probability(question)
     with pytest.raises(sactk.SactkError, match="another model"):

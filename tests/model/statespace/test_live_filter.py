@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import sactk
+from sactk.data.tournament import panel_of
 from sactk.model.spec.parameters import Parameters
 from sactk.model.statespace.live_filter import LiveFilter
 from tests.builders import Pieces, simulate_from_model
@@ -71,10 +72,10 @@ def test_filter_agrees_with_stan_on_prefixes(shape):
     )
     states = fit.draws()["state"].reshape(10_000, -1)
     question, step, coordinate = fit._record.findings.state_steps
-    last = step == data._panel.last[question]
+    last = step == panel_of(data).last[question]
 
     whole = Pieces("bias ~ 1", made.data)
-    names = [data._panel.names[k].split("-")[0] for k in question[last]]
+    names = [panel_of(data).names[k].split("-")[0] for k in question[last]]
     live = LiveFilter(population([[0.0]]), True).beliefs(
         whole.observations, np.array([whole.panel.names.index(name) for name in names]), step[last]
     )
@@ -155,5 +156,5 @@ def test_nothing_later_changes_an_earlier_prediction(
         rows = (table["question"] == name) & (table["date"] <= today)
         return table.loc[rows, ["probability", "lower", "upper"]].to_numpy()
 
-    changed = sactk.read(forecasts, questions, clip=data._clip)
+    changed = sactk.read(forecasts, questions, clip=panel_of(data).clip)
     np.testing.assert_allclose(earlier(changed), earlier(data), atol=1e-9)

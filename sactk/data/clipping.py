@@ -1,0 +1,32 @@
+"""Clipping: holding probabilities away from 0 and 1, where log-odds are infinite."""
+
+from typing import Any
+
+import numpy as np
+
+from sactk.arrays import Bools, Floats, Ints
+from sactk.errors import SactkError
+
+Clip = float | tuple[float, float] | None  # as the user gives it
+Bounds = tuple[float, float]
+
+
+def clip_bounds(clip: Any) -> Bounds:
+    if clip is None:
+        return 0.0, 1.0
+    try:
+        low, high = (clip, 1 - clip) if isinstance(clip, int | float) else clip
+        if 0 <= low < 0.5 < high <= 1:
+            return float(low), float(high)
+    except (TypeError, ValueError):
+        pass
+    raise SactkError(f"clip must be from 0 to below 0.5, or a (low, high) pair, not {clip!r}.")
+
+
+def clipped(probabilities: Floats, bounds: Bounds, *, n_options: Ints, binary: Bools) -> Floats:
+    """(forecasts, options). Named options are scaled to sum to 1; no follows from yes."""
+    real = np.arange(probabilities.shape[1]) < n_options[:, None]
+    held = np.where(real, probabilities.clip(*bounds), 0)
+    held[binary, 1] = 1 - held[binary, 0]
+    held[~binary] /= held[~binary].sum(axis=1, keepdims=True)
+    return held
