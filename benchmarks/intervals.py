@@ -30,6 +30,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     rows = []
     task = partial(covered, questions=options.questions, quick=options.quick)
-    run_tasks(task, range(options.tournaments), lambda _, row: rows.append(row), None, None, None)
+    run_tasks(task, range(options.tournaments), lambda _, row: rows.append(row))
     table = pd.DataFrame(rows).astype(float).agg(["mean", "sem"]).T.round(3)
     show(str(vars(options)), table.reset_index(names="Share"))

@@ -1,6 +1,8 @@
 """Array types, and index helpers for data stored as consecutive runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,3 +43,28 @@ def distinct(*keys: Ints) -> tuple[Ints, Ints]:
 def chunks(total: int, size: int) -> Iterator[slice]:
     size = max(size, 1)
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def evenly(size: int, count: int) -> Ints:
+    """Up to `count` positions, spread evenly over `size`."""
+    count = min(count, size)
+    return ((np.arange(count) + 0.5) * size / max(count, 1)).astype(int)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A base for records of arrays that share their first axis, and are indexed together."""
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(array[rows] for array in self.arrays()))
+
+    def __setitem__(self, rows: Any, values: Self) -> None:
+        for array, part in zip(self.arrays(), values.arrays(), strict=True):
+            array[rows] = part
+
+    def arrays(self) -> list[Any]:
+        return list(vars(self).values())
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(part.arrays() for part in parts), strict=True)))

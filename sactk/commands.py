@@ -90,8 +90,11 @@ def fit(
 
 
 def predict(model: str, out: Path, quiet: bool, **options: Any) -> None:
+    from sactk.model.results.fit import record_of
+
     loaded = sactk.load(model)
-    calendar, clip = loaded._record.predictor.calendar, loaded._record.predictor.clip
+    predictor = record_of(loaded).predictor
+    calendar, clip = predictor.calendar, predictor.clip
     options |= {"step": calendar.step, "clip": clip, "timezone": calendar.timezone}
     options["date_format"] = options["date_format"] or ("steps" if calendar.numbered else None)
     source = _Input.take(options)
@@ -158,9 +161,11 @@ def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None
 
 
 def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path) -> None:
+    from sactk.model.results.fit import record_of
+
     result.save(folder / "model.sactk")
     tables = {"belief": result.belief, "bias": result.bias, "difficulty": result.difficulty}
-    if result._record.findings.forecasters.names:
+    if record_of(result).findings.forecasters.names:
         tables["forecasters"] = result.forecasters
     for name, table in tables.items():
         write_csv(table(), folder / f"{name}.csv")

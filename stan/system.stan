@@ -2,6 +2,8 @@
 // generated quantities both need. X is measured in units of its question's sigma, which spares
 // a product per node. (A function would have to return a tuple, which stanli lacks.)
 vector[n_questions] sigma = exp(question[2]);
+
+// What the forecasts say of X at each node.
 vector[n_groups] log_b = linear(bias_design, bias);
 vector[n_groups] log_s = linear(noise_design, noise);
 if (n_forecasters > 0) {
@@ -13,9 +15,10 @@ vector[n_nodes] precision = sum_over_groups(exp(2 * (log_b - log_s)), count_tabl
 vector[n_nodes] signal = sum_over_groups(exp(log_b - 2 * log_s), sum_table, cell_sum,
                                          cell_group, cell_starts) .* inv(sigma)[node_question];
 
+// How X moves from the node before.
 vector[n_questions] log_ratio = question[3] - question[2];
-vector[n_questions] idle = exp(2 * (log_ratio + linear(idle_design, volatility)));
-vector[n_questions] active = exp(2 * (log_ratio + linear(active_design, volatility)));
+vector[n_questions] idle = exp(2 * (log_ratio + linear(idle_volatility_design, volatility)));
+vector[n_questions] active = exp(2 * (log_ratio + linear(active_volatility_design, volatility)));
 vector[n_questions] initial = exp(2 * (log_initial_sd - question[2]));
 vector[n_gaps] log_drift = question[1][gap_question];
 vector[n_gaps] gap_drift = exp(gap_steps .* log_drift);

@@ -8,12 +8,16 @@ from scipy import special
 
 import sactk
 from sactk.data.tournament import panel_of
-from sactk.model.sampling.engines import flatten, open_engine
+from sactk.formulas.checking import prepare
+from sactk.model.calibration.estimation import Calibrator
+from sactk.model.calibration.terms import learn_terms
+from sactk.model.sampling.engines.choice import open_engine
+from sactk.model.sampling.engines.interface import flatten
 from sactk.model.sampling.stan_data import stan_data, stan_guess
 from sactk.model.sampling.warm_start.search import WarmStart
 from sactk.model.spec.priors import resolve_priors
-from sactk.model.spec.structure import learn_sampled, prepare
-from sactk.model.statespace.observations import observe
+from sactk.model.spec.structure import learn_structure
+from sactk.model.statespace.observations import StateSpaceModel, observe
 
 RICH = [
     "bias ~ group * topic + (1 | forecaster)",
@@ -87,14 +91,19 @@ class Pieces:
         self.formulas, self.data = prepare(formulas, data, "error")
         self.panel = panel_of(self.data)
         self.priors = resolve_priors(priors, self.panel.lengths.mean())
-        self.sampled = learn_sampled(self.formulas, self.panel, reference)
+        self.structure = learn_structure(self.formulas, self.panel, reference=reference)
         floor = self.priors.noise_floor if noise_floor is None else noise_floor
-        self.observations = observe(self.panel, self.sampled, floor, "error")
+        self.observations = observe(self.panel, self.structure, noise_floor=floor)
+        self.model = StateSpaceModel(self.observations, self.structure, self.priors)
+
+    def calibrator(self, beliefs="filtered"):
+        terms = learn_terms(self.formulas["calibration"], self.panel)
+        return Calibrator(self.panel, self.model, terms, beliefs)
 
     def stan(self, **options):
         """The engine, its data, and the guessed means of its parameters."""
-        start = WarmStart(self.observations, self.sampled, self.priors)
-        inputs = stan_data(self.observations, self.sampled, self.priors, start, **options)
+        start = WarmStart(self.model)
+        inputs = stan_data(self.model, start, **options)
         guess = stan_guess(inputs, start, options.get("outcomes"))
         return open_engine("embedded", inputs), inputs, {k: v.mean for k, v in guess.items()}
 

@@ -37,9 +37,10 @@ class DenseQuestion:
 
 def dense_questions(pieces, draw):
     """Each question of a tournament under one draw of the parameters."""
-    panel, sampled = pieces.panel, pieces.sampled
+    panel, structure = pieces.panel, pieces.structure
 
-    def effect(design, coefficients, rows, **own):
+    def effect(side, rows, **own):
+        design, coefficients = structure.designs[side], draw.effects[side]
         columns = {
             name: own[name] if name in own else panel.column(name, rows).to_numpy()
             for name in design.columns
@@ -51,15 +52,15 @@ def dense_questions(pieces, draw):
         step, size = panel.step[rows] - panel.first[k] + 1, panel.n_options[k]
         log_p = np.log(panel.probabilities[rows, :size])
         gamma, sigma, tau = np.exp(draw.question[0, :, k].astype(float))
-        b = effect(sampled.bias, draw.bias, rows)
-        if sampled.forecasters:
+        b = effect("bias", rows)
+        if structure.forecasters:
             names = panel.column("forecaster", rows)
-            b *= np.exp(draw.forecaster[0, [sampled.forecasters.index(n) for n in names]])
+            b *= np.exp(draw.forecaster[0, [structure.forecasters.index(n) for n in names]])
         active = np.isin(np.arange(1, panel.lengths[k] + 1), step).astype(float)
-        u = effect(sampled.volatility, draw.volatility, rows[:1].repeat(len(active)), active=active)
+        u = effect("volatility", rows[:1].repeat(len(active)), active=active)
         yield DenseQuestion(
             step, np.sqrt(2) * log_p @ linalg.helmert(size).T, b,
-            sigma * effect(sampled.noise, draw.noise, rows), gamma, tau * u,
+            sigma * effect("noise", rows), gamma, tau * u,
             np.exp(draw.log_initial_sd[0]),
         )  # fmt: skip
 

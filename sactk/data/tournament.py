@@ -73,7 +73,7 @@ class Tournament:
 
 def panel_of(data: Tournament) -> Panel:
     """The tournament as arrays, with the calendar and clipping that it was read with."""
-    return data._panel
+    return data._panel  # noqa: SLF001
 
 
 def with_notes(data: Tournament, notes: Iterable[str]) -> Tournament:

@@ -1,21 +1,20 @@
 """The interface that every method has, and the built-in methods by name."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import pandas as pd
 
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import warn
 from sactk.formulas.syntax import Formula
-from sactk.model import pipeline as training
+from sactk.model import methods as model
 from sactk.model.live.predictor import Predictor
-from sactk.pools.baselines import Extremized, Pool
-
-MOVING_AVERAGES = ("ewma", "ewmla", "ewmba")
-POOLS = ("mean", "median", "recency-median", "neyman")
-METHODS = (*training.METHODS, *MOVING_AVERAGES, *POOLS, "extremized")
+from sactk.model.pipeline import StanRuns, train
+from sactk.model.settings import Settings
+from sactk.pools.baselines import POOLS, Extremized, Pool
+from sactk.pools.moving_averages import MOVING_AVERAGES, MovingAverage
 
 # A fold needs only the population's means, so it is held to looser limits than a fit.
 _MAX_RHAT, _MAX_DIVERGENT = 1.5, 0.02
@@ -38,7 +37,16 @@ class Aggregator(Protocol):
 
 
 @dataclass(frozen=True)
-class _Trained:
+class Context:
+    """What the built-in methods share on one set of training questions."""
+
+    formulas: Mapping[str, Formula]
+    settings: Settings
+    runs: StanRuns = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _TrainedModel:
     predictor: Predictor
 
     def predict(self, new: Tournament) -> pd.DataFrame:
@@ -48,25 +56,25 @@ class _Trained:
 @dataclass(frozen=True)
 class _ModelMethod:
     name: str
-    formulas: Mapping[str, Formula]
-    trainer: training.Trainer
+    context: Context
 
-    def train(self, data: Tournament) -> _Trained:
-        trained = self.trainer.train(self.name, self.formulas)
-        found = trained.sample.diagnostics
+    def train(self, data: Tournament) -> _TrainedModel:
+        context, method = self.context, model.METHODS[self.name]
+        training = train(panel_of(data), context.formulas, method, context.settings, context.runs)
+        found = training.posterior.report.diagnostics
         if found and (found.rhat_shared > _MAX_RHAT or found.divergent > _MAX_DIVERGENT):
             warn(f"{self.name}: the sampler did not settle. Raise draws, or simplify the formulas.")
-        for caution in trained.cautions:
+        for caution in training.cautions:
             warn(f"{self.name}: {caution}")
-        return _Trained(trained.predictor)
+        return _TrainedModel(training.predictor)
 
 
-def built_in(name: str, formulas: Mapping[str, Formula], trainer: training.Trainer) -> Aggregator:
-    """The model's methods train through `trainer`, which lets them share a sampling step."""
-    if name in training.METHODS:
-        return _ModelMethod(name, formulas, trainer)
-    if name in MOVING_AVERAGES:
-        from sactk.pools.moving_averages import MovingAverage  # scipy.signal is slow to import
-
-        return MovingAverage(name, formulas["bias"])
-    return Pool(name) if name in POOLS else Extremized()
+# The built-in methods: how to make each, given its name.
+METHODS: dict[str, Callable[[str, Context], Aggregator]] = {
+    **dict.fromkeys(model.METHODS, _ModelMethod),
+    **dict.fromkeys(
+        MOVING_AVERAGES, lambda name, context: MovingAverage(name, context.formulas["bias"])
+    ),
+    **dict.fromkeys(POOLS, lambda name, context: Pool(name)),
+    "extremized": lambda name, context: Extremized(),
+}

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from sactk.cores import available_cores
 from sactk.errors import SactkError, require_count
-from sactk.model.sampling.engines import available_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -23,9 +23,10 @@ def run_tasks(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
     finished: Callable[[Task, Result], None],
-    executor: Any,
-    workers: int | None,
-    progress: bool | None,
+    *,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
 ) -> None:
     """Call `finished` as each task ends. Every task gets one core, wherever it runs."""
     if workers is not None:

@@ -1,8 +1,8 @@
 """`Evaluation`: the scores of an evaluation, and what can be said of their differences."""
 
-import html
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,13 @@ from sactk.arrays import Bools, Floats, Ints
 from sactk.data.panel import Panel
 from sactk.errors import counted, listed, require_choice, require_count
 from sactk.evaluation.reliability import decompose, reliability_table
-from sactk.model.results.summary import Text
 from sactk.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
+from sactk.text import Printed, Text
 
 _SHORT, _LONG = 30, 60  # days, as in the paper's Table 4
 
 
-class Evaluation:
+class Evaluation(Printed):
     """The result of `sactk.evaluate`. Lower scores are better."""
 
     def __init__(
@@ -130,6 +130,10 @@ class Evaluation:
         lines = [self._headline, "", self._ranking().to_string(index=False), "", self._verdict()]
         return Text("\n".join([*lines, *(f"- {note}" for note in self._notes)]))
 
+    @property
+    def _wording(self) -> dict[str, Any]:
+        return {"headline": self._headline, "verdict": self._verdict(), "notes": self._notes}
+
     def _ranking(self) -> pd.DataFrame:
         table = self.scores[: len(self._ranked)]
         gaps = [
@@ -174,5 +178,7 @@ class Evaluation:
     def __repr__(self) -> str:
         return str(self.summary())
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.summary())}</pre>"
+
+def wording_of(evaluation: Evaluation) -> dict[str, Any]:
+    """The summary's `headline`, `verdict` and `notes`, for the package's report."""
+    return evaluation._wording  # noqa: SLF001

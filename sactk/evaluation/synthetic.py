@@ -1,6 +1,5 @@
 """The synthetic study of the paper's section 5."""
 
-import html
 import itertools
 import json
 import os
@@ -12,16 +11,20 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.simulation import simulate_brownian
+from sactk.data.tournament import panel_of
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError, counted, require_choice, require_count
-from sactk.evaluation.methods import built_in
 from sactk.evaluation.parallel import run_tasks
 from sactk.formulas.syntax import parse_formulas
-from sactk.model.pipeline import Settings, Trainer
+from sactk.model.methods import METHODS
+from sactk.model.pipeline import StanRuns, train
 from sactk.model.results import tables
 from sactk.model.results.findings import gather_findings
-from sactk.model.sampling.engines import ENGINES
-from sactk.model.sampling.nuts import SamplerSettings
+from sactk.model.sampling.engines.choice import ENGINES
+from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.settings import Settings
+from sactk.pools.moving_averages import MovingAverage
+from sactk.text import Printed
 
 GRID = tuple(
     itertools.product((20, 40, 60, 80, 100), (0.5, 1, 1.5, 2, 2.5), (1 / 2, 3 / 4, 1, 4 / 3, 2))
@@ -53,7 +56,7 @@ class _DataSet:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Printed):
     """The result of `sactk.study`.
 
     Attributes:
@@ -82,9 +85,6 @@ class Study:
         size = len(self.losses[["questions", "noise", "beta", "replicate"]].drop_duplicates())
         table = self.table().to_string(index=False, float_format="{:.3g}".format)
         return f"Mean losses over {counted(size, 'simulated data set')}\n{table}"
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def study(
@@ -132,7 +132,7 @@ def study(
                 scratch.write_text(json.dumps(rows), encoding="utf-8")
 
     pending = [task for task in tasks if task not in results]
-    run_tasks(_losses, pending, finished, executor, workers, progress)
+    run_tasks(_losses, pending, finished, executor=executor, workers=workers, progress=progress)
     return Study(pd.DataFrame([row for task in tasks for row in results[task]]))
 
 
@@ -142,19 +142,20 @@ def _losses(task: _DataSet) -> list[dict[str, Any]]:
         np.random.SeedSequence([task.seed, task.cell, task.replicate]).generate_state(2).tolist()
     )
     truth = simulate_brownian(questions, noise=noise, beta=beta, seed=seeds[0])
-    sampler = SamplerSettings(task.engine, chains=2, draws=50, cores=1, progress=False)
-    trainer = Trainer(truth.data, Settings(seeds[1], "paper", 3, "smoothed", sampler=sampler))
+    sampler = SamplerSettings(engine=task.engine, chains=2, draws=50, cores=1, progress=False)
+    settings = Settings(
+        seed=seeds[1], priors="paper", reference=3, calibrate_on="smoothed", sampler=sampler
+    )
     formulas = parse_formulas("bias ~ expertise")
 
-    ewma = built_in("ewma", formulas, trainer).train(truth.data).predict(truth.data)
+    ewma = MovingAverage("ewma", formulas["bias"]).train(truth.data).predict(truth.data)
     estimates = {("hidden process", "ewma"): ewma["probability"].to_numpy()}
+    runs: StanRuns = {}
     for method in ("sac-brier", "sac-log"):
-        trained = trainer.train(method, formulas)
-        findings = gather_findings(truth.data, trained)
+        training = train(panel_of(truth.data), formulas, METHODS[method], settings, runs)
+        findings = gather_findings(truth.data, training)
         estimates["hidden process", method] = findings.belief["probability"][:, 0]
-        estimates["bias", method] = tables.bias_draws(trained.predictor, findings.groups).mean(
-            axis=0
-        )
+        estimates["bias", method] = tables.bias_table(training.predictor, findings.groups)["mean"]
 
     true = {"hidden process": truth.belief["probability"], "bias": truth.bias["bias"]}
     where = {"questions": questions, "noise": noise, "beta": beta, "replicate": task.replicate}

@@ -29,17 +29,19 @@ from sactk.errors import (
 )
 from sactk.evaluation import folds as splitting
 from sactk.evaluation.alignment import at_scored_steps
-from sactk.evaluation.methods import METHODS, POOLS, Aggregator, built_in
+from sactk.evaluation.methods import METHODS, Aggregator, Context
 from sactk.evaluation.parallel import run_tasks
 from sactk.evaluation.result import Evaluation
+from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
-from sactk.model.calibration.estimation import learn_terms
-from sactk.model.pipeline import METHODS as MODEL_METHODS
-from sactk.model.pipeline import Settings, Trainer, fresh_seed
-from sactk.model.sampling.nuts import SamplerSettings
+from sactk.model.calibration.terms import learn_terms
+from sactk.model.methods import METHODS as MODEL_METHODS
+from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.settings import Settings, fresh_seed
 from sactk.model.spec.priors import PriorChoice
-from sactk.model.spec.structure import learn_sampled, prepare
-from sactk.storage.container import fingerprint, read_archive, write_archive
+from sactk.model.spec.structure import learn_structure
+from sactk.pools.baselines import POOLS
+from sactk.storage.container import Format, fingerprint
 
 DEFAULT_METHODS = ("auto", "sac-log", "ewma", "mean", "median", "recency-median", "extremized")
 _CHAINS, _DRAWS = 2, 125  # a fold needs only the means of the biases and the population
@@ -60,6 +62,9 @@ class _Task:
 class _Scored:
     probabilities: dict[str, Floats]
     warnings: list[str]
+
+
+_CHECKPOINT = Format("fold", _Scored)
 
 
 def evaluate(
@@ -108,13 +113,22 @@ def evaluate(
     names = _names(methods)
     require_count("folds", folds, 1 if backtest else 2)
     draws = draws if quick or draws is not None else _DRAWS
-    sampler = SamplerSettings(engine, _CHAINS, draws, quick=quick, cores=1, progress=False)
+    sampler = SamplerSettings(
+        engine=engine, chains=_CHAINS, draws=draws, quick=quick, cores=1, progress=False
+    )
     seed = fresh_seed() if seed is None else seed
-    settings = Settings(seed, priors, None, calibrate_on, missing, sampler, strict=False)
+    settings = Settings(
+        seed=seed,
+        priors=priors,
+        calibrate_on=calibrate_on,
+        missing=missing,
+        sampler=sampler,
+        strict=False,
+    )
     parsed, data = prepare(formulas, data, missing)
     panel = panel_of(data)
     if set(names) & set(MODEL_METHODS):  # refuse a bad formula once, on all the data
-        learn_sampled(parsed, panel, None)
+        learn_structure(parsed, panel)
         learn_terms(parsed["calibration"], panel)
 
     rng = np.random.default_rng(seed)
@@ -125,15 +139,15 @@ def evaluate(
     )
     tasks = [
         _Task(
-            n,
-            fold,
-            data,
-            methods,
-            parsed,
-            replace(settings, seed=int(rng.integers(2**31))),
-            balance,
+            number=number,
+            fold=fold,
+            data=data,
+            methods=methods,
+            formulas=parsed,
+            settings=replace(settings, seed=int(rng.integers(2**31))),
+            balance=balance,
         )
-        for n, fold in enumerate(split)
+        for number, fold in enumerate(split)
     ]
     if workers is None and set(names) <= set(POOLS):
         workers = 1  # starting a process would take longer than the work
@@ -155,9 +169,13 @@ def evaluate(
         early = counted(len(np.unique(question[~tested])), "early question")
         notes.append(f"{early} had too little closed before them, and only trained.")
     return Evaluation(
-        panel, question[tested], step[tested], {n: p[tested] for n, p in probabilities.items()},
-        f"{how} (seed {seed})", [*data.notes, *notes],
-    )  # fmt: skip
+        panel,
+        question[tested],
+        step[tested],
+        {n: p[tested] for n, p in probabilities.items()},
+        how=f"{how} (seed {seed})",
+        notes=[*data.notes, *notes],
+    )
 
 
 def _names(methods: Sequence[str | Aggregator]) -> list[str]:
@@ -182,15 +200,15 @@ def _run(
         if not all(isinstance(method, str) for method in tasks[0].methods):
             raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
         paths = {task.number: Path(checkpoints, f"{_identity(task)}.fold") for task in tasks}
-    results = {n: read_archive(path, "fold", _Scored) for n, path in paths.items() if path.exists()}
+    results = {n: _CHECKPOINT.read(path) for n, path in paths.items() if path.exists()}
 
     def finished(task: _Task, result: _Scored) -> None:
         results[task.number] = result
         if paths:
-            write_archive(paths[task.number], "fold", result)
+            _CHECKPOINT.write(result, paths[task.number])
 
     pending = [task for task in tasks if task.number not in results]
-    run_tasks(_score_fold, pending, finished, executor, workers, progress)
+    run_tasks(_score_fold, pending, finished, executor=executor, workers=workers, progress=progress)
     return [results[task.number] for task in tasks]
 
 
@@ -214,12 +232,12 @@ def _score_fold(task: _Task) -> _Scored:
     balanced = balancing.balance(task.data) if task.balance else None
     data = balanced.data if balanced else task.data
     train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
-    trainer, blind = Trainer(train, task.settings), without_outcomes(test)
+    context, blind = Context(task.formulas, task.settings), without_outcomes(test)
     probabilities = {}
     with collecting_warnings() as warnings:
         for given in task.methods:
             if isinstance(given, str):
-                method, seen = built_in(given, task.formulas, trainer), (train, blind)
+                method, seen = METHODS[given](given, context), (train, blind)
             else:  # so that nothing a user's method keeps or changes reaches another fold or method
                 method, seen = copy.deepcopy((given, (train, blind)))
             trained = method.train(seen[0])

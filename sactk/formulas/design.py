@@ -54,7 +54,7 @@ class Factor:
     def evaluate(self, columns: Columns, locate: Locate, unseen: str) -> Floats:
         """A column per level, or a single column."""
         if not self.levels:
-            return self._numbers(columns, locate)[:, None]
+            return self.numbers(columns, locate)[:, None]
         name = self.expression.columns[0]
         codes, values = pd.factorize(columns[name])
         coding = np.zeros((len(values), len(self.levels)))
@@ -73,7 +73,8 @@ class Factor:
             coding[code] = self.shares
         return coding[codes]
 
-    def _numbers(self, columns: Columns, locate: Locate, weights: Any = None) -> Floats:
+    def numbers(self, columns: Columns, locate: Locate, weights: Any = None) -> Floats:
+        """Given `weights`, the transforms center and scale learn their state from these rows."""
         numbers = {}
         for name in self.expression.columns:
             numbers[name] = columns[name]
@@ -103,6 +104,10 @@ class Design:
     recipe: list[list[list[int]]]
 
     @property
+    def side(self) -> str:
+        return self.text.partition(" ")[0]
+
+    @property
     def columns(self) -> list[str]:
         names = (name for factor in self.factors for name in factor.expression.columns)
         return list(dict.fromkeys(names))
@@ -118,9 +123,13 @@ class Design:
         ]
 
     def rows(
-        self, columns: Columns, size: int, locate: Locate = lambda name, _: name,
+        self,
+        columns: Columns,
+        size: int,
+        locate: Locate = lambda name, _: name,
         unseen: str = "error",
-    ) -> Floats:  # fmt: skip
+    ) -> Floats:
+        """(size, design columns)."""
         values = [factor.evaluate(columns, locate, unseen) for factor in self.factors]
         rows = np.ones((size, len(self.recipe)))
         for column, product in enumerate(self.recipe):
@@ -163,8 +172,8 @@ def learn_design(
 ) -> Design:
     """Decide how each column is read, from the distinct rows of the data and their counts."""
     factors = [_learn_factor(each, columns, weights, locate, reference) for each in formula.factors]
-    # Every parameter but the calibration has an overall level, whether or not the formula says so.
-    intercept = formula.intercept or formula.parameter != "calibration"
+    # Every side but the calibration has an overall level, whether or not the formula says so.
+    intercept = formula.intercept or formula.side != "calibration"
     grouping = any(all(factors[f].levels for f in term) for term in formula.terms)
     if intercept and not formula.intercept and not grouping:
         raise SactkError(f"{formula.text!r} needs its intercept. Remove the 0 or -1.")
@@ -197,7 +206,7 @@ def _learn_factor(
     few_whole = not is_text and len(values) <= MAX_NUMERIC_LEVELS and (values % 1 == 0).all()
     bare = expression.is_name and name not in _ALWAYS_NUMERIC
     if not (expression.grouped or (bare and (is_text or few_whole))):
-        factor._numbers(columns, locate, weights)
+        factor.numbers(columns, locate, weights)
         return factor
 
     labels = [as_text(value) for value in values]

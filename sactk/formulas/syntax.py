@@ -1,4 +1,4 @@
-"""Formula text: which parameter it sets, and its terms."""
+"""Formula text: its left side, and its terms."""
 
 import re
 from collections.abc import Sequence
@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from sactk.data import limits
 from sactk.errors import SactkError, require_choice
 from sactk.formulas.expressions import Expression
+from sactk.formulas.sides import SIDES
 
 Formulas = str | Sequence[str]
 
-DEFAULTS = {"bias": "1", "noise": "1", "volatility": "1", "calibration": "0 + belief"}
 _VARYING = r"(^|\+)\s*\(\s*1\s*\|\s*(`?forecaster`?)\s*\)\s*(?=\+|$)"
 _MAX_EXPANSION = 12  # products and powers, each of which can double the number of terms
 
@@ -19,7 +19,7 @@ _MAX_EXPANSION = 12  # products and powers, each of which can double the number 
 class Formula:
     """`terms` are products of `factors`, by position. The intercept is not among them."""
 
-    parameter: str
+    side: str
     text: str
     factors: list[Expression]
     terms: list[list[int]]
@@ -33,7 +33,7 @@ class Formula:
 
 
 def _split(formulas: Formulas) -> dict[str, str]:
-    """The right side for each parameter that has a formula."""
+    """The right side for each left side that is given."""
     texts = [formulas] if isinstance(formulas, str) else formulas
     if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
         raise SactkError("Give a formula such as 'bias ~ expertise', or a list of them, first.")
@@ -47,7 +47,7 @@ def _split(formulas: Formulas) -> dict[str, str]:
         left, tilde, right = (part.strip() for part in text.partition("~"))
         if not (left and tilde and right):
             raise SactkError(f"{text!r} is not a formula. Write one like 'bias ~ expertise'.")
-        require_choice("The left side of a formula", left, DEFAULTS)
+        require_choice("The left side of a formula", left, SIDES)
         if left in sides:
             raise SactkError(f"There are two formulas for {left}. Join their terms with +.")
         sides[left] = right
@@ -57,21 +57,22 @@ def _split(formulas: Formulas) -> dict[str, str]:
 def parse_formulas(formulas: Formulas) -> dict[str, Formula]:
     given = _split(formulas)
     return {
-        name: replace(_parse(name, right), given=name in given)
-        for name, right in (DEFAULTS | given).items()
+        name: replace(_parse(name, given.get(name, side.default)), given=name in given)
+        for name, side in SIDES.items()
     }
 
 
-def _parse(parameter: str, right: str) -> Formula:
-    text = f"{parameter} ~ {right}"
+def _parse(side: str, right: str) -> Formula:
+    text = f"{side} ~ {right}"
     fixed, by_forecaster = re.subn(_VARYING, "", right)
     bare = re.sub(r"`[^`]*`", "name", fixed)
-    if "|" in bare or (by_forecaster and parameter != "bias"):
+    individual = bool(by_forecaster)
+    if "|" in bare or (individual and side != "bias"):
         raise SactkError(f"{text!r}: the one term with a bar is (1 | forecaster), added to bias.")
     if "~" in bare:
         raise SactkError(f"{text!r} has more than one ~. Give each formula on its own.")
     if fixed.strip() in ("", "1"):
-        return Formula(parameter, text, [], [], True, bool(by_forecaster))
+        return Formula(side, text, factors=[], terms=[], intercept=True, by_forecaster=individual)
     _check_expansion(text, bare)
 
     import formulaic  # slow to import, and a saved model's default formulas do without it
@@ -92,7 +93,14 @@ def _parse(parameter: str, right: str) -> Formula:
         for factor in term.factors:
             factors[factor.expr] = Expression(factor.expr, factor.eval_method.value == "lookup")
         terms.append([list(factors).index(factor.expr) for factor in term.factors])
-    return Formula(parameter, text, list(factors.values()), terms, intercept, bool(by_forecaster))
+    return Formula(
+        side,
+        text,
+        factors=list(factors.values()),
+        terms=terms,
+        intercept=intercept,
+        by_forecaster=individual,
+    )
 
 
 def _check_expansion(text: str, bare: str) -> None:

@@ -1,18 +1,21 @@
-"""`sactk.fit`."""
+"""`sactk.fit`: check the options, run the pipeline, and wrap up what it found."""
 
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sactk.data.tournament import Tournament
-from sactk.errors import warn
+from sactk.data.tournament import Tournament, panel_of
+from sactk.errors import require_choice, warn
+from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formulas
-from sactk.model.pipeline import Settings, Trainer, fresh_seed
+from sactk.model.methods import METHODS
+from sactk.model.pipeline import train
 from sactk.model.results.findings import gather_findings
-from sactk.model.results.fit import Fit, Record
-from sactk.model.sampling.nuts import SamplerSettings
+from sactk.model.results.fit import Fit
+from sactk.model.results.record import Record
+from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.settings import Settings, fresh_seed
 from sactk.model.spec.priors import PriorChoice
-from sactk.model.spec.structure import prepare
 
 
 def fit(
@@ -60,24 +63,42 @@ def fit(
         cores: How many chains run at once. The default is one per core.
         progress: Show a progress bar. The default is to when standard error is a terminal.
     """
-    sampler = SamplerSettings(
-        engine, chains, draws, warmup, target_accept, quick, keep_states, cores, progress
-    )
     settings = Settings(
-        fresh_seed() if seed is None else seed, priors, reference, calibrate_on, missing, sampler
+        seed=fresh_seed() if seed is None else seed,
+        priors=priors,
+        reference=reference,
+        calibrate_on=calibrate_on,
+        missing=missing,
+        sampler=SamplerSettings(
+            engine=engine,
+            chains=chains,
+            draws=draws,
+            warmup=warmup,
+            target_accept=target_accept,
+            quick=quick,
+            keep_states=keep_states,
+            cores=cores,
+            progress=progress,
+        ),
     )
     parsed, data = prepare(formulas, data, missing)
+    require_choice("method", method, METHODS)
     # The matrices are small, so BLAS threads would only compete with the chains.
     with threadpool_limits(1):
-        trained = Trainer(data, settings).train(method, parsed)
-        findings = gather_findings(data, trained)
-    checked = trained.sample.diagnostics
-    cautions = (checked.problems() if checked else []) + trained.cautions
+        training = train(panel_of(data), parsed, METHODS[method], settings)
+        findings = gather_findings(data, training)
+    report = training.posterior.report
+    cautions = (report.diagnostics.problems() if report.diagnostics else []) + training.cautions
     for caution in cautions:
         warn(caution)
-    return Fit(
-        Record(
-            method, engine, int(settings.seed), calibrate_on, cautions, trained.predictor,
-            trained.sample, findings,
-        )
-    )  # fmt: skip
+    record = Record(
+        method=method,
+        engine=engine,
+        seed=int(settings.seed),
+        calibrate_on=calibrate_on,
+        cautions=cautions,
+        predictor=training.predictor,
+        sampler=report,
+        findings=findings,
+    )
+    return Fit(record)

@@ -1,4 +1,4 @@
-"""The choices of the `auto` method.
+"""The `auto` method: the formulas that it chooses, and how it calibrates.
 
 Outcomes are scarce and forecasts are plentiful, so the formulas are chosen from the forecasts
 alone. Outcomes decide only three shrunk numbers: the slope, the intercept, and how much of the
@@ -7,15 +7,24 @@ recency-weighted median to blend in. docs/accuracy.md has the evidence for the c
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
+
+from sactk.arrays import Floats
 from sactk.data.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.model.calibration.estimation import Shrinkage
+from sactk.model.calibration.estimation import EstimationTask, by_score
+from sactk.model.calibration.mapping import Calibration
+from sactk.model.calibration.optimiser import CoefficientPrior
 from sactk.model.sampling.warm_start.search import WarmStart
 from sactk.model.spec.priors import Priors
-from sactk.model.spec.structure import learn_sampled
-from sactk.model.statespace.observations import observe
+from sactk.model.spec.structure import learn_structure
+from sactk.model.statespace.observations import StateSpaceModel, observe
+from sactk.pools.standing import median_log_odds
 
+_LOG_SLOPE = (0.15, 0.35)  # mean and sd: crowds lean underconfident
+_BLEND_SD = 0.2
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own
 _FORECASTER_SPREAD = 0.1  # of log bias, which individuals must clearly exceed to get their own
 
@@ -38,16 +47,37 @@ def choose_formulas(
     return chosen
 
 
-def shrinkage(panel: Panel) -> Shrinkage:
-    """Crowds lean underconfident, and the median is worth most where forecasts are sparse."""
-    return Shrinkage(slope=(0.15, 0.35), blend=(0.1 + 0.5 * _idle_share(panel), 0.2))
+def estimate(task: EstimationTask) -> Floats:
+    """The log score's map, blended with the median and shrunk toward what crowds usually need."""
+    cases = task.cases
+    # The median is worth most where forecasts are sparse.
+    mean = np.append(task.prior.mean, 0.1 + 0.5 * _idle_share(task.panel))
+    sd = np.append(task.prior.sd, _BLEND_SD)
+    mean[0], sd[0] = _LOG_SLOPE
+    cases = replace(cases, median=median_log_odds(task.panel, cases.question, cases.step))
+    values = by_score(replace(task, cases=cases, prior=CoefficientPrior(mean, sd)), "log")
+    # James and Stein: a departure from the prior counts only beyond its noise.
+    departure = values.mean(axis=0) - mean
+    values -= departure * np.minimum(values.var(axis=0) / departure**2, 1)
+    values[:, -1] = values[:, -1].clip(0, 1)
+    return values
+
+
+def describe(calibration: Calibration) -> list[str]:
+    if not calibration.blends:
+        return []
+    share = calibration.draws.blend.mean()
+    return [
+        f"auto chose these formulas, and blends {1 - share:.0%} of the model with {share:.0%} "
+        "of the recency-weighted median."
+    ]
 
 
 def _forecasters_differ(formulas: Mapping[str, Formula], panel: Panel, priors: Priors) -> bool:
     """By the warm start's estimate, which costs a small part of a fit."""
-    sampled = learn_sampled(formulas, panel, None, strict=False)
-    observations = observe(panel, sampled, priors.noise_floor, "error")
-    spread = WarmStart(observations, sampled, priors).forecasters.spread
+    structure = learn_structure(formulas, panel, strict=False)
+    observed = observe(panel, structure, noise_floor=priors.noise_floor)
+    spread = WarmStart(StateSpaceModel(observed, structure, priors)).forecasters.spread
     mean, sd = priors.forecaster_spread
     return bool(mean + sd * (spread.mean - 2 * spread.variance**0.5) > math.log(_FORECASTER_SPREAD))
 

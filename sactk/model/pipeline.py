@@ -1,104 +1,69 @@
-"""Sample, then calibrate: the two steps, for each method that the model has."""
+"""The whole fit, from formulas and forecasts to a calibrated model. Start reading here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sactk.data.tournament import (
-    Tournament,
-    panel_of,
-)
-from sactk.errors import require_choice, require_count
+from sactk.data.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.model import auto
-from sactk.model.calibration.estimation import BELIEFS, Calibrator, learn_terms
+from sactk.model.calibration.estimation import Calibrator
+from sactk.model.calibration.terms import learn_terms
 from sactk.model.live.predictor import Predictor
-from sactk.model.sampling.nuts import Sample, SamplerSettings, sample
-from sactk.model.spec.parameters import Parameters
-from sactk.model.spec.priors import PriorChoice, resolve_priors
-from sactk.model.spec.structure import learn_sampled
-from sactk.model.statespace.observations import Observations, observe
+from sactk.model.methods import Method
+from sactk.model.results.findings import Training
+from sactk.model.sampling.nuts import Posterior, sample
+from sactk.model.settings import Settings
+from sactk.model.spec.priors import resolve_priors
+from sactk.model.spec.structure import learn_structure
+from sactk.model.statespace.observations import StateSpaceModel, observe
 
-METHODS = ("sac-log", "sac-brier", "bsac", "sdlm", "auto")
-
-
-@dataclass(frozen=True)
-class Settings:
-    seed: int
-    priors: PriorChoice = "pooled"
-    reference: Any = None
-    calibrate_on: str = "filtered"
-    missing: str = "error"
-    sampler: SamplerSettings = field(default_factory=SamplerSettings)
-    strict: bool = True  # a fold of a checked data set may lack a combination of levels
-
-    def __post_init__(self) -> None:
-        require_count("seed", self.seed, 0)
-        require_choice("calibrate_on", self.calibrate_on, BELIEFS)
-        resolve_priors(self.priors, 1)
+StanRuns = dict[tuple[Any, ...], Posterior]
 
 
-@dataclass(frozen=True)
-class Trained:
-    predictor: Predictor
-    sample: Sample
-    observations: Observations
-    cautions: list[str]  # about the calibration
+def train(
+    panel: Panel,
+    formulas: Mapping[str, Formula],
+    method: Method,
+    settings: Settings,
+    runs: StanRuns | None = None,
+) -> Training:
+    """Calls on one panel with the same settings may share `runs`, to sample each model once."""
+    sampling_rng, calibration_rng = np.random.default_rng(settings.seed).spawn(2)
+    runs = {} if runs is None else runs
 
+    # 1. Say what the model is: its priors, and the designs of its formulas.
+    priors = resolve_priors(settings.priors, panel.lengths.mean())
+    reference = settings.reference
+    if not method.uses_formulas:
+        formulas, reference = parse_formulas([]), None
+    formulas = method.choose_formulas(formulas, panel, priors)
+    structure = learn_structure(formulas, panel, reference=reference, strict=settings.strict)
+    terms = learn_terms(formulas["calibration"], panel, strict=settings.strict)
 
-def fresh_seed() -> int:
-    return int(np.random.default_rng().integers(2**31))
+    # 2. Reduce the forecasts to the sums that the Kalman filter needs.
+    observed = observe(panel, structure, noise_floor=priors.noise_floor)
+    model = StateSpaceModel(observed, structure, priors)
+    calibrator = Calibrator(panel, model, terms, settings.calibrate_on)
 
+    # 3. Sample: Stan finds everything but the overall scale of the beliefs.
+    outcomes = calibrator.outcomes() if method.outcomes_in_stan else None
+    key = (*(design.text for design in structure.designs.values()), outcomes and terms.design.text)
+    if key not in runs:
+        runs[key] = sample(model, settings.sampler, sampling_rng, outcomes)
+    posterior = runs[key]
 
-class Trainer:
-    """Trains methods on one tournament. Those with the same sampling step share the run."""
+    # 4. Calibrate: the outcomes set that scale.
+    calibration, cautions = calibrator.fit(posterior, method.estimate, calibration_rng)
 
-    def __init__(self, data: Tournament, settings: Settings) -> None:
-        self._data, self._settings = data, settings
-        self._samples: dict[tuple[Any, ...], tuple[Parameters, Sample]] = {}
-
-    def train(self, method: str, formulas: Mapping[str, Formula]) -> Trained:
-        require_choice("method", method, METHODS)
-        data, settings, panel = self._data, self._settings, panel_of(self._data)
-        reference = None if method == "sdlm" else settings.reference
-        priors = resolve_priors(settings.priors, panel.lengths.mean())
-        if method == "sdlm":
-            formulas = parse_formulas([])
-        elif method == "auto":
-            formulas = auto.choose_formulas(formulas, panel, priors)
-        sampled = learn_sampled(formulas, panel, reference, settings.strict)
-        observations = observe(panel, sampled, priors.noise_floor, "error")
-        terms = learn_terms(formulas["calibration"], panel, settings.strict)
-        calibrator = Calibrator(panel, observations, sampled, terms, priors)
-        sampling, calibrating = np.random.default_rng(settings.seed).spawn(2)
-
-        key = (method == "bsac", *(design.text for design in sampled.designs))
-        if method == "bsac":
-            key += (terms.design.text,)
-        if key not in self._samples:
-            outcomes = calibrator.outcomes() if method == "bsac" else None
-            self._samples[key] = sample(
-                observations, sampled, priors, settings.sampler, sampling, outcomes
-            )
-        draws, drawn = self._samples[key]
-
-        cautions: list[str] = []
-        if method == "sdlm":
-            calibration = calibrator.unchanged(len(draws))
-        else:
-            calibration, cautions = calibrator.fit(
-                draws,
-                "brier" if method == "sac-brier" else "log",
-                settings.calibrate_on,
-                calibrating,
-                auto.shrinkage(panel) if method == "auto" else None,
-            )
-        if drawn.calibration is not None:  # BSAC has its own, but the cautions hold for it too
-            calibration = calibrator.from_coefficients(drawn.calibration)
-        predictor = Predictor(
-            panel_of(data).calendar, panel_of(data).clip, settings.missing, priors, sampled, draws,
-            calibration,
-        )  # fmt: skip
-        return Trained(predictor, drawn, observations, cautions)
+    # 5. Keep what it takes to turn new forecasts into probabilities.
+    predictor = Predictor(
+        calendar=panel.calendar,
+        clip=panel.clip,
+        missing=settings.missing,
+        priors=priors,
+        structure=structure,
+        draws=posterior.draws,
+        calibration=calibration,
+    )
+    return Training(predictor, posterior, observed, cautions)

@@ -37,7 +37,7 @@ def _neyman(panel: Panel) -> Callable[[Ints], Floats]:
     return combine
 
 
-_COMBINERS: dict[str, Callable[[Panel], Callable[[Ints], Floats]]] = {
+POOLS: dict[str, Callable[[Panel], Callable[[Ints], Floats]]] = {
     "mean": lambda panel: lambda rows: panel.probabilities[rows].mean(axis=0),
     "median": lambda panel: lambda rows: np.median(panel.probabilities[rows], axis=0),
     "recency-median": lambda panel: lambda rows: recency_median(panel.probabilities[rows]),
@@ -57,7 +57,7 @@ class Pool:
     def predict(self, new: Tournament) -> pd.DataFrame:
         panel = panel_of(new)
         steps = panel.every_step()
-        return panel.frame(*steps, probability=pool(panel, _COMBINERS[self.name](panel), *steps))
+        return panel.frame(*steps, probability=pool(panel, POOLS[self.name](panel), *steps))
 
 
 @dataclass(frozen=True)

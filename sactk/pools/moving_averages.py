@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, signal, sparse, special
+from scipy import sparse, special
 
 from sactk.arrays import Floats, distinct, run_starts, sum_by, unroll
 from sactk.data.options import to_probabilities
@@ -18,13 +18,26 @@ from sactk.data.tournament import (
     Tournament,
     panel_of,
 )
-from sactk.formulas.design import Design, learn_design
+from sactk.formulas.design import Design
 from sactk.formulas.frames import forecast_frame
 from sactk.formulas.syntax import Formula
 from sactk.pools.standing import normalised
 from sactk.scores import brier_score
 
 _BOUND = 8  # on each effect, across the range of its design column
+
+
+@dataclass(frozen=True)
+class Variant:
+    of_log_odds: bool = False  # with a multiplier for each group, in place of a weight
+    through_beta: bool = False  # a beta distribution function
+
+
+MOVING_AVERAGES = {
+    "ewma": Variant(),
+    "ewmla": Variant(of_log_odds=True),
+    "ewmba": Variant(through_beta=True),
+}
 
 
 @dataclass(frozen=True)
@@ -39,11 +52,17 @@ class MovingAverage:
     design: Design | None = None
     parameters: Floats = field(default_factory=lambda: np.zeros(0))
 
+    @property
+    def variant(self) -> Variant:
+        return MOVING_AVERAGES[self.name]
+
     def train(self, data: Tournament) -> Self:
+        from scipy import optimize  # slow to import
+
         panel = panel_of(data)
         frame = forecast_frame(panel, self.formula.columns)
-        design = learn_design(self.formula, frame.columns, frame.counts, frame.locate, {})
-        series = _Series(self.name, panel, design)
+        design = frame.learn(self.formula)
+        series = _Series(self.variant, panel, design)
         forecast, steps = panel.tenures()
         node, winner = series.node[forecast], panel.winner[panel.question[forecast]]
         units = np.append([1, 1, 1], 1 / abs(series.rows).max(axis=0).clip(1e-9))
@@ -52,7 +71,7 @@ class MovingAverage:
             return steps @ brier_score(series.path(scaled * units)[node], winner) / steps.sum()
 
         start = np.zeros(len(units))
-        start[[0, 3]] = 0.5, self.name == "ewmla"
+        start[[0, 3]] = 0.5, self.variant.of_log_odds
         bounds = [(0, 1), (-3, 3), (-3, 3), *[(-_BOUND, _BOUND)] * len(design.recipe)]
         found = optimize.minimize(loss, start, bounds=bounds, options={"maxiter": 100})
         return replace(self, design=design, parameters=found.x * units)
@@ -60,7 +79,7 @@ class MovingAverage:
     def predict(self, new: Tournament) -> pd.DataFrame:
         assert self.design is not None, "train comes first"
         panel = panel_of(new)
-        series = _Series(self.name, panel, self.design)
+        series = _Series(self.variant, panel, self.design)
         question, step = panel.every_step()
         latest = panel.latest_forecast(question, step)
         path = series.path(self.parameters)[series.node[latest]] * (latest >= 0)[:, None]
@@ -70,9 +89,9 @@ class MovingAverage:
 class _Series:
     """Each group's forecasts at each step that has any, questions end to end."""
 
-    def __init__(self, name: str, panel: Panel, design: Design) -> None:
+    def __init__(self, variant: Variant, panel: Panel, design: Design) -> None:
         frame = forecast_frame(panel, design.columns)
-        self.name, self.rows = name, frame.rows(design, "average")
+        self._variant, self.rows = variant, frame.rows(design, "average")
         first, self.node = distinct(panel.question, panel.step)
         question = panel.question[first]
         self._n_options, self._binary = panel.n_options[question], panel.binary[question]
@@ -80,7 +99,7 @@ class _Series:
         self._start, self._turn = run_starts(lengths)[question], unroll(lengths)[1]
 
         example, cell = distinct(self.node, frame.index)
-        if name == "ewmla":
+        if variant.of_log_odds:
             values = panel.log_odds() / np.bincount(self.node)[self.node, None]
         else:
             values = panel.probabilities / np.bincount(cell)[cell, None]
@@ -88,13 +107,15 @@ class _Series:
         self._tables = [sparse.csr_array((v, where)) for v in sum_by(cell, values, len(example)).T]
 
     def path(self, parameters: Floats) -> Floats:
+        from scipy import signal  # slow to import
+
         rate, shapes, effects = parameters[0], np.exp(parameters[1:3]), self.rows @ parameters[3:]
-        weights = effects if self.name == "ewmla" else np.exp(effects - effects.max())
+        weights = effects if self._variant.of_log_odds else np.exp(effects - effects.max())
         pooled = np.column_stack([table @ weights for table in self._tables])
-        if self.name == "ewmla":
+        if self._variant.of_log_odds:
             pooled = to_probabilities(pooled, self._n_options)
         pooled = normalised(pooled, self._n_options)
-        if self.name == "ewmba":
+        if self._variant.through_beta:
             pooled[:, 0] = special.betainc(*shapes, pooled[:, 0])
             pooled[self._binary, 1] = 1 - pooled[self._binary, 0]
             pooled[~self._binary, 1:] = special.betainc(*shapes, pooled[~self._binary, 1:])

@@ -13,14 +13,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sactk import __version__
+from sactk.arrays import evenly
 from sactk.data.parsing.labels import natural_order
 from sactk.data.tournament import Tournament
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError
-from sactk.evaluation.result import Evaluation
+from sactk.evaluation.result import Evaluation, wording_of
 from sactk.model.results import summary
-from sactk.model.results.fit import Fit
-from sactk.model.statespace.live_filter import evenly
+from sactk.model.results.fit import Fit, record_of
 from sactk.report import plots, style
 
 _TREND_POINTS = 30
@@ -58,8 +58,8 @@ def write_report(
 
 
 def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
-    record = fit._record
-    questions, calibrated = record.findings.questions, summary.is_calibrated(record)
+    record = record_of(fit)
+    questions, calibrated = record.findings.questions, record.is_calibrated
     still_open = [
         name for name, won in zip(questions.names, questions.winner, strict=True) if won < 0
     ]
@@ -71,13 +71,13 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
     verdict = summary.verdict(record)
     return {
         "headline": record.findings.headline,
-        "passed": not record.cautions and record.sample.diagnostics is not None,
+        "passed": not record.cautions and record.sampler.diagnostics is not None,
         "verdict": verdict[0],
         "cautions": verdict[1:-1],
         "checks": verdict[-1],
         "open": _current(fit, still_open),
         "calibrated": calibrated,
-        "columns": record.predictor.sampled.bias.columns,
+        "columns": record.predictor.structure.bias.columns,
         "readings": bias.groupby("reading")["group"].agg(list)[::-1].to_dict(),
         "bias": bias.to_dict("records"),
         "bias_plot": _image(plots.bias, style.rows_size(len(bias)), fit)
@@ -96,8 +96,10 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
 
 def _current(fit: Fit, names: list[str]) -> list[dict[str, Any]]:
     """The belief at each question's last forecast, where hindsight and foresight coincide."""
-    belief, questions = fit.belief(), fit._record.findings.questions
-    ends = pd.Series(fit._record.predictor.calendar.dates(questions.last_forecast), questions.names)
+    belief, questions = fit.belief(), record_of(fit).findings.questions
+    ends = pd.Series(
+        record_of(fit).predictor.calendar.dates(questions.last_forecast), questions.names
+    )
     known = belief["date"] <= ends[belief["question"]].to_numpy()
     belief = belief[belief["question"].isin(names) & known]
     keys = ["question", "option"] if "option" in belief else ["question"]
@@ -120,9 +122,7 @@ def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
     scores, differences = evaluation.scores, evaluation.differences()
     overall = scores[: len(differences)].merge(differences.drop(columns="brier"))
     by_length = scores.pivot_table("brier", ["by", "method"], "length", sort=False)
-    return {
-        "headline": evaluation._headline,
-        "verdict": evaluation._verdict(),
+    return wording_of(evaluation) | {
         "methods": overall.merge(evaluation.decomposition().drop(columns="brier")).to_dict(
             "records"
         ),
@@ -133,7 +133,6 @@ def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
         ],
         "lengths": list(by_length.columns),
         "by_length": by_length.reset_index().to_dict("records"),
-        "notes": evaluation._notes,
     }
 
 

@@ -15,8 +15,7 @@ from sactk.data.tournament import (
     panel_of,
 )
 from sactk.errors import SactkError, listed, require_choice
-from sactk.model.results.fit import Fit
-from sactk.model.results.summary import is_calibrated
+from sactk.model.results.fit import Fit, record_of
 from sactk.report import style
 from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
 
@@ -51,7 +50,7 @@ def question(
         ax: Where to draw.
     """
     name = as_text(question)
-    data = spelt_as(data, fit._record.predictor.sampled.bias.columns)
+    data = spelt_as(data, record_of(fit).predictor.structure.bias.columns)
     own = data.select([name])
     belief = fit.predict(own, unseen="average") if foresight else fit.belief()
     belief, forecasts = belief[belief["question"] == name], own.forecasts
@@ -105,11 +104,11 @@ def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
     _plain_log_ticks(ax.xaxis, reach**2)
     sides = (
         ("underconfident", "overconfident")
-        if is_calibrated(fit._record)
+        if record_of(fit).is_calibrated
         else ("more cautious", "bolder")
     )
     ax.set_xlabel(f"← {sides[0]}      Bias      {sides[1]} →")
-    if len(columns := fit._record.predictor.sampled.bias.columns) == 1:
+    if len(columns := record_of(fit).predictor.structure.bias.columns) == 1:
         ax.set_ylabel(literal(columns[0]))
     return ax
 
@@ -120,7 +119,7 @@ def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, grid="both")
     alpha = 0.6 if len(table) < 300 else 0.35
     ax.scatter(table["volatility"], table["disagreement"], 20, BLUE, alpha=alpha, linewidths=0)
-    unit = fit._record.predictor.calendar.unit
+    unit = record_of(fit).predictor.calendar.unit
     ax.set(xscale="log", yscale="log", ylabel="Disagreement (σ²)")
     ax.set_xlabel(f"Volatility (τ² per {unit})")
     ax.margins(0.08, 0.12)
@@ -231,7 +230,7 @@ def _shading_column(fit: Fit, forecasts: pd.DataFrame, by: str | None) -> str | 
     if by is None:
         usable = (
             name
-            for name in fit._record.predictor.sampled.bias.columns
+            for name in record_of(fit).predictor.structure.bias.columns
             if name in forecasts and forecasts[name].nunique() <= _MOST_SHADES
         )
         return next(usable, None)

@@ -1,9 +1,10 @@
 """The container of saved files: a zip of one JSON document and plain arrays. See docs/saving.md.
 
-Dataclasses go in field by field and come back by their annotations. A file names no class and
-holds no pickle, so nothing in it can run.
+A schema's dataclasses go in field by field and come back by their annotations. A file names no
+class and holds no pickle, so nothing in it can run.
 """
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -11,8 +12,9 @@ import os
 import types
 import typing
 import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -21,19 +23,50 @@ from sactk.data import limits
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError
 
-FORMAT_VERSION = 1
 _DOCUMENT = "sactk.json"
 T = TypeVar("T")
 
 
-def write_archive(path: str | os.PathLike[str], kind: str, content: Any) -> None:
-    arrays: list[np.ndarray] = []
-    document = {
-        "format": f"sactk {kind}",
-        "version": FORMAT_VERSION,
-        "written_by": f"sactk {__version__}",
-        "content": _plain(content, arrays),
-    }
+@dataclasses.dataclass(frozen=True)
+class Format(Generic[T]):
+    """A kind of saved file."""
+
+    kind: str
+    schema: type[T]
+    # For version 1, 2 and so on before the current one: its schema, and how to make the next.
+    earlier: Sequence[tuple[type, Callable[[Any], Any]]] = ()
+
+    @property
+    def version(self) -> int:
+        return len(self.earlier) + 1
+
+    def write(self, content: T, path: str | os.PathLike[str]) -> None:
+        arrays: list[np.ndarray] = []
+        document = {
+            "format": f"sactk {self.kind}",
+            "version": self.version,
+            "written_by": f"sactk {__version__}",
+            "content": _plain(content, arrays),
+        }
+        _write(document, arrays, path)
+
+    def read(self, path: str | os.PathLike[str]) -> T:
+        """A file of any version up to the current one, in the current schema."""
+        with _opened(path, self.kind) as (document, archive):
+            version = document["version"]
+            if version > self.version:
+                raise SactkError(
+                    f"{path} has format version {version}, from a newer sactk; this one "
+                    f"({__version__}) reads up to {self.version}. Upgrade sactk."
+                )
+            schemas = dict(enumerate([*(schema for schema, _ in self.earlier), self.schema], 1))
+            content = _typed(schemas[version], document["content"], archive)
+            for _, upgrade in self.earlier[version - 1 :]:
+                content = upgrade(content)
+            return content
+
+
+def _write(document: Any, arrays: list[np.ndarray], path: str | os.PathLike[str]) -> None:
     with (
         staged_file(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive,
@@ -46,7 +79,8 @@ def write_archive(path: str | os.PathLike[str], kind: str, content: Any) -> None
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: str | os.PathLike[str], kind: str, of: type[T]) -> T:
+@contextlib.contextmanager
+def _opened(path: str | os.PathLike[str], kind: str) -> Iterator[tuple[Any, zipfile.ZipFile]]:
     foreign = SactkError(f"{path} is not a saved sactk {kind}. Name a file written by save.")
     try:
         with Path(path).expanduser().open("rb") as file:
@@ -59,12 +93,7 @@ def read_archive(path: str | os.PathLike[str], kind: str, of: type[T]) -> T:
             document = json.loads(archive.read(_DOCUMENT))
             if document["format"] != f"sactk {kind}":
                 raise foreign
-            if document["version"] > FORMAT_VERSION:
-                raise SactkError(
-                    f"{path} has format version {document['version']}, from a newer sactk; this "
-                    f"one ({__version__}) reads up to {FORMAT_VERSION}. Upgrade sactk."
-                )
-            return _typed(of, document["content"], archive)
+            yield document, archive
     except SactkError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

@@ -13,6 +13,10 @@
  * Log of the factor by which the forecasts' density changes when X is integrated over.
  *
  * Its speed is bound by memory, so it keeps only the current round.
+ *
+ * @param signal, precision What each node's forecasts say of X
+ * @param drift, variance How X moves to each node. Before a series' first node X is 0.
+ * @param widths The number of nodes in each round
  */
 real kalman_log_evidence(vector signal, vector precision, vector drift, vector variance,
                          array[] int widths) {

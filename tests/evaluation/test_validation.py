@@ -8,7 +8,7 @@ import sactk
 from sactk.data.tournament import panel_of
 from sactk.evaluation import folds, validation
 from sactk.evaluation.methods import METHODS
-from sactk.model import pipeline as training
+from sactk.model import pipeline
 from tests.builders import RICH
 
 
@@ -72,8 +72,8 @@ def test_the_summary_ranks_and_tells_noise_from_signal(result):
 
 
 def test_methods_that_share_a_sampling_step_share_the_run(simulation, monkeypatch):
-    runs, sample = [], training.sample
-    monkeypatch.setattr(training, "sample", lambda *args: runs.append(1) or sample(*args))
+    runs, sample = [], pipeline.sample
+    monkeypatch.setattr(pipeline, "sample", lambda *args: runs.append(1) or sample(*args))
     sactk.evaluate(
         simulation.data, ["sac-log", "sac-brier", "sdlm"], folds=2, seed=1, quick=True, workers=1
     )

@@ -4,7 +4,7 @@ import pytest
 
 import sactk
 from sactk.formulas.frames import forecast_frame
-from sactk.model.calibration.estimation import learn_terms
+from sactk.model.calibration.terms import learn_terms
 from tests.builders import Pieces, simulate_from_model
 
 MADE = simulate_from_model(questions=12, people=24, per_step=6)
@@ -20,7 +20,7 @@ DATA = sactk.read(FORECASTS, MADE.questions)
 
 
 def design(formula, **options):
-    return Pieces(formula, DATA, **options).sampled.bias
+    return Pieces(formula, DATA, **options).structure.bias
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_rows_equal_formulaics_own():
     pieces = Pieces(f"bias ~ {right}", DATA, reference={"group": "A"})
     frame = forecast_frame(pieces.panel, ["group", "years"])
     theirs = formulaic.model_matrix(right.replace("sqrt", "np.sqrt"), DATA.forecasts)
-    np.testing.assert_allclose(frame.rows(pieces.sampled.bias)[frame.index], theirs, atol=1e-10)
+    np.testing.assert_allclose(frame.rows(pieces.structure.bias)[frame.index], theirs, atol=1e-10)
 
 
 def test_transforms_keep_their_state_for_new_data():

@@ -6,7 +6,7 @@ import pytest
 
 import sactk
 from sactk.model.spec.parameters import Parameters
-from sactk.model.statespace import smoother as kalman
+from sactk.model.statespace import smoother
 from tests.builders import Pieces, simulate_from_model
 
 STILL = {"questions": 700, "steps": 4, "busy": 1, "tau": 0.02, "sigma": 0.3}
@@ -153,18 +153,18 @@ def test_with_its_terms_at_zero_an_extension_has_the_base_likelihood(formulas):
     data = simulate_from_model().data
 
     def likelihood(pieces):
-        sampled = pieces.sampled
+        structure = pieces.structure
+        zeros = {side: np.zeros((1, len(d.recipe))) for side, d in structure.designs.items()}
         draw = Parameters(
-            np.array([[0, 0.3, -0.2]]),
-            *(np.zeros((1, len(d.recipe))) for d in sampled.designs[1:]),
-            np.zeros((1, len(sampled.forecasters))),
-            np.ones(1),
-            np.zeros(1),
-            np.random.default_rng(0).normal(0, 0.2, (1, 3, 6)),
-            np.zeros((1, 3)),
-            np.ones((1, 3)),
+            effects=zeros | {"bias": np.array([[0, 0.3, -0.2]])},
+            forecaster=np.zeros((1, len(structure.forecasters))),
+            forecaster_spread=np.ones(1),
+            log_initial_sd=np.zeros(1),
+            question=np.random.default_rng(0).normal(0, 0.2, (1, 3, 6)),
+            location=np.zeros((1, 3)),
+            spread=np.ones((1, 3)),
         )
-        return kalman.log_likelihood(pieces.observations, draw)
+        return smoother.log_likelihood(pieces.observations, draw)
 
     np.testing.assert_allclose(
         likelihood(Pieces(formulas, data)), likelihood(Pieces("bias ~ group", data))

@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sactk
-from sactk.model.calibration.estimation import Calibrator, learn_terms
+from sactk.model.methods import METHODS
 from sactk.model.results import tables
-from sactk.model.statespace import smoother as kalman
+from sactk.model.sampling.nuts import Posterior
+from sactk.model.statespace import smoother
 from tests.builders import Pieces, simulate_from_model
 
 factors = st.floats(0.01, 100)
@@ -45,15 +46,15 @@ def assert_same_results(first, second, rename=None):
 def test_rescaling_leaves_the_likelihood_unchanged(base, pieces, factor):
     draws = base._record.predictor.draws[:3]
     before, after = (
-        kalman.log_likelihood(pieces.observations, d) for d in (draws, draws.rescaled(factor))
+        smoother.log_likelihood(pieces.observations, d) for d in (draws, draws.rescaled(factor))
     )
     np.testing.assert_allclose(before, after, rtol=1e-9)
 
 
 def test_the_likelihood_does_notice_a_rescaling_of_the_biases_alone(base, pieces):
     draws = base._record.predictor.draws[:3]
-    partly = replace(draws, bias=draws.rescaled(2).bias)
-    before, after = (kalman.log_likelihood(pieces.observations, d).sum() for d in (draws, partly))
+    partly = replace(draws, effects=draws.rescaled(2).effects)
+    before, after = (smoother.log_likelihood(pieces.observations, d).sum() for d in (draws, partly))
     assert before > after + 10
 
 
@@ -61,8 +62,9 @@ def test_the_likelihood_does_notice_a_rescaling_of_the_biases_alone(base, pieces
 def test_rescalings_compose(base, first, second):
     draws = base._record.predictor.draws
     twice, once = draws.rescaled(first).rescaled(second), draws.rescaled(first * second)
-    for name, values in vars(once).items():
-        np.testing.assert_allclose(getattr(twice, name), values, atol=1e-10)
+    for name, values in (vars(once) | once.effects).items():
+        if name != "effects":
+            np.testing.assert_allclose((vars(twice) | twice.effects)[name], values, atol=1e-10)
 
 
 @given(
@@ -72,11 +74,13 @@ def test_rescalings_compose(base, first, second):
 )
 def test_rescaling_leaves_every_calibrated_result_unchanged(base, pieces, factor, score, on):
     record = base._record
-    terms = learn_terms(pieces.formulas["calibration"], pieces.panel)
-    calibrator = Calibrator(pieces.panel, pieces.observations, pieces.sampled, terms, pieces.priors)
+    calibrator = pieces.calibrator(on)
 
     def results(draws):
-        calibration = calibrator.fit(draws, score, on, np.random.default_rng(0))[0]
+        posterior = Posterior(draws, record.sampler, calibration=None, states=None)
+        calibration = calibrator.fit(
+            posterior, METHODS[f"sac-{score}"].estimate, np.random.default_rng(0)
+        )[0]
         predictor = replace(record.predictor, draws=draws, calibration=calibration)
         return [
             tables.bias_draws(predictor, record.findings.groups),

@@ -11,12 +11,15 @@ from scipy import special, stats
 
 import sactk
 from sactk.data.tournament import as_it_stood, without_outcomes
-from sactk.evaluation.methods import MOVING_AVERAGES, POOLS, built_in
+from sactk.evaluation.methods import METHODS, Context
 from sactk.formulas.syntax import parse_formulas
-from sactk.pools.baselines import Extremized, Pool
+from sactk.pools.baselines import POOLS, Extremized, Pool
+from sactk.pools.moving_averages import MOVING_AVERAGES
 from tests.builders import forecasts_table, simulate_from_model
 
-FORMULAS = parse_formulas("bias ~ group")
+
+def built_in(name):
+    return METHODS[name](name, Context(parse_formulas("bias ~ group"), settings=None))
 
 
 def pooled(method, probabilities, people=None):
@@ -73,7 +76,7 @@ def test_pools_on_the_public_data(shared_data, name, step, expected):
 @pytest.mark.parametrize("name", MOVING_AVERAGES)
 def test_moving_averages_follow_the_papers_recursions(name):
     made = simulate_from_model(per_step=2)
-    method = built_in(name, FORMULAS, None).train(made.data)
+    method = built_in(name).train(made.data)
     alpha, shapes, coefficients = 0.3, (1.5, 2.5), np.array([0.8, 0.4, -0.5])
     method = replace(method, parameters=np.array([alpha, *np.log(shapes), *coefficients]))
     rows = method.design.rows({"group": np.array(list("ABC"), dtype=object)}, 3)
@@ -99,14 +102,14 @@ def test_ewma_learns_which_group_to_trust():
     made = simulate_from_model(
         questions=150, steps=4, busy=1, per_step=9, bias=(0, 1, 0), tau=0.02, sigma=0.2
     )
-    method = built_in("ewma", FORMULAS, None).train(made.data)
+    method = built_in("ewma").train(made.data)
     rows = method.design.rows({"group": np.array(list("ABC"), dtype=object)}, 3)
     assert special.softmax(rows @ method.parameters[3:])[1] > 0.7
 
 
 @pytest.fixture(scope="module", params=[*MOVING_AVERAGES, *POOLS, "extremized"])
 def trained(request, mixed):
-    return built_in(request.param, FORMULAS, None).train(mixed)
+    return built_in(request.param).train(mixed)
 
 
 @given(today=st.integers(2, 11))

@@ -7,10 +7,11 @@ import pytest
 import stanli
 from scipy import stats
 
-from sactk.model.calibration.estimation import Calibrator, learn_terms
 from sactk.model.sampling import stan_data
-from sactk.model.sampling.engines import PROGRAM, flatten, open_engine
-from sactk.model.statespace import smoother as kalman
+from sactk.model.sampling.engines.choice import open_engine
+from sactk.model.sampling.engines.interface import flatten
+from sactk.model.sampling.engines.program import PROGRAM
+from sactk.model.statespace import smoother
 from tests.builders import Pieces, log_density, simulate_from_model
 from tests.oracles import dense_questions
 
@@ -41,18 +42,22 @@ def fixed_at(engine, values, names, draws=1):
     return {name: found[name] for name in names if name in found.variables}
 
 
+def untuned(inputs):
+    none = {k: 0 * v for k, v in inputs.items() if k.endswith(("_information", "_score"))}
+    return inputs | none | {"stretch": np.ones(inputs["n_directions"])}
+
+
 def program_at_a_point(formulas, shape, log_drift, **options):
     """With every prior on γ fixed, and no guess at the likelihood, the priors are plain normals."""
     priors = {"drift": (log_drift, 0), "drift_spread": (-4 if log_drift else -20, 0)}
     pieces = Pieces(formulas, simulate_from_model(**shape).data, priors, noise_floor=0)
     _, inputs, values = pieces.stan(**options)
-    inputs |= {k: 0 * v for k, v in inputs.items() if k.endswith(("_information", "_score"))}
-    engine = open_engine("embedded", inputs | {"stretch": np.ones(inputs["n_directions"])})
+    engine = open_engine("embedded", untuned(inputs))
     rng = np.random.default_rng(1)
     values = {name: rng.normal(0, 0.4, np.shape(value)) for name, value in values.items()}
     values["question_raw"][0] *= bool(log_drift)
     drawn = fixed_at(engine, values, stan_data.DRAWN)
-    draw = stan_data.to_parameters(drawn, pieces.sampled)
+    draw = stan_data.to_parameters(drawn, pieces.structure)
     exact = replace(
         draw, question=drawn["question"], forecaster=drawn.get("forecaster", draw.forecaster)
     )
@@ -62,12 +67,12 @@ def program_at_a_point(formulas, shape, log_drift, **options):
 @pytest.mark.parametrize("log_drift", [-0.2, 0, 0.05])
 @pytest.mark.parametrize("case", CASES)
 def test_likelihood_equals_the_dense_normal(case, log_drift):
-    pieces, inputs, engine, values, draw = program_at_a_point(*CASES[case], log_drift)
-    sds = dict(zip(["bias", "noise", "volatility"], inputs["coefficient_sd"], strict=True))
+    pieces, _, engine, values, draw = program_at_a_point(*CASES[case], log_drift)
+    sds = pieces.priors.effects
     prior = -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
     dense = [question.log_likelihood() for question in dense_questions(pieces, draw)]
     assert log_density(engine, values) - prior == pytest.approx(sum(dense), abs=1e-8, rel=1e-9)
-    in_python = kalman.log_likelihood(pieces.observations, draw)[:, 0]
+    in_python = smoother.log_likelihood(pieces.observations, draw)[:, 0]
     np.testing.assert_allclose(in_python, dense, rtol=0, atol=1e-8)
 
 
@@ -99,7 +104,7 @@ def test_ffbs_draws_match_the_dense_posterior(case):
 def test_smoother_matches_the_dense_posterior_at_every_step(case):
     pieces, *_, draw = program_at_a_point(*CASES[case], 0.03)
     question, step = pieces.panel.every_step()
-    smoothed = kalman.smooth(pieces.observations, draw, question, step)
+    smoothed = smoother.smooth(pieces.observations, draw, question, step)
     for k, dense in enumerate(dense_questions(pieces, draw)):
         mean, covariance = dense.posterior()
         np.testing.assert_allclose(smoothed.mean[question == k, : mean.shape[1]], mean, atol=1e-8)
@@ -109,10 +114,7 @@ def test_smoother_matches_the_dense_posterior_at_every_step(case):
 def test_bsac_adds_the_log_score_of_the_outcomes():
     formulas = ["bias ~ group", "calibration ~ 1 + belief"]
     pieces = Pieces(formulas, simulate_from_model().data)
-    terms = learn_terms(pieces.formulas["calibration"], pieces.panel)
-    outcomes = Calibrator(
-        pieces.panel, pieces.observations, pieces.sampled, terms, pieces.priors
-    ).outcomes()
+    outcomes = pieces.calibrator().outcomes()
     plain, _, values = pieces.stan()
     engine, _, shapes = pieces.stan(outcomes=outcomes, keep_states=True)
     standard = np.random.default_rng(0).normal(size=len(shapes["state_raw"]))
@@ -124,12 +126,43 @@ def test_bsac_adds_the_log_score_of_the_outcomes():
     assert log_density(engine, more) - log_density(plain, values) == pytest.approx(expected)
 
 
+def test_the_samplers_tuning_leaves_the_posterior_alone():
+    """At any point, the density is the model's own times the Jacobian of the recentring."""
+    formulas, shape = CASES["all"]
+    data = simulate_from_model(**shape | {"people": 6, "questions": 3}).data
+    tuned, inputs, values = Pieces(formulas, data).stan()
+    plain = open_engine("embedded", untuned(inputs))
+    values = {k: np.random.default_rng(2).normal(0, 0.5, np.shape(v)) for k, v in values.items()}
+
+    def standardised(point):
+        drawn = fixed_at(tuned, {"all": point}, ["forecaster_z", "location_z", "question_z"])
+        ends = np.cumsum([np.size(value) for value in values.values()])
+        parts = dict(zip(values, np.split(point, ends), strict=False))
+        return flatten(parts | {name[:-1] + "raw": z for name, z in drawn.items()})
+
+    def jacobian(point):
+        steps = 1e-5 * np.eye(len(point))
+        return np.array([standardised(point + h) - standardised(point - h) for h in steps]) / 2e-5
+
+    # The Jacobian of the forecasters' stretch is a constant, which the program leaves out.
+    point, constant = flatten(values), np.log(inputs["stretch"]).sum()
+    expected = log_density(plain, {"all": standardised(point)}) - constant
+    log_jacobian = np.linalg.slogdet(jacobian(point))[1]
+    assert abs(log_jacobian) > 1
+    assert log_density(tuned, values) == pytest.approx(expected + log_jacobian, abs=1e-5)
+
+
 @pytest.mark.parametrize("information", [0, 3, 500])
 def test_pooling_keeps_the_prior_whatever_the_guess(information):
     code = f"""functions {{\n#include functions/pooling.stan\n}}
         parameters {{ vector[1] raw; }}
         transformed parameters {{
-          vector[1] value = pooled_lp(raw, [1.0]', [2.0]', [{information}.0]', [1.5]');
+          vector[1] z = recentre(raw, [1.0]', [2.0]', [{information}.0]', [1.5]');
+          vector[1] value = 1 + 2 * z;
+        }}
+        model {{
+          z ~ std_normal();
+          target += recentre_log_determinant([2.0]', [{information}.0]');
         }}"""
     model = stanli.Model(stan_code=code, include_paths=PROGRAM.parent)
     value = model.sample(seed=1, samples=4000, refresh=0)["value"]

@@ -1,4 +1,9 @@
-"""A fitted calibration: the map from beliefs to probabilities, with their intervals."""
+"""The calibration map, from beliefs to probabilities, with their intervals.
+
+    log-odds = exp(slope design · a) · (belief + blend · (median − belief)) + offset design · d
+
+With the default formula that is the paper's X/β, where a = −log β. Only `auto` has a blend.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,89 +11,112 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sactk.arrays import Bools, Floats, Ints, chunks
+from sactk.arrays import Floats, Ints, Rows, chunks, evenly
 from sactk.data import limits
 from sactk.data.options import logistic, to_probabilities
-from sactk.formulas.basis import coordinates
-from sactk.formulas.design import Design
-from sactk.model.statespace.live_filter import evenly
-from sactk.model.statespace.smoother import Beliefs
+from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
+from sactk.model.statespace.kalman import Belief
 
 _LEAST = 1e-9  # no probability is ever reported as exactly 0 or 1
 _INTERVAL_DRAWS = 200  # each is used twice, with opposite errors in the belief
 
 
 @dataclass(frozen=True)
-class Terms:
-    """The calibration formula. Terms with `belief` scale the slope; others add to the log-odds."""
+class Map:
+    """The map at some steps, under some draws. Each array broadcasts to (draws, steps)."""
 
-    design: Design
-    slope_basis: Floats  # from coordinates to the design's columns
-    offset_basis: Floats
+    slope: Floats
+    offset: Floats
+    median_slope: Floats  # slope · blend
 
-    def split(self, rows: Floats, shared_bias: Floats, binary: Bools) -> tuple[Floats, Floats]:
-        """The designs of the log slope and the offset. Options have no direction to offset in."""
-        slope = np.column_stack(
-            [np.ones(len(rows)), shared_bias, coordinates(rows, self.slope_basis)]
+    def scaled(self, belief: Floats, toward_median: Floats | None) -> Floats:
+        """The log-odds (draws, steps, coordinates) before the offset."""
+        log_odds = self.slope[..., None] * belief
+        if toward_median is not None:
+            log_odds += self.median_slope[..., None] * toward_median
+        return log_odds
+
+    def shifted(self, scaled: Floats) -> Floats:
+        """Add the offset, in place."""
+        scaled[..., 0] += self.offset
+        return scaled
+
+    def __call__(self, belief: Floats, toward_median: Floats | None) -> Floats:
+        return self.shifted(self.scaled(belief, toward_median))
+
+    def mean(self) -> "Map":
+        """The map is linear in these arrays, so their means give its mean over the draws."""
+        return Map(*(values.mean(axis=0, keepdims=True) for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Coefficients(Rows):
+    """Each is (draws, coefficients)."""
+
+    slope: Floats  # a
+    offset: Floats  # d
+    blend: Floats  # the recency-weighted median's share, or no column
+
+    @classmethod
+    def split(cls, values: Floats, designs: MapDesigns) -> "Coefficients":
+        """From the three side by side."""
+        ends = np.cumsum([designs.slope.shape[1], designs.offset.shape[1]])
+        return cls(*(part.copy() for part in np.split(values, ends, axis=1)))
+
+    def at(self, designs: MapDesigns) -> Map:
+        constant, none = self.slope.shape[1] == 1, np.zeros((len(self.slope), 1))
+        slope = np.exp(self.slope if constant else self.slope @ designs.slope.T)
+        return Map(
+            slope=slope,
+            offset=self.offset @ designs.offset.T if self.offset.size else none,
+            median_slope=slope * self.blend if self.blend.size else none,
         )
-        return slope, coordinates(rows, self.offset_basis) * binary[:, None]
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Draws of the coefficients. Draw i goes with posterior draw i, counting round and round."""
+    """A fitted map. Draw i of it goes with posterior draw i, counting round and round."""
 
-    terms: Terms
-    slope: Floats  # of the log slope, which is −log β in its first column
-    offset: Floats
-    blend: Floats  # the recency-weighted median's share; empty unless the method is `auto`
+    terms: CalibrationTerms
+    draws: Coefficients
+
+    @property
+    def blends(self) -> bool:
+        return bool(self.draws.blend.size)
 
     def apply(
-        self,
-        beliefs: Beliefs,
-        designs: tuple[Floats, Floats],
-        n_options: Ints,
-        median: Floats | None = None,
+        self, belief: Belief, designs: MapDesigns, *, n_options: Ints, median: Floats | None = None
     ) -> dict[str, Floats]:
-        """`probability`, `lower` and `upper`, each with a column per option."""
-        chosen, errors = self._interval_draws
-        width = beliefs.mean.shape[1]
+        """`probability`, `lower` and `upper`, each (steps, options)."""
+        some, errors = self._interval_draws
+        width = belief.mean.shape[1]
         estimate, bounds = [], []
         for rows in chunks(len(n_options), 500 // width):
-            slope_design, offset_design = designs[0][rows], designs[1][rows]
-            mean = beliefs.mean[rows]
-            toward = 0 * mean if median is None else median[rows] - mean
-            alike = slope_design[:1] if self.slope.shape[1] == 1 else slope_design
-            slope = np.exp(self.slope @ alike.T)[..., None]
-            centre = slope.mean(axis=0) * mean
-            spread = np.sqrt(beliefs.variance[rows])[:, None] * errors[:, None, :width]
-            drawn = mean + spread
-            if median is not None:
-                centre += (slope * self.blend[:, None, None]).mean(axis=0) * toward
-                drawn += self.blend[chosen, None, None] * toward
-            drawn *= slope[chosen]
-            if self.offset.size:
-                centre[:, 0] += offset_design @ self.offset.mean(axis=0)
-                drawn[..., 0] += self.offset[chosen] @ offset_design.T
+            mean, sd = belief.mean[rows], np.sqrt(belief.variance[rows])[:, None]
+            toward_median = None if median is None else median[rows] - mean
+            (centre,) = self.draws.at(designs[rows]).mean()(mean, toward_median)
+            drawn = some.at(designs[rows])(mean + sd * errors[:, None, :width], toward_median)
             estimate.append(to_probabilities(centre, n_options[rows]))
             bounds.append(_interval(drawn, n_options[rows]))
         probability = np.concatenate(estimate)
         lower, upper = np.concatenate(bounds, axis=1)
-        found = probability, np.minimum(lower, probability), np.maximum(upper, probability)
-        names = "probability", "lower", "upper"
-        return {name: v.clip(_LEAST, 1 - _LEAST) for name, v in zip(names, found, strict=True)}
+        found = {
+            "probability": probability,
+            "lower": np.minimum(lower, probability),
+            "upper": np.maximum(upper, probability),
+        }
+        return {name: values.clip(_LEAST, 1 - _LEAST) for name, values in found.items()}
 
     @cached_property
-    def _interval_draws(self) -> tuple[Ints, Floats]:
+    def _interval_draws(self) -> tuple[Coefficients, Floats]:
         """Draws spread evenly over the slope, and a fixed lattice of errors to go with them."""
-        chosen = np.argsort(self.slope[:, 0], kind="stable")[
-            evenly(len(self.slope), _INTERVAL_DRAWS)
-        ]
+        by_slope = np.argsort(self.draws.slope[:, 0], kind="stable")
+        chosen = by_slope[evenly(len(by_slope), _INTERVAL_DRAWS)]
         turns = np.arange(1, len(chosen) + 1) * (np.sqrt(5) - 1) / 2 % 1
         sizes = special.ndtri(0.5 + (turns.argsort().argsort() + 0.5) / (2 * len(chosen)))
         errors = np.random.default_rng(0).standard_normal((len(chosen), limits.MAX_OPTIONS))
         errors[:, 0] = sizes
-        return np.tile(chosen, 2), np.vstack([errors, -errors])
+        return self.draws[np.tile(chosen, 2)], np.vstack([errors, -errors])
 
 
 def _interval(log_odds: Floats, n_options: Ints) -> Floats:

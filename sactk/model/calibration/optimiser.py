@@ -1,7 +1,5 @@
 """The calibration step's optimisation: for each draw, the map that scores best.
 
-    calibrated = (belief + blend · (median − belief)) · exp(slope_design · a) + offset_design · d
-
 A question's steps share one outcome, so each draw weights whole questions at random (the Bayesian
 bootstrap). The penalty of the prior is centred at random too, so that with few outcomes, or
 perfectly separated ones, the draws fall back on the prior and stay finite.
@@ -14,8 +12,9 @@ import numpy as np
 
 from sactk.arrays import Floats, Ints, chunks
 from sactk.data.options import contrasts, logistic, to_probabilities
+from sactk.model.calibration.mapping import Coefficients
+from sactk.model.calibration.terms import MapDesigns
 
-SCORES = ("log", "brier")
 _BATCH_CELLS = 60_000
 _MAX_ITERATIONS = 60
 _TOLERANCE = 1e-3
@@ -23,55 +22,76 @@ _TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Cases:
-    """Steps of resolved questions. `weight` is how many outcomes each counts for."""
+    """Steps of resolved questions."""
 
     question: Ints
-    weight: Floats
+    step: Ints
+    weight: Floats  # how many outcomes each counts for
     winner: Ints
     n_options: Ints
-    beliefs: Callable[[slice], Floats]  # for some draws: (draws, rows, coordinates)
-    slope_design: Floats
-    offset_design: Floats
-    median: Floats | None = None
+    designs: MapDesigns
+    mean_belief: Floats  # (steps, coordinates)
+    beliefs: Callable[[slice], Floats]  # under some draws: (draws, steps, coordinates)
+    median: Floats | None = None  # to blend with
+
+
+@dataclass(frozen=True)
+class CoefficientPrior:
+    """Independent normals for the map's a, then d, then the blend if there is a median."""
+
+    mean: Floats
+    sd: Floats
 
 
 def best_coefficients(
-    cases: Cases, score: str, mean: Floats, sd: Floats, draws: int, rng: np.random.Generator
+    cases: Cases, prior: CoefficientPrior, *, score: str, draws: int, rng: np.random.Generator
 ) -> Floats:
-    """(draws, coefficients): a, then d, then the blend if there is a median to blend with."""
+    """(draws, coefficients), under the `log` or the `brier` score."""
     weights = rng.exponential(size=(draws, cases.question.max() + 1))
-    centres = mean + sd * rng.standard_normal((draws, len(mean)))
-    found, start = [], mean
+    centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
+    found: list[Floats] = []
     for batch in chunks(draws, _BATCH_CELLS // len(cases.weight)):
-        own = weights[batch][:, cases.question] * cases.weight
-        found.append(_minimise(cases, score, cases.beliefs(batch), own, centres[batch], sd, start))
-        start = found[0].mean(axis=0)
+        best = _minimise(
+            cases,
+            CoefficientPrior(centres[batch], prior.sd),
+            score=score,
+            beliefs=cases.beliefs(batch),
+            weights=weights[batch][:, cases.question] * cases.weight,
+            start=found[0].mean(axis=0) if found else prior.mean,
+        )
+        found.append(best)
     return np.concatenate(found)
 
 
 def _minimise(
-    cases: Cases, score: str, beliefs: Floats, weights: Floats, centres: Floats, sd: Floats,
+    cases: Cases,
+    prior: CoefficientPrior,
+    *,
+    score: str,
+    beliefs: Floats,
+    weights: Floats,
     start: Floats,
-) -> Floats:  # fmt: skip
-    """Gauss-Newton, with a limit on each draw's step that halves whenever it turns back."""
-    n_slope, n_offset = cases.slope_design.shape[1], cases.offset_design.shape[1]
-    toward = None if cases.median is None else cases.median - beliefs
-    offset_columns = cases.offset_design.T[:, :, None] * (np.arange(beliefs.shape[2]) == 0)
+) -> Floats:
+    """Gauss-Newton, with a limit on each draw's step that halves whenever it turns back.
+
+    `beliefs`, `weights` and the prior's mean have a first axis of draws.
+    """
+    designs, centres, sd = cases.designs, prior.mean, prior.sd
+    n_slope, n_offset = designs.slope.shape[1], designs.offset.shape[1]
+    toward_median = None if cases.median is None else cases.median - beliefs
+    offset_columns = designs.offset.T[:, :, None] * (np.arange(beliefs.shape[2]) == 0)
     values, limit = np.tile(start, (len(centres), 1)), np.full((len(centres), 1), 0.5)
     previous = np.zeros_like(values)
     for _ in range(_MAX_ITERATIONS):
-        slope = np.exp(values[:, :n_slope] @ cases.slope_design.T)[..., None]
-        scaled = slope * (
-            beliefs if toward is None else beliefs + values[:, -1, None, None] * toward
-        )
+        mapping = Coefficients.split(values, designs).at(designs)
+        scaled = mapping.scaled(beliefs, toward_median)
+        # Of the log-odds: (draws, coefficients, steps, coordinates).
         jacobian = np.empty((len(values), len(sd), *beliefs.shape[1:]))
-        jacobian[:, :n_slope] = scaled[:, None] * cases.slope_design.T[:, :, None]
+        jacobian[:, :n_slope] = scaled[:, None] * designs.slope.T[:, :, None]
         jacobian[:, n_slope : n_slope + n_offset] = offset_columns
-        if toward is not None:
-            jacobian[:, -1] = slope * toward
-        if n_offset:
-            scaled[..., 0] += values[:, n_slope : n_slope + n_offset] @ cases.offset_design.T
-        gradient, curvature = _derivatives(scaled, cases, score)
+        if toward_median is not None:
+            jacobian[:, -1] = mapping.slope[..., None] * toward_median
+        gradient, curvature = _derivatives(mapping.shifted(scaled), cases, score)
 
         flat = jacobian.reshape(*jacobian.shape[:2], -1)
         weighted = (jacobian * (weights * curvature)[:, None, :, None]).reshape(flat.shape)
@@ -80,9 +100,8 @@ def _minimise(
         step = -np.linalg.solve(hessian, total + ((values - centres) / sd**2)[..., None])[..., 0]
         size = abs(step).max(axis=1, keepdims=True)
         turned = (step * previous).sum(axis=1, keepdims=True) < 0
-        limit = np.where(turned, abs(previous).max(axis=1, keepdims=True) / 2, limit * 1.5).clip(
-            0, 0.5
-        )
+        halved = abs(previous).max(axis=1, keepdims=True) / 2
+        limit = np.where(turned, halved, limit * 1.5).clip(0, 0.5)
         previous = step * np.minimum(1, limit / (size + 1e-300))
         values = values + previous
         if abs(previous).max() < _TOLERANCE:

@@ -2,7 +2,8 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,10 @@ from sactk.data.parsing.table import as_text
 from sactk.errors import SactkError, listed, warn
 from sactk.formulas.basis import coordinates
 from sactk.formulas.design import Design
+from sactk.formulas.sides import FORECAST_SIDES, QUESTION_SIDES
 from sactk.model.live.predictor import Predictor
+from sactk.model.live.state import Profile
+from sactk.model.spec.linear import QuestionTerms
 
 _CACHED_ROWS = 10_000
 
@@ -29,12 +33,26 @@ class Dropped(Exception):
 
 
 @dataclass(frozen=True)
-class Profile:
-    """What is known of a question: the steps of its opening and deadline, and its features."""
+class Incoming:
+    """A forecast on its way in, or just a question at a step."""
 
-    opened: int | None
-    deadline: int | None
-    features: dict[str, Any]
+    question: str
+    profile: Profile
+    step: int
+    features: Mapping[str, Any] = field(default_factory=dict)
+    forecaster: str = ""
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """Of every column that a formula can use."""
+        opened, deadline = self.profile.opened or 0, self.profile.deadline
+        return {
+            "forecaster": self.forecaster,
+            "age": self.step - opened,
+            "time_left": None if deadline is None else max(deadline - self.step, 0),
+            **self.profile.features,
+            **self.features,
+        }
 
 
 def identifier(value: Any, required: str = "") -> str:
@@ -81,7 +99,10 @@ class Intake:
         announced, own = announced or Profile(None, None, {}), self.profile(features)
         opened = next(each for each in (announced.opened, own.opened, step) if each is not None)
         deadline = own.deadline if announced.deadline is None else announced.deadline
-        designs = self._predictor.calibration.terms.design, self._predictor.sampled.volatility
+        designs = (
+            self._predictor.calibration.terms.design,
+            *(self._predictor.structure.designs[side] for side in QUESTION_SIDES),
+        )
         lasting = [name for design in designs for name in design.columns]
         kept = {name: value for name, value in own.features.items() if name in lasting}
         return Profile(opened, deadline, kept | announced.features)
@@ -133,52 +154,43 @@ class Intake:
             raise SactkError(f"{where} has no log-odds, and the model was fitted without clipping.")
         return labels, probabilities
 
-    def evidence(
-        self, question: str, profile: Profile, features: Mapping[str, Any], step: int,
-        forecaster: str, probabilities: Floats,
-    ) -> Floats:  # fmt: skip
-        """The forecast's count and square, then its share of each sum in `Evidence.of`."""
-        predictor = self._predictor
-        values = {"forecaster": forecaster} | self._values(profile, features, step)
-        (b,), (weight,), (loadings,) = predictor.filter.weigh(
-            self._row(question, predictor.sampled.bias, values),
-            self._row(question, predictor.sampled.noise, values),
-            np.array([predictor.sampled.position_of(forecaster)]),
-        )
+    def sums(self, forecast: Incoming, probabilities: Floats) -> Floats:
+        """The forecast's share of its step's StepSums, flattened."""
+        predictor, structure = self._predictor, self._predictor.structure
+        rows = {side: self._row(forecast, structure.designs[side]) for side in FORECAST_SIDES}
+        forecaster = np.array([structure.position_of(forecast.forecaster)])
+        terms = predictor.filter.forecast_terms(rows, forecaster)
         log_odds = to_coordinates(probabilities[None], np.array([len(probabilities)]))[0]
         squares = log_odds @ log_odds + len(log_odds) * predictor.priors.noise_floor**2
-        sums = np.outer(weight * b * np.append(b, log_odds), np.append(1, loadings))
-        return np.concatenate([[1, weight * squares], sums.ravel()])
+        evidence = np.append(terms.precision_weight, terms.signal_weight * log_odds)
+        by_factor = np.outer(evidence, predictor.filter.loadings(rows, forecaster))
+        return np.concatenate([[1], terms.square_weight * squares, by_factor.ravel()])
 
-    def question_terms(
-        self, question: str, profile: Profile, features: Mapping[str, Any], step: int
-    ) -> tuple[Floats, Floats]:
-        """u² when idle and active, and the bias coordinates that the calibration handles."""
-        sampled, values = self._predictor.sampled, self._values(profile, features, step)
-        self.calibration_row(question, profile, step)  # refuse now what would fail later
-        rows = [self._row(question, sampled.volatility, values | {"active": on}) for on in (0, 1)]
-        shared: Floats = np.zeros((1, 0))
-        if sampled.shared_bias_basis.size:
-            shared = coordinates(
-                self._row(question, sampled.bias, values), sampled.shared_bias_basis
-            )
-        return self._predictor.filter.volatility(np.vstack(rows)), shared
-
-    def calibration_row(self, question: str, profile: Profile, step: int) -> Floats:
-        values = self._values(profile, {}, step) | {"belief": 1}
-        return self._row(question, self._predictor.calibration.terms.design, values)
-
-    def _values(self, profile: Profile, features: Mapping[str, Any], step: int) -> dict[str, Any]:
-        left = None if profile.deadline is None else max(profile.deadline - step, 0)
-        return {
-            "age": step - (profile.opened or 0),
-            "time_left": left,
-            **profile.features,
-            **features,
+    def question_terms(self, forecast: Incoming) -> QuestionTerms:
+        self.calibration_row(forecast)  # refuse now what would fail later
+        designs = self._predictor.structure.designs
+        rows = {
+            side: np.stack([self._row(forecast, designs[side], active=on) for on in (0, 1)])
+            for side in QUESTION_SIDES
         }
+        return self._predictor.filter.question_terms(rows)
 
-    def _row(self, question: str, design: Design, values: Mapping[str, Any]) -> Floats:
-        names = self._columns[design.text]
+    def shared_bias(self, forecast: Incoming) -> Floats:
+        """The bias coordinates that are left to the calibration."""
+        structure = self._predictor.structure
+        return coordinates(self._row(forecast, structure.bias), structure.shared_bias_basis)
+
+    def calibration_row(self, at: Incoming) -> Floats:
+        design = self._predictor.calibration.terms.design
+        return self._row(replace(at, features={}), design, belief=1)
+
+    def _row(self, forecast: Incoming, design: Design, **own: float) -> Floats:
+        """(1, design columns). `own` gives the value of `active` or `belief`."""
+        question, values, names = (
+            forecast.question,
+            forecast.values | own,
+            self._columns[design.text],
+        )
         key = (design.text, *(self._value(question, name, values) for name in names))
         if key not in self._rows:
             if len(self._rows) >= _CACHED_ROWS:

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sactk.arrays import Floats, Ints
 from sactk.data.calendar import Calendar
+from sactk.data.clipping import Bounds
+from sactk.data.panel import Panel
 from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
 from sactk.data.reading import read
-from sactk.data.tournament import (
-    Tournament,
-    as_it_stood,
-    panel_of,
-)
+from sactk.data.tournament import Tournament, as_it_stood, panel_of
 from sactk.errors import SactkError, require_choice
-from sactk.formulas import frames
+from sactk.formulas.checking import ready_for
 from sactk.formulas.design import UNSEEN_RULES, Design
-from sactk.model.calibration.estimation import step_designs
 from sactk.model.calibration.mapping import Calibration
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import Priors
-from sactk.model.spec.structure import Sampled
+from sactk.model.spec.structure import Structure
+from sactk.model.statespace.bank import FINE, Grid
+from sactk.model.statespace.kalman import Belief
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import observe
 from sactk.pools.standing import median_log_odds
@@ -32,24 +32,23 @@ from sactk.pools.standing import median_log_odds
 @dataclass(frozen=True)
 class Predictor:
     calendar: Calendar
-    clip: tuple[float, float]
+    clip: Bounds
     missing: str
     priors: Priors
-    sampled: Sampled
+    structure: Structure
     draws: Parameters  # on the scale of the average forecaster
     calibration: Calibration
 
     @cached_property
     def filter(self) -> LiveFilter:
-        return LiveFilter(self.draws, self.priors.preset == "pooled")
+        return self.filter_on(FINE)
+
+    def filter_on(self, grid: Grid) -> LiveFilter:
+        return LiveFilter(self.draws, pooled=self.priors.pooled, grid=grid)
 
     @property
     def designs(self) -> list[Design]:
-        return [*self.sampled.designs, self.calibration.terms.design]
-
-    @property
-    def blends(self) -> bool:
-        return bool(self.calibration.blend.size)
+        return [*self.structure.designs.values(), self.calibration.terms.design]
 
     def predict(
         self, new: Tournament | Source, as_of: Any = None, until: Any = None, unseen: str = "error"
@@ -65,25 +64,39 @@ class Predictor:
             data = as_it_stood(
                 data, parse_date(end, "as_of" if until is None else "until", self.calendar)
             )
-        data = frames.ready_for(self.designs, data, self.missing)
+        data = ready_for(self.designs, data, self.missing)
         panel = panel_of(data)
         question, step = panel.every_step()
         if as_of is not None:
             question, step = np.arange(len(panel.names)), panel.last
-        observations = observe(panel, self.sampled, self.priors.noise_floor, unseen)
-        beliefs = self.filter.beliefs(observations, question, step)
-        median = median_log_odds(panel, question, step) if self.blends else None
-        designs = step_designs(panel, self.sampled, self.calibration.terms, question, step, unseen)
-        found = self.calibration.apply(beliefs, designs, panel.n_options[question], median)
-        return panel.frame(question, step, **found)
+        observed = observe(
+            panel, self.structure, noise_floor=self.priors.noise_floor, unseen=unseen
+        )
+        belief = self.filter.beliefs(observed, question, step)
+        return panel.frame(question, step, **self.calibrated(belief, panel, question, step, unseen))
+
+    def calibrated(
+        self, belief: Belief, panel: Panel, question: Ints, step: Ints, unseen: str = "error"
+    ) -> dict[str, Floats]:
+        """`probability`, `lower` and `upper`, each (steps, options), from the beliefs there."""
+        calibration = self.calibration
+        return calibration.apply(
+            belief,
+            calibration.terms.at_steps(panel, self.structure, question, step, unseen),
+            n_options=panel.n_options[question],
+            median=median_log_odds(panel, question, step) if calibration.blends else None,
+        )
 
     def _read(self, new: Tournament | Source) -> Tournament:
         ours = self.calendar
         if not isinstance(new, Tournament):
             new = read(
-                new, step=ours.step, clip=self.clip, timezone=ours.timezone,
+                new,
+                step=ours.step,
+                clip=self.clip,
+                timezone=ours.timezone,
                 date_format="steps" if ours.numbered else None,
-            )  # fmt: skip
+            )
         theirs = panel_of(new).calendar
         if theirs.unit != ours.unit:
             remedy = "whole numbers for dates" if ours.numbered else f"dates and step={ours.step!r}"

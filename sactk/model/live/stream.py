@@ -2,52 +2,21 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Floats
 from sactk.errors import SactkError, listed, require_choice, suggestion, warn
 from sactk.formulas.design import UNSEEN_RULES
-from sactk.model.live.intake import Dropped, Intake, Profile, identifier
+from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
 from sactk.model.live.predictor import Predictor
-from sactk.model.statespace.bank import Evidence, Moments, State
+from sactk.model.live.saving import load_stream, model_fingerprint, save_stream
+from sactk.model.live.state import LiveQuestion, StandingForecast, StreamState
+from sactk.model.spec.linear import QuestionTerms
+from sactk.model.statespace.bank import FINE, BankState, NodePosterior, StepSums
 from sactk.pools.standing import normalised, pooled_log_odds, recency_median
-from sactk.storage.container import fingerprint, read_archive, write_archive
 
 Probability = float | Mapping[str, float]
-
-
-@dataclass
-class _Forecast:
-    moment: int
-    probabilities: list[float]
-    evidence: list[float]  # kept only while its step is the current one
-
-
-@dataclass
-class _Question:
-    """Steps before the current one are folded into `state`; the current one can still change."""
-
-    profile: Profile
-    options: list[str]
-    volatility: Floats
-    shared_bias: Floats
-    state: State
-    settled: int  # the last step in the state
-    current: int
-    evidence: Floats  # the current step's sums
-    standing: dict[str, _Forecast] = field(default_factory=dict)  # by forecaster, oldest first
-    in_step: list[str] = field(default_factory=list)
-    unnamed: int = 0
-
-
-@dataclass(frozen=True)
-class _Saved:
-    model: str
-    announced: dict[str, Profile]
-    questions: dict[str, _Question]
 
 
 class Stream:
@@ -58,13 +27,14 @@ class Stream:
     ) -> None:
         require_choice("unseen", unseen, UNSEEN_RULES)
         require_choice("late", late, ("current", "error"))
-        self._predictor, self._filter, self._late = predictor, predictor.filter, late
-        self._intake = Intake(predictor, unseen)
-        saved = _Saved("", {}, {}) if resume is None else read_archive(resume, "stream", _Saved)
-        if resume is not None and saved.model != self._model:
+        model = model_fingerprint(predictor)
+        state = StreamState(model, FINE) if resume is None else load_stream(resume)
+        if state.model != model:
             raise SactkError(f"{resume} was saved from another model. Resume it with that one.")
-        self._announced, self._questions = saved.announced, saved.questions
-        self._advanced: dict[str, tuple[State, Moments]] = {}
+        self._predictor, self._late, self._intake = predictor, late, Intake(predictor, unseen)
+        self._filter = predictor.filter_on(state.grid)
+        self._state, self._announced, self._questions = state, state.announced, state.questions
+        self._advanced: dict[str, tuple[BankState, NodePosterior]] = {}
 
     @property
     def questions(self) -> list[str]:
@@ -119,10 +89,10 @@ class Stream:
                 "Use predict on the whole table, or stream with late='current'."
             )
         step = known.current if known and late else step
-        person = identifier(forecaster)
+        forecast = Incoming(name, profile, step, features, identifier(forecaster))
         try:
-            evidence = intake.evidence(name, profile, features, step, person, probabilities)
-            own = known or self._start(name, profile, features, options, step, len(evidence))
+            sums = intake.sums(forecast, probabilities)
+            own = known or self._start(forecast, options, n_sums=len(sums))
         except Dropped as dropped:
             warn(f"Left out a forecast on question {name!r} with no {dropped}.")
             return
@@ -131,7 +101,11 @@ class Stream:
         self._questions[name] = own
         if step > own.current:
             self._settle(name, own, step)
-        self._add(own, person, _Forecast(moment, probabilities.tolist(), evidence.tolist()))
+        self._add(
+            own,
+            forecast.forecaster,
+            StandingForecast(moment, probabilities.tolist(), sums.tolist()),
+        )
         self._advanced.pop(name, None)
 
     def probability(self, question: Any, date: Any = None) -> Probability:
@@ -148,58 +122,65 @@ class Stream:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a file, for `Fit.stream(resume=path)`."""
-        write_archive(path, "stream", _Saved(self._model, self._announced, self._questions))
+        save_stream(self._state, path)
 
-    @property
-    def _model(self) -> str:
-        return fingerprint([self._predictor.draws.location, self._predictor.calibration.slope])
-
-    def _start(
-        self, name: str, profile: Profile, features: Mapping[str, Any], options: list[str],
-        step: int, size: int,
-    ) -> _Question:  # fmt: skip
-        volatility, shared_bias = self._intake.question_terms(name, profile, features, step)
-        state = self._filter.bank.start(1, max(len(options) - 1, 1), self._filter.n_factors)[0]
-        settled = (profile.opened or 0) - 1
-        return _Question(
-            profile, options, volatility, shared_bias, state, settled, step, np.zeros(size)
+    def _start(self, forecast: Incoming, options: list[str], n_sums: int) -> LiveQuestion:
+        bank, _ = self._filter.bank.start(
+            questions=1, coordinates=max(len(options) - 1, 1), factors=self._filter.n_factors
+        )
+        return LiveQuestion(
+            profile=forecast.profile,
+            options=options,
+            terms=vars(self._intake.question_terms(forecast)),
+            shared_bias=self._intake.shared_bias(forecast),
+            bank=bank,
+            settled=(forecast.profile.opened or 0) - 1,
+            current=forecast.step,
+            sums=np.zeros(n_sums),
         )
 
-    def _add(self, own: _Question, person: str, new: _Forecast) -> None:
+    def _add(self, own: LiveQuestion, person: str, new: StandingForecast) -> None:
         if not person:
             own.unnamed += 1
             person = f" {own.unnamed}"  # no identifier starts with a space
         old = own.standing.get(person)
         if old and old.moment > new.moment:
             return
-        if old and old.evidence:
-            own.evidence -= old.evidence
+        if old and old.sums:
+            own.sums -= old.sums
         else:
             own.in_step.append(person)
         own.standing.pop(person, None)
         own.standing[person] = new
-        own.evidence += new.evidence
+        own.sums += new.sums
 
-    def _settle(self, name: str, own: _Question, step: int) -> None:
-        own.state = self._advance(name, own)[0]
-        own.settled, own.current, own.evidence = own.current, step, np.zeros_like(own.evidence)
+    def _settle(self, name: str, own: LiveQuestion, step: int) -> None:
+        own.bank = self._advance(name, own)[0]
+        own.settled, own.current, own.sums = own.current, step, np.zeros_like(own.sums)
         for person in own.in_step:
-            if self._predictor.blends:
-                own.standing[person].evidence = []
+            if self._predictor.calibration.blends:
+                own.standing[person].sums = []
             else:
                 del own.standing[person]  # only the median looks past the current step
         own.in_step = []
 
-    def _advance(self, name: str, own: _Question) -> tuple[State, Moments]:
+    def _advance(self, name: str, own: LiveQuestion) -> tuple[BankState, NodePosterior]:
+        """The bank with the current step taken in."""
         if name not in self._advanced:
-            count, squares = own.evidence[:2]
-            # A row of b²/s² and rows of b·y/s², each followed by its change with every factor.
-            sums = own.evidence[2:].reshape(1, -1, 1 + self._filter.n_factors)
-            evidence = Evidence.of(np.array([count]), np.array([squares]), sums[:, 0], sums[:, 1:])
+            by_factor = own.sums[2:].reshape(1, -1, 1 + self._filter.n_factors)
+            sums = StepSums(
+                count=own.sums[:1],
+                squares=own.sums[1:2],
+                precision=by_factor[:, 0],
+                signal=by_factor[:, 1:],
+            )
             self._advanced[name] = self._filter.bank.update(
-                own.state, evidence, np.array([own.current - own.settled]),
-                own.volatility[:, None], np.array([sums.shape[1] - 1]),
-            )  # fmt: skip
+                own.bank,
+                sums,
+                gap=np.array([own.current - own.settled]),
+                terms=QuestionTerms(**own.terms),
+                dimensions=np.array([sums.signal.shape[1]]),
+            )
         return self._advanced[name]
 
     def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
@@ -216,18 +197,22 @@ class Stream:
                 f"Question {name!r} has forecasts after {date}. Use predict for the past."
             )
         n_options = np.array([len(own.options) or 2])
-        beliefs = self._filter.bank.project(
-            self._advance(name, own)[1], np.array([step - own.current]), own.volatility[:1],
-            n_options - 1,
-        )  # fmt: skip
+        belief = self._filter.bank.project(
+            self._advance(name, own)[1],
+            ahead=np.array([step - own.current]),
+            terms=QuestionTerms(**own.terms),
+            dimensions=n_options - 1,
+        )
         calibration, median = self._predictor.calibration, None
-        if self._predictor.blends:
+        if calibration.blends:
             ordered = sorted(own.standing.values(), key=lambda forecast: forecast.moment)
             pooled = recency_median(np.array([forecast.probabilities for forecast in ordered]))
             median = pooled_log_odds(normalised(pooled[None], n_options), n_options)
-        row = self._intake.calibration_row(name, own.profile, step)
-        designs = calibration.terms.split(row, own.shared_bias, np.array([not own.options]))
-        found = calibration.apply(beliefs, designs, n_options, median)
+        row = self._intake.calibration_row(Incoming(name, own.profile, step))
+        designs = calibration.terms.designs(
+            row, shared_bias=own.shared_bias, binary=np.array([not own.options])
+        )
+        found = calibration.apply(belief, designs, n_options=n_options, median=median)
         return {
             key: dict(zip(own.options, row.tolist(), strict=True)) if own.options else float(row[0])
             for key, (row,) in found.items()

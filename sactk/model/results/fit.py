@@ -1,10 +1,7 @@
 """`Fit`, the fitted model that users hold, and `load`."""
 
-import html
 import itertools
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,31 +13,18 @@ from sactk.data.parsing.files import Source
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, listed
-from sactk.model.live.predictor import Predictor
 from sactk.model.live.stream import Stream
 from sactk.model.results import tables
-from sactk.model.results.findings import Findings
+from sactk.model.results.draws import raw_draws, to_arviz
+from sactk.model.results.record import Record
+from sactk.model.results.saving import load_record, save_record
 from sactk.model.results.summary import summarise
 from sactk.model.sampling.diagnostics import convergence_table
-from sactk.model.sampling.nuts import Sample, named_draws
-from sactk.storage.container import read_archive, write_archive
+from sactk.model.spec.parameters import named_draws
+from sactk.text import Printed
 
 
-@dataclass(frozen=True)
-class Record:
-    """All that a fit is, and so all that is saved. A change here is a new format version."""
-
-    method: str
-    engine: str
-    seed: int
-    calibrate_on: str
-    cautions: list[str]
-    predictor: Predictor
-    sample: Sample
-    findings: Findings
-
-
-class Fit:
+class Fit(Printed):
     """A fitted and calibrated model. Get one from `sactk.fit` or `sactk.load`.
 
     Every interval is a central 95% one, and includes the doubt that comes from few outcomes.
@@ -56,13 +40,11 @@ class Fit:
 
     def summary(self) -> str:
         """What was fitted, what it found, and whether to trust it."""
-        return summarise(self)
+        return summarise(self._record)
 
     def bias(self) -> pd.DataFrame:
         """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident."""
-        groups = self._record.findings.groups
-        draws = tables.bias_draws(self._record.predictor, groups)
-        return pd.DataFrame({"group": groups.names} | tables.summarised(draws))
+        return tables.bias_table(self._record.predictor, self._record.findings.groups)
 
     def forecasters(self) -> pd.DataFrame:
         """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`."""
@@ -157,76 +139,31 @@ class Fit:
         They are as sampled, with the reference group at b = 1. `beta` is the calibration's factor
         and `bias` the calibrated biases. docs/model.md lists the names.
         """
-        record = self._record
-        predictor, chains = record.predictor, record.sample.chains
-        named = named_draws(predictor.draws, predictor.sampled, chains)
-        size = len(predictor.draws)
-        log_reference = predictor.draws.bias[:, 0]
-        more = {
-            "beta": np.exp(log_reference - predictor.calibration.slope[:size, 0]),
-            "bias": tables.bias_draws(predictor, record.findings.groups)[:size],
-        }
-        if record.sample.states is not None:
-            more["state"] = record.sample.states * np.exp(log_reference)[:, None]
-        return named | {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in more.items()}
+        return raw_draws(self._record)
 
     def diagnostics(self) -> pd.DataFrame:
         """`rhat` and `ess` for each `parameter` that Stan sampled, by `index`."""
-        predictor = self._record.predictor
-        named = named_draws(predictor.draws, predictor.sampled, self._record.sample.chains)
-        return convergence_table(named)
+        return convergence_table(
+            named_draws(self._record.predictor.draws, self._record.sampler.chains)
+        )
 
     def to_arviz(self) -> Any:
         """The draws and the sampler's statistics as ArviZ's DataTree. Needs `sactk[arviz]`."""
-        try:
-            from arviz_base import from_dict
-        except ImportError:
-            raise SactkError("The export needs ArviZ: pip install arviz-base.") from None
-        record = self._record
-        dimensions, labels = _dimensions(record)
-        renamed = {"divergent": "diverging", "treedepth": "tree_depth", "n_leapfrog": "n_steps",
-                   "stepsize": "step_size", "accept_stat": "acceptance_rate"}  # fmt: skip
-        statistics = {renamed.get(name, name): v for name, v in record.sample.statistics.items()}
-        statistics["diverging"] = statistics["diverging"].astype(bool)
-        groups = {"posterior": self.draws(), "sample_stats": statistics}
-        return from_dict(groups, dims=dimensions, coords=labels)
+        return to_arviz(self._record)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file of plain data, whole or not at all."""
-        write_archive(path, "model", self._record)
+        save_record(self._record, path)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.summary())}</pre>"
-
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a model from `Fit.save`. Nothing in the file is run, and neither is Stan."""
-    return Fit(read_archive(path, "model", Record))
+    return Fit(load_record(path))
 
 
-def _dimensions(record: Record) -> tuple[dict[str, list[str]], dict[str, Sequence[str]]]:
-    findings, sampled = record.findings, record.predictor.sampled
-    labels: dict[str, Sequence[str]] = {
-        "question": findings.questions.names,
-        "group": findings.groups.names,
-        "person": sampled.forecasters,
-        "quantity": ["log_gamma", "log_sigma", "log_tau"],
-    }
-    along = dict.fromkeys(("drift", "disagreement", "volatility"), "question")
-    along |= dict.fromkeys(("population_mean", "population_sd"), "quantity")
-    along |= {"bias": "group", "forecaster": "person"}
-    for parameter in ("bias", "noise", "volatility"):
-        along[f"{parameter}_effect"] = f"{parameter}_term"
-        labels[f"{parameter}_term"] = getattr(sampled, parameter).labels[1:]
-    if findings.state_steps is not None:
-        question, step, coordinate = findings.state_steps
-        dates = record.predictor.calendar.dates(step)
-        along["state"] = "node"
-        labels["node"] = [
-            f"{findings.questions.names[q]} {str(date)[:13]}" + (f" {c + 1}" if c else "")
-            for q, date, c in zip(question, dates, coordinate, strict=True)
-        ]
-    return {name: [dimension] for name, dimension in along.items()}, labels
+def record_of(fit: Fit) -> Record:
+    """The package's way into a Fit, whose own members are all promises to users."""
+    return fit._record  # noqa: SLF001

@@ -1,33 +1,26 @@
 """A fit in words: what was fitted, what it found, and whether to trust it."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from sactk.errors import listed
 from sactk.formulas.design import Factor
-from sactk.formulas.syntax import DEFAULTS
-
-if TYPE_CHECKING:
-    from sactk.model.results.fit import Fit, Record
+from sactk.formulas.sides import SIDES
+from sactk.model.methods import METHODS
+from sactk.model.results import tables
+from sactk.model.results.record import Record
+from sactk.text import Text
 
 _ROWS_SHOWN = 30
 
 
-class Text(str):
-    """Text that shows as itself at a prompt."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-def summarise(fit: "Fit") -> Text:
-    record = fit._record
-    bias = fit.bias()
-    bias["reading"] = readings(bias, is_calibrated(record))
-    hardest = fit.difficulty().nlargest(3, "disagreement")
-    effects = fit.effects()
-    if len(record.predictor.sampled.bias.factors) == 1 and not record.predictor.sampled.forecasters:
+def summarise(record: Record) -> Text:
+    predictor, structure = record.predictor, record.predictor.structure
+    bias = tables.bias_table(predictor, record.findings.groups)
+    bias["reading"] = readings(bias, record.is_calibrated)
+    difficulty = tables.difficulty_table(predictor, record.findings.questions)
+    hardest = difficulty.nlargest(3, "disagreement")
+    effects = tables.effects_table(predictor)
+    if len(structure.bias.factors) == 1 and not structure.forecasters:
         effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
     sections = {
         "Model": what_was_fitted(record),
@@ -41,31 +34,25 @@ def summarise(fit: "Fit") -> Text:
     return Text("\n\n".join(blocks))
 
 
-def what_was_fitted(record: "Record") -> list[str]:
-    predictor = record.predictor
+def what_was_fitted(record: Record) -> list[str]:
+    predictor, method = record.predictor, METHODS[record.method]
     how = f"{record.method} with {predictor.priors.preset} priors"
-    if is_calibrated(record) and record.method != "bsac":
+    if record.is_calibrated and not method.outcomes_in_stan:
         how += f", calibrated on {record.calibrate_on} beliefs"
     lines = [f"{how} ({record.engine} engine, seed {record.seed})"]
-    for design, (parameter, default) in zip(predictor.designs, DEFAULTS.items(), strict=True):
-        if parameter == "bias" or design.text != f"{parameter} ~ {default}":
+    for design in predictor.designs:
+        if design.side == "bias" or design.text != f"{design.side} ~ {SIDES[design.side].default}":
             lines.append(design.text)
             lines += [
                 f"  {_how_read(f)}" for f in design.factors if f.text not in ("belief", "active")
             ]
-    if predictor.sampled.shared_bias_basis.size:
+    if predictor.structure.shared_bias_basis.size:
         lines.append("Bias effects that whole questions share are learnt from the outcomes alone.")
-    if predictor.blends:
-        share = predictor.calibration.blend.mean()
-        lines.append(
-            f"auto chose these formulas, and blends {1 - share:.0%} of the model with {share:.0%} "
-            "of the recency-weighted median."
-        )
-    return lines
+    return lines + method.describe(predictor.calibration)
 
 
-def verdict(record: "Record") -> list[str]:
-    found = record.sample.diagnostics
+def verdict(record: Record) -> list[str]:
+    found = record.sampler.diagnostics
     if found is None:
         checks = (
             "A quick fit: good for probabilities, rough for intervals, convergence not checked."
@@ -78,10 +65,6 @@ def verdict(record: "Record") -> list[str]:
         )
     opening = "With care." if record.cautions or found is None else "Yes: all checks passed."
     return [opening, *record.cautions, checks]
-
-
-def is_calibrated(record: "Record") -> bool:
-    return bool(record.predictor.calibration.slope.any())
 
 
 def readings(bias: pd.DataFrame, calibrated: bool) -> list[str]:

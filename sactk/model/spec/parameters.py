@@ -1,42 +1,44 @@
 """Values of the model's parameters: posterior draws, or any other batch of them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints
 
-DRIFT, DISAGREEMENT, VOLATILITY = range(3)
+DRIFT, DISAGREEMENT, VOLATILITY = range(3)  # the order of γ, σ and τ wherever there are three
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Every field has the draws along its first axis."""
-
-    bias: Floats  # coefficients of log b, the intercept first
-    noise: Floats  # of log s
-    volatility: Floats  # of log u
-    forecaster: Floats  # added to log b
-    forecaster_spread: Floats
-    log_initial_sd: Floats
+    effects: dict[str, Floats]  # by sampled side: (draws, design columns), the intercept first
+    forecaster: Floats  # (draws, forecasters): individual effects, added to log b
+    forecaster_spread: Floats  # (draws,): their sd
+    log_initial_sd: Floats  # (draws,)
     question: Floats  # (draws, 3, questions): log γ, log σ, log τ
     location: Floats  # (draws, 3): the mean of those across questions
-    spread: Floats
+    spread: Floats  # (draws, 3): their sd
+
+    @property
+    def bias(self) -> Floats:
+        return self.effects["bias"]
 
     def __len__(self) -> int:
-        return len(self.bias)
+        return len(self.question)
 
     def __getitem__(self, draws: Any) -> "Parameters":
-        return Parameters(*(getattr(self, field.name)[draws] for field in fields(self)))
+        arrays = {name: values[draws] for name, values in vars(self).items() if name != "effects"}
+        return Parameters({side: values[draws] for side, values in self.effects.items()}, **arrays)
 
     def rescaled(self, factor: Floats | float) -> "Parameters":
         """Multiply every bias by a factor and divide X by it, which leaves the likelihood alone."""
         shift = np.broadcast_to(np.log(factor), len(self))[:, None]
+        of_intercept = shift * (np.arange(self.bias.shape[1]) == 0)
         of_tau = shift * (np.arange(3) == VOLATILITY)
         return replace(
             self,
-            bias=self.bias + shift * (np.arange(self.bias.shape[1]) == 0),
+            effects=self.effects | {"bias": self.bias + of_intercept},
             log_initial_sd=self.log_initial_sd - shift[:, 0],
             question=self.question - of_tau[:, :, None],
             location=self.location - of_tau,
@@ -46,6 +48,23 @@ class Parameters:
         """Rescaled so that forecasts with this row of the bias design have b = 1."""
         return self.rescaled(np.exp(-self.bias @ bias_row))
 
-    def log_bias(self, rows: Floats, forecaster: Ints) -> Floats:
-        """(rows, draws). A forecaster of −1 has no bias of their own."""
-        return rows @ self.bias.T + np.vstack([self.forecaster.T, np.zeros(len(self))])[forecaster]
+    def individual(self, forecaster: Ints) -> Floats:
+        """(forecasters, draws): their effects on log b. One past the last, or −1, has none."""
+        return np.vstack([self.forecaster.T, np.zeros(len(self))])[forecaster]
+
+
+def named_draws(parameters: Parameters, chains: int) -> dict[str, Floats]:
+    """The parameters as users know them, (chains, draws, ...), with the reference at b = 1."""
+    raw = parameters.relative_to(np.eye(parameters.bias.shape[1])[0])
+    log_drift, log_sigma, log_tau = raw.question.transpose(1, 0, 2)
+    named = {f"{side}_effect": values[:, 1:] for side, values in raw.effects.items()} | {
+        "forecaster": raw.forecaster,
+        "forecaster_spread": raw.forecaster_spread if raw.forecaster.size else np.zeros(0),
+        "initial_sd": np.exp(raw.log_initial_sd),
+        "population_mean": raw.location,
+        "population_sd": raw.spread,
+        "drift": np.exp(log_drift),
+        "disagreement": np.exp(2 * log_sigma),
+        "volatility": np.exp(2 * log_tau),
+    }
+    return {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in named.items() if v.size}

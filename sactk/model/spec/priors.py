@@ -10,26 +10,25 @@ import numpy as np
 
 from sactk.arrays import Floats
 from sactk.errors import SactkError, require_choice
+from sactk.formulas.sides import SAMPLED_SIDES
 
 PRESETS = ("pooled", "paper")
 PriorChoice = str | Mapping[str, Any]
-Normal = tuple[float, float]
+LogPrior = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Priors:
     preset: str
-    drift: Normal  # where log γ, log σ and log τ are centred across questions
-    disagreement: Normal
-    volatility: Normal
-    drift_spread: Normal  # how far they vary between questions
-    disagreement_spread: Normal
-    volatility_spread: Normal
-    initial: Normal  # σ_0
-    forecaster_spread: Normal = (math.log(0.25), 0.6)
-    bias: float = 0.5  # sds of effects on the log scale
-    noise_terms: float = 0.5
-    volatility_terms: float = 1.0
+    drift: LogPrior  # where log γ, log σ and log τ are centred across questions
+    disagreement: LogPrior
+    volatility: LogPrior
+    drift_spread: LogPrior  # how far they vary between questions
+    disagreement_spread: LogPrior
+    volatility_spread: LogPrior
+    initial: LogPrior  # σ_0
+    effects: dict[str, float]  # by sampled side: the sd of its effects on the log scale
+    forecaster_spread: LogPrior = (math.log(0.25), 0.6)
     calibration: float = 0.7
     calibration_terms: float = 0.2
     intercept: float = 0.5
@@ -37,11 +36,17 @@ class Priors:
     noise_floor: float = 0.1
 
     @property
+    def pooled(self) -> bool:
+        return self.preset == "pooled"
+
+    @property
     def locations(self) -> Floats:
+        """(γ, σ or τ; mean or sd)."""
         return np.array([self.drift, self.disagreement, self.volatility], dtype=float)
 
     @property
     def spreads(self) -> Floats:
+        """(γ, σ or τ; mean or sd)."""
         spreads = [self.drift_spread, self.disagreement_spread, self.volatility_spread]
         return np.array(spreads, dtype=float)
 
@@ -51,6 +56,7 @@ def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
     changes = dict(choice) if isinstance(choice, Mapping) else {"preset": choice}
     preset = changes.pop("preset", "pooled")
     require_choice("priors", preset, PRESETS)
+    effects = {name: side.prior_sd[preset] for name, side in SAMPLED_SIDES.items()}
     if preset == "pooled":
         priors = Priors(
             preset,
@@ -61,6 +67,7 @@ def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
             disagreement_spread=(math.log(0.4), 0.6),
             volatility_spread=(math.log(0.4), 0.6),
             initial=(0, 1),
+            effects=effects,
         )
     else:
         # Flat priors, taken literally, leave the posterior of τ improper.
@@ -73,13 +80,23 @@ def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
             disagreement_spread=(math.log(3), 0),
             volatility_spread=(math.log(3), 0),
             initial=(0, 0),
-            bias=2.0,
+            effects=effects,
             noise_floor=0.01,
         )
+    return _changed(priors, changes)
+
+
+def _changed(priors: Priors, changes: Mapping[str, Any]) -> Priors:
+    sides = {side.prior: name for name, side in SAMPLED_SIDES.items()}
+    plain = [field.name for field in fields(Priors) if field.name != "effects"]
     for name, value in changes.items():
-        require_choice("The name of a prior", name, [field.name for field in fields(Priors)])
-        changes[name] = _checked(name, value, isinstance(getattr(priors, name), tuple))
-    return replace(priors, **changes)
+        require_choice("The name of a prior", name, [*plain, *sides])
+        value = _checked(name, value, is_pair=isinstance(getattr(priors, name, None), tuple))
+        change = (
+            {"effects": priors.effects | {sides[name]: value}} if name in sides else {name: value}
+        )
+        priors = replace(priors, **change)
+    return priors
 
 
 def _checked(name: str, value: Any, is_pair: bool) -> Any:

@@ -3,112 +3,99 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints, distinct
 from sactk.data.panel import Panel
 from sactk.data.parsing.labels import Lookup
-from sactk.data.tournament import (
-    Tournament,
-    panel_of,
-)
 from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates, split_by_question
-from sactk.formulas.design import Design, learn_design
-from sactk.formulas.syntax import Formula, Formulas, parse_formulas
+from sactk.formulas.design import Design
+from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
+from sactk.formulas.syntax import Formula
+from sactk.model.spec.linear import BySide
 
 
 @dataclass(frozen=True)
-class Sampled:
-    """The part of the model that Stan samples. Each basis maps coordinates to coefficients."""
+class Structure:
+    """The part of the model that Stan samples, by side."""
 
-    bias: Design
-    noise: Design
-    volatility: Design
-    bias_basis: Floats
-    noise_basis: Floats
-    volatility_basis: Floats
+    designs: dict[str, Design]
+    bases: dict[str, Floats]  # (design columns, coordinates): from Stan's coordinates to effects
     shared_bias_basis: Floats  # directions that whole questions share, left to the calibration
     average_row: Floats  # of the bias design, over all forecasts
     forecasters: list[str]  # those with a bias of their own
 
     @property
-    def designs(self) -> list[Design]:
-        return [self.bias, self.noise, self.volatility]
+    def bias(self) -> Design:
+        return self.designs["bias"]
 
     @cached_property
     def position_of(self) -> Lookup:
         """Among the forecasters with a bias of their own."""
         return Lookup(self.forecasters)
 
-    def shared_bias(self, panel: Panel, unseen: str) -> Floats:
-        """Each question's coordinates in the directions that are left to the calibration."""
+    def in_coordinates(self, rows: BySide) -> dict[str, Floats]:
+        return {side: coordinates(rows[side], basis) for side, basis in self.bases.items()}
+
+    def shared_bias(self, panel: Panel, unseen: str = "error") -> Floats:
+        """(questions, directions): the coordinates that are left to the calibration."""
         if not self.shared_bias_basis.size:
             return np.zeros((len(panel.names), 0))
         frame = frames.frame_of(panel, self.bias.columns, panel.first_forecast)
         return coordinates(frame.rows(self.bias, unseen), self.shared_bias_basis)[frame.index]
 
 
-def prepare(
-    formulas: Formulas, data: Tournament, missing: str
-) -> tuple[dict[str, Formula], Tournament]:
-    """Parse the formulas, check them against the data, and apply the rule for missing values."""
-    if not isinstance(data, Tournament):
-        raise SactkError(
-            f"The data must be a Tournament, not {type(data).__name__}. Get one from sactk.read."
-        )
-    parsed = parse_formulas(formulas)
-    data = frames.ready_for(parsed.values(), data, missing)
-    for parameter in frames.OWN_COLUMNS:
-        frames.check_question_level(parsed[parameter], panel_of(data))
-    if parsed["bias"].by_forecaster and not (panel_of(data).forecaster >= 0).any():
-        raise SactkError(f"{parsed['bias'].text!r} needs a forecaster column. Add one.")
-    return parsed, data
+class _Learnt(NamedTuple):
+    design: Design
+    rows: Floats  # (distinct rows, design columns)
+    counts: Floats
+    row: Ints  # the row of each forecast, or of each question when idle and when active
 
 
-def learn_sampled(
-    formulas: Mapping[str, Formula], panel: Panel, reference: Any, strict: bool = True
-) -> Sampled:
+def learn_structure(
+    formulas: Mapping[str, Formula], panel: Panel, *, reference: Any = None, strict: bool = True
+) -> Structure:
     """Unless `strict`, effects that the data cannot tell apart are left to the prior."""
     reference = _reference_levels(reference, formulas)
     squares = (panel.log_odds() ** 2).sum(axis=1).round(6)
 
-    def learn(parameter: str, frame: frames.Frame) -> tuple[Design, Floats, Floats, Ints]:
-        design = learn_design(
-            formulas[parameter], frame.columns, frame.counts, frame.locate, reference
-        )
+    def learn(side: str) -> _Learnt:
+        frame = frames.side_frame(panel, formulas[side])
+        design = frame.learn(formulas[side], reference)
         rows = frame.rows(design)
         if strict:
             design.check_identified(rows)
-        if parameter == "volatility":
-            return design, rows, frame.counts, frame.index
+        if side not in FORECAST_SIDES:
+            return _Learnt(design, rows, frame.counts, frame.index)
         # Ordered by what they hold, the groups come out the same whatever they are called.
         order = np.lexsort([np.bincount(frame.index, squares).round(4), frame.counts])
-        return design, rows[order], frame.counts[order], np.argsort(order)[frame.index]
+        return _Learnt(design, rows[order], frame.counts[order], np.argsort(order)[frame.index])
 
-    bias, rows, counts, index = learn(
-        "bias", frames.forecast_frame(panel, formulas["bias"].columns)
-    )
-    pairs = distinct(panel.question, index)[0]
-    within, between = split_by_question(
-        contrast_basis(rows, counts), rows, counts, panel.question[pairs], index[pairs]
-    )
-    noise = learn("noise", frames.forecast_frame(panel, formulas["noise"].columns))
-    volatility = learn("volatility", frames.volatility_frame(panel, formulas["volatility"].columns))
-    if reference and (unused := set(reference) - _grouped([bias, noise[0], volatility[0]])):
+    learnt = {side: learn(side) for side in SAMPLED_SIDES}
+    designs = {side: each.design for side, each in learnt.items()}
+    if unused := set(reference) - _grouped(list(designs.values())):
         raise SactkError(f"The reference names {listed(unused)}, which is not read as groups.")
+    bases = {side: contrast_basis(each.rows, each.counts) for side, each in learnt.items()}
+    bias = learnt["bias"]
+    pairs = distinct(panel.question, bias.row)[0]
+    bases["bias"], shared = split_by_question(
+        bases["bias"], bias.rows, bias.counts, question=panel.question[pairs], row=bias.row[pairs]
+    )
     forecasters = []
     if formulas["bias"].by_forecaster:
         present = np.unique(panel.forecaster[panel.forecaster >= 0])
         forecasters = panel.forecasts["forecaster"].cat.categories[present].tolist()
-    return Sampled(
-        bias, noise[0], volatility[0],
-        within, contrast_basis(*noise[1:3]), contrast_basis(*volatility[1:3]),
-        between, counts @ rows / counts.sum(), forecasters,
-    )  # fmt: skip
+    return Structure(
+        designs=designs,
+        bases=bases,
+        shared_bias_basis=shared,
+        average_row=bias.counts @ bias.rows / bias.counts.sum(),
+        forecasters=forecasters,
+    )
 
 
 def _grouped(designs: list[Design]) -> set[str]:

@@ -5,19 +5,20 @@ The filters sit on a grid over γ and the ratio τ/σ, which are all that a filt
 collapse onto one point. Each filter instead keeps its sum of squares as a function of X_0, and σ
 is integrated afresh at every step, around wherever its posterior then is.
 
-Arrays are (questions, coordinates or 1, γ, τ/σ), and variances are in units of σ².
+docs/derivations.md derives the equations, under the names used here. Arrays on the grid are
+(questions, coordinates or 1, γ, τ/σ), and their variances are in units of σ².
 """
 
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints
+from sactk.arrays import Floats, Ints, Rows
+from sactk.model.spec.linear import QuestionTerms
 from sactk.model.spec.parameters import DISAGREEMENT, DRIFT, VOLATILITY
-from sactk.model.statespace.smoother import Beliefs, cross, reach_node
-
-FINE, COARSE = (15, 33), (7, 13)
+from sactk.model.statespace import kalman
+from sactk.model.statespace.kalman import Belief, Evidence
 
 # Three-point Gauss-Hermite quadrature, with the weights divided by the normal density.
 _POINTS = np.sqrt(3) * np.array([-1, 0, 1]).reshape(3, 1, 1, 1, 1)
@@ -25,14 +26,24 @@ _LOG_WEIGHTS = np.log([1, 4, 1]).reshape(_POINTS.shape) + _POINTS**2 / 2
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Arrays that share their first axis, and are indexed together."""
+class Grid:
+    """How many points each axis has, and how many sds of the population they reach."""
 
-    def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(array[rows] for array in self.arrays()))
+    drifts: int
+    ratios: int
+    drift_reach: float = 5
+    ratio_reach: float = 6.5
+    bend: float = 1.5  # the higher, the denser the points are in the middle
 
-    def arrays(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)]
+    def axis(self, size: int, reach: float) -> tuple[Floats, Floats]:
+        """Points and weights for a standard normal."""
+        even = np.linspace(-self.bend, self.bend, size)
+        points = reach * np.sinh(even) / np.sinh(self.bend)
+        weights = np.cosh(even) * np.exp(-(points**2) / 2)
+        return points, weights / weights.sum()
+
+
+FINE, COARSE = Grid(drifts=15, ratios=33), Grid(drifts=7, ratios=13)
 
 
 @dataclass(frozen=True)
@@ -45,44 +56,39 @@ class Population:
 
 
 @dataclass(frozen=True)
-class Evidence(Rows):
-    """Sums over one step's forecasts, and their change with each factor of bias uncertainty."""
+class StepSums(Rows):
+    """Sums over one step's forecasts, for each of some questions.
 
-    count: Floats
-    squares: Floats  # Σ y²/s²
-    precision: Floats  # Σ b²/s²
-    signal: Floats  # Σ b·y/s², by coordinate
-    precision_change: Floats  # (rows, factors)
-    signal_change: Floats  # (rows, coordinates, factors)
+    The last axis of `precision` and `signal` has the plain sum, and then the sum weighted by how
+    far log b moves with each factor of bias uncertainty.
+    """
 
-    @classmethod
-    def of(cls, count: Floats, squares: Floats, precision: Floats, signal: Floats) -> "Evidence":
-        """From sums whose last axis is the plain sum, then the sum weighted by each loading."""
-        return cls(
-            count, squares, precision[:, 0], signal[:, :, 0], 2 * precision[:, 1:], signal[:, :, 1:]
-        )
+    count: Floats  # (questions,)
+    squares: Floats  # (questions,): Σ y²/s²
+    precision: Floats  # (questions, 1 + factors): Σ b²/s²
+    signal: Floats  # (questions, coordinates, 1 + factors): Σ b·y/s²
 
 
 @dataclass(frozen=True)
-class State(Rows):
-    """X is N(mean + carried·X_0, variance).
+class BankState(Rows):
+    """Given X_0, each filter has X ~ N(mean + loading · X_0, variance).
 
-    The sum of squares so far is squares − 2·linear·X_0 + quadratic·X_0².
+    Its sum of squared errors so far is squares − 2 · linear · X_0 + quadratic · X_0².
     """
 
     mean: Floats
-    carried: Floats
+    loading: Floats
     variance: Floats
     squares: Floats
     linear: Floats
     quadratic: Floats
-    log_determinant: Floats
-    count: Floats
-    sensitivity: Floats  # of the belief to each factor of bias uncertainty
+    log_determinant: Floats  # Σ log inflation
+    count: Floats  # (questions,): coordinates of forecasts seen
+    sensitivity: Floats  # (questions, coordinates, factors): of the belief to bias uncertainty
 
 
 @dataclass(frozen=True)
-class Moments(Rows):
+class NodePosterior(Rows):
     """The posterior at a node, split by γ (the last axis), since that decides where it drifts."""
 
     weight: Floats
@@ -93,135 +99,164 @@ class Moments(Rows):
 
 
 @dataclass(frozen=True)
-class LiveBeliefs(Beliefs):
-    sensitivity: Floats
+class LiveBelief(Belief):
+    """The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate."""
+
+    sensitivity: Floats  # (steps, coordinates, factors)
+
+
+class _GivenSigma(NamedTuple):
+    sigma_squared: Floats
+    start_variance: Floats  # of X_0
+    squares: Floats  # left at the best X_0
 
 
 class Bank:
-    def __init__(self, population: Population, shape: tuple[int, int] = FINE) -> None:
+    def __init__(self, population: Population, grid: Grid) -> None:
         mean, variance = population.mean, np.maximum(population.sd, 1e-6) ** 2
-        of_drift, drift_weight = _grid(shape[0], reach=5)
-        of_ratio, ratio_weight = _grid(shape[1], reach=6.5)
+        of_drift, drift_weight = grid.axis(grid.drifts, grid.drift_reach)
+        of_ratio, ratio_weight = grid.axis(grid.ratios, grid.ratio_reach)
         ratio_variance = variance[DISAGREEMENT] + variance[VOLATILITY]
         away = of_ratio * np.sqrt(ratio_variance)
         self._log_drift = mean[DRIFT] + of_drift * np.sqrt(variance[DRIFT])
-        self._ratio = np.exp(2 * (mean[VOLATILITY] - mean[DISAGREEMENT] + away))
+        self._ratio = np.exp(2 * (mean[VOLATILITY] - mean[DISAGREEMENT] + away))  # τ²/σ²
         self._log_prior = np.log(np.outer(drift_weight, ratio_weight))
-        # log σ, given the ratio.
+        # The prior of log σ, given the ratio.
         self._sigma_mean = mean[DISAGREEMENT] - away * variance[DISAGREEMENT] / ratio_variance
         self._sigma_precision = 1 / variance[DISAGREEMENT] + 1 / variance[VOLATILITY]
-        self._initial = population.initial_sd**2
+        self._initial_variance = population.initial_sd**2
         self._prior_volatility = np.exp(2 * mean[VOLATILITY] + 2 * variance[VOLATILITY])
 
-    def start(self, size: int, width: int, factors: int) -> tuple[State, Moments]:
+    def start(
+        self, *, questions: int, coordinates: int, factors: int
+    ) -> tuple[BankState, NodePosterior]:
         """Before a question's first step."""
-        each = np.zeros((size, width, *self._log_prior.shape))
-        one, sensitivity = each[:, :1], np.zeros((size, width, factors))
-        weight = np.tile(np.exp(self._log_prior).sum(axis=1), (size, 1))
-        return (
-            State(each, one + 1, one, one, each, one, one, np.zeros(size), sensitivity),
-            Moments(
-                weight, each[..., 0], weight * self._initial, weight * self._prior_volatility,
-                sensitivity,
-            ),
-        )  # fmt: skip
+        by_coordinate = np.zeros((questions, coordinates, *self._log_prior.shape))
+        zero, sensitivity = by_coordinate[:, :1], np.zeros((questions, coordinates, factors))
+        weight = np.tile(np.exp(self._log_prior).sum(axis=1), (questions, 1))
+        state = BankState(
+            mean=by_coordinate,
+            loading=zero + 1,
+            variance=zero,
+            squares=zero,
+            linear=by_coordinate,
+            quadratic=zero,
+            log_determinant=zero,
+            count=np.zeros(questions),
+            sensitivity=sensitivity,
+        )
+        return state, NodePosterior(
+            weight=weight,
+            mean=by_coordinate[..., 0],
+            mean_square=weight * self._initial_variance,
+            volatility=weight * self._prior_volatility,
+            sensitivity=sensitivity,
+        )
 
     def update(
-        self, state: State, new: Evidence, gap: Ints, volatility: Floats, dimensions: Ints
-    ) -> tuple[State, Moments]:
-        """Advance `gap` steps to a node. `volatility` is u² when idle and when active."""
-        idle, active = _on_grid(volatility[0]), _on_grid(volatility[1])
-        drift, added = reach_node(self._log_drift[:, None], _on_grid(gap), idle, active)
-        precision, signal = _on_grid(new.precision), new.signal[:, :, None, None]
-        mean, carried = drift * state.mean, drift * state.carried
-        variance = drift**2 * state.variance + added * self._ratio
-        kept = 1 / (1 + variance * precision)
-        surprise = kept * (signal - precision * mean)
-        updated = kept * (mean + variance * signal)
-        explained = _sum_coordinates(mean * surprise + signal * updated)
-        following = State(
-            updated,
-            carried * kept,
-            variance * kept,
-            state.squares + _on_grid(new.squares) - explained,
-            state.linear + carried * surprise,
-            state.quadratic + precision * kept * carried**2,
-            state.log_determinant - np.log(kept),
-            state.count + new.count * dimensions,
-            state.sensitivity.copy(),
+        self, state: BankState, sums: StepSums, *, gap: Ints, terms: QuestionTerms, dimensions: Ints
+    ) -> tuple[BankState, NodePosterior]:
+        """Advance `gap` steps to a node, and take in its forecasts."""
+        move = kalman.transition(
+            self._log_drift[:, None],
+            _on_grid(gap),
+            idle=_on_grid(terms.idle),
+            last=_on_grid(terms.active),
         )
-        moments, variance = self._posterior(following, _on_grid(dimensions))
+        move = replace(move, variance=move.variance * self._ratio)
+        evidence = Evidence(_on_grid(sums.precision[:, 0]), sums.signal[:, :, :1, None])
+        predicted = kalman.predict(Belief(state.mean, state.variance), move)
+        filtered = kalman.condition(predicted, evidence)
+        inflation = kalman.inflation(predicted, evidence)
+        explained = _sum_coordinates(kalman.explained_squares(predicted, evidence))
+        loading = move.drift * state.loading / inflation
+        state = BankState(
+            mean=filtered.mean,
+            loading=loading,
+            variance=filtered.variance,
+            squares=state.squares + _on_grid(sums.squares) - explained,
+            linear=state.linear + loading * (evidence.signal - evidence.precision * predicted.mean),
+            quadratic=state.quadratic + evidence.precision * inflation * loading**2,
+            log_determinant=state.log_determinant + np.log(inflation),
+            count=state.count + sums.count * dimensions,
+            sensitivity=state.sensitivity,
+        )
+        posterior, variance = self._posterior(state, _on_grid(dimensions))
 
         # How the belief moves with the biases: the derivative of one filter with the average gain.
-        belief, variance = moments.mean.sum(axis=2, keepdims=True), variance[:, None, None]
-        carry = (moments.weight * drift[:, 0, :, 0]).sum(axis=1)[:, None, None]
-        following.sensitivity[:] *= carry * (1 - variance * precision[..., 0])
-        following.sensitivity[:] += variance * (
-            new.signal_change - belief * new.precision_change[:, None]
-        )
-        return following, moments
+        mean, variance = posterior.mean.sum(axis=2, keepdims=True), variance[:, None, None]
+        drift = (posterior.weight * move.drift[:, 0, :, 0]).sum(axis=1)[:, None, None]
+        precision = sums.precision[:, None]
+        sensitivity = state.sensitivity * drift * (1 - variance * precision[..., :1])
+        sensitivity += variance * (sums.signal[..., 1:] - 2 * mean * precision[..., 1:])
+        return replace(state, sensitivity=sensitivity), replace(posterior, sensitivity=sensitivity)
 
-    def _posterior(self, state: State, dimensions: Ints) -> tuple[Moments, Floats]:
-        """Integrate over σ and X_0. Also returns the mean variance of X, in units of σ²."""
-        count, prior_mean, pull = _on_grid(state.count), self._sigma_mean, self._sigma_precision
-        linear_squared = _sum_coordinates(state.linear**2)
+    def _weigh(self, state: BankState, dimensions: Ints) -> tuple[Floats, _GivenSigma]:
+        """The posterior weight of each filter at three values of σ, which make a first axis."""
+        count, prior_mean = _on_grid(state.count), self._sigma_mean
+        prior_precision, linear_squared = self._sigma_precision, _sum_coordinates(state.linear**2)
 
-        def given(log_sigma: Floats) -> tuple[Floats, Floats, Floats]:
-            """σ², the variance of X_0, and the squares left at the best X_0."""
-            noise = np.exp(2 * log_sigma)
-            doubt = 1 / (state.quadratic + noise / self._initial)
-            return noise, doubt, np.maximum(state.squares - linear_squared * doubt, 1e-9)
+        def given(log_sigma: Floats) -> _GivenSigma:
+            sigma_squared = np.exp(2 * log_sigma)
+            start_variance = 1 / (state.quadratic + sigma_squared / self._initial_variance)
+            squares = np.maximum(state.squares - linear_squared * start_variance, 1e-9)
+            return _GivenSigma(sigma_squared, start_variance, squares)
 
         # A blend of prior and estimate, then one Newton step, finds the peak of log σ.
-        squares = given(prior_mean)[2]
-        centre = (count * np.log(squares / count) + pull * prior_mean) / (2 * count + pull)
-        noise, doubt, squares = given(centre)
-        misfit = (squares / noise - linear_squared * doubt**2 / self._initial).clip(0)
-        curvature = 2 * misfit + pull
-        slope = misfit - count + dimensions * state.quadratic * doubt - pull * (centre - prior_mean)
+        estimate = count * np.log(given(prior_mean).squares / count)
+        centre = (estimate + prior_precision * prior_mean) / (2 * count + prior_precision)
+        at = given(centre)
+        of_start = linear_squared * at.start_variance**2 / self._initial_variance
+        misfit = (at.squares / at.sigma_squared - of_start).clip(0)
+        curvature = 2 * misfit + prior_precision
+        slope = misfit - count + dimensions * state.quadratic * at.start_variance
+        slope -= prior_precision * (centre - prior_mean)
         log_sigma = centre + slope / curvature + _POINTS / np.sqrt(curvature)
 
-        noise, doubt, squares = given(log_sigma)
-        cost = squares / noise + pull * (log_sigma - prior_mean) ** 2 - dimensions * np.log(doubt)
+        at = given(log_sigma)
+        cost = at.squares / at.sigma_squared + prior_precision * (log_sigma - prior_mean) ** 2
+        cost -= dimensions * np.log(at.start_variance)
         log_weight = _LOG_WEIGHTS - (count - dimensions) * log_sigma - cost / 2
         log_weight += self._log_prior - (dimensions * state.log_determinant + np.log(curvature)) / 2
         weight = np.exp(log_weight - log_weight.max(axis=(0, 3, 4), keepdims=True))
-        weight /= weight.sum(axis=(0, 3, 4), keepdims=True)
+        return weight / weight.sum(axis=(0, 3, 4), keepdims=True), at
 
-        by_doubt = weight * doubt
-        mass, of_doubt, of_noise = weight.sum(axis=0), by_doubt.sum(axis=0), _dot(weight, noise)
-        from_start, carried_squared = state.carried * state.linear, state.carried**2
-        mean = mass * state.mean + of_doubt * from_start
-        square = state.mean * (mean + of_doubt * from_start) + _dot(by_doubt, doubt) * from_start**2
-        square = _sum_coordinates(square) / dimensions
-        square += of_noise * state.variance + _dot(by_doubt, noise) * carried_squared
-        moments = Moments(
-            mass.sum(axis=3)[:, 0],
-            mean.sum(axis=3),
-            square.sum(axis=3)[:, 0],
-            (of_noise @ self._ratio)[:, 0],
-            state.sensitivity,
+    def _posterior(self, state: BankState, dimensions: Ints) -> tuple[NodePosterior, Floats]:
+        """Average over σ and X_0. Also returns the mean variance of X, in units of σ²."""
+        weight, at = self._weigh(state, dimensions)
+        by_start = weight * at.start_variance
+        mass, start_variance = weight.sum(axis=0), by_start.sum(axis=0)
+        sigma_squared = _sum_points(weight, at.sigma_squared)
+        # X_0 has the mean start_variance · linear, which reaches X through the loading.
+        from_start, loading_squared = state.loading * state.linear, state.loading**2
+        mean = mass * state.mean + start_variance * from_start
+        square = state.mean * (mean + start_variance * from_start)
+        square += _sum_points(by_start, at.start_variance) * from_start**2
+        square = _sum_coordinates(square) / dimensions + sigma_squared * state.variance
+        square += _sum_points(by_start, at.sigma_squared) * loading_squared
+        posterior = NodePosterior(
+            weight=mass.sum(axis=3)[:, 0],
+            mean=mean.sum(axis=3),
+            mean_square=square.sum(axis=3)[:, 0],
+            volatility=(sigma_squared @ self._ratio)[:, 0],
+            sensitivity=state.sensitivity,
         )
-        return moments, (mass * state.variance + of_doubt * carried_squared).sum(axis=(1, 2, 3))
+        variance = mass * state.variance + start_variance * loading_squared
+        return posterior, variance.sum(axis=(1, 2, 3))
 
-    def project(self, moments: Moments, ahead: Ints, idle: Floats, dimensions: Ints) -> LiveBeliefs:
+    def project(
+        self, node: NodePosterior, *, ahead: Ints, terms: QuestionTerms, dimensions: Ints
+    ) -> LiveBelief:
         """The beliefs `ahead` steps after these nodes, with no forecast since."""
         horizons, index = np.unique(ahead, return_inverse=True)
-        drift, accumulated = (each[index] for each in cross(self._log_drift, horizons[:, None]))
-        mean = (moments.mean * drift[:, None]).sum(axis=2)
-        square = drift**2 * moments.mean_square + idle[:, None] * accumulated * moments.volatility
-        sensitivity = moments.sensitivity * (moments.weight * drift).sum(axis=1)[:, None, None]
+        move = kalman.transition(self._log_drift, horizons[:, None], idle=1)[index]
+        mean = (node.mean * move.drift[:, None]).sum(axis=2)
+        square = move.drift**2 * node.mean_square
+        square += terms.idle[:, None] * move.variance * node.volatility
+        sensitivity = node.sensitivity * (node.weight * move.drift).sum(axis=1)[:, None, None]
         variance = (square.sum(axis=1) - (mean**2).sum(axis=1) / dimensions).clip(0)
         variance += (sensitivity**2).sum(axis=(1, 2)) / dimensions
-        return LiveBeliefs(mean, variance, sensitivity)
-
-
-def _grid(size: int, reach: float) -> tuple[Floats, Floats]:
-    """Points and weights for a standard normal: dense in the middle, yet far into the tails."""
-    even = np.linspace(-1.5, 1.5, size)
-    points = reach * np.sinh(even) / np.sinh(1.5)
-    weights = np.cosh(even) * np.exp(-(points**2) / 2)
-    return points, weights / weights.sum()
+        return LiveBelief(mean, variance, sensitivity)
 
 
 def _on_grid(per_question: np.ndarray) -> Any:
@@ -232,5 +267,6 @@ def _sum_coordinates(values: Floats) -> Floats:
     return values if values.shape[1] == 1 else values.sum(axis=1, keepdims=True)
 
 
-def _dot(first: Floats, second: Floats) -> Floats:
+def _sum_points(first: Floats, second: Floats) -> Floats:
+    """The sum of their product over the values of σ."""
     return np.einsum("p...,p...->...", first, second)

@@ -2,9 +2,18 @@
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, chunks, run_starts, sum_by
+from sactk.arrays import Floats, Ints, chunks, evenly, run_starts, sum_by
+from sactk.model.spec.linear import BySide, ForecastTerms, QuestionTerms
 from sactk.model.spec.parameters import Parameters
-from sactk.model.statespace.bank import FINE, Bank, Evidence, LiveBeliefs, Moments, Population
+from sactk.model.statespace.bank import (
+    FINE,
+    Bank,
+    Grid,
+    LiveBelief,
+    NodePosterior,
+    Population,
+    StepSums,
+)
 from sactk.model.statespace.observations import Observations
 
 _FILTERS_AT_ONCE = 12_000  # keeps the bank's arrays in the processor's cache
@@ -14,94 +23,85 @@ _FORECASTER_FACTORS = 8
 class LiveFilter:
     """The posterior, reduced to what filtering needs.
 
-    The filter runs at the mean biases. Their uncertainty is a few independent factors, whose effect
-    on each belief is carried along as a derivative; `factors` holds their value in each draw.
+    The filter runs at the mean effects. The biases' uncertainty is a few independent factors, whose
+    effect on each belief is carried along as a derivative. `factors` (draws, factors) holds their
+    value in each draw.
     """
 
-    def __init__(self, draws: Parameters, pooled: bool, shape: tuple[int, int] = FINE) -> None:
-        self.bank = Bank(_population(draws, pooled), shape)
-        self._questions_at_once = _FILTERS_AT_ONCE // (shape[0] * shape[1])
-        self._bias, self._noise = draws.bias.mean(axis=0), draws.noise.mean(axis=0)
-        self._volatility = draws.volatility.mean(axis=0)
-        left, sizes, right = np.linalg.svd(draws.bias - self._bias, full_matrices=False)
+    def __init__(self, draws: Parameters, *, pooled: bool, grid: Grid = FINE) -> None:
+        self.grid, self.bank = grid, Bank(_population(draws, pooled), grid)
+        self._effects = {side: values.mean(axis=0) for side, values in draws.effects.items()}
+        left, sizes, right = np.linalg.svd(draws.bias - self._effects["bias"], full_matrices=False)
         real = sizes > 1e-9 * np.sqrt(len(draws))
         self.factors = left[:, real] * np.sqrt(len(draws))
         self._loadings = right[real].T * sizes[real] / np.sqrt(len(draws))
 
         # Thousands of nearly independent effects have no few main axes. A few draws stand in.
-        own = np.vstack([draws.forecaster.T, np.zeros(len(draws))])
-        self._forecaster = own.mean(axis=1)
+        own = draws.individual(np.arange(draws.forecaster.shape[1] + 1))
+        self._individual = own.mean(axis=1)
         some = evenly(len(draws), _FORECASTER_FACTORS if draws.forecaster.size else 0)
-        self._own_loadings = (own[:, some] - self._forecaster[:, None]) / np.sqrt(len(some) or 1)
+        self._own_loadings = (own[:, some] - self._individual[:, None]) / np.sqrt(len(some) or 1)
         self.n_factors = self._loadings.shape[1] + len(some)
 
-    def weigh(
-        self, bias_rows: Floats, noise_rows: Floats, forecaster: Ints
-    ) -> tuple[Floats, Floats, Floats]:
-        """For groups of forecasts: b, 1/s², and how log b moves with each factor."""
-        loadings = np.hstack([bias_rows @ self._loadings, self._own_loadings[forecaster]])
-        b = np.exp(bias_rows @ self._bias + self._forecaster[forecaster])
-        return b, np.exp(-2 * noise_rows @ self._noise), loadings
+    def forecast_terms(self, rows: BySide, forecaster: Ints) -> ForecastTerms:
+        return ForecastTerms.of(rows, self._effects, self._individual[forecaster])
 
-    def volatility(self, rows: Floats) -> Floats:
-        return np.exp(2 * rows @ self._volatility)
+    def question_terms(self, rows: BySide) -> QuestionTerms:
+        return QuestionTerms.of(rows, self._effects)
 
-    def beliefs(self, data: Observations, question: Ints, step: Ints) -> LiveBeliefs:
-        volatility = self.volatility(data.volatility_rows)
-        moments = self._at_nodes(data, volatility)
-        node = data.nodes.around(question, step)[0]
-        ahead = step - np.where(node >= 0, data.nodes.step[node], data.opened[question] - 1)
-        parts = [
+    def loadings(self, rows: BySide, forecaster: Ints) -> Floats:
+        """(groups, 1 + factors): a 1, then how far log b moves with each factor."""
+        shared, own = rows["bias"] @ self._loadings, self._own_loadings[forecaster]
+        return np.column_stack([np.ones(len(forecaster)), shared, own])
+
+    def beliefs(self, observed: Observations, question: Ints, step: Ints) -> LiveBelief:
+        terms = self.question_terms(observed.rows)
+        at_nodes = self._at_nodes(observed, terms)
+        node = observed.nodes.around(question, step)[0]
+        ahead = observed.steps_since(node, question, step)
+        return LiveBelief.joined(
             self.bank.project(
-                moments[node[rows]], ahead[rows], volatility[0, question[rows]],
-                data.dimensions[question[rows]],
+                at_nodes[node[rows]],
+                ahead=ahead[rows],
+                terms=terms[question[rows]],
+                dimensions=observed.dimensions[question[rows]],
             )
             for rows in chunks(len(step), 20_000)
-        ]  # fmt: skip
-        return LiveBeliefs(
-            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
         )
 
-    def _at_nodes(self, data: Observations, volatility: Floats) -> Moments:
+    def _at_nodes(self, observed: Observations, terms: QuestionTerms) -> NodePosterior:
         """The posterior at each node, and in a last row the one before any forecast."""
-        nodes, evidence = data.nodes, self._evidence(data)
-        width, starts = data.sums.shape[1], run_starts(nodes.widths)
-        prior = self.bank.start(1, width, self.n_factors)[1]
-        moments = prior[np.zeros(len(nodes.question) + 1, int)]
-        for batch in chunks(data.n_questions, self._questions_at_once):
-            state = self.bank.start(batch.stop - batch.start, width, self.n_factors)[0]
-            for start, running in zip(
-                starts, nodes.widths[nodes.widths > batch.start], strict=False
-            ):
-                rows = slice(start + batch.start, start + min(batch.stop, running))
-                question = nodes.question[rows]
-                state, found = self.bank.update(
-                    state[: len(question)], evidence[rows], nodes.gap[rows],
-                    volatility[:, question], data.dimensions[question],
-                )  # fmt: skip
-                for whole, part in zip(moments.arrays(), found.arrays(), strict=True):
-                    whole[rows] = part
-        return moments
-
-    def _evidence(self, data: Observations) -> Evidence:
-        b, weight, loadings = self.weigh(data.bias_rows, data.noise_rows, data.forecaster)
-        with_changes = np.column_stack([np.ones(len(b)), loadings])
-        precision = data.count_table @ (with_changes * (weight * b**2)[:, None])
-        by_group = with_changes * (weight * b)[:, None]
-        signal = np.stack([table @ by_group for table in data.sum_tables], axis=1)
-        size = len(precision)
-        return Evidence.of(
-            sum_by(data.cell_node, data.counts, size),
-            sum_by(data.cell_node, data.squares * weight[data.cell_group], size),
-            precision,
-            signal,
+        nodes, sums = observed.nodes, self._step_sums(observed)
+        at_once = _FILTERS_AT_ONCE // (self.grid.drifts * self.grid.ratios)
+        first_state, prior = self.bank.start(
+            questions=at_once, coordinates=observed.sums.shape[1], factors=self.n_factors
         )
+        at_nodes = prior[np.zeros(len(nodes.question) + 1, int)]
+        for batch in chunks(observed.n_questions, at_once):
+            state, widths = first_state, nodes.widths[nodes.widths > batch.start]
+            for start, width in zip(run_starts(widths), widths, strict=True):
+                rows = slice(start + batch.start, start + min(batch.stop, width))
+                question = nodes.question[rows]
+                state, at_nodes[rows] = self.bank.update(
+                    state[: len(question)],
+                    sums[rows],
+                    gap=nodes.gap[rows],
+                    terms=terms[question],
+                    dimensions=observed.dimensions[question],
+                )
+        return at_nodes
 
-
-def evenly(size: int, count: int) -> Ints:
-    """Up to `count` positions, spread evenly over `size`."""
-    count = min(count, size)
-    return ((np.arange(count) + 0.5) * size / max(count, 1)).astype(int)
+    def _step_sums(self, observed: Observations) -> StepSums:
+        terms = self.forecast_terms(observed.rows, observed.forecaster)
+        loadings = self.loadings(observed.rows, observed.forecaster)
+        by_group, size = loadings * terms.signal_weight[:, None], len(observed.nodes.question)
+        squares = observed.squares * terms.square_weight[observed.cell_group]
+        return StepSums(
+            count=sum_by(observed.cell_node, observed.counts, size),
+            squares=sum_by(observed.cell_node, squares, size),
+            precision=observed.count_table @ (loadings * terms.precision_weight[:, None]),
+            signal=np.stack([table @ by_group for table in observed.sum_tables], axis=1),
+        )
 
 
 def _population(draws: Parameters, pooled: bool) -> Population:

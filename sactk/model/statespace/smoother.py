@@ -1,153 +1,140 @@
-"""The Kalman filter and smoother for given parameters, with a batch of them along the last axis.
+"""The likelihood and the beliefs in hindsight, for given parameters.
 
-The likelihood is the one in stan/, which describes the recursion. Python needs it for the warm
-start, and the smoother gives the beliefs' moments without holding a draw for every day.
+The warm start needs the likelihood in Python. The smoother gives the beliefs' mean and variance
+without holding a draw for every day.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints, chunks, sum_by
+from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.spec.parameters import DISAGREEMENT, DRIFT, VOLATILITY, Parameters
-from sactk.model.statespace.observations import Nodes, Observations
+from sactk.model.statespace import kalman
+from sactk.model.statespace.kalman import Belief, Evidence, Transition
+from sactk.model.statespace.observations import Observations
 
-_MAX_LOG_GROWTH = 100  # keeps a drift that is raised to a very long gap finite
 _BATCH_CELLS = 1 << 19
 
 
-def cross(log_drift: Floats, steps: Ints | int) -> tuple[Floats, Floats]:
-    """γ^n and the sum of γ^(2j) for j below n: what n steps do to X, and to its variance."""
-    rate = np.minimum(log_drift, _MAX_LOG_GROWTH / np.maximum(steps, 1))
-    rate = np.where(rate == 0, 1e-100, rate)
-    return np.exp(steps * rate), np.expm1(2 * steps * rate) / np.expm1(2 * rate)
+class Smoother:
+    """A forward pass, and a backward one on demand. Arrays are (nodes, coordinates or 1, draws)."""
 
+    def __init__(self, observed: Observations, parameters: Parameters) -> None:
+        self._observed = observed
+        own = parameters.question.transpose(1, 2, 0).astype(float)  # (3, questions, draws)
+        self._log_drift, self.log_sigma = own[DRIFT], own[DISAGREEMENT]
+        self.terms = ForecastTerms.of(  # (groups, draws)
+            observed.rows, parameters.effects, parameters.individual(observed.forecaster)
+        )
+        volatility = QuestionTerms.of(observed.rows, parameters.effects)
+        tau_squared = np.exp(2 * own[VOLATILITY])
+        self._idle, self._active = tau_squared * volatility.idle, tau_squared * volatility.active
+        self._initial_variance = np.exp(2 * parameters.log_initial_sd)
+        self.evidence = self._evidence_at_nodes()
+        self._moves = self._moves_to_nodes()
+        self.predicted = self._forward()
 
-def reach_node(
-    log_drift: Floats, steps: Ints | int, idle: Floats, active: Floats
-) -> tuple[Floats, Floats]:
-    """Drift and added variance over steps of which only the last has forecasts."""
-    drift, accumulated = cross(log_drift, steps)
-    return drift, active + idle * np.maximum(accumulated - 1, 0)
+    def _evidence_at_nodes(self) -> Evidence:
+        observed, signal_weight = self._observed, self.terms.signal_weight
+        scale = np.exp(-2 * self.log_sigma)[observed.nodes.question, None]
+        precision = (observed.count_table @ self.terms.precision_weight)[:, None]
+        signal = np.stack([table @ signal_weight for table in observed.sum_tables], axis=1)
+        return Evidence(precision * scale, signal * scale)
 
-
-@dataclass(frozen=True)
-class Beliefs:
-    """The mean (rows, coordinates) of X at some steps, and the variance of each coordinate."""
-
-    mean: Floats
-    variance: Floats
-
-
-class Kalman:
-    """The forward pass. Arrays are (nodes, coordinates or 1, batch)."""
-
-    def __init__(self, data: Observations, parameters: Parameters) -> None:
-        self.data, nodes = data, data.nodes
-        own = parameters.question.transpose(1, 2, 0).astype(float)
-        self.log_drift, self.log_sigma = own[DRIFT], own[DISAGREEMENT]
-        self.log_s = data.noise_rows @ parameters.noise.T
-        log_b = parameters.log_bias(data.bias_rows, data.forecaster)
-        scale = np.exp(-2 * self.log_sigma)[nodes.question, None]
-        self.precision = (data.count_table @ np.exp(2 * (log_b - self.log_s)))[:, None] * scale
-        weight = np.exp(log_b - 2 * self.log_s)
-        self.signal = np.stack([table @ weight for table in data.sum_tables], axis=1) * scale
-
-        log_u = data.volatility_rows @ parameters.volatility.T
-        self.idle, self.active = np.exp(2 * (own[VOLATILITY] + log_u))
-        self.initial = np.exp(2 * parameters.log_initial_sd)
+    def _moves_to_nodes(self) -> Transition:
+        """That to a question's first node has the variance of X_0 in it."""
+        nodes = self._observed.nodes
         example, index = nodes.gaps
-        question = nodes.question[example]
-        drift, variance = reach_node(
-            self.log_drift[question], nodes.gap[example, None],
-            self.idle[question], self.active[question],
-        )  # fmt: skip
-        variance += nodes.is_first[example, None] * drift**2 * self.initial
-        self.drift, self.variance = drift[index, None], variance[index, None]
-        self.prior_mean, self.prior_variance = self._predict(nodes)
-        self.inflation = 1 + self.prior_variance * self.precision
+        move = self._to_node(nodes.question[example], nodes.gap[example])
+        from_start = nodes.is_first[example, None, None] * move.drift**2 * self._initial_variance
+        return Transition(move.drift, move.variance + from_start)[index]
 
-    def _predict(self, nodes: Nodes) -> tuple[Floats, Floats]:
-        means, variances = np.zeros_like(self.signal), self.variance.copy()
-        for earlier, now in zip(nodes.rounds, nodes.rounds[1:], strict=False):
-            before = slice(earlier.start, earlier.start + now.stop - now.start)
-            variance, drift = variances[before], self.drift[now]
-            kept = drift / (1 + variance * self.precision[before])
-            means[now] = kept * (means[before] + variance * self.signal[before])
-            variances[now] += kept * drift * variance
-        return means, variances
+    def _to_node(self, question: Ints, steps: Ints) -> Transition:
+        return kalman.transition(
+            self._log_drift[question, None],
+            steps[:, None, None],
+            idle=self._idle[question, None],
+            last=self._active[question, None],
+        )
+
+    def _forward(self) -> Belief:
+        """X at each node, given the forecasts before it."""
+        predicted = Belief(np.zeros_like(self.evidence.signal), self._moves.variance.copy())
+        for before, now in self._observed.nodes.successions:
+            filtered = kalman.condition(predicted[before], self.evidence[before])
+            predicted[now] = kalman.predict(filtered, self._moves[now])
+        return predicted
+
+    @cached_property
+    def _from_here_on(self) -> Evidence:
+        """On X at each node, from its own forecasts and all later ones."""
+        total = Evidence(self.evidence.precision.copy(), self.evidence.signal.copy())
+        for before, now in reversed(self._observed.nodes.successions):
+            later = kalman.pass_back(total[now], self._moves[now])
+            total.precision[before] += later.precision
+            total.signal[before] += later.signal
+        return total
 
     def log_likelihood(self) -> Floats:
-        """(questions, batch)."""
-        data, mean, signal = self.data, self.prior_mean, self.signal
-        gain = mean * (2 * signal - self.precision * mean) + self.prior_variance * signal**2
-        by_node = (gain / self.inflation).sum(axis=1)
-        by_node -= data.dimensions[data.nodes.question, None] * np.log(self.inflation[:, 0])
-        question, group, counts, squares = data.square_cells
-        log_sd = self.log_sigma[question] + self.log_s[group]
-        rest = squares[:, None] * np.exp(-2 * log_sd)
-        rest += counts[:, None] * (2 * log_sd + np.log(2 * np.pi))
-        size = data.n_questions
-        return (sum_by(data.nodes.question, by_node, size) - sum_by(question, rest, size)) / 2
+        """(questions, draws)."""
+        observed, size = self._observed, self._observed.n_questions
+        question, cells = observed.nodes.question, observed.square_cells
+        inflation = kalman.inflation(self.predicted, self.evidence)[:, 0]
+        by_node = kalman.explained_squares(self.predicted, self.evidence).sum(axis=1)
+        by_node -= observed.dimensions[question, None] * np.log(inflation)
+        log_sd = self.log_sigma[cells.question] + self.terms.log_s[cells.group]
+        at_zero = cells.total[:, None] * np.exp(-2 * log_sd)  # −2 log density, were X = 0
+        at_zero += cells.count[:, None] * (2 * log_sd + np.log(2 * np.pi))
+        return (sum_by(question, by_node, size) - sum_by(cells.question, at_zero, size)) / 2
 
-    def backward(self) -> tuple[Floats, Floats]:
-        """Precision and signal for each node's X from its own forecasts and all later ones."""
-        precision, signal = self.precision.copy(), self.signal.copy()
-        rounds = self.data.nodes.rounds
-        for earlier, now in zip(rounds[-2::-1], rounds[:0:-1], strict=True):
-            before = slice(earlier.start, earlier.start + now.stop - now.start)
-            kept = self.drift[now] / (1 + self.variance[now] * precision[now])
-            precision[before] += kept * self.drift[now] * precision[now]
-            signal[before] += kept * signal[now]
-        return precision, signal
+    def at_nodes(self) -> Belief:
+        return kalman.condition(self.predicted, self._from_here_on)
 
-    def smooth_nodes(self) -> tuple[Floats, Floats]:
-        precision, signal = self.backward()
-        inflation = 1 + self.prior_variance * precision
-        mean = self.prior_mean + self.prior_variance * signal
-        return mean / inflation, self.prior_variance / inflation
-
-    def smooth_idle(self, question: Ints, step: Ints, before: Ints, after: Ints) -> Beliefs:
-        """At steps without forecasts: carry the nodes on either side there, and combine them."""
-        nodes = self.data.nodes
+    def at_idle_steps(self, question: Ints, step: Ints) -> Belief:
+        """Carry the nodes on either side to each step, and combine them."""
+        nodes = self._observed.nodes
+        before, after = nodes.around(question, step)
         started, followed = (before >= 0)[:, None, None], (after >= 0)[:, None, None]
-        mean = (self.prior_mean + self.prior_variance * self.signal) / self.inflation
-        variance = self.prior_variance / self.inflation
-        log_drift, idle = self.log_drift[question, None], self.idle[question, None]
-
-        since = step - np.where(before >= 0, nodes.step[before], self.data.opened[question] - 1)
-        drift, accumulated = cross(log_drift, since[:, None, None])
-        mean = started * drift * mean[before]
-        variance = drift**2 * np.where(started, variance[before], self.initial) + idle * accumulated
-
-        until = np.where(after >= 0, nodes.step[after] - step, 1)[:, None, None]
-        drift, added = reach_node(log_drift, until, idle, self.active[question, None])
-        precision, signal = (values[after] for values in self.backward())
-        kept = followed * drift / (1 + added * precision)
-        inflation = 1 + variance * kept * drift * precision
-        return Beliefs((mean + variance * kept * signal) / inflation, variance / inflation)
+        last = kalman.condition(self.predicted, self.evidence)[before]
+        last = Belief(started * last.mean, np.where(started, last.variance, self._initial_variance))
+        since = kalman.transition(
+            self._log_drift[question, None],
+            self._observed.steps_since(before, question, step)[:, None, None],
+            idle=self._idle[question, None],
+        )
+        until = self._to_node(question, np.where(after >= 0, nodes.step[after] - step, 1))
+        later = kalman.pass_back(self._from_here_on[after], until)
+        return kalman.condition(
+            kalman.predict(last, since),
+            Evidence(followed * later.precision, followed * later.signal),
+        )
 
 
-def log_likelihood(data: Observations, parameters: Parameters) -> Floats:
+def log_likelihood(observed: Observations, parameters: Parameters) -> Floats:
     """(questions, draws)."""
-    batches = chunks(len(parameters), max(_BATCH_CELLS // len(data.nodes.question), 4))
-    return np.hstack([Kalman(data, parameters[batch]).log_likelihood() for batch in batches])
+    batches = chunks(len(parameters), max(_BATCH_CELLS // len(observed.nodes.question), 4))
+    return np.hstack([Smoother(observed, parameters[batch]).log_likelihood() for batch in batches])
 
 
-def smooth(data: Observations, parameters: Parameters, question: Ints, step: Ints) -> Beliefs:
-    """X given all of a question's forecasts, averaged over the draws."""
-    before, after = data.nodes.around(question, step)
-    at_node = (before >= 0) & (data.nodes.step[before] == step)
-    idle = [values[~at_node] for values in (question, step, before, after)]
-    first = np.zeros((len(step), data.sums.shape[1]))
-    second = np.zeros(len(step))
-    for batch in chunks(len(parameters), _BATCH_CELLS // max(len(step), len(data.nodes.step))):
-        kalman = Kalman(data, parameters[batch])
-        on_nodes = Beliefs(*(values[before[at_node]] for values in kalman.smooth_nodes()))
-        for rows, found in ((at_node, on_nodes), (~at_node, kalman.smooth_idle(*idle))):
-            squares = (found.mean**2).sum(axis=(1, 2)) / data.dimensions[question[rows]]
-            first[rows] += found.mean.sum(axis=2)
-            second[rows] += squares + found.variance.sum(axis=(1, 2))
-    mean = first / len(parameters)
-    variance = second / len(parameters) - (mean**2).sum(axis=1) / data.dimensions[question]
-    return Beliefs(mean, np.maximum(variance, 0))
+def smooth(observed: Observations, draws: Parameters, question: Ints, step: Ints) -> Belief:
+    """X given all of a question's forecasts, averaged over the draws.
+
+    The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate.
+    """
+    nodes, dimensions = observed.nodes, observed.dimensions[question]
+    node = nodes.around(question, step)[0]
+    active = (node >= 0) & (nodes.step[node] == step)
+    total, total_square = np.zeros((len(step), observed.sums.shape[1])), np.zeros(len(step))
+    for batch in chunks(len(draws), _BATCH_CELLS // max(len(step), len(nodes.step))):
+        smoother = Smoother(observed, draws[batch])
+        for rows, found in (
+            (active, smoother.at_nodes()[node[active]]),
+            (~active, smoother.at_idle_steps(question[~active], step[~active])),
+        ):
+            total[rows] += found.mean.sum(axis=2)
+            total_square[rows] += (found.mean**2).sum(axis=(1, 2)) / dimensions[rows]
+            total_square[rows] += found.variance.sum(axis=(1, 2))
+    mean = total / len(draws)
+    return Belief(mean, (total_square / len(draws) - (mean**2).sum(axis=1) / dimensions).clip(0))

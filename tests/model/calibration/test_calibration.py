@@ -4,9 +4,10 @@ from scipy import optimize, special
 
 import sactk
 from sactk.data.options import to_probabilities
-from sactk.model.calibration.mapping import Calibration
-from sactk.model.calibration.optimiser import Cases, best_coefficients
-from sactk.model.statespace.smoother import Beliefs
+from sactk.model.calibration.mapping import Calibration, Coefficients
+from sactk.model.calibration.optimiser import Cases, CoefficientPrior, best_coefficients
+from sactk.model.calibration.terms import MapDesigns
+from sactk.model.statespace.kalman import Belief
 from tests.builders import simulate_from_model
 
 
@@ -14,14 +15,19 @@ def cases(beliefs, winner, repeats=1, offset=False):
     rows = np.arange(len(winner)).repeat(repeats)
     ones = np.ones((len(rows), 1))
     return Cases(
-        rows,
-        ones[:, 0] / repeats,
-        winner[rows],
-        np.full(len(rows), beliefs.shape[1] + 1),
-        lambda some: np.tile(beliefs[rows], (some.stop - some.start, 1, 1)),
-        ones,
-        ones[:, : int(offset)],
+        question=rows,
+        step=0 * rows,
+        weight=ones[:, 0] / repeats,
+        winner=winner[rows],
+        n_options=np.full(len(rows), beliefs.shape[1] + 1),
+        designs=MapDesigns(ones, ones[:, : int(offset)]),
+        mean_belief=beliefs[rows],
+        beliefs=lambda some: np.tile(beliefs[rows], (some.stop - some.start, 1, 1)),
     )
+
+
+def wide(size):
+    return CoefficientPrior(np.zeros(size), np.full(size, 2.0))
 
 
 def outcomes(size, dimensions, rng):
@@ -41,7 +47,7 @@ def test_draws_centre_on_the_best_score(score, dimensions):
         happened = np.eye(dimensions + 1)[winner]
         return -np.log(p[happened == 1]).sum() if score == "log" else ((p - happened) ** 2).sum()
 
-    draws = best_coefficients(cases(beliefs, winner), score, np.zeros(1), np.full(1, 2.0), 200, rng)
+    draws = best_coefficients(cases(beliefs, winner), wide(1), score=score, draws=200, rng=rng)
     assert draws.mean() == pytest.approx(
         optimize.minimize_scalar(loss, bounds=(-2, 2)).x, abs=0.015
     )
@@ -52,7 +58,7 @@ def test_the_spread_is_that_of_the_outcomes_however_many_steps_repeat_them(repea
     rng = np.random.default_rng(1)
     beliefs, winner = outcomes(400, 1, rng)
     draws = best_coefficients(
-        cases(beliefs, winner, repeats, offset=True), "log", np.zeros(2), np.full(2, 2.0), 400, rng
+        cases(beliefs, winner, repeats, offset=True), wide(2), score="log", draws=400, rng=rng
     )
     scaled = np.exp(draws[:, 0].mean()) * beliefs[:, 0]
     variance = special.expit(scaled) * special.expit(-scaled)
@@ -62,12 +68,12 @@ def test_the_spread_is_that_of_the_outcomes_however_many_steps_repeat_them(repea
 
 def test_intervals_match_simulation():
     rng = np.random.default_rng(2)
-    calibration = Calibration(
-        None, rng.normal(0.2, 0.15, (1000, 1)), np.zeros((1000, 0)), np.zeros(0)
-    )
-    beliefs = Beliefs(np.array([[1.0], [-0.2], [2.0]]), np.array([0.3, 1, 0]))
-    found = calibration.apply(beliefs, (np.ones((3, 1)), np.zeros((3, 0))), np.full(3, 2))
-    drawn = np.exp(calibration.slope) * rng.normal(
+    none = np.zeros((1000, 0))
+    calibration = Calibration(None, Coefficients(rng.normal(0.2, 0.15, (1000, 1)), none, none))
+    beliefs = Belief(np.array([[1.0], [-0.2], [2.0]]), np.array([0.3, 1, 0]))
+    designs = MapDesigns(np.ones((3, 1)), np.zeros((3, 0)))
+    found = calibration.apply(beliefs, designs, n_options=np.full(3, 2))
+    drawn = np.exp(calibration.draws.slope) * rng.normal(
         beliefs.mean[:, 0], beliefs.variance**0.5, (200, 1000, 3)
     )
     np.testing.assert_allclose(

@@ -128,7 +128,7 @@ def pickled_array(_):
         ),
         (
             lambda good: rewritten(
-                good, "sactk.json", lambda t: t.replace(b'"version": 1', b'"version": 2')
+                good, "sactk.json", lambda t: t.replace(b'"version": 1', b'"version": 3')
             ),
             "Upgrade",
         ),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sactk
-from sactk.model.sampling.engines import PROGRAM
+from sactk.model.sampling.engines.program import PROGRAM
 from tests.builders import RICH, simulate_from_model
 
 needs_cmdstan = pytest.mark.skipif(

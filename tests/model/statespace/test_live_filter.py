@@ -22,15 +22,17 @@ MEAN, SD, INITIAL_SD = np.array([0.005, -0.1, -1.6]), np.array([0.01, 0.4, 0.7])
 def population(bias, mean=MEAN, sd=SD):
     size = len(bias)
     return Parameters(
-        np.array(bias),
-        np.zeros((size, 1)),
-        np.zeros((size, 1)),
-        np.zeros((size, 0)),
-        np.zeros(size),
-        np.full(size, np.log(INITIAL_SD)),
-        np.tile(mean[:, None], (size, 1, 8)),
-        np.tile(mean, (size, 1)),
-        np.tile(sd, (size, 1)),
+        effects={
+            "bias": np.array(bias),
+            "noise": np.zeros((size, 1)),
+            "volatility": np.zeros((size, 1)),
+        },
+        forecaster=np.zeros((size, 0)),
+        forecaster_spread=np.zeros(size),
+        log_initial_sd=np.full(size, np.log(INITIAL_SD)),
+        question=np.tile(mean[:, None], (size, 1, 8)),
+        location=np.tile(mean, (size, 1)),
+        spread=np.tile(sd, (size, 1)),
     )
 
 
@@ -71,12 +73,12 @@ def test_filter_agrees_with_stan_on_prefixes(shape):
         "bias ~ 1", data, method="sdlm", priors=priors, seed=1, draws=2500, keep_states=True
     )
     states = fit.draws()["state"].reshape(10_000, -1)
-    question, step, coordinate = fit._record.findings.state_steps
+    question, step, coordinate = fit._record.findings.states.steps
     last = step == panel_of(data).last[question]
 
     whole = Pieces("bias ~ 1", made.data)
     names = [panel_of(data).names[k].split("-")[0] for k in question[last]]
-    live = LiveFilter(population([[0.0]]), True).beliefs(
+    live = LiveFilter(population([[0.0]]), pooled=True).beliefs(
         whole.observations, np.array([whole.panel.names.index(name) for name in names]), step[last]
     )
     mean = live.mean[np.arange(last.sum()), coordinate[last]]
@@ -89,7 +91,7 @@ def test_with_known_parameters_the_filter_is_the_dense_posterior_forward_in_time
     pieces = Pieces("bias ~ group", made.data, noise_floor=0)
     draw = population([[0.1, -0.4, 0.3]], np.array([0.04, -0.3, -1]), np.zeros(3))
     question, step = pieces.panel.every_step()
-    live = LiveFilter(draw, True).beliefs(pieces.observations, question, step)
+    live = LiveFilter(draw, pooled=True).beliefs(pieces.observations, question, step)
     dense = next(dense_questions(pieces, draw))
     for t in range(1, 31):
         seen = dense.step <= t
@@ -105,9 +107,10 @@ def test_doubt_about_the_biases_is_carried_into_the_belief():
     pieces = Pieces("bias ~ group", simulate_from_model(questions=8, per_step=9).data)
     steps = pieces.panel.every_step()
     biases = [[0, -0.1, 0.1], [0, 0.1, 0.3]]
-    both = LiveFilter(population(biases), True).beliefs(pieces.observations, *steps)
+    both = LiveFilter(population(biases), pooled=True).beliefs(pieces.observations, *steps)
     low, high = (
-        LiveFilter(population([b]), True).beliefs(pieces.observations, *steps) for b in biases
+        LiveFilter(population([b]), pooled=True).beliefs(pieces.observations, *steps)
+        for b in biases
     )
     half_range = abs(high.mean - low.mean)[:, 0] / 2
     assert half_range.max() > 0.1

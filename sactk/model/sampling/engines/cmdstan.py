@@ -15,14 +15,8 @@ from platformdirs import user_cache_path
 
 from sactk.arrays import Floats
 from sactk.errors import SactkError
-from sactk.model.sampling.engines import (
-    PROGRAM,
-    STATISTICS,
-    Run,
-    flatten,
-    program_source,
-    sampling_failed,
-)
+from sactk.model.sampling.engines.interface import STATISTICS, Run, flatten, sampling_failed
+from sactk.model.sampling.engines.program import PROGRAM, program_source
 
 
 class CmdStan:

@@ -12,7 +12,8 @@ import stanli
 from tqdm import tqdm
 
 from sactk.arrays import Floats
-from sactk.model.sampling.engines import STATISTICS, Run, flatten, program_source, sampling_failed
+from sactk.model.sampling.engines.interface import STATISTICS, Run, flatten, sampling_failed
+from sactk.model.sampling.engines.program import program_source
 
 _compiling = threading.Lock()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sactk.arrays import Floats
-from sactk.model.spec.priors import Normal
+from sactk.model.spec.priors import LogPrior
 
 REACH = 1.5  # how far from the present value a parabola may put its peak, on a log scale
 
@@ -25,7 +25,7 @@ class Sites:
 
 
 def fit_population(
-    sites: Sites, base: float, design: Floats, prior: Sites, spread_prior: Normal | Floats
+    sites: Sites, *, base: float, design: Floats, prior: Sites, spread_prior: LogPrior | Floats
 ) -> tuple[Gaussian, Gaussian]:
     """For values N(base + design · coefficients, spread²): the raw spread and the coefficients."""
     score = sites.score - sites.information * base

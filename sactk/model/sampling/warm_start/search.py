@@ -14,47 +14,40 @@ from dataclasses import replace
 import numpy as np
 
 from sactk.arrays import Floats, sum_by
-from sactk.formulas.basis import coordinates
 from sactk.model.sampling.warm_start.forecasters import ForecasterGuess, guess_forecasters
 from sactk.model.sampling.warm_start.gaussians import REACH, Gaussian, Sites, fit_population
 from sactk.model.spec.parameters import DISAGREEMENT, DRIFT, VOLATILITY, Parameters
 from sactk.model.spec.priors import Priors
-from sactk.model.spec.structure import Sampled
-from sactk.model.statespace.observations import Observations
+from sactk.model.statespace.observations import Observations, StateSpaceModel
 from sactk.model.statespace.smoother import log_likelihood
 
 _MAX_ROUNDS = 40
 _SETTLED = 0.15  # the largest move, in standard deviations, at which to stop
 _ACTIVE_WORTH = 5  # idle steps that an active one is guessed to match in variance
+_SHIFTED_BY = {DISAGREEMENT: "noise", VOLATILITY: "volatility"}
 
 
 class WarmStart:
     """The guess. A question's σ and τ are held at its typical s and u, which its data determine."""
 
-    def __init__(self, data: Observations, sampled: Sampled, priors: Priors) -> None:
-        self._data = replace(
-            data,
-            bias_rows=coordinates(data.bias_rows, sampled.bias_basis),
-            noise_rows=coordinates(data.noise_rows, sampled.noise_basis),
-            volatility_rows=coordinates(data.volatility_rows, sampled.volatility_basis),
-        )
-        self._priors, self._n_forecasters = priors, len(sampled.forecasters)
-        self.anchor: Floats = np.zeros(sampled.bias_basis.shape[1])
-        if priors.preset == "paper":
-            self.anchor = coordinates(np.eye(len(sampled.bias_basis))[0], sampled.bias_basis)
+    def __init__(self, model: StateSpaceModel) -> None:
+        structure, priors = model.structure, model.priors
+        observed = model.observations
+        self._observed = replace(observed, rows=structure.in_coordinates(observed.rows))
+        self._priors, self._n_forecasters = priors, len(structure.forecasters)
+        self._anchor = model.anchor
 
-        # The shared parameters as one vector: bias, noise and volatility coordinates, and σ_0.
-        bases = (sampled.bias_basis, sampled.noise_basis, sampled.volatility_basis)
-        sizes = [*(basis.shape[1] for basis in bases), 1]
-        ends = np.cumsum(sizes)
-        self.parts = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
-        sds = np.repeat([priors.bias, priors.noise_terms, priors.volatility_terms, 1], sizes)
+        # The shared parameters as one vector: each side's coordinates, and σ_0.
+        sizes = {side: basis.shape[1] for side, basis in structure.bases.items()} | {"initial": 1}
+        ends = dict(zip(sizes, np.cumsum(list(sizes.values())), strict=True))
+        self.parts = {name: slice(ends[name] - size, ends[name]) for name, size in sizes.items()}
+        sds = np.repeat([priors.effects.get(name, 1) for name in sizes], list(sizes.values()))
         self._shared_prior = 1 / sds**2
         self.shared = Gaussian(np.zeros(len(sds)), np.full(len(sds), 0.01))
         self.typical = self._typical_designs()
 
         self.spread = Gaussian(np.zeros(3), np.ones(3))  # standardised, as Stan samples them
-        guess = _moment_guess(data, priors)
+        guess = _moment_guess(observed, priors)
         self.question = Gaussian(guess, np.ones_like(guess) * np.exp(2 * priors.spreads[:, :1]))
         self.question.variance[DRIFT] = np.minimum(self.question.variance[DRIFT], 1e-3)
         with np.errstate(all="ignore"):
@@ -65,31 +58,29 @@ class WarmStart:
 
     def _typical_designs(self) -> list[Floats]:
         """For γ, σ and τ: how the shared parameters shift each question's typical value."""
-        data, nodes, size = self._data, self._data.nodes, self._data.n_questions
-        noise = sum_by(nodes.question, data.count_table @ data.noise_rows, size)
-        noise /= np.bincount(data.cell_question, data.counts)[:, None]
+        observed, nodes, size = self._observed, self._observed.nodes, self._observed.n_questions
+        noise = observed.question_means(observed.rows["noise"])
         share = sum_by(nodes.question, _ACTIVE_WORTH / (_ACTIVE_WORTH + nodes.gap - 1), size)
         share = (share / np.bincount(nodes.question))[:, None]
-        idle, active = data.volatility_rows
+        idle, active = observed.rows["volatility"]
         return [np.zeros((size, 0)), noise, idle + share * (active - idle)]
 
     def _parameters(self, shared: Floats, question: Floats) -> Parameters:
-        bias, noise, volatility, initial = (shared[:, part] for part in self.parts)
+        """From points of the guess: (points, shared parameters) and (points, 3, questions)."""
+        effects = {name: shared[:, part] for name, part in self.parts.items()}
+        initial, (mean, sd) = effects.pop("initial")[:, 0], self._priors.initial
         question = question.copy()
-        question[:, DISAGREEMENT] -= noise @ self.typical[DISAGREEMENT].T
-        question[:, VOLATILITY] -= volatility @ self.typical[VOLATILITY].T
-        mean, sd = self._priors.initial
+        for kind, side in _SHIFTED_BY.items():
+            question[:, kind] -= effects[side] @ self.typical[kind].T
         unused = np.zeros((len(shared), 3))
         return Parameters(
-            bias,
-            noise,
-            volatility,
-            np.zeros((len(shared), self._n_forecasters)),
-            unused[:, 0],
-            mean + sd * initial[:, 0] - bias @ self.anchor,
-            question,
-            unused,
-            unused,
+            effects=effects,
+            forecaster=np.zeros((len(shared), self._n_forecasters)),
+            forecaster_spread=unused[:, 0],
+            log_initial_sd=mean + sd * initial - effects["bias"] @ self._anchor,
+            question=question,
+            location=unused,
+            spread=unused,
         )
 
     def _parabolas(self) -> tuple[Sites, Sites]:
@@ -102,7 +93,7 @@ class WarmStart:
             self.shared.mean + moves[:, 3:] * shared_step,
             self.question.mean + moves[:, :3, None] * own_step,
         )
-        values = log_likelihood(self._data, points).T
+        values = log_likelihood(self._observed, points).T
         change = np.nan_to_num(values[:-1] - values[-1], nan=-1e6, neginf=-1e6, posinf=0)
         up, down = change[:size], change[size:]
 
@@ -111,7 +102,7 @@ class WarmStart:
             information = np.maximum(-(up + down) / step**2, abs(slope) / reach)
             return Sites(information, slope + information * at)
 
-        steps = np.bincount(self._data.nodes.question, self._data.nodes.gap)
+        steps = np.bincount(self._observed.nodes.question, self._observed.nodes.gap)
         reach = np.vstack([2 * REACH / steps, np.full((2, len(steps)), REACH)])
         return (
             parabola(up[:3], down[:3], self.question.mean, own_step, reach),
@@ -125,20 +116,23 @@ class WarmStart:
         precision = shared_sites.information + self._shared_prior
         shared = Gaussian(shared_sites.score / precision, 1 / precision)
         question = Gaussian(np.empty_like(self.question.mean), np.empty_like(self.question.mean))
-        for kind, part in enumerate([slice(0), self.parts[1], self.parts[2]]):
+        for kind in (DRIFT, DISAGREEMENT, VOLATILITY):
+            part = self.parts[_SHIFTED_BY[kind]] if kind in _SHIFTED_BY else slice(0)
             sites = Sites(self.sites.information[kind], self.sites.score[kind])
             mean, sd = self._priors.locations[kind]
             design = np.column_stack([np.full(len(sites.score), sd), self.typical[kind]])
             prior = Sites(np.append(1, precision[part]), np.append(0, shared_sites.score[part]))
             spread_prior = self._priors.spreads[kind]
-            spread, coefficients = fit_population(sites, mean, design, prior, spread_prior)
+            spread, coefficients = fit_population(
+                sites, base=mean, design=design, prior=prior, spread_prior=spread_prior
+            )
             self.spread.mean[kind], self.spread.variance[kind] = spread.mean, spread.variance
             shared.mean[part] = coefficients.mean[1:]
             shared.variance[part] = coefficients.variance[1:]
-            pull = np.exp(-2 * (spread_prior[0] + spread_prior[1] * spread.mean))
-            question.variance[kind] = 1 / (sites.information + pull)
+            prior_precision = np.exp(-2 * (spread_prior[0] + spread_prior[1] * spread.mean))
+            question.variance[kind] = 1 / (sites.information + prior_precision)
             centre = mean + design @ coefficients.mean
-            question.mean[kind] = (sites.score + pull * centre) * question.variance[kind]
+            question.mean[kind] = (sites.score + prior_precision * centre) * question.variance[kind]
 
         moved = 0.0
         for old, new in ((self.question, question), (self.shared, shared)):
@@ -151,22 +145,22 @@ class WarmStart:
 
     def _guess_forecasters(self) -> ForecasterGuess:
         point = self._parameters(self.shared.mean[None], self.question.mean[None])
-        part = self.parts[0]
+        part = self.parts["bias"]
         guess = guess_forecasters(
-            self._data, point, self._shared_information[part], self._priors.forecaster_spread
+            self._observed, point, self._shared_information[part], self._priors.forecaster_spread
         )
         self.shared.variance[part] = 1 / (guess.bias_information + self._shared_prior[part])
         return guess
 
 
-def _moment_guess(data: Observations, priors: Priors) -> Floats:
+def _moment_guess(observed: Observations, priors: Priors) -> Floats:
     """log σ from the scatter within cells, and log τ from the moves between nodes."""
-    nodes, size = data.nodes, data.n_questions
-    scatter = data.squares - (data.sums**2).sum(axis=1) / data.counts
-    freedom = np.bincount(data.cell_question, data.counts - 1) * data.dimensions
-    noise = (np.bincount(data.cell_question, scatter).clip(0) + 2) / (freedom + 2)
-    counts = np.bincount(data.cell_node, data.counts)[:, None]
-    means = (sum_by(data.cell_node, data.sums, len(counts)) / counts)[nodes.by_time]
+    nodes, size = observed.nodes, observed.n_questions
+    scatter = observed.squares - (observed.sums**2).sum(axis=1) / observed.counts
+    freedom = np.bincount(observed.cell_question, observed.counts - 1) * observed.dimensions
+    noise = (np.bincount(observed.cell_question, scatter).clip(0) + 2) / (freedom + 2)
+    counts = np.bincount(observed.cell_node, observed.counts)[:, None]
+    means = (sum_by(observed.cell_node, observed.sums, len(counts)) / counts)[nodes.by_time]
     moves = (np.diff(means, axis=0, prepend=0) ** 2).sum(axis=1) * ~nodes.is_first[nodes.by_time]
     moved = np.bincount(nodes.question[nodes.by_time], moves) + 1
     steps = np.bincount(nodes.question, nodes.gap)

@@ -1,0 +1,79 @@
+"""Whether a tournament has what its formulas need."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.features import complete, spelt_as
+from sactk.data.panel import CLOCK_COLUMNS, Panel
+from sactk.data.tournament import Tournament, panel_of
+from sactk.errors import SactkError, listed, suggestion
+from sactk.formulas.design import Design
+from sactk.formulas.sides import SIDES
+from sactk.formulas.syntax import Formula, Formulas, parse_formulas
+
+_HINDSIGHT = ("closed", "outcome")
+
+
+def ready_for(formulas: Collection[Formula | Design], data: Tournament, missing: str) -> Tournament:
+    """The tournament with every column that these formulas use, and no value missing in them."""
+    data = spelt_as(data, (name for formula in formulas for name in formula.columns))
+    for formula in formulas:
+        _check_columns(formula, data)
+        data = complete(data, formula.columns, missing)
+    return data
+
+
+def _check_columns(formula: Formula | Design, data: Tournament) -> None:
+    """Every column of a formula must exist, and be known while a question is open."""
+    text, side = formula.text, SIDES[formula.side]
+    known = [*data.features, *(["forecaster"] if "forecaster" in data.forecasts else [])]
+    known += [] if side.varies_by == "question" else CLOCK_COLUMNS
+    known += [side.own_column] if side.own_column else []
+    for name in formula.columns:
+        if name in data.features and name == side.own_column:
+            raise SactkError(f"{name!r} has its own meaning in {text!r}. Rename your column.")
+        if name in _HINDSIGHT:
+            raise SactkError(
+                f"{text!r} uses {name!r}, which is not known while a question is open. "
+                "For the planned end, use time_left."
+            )
+        if name in CLOCK_COLUMNS and name not in known:
+            raise SactkError(f"{text!r}: {formula.side} can use question features and active only.")
+        if name not in known:
+            raise SactkError(
+                f"{text!r} uses the column {name!r}, which the data lacks."
+                f"{suggestion(name, known)} It can use {listed(known, 20)}."
+            )
+
+
+def _check_question_level(formula: Formula, panel: Panel) -> None:
+    """Volatility and calibration belong to a question, not to one of its forecasts."""
+    for name in formula.columns:
+        if name in panel.forecasts:
+            codes = pd.factorize(panel.column(name, np.arange(len(panel.row))))[0]
+            differs = np.flatnonzero(codes != codes[panel.first_forecast][panel.question])
+            if len(differs):
+                raise SactkError(
+                    f"{panel.locate(name, differs[0])}: {name} varies within a question, so "
+                    f"{formula.text!r} cannot use it. Move it to the bias or noise formula."
+                )
+
+
+def prepare(
+    formulas: Formulas, data: Tournament, missing: str
+) -> tuple[dict[str, Formula], Tournament]:
+    """Parse the formulas, check them against the data, and apply the rule for missing values."""
+    if not isinstance(data, Tournament):
+        raise SactkError(
+            f"The data must be a Tournament, not {type(data).__name__}. Get one from sactk.read."
+        )
+    parsed = parse_formulas(formulas)
+    data = ready_for(parsed.values(), data, missing)
+    for name, side in SIDES.items():
+        if side.varies_by != "forecast":
+            _check_question_level(parsed[name], panel_of(data))
+    if parsed["bias"].by_forecaster and not (panel_of(data).forecaster >= 0).any():
+        raise SactkError(f"{parsed['bias'].text!r} needs a forecaster column. Add one.")
+    return parsed, data

@@ -1,0 +1,79 @@
+"""What the calibration formula means: the designs of the map's slope and of its offset."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sactk.arrays import Bools, Floats, Ints, Rows
+from sactk.data.panel import Panel
+from sactk.errors import SactkError
+from sactk.formulas import frames
+from sactk.formulas.basis import contrast_basis, coordinates
+from sactk.formulas.design import Design
+from sactk.formulas.syntax import Formula
+from sactk.model.spec.structure import Structure
+
+
+@dataclass(frozen=True)
+class MapDesigns(Rows):
+    """Each is (steps, coefficients).
+
+    The slope's columns are a 1, the biases that are left to the calibration, and the formula's.
+    """
+
+    slope: Floats
+    offset: Floats
+
+
+@dataclass(frozen=True)
+class CalibrationTerms:
+    """The calibration formula. Terms with `belief` scale the slope; others add to the log-odds."""
+
+    design: Design
+    slope_basis: Floats  # (design columns, coordinates)
+    offset_basis: Floats
+
+    def designs(self, rows: Floats, *, shared_bias: Floats, binary: Bools) -> MapDesigns:
+        """Named options have no direction to offset in."""
+        slope = [np.ones(len(rows)), shared_bias, coordinates(rows, self.slope_basis)]
+        offset = coordinates(rows, self.offset_basis) * binary[:, None]
+        return MapDesigns(np.column_stack(slope), offset)
+
+    def at_steps(
+        self, panel: Panel, structure: Structure, question: Ints, step: Ints, unseen: str = "error"
+    ) -> MapDesigns:
+        frame = frames.step_frame(panel, self.design.columns, question, step)
+        return self.designs(
+            frame.rows(self.design, unseen)[frame.index],
+            shared_bias=structure.shared_bias(panel, unseen)[question],
+            binary=panel.binary[question],
+        )
+
+
+def learn_terms(formula: Formula, panel: Panel, *, strict: bool = True) -> CalibrationTerms:
+    uses = [factor for factor in formula.factors if "belief" in factor.columns]
+    alone = len(uses) == 1 and uses[0].is_name and [formula.factors.index(uses[0])] in formula.terms
+    if not alone:
+        raise SactkError(
+            f"{formula.text!r} must have belief as a term, untransformed, as in "
+            "'calibration ~ 1 + belief + belief:log(time_left + 1)'."
+        )
+    frame = frames.step_frame(panel, formula.columns, *panel.every_step())
+    design = frame.learn(formula)
+    rows, scales = frame.rows(design), design.uses("belief")
+    plain = np.array([len(product) <= 1 for product in design.recipe])
+
+    def basis(columns: Ints, *, centred: bool) -> Floats:
+        part = rows[:, columns]
+        if strict and len(columns):
+            replace(design, recipe=[design.recipe[c] for c in columns]).check_identified(part)
+        found = np.eye(len(columns)) / np.sqrt((part**2).mean(axis=0) + 1e-300)
+        if centred:
+            found = contrast_basis(part, frame.counts)
+        return np.eye(len(design.recipe))[:, columns] @ found
+
+    slope_columns = np.append(np.flatnonzero(scales & plain), np.flatnonzero(scales & ~plain))
+    offset = basis(np.flatnonzero(~scales), centred=formula.intercept)
+    if formula.intercept:
+        offset = np.column_stack([np.eye(len(design.recipe))[0], offset])
+    return CalibrationTerms(design, basis(slope_columns, centred=True), offset)

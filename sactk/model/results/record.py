@@ -1,0 +1,23 @@
+"""All that a fit is."""
+
+from dataclasses import dataclass
+
+from sactk.model.live.predictor import Predictor
+from sactk.model.results.findings import Findings
+from sactk.model.sampling.nuts import SamplerReport
+
+
+@dataclass(frozen=True)
+class Record:
+    method: str
+    engine: str
+    seed: int
+    calibrate_on: str
+    cautions: list[str]
+    predictor: Predictor
+    sampler: SamplerReport
+    findings: Findings
+
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(self.predictor.calibration.draws.slope.any())

@@ -1,0 +1,62 @@
+"""From each format version to the next."""
+
+from sactk.storage import version1 as v1
+from sactk.storage import version2 as v2
+from sactk.storage.recasting import recast
+
+_SIDES = ("bias", "noise", "volatility")  # of version 1
+
+
+def model_from_1(old: v1.Model) -> v2.Model:
+    questions, states, steps = old.findings.questions, old.sample.states, old.findings.state_steps
+    rows = {"noise": questions.noise_rows, "volatility": questions.volatility_rows}
+    findings = recast(
+        old.findings,
+        v2.Findings,
+        questions=recast(questions, v2.Questions, rows=rows),
+        states=None if states is None or steps is None else v2.States(states, steps),
+    )
+    return recast(old, v2.Model, predictor=_predictor(old), sampler=old.sample, findings=findings)
+
+
+def _predictor(model: v1.Model) -> v2.Predictor:
+    old = model.predictor
+    priors, sampled, calibration = old.priors, old.sampled, old.calibration
+    sds = {"bias": priors.bias, "noise": priors.noise_terms, "volatility": priors.volatility_terms}
+    blend = calibration.blend.reshape(len(calibration.slope), -1)
+    return recast(
+        old,
+        v2.Predictor,
+        priors=recast(priors, v2.Priors, effects=sds),
+        structure=recast(
+            sampled,
+            v2.Structure,
+            designs={side: getattr(sampled, side) for side in _SIDES},
+            bases={side: getattr(sampled, f"{side}_basis") for side in _SIDES},
+        ),
+        draws=recast(
+            old.draws, v2.Draws, effects={side: getattr(old.draws, side) for side in _SIDES}
+        ),
+        calibration=recast(
+            calibration, v2.Calibration, draws=recast(calibration, v2.Coefficients, blend=blend)
+        ),
+    )
+
+
+def stream_from_1(old: v1.Stream) -> v2.Stream:
+    questions = {name: _live_question(question) for name, question in old.questions.items()}
+    return recast(old, v2.Stream, grid=v1.GRID, questions=questions)
+
+
+def _live_question(old: v1.LiveQuestion) -> v2.LiveQuestion:
+    return recast(
+        old,
+        v2.LiveQuestion,
+        terms={"idle": old.volatility[:1], "active": old.volatility[1:]},
+        bank=recast(old.state, v2.Bank, loading=old.state.carried),
+        sums=old.evidence,
+        standing={
+            person: recast(forecast, v2.Forecast, sums=forecast.evidence)
+            for person, forecast in old.standing.items()
+        },
+    )

@@ -1,0 +1,175 @@
+"""The schema of format version 2, which is the one written.
+
+It takes from version 1 its conventions and the parts that are the same. Whatever belongs to a
+formula is keyed by its left side, so that a new left side needs no new version.
+"""
+
+from dataclasses import dataclass
+
+from numpy import ndarray
+
+from sactk.storage.version1 import (
+    Calendar,
+    CalibrationTerms,
+    Design,
+    Diagnostics,
+    Grid,
+    Groups,
+    Pair,
+    Profile,
+)
+
+
+@dataclass(frozen=True)
+class Priors:
+    preset: str
+    drift: Pair
+    disagreement: Pair
+    volatility: Pair
+    drift_spread: Pair
+    disagreement_spread: Pair
+    volatility_spread: Pair
+    initial: Pair
+    effects: dict[str, float]
+    forecaster_spread: Pair
+    calibration: float
+    calibration_terms: float
+    intercept: float
+    noise_floor: float
+
+
+@dataclass(frozen=True)
+class Structure:
+    designs: dict[str, Design]
+    bases: dict[str, ndarray]  # (design columns, coordinates), as is the next
+    shared_bias_basis: ndarray
+    average_row: ndarray  # (bias columns,)
+    forecasters: list[str]
+
+
+@dataclass(frozen=True)
+class Draws:
+    effects: dict[str, ndarray]  # (draws, design columns)
+    forecaster: ndarray  # (draws, forecasters)
+    forecaster_spread: ndarray  # (draws,)
+    log_initial_sd: ndarray  # (draws,)
+    question: ndarray  # (draws, 3, questions)
+    location: ndarray  # (draws, 3)
+    spread: ndarray  # (draws, 3)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    slope: ndarray  # (draws, 1 + shared bias coordinates + slope coordinates), on the log scale
+    offset: ndarray  # (draws, offset coordinates)
+    blend: ndarray  # (draws, 1 or 0)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    terms: CalibrationTerms
+    draws: Coefficients
+
+
+@dataclass(frozen=True)
+class Predictor:
+    calendar: Calendar
+    clip: Pair
+    missing: str
+    priors: Priors
+    structure: Structure
+    draws: Draws
+    calibration: Calibration
+
+
+@dataclass(frozen=True)
+class SamplerReport:
+    statistics: dict[str, ndarray]  # each (chains, draws)
+    diagnostics: Diagnostics | None
+
+
+@dataclass(frozen=True)
+class Questions:
+    names: list[str]
+    options: list[list[str]]  # none for yes/no
+    first: ndarray  # (questions,): steps, as are the next two
+    last: ndarray
+    last_forecast: ndarray
+    winner: ndarray  # the option that happened, with yes as 0, or −1
+    rows: dict[str, ndarray]  # (questions, columns) or (idle or active, questions, columns)
+    active_share: ndarray  # (questions,): of steps with a forecast
+    shared_bias: ndarray  # (questions, coordinates)
+
+
+@dataclass(frozen=True)
+class States:
+    draws: ndarray  # (draws, states)
+    steps: ndarray  # (question, step or coordinate; states)
+
+
+@dataclass(frozen=True)
+class Findings:
+    headline: str
+    notes: list[str]
+    questions: Questions
+    groups: Groups
+    forecasters: Groups
+    belief: dict[str, ndarray]  # probability, lower and upper, each (every step, options)
+    states: States | None
+
+
+@dataclass(frozen=True)
+class Model:
+    method: str
+    engine: str
+    seed: int
+    calibrate_on: str
+    cautions: list[str]
+    predictor: Predictor
+    sampler: SamplerReport
+    findings: Findings
+
+
+@dataclass(frozen=True)
+class Bank:
+    """On the stream's grid, arrays are (1, coordinates or 1, drifts, ratios)."""
+
+    mean: ndarray
+    loading: ndarray
+    variance: ndarray
+    squares: ndarray
+    linear: ndarray
+    quadratic: ndarray
+    log_determinant: ndarray
+    count: ndarray  # (1,)
+    sensitivity: ndarray  # (1, coordinates, factors)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    moment: int  # microseconds since 1970, or the step
+    probabilities: list[float]
+    sums: list[float]  # its share of the question's, or none once its step is settled
+
+
+@dataclass(frozen=True)
+class LiveQuestion:
+    profile: Profile
+    options: list[str]
+    terms: dict[str, ndarray]  # each (1,): u² when `idle` and when `active`
+    shared_bias: ndarray  # (1, coordinates)
+    bank: Bank  # up to the step `settled`
+    settled: int
+    current: int
+    sums: ndarray  # the count, the squares, then (1 + coordinates, 1 + factors) flattened
+    standing: dict[str, Forecast]
+    in_step: list[str]
+    unnamed: int
+
+
+@dataclass(frozen=True)
+class Stream:
+    model: str  # a fingerprint of the model's `location` and the `slope` of its calibration's draws
+    grid: Grid
+    announced: dict[str, Profile]
+    questions: dict[str, LiveQuestion]

@@ -1,0 +1,17 @@
+"""How results show themselves at a prompt and in a notebook."""
+
+import html
+
+
+class Text(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Printed:
+    """A base for results whose repr is a page of fixed-width text."""
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
