@@ -1,21 +1,30 @@
 """The sampling step: from the warm start through NUTS to checked draws."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sactk.arrays import Floats
 from sactk.model.sampling.diagnostics import MAX_DIVERGENT, Diagnostics, convergence_table
 from sactk.model.sampling.engines.choice import open_engine
-from sactk.model.sampling.engines.interface import STATISTICS
+from sactk.model.sampling.engines.interface import STATISTICS, Engine, Run, SamplingFailed
 from sactk.model.sampling.stan_data import DRAWN, Outcomes, stan_data, stan_guess, to_parameters
-from sactk.model.sampling.tuning import SamplerSettings, first_run, is_dense, next_run
+from sactk.model.sampling.tuning import (
+    SamplerSettings,
+    first_run,
+    is_dense,
+    next_run,
+    random_starts,
+)
+from sactk.model.sampling.warm_start.gaussians import Gaussian
 from sactk.model.sampling.warm_start.search import WarmStart
 from sactk.model.spec.parameters import Parameters, named_draws
 from sactk.model.spec.structure import Structure
 from sactk.model.statespace.observations import StateSpaceModel
 
 _MAX_ROUNDS = 6
+_RESTARTS = (0.5, 0.1, 0)  # how widely later starts scatter, against the first ones
 _GRADIENT_BUDGET = 40_000  # per chain; past it a hard posterior is reported, not pursued
 
 
@@ -59,7 +68,7 @@ def sample(
     rounds: list[dict[str, Floats]] = []
     spent = 0.0
     for remaining in reversed(range(_MAX_ROUNDS)):
-        latest = engine.sample(run, [*guess, *DRAWN])
+        latest = _sample_from_some_start(engine, run, guess, rng)
         rounds.append({name: latest[name] for name in (*DRAWN, *STATISTICS) if name in latest})
         posterior = _thinned(rounds, model.structure, check=not settings.quick)
         spent += latest["n_leapfrog"].mean(axis=0).sum()
@@ -71,6 +80,19 @@ def sample(
             rounds.clear()  # no better than warm-up
         run = next_run(run, latest, found, rng)
     return posterior
+
+
+def _sample_from_some_start(
+    engine: Engine, run: Run, guess: Mapping[str, Gaussian], rng: np.random.Generator
+) -> dict[str, Floats]:
+    """A random start can have no finite density, as when γ is raised to a vast gap."""
+    names = [*guess, *DRAWN]
+    for scatter in _RESTARTS:
+        try:
+            return engine.sample(run, names)
+        except SamplingFailed:
+            run = replace(run, starts=random_starts(guess, len(run.starts), rng, scatter))
+    return engine.sample(run, names)
 
 
 def _thinned(rounds: list[dict[str, Floats]], structure: Structure, *, check: bool) -> Posterior:

@@ -12,12 +12,13 @@ from sactk.cores import available_cores
 from sactk.errors import SactkError, require_choice, require_count
 from sactk.model.sampling.diagnostics import MAX_DIVERGENT, Diagnostics
 from sactk.model.sampling.engines.choice import ENGINES
-from sactk.model.sampling.engines.interface import Run
+from sactk.model.sampling.engines.interface import Run, Values
 from sactk.model.sampling.warm_start.gaussians import Gaussian
 from sactk.model.statespace.observations import Observations
 
 _DRAWS, _WARMUP = 250, 30
 _QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 48, 12
+_METRIC_WARMUP = 150  # iterations from which Stan can estimate a better metric than the guess
 _FULL_DEPTH = 7
 _SEVEN_STEPS_REACH = 1400  # parameters up to which seven long steps make a quarter turn
 _DENSE_NODES = 25  # steps with forecasts that make a question's posterior nearly normal
@@ -52,6 +53,15 @@ def is_dense(observed: Observations) -> bool:
     return float(np.median(np.bincount(observed.nodes.question))) >= _DENSE_NODES
 
 
+def random_starts(
+    guess: Mapping[str, Gaussian], chains: int, rng: np.random.Generator, scatter: float = 1
+) -> list[Values]:
+    def draw(each: Gaussian) -> Floats:
+        return np.asarray(rng.normal(each.mean, scatter * np.sqrt(each.variance)))
+
+    return [{name: draw(each) for name, each in guess.items()} for _ in range(chains)]
+
+
 def first_run(
     guess: Mapping[str, Gaussian],
     settings: SamplerSettings,
@@ -66,14 +76,13 @@ def first_run(
     bold = nearly_normal and size <= _SEVEN_STEPS_REACH
     target = settings.target_accept or (0.8 if not bold else 0.55 if quick else 0.65)
     step_size = min(3 * math.sqrt(1 - target) * size**-0.25, 0.5)
+    warmup = settings.warmup or (_QUICK_WARMUP if quick else _WARMUP)
     length = 2 if nearly_normal else 2.6
     return Run(
-        starts=[
-            {name: np.asarray(rng.normal(g.mean, np.sqrt(g.variance))) for name, g in guess.items()}
-            for _ in range(_QUICK_CHAINS if quick else settings.chains)
-        ],
+        starts=random_starts(guess, _QUICK_CHAINS if quick else settings.chains, rng),
         variances={name: each.variance for name, each in guess.items()},
-        warmup=settings.warmup or (_QUICK_WARMUP if quick else _WARMUP),
+        warmup=warmup,
+        keep_metric=warmup < _METRIC_WARMUP,
         draws=settings.draws or (_QUICK_DRAWS if quick else _DRAWS),
         target_accept=target,
         seed=int(rng.integers(2**31)),

@@ -15,7 +15,7 @@ from platformdirs import user_cache_path
 
 from sactk.arrays import Floats
 from sactk.errors import SactkError
-from sactk.model.sampling.engines.interface import STATISTICS, Run, flatten, sampling_failed
+from sactk.model.sampling.engines.interface import STATISTICS, Run, SamplingFailed, flatten
 from sactk.model.sampling.engines.program import PROGRAM, program_source
 
 
@@ -29,10 +29,16 @@ class CmdStan:
         try:
             with _leaving_no_trace(), tempfile.TemporaryDirectory(prefix="sactk-") as folder:
                 return self._sample(run, names, folder)
-        except RuntimeError as error:
-            raise sampling_failed(error) from error
+        except (RuntimeError, ValueError, OSError) as error:
+            raise SamplingFailed.because(error) from error
 
     def _sample(self, run: Run, names: Sequence[str], folder: str) -> dict[str, Floats]:
+        # With no window in which to estimate a metric, the whole warm-up goes to the step size.
+        windows: dict[str, Any] = {
+            "adapt_init_phase": 0,
+            "adapt_metric_window": 0,
+            "adapt_step_size": run.warmup,
+        }
         fit = self._model.sample(
             self._data,
             chains=len(run.starts),
@@ -49,6 +55,7 @@ class CmdStan:
             sig_figs=12,
             output_dir=folder,
             show_progress=run.progress,
+            **(windows if run.keep_metric else {}),
         )
         present = [name for name in names if name in fit.metadata.stan_vars]
         draws = {name: fit.stan_variable(name) for name in present}
@@ -69,12 +76,12 @@ def _compiled() -> cmdstanpy.CmdStanModel:
             "cmdstanpy.install_cmdstan` or `conda install -c conda-forge cmdstan`, or point the "
             "variable CMDSTAN at it. The default engine, embedded, needs nothing."
         ) from None
-    source = program_source()
-    digest = hashlib.sha256(f"{home} {cmdstanpy.cmdstan_version()} {source}".encode())
     cache = Path(os.environ.get("SACTK_CACHE") or user_cache_path("sactk"))
-    folder = cache / digest.hexdigest()[:16]
-    done = folder / "compiled"
     try:
+        source = program_source()
+        digest = hashlib.sha256(f"{home} {cmdstanpy.cmdstan_version()} {source}".encode())
+        folder = cache / digest.hexdigest()[:16]
+        done = folder / "compiled"
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / "lock"):
             if not done.exists():
@@ -84,7 +91,7 @@ def _compiled() -> cmdstanpy.CmdStanModel:
         return cmdstanpy.CmdStanModel(exe_file=folder / done.read_text(encoding="utf-8"))
     except (OSError, ValueError, RuntimeError) as error:
         raise SactkError(
-            f"CmdStan at {home} cannot build the model in {folder}: {str(error)[-1500:]}\n"
+            f"CmdStan at {home} cannot build the model in {cache}: {str(error)[-1500:]}\n"
             "cmdstanpy 2 needs CmdStan 2.37 or later; for an older one install 'cmdstanpy<2'. "
             "The variable SACTK_CACHE moves the cache, and the embedded engine needs no compiler."
         ) from error

@@ -4,6 +4,7 @@ import contextlib
 import io
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,9 +13,11 @@ import stanli
 from tqdm import tqdm
 
 from sactk.arrays import Floats
-from sactk.model.sampling.engines.interface import STATISTICS, Run, flatten, sampling_failed
+from sactk.errors import SactkError
+from sactk.model.sampling.engines.interface import STATISTICS, Run, SamplingFailed, flatten
 from sactk.model.sampling.engines.program import program_source
 
+_TOO_SHORT_FOR_A_METRIC = 19  # by design, Stan estimates none in so few iterations
 _compiling = threading.Lock()
 
 
@@ -25,17 +28,32 @@ def _compiled() -> str:
 
 class Embedded:
     def __init__(self, data: Mapping[str, Any]) -> None:
-        with _compiling:
-            self.model = stanli.Model(mir=_compiled(), data=dict(data), fast_math=True)
+        try:
+            with _compiling:
+                self.model = stanli.Model(mir=_compiled(), data=dict(data), fast_math=True)
+        except (RuntimeError, ValueError, OSError, MemoryError) as error:
+            raise SactkError(
+                f"Stan could not build the model: {str(error)[:500] or 'out of memory'}\n"
+                "Try a simpler formula, a longer step or the cmdstan engine."
+            ) from error
 
     def sample(self, run: Run, names: Sequence[str]) -> dict[str, Floats]:
+        fit = self._run(run)
+        # stanli has no option for this. It keeps the metric of a short warm-up only through a
+        # fault in Stan (stan-dev/stan issue 3380), so see that it did.
+        if run.keep_metric and not np.allclose(fit.inv_metric, flatten(run.variances), atol=0):
+            fit = self._run(replace(run, warmup=min(run.warmup, _TOO_SHORT_FOR_A_METRIC)))
+        draws = {name: fit.draws(name) for name in names if name in fit.variables}
+        return draws | {name: fit[f"{name}__"].reshape(fit.n_chains, -1) for name in STATISTICS}
+
+    def _run(self, run: Run) -> Any:
         total = len(run.starts) * (run.warmup + run.draws)
         with contextlib.ExitStack() as stack:
             if run.progress:
                 bar = stack.enter_context(tqdm(total=total, desc="Sampling", leave=False))
                 stack.enter_context(contextlib.redirect_stdout(_ProgressLines(bar)))
             try:
-                fit = self.model.sample(
+                return self.model.sample(
                     chains=len(run.starts),
                     parallel_chains=run.cores,
                     seed=run.seed,
@@ -49,9 +67,7 @@ class Embedded:
                     refresh=int(run.progress),
                 )
             except RuntimeError as error:
-                raise sampling_failed(error) from error
-        draws = {name: fit.draws(name) for name in names if name in fit.variables}
-        return draws | {name: fit[f"{name}__"].reshape(fit.n_chains, -1) for name in STATISTICS}
+                raise SamplingFailed.because(error) from error
 
 
 class _ProgressLines(io.StringIO):

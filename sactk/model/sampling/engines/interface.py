@@ -16,10 +16,7 @@ Values = Mapping[str, Floats]  # by parameter, in the order of the program
 
 @dataclass(frozen=True)
 class Run:
-    """One run of NUTS, with a chain per start and `variances` as its inverse metric.
-
-    With a warm-up under 150 Stan keeps that metric, and adapts only the step size.
-    """
+    """One run of NUTS, with a chain per start and `variances` as its inverse metric."""
 
     starts: Sequence[Values]
     variances: Values
@@ -31,6 +28,7 @@ class Run:
     progress: bool
     step_size: float
     max_depth: int
+    keep_metric: bool  # warm-up may adapt the step size alone
 
 
 class Engine(Protocol):
@@ -44,8 +42,12 @@ def flatten(values: Values) -> Floats:
     return np.concatenate([np.ravel(value) for value in values.values()])
 
 
-def sampling_failed(error: Exception) -> SactkError:
-    return SactkError(
-        f"Stan could not sample the model: {str(error)[:500]}\n"
-        "Try the default priors, a simpler formula or a longer step."
-    )
+class SamplingFailed(SactkError):
+    """Stan gave up on a run, which it might not from other starts."""
+
+    @classmethod
+    def because(cls, error: Exception) -> "SamplingFailed":
+        return cls(
+            f"Stan could not sample the model: {str(error)[:500]}\n"
+            "Try the default priors, a simpler formula or a longer step."
+        )
