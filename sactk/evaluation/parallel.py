@@ -90,7 +90,7 @@ def _local_pool(workers: int) -> Iterator[Executor]:
                 "A worker process died, perhaps for lack of memory. Try fewer workers."
             ) from error
         finally:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=True)  # loky finds their children with psutil
 
 
 def _start_worker(scratch: str) -> None:

@@ -14,6 +14,7 @@ from sactk.data.simulation import simulate_brownian
 from sactk.data.tournament import panel_of
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError, counted, require_choice, require_count
+from sactk.evaluation.identity import identity
 from sactk.evaluation.parallel import run_tasks
 from sactk.formulas.syntax import parse_formulas
 from sactk.model.methods import METHODS
@@ -52,7 +53,7 @@ class _DataSet:
 
     @property
     def file(self) -> str:
-        return f"{self.engine}-seed{self.seed}-cell{self.cell:03d}-{self.replicate:02d}.json"
+        return f"cell{self.cell:03d}-{self.replicate:02d}-{identity(self)}.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sactk import __version__
 from sactk.arrays import Floats
 from sactk.data import balancing
 from sactk.data.tournament import (
@@ -29,6 +27,7 @@ from sactk.errors import (
 )
 from sactk.evaluation import folds as splitting
 from sactk.evaluation.alignment import at_scored_steps
+from sactk.evaluation.identity import identity
 from sactk.evaluation.methods import METHODS, Aggregator, Context
 from sactk.evaluation.parallel import run_tasks
 from sactk.evaluation.result import Evaluation
@@ -41,7 +40,7 @@ from sactk.model.settings import Settings, fresh_seed
 from sactk.model.spec.priors import PriorChoice
 from sactk.model.spec.structure import learn_structure
 from sactk.pools.baselines import POOLS
-from sactk.storage.container import Format, fingerprint
+from sactk.storage.container import Format
 
 DEFAULT_METHODS = ("auto", "sac-log", "ewma", "mean", "median", "recency-median", "extremized")
 _CHAINS, _DRAWS = 2, 125  # a fold needs only the means of the biases and the population
@@ -199,7 +198,7 @@ def _run(
     if checkpoints is not None:
         if not all(isinstance(method, str) for method in tasks[0].methods):
             raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
-        paths = {task.number: Path(checkpoints, f"{_identity(task)}.fold") for task in tasks}
+        paths = {task.number: Path(checkpoints, f"{identity(task)}.fold") for task in tasks}
     results = {n: _CHECKPOINT.read(path) for n, path in paths.items() if path.exists()}
 
     def finished(task: _Task, result: _Scored) -> None:
@@ -210,21 +209,6 @@ def _run(
     pending = [task for task in tasks if task.number not in results]
     run_tasks(_score_fold, pending, finished, executor=executor, workers=workers, progress=progress)
     return [results[task.number] for task in tasks]
-
-
-def _identity(task: _Task) -> str:
-    data = task.data
-    tables = [pd.util.hash_pandas_object(t).to_numpy() for t in (data.forecasts, data.questions)]
-    texts = [formula.text for formula in task.formulas.values()]
-    settings = [
-        __version__,
-        panel_of(data).calendar,
-        panel_of(data).clip,
-        data.features,
-        task.settings,
-        task.balance,
-    ]
-    return fingerprint([tables, task.fold, list(task.methods), texts, settings])[:20]
 
 
 def _score_fold(task: _Task) -> _Scored:

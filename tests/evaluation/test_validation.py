@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,7 +7,7 @@ import pytest
 
 import sactk
 from sactk.data.tournament import panel_of
-from sactk.evaluation import folds, validation
+from sactk.evaluation import folds, identity, validation
 from sactk.evaluation.methods import METHODS
 from sactk.model import pipeline
 from tests.builders import RICH
@@ -177,6 +178,25 @@ def test_finished_folds_are_reused_by_the_same_call_only(simulation, tmp_path, m
         )
     )
     assert len(ran) == 7
+
+
+def test_checkpoints_know_whether_a_formula_was_given(simulation, tmp_path):
+    def run(formulas, checkpoints):
+        options = {"folds": 2, "seed": 1, "quick": True, "workers": 1, "checkpoints": checkpoints}
+        return sactk.evaluate(simulation.data, ["auto"], formulas=formulas, **options).predictions
+
+    left_to_auto, given = run([], tmp_path), run("calibration ~ 0 + belief", tmp_path)
+    assert given.equals(run("calibration ~ 0 + belief", None)) and not given.equals(left_to_auto)
+
+
+def test_a_tasks_identity_has_its_column_names_and_the_code_in_it(simulation, monkeypatch):
+    data = simulation.data
+    swapped = data.forecasts.rename(columns={"expertise": "education", "education": "expertise"})
+    names = [
+        identity.identity(each) for each in (data, replace(data), replace(data, forecasts=swapped))
+    ]
+    monkeypatch.setattr(identity, "_code", lambda: ["another release"])
+    assert names[0] == names[1] and len({*names, identity.identity(data)}) == 3
 
 
 class Gives(Latest):
