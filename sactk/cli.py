@@ -91,6 +91,7 @@ def cli() -> None:
 
 @cli.command()
 @click.option("--out", type=Path, default="sactk-demo", metavar="DIR", help="Where to write.")
+@_engine
 @_quiet
 def demo(**options: Any) -> None:
     """Fit a simulated tournament and write a report."""

@@ -66,11 +66,13 @@ def check(**options: Any) -> None:
     click.echo(describe(data))
 
 
-def demo(out: Path, quiet: bool) -> None:
+def demo(out: Path, quiet: bool, engine: str) -> None:
     simulation = sactk.simulate(seed=1)
     _say(quiet, "Fitting bias ~ expertise to a simulated tournament of the paper's size.\n")
     with _output(out, _FIT_FILES, [], quiet) as scratch:
-        result = sactk.fit("bias ~ expertise", simulation.data, seed=1, progress=_progress(quiet))
+        result = sactk.fit(
+            "bias ~ expertise", simulation.data, seed=1, engine=engine, progress=_progress(quiet)
+        )
         _write_fit(result, simulation.data, scratch)
         truth = ", ".join(f"{bias:g}" for bias in simulation.bias["bias"])
         _say(quiet, f"{result.summary()}\n\nThe simulation's true biases are {truth}.")

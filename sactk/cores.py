@@ -1,7 +1,8 @@
 """How many cores there are to use."""
 
-import os
-
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The least of the machine's, those that this process may run on, and a container's quota."""
+    from loky import cpu_count
+
+    return cpu_count()

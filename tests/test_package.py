@@ -1,29 +1,67 @@
+"""The package's shape: which way imports run, what is public, and where it installs."""
+
 import ast
+import graphlib
+import re
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import sactk
+from sactk import cli
 
 PACKAGE = Path(sactk.__file__).parent
-LAYERS = ["data", "model", "evaluation", "report"]
+ROOT = PACKAGE.parent
+# Each may import only from those before it. docs/contributing.md has the same order.
+LAYERS = """
+    arrays errors cores text scores data storage formulas pools
+    model.spec model.statespace model.sampling model.calibration model.auto model.methods
+    model.settings model.live model.results model.pipeline model.api
+    evaluation report commands cli __main__
+""".split()  # noqa: SIM905
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in PACKAGE.rglob("*.py")
+    if path.name != "__init__.py"
+}
+REQUIREMENTS = [
+    Requirement(text)
+    for text in tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"][
+        "dependencies"
+    ]
+]
 
 
 def imports(path):
+    """Those inside functions and under TYPE_CHECKING too."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    above = tuple(
-        f"sactk.{name}" for name in [*LAYERS[LAYERS.index(layer) + 1 :], "cli", "commands"]
-    )
-    used = {name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)}
-    assert used and not [name for name in used if name.startswith(above)]
+GRAPH = {
+    name: {used[6:] for used in imports(path) if used.startswith("sactk.")} & MODULES.keys()
+    for name, path in MODULES.items()
+}
+
+
+def layer(module):
+    return next(n for n, name in enumerate(LAYERS) if f"{module}.".startswith(f"{name}."))
+
+
+def test_imports_run_one_way():
+    pairs = [(name, used) for name, all_used in GRAPH.items() for used in all_used]
+    assert len(pairs) > 200
+    assert [(name, used) for name, used in pairs if layer(used) > layer(name)] == []
+
+
+def test_imports_make_no_circle_within_a_layer():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(MODULES)
 
 
 def test_only_the_engine_files_know_the_stan_libraries():
@@ -36,3 +74,34 @@ def test_only_the_engine_files_know_the_stan_libraries():
 @pytest.mark.parametrize("name", sactk.__all__)
 def test_every_public_name_loads_and_is_documented(name):
     assert getattr(sactk, name).__doc__
+
+
+@pytest.mark.parametrize(
+    ("platform", "machine", "left_out"),
+    [
+        ("linux", "x86_64", set()),
+        ("linux", "aarch64", set()),
+        ("darwin", "arm64", set()),
+        ("win32", "AMD64", set()),
+        ("win32", "ARM64", {"stanli", "pyarrow"}),
+        ("linux", "ppc64le", {"stanli"}),
+        ("freebsd14", "amd64", {"stanli"}),
+    ],
+)
+def test_libraries_are_asked_for_only_where_they_can_be_had(platform, machine, left_out):
+    where = {"sys_platform": platform, "platform_machine": machine}
+    assert {r.name for r in REQUIREMENTS if r.marker and not r.marker.evaluate(where)} == left_out
+
+
+def test_the_manual_lists_what_an_install_without_stanli_needs():
+    command = re.search(
+        r'^pip install ("arviz.*?)```', (ROOT / "docs/engines.md").read_text("utf-8"), re.M | re.S
+    )
+    listed = {Requirement(word.strip('"')) for word in command[1].split() if word != "\\"}
+    needed = {Requirement(f"{r.name}{r.specifier}") for r in REQUIREMENTS if r.name != "stanli"}
+    assert listed == needed
+
+
+def test_ci_runs_every_command_from_the_wheel():
+    run = re.findall(r"^run wheel (\w+)", (ROOT / ".ci/installs").read_text("utf-8"), re.M)
+    assert set(run) == set(cli.cli.commands)

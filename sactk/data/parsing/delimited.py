@@ -86,8 +86,10 @@ def split_delimited(text: str, name: str, score: Callable[[Sequence[str]], int])
 
 def _split_regular(body: bytes, separator: str, width: int) -> pd.DataFrame | None:
     """Arrow is several times faster, but only for rows of equal length with no quotes to judge."""
-    import pyarrow.csv
-
+    try:
+        import pyarrow.csv
+    except ImportError:  # as on Windows on ARM
+        return None
     if b'"' in body:
         return None
     names = [str(position) for position in range(width)]

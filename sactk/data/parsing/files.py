@@ -115,8 +115,12 @@ def _unpack(content: bytes, name: str) -> bytes:
 
 
 def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
-    import pyarrow.parquet
-
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise SactkError(
+            f"{name} is a Parquet file, which needs pyarrow. Install it, or save the table as CSV."
+        ) from None
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         check_rows(file.metadata.num_rows, name)
