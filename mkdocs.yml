@@ -24,6 +24,7 @@ nav:
       - saving.md
       - accuracy.md
       - speed.md
+      - derivations.md
       - api.md
       - contributing.md
 exclude_docs: "*.py"
