@@ -56,6 +56,8 @@ def simulate(
     crowd: float = 1.0,
     bias: Sequence[float] = (0.45, 0.48, 0.56, 0.66, 0.8),
     open_share: float = 0.1,
+    bias_spread: float = 0.0,
+    own_view: float = 0.0,
     seed: int | None = None,
 ) -> Simulation:
     """Simulate a sparse tournament shaped like the paper's.
@@ -68,9 +70,14 @@ def simulate(
         crowd: Forecasters per question, as a multiple of the paper's 784.
         bias: The true bias of expertise 1 to 5. Below 1 is underconfident.
         open_share: The share of questions that are still open, part of the way to their deadline.
+        bias_spread: The sd of each forecaster's own effect on the log of their bias.
+        own_view: The share of the disagreement that is a forecaster's lasting view of a question,
+            and so the same in all their forecasts on it.
         seed: The same seed gives the same tournament.
     """
     require_count("questions", questions, 1, 100_000)
+    if not (0 <= bias_spread <= 5 and 0 <= own_view <= 1):
+        raise SactkError("simulate needs bias_spread from 0 to 5, and own_view from 0 to 1.")
     if not (0 < crowd <= 100 and 0 <= open_share <= 1 and len(bias) == 5 and min(bias) > 0):
         raise SactkError(
             "simulate needs crowd above 0 and at most 100, open_share from 0 to 1, and five "
@@ -111,10 +118,11 @@ def simulate(
     )[0]
     asked, person, expertise = asked[entry], person[entry], expertise[entry]
     day = (rng.beta(0.7, 1.1, len(asked)) * days[asked]).astype(int)  # a rush after opening
-    stated = rng.normal(
-        np.array(bias)[expertise] * log_odds[run_starts(days)[asked] + day],
-        np.sqrt(disagreement[asked]),
-    )
+    (personal,) = rng.spawn(1)  # so that these options leave the rest of a tournament as it is
+    b = np.array(bias)[expertise] * personal.lognormal(0, bias_spread, people)[person]
+    view = personal.normal(0, np.sqrt(own_view), experts.sum())[entry]
+    errors = view + rng.normal(0, np.sqrt(1 - own_view), len(asked))
+    stated = b * log_odds[run_starts(days)[asked] + day] + np.sqrt(disagreement[asked]) * errors
 
     names = np.array([f"q{number + 1:03d}" for number in range(questions)], dtype=object)
     forecasts = pd.DataFrame({

@@ -51,3 +51,29 @@ def test_brownian_logits_reach_the_model_unclipped_with_their_bias_and_noise():
 def test_the_seed_decides():
     first, same, other = (sactk.simulate(3, crowd=0.01, seed=s).data.forecasts for s in (1, 1, 2))
     assert first.equals(same) and not first.equals(other)
+
+
+def test_forecasters_can_differ_and_stick_to_a_view():
+    def errors(**options):
+        made = sactk.simulate(30, crowd=0.1, bias=(0.3,) * 5, seed=1, **options)
+        table = made.data.forecasts.merge(
+            made.belief, on=["question", "date"], suffixes=("", "_true")
+        )
+        stated, true = (
+            special.logit(table[n].clip(0.005, 0.995)) for n in ("probability", "probability_true")
+        )
+        return table.assign(error=stated - 0.3 * true, stated=stated)
+
+    for own_view in (0, 0.5):
+        table = errors(own_view=own_view)
+        earlier = table.groupby(["question", "forecaster"], observed=True)["error"].shift()
+        assert table["error"].corr(earlier) == pytest.approx(own_view, abs=0.1)
+    alike, differ = errors(), errors(bias_spread=0.4)
+    mild = alike["probability_true"].between(0.02, 0.98) & ~alike["probability_true"].between(
+        0.2, 0.8
+    )
+    ratio = 1 + (differ["stated"] - alike["stated"]) / (
+        0.3 * special.logit(alike["probability_true"])
+    )
+    own = ratio[mild].groupby(alike["forecaster"], observed=True).median()
+    assert np.log(own).std() == pytest.approx(0.4, abs=0.06)
