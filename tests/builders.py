@@ -17,6 +17,7 @@ from sactk.model.sampling.stan_data import stan_data, stan_guess
 from sactk.model.sampling.warm_start.search import WarmStart
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure
+from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.observations import StateSpaceModel, observe
 
 RICH = [
@@ -35,6 +36,11 @@ class Simulated:
 
     @property
     def data(self):
+        """Clipped as by default."""
+        return sactk.read(self.forecasts, self.questions)
+
+    @property
+    def exact(self):
         return sactk.read(self.forecasts, self.questions, clip=None)
 
 
@@ -93,7 +99,9 @@ class Pieces:
         self.priors = resolve_priors(priors, self.panel.lengths.mean())
         self.structure = learn_structure(self.formulas, self.panel, reference=reference)
         floor = self.priors.noise_floor if noise_floor is None else noise_floor
-        self.observations = observe(self.panel, self.structure, noise_floor=floor)
+        self.observations = observe(
+            self.panel, self.structure, noise_floor=floor, censoring=Censoring.learnt(self.panel)
+        )
         self.model = StateSpaceModel(self.observations, self.structure, self.priors)
 
     def calibrator(self, beliefs="filtered"):

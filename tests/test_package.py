@@ -17,8 +17,8 @@ ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
     arrays errors cores text scores data storage formulas pools
-    model.spec model.statespace model.sampling model.calibration model.auto model.methods
-    model.settings model.live model.results model.pipeline model.api
+    model.spec model.statespace model.sampling model.people model.calibration model.checks
+    model.auto model.methods model.settings model.live model.results model.pipeline model.api
     evaluation report commands cli __main__
 """.split()  # noqa: SIM905
 MODULES = {

@@ -30,3 +30,16 @@ def clipped(probabilities: Floats, bounds: Bounds, *, n_options: Ints, binary: B
     held[binary, 1] = 1 - held[binary, 0]
     held[~binary] /= held[~binary].sum(axis=1, keepdims=True)
     return held
+
+
+def options_at_bounds(probabilities: Floats, bounds: Bounds, n_options: Ints) -> Bools:
+    """Of clipped forecasts (forecasts, options): the options whose chance may be less than shown.
+
+    With two options, the upper bound on the first is a lower bound on the second.
+    """
+    real = np.arange(probabilities.shape[1]) < n_options[:, None]
+    # Scaling to a sum of 1 leaves clipped options below the bound, perhaps with others just above.
+    least = np.where(real, probabilities, 1).min(axis=1, keepdims=True)
+    limit = np.tile(np.minimum(least, bounds[0]), probabilities.shape[1])
+    limit[n_options == 2, :2] = bounds[0], 1 - bounds[1]
+    return real & (limit > 0) & (probabilities <= limit * (1 + 1e-9))

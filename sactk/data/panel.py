@@ -123,6 +123,11 @@ class Panel:
         return run_starts(np.bincount(self.question))
 
     @cached_property
+    def view(self) -> Ints:
+        """Numbers the pairs of question and forecaster, for each forecast."""
+        return distinct(self.question, self.forecaster)[1]
+
+    @cached_property
     def ends_step(self) -> Bools:
         """Which forecasts are the last of their question and step."""
         return (np.diff(self.question, append=-1) != 0) | (np.diff(self.step, append=0) != 0)

@@ -29,17 +29,44 @@ def cross_validation(panel: Panel, count: int, rng: np.random.Generator) -> list
 def backtest(panel: Panel, count: int) -> list[Fold]:
     """Blocks in order of opening, each trained on the questions that closed before it began."""
     scored, _ = _scorable(panel, count + 1)
-    folds = []
+    known, folds = _outcome_known(panel), []
     for test in np.array_split(scored, count + 1)[1:]:
-        train = np.flatnonzero((panel.winner >= 0) & (panel.last < panel.first[test].min()))
+        train = np.flatnonzero((panel.winner >= 0) & (known < panel.first[test].min()))
         if len(train):
             folds.append(Fold(train, test))
     if not folds:
         raise SactkError(
             "No block of questions opens after another question has closed, so a backtest has "
-            "nothing to train on. Use more folds, or cross-validate."
+            "nothing to train on. (A question with no closing date closes at its deadline.) Add "
+            "the column closed, use more folds, or cross-validate."
         )
     return folds
+
+
+def hindsight_in_backtest(panel: Panel) -> list[str]:
+    """What a backtest has to assume about when outcomes became known."""
+    unclosed = (panel.winner >= 0) & panel.questions["closed"].isna().to_numpy()
+    has_deadline = panel.questions["deadline"].notna().to_numpy()
+    assumptions = {
+        "at their deadline": unclosed & has_deadline,
+        "at their last forecast, which is hindsight if they resolved later": unclosed
+        & ~has_deadline,
+    }
+    return [
+        f"With no closing date, the outcomes of {counted(int(which.sum()), 'question')} are taken "
+        f"to be known {when}. Add the column closed."
+        for when, which in assumptions.items()
+        if which.any()
+    ]
+
+
+def _outcome_known(panel: Panel) -> Ints:
+    """Each question's closing step, or else the later of its deadline and its last forecast."""
+    questions, calendar, known = panel.questions, panel.calendar, panel.last.copy()
+    waits = (questions["closed"].isna() & questions["deadline"].notna()).to_numpy()
+    deadline = calendar.steps(calendar.last_moment(questions["deadline"][waits]))
+    known[waits] = np.maximum(known[waits], deadline)
+    return known
 
 
 def _scorable(panel: Panel, least: int) -> tuple[Ints, Ints]:

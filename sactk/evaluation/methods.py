@@ -10,6 +10,7 @@ from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import warn
 from sactk.formulas.syntax import Formula
 from sactk.model import methods as model
+from sactk.model.checks.outcomes import calibration_checks
 from sactk.model.live.predictor import Predictor
 from sactk.model.pipeline import StanRuns, train
 from sactk.model.settings import Settings
@@ -17,7 +18,7 @@ from sactk.pools.baselines import POOLS, Extremized, Pool
 from sactk.pools.moving_averages import MOVING_AVERAGES, MovingAverage
 
 # A fold needs only the population's means, so it is held to looser limits than a fit.
-_MAX_RHAT, _MAX_DIVERGENT = 1.5, 0.02
+_MAX_RHAT, _MAX_DIVERGENT = 1.1, 0.02
 
 
 class Aggregator(Protocol):
@@ -50,7 +51,9 @@ class _TrainedModel:
     predictor: Predictor
 
     def predict(self, new: Tournament) -> pd.DataFrame:
-        return self.predictor.predict(new, unseen="average")
+        return self.predictor.predict(
+            new, unseen="average", announce=False
+        )  # silence is being scored
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,13 @@ class _ModelMethod:
         training = train(panel_of(data), context.formulas, method, context.settings, context.runs)
         found = training.posterior.report.diagnostics
         if found and (found.rhat_shared > _MAX_RHAT or found.divergent > _MAX_DIVERGENT):
-            warn(f"{self.name}: the sampler did not settle. Raise draws, or simplify the formulas.")
-        for caution in training.cautions:
-            warn(f"{self.name}: {caution}")
+            warn(
+                f"{self.name}: the sampler did not settle (R-hat over {_MAX_RHAT}, or over "
+                f"{_MAX_DIVERGENT:.0%} divergences). Raise draws, or simplify the formulas."
+            )
+        for check in calibration_checks(training.calibration_task) if method.estimate else []:
+            if not check.passed:
+                warn(f"{self.name}: {check.message}")
         return _TrainedModel(training.predictor)
 
 

@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints, chunks
+from sactk.arrays import Floats, Ints, chunks, unroll
+from sactk.data.panel import count_rows
+from sactk.errors import SactkError, require_count
+from sactk.model.results.findings import Findings
 
 _RESAMPLES = 2000
 
@@ -16,6 +19,7 @@ def reliability_table(
     The band is Bröcker and Smith's consistency resampling, over whole questions. One uniform number
     decides all of a question's outcomes, since its steps do not resolve one by one.
     """
+    require_count("bins", bins, 1, 100)
     place = np.minimum((probability * bins).astype(int), bins - 1)
     question = np.unique(question, return_inverse=True)[1]
     size = question.max() + 1
@@ -49,6 +53,18 @@ def reliability_table(
         "lower": lower.clip(0, 1),
         "upper": upper.clip(0, 1),
     })  # fmt: skip
+
+
+def reliability_in_sample(findings: Findings, bins: int, bonferroni: bool) -> pd.DataFrame:
+    """Of a fit's beliefs in hindsight, at every step of its resolved questions."""
+    questions, probabilities = findings.questions, findings.belief["probability"]
+    question = unroll(questions.last - questions.first + 1)[0]
+    shown = np.where(questions.winner >= 0, count_rows(questions.options), 0)
+    row, option = unroll(shown[question])
+    if not len(row):
+        raise SactkError("No question of this fit has an outcome to compare with. Add outcomes.")
+    happened = (option == questions.winner[question[row]]).astype(float)
+    return reliability_table(probabilities[row, option], happened, question[row], bins, bonferroni)
 
 
 def decompose(probability: Floats, outcome: Floats) -> dict[str, float]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints
 from sactk.data.panel import Panel
-from sactk.errors import counted, listed, require_choice, require_count
+from sactk.errors import counted, listed, require_choice
 from sactk.evaluation.reliability import decompose, reliability_table
 from sactk.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
 from sactk.text import Printed, Text
@@ -116,7 +116,6 @@ class Evaluation(Printed):
         """
         method = self._ranked[0] if method is None else method
         require_choice("method", method, self._ranked)
-        require_count("bins", bins, 1, 100)
         return reliability_table(*self._events(method), bins, bonferroni)
 
     def decomposition(self) -> pd.DataFrame:

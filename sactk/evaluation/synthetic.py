@@ -11,16 +11,14 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.simulation import simulate_brownian
-from sactk.data.tournament import panel_of
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError, counted, require_choice, require_count
 from sactk.evaluation.identity import identity
 from sactk.evaluation.parallel import run_tasks
 from sactk.formulas.syntax import parse_formulas
-from sactk.model.methods import METHODS
-from sactk.model.pipeline import StanRuns, train
+from sactk.model.api import fit_record
+from sactk.model.pipeline import StanRuns
 from sactk.model.results import tables
-from sactk.model.results.findings import gather_findings
 from sactk.model.sampling.engines.choice import ENGINES
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings
@@ -153,10 +151,9 @@ def _losses(task: _DataSet) -> list[dict[str, Any]]:
     estimates = {("hidden process", "ewma"): ewma["probability"].to_numpy()}
     runs: StanRuns = {}
     for method in ("sac-brier", "sac-log"):
-        training = train(panel_of(truth.data), formulas, METHODS[method], settings, runs)
-        findings = gather_findings(truth.data, training)
-        estimates["hidden process", method] = findings.belief["probability"][:, 0]
-        estimates["bias", method] = tables.bias_table(training.predictor, findings.groups)["mean"]
+        record = fit_record(truth.data, formulas, method, settings, runs)
+        estimates["hidden process", method] = record.findings.belief["probability"][:, 0]
+        estimates["bias", method] = tables.bias_table(record)["mean"]
 
     true = {"hidden process": truth.belief["probability"], "bias": truth.bias["bias"]}
     where = {"questions": questions, "noise": noise, "beta": beta, "replicate": task.replicate}

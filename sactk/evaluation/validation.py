@@ -43,6 +43,11 @@ from sactk.pools.baselines import POOLS
 from sactk.storage.container import Format
 
 DEFAULT_METHODS = ("auto", "sac-log", "ewma", "mean", "median", "recency-median", "extremized")
+_BALANCED = (
+    "Balancing follows the paper, and uses hindsight: a test question's own outcome decides "
+    "whether its yes and no are swapped. That can sway any method that treats the two differently, "
+    "such as ewmba, auto or a calibration with an intercept."
+)
 _CHAINS, _DRAWS = 2, 125  # a fold needs only the means of the biases and the population
 
 
@@ -96,7 +101,8 @@ def evaluate(
         seed: Decides the folds and the sampling.
         backtest: Instead of random folds, go through the questions in order of opening and train
             only on those already closed.
-        balance: Balance the outcomes first, as the paper does. Results keep the original labels.
+        balance: Balance the outcomes first, as the paper does, which lets a test question's
+            outcome sway some methods. Results keep the original labels.
         priors: As in `fit`.
         calibrate_on: As in `fit`.
         missing: As in `fit`. Dropped rows are dropped for every method.
@@ -159,6 +165,8 @@ def evaluate(
             probabilities[name][np.isin(question, fold.test), : values.shape[1]] = values
     seen = Counter(message for result in results for message in result.warnings)
     notes = [f"In {count} of {len(split)} folds: {message}" for message, count in seen.items()]
+    notes += splitting.hindsight_in_backtest(panel) if backtest else []
+    notes += [_BALANCED] if balance else []
     for note in notes:
         warn(note)
     tested = np.isin(question, np.concatenate([fold.test for fold in split]))

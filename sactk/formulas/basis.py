@@ -27,18 +27,18 @@ def contrast_basis(rows: Floats, weights: Floats) -> Floats:
     return _aligned(basis, rows, weights)
 
 
-def split_by_question(
-    basis: Floats, rows: Floats, weights: Floats, question: Ints, row: Ints
+def split_shared(
+    basis: Floats, rows: Floats, weights: Floats, occasion: Ints, row: Ints
 ) -> tuple[Floats, Floats]:
-    """Split a basis into directions that vary within some question, and those that never do.
+    """Split a basis into directions that vary within some occasion, and those that never do.
 
-    Forecasts cannot tell a bias that a whole question shares from a more extreme belief. Only
-    outcomes can, so the second part is left to the calibration. `question` and `row` list the
-    pairs that occur.
+    Forecasts cannot tell a bias that all of a question's or a step's share from a more extreme
+    belief. Only outcomes can, so the second part is left to the calibration. `occasion` and `row`
+    list the pairs that occur.
     """
     values = (rows @ basis)[row]
-    means = sum_by(question, values, question.max() + 1) / np.bincount(question)[:, None]
-    deviations = values - means[question]
+    means = sum_by(occasion, values, occasion.max() + 1) / np.bincount(occasion)[:, None]
+    deviations = values - means[occasion]
     variation, directions = np.linalg.eigh(deviations.T @ deviations)
     shared = variation < 1e-9
     between = _aligned(basis @ directions[:, shared], rows, weights)

@@ -1,5 +1,6 @@
 """`sactk.fit`: check the options, run the pipeline, and wrap up what it found."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -7,12 +8,13 @@ from threadpoolctl import threadpool_limits
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import require_choice, warn
 from sactk.formulas.checking import prepare
-from sactk.formulas.syntax import Formulas
+from sactk.formulas.syntax import Formula, Formulas
 from sactk.model.methods import METHODS
-from sactk.model.pipeline import train
+from sactk.model.pipeline import StanRuns, train
 from sactk.model.results.findings import gather_findings
 from sactk.model.results.fit import Fit
 from sactk.model.results.record import Record
+from sactk.model.results.verdict import warnings_of
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings, fresh_seed
 from sactk.model.spec.priors import PriorChoice
@@ -83,22 +85,30 @@ def fit(
     )
     parsed, data = prepare(formulas, data, missing)
     require_choice("method", method, METHODS)
+    record = fit_record(data, parsed, method, settings)
+    for message in warnings_of(record):
+        warn(message)
+    return Fit(record)
+
+
+def fit_record(
+    data: Tournament,
+    formulas: Mapping[str, Formula],
+    method: str,
+    settings: Settings,
+    runs: StanRuns | None = None,
+) -> Record:
+    """Train the model, and gather what it found."""
     # The matrices are small, so BLAS threads would only compete with the chains.
     with threadpool_limits(1):
-        training = train(panel_of(data), parsed, METHODS[method], settings)
-        findings = gather_findings(data, training)
-    report = training.posterior.report
-    cautions = (report.diagnostics.problems() if report.diagnostics else []) + training.cautions
-    for caution in cautions:
-        warn(caution)
-    record = Record(
+        training = train(panel_of(data), formulas, METHODS[method], settings, runs)
+        findings = gather_findings(data, training, METHODS[method], settings.seed)
+    return Record(
         method=method,
-        engine=engine,
+        engine=settings.sampler.engine,
         seed=int(settings.seed),
-        calibrate_on=calibrate_on,
-        cautions=cautions,
+        calibrate_on=settings.calibrate_on,
         predictor=training.predictor,
-        sampler=report,
+        sampler=training.posterior.report,
         findings=findings,
     )
-    return Fit(record)

@@ -14,12 +14,13 @@ import numpy as np
 from sactk.arrays import Floats
 from sactk.data.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.model.calibration.estimation import EstimationTask, by_score
+from sactk.model.calibration.estimation import Estimate, EstimationTask, by_score
 from sactk.model.calibration.mapping import Calibration
 from sactk.model.calibration.optimiser import CoefficientPrior
 from sactk.model.sampling.warm_start.search import WarmStart
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import learn_structure
+from sactk.model.statespace.censoring import NO_CENSORING
 from sactk.model.statespace.observations import StateSpaceModel, observe
 from sactk.pools.standing import median_log_odds
 
@@ -47,15 +48,22 @@ def choose_formulas(
     return chosen
 
 
-def estimate(task: EstimationTask) -> Floats:
+def estimate(task: EstimationTask) -> Estimate:
+    """A map tuned to forecast, beside the plain one that gives the biases and the intervals."""
+    tuned = _tuned(task)
+    return Estimate(by_score(task, "log").draws, tuned)
+
+
+def _tuned(task: EstimationTask) -> Floats:
     """The log score's map, blended with the median and shrunk toward what crowds usually need."""
     cases = task.cases
     # The median is worth most where forecasts are sparse.
     mean = np.append(task.prior.mean, 0.1 + 0.5 * _idle_share(task.panel))
     sd = np.append(task.prior.sd, _BLEND_SD)
-    mean[0], sd[0] = _LOG_SLOPE
+    if "calibration" not in task.priors.chosen:
+        mean[0], sd[0] = _LOG_SLOPE
     cases = replace(cases, median=median_log_odds(task.panel, cases.question, cases.step))
-    values = by_score(replace(task, cases=cases, prior=CoefficientPrior(mean, sd)), "log")
+    values = by_score(replace(task, cases=cases, prior=CoefficientPrior(mean, sd)), "log").draws
     # James and Stein: a departure from the prior counts only beyond its noise.
     departure = values.mean(axis=0) - mean
     values -= departure * np.minimum(values.var(axis=0) / departure**2, 1)
@@ -66,7 +74,7 @@ def estimate(task: EstimationTask) -> Floats:
 def describe(calibration: Calibration) -> list[str]:
     if not calibration.blends:
         return []
-    share = calibration.draws.blend.mean()
+    share = calibration.for_probabilities.blend.mean()
     return [
         f"auto chose these formulas, and blends {1 - share:.0%} of the model with {share:.0%} "
         "of the recency-weighted median."
@@ -76,7 +84,7 @@ def describe(calibration: Calibration) -> list[str]:
 def _forecasters_differ(formulas: Mapping[str, Formula], panel: Panel, priors: Priors) -> bool:
     """By the warm start's estimate, which costs a small part of a fit."""
     structure = learn_structure(formulas, panel, strict=False)
-    observed = observe(panel, structure, noise_floor=priors.noise_floor)
+    observed = observe(panel, structure, noise_floor=priors.noise_floor, censoring=NO_CENSORING)
     spread = WarmStart(StateSpaceModel(observed, structure, priors)).forecasters.spread
     mean, sd = priors.forecaster_spread
     return bool(mean + sd * (spread.mean - 2 * spread.variance**0.5) > math.log(_FORECASTER_SPREAD))

@@ -11,12 +11,16 @@ from sactk.model.calibration.estimation import Calibrator
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.live.predictor import Predictor
 from sactk.model.methods import Method
-from sactk.model.results.findings import Training
+from sactk.model.people.beliefs import belief_inflation
+from sactk.model.results.training import Training
 from sactk.model.sampling.nuts import Posterior, sample
+from sactk.model.sampling.settling import with_settled_stand_ins
 from sactk.model.settings import Settings
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure
+from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.observations import StateSpaceModel, observe
+from sactk.model.statespace.silence import Silence
 
 StanRuns = dict[tuple[Any, ...], Posterior]
 
@@ -29,7 +33,7 @@ def train(
     runs: StanRuns | None = None,
 ) -> Training:
     """Calls on one panel with the same settings may share `runs`, to sample each model once."""
-    sampling_rng, calibration_rng = np.random.default_rng(settings.seed).spawn(2)
+    sampling_rng, calibration_rng, people_rng = np.random.default_rng(settings.seed).spawn(3)
     runs = {} if runs is None else runs
 
     # 1. Say what the model is: its priors, and the designs of its formulas.
@@ -41,9 +45,10 @@ def train(
     structure = learn_structure(formulas, panel, reference=reference, strict=settings.strict)
     terms = learn_terms(formulas["calibration"], panel, strict=settings.strict)
 
-    # 2. Reduce the forecasts to the sums that the Kalman filter needs.
-    observed = observe(panel, structure, noise_floor=priors.noise_floor)
-    model = StateSpaceModel(observed, structure, priors)
+    # 2. Reduce the forecasts to the sums that the Kalman filter needs, censored at the bounds.
+    censoring = Censoring.learnt(panel)
+    observed = observe(panel, structure, noise_floor=priors.noise_floor, censoring=censoring)
+    model = with_settled_stand_ins(StateSpaceModel(observed, structure, priors))
     calibrator = Calibrator(panel, model, terms, settings.calibrate_on)
 
     # 3. Sample: Stan finds everything but the overall scale of the beliefs.
@@ -51,10 +56,12 @@ def train(
     key = (*(design.text for design in structure.designs.values()), outcomes and terms.design.text)
     if key not in runs:
         runs[key] = sample(model, settings.sampler, sampling_rng, outcomes)
-    posterior = runs[key]
+    posterior, draws = runs[key], runs[key].draws
 
     # 4. Calibrate: the outcomes set that scale.
-    calibration, cautions = calibrator.fit(posterior, method.estimate, calibration_rng)
+    silence = Silence.learnt(draws, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap)
+    task = calibrator.task(posterior, silence, calibration_rng)
+    estimate = method.estimate(task) if task and method.estimate else None
 
     # 5. Keep what it takes to turn new forecasts into probabilities.
     predictor = Predictor(
@@ -63,7 +70,10 @@ def train(
         missing=settings.missing,
         priors=priors,
         structure=structure,
-        draws=posterior.draws,
-        calibration=calibration,
+        draws=draws,
+        calibration=calibrator.calibration(draws, estimate),
+        censoring=censoring,
+        silence=silence,
+        belief_inflation=belief_inflation(panel, model.observations, draws.mean(), people_rng),
     )
-    return Training(predictor, posterior, observed, cautions)
+    return Training(predictor, posterior, model, task)

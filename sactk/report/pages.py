@@ -21,11 +21,13 @@ from sactk.errors import SactkError
 from sactk.evaluation.result import Evaluation, wording_of
 from sactk.model.results import summary
 from sactk.model.results.fit import Fit, record_of
+from sactk.model.results.verdict import verdict
 from sactk.report import plots, style
 
 _TREND_POINTS = 30
 _EXAMPLES = 2
 _HARDEST = 5
+_SQUARE = (4.4, 4.6)
 
 
 def write_report(
@@ -68,13 +70,15 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
     bias["example"] = 1 / (1 + 4 ** (-1 / bias["mean"]))  # what the group's 80% is worth
     hardest = {name: difficulty.nlargest(_HARDEST, name) for name in ("disagreement", "volatility")}
     shown = list(dict.fromkeys([*still_open[:1], *hardest["disagreement"]["question"]]))[:_EXAMPLES]
-    verdict = summary.verdict(record)
     return {
         "headline": record.findings.headline,
-        "passed": not record.cautions and record.sampler.diagnostics is not None,
-        "verdict": verdict[0],
-        "cautions": verdict[1:-1],
-        "checks": verdict[-1],
+        "verdict": verdict(record),
+        "replicated_plot": None
+        if record.findings.histograms is None
+        else _image(plots.replicated, _SQUARE, fit),
+        "reliability_plot": _image(plots.reliability, _SQUARE, fit)
+        if len(still_open) < len(questions.names)
+        else None,
         "open": _current(fit, still_open),
         "calibrated": calibrated,
         "columns": record.predictor.structure.bias.columns,
@@ -128,7 +132,7 @@ def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
         ),
         "comparison_plot": _image(plots.comparison, style.rows_size(len(overall)), evaluation),
         "reliability_plots": [
-            (name, _image(plots.reliability, (4.4, 4.6), evaluation, name))
+            (name, _image(plots.reliability, _SQUARE, evaluation, name))
             for name in overall["method"]
         ],
         "lengths": list(by_length.columns),

@@ -15,6 +15,7 @@ from sactk.data.tournament import (
     panel_of,
 )
 from sactk.errors import SactkError, listed, require_choice
+from sactk.evaluation.reliability import reliability_in_sample
 from sactk.model.results.fit import Fit, record_of
 from sactk.report import style
 from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
@@ -23,7 +24,15 @@ if TYPE_CHECKING:
     from sactk.evaluation.result import Evaluation
     from sactk.evaluation.synthetic import Study
 
-__all__ = ["bias", "comparison", "difficulty", "loss_by_beta", "question", "reliability"]
+__all__ = [
+    "bias",
+    "comparison",
+    "difficulty",
+    "loss_by_beta",
+    "question",
+    "reliability",
+    "replicated",
+]
 
 _MOST_SHADES = 8
 
@@ -138,7 +147,7 @@ def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def reliability(
-    evaluation: "Evaluation",
+    evaluation: "Evaluation | Fit",
     method: str | None = None,
     *,
     bins: int = 10,
@@ -148,10 +157,15 @@ def reliability(
     """Frequency against probability, with the band of a calibrated method (the paper's Figure 3).
 
     The histogram along the bottom shows sharpness. The arguments are as in
-    `Evaluation.reliability`.
+    `Evaluation.reliability`. Given a `Fit`, it shows the beliefs in hindsight against the outcomes
+    that they were calibrated on, which is the figure's in-sample row.
     """
-    method = evaluation.scores["method"][0] if method is None else method
-    table = evaluation.reliability(method, bins=bins, bonferroni=bonferroni)
+    if isinstance(evaluation, Fit):
+        table = reliability_in_sample(record_of(evaluation).findings, bins, bonferroni)
+        method = "In sample, in hindsight"
+    else:
+        method = evaluation.scores["method"][0] if method is None else method
+        table = evaluation.reliability(method, bins=bins, bonferroni=bonferroni)
     ax = style.axes(ax, (4.6, 4.8), "both")
     middle = table["probability"]
     ax.vlines(
@@ -176,6 +190,30 @@ def reliability(
     ax.legend(loc="upper left", frameon=False, fontsize=9)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(ticker.PercentFormatter(1))
+    return ax
+
+
+def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """How often each probability was given, against the model's replicates of the forecasts.
+
+    A bar that rises far above the model's range is a heap that the model does not expect.
+    """
+    histograms = record_of(fit).findings.histograms
+    if histograms is None:
+        raise SactkError("An earlier sactk saved this model, without replicates. Fit it again.")
+    ax = style.axes(ax)
+    centres = np.linspace(0, 1, histograms.shape[1])
+    ax.bar(centres, histograms[0], 0.88 * centres[1], color=BLUE, alpha=0.45, label="observed")
+    ax.plot(centres, histograms[1:].mean(axis=0), "o-", color=VERMILION, markersize=3, lw=1)
+    lower, upper = np.quantile(histograms[1:], [0.025, 0.975], axis=0)
+    ax.vlines(centres, lower, upper, VERMILION, lw=2, label="replicated, with 95% range")
+    ax.set(xlabel="Probability given, to the nearest 5%", ylabel="Share of forecasts")
+    ax.set_ylim(0, 1.25 * histograms.max())
+    ax.set_title("Forecasts and the model's replicates", loc="left")
+    ax.legend(loc="upper center", frameon=False, fontsize=9)
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     return ax
 
 

@@ -1,10 +1,13 @@
 """From each format version to the next."""
 
+import numpy as np
+
 from sactk.storage import version1 as v1
 from sactk.storage import version2 as v2
 from sactk.storage.recasting import recast
 
 _SIDES = ("bias", "noise", "volatility")  # of version 1
+_OF_THE_SAMPLER = ("The chains disagree", "few effective draws", "of transitions diverged")
 
 
 def model_from_1(old: v1.Model) -> v2.Model:
@@ -15,6 +18,13 @@ def model_from_1(old: v1.Model) -> v2.Model:
         v2.Findings,
         questions=recast(questions, v2.Questions, rows=rows),
         states=None if states is None or steps is None else v2.States(states, steps),
+        people_shifts={},
+        histograms=None,
+        checks=[
+            v2.Check(topic="outcomes", name="calibration", passed=False, detail=caution, remedy="")
+            for caution in old.cautions
+            if not any(words in caution for words in _OF_THE_SAMPLER)
+        ],
     )
     return recast(old, v2.Model, predictor=_predictor(old), sampler=old.sample, findings=findings)
 
@@ -27,7 +37,7 @@ def _predictor(model: v1.Model) -> v2.Predictor:
     return recast(
         old,
         v2.Predictor,
-        priors=recast(priors, v2.Priors, effects=sds),
+        priors=recast(priors, v2.Priors, effects=sds, chosen=()),
         structure=recast(
             sampled,
             v2.Structure,
@@ -38,8 +48,30 @@ def _predictor(model: v1.Model) -> v2.Predictor:
             old.draws, v2.Draws, effects={side: getattr(old.draws, side) for side in _SIDES}
         ),
         calibration=recast(
-            calibration, v2.Calibration, draws=recast(calibration, v2.Coefficients, blend=blend)
+            calibration,
+            v2.Calibration,
+            draws=recast(calibration, v2.Coefficients, blend=blend),
+            tuned=None,
         ),
+        censoring=v2.Censoring(bounds=(0.0, 1.0), margins=(0.0, 0.0)),  # it was fitted with none
+        silence=_silence(model),
+        belief_inflation=1.0,
+    )
+
+
+def _silence(model: v1.Model) -> v2.Silence:
+    """As a fit of version 2 learns it, but with the longest mean gap for the longest gap."""
+    draws, questions = model.predictor.draws, model.findings.questions
+    own = draws.question[:, 0].astype(float)
+    pooled = model.predictor.priors.preset == "pooled"
+    typical = draws.location[:, 0] if pooled else np.median(own, axis=1)
+    reach = 2.58 * typical.std()
+    nodes = np.round(questions.active_share * (questions.last - questions.first + 1))
+    mean_gaps = (questions.last_forecast - questions.first) / np.maximum(nodes - 1, 1)
+    return v2.Silence(
+        log_drift=float(np.clip(0, typical.mean() - reach, typical.mean() + reach)),
+        drift_sd=float(own.std()),
+        longest_gap=int(np.ceil(mean_gaps[nodes > 1].max(initial=0))),
     )
 
 
@@ -55,6 +87,7 @@ def _live_question(old: v1.LiveQuestion) -> v2.LiveQuestion:
         terms={"idle": old.volatility[:1], "active": old.volatility[1:]},
         bank=recast(old.state, v2.Bank, loading=old.state.carried),
         sums=old.evidence,
+        censored={},
         standing={
             person: recast(forecast, v2.Forecast, sums=forecast.evidence)
             for person, forecast in old.standing.items()

@@ -36,6 +36,7 @@ class Priors:
     calibration_terms: float
     intercept: float
     noise_floor: float
+    chosen: tuple[str, ...]  # the names of those that the user set
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,21 @@ class Coefficients:
 @dataclass(frozen=True)
 class Calibration:
     terms: CalibrationTerms
-    draws: Coefficients
+    draws: Coefficients  # for intervals and biases
+    tuned: Coefficients | None  # for probabilities, if those have their own
+
+
+@dataclass(frozen=True)
+class Censoring:
+    bounds: Pair  # 0 and 1 if nothing is censored
+    margins: Pair
+
+
+@dataclass(frozen=True)
+class Silence:
+    log_drift: float
+    drift_sd: float
+    longest_gap: int
 
 
 @dataclass(frozen=True)
@@ -80,6 +95,9 @@ class Predictor:
     structure: Structure
     draws: Draws
     calibration: Calibration
+    censoring: Censoring
+    silence: Silence
+    belief_inflation: float
 
 
 @dataclass(frozen=True)
@@ -108,6 +126,15 @@ class States:
 
 
 @dataclass(frozen=True)
+class Check:
+    topic: str
+    name: str
+    passed: bool
+    detail: str
+    remedy: str
+
+
+@dataclass(frozen=True)
 class Findings:
     headline: str
     notes: list[str]
@@ -116,6 +143,9 @@ class Findings:
     forecasters: Groups
     belief: dict[str, ndarray]  # probability, lower and upper, each (every step, options)
     states: States | None
+    people_shifts: dict[str, ndarray]  # (draws of the calibration, design columns)
+    histograms: ndarray | None  # (observed and then replicates, bins of probability)
+    checks: list[Check]  # but for the sampler's, which follow from its diagnostics
 
 
 @dataclass(frozen=True)
@@ -124,7 +154,6 @@ class Model:
     engine: str
     seed: int
     calibrate_on: str
-    cautions: list[str]
     predictor: Predictor
     sampler: SamplerReport
     findings: Findings
@@ -163,6 +192,7 @@ class LiveQuestion:
     current: int
     sums: ndarray  # the count, the squares, then (1 + coordinates, 1 + factors) flattened
     standing: dict[str, Forecast]
+    censored: dict[str, list[float]]  # by person: log b, log s, then 1 + factors
     in_step: list[str]
     unnamed: int
 

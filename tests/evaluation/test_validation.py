@@ -10,6 +10,7 @@ from sactk.data.tournament import panel_of
 from sactk.evaluation import folds, identity, validation
 from sactk.evaluation.methods import METHODS
 from sactk.model import pipeline
+from sactk.model.sampling.diagnostics import Diagnostics
 from tests.builders import RICH
 
 
@@ -122,6 +123,46 @@ def test_a_backtest_trains_only_on_questions_already_closed(simulation):
 
     result = sactk.evaluate(simulation.data, [Checking()], folds=3, backtest=True, workers=1)
     assert 10 < result.predictions["question"].nunique() < 36 and "backtest" in repr(result)
+
+
+def test_without_closing_dates_a_backtest_waits_for_deadlines(simulation):
+    questions = simulation.data.questions.drop(columns="closed")
+    questions["deadline"] += pd.to_timedelta(3000 * (np.arange(len(questions)) % 2), "D")
+
+    class Checking(Latest):
+        def train(self, data):
+            super().train(data)
+            self.known_until = data.questions["deadline"].max()
+
+        def predict(self, new):
+            assert self.known_until < new.questions["opened"].min()
+            return super().predict(new)
+
+    with pytest.warns(sactk.SactkWarning, match="known at their deadline"):
+        sactk.evaluate(
+            sactk.read(simulation.data.forecasts, questions),
+            [Checking()],
+            folds=3,
+            backtest=True,
+            workers=1,
+        )
+    data = sactk.read(simulation.data.forecasts, questions.drop(columns="deadline"))
+    assert "hindsight if they resolved later" in repr(
+        sactk.evaluate(data, ["mean"], folds=3, backtest=True)
+    )
+
+
+def test_balancing_says_that_it_uses_hindsight(simulation):
+    with pytest.warns(sactk.SactkWarning, match="own outcome"):
+        assert "hindsight" in repr(sactk.evaluate(simulation.data, ["mean"], balance=True))
+
+
+@pytest.mark.parametrize(("rhat", "warned"), [(1.05, False), (1.2, True)])
+def test_a_fold_whose_chains_disagree_is_reported(simulation, monkeypatch, rhat, warned):
+    found = Diagnostics(rhat_shared=rhat, rhat=rhat, ess_shared=99, ess=99, divergent=0)
+    monkeypatch.setattr(Diagnostics, "of", lambda *_: found)
+    result = sactk.evaluate(simulation.data, ["sdlm"], folds=2, seed=1, draws=10, workers=1)
+    assert ("did not settle (R-hat over 1.1" in repr(result)) == warned
 
 
 def test_balancing_leaves_symmetric_methods_and_the_labels_alone(simulation):

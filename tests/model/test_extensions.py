@@ -13,7 +13,7 @@ STILL = {"questions": 700, "steps": 4, "busy": 1, "tau": 0.02, "sigma": 0.3}
 
 
 def effects(formulas, reference=None, **shape):
-    made = simulate_from_model(**{"questions": 40, "steps": 25} | shape)
+    made = simulate_from_model(**{"questions": 40, "steps": 25, "people": 60} | shape)
     fit = sactk.fit(formulas, made.data, seed=1, draws=100, chains=2, reference=reference)
     return fit.effects().set_index(["formula", "term"]), fit, made
 
@@ -86,6 +86,39 @@ def test_a_bias_that_whole_questions_share_is_learnt_from_outcomes():
         assert_found(fit.bias().set_index("group"), group, truth, 0.6 * truth)
 
 
+def test_a_bias_that_whole_steps_share_is_not_found_where_there_is_none():
+    data = sactk.simulate_brownian(20, seed=3).data
+    effect = sactk.fit("bias ~ log(age + 1)", data, seed=1, quick=True).effects().iloc[0]
+    assert effect["lower"] < 0 < effect["upper"]
+
+
+@pytest.mark.parametrize("column", ["age", "round"])
+def test_a_bias_that_whole_steps_share_is_learnt_from_outcomes(column):
+    made = simulate_from_model(**STILL | {"bias": (0.4, 0.6, 0.8)})
+    odds = (1 / made.forecasts["probability"] - 1) ** np.exp(0.25 * (made.forecasts["date"] - 1))
+    forecasts = made.forecasts.assign(probability=1 / (1 + odds), round=made.forecasts["date"] - 1)
+    data = sactk.read(forecasts, made.questions)
+    fit = sactk.fit(
+        f"bias ~ group + I({column})", data, reference={"group": "A"}, seed=1, quick=True
+    )
+    table = fit.effects().set_index("term")
+    assert fit._record.predictor.structure.shared_bias_basis.shape[1] == 1
+    assert table["mean"][f"I({column})"] == pytest.approx(0.25, abs=0.06)
+    assert table["mean"]["group[C]"] == pytest.approx(np.log(2), abs=0.04)
+
+    new, stream = data.select(["q0"]), fit.stream()
+    for row in new.forecasts.to_dict("records"):
+        stream.update(**row)
+    expected = fit.predict(sactk.read(new.forecasts), until=9)["probability"]
+    assert stream.probability("q0", 9) == pytest.approx(expected.iloc[-1])
+
+
+def test_a_forecasters_own_feature_is_sampled_though_each_step_has_one_forecast():
+    table, fit, _ = effects("bias ~ group + age", {"group": "A"}, per_step=1, tau=0.1, sigma=0.3)
+    assert fit._record.predictor.structure.shared_bias_basis.shape[1] == 1
+    assert_found(table, ("bias", "group[C]"), np.log(1.5 / 0.6), 0.25)
+
+
 def test_individual_biases():
     table, fit, made = effects(
         "bias ~ group + (1 | forecaster)", people=45, forecaster_sd=0.4, per_step=6
@@ -134,7 +167,7 @@ def test_two_named_options_are_the_yes_no_model():
     questions = made.questions.replace({"outcome": {1: "first", 0: "second"}})
     plain, options = (
         sactk.fit("bias ~ group", data, seed=1, quick=True).belief()
-        for data in (made.data, sactk.read(named, questions, clip=None))
+        for data in (made.data, sactk.read(named, questions))
     )
     np.testing.assert_allclose(
         options.query("option == 'first'").iloc[:, 3:], plain.iloc[:, 2:], atol=1e-6
@@ -178,24 +211,3 @@ def test_the_default_formulas_written_out_change_nothing():
         sactk.fit(formulas, data, seed=1, quick=True) for formulas in (spelt, spelt[0])
     )
     assert first.belief().equals(second.belief())
-
-
-@pytest.mark.parametrize(
-    ("shape", "chosen", "not_chosen"),
-    [
-        ({"forecaster_sd": 0.5, "busy": 1}, "(1 | forecaster)", "volatility ~ active"),
-        ({"forecaster_sd": 0.0, "busy": 0.3}, "volatility ~ active", "(1 | forecaster)"),
-    ],
-)
-def test_auto_chooses_from_the_data_and_says_what(shape, chosen, not_chosen):
-    data = simulate_from_model(questions=30, steps=20, **shape).data
-    summary = sactk.fit("bias ~ group", data, method="auto", seed=1, quick=True).summary()
-    assert chosen in summary and not_chosen not in summary and "recency-weighted median" in summary
-
-
-def test_auto_keeps_the_formulas_that_it_is_given():
-    formulas = ["volatility ~ 1", "calibration ~ 0 + belief"]
-    fit = sactk.fit(
-        formulas, simulate_from_model(questions=12).data, method="auto", seed=1, quick=True
-    )
-    assert not {"active", "intercept"} & set(fit.effects()["term"])

@@ -78,13 +78,12 @@ def test_rescaling_leaves_every_calibrated_result_unchanged(base, pieces, factor
 
     def results(draws):
         posterior = Posterior(draws, record.sampler, calibration=None, states=None)
-        calibration = calibrator.fit(
-            posterior, METHODS[f"sac-{score}"].estimate, np.random.default_rng(0)
-        )[0]
+        task = calibrator.task(posterior, record.predictor.silence, np.random.default_rng(0))
+        calibration = calibrator.calibration(draws, METHODS[f"sac-{score}"].estimate(task))
         predictor = replace(record.predictor, draws=draws, calibration=calibration)
         return [
-            tables.bias_draws(predictor, record.findings.groups),
-            tables.difficulty_table(predictor, record.findings.questions).iloc[:, 1:],
+            tables.bias_draws(replace(record, predictor=predictor), record.findings.groups),
+            tables.difficulty_table(replace(record, predictor=predictor)).iloc[:, 1:],
             predictor.predict(pieces.data).iloc[:, 2:],
         ]
 
@@ -149,7 +148,7 @@ def test_no_option_is_a_base_case(rich_fit, mixed, order):
     new = mixed.select(["q3", "q7"])
     rename = dict(zip("wxyz", order, strict=True))
     forecasts = new.forecasts.assign(option=new.forecasts["option"].astype(str).map(rename))
-    renamed = sactk.read(forecasts, new.questions.drop(columns="outcome"), clip=None)
+    renamed = sactk.read(forecasts, new.questions.drop(columns="outcome"))
     before, after = rich_fit.predict(new).replace({"option": rename}), rich_fit.predict(renamed)
     both = before.merge(after, on=["question", "date", "option"])
     assert len(both) == len(before)

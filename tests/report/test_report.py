@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import sactk
 from sactk import plots
+from sactk.data.tournament import panel_of
 from tests.builders import simulate_from_model
 
 ODD = [
@@ -74,6 +75,20 @@ def test_the_other_plots_show_their_tables(fit, evaluation):
     np.testing.assert_allclose(line.get_ydata(), evaluation.reliability("mean")["frequency"])
 
 
+def test_the_plot_of_replicates_shows_the_forecasts_and_follows_them(fit, simulation):
+    ax = drawn(plots.replicated, fit)
+    stated = panel_of(simulation.data).probabilities[:, 0]
+    expected = np.histogram(stated, np.linspace(-0.025, 1.025, 22))[0] / len(stated)
+    np.testing.assert_allclose([bar.get_height() for bar in ax.patches], expected)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), expected, atol=0.015)
+
+
+def test_a_fits_reliability_is_that_of_its_beliefs_in_hindsight(fit, simulation):
+    table = fit.belief().merge(simulation.data.questions.dropna(subset="outcome"))
+    expected = table.groupby((table["probability"] * 5).astype(int))["outcome"].mean()
+    np.testing.assert_allclose(drawn(plots.reliability, fit, bins=5).lines[1].get_ydata(), expected)
+
+
 @pytest.mark.parametrize("name", ODD)
 def test_users_text_stays_text_in_plots(odd, name):
     ax = drawn(plots.question, *odd, name)
@@ -127,7 +142,8 @@ def test_report_leads_with_trust_and_open_questions_and_keeps_text_as_text(phone
     current = fit.belief().merge(days).groupby("question")["probability"].last()
     for name, probability in current[ODD].items():
         assert f"{probability:.0%}" in page.locator("#open tr", has_text=name).inner_text()
-    assert page.locator("img").count() == 4
+    assert page.locator("img").count() == 6
+    assert "sampler converge? Not checked" in page.locator(".verdict").inner_text()
 
 
 def test_report_of_a_thousand_open_questions_stays_small(phone, tmp_path):

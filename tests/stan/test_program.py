@@ -12,6 +12,8 @@ from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import flatten
 from sactk.model.sampling.engines.program import PROGRAM
 from sactk.model.statespace import smoother
+from sactk.model.statespace.hindsight import hindsight
+from sactk.model.statespace.silence import Silence
 from tests.builders import Pieces, log_density, simulate_from_model
 from tests.oracles import dense_questions
 
@@ -50,7 +52,7 @@ def untuned(inputs):
 def program_at_a_point(formulas, shape, log_drift, **options):
     """With every prior on γ fixed, and no guess at the likelihood, the priors are plain normals."""
     priors = {"drift": (log_drift, 0), "drift_spread": (-4 if log_drift else -20, 0)}
-    pieces = Pieces(formulas, simulate_from_model(**shape).data, priors, noise_floor=0)
+    pieces = Pieces(formulas, simulate_from_model(**shape).exact, priors, noise_floor=0)
     _, inputs, values = pieces.stan(**options)
     engine = open_engine("embedded", untuned(inputs))
     rng = np.random.default_rng(1)
@@ -103,8 +105,9 @@ def test_ffbs_draws_match_the_dense_posterior(case):
 @pytest.mark.parametrize("case", ["long gaps", "volatility", "all"])
 def test_smoother_matches_the_dense_posterior_at_every_step(case):
     pieces, *_, draw = program_at_a_point(*CASES[case], 0.03)
+    draw.question[:, 0] = 0.03  # a silence has one drift for all questions
     question, step = pieces.panel.every_step()
-    smoothed = smoother.smooth(pieces.observations, draw, question, step)
+    smoothed = hindsight(pieces.observations, draw, Silence(0.03, 0, 1000), question, step)
     for k, dense in enumerate(dense_questions(pieces, draw)):
         mean, covariance = dense.posterior()
         np.testing.assert_allclose(smoothed.mean[question == k, : mean.shape[1]], mean, atol=1e-8)

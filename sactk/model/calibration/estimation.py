@@ -7,28 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from sactk.arrays import Floats, Ints, evenly, unroll
-from sactk.data.options import to_probabilities
 from sactk.data.panel import Panel
-from sactk.errors import SactkError, counted
+from sactk.errors import SactkError
 from sactk.model.calibration.mapping import Calibration, Coefficients
 from sactk.model.calibration.optimiser import Cases, CoefficientPrior, best_coefficients
 from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.model.sampling.nuts import Posterior
 from sactk.model.sampling.stan_data import Outcomes
 from sactk.model.spec.parameters import Parameters
+from sactk.model.spec.priors import Priors
 from sactk.model.statespace.bank import COARSE
+from sactk.model.statespace.hindsight import hindsight
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import StateSpaceModel
-from sactk.model.statespace.smoother import smooth
+from sactk.model.statespace.silence import Silence
 
 BELIEFS = ("filtered", "smoothed")
 _MIN_DRAWS = 1000  # resampling questions is the main doubt, so even a short sample gets this many
 _STEPS_PER_QUESTION = 16  # neighbouring steps say nearly the same, so a few stand for all
-_FEW_OUTCOMES = 10
-_NO_OUTCOMES = (
-    "No question has an outcome, so nothing is calibrated: probabilities are the crowd's own, and "
-    "biases are relative to the average forecaster. Add outcomes."
-)
 
 
 @dataclass(frozen=True)
@@ -36,25 +32,35 @@ class EstimationTask:
     """What a method is given to estimate the map's coefficients from."""
 
     panel: Panel
-    posterior: Posterior
+    priors: Priors
     cases: Cases
     prior: CoefficientPrior
+    draws: int
+    sampled: Floats | None  # by Stan, if it was given the outcomes
     rng: np.random.Generator
 
 
-Estimator = Callable[[EstimationTask], Floats]  # gives (draws, coefficients)
+@dataclass(frozen=True)
+class Estimate:
+    """Each is (draws, coefficients). `Calibration` says what they are for."""
+
+    draws: Floats
+    tuned: Floats | None = None
 
 
-def by_score(task: EstimationTask, score: str) -> Floats:
+Estimator = Callable[[EstimationTask], Estimate]
+
+
+def by_score(task: EstimationTask, score: str) -> Estimate:
     """The paper's SAC: the map that scores best, for each draw."""
-    draws = _round_up(len(task.posterior.draws))
-    return best_coefficients(task.cases, task.prior, score=score, draws=draws, rng=task.rng)
+    return Estimate(
+        best_coefficients(task.cases, task.prior, score=score, draws=task.draws, rng=task.rng)
+    )
 
 
-def as_sampled(task: EstimationTask) -> Floats:
-    """The paper's BSAC: Stan has sampled the map with everything else."""
-    assert task.posterior.calibration is not None, "Stan was given no outcomes"
-    return task.posterior.calibration.copy()
+def as_sampled(task: EstimationTask) -> Estimate:
+    """The paper's BSAC, in which Stan samples the map. SAC stands in where Stan has not run."""
+    return by_score(task, "log") if task.sampled is None else Estimate(task.sampled)
 
 
 @dataclass(frozen=True)
@@ -66,18 +72,40 @@ class Calibrator:
     terms: CalibrationTerms
     beliefs: str = "filtered"
 
-    def fit(
-        self, posterior: Posterior, estimate: Estimator | None, rng: np.random.Generator
-    ) -> tuple[Calibration, list[str]]:
-        """The calibration for draws on any scale, and any cautions."""
-        draws, average = posterior.draws, self.model.structure.average_row
-        if estimate is None or not (self.panel.winner >= 0).any():
-            return self._unchanged(len(draws)), [_NO_OUTCOMES] if estimate else []
+    def task(
+        self, posterior: Posterior, silence: Silence, rng: np.random.Generator
+    ) -> EstimationTask | None:
+        """None if no question has an outcome."""
+        if not (self.panel.winner >= 0).any():
+            return None
         # The prior is for the average forecaster's bias, so the work is done on that scale.
-        cases = self._cases(draws.relative_to(average), rng)
-        values = estimate(EstimationTask(self.panel, posterior, cases, self._prior, rng))
-        values[:, 0] += np.resize(draws.bias @ average, len(values))
-        return Calibration(self.terms, Coefficients.split(values, cases.designs)), _cautions(cases)
+        draws = posterior.draws.relative_to(self.model.structure.average_row)
+        return EstimationTask(
+            panel=self.panel,
+            priors=self.model.priors,
+            cases=self._cases(draws, silence, rng),
+            prior=self._prior,
+            draws=_round_up(len(draws)),
+            sampled=posterior.calibration,
+            rng=rng,
+        )
+
+    def calibration(self, draws: Parameters, estimate: Estimate | None) -> Calibration:
+        """For draws on any scale. With no estimate, the average forecaster counts as unbiased."""
+        designs = self._designs(np.zeros(1, int), self.panel.first[:1])
+        if estimate is None:
+            zeros = np.zeros((_round_up(len(draws)), len(self._prior.sd)))
+            return Calibration(self.terms, Coefficients.split(zeros, designs))
+
+        def on_their_scale(values: Floats) -> Coefficients:
+            found = Coefficients.split(values, designs)
+            found.slope[:, 0] += np.resize(
+                draws.bias @ self.model.structure.average_row, len(values)
+            )
+            return found
+
+        tuned = None if estimate.tuned is None else on_their_scale(estimate.tuned)
+        return Calibration(self.terms, on_their_scale(estimate.draws), tuned)
 
     def outcomes(self) -> Outcomes:
         """For BSAC. A node stands for the steps up to the next one.
@@ -117,17 +145,11 @@ class Calibrator:
     def _designs(self, question: Ints, step: Ints) -> MapDesigns:
         return self.terms.at_steps(self.panel, self.model.structure, question, step)
 
-    def _unchanged(self, draws: int) -> Calibration:
-        """The calibration that takes the average forecaster to be unbiased."""
-        zeros = np.zeros((_round_up(draws), len(self._prior.sd)))
-        designs = self._designs(np.zeros(1, int), self.panel.first[:1])
-        return Calibration(self.terms, Coefficients.split(zeros, designs))
-
-    def _cases(self, draws: Parameters, rng: np.random.Generator) -> Cases:
+    def _cases(self, draws: Parameters, silence: Silence, rng: np.random.Generator) -> Cases:
         question, step, weight = _stand_in_steps(self.panel)
         observed = self.model.observations
         if self.beliefs == "smoothed":
-            belief = smooth(observed, draws[evenly(len(draws), 50)], question, step)
+            belief = hindsight(observed, draws[evenly(len(draws), 50)], silence, question, step)
             # Signed, so that swapping yes and no mirrors every draw.
             sd = np.sqrt(belief.variance)[:, None] * np.sign(belief.mean)
 
@@ -135,7 +157,7 @@ class Calibrator:
                 return belief.mean + sd * rng.normal(size=(some.stop - some.start, *sd.shape))
 
         else:
-            live = LiveFilter(draws, pooled=self.model.priors.pooled, grid=COARSE)
+            live = LiveFilter(draws, self.model.priors, silence, COARSE)
             belief = filtered = live.beliefs(observed, question, step)
             factors = np.tile(live.factors, (_round_up(len(draws)) // len(draws), 1))
             sensitivity = filtered.sensitivity[..., : factors.shape[1]]
@@ -175,21 +197,3 @@ def _as_outcomes(question: Ints, steps: np.ndarray) -> Floats:
     """Scale counts of steps to sum to the effective number of questions (Kish's)."""
     totals = np.bincount(question, steps)
     return steps * totals.sum() / (totals**2).sum()
-
-
-def _cautions(cases: Cases) -> list[str]:
-    probabilities = to_probabilities(cases.mean_belief, cases.n_options)
-    given = probabilities[np.arange(len(probabilities)), cases.winner]
-    resolved = len(np.unique(cases.question))
-    prior = "so the calibration leans on its prior. Read the biases with their intervals."
-    cautions = []
-    if resolved < _FEW_OUTCOMES:
-        cautions.append(f"The data has only {counted(resolved, 'outcome')}, {prior}")
-    elif (given >= probabilities.max(axis=1)).all():
-        cautions.append(f"The crowd was always on the right side (perfect separation), {prior}")
-    if np.average(given - 1 / cases.n_options, weights=cases.weight) < 0:
-        cautions.append(
-            "The outcomes look reversed: on average the crowd favoured what did not happen. "
-            "Check that 1 means yes. The probabilities are pulled toward even odds, not flipped."
-        )
-    return cautions

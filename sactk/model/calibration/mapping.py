@@ -75,14 +75,23 @@ class Coefficients(Rows):
 
 @dataclass(frozen=True)
 class Calibration:
-    """A fitted map. Draw i of it goes with posterior draw i, counting round and round."""
+    """A fitted map. Draw i of it goes with posterior draw i, counting round and round.
+
+    Intervals and biases come from `draws`. Probabilities do too, unless there are `tuned` draws,
+    which are shrunk to forecast well and so would not cover the truth.
+    """
 
     terms: CalibrationTerms
     draws: Coefficients
+    tuned: Coefficients | None = None
+
+    @property
+    def for_probabilities(self) -> Coefficients:
+        return self.tuned or self.draws
 
     @property
     def blends(self) -> bool:
-        return bool(self.draws.blend.size)
+        return bool(self.for_probabilities.blend.size)
 
     def apply(
         self, belief: Belief, designs: MapDesigns, *, n_options: Ints, median: Floats | None = None
@@ -94,7 +103,7 @@ class Calibration:
         for rows in chunks(len(n_options), 500 // width):
             mean, sd = belief.mean[rows], np.sqrt(belief.variance[rows])[:, None]
             toward_median = None if median is None else median[rows] - mean
-            (centre,) = self.draws.at(designs[rows]).mean()(mean, toward_median)
+            (centre,) = self.for_probabilities.at(designs[rows]).mean()(mean, toward_median)
             drawn = some.at(designs[rows])(mean + sd * errors[:, None, :width], toward_median)
             estimate.append(to_probabilities(centre, n_options[rows]))
             bounds.append(_interval(drawn, n_options[rows]))

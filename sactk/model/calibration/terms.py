@@ -45,7 +45,7 @@ class CalibrationTerms:
         frame = frames.step_frame(panel, self.design.columns, question, step)
         return self.designs(
             frame.rows(self.design, unseen)[frame.index],
-            shared_bias=structure.shared_bias(panel, unseen)[question],
+            shared_bias=structure.shared_bias(panel, question, step, unseen),
             binary=panel.binary[question],
         )
 

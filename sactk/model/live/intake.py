@@ -154,17 +154,25 @@ class Intake:
             raise SactkError(f"{where} has no log-odds, and the model was fitted without clipping.")
         return labels, probabilities
 
-    def sums(self, forecast: Incoming, probabilities: Floats) -> Floats:
-        """The forecast's share of its step's StepSums, flattened."""
+    def contribution(self, forecast: Incoming, probabilities: Floats) -> tuple[Floats, list[float]]:
+        """Its share of its step's StepSums, flattened, and its entry in `LiveQuestion.censored`.
+
+        A censored forecast has only the second, and any other only the first.
+        """
         predictor, structure = self._predictor, self._predictor.structure
         rows = {side: self._row(forecast, structure.designs[side]) for side in FORECAST_SIDES}
         forecaster = np.array([structure.position_of(forecast.forecaster)])
         terms = predictor.filter.forecast_terms(rows, forecaster)
-        log_odds = to_coordinates(probabilities[None], np.array([len(probabilities)]))[0]
+        (loadings,) = predictor.filter.loadings(rows, forecaster)
+        stated = probabilities[None], np.array([len(probabilities)])
+        (log_odds,) = to_coordinates(*stated)
         squares = log_odds @ log_odds + len(log_odds) * predictor.priors.noise_floor**2
         evidence = np.append(terms.precision_weight, terms.signal_weight * log_odds)
-        by_factor = np.outer(evidence, predictor.filter.loadings(rows, forecaster))
-        return np.concatenate([[1], terms.square_weight * squares, by_factor.ravel()])
+        by_factor = np.outer(evidence, loadings)
+        sums = np.concatenate([[1], terms.square_weight * squares, by_factor.ravel()])
+        if predictor.censoring.below(*stated).any():
+            return 0 * sums, np.concatenate([terms.log_b, terms.log_s, loadings]).tolist()
+        return sums, []
 
     def question_terms(self, forecast: Incoming) -> QuestionTerms:
         self.calibration_row(forecast)  # refuse now what would fail later

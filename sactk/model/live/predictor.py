@@ -15,7 +15,7 @@ from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
 from sactk.data.reading import read
 from sactk.data.tournament import Tournament, as_it_stood, panel_of
-from sactk.errors import SactkError, require_choice
+from sactk.errors import SactkError, counted, listed, require_choice, warn
 from sactk.formulas.checking import ready_for
 from sactk.formulas.design import UNSEEN_RULES, Design
 from sactk.model.calibration.mapping import Calibration
@@ -23,9 +23,11 @@ from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import Structure
 from sactk.model.statespace.bank import FINE, Grid
+from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.kalman import Belief
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import observe
+from sactk.model.statespace.silence import Silence
 from sactk.pools.standing import median_log_odds
 
 
@@ -38,21 +40,31 @@ class Predictor:
     structure: Structure
     draws: Parameters  # on the scale of the average forecaster
     calibration: Calibration
+    censoring: Censoring
+    silence: Silence
+    belief_inflation: float  # of the beliefs' variance, for views that persist within a person
 
     @cached_property
     def filter(self) -> LiveFilter:
         return self.filter_on(FINE)
 
     def filter_on(self, grid: Grid) -> LiveFilter:
-        return LiveFilter(self.draws, pooled=self.priors.pooled, grid=grid)
+        return LiveFilter(self.draws, self.priors, self.silence, grid)
 
     @property
     def designs(self) -> list[Design]:
         return [*self.structure.designs.values(), self.calibration.terms.design]
 
     def predict(
-        self, new: Tournament | Source, as_of: Any = None, until: Any = None, unseen: str = "error"
+        self,
+        new: Tournament | Source,
+        as_of: Any = None,
+        until: Any = None,
+        unseen: str = "error",
+        *,
+        announce: bool = True,
     ) -> pd.DataFrame:
+        """As `Fit.predict`. Unless `announce`, a long silence gets no warning."""
         require_choice("unseen", unseen, UNSEEN_RULES)
         if as_of is not None and until is not None:
             raise SactkError("Give as_of (one row per question) or until (every step), not both.")
@@ -70,9 +82,17 @@ class Predictor:
         if as_of is not None:
             question, step = np.arange(len(panel.names)), panel.last
         observed = observe(
-            panel, self.structure, noise_floor=self.priors.noise_floor, unseen=unseen
+            panel,
+            self.structure,
+            noise_floor=self.priors.noise_floor,
+            censoring=self.censoring,
+            unseen=unseen,
         )
         belief = self.filter.beliefs(observed, question, step)
+        if announce:
+            last = panel.latest_forecast(question, step)
+            too_far = (last >= 0) & (step - panel.step[last] > self.silence.longest_gap)
+            self.warn_of_silence([panel.names[each] for each in np.unique(question[too_far])])
         return panel.frame(question, step, **self.calibrated(belief, panel, question, step, unseen))
 
     def calibrated(
@@ -81,11 +101,24 @@ class Predictor:
         """`probability`, `lower` and `upper`, each (steps, options), from the beliefs there."""
         calibration = self.calibration
         return calibration.apply(
-            belief,
+            self.widened(belief),
             calibration.terms.at_steps(panel, self.structure, question, step, unseen),
             n_options=panel.n_options[question],
             median=median_log_odds(panel, question, step) if calibration.blends else None,
         )
+
+    def widened(self, belief: Belief) -> Belief:
+        return Belief(belief.mean, self.belief_inflation * belief.variance)
+
+    def warn_of_silence(self, questions: list[str]) -> None:
+        if questions:
+            gap = counted(self.silence.longest_gap, self.calendar.unit)
+            warn(
+                f"Carried {counted(len(questions), 'question')} ({listed(questions, 3)}) further "
+                "past the latest forecast than any gap between forecasts that the fit saw "
+                f"({gap}). "
+                "Beyond that gap a belief is held where it is, so it may be out of date."
+            )
 
     def _read(self, new: Tournament | Source) -> Tournament:
         ours = self.calendar

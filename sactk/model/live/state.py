@@ -3,8 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from sactk.arrays import Floats
-from sactk.model.statespace.bank import BankState, Grid
+from sactk.model.spec.linear import QuestionTerms
+from sactk.model.statespace.bank import BankState, Grid, StepSums
+from sactk.model.statespace.censoring import Censoring
+from sactk.model.statespace.live_censoring import CensoredCells
+from sactk.model.statespace.live_filter import Step
 
 
 @dataclass(frozen=True)
@@ -30,14 +36,42 @@ class LiveQuestion:
     profile: Profile
     options: list[str]
     terms: dict[str, Floats]  # the fields of its QuestionTerms
-    shared_bias: Floats  # (1, directions)
+    shared_bias: Floats  # (1, directions), of the latest forecast
     bank: BankState
     settled: int  # the last step in the bank
     current: int
     sums: Floats  # the current step's StepSums, flattened
     standing: dict[str, StandingForecast] = field(default_factory=dict)  # by person, oldest first
+    # By person, for the current step's forecasts at a bound: log b, log s, loadings.
+    censored: dict[str, list[float]] = field(default_factory=dict)
     in_step: list[str] = field(default_factory=list)
     unnamed: int = 0
+
+    def step(self, censoring: Censoring, factors: int) -> Step:
+        """The current one, as the filter takes it."""
+        by_factor = self.sums[2:].reshape(1, -1, 1 + factors)
+        entries = np.array(list(self.censored.values())).reshape(-1, 3 + factors)
+        size = by_factor.shape[1]  # options
+        stated = np.array([self.standing[person].probabilities for person in self.censored])
+        return Step(
+            sums=StepSums(
+                count=self.sums[:1],
+                squares=self.sums[1:2],
+                precision=by_factor[:, 0],
+                signal=by_factor[:, 1:],
+            ),
+            censored=CensoredCells(
+                owner=np.zeros(len(entries), int),
+                count=np.ones(len(entries)),
+                limits=censoring.limits(stated.reshape(-1, size), np.full(len(entries), size)),
+                log_b=entries[:, 0],
+                log_s=entries[:, 1],
+                loadings=entries[:, 2:],
+            ),
+            gap=np.array([self.current - self.settled]),
+            terms=QuestionTerms(**self.terms),
+            dimensions=np.array([size - 1]),
+        )
 
 
 @dataclass(frozen=True)

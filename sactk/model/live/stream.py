@@ -13,7 +13,7 @@ from sactk.model.live.predictor import Predictor
 from sactk.model.live.saving import load_stream, model_fingerprint, save_stream
 from sactk.model.live.state import LiveQuestion, StandingForecast, StreamState
 from sactk.model.spec.linear import QuestionTerms
-from sactk.model.statespace.bank import FINE, BankState, NodePosterior, StepSums
+from sactk.model.statespace.bank import FINE, BankState, NodePosterior
 from sactk.pools.standing import normalised, pooled_log_odds, recency_median
 
 Probability = float | Mapping[str, float]
@@ -91,7 +91,8 @@ class Stream:
         step = known.current if known and late else step
         forecast = Incoming(name, profile, step, features, identifier(forecaster))
         try:
-            sums = intake.sums(forecast, probabilities)
+            sums, censored = intake.contribution(forecast, probabilities)
+            shared_bias = intake.shared_bias(forecast)
             own = known or self._start(forecast, options, n_sums=len(sums))
         except Dropped as dropped:
             warn(f"Left out a forecast on question {name!r} with no {dropped}.")
@@ -101,11 +102,9 @@ class Stream:
         self._questions[name] = own
         if step > own.current:
             self._settle(name, own, step)
-        self._add(
-            own,
-            forecast.forecaster,
-            StandingForecast(moment, probabilities.tolist(), sums.tolist()),
-        )
+        standing = StandingForecast(moment, probabilities.tolist(), sums.tolist())
+        if self._add(own, forecast.forecaster, standing, censored):
+            own.shared_bias = shared_bias
         self._advanced.pop(name, None)
 
     def probability(self, question: Any, date: Any = None) -> Probability:
@@ -139,13 +138,16 @@ class Stream:
             sums=np.zeros(n_sums),
         )
 
-    def _add(self, own: LiveQuestion, person: str, new: StandingForecast) -> None:
+    def _add(
+        self, own: LiveQuestion, person: str, new: StandingForecast, censored: list[float]
+    ) -> bool:
+        """Returns whether it stands, which it does unless the person has a later one."""
         if not person:
             own.unnamed += 1
             person = f" {own.unnamed}"  # no identifier starts with a space
         old = own.standing.get(person)
         if old and old.moment > new.moment:
-            return
+            return False
         if old and old.sums:
             own.sums -= old.sums
         else:
@@ -153,6 +155,10 @@ class Stream:
         own.standing.pop(person, None)
         own.standing[person] = new
         own.sums += new.sums
+        own.censored.pop(person, None)
+        if censored:
+            own.censored[person] = censored
+        return True
 
     def _settle(self, name: str, own: LiveQuestion, step: int) -> None:
         own.bank = self._advance(name, own)[0]
@@ -162,25 +168,20 @@ class Stream:
                 own.standing[person].sums = []
             else:
                 del own.standing[person]  # only the median looks past the current step
-        own.in_step = []
+        own.in_step, own.censored = [], {}
 
     def _advance(self, name: str, own: LiveQuestion) -> tuple[BankState, NodePosterior]:
         """The bank with the current step taken in."""
         if name not in self._advanced:
-            by_factor = own.sums[2:].reshape(1, -1, 1 + self._filter.n_factors)
-            sums = StepSums(
-                count=own.sums[:1],
-                squares=own.sums[1:2],
-                precision=by_factor[:, 0],
-                signal=by_factor[:, 1:],
+            step, bank = (
+                own.step(self._predictor.censoring, self._filter.n_factors),
+                self._filter.bank,
             )
-            self._advanced[name] = self._filter.bank.update(
-                own.bank,
-                sums,
-                gap=np.array([own.current - own.settled]),
-                terms=QuestionTerms(**own.terms),
-                dimensions=np.array([sums.signal.shape[1]]),
-            )
+            if own.bank.count.any():
+                last = bank.posterior(own.bank, step.dimensions)
+            else:
+                last = bank.start(questions=1, coordinates=own.bank.mean.shape[1], factors=0)[1]
+            self._advanced[name] = self._filter.advance(own.bank, last, step)
         return self._advanced[name]
 
     def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
@@ -196,8 +197,10 @@ class Stream:
             raise SactkError(
                 f"Question {name!r} has forecasts after {date}. Use predict for the past."
             )
+        if step - own.current > self._predictor.silence.longest_gap:
+            self._predictor.warn_of_silence([name])
         n_options = np.array([len(own.options) or 2])
-        belief = self._filter.bank.project(
+        belief = self._filter.carry(
             self._advance(name, own)[1],
             ahead=np.array([step - own.current]),
             terms=QuestionTerms(**own.terms),
@@ -212,7 +215,9 @@ class Stream:
         designs = calibration.terms.designs(
             row, shared_bias=own.shared_bias, binary=np.array([not own.options])
         )
-        found = calibration.apply(belief, designs, n_options=n_options, median=median)
+        found = calibration.apply(
+            self._predictor.widened(belief), designs, n_options=n_options, median=median
+        )
         return {
             key: dict(zip(own.options, row.tolist(), strict=True)) if own.options else float(row[0])
             for key, (row,) in found.items()

@@ -23,17 +23,19 @@ _ARVIZ_NAMES = {
 def raw_draws(record: Record) -> dict[str, Floats]:
     """Each (chains, draws, ...)."""
     predictor, chains = record.predictor, record.sampler.chains
-    size, log_reference = len(predictor.draws), predictor.draws.bias[:, 0]
+    size = len(predictor.draws)
+    draws = tables.counting_people(record)[:size]
+    log_reference = draws.bias[:, 0]
     more = {
         "beta": np.exp(log_reference - predictor.calibration.draws.slope[:size, 0]),
-        "bias": tables.bias_draws(predictor, record.findings.groups)[:size],
+        "bias": tables.bias_draws(record, record.findings.groups)[:size],
     }
     if record.findings.states is not None:
         more["state"] = record.findings.states.draws * np.exp(log_reference)[:, None]
     by_chain = {
         name: values.reshape(chains, -1, *values.shape[1:]) for name, values in more.items()
     }
-    return named_draws(predictor.draws, chains) | by_chain
+    return named_draws(draws, chains) | by_chain
 
 
 def to_arviz(record: Record) -> Any:

@@ -8,24 +8,21 @@ from sactk.arrays import Floats, Ints, evenly
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
-from sactk.model.live.predictor import Predictor
+from sactk.model.checks.check import Check
+from sactk.model.checks.forecasts import forecast_checks
+from sactk.model.checks.outcomes import calibration_checks, reliability_checks
+from sactk.model.checks.people import people_checks
+from sactk.model.checks.replicates import one_step_errors, replicate
+from sactk.model.methods import Method
+from sactk.model.people.effects import shifts_between_people
 from sactk.model.results.groups import Groups, bias_groups, individuals
-from sactk.model.sampling.nuts import Posterior
+from sactk.model.results.training import Training
 from sactk.model.sampling.stan_data import stan_nodes
-from sactk.model.statespace.observations import Observations
-from sactk.model.statespace.smoother import smooth
+from sactk.model.statespace.hindsight import hindsight
+from sactk.model.statespace.residuals import Parts, Residuals
 
-_SMOOTHED_CELLS = 5_000_000  # steps times draws that the smoother is given
-
-
-@dataclass(frozen=True)
-class Training:
-    """What the pipeline gives."""
-
-    predictor: Predictor
-    posterior: Posterior
-    observations: Observations
-    cautions: list[str]  # about the calibration
+_SMOOTHED_CELLS = 5_000_000  # nodes times draws that the smoother is given
+_LEAST_DRAWS = 250
 
 
 @dataclass(frozen=True)
@@ -58,23 +55,43 @@ class Findings:
     forecasters: Groups
     belief: dict[str, Floats]  # each (every step of every question, options)
     states: States | None
+    people_shifts: dict[str, Floats]  # by side: added to the effects, so that they count people
+    histograms: Floats | None  # as in Replicates
+    checks: list[Check]  # but for the sampler's
 
 
-def gather_findings(data: Tournament, training: Training) -> Findings:
-    panel, structure = panel_of(data), training.predictor.structure
+def gather_findings(data: Tournament, training: Training, method: Method, seed: int) -> Findings:
+    panel, predictor, observed = panel_of(data), training.predictor, training.model.observations
+    point, rng = predictor.draws.mean(), np.random.default_rng([seed, 1])
+    shifts = shifts_between_people(
+        panel, training.model, point, draws=len(predictor.calibration.draws.slope), rng=rng
+    )
+    residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds()))
+    replicates, task = (
+        replicate(panel, predictor.censoring, residuals, rng),
+        training.calibration_task,
+    )
     return Findings(
         headline=panel.headline(),
         notes=list(data.notes),
         questions=_questions(panel, training),
-        groups=bias_groups(panel, structure),
-        forecasters=individuals(training.observations, structure),
-        belief=_hindsight(panel, training),
+        groups=bias_groups(panel, predictor.structure),
+        forecasters=individuals(observed, predictor.structure),
+        belief=beliefs_in_hindsight(panel, training),
         states=_states(training),
+        people_shifts=shifts,
+        histograms=replicates.histograms,
+        checks=[
+            *forecast_checks(panel, one_step_errors(observed, residuals, rng), replicates),
+            *people_checks(panel, predictor.structure),
+            *(calibration_checks(task) if method.estimate else []),
+            *reliability_checks(task, method.estimate),
+        ],
     )
 
 
 def _questions(panel: Panel, training: Training) -> Questions:
-    observed = training.observations
+    observed = training.model.observations
     means = {side: observed.question_means(observed.rows[side]) for side in FORECAST_SIDES}
     return Questions(
         names=panel.names,
@@ -85,21 +102,25 @@ def _questions(panel: Panel, training: Training) -> Questions:
         winner=panel.winner,
         rows={side: rows for side, rows in (observed.rows | means).items() if side != "bias"},
         active_share=np.bincount(observed.nodes.question) / panel.lengths,
-        shared_bias=training.predictor.structure.shared_bias(panel),
+        shared_bias=means["bias"] @ training.predictor.structure.shared_bias_basis,
     )
 
 
-def _hindsight(panel: Panel, training: Training) -> dict[str, Floats]:
+def beliefs_in_hindsight(panel: Panel, training: Training) -> dict[str, Floats]:
     predictor = training.predictor
     question, step = panel.every_step()
-    some = evenly(len(predictor.draws), int(np.clip(_SMOOTHED_CELLS // len(step), 64, 250)))
-    belief = smooth(training.observations, predictor.draws[some], question, step)
+    observed, draws = training.model.observations, predictor.draws
+    some = evenly(len(draws), max(_SMOOTHED_CELLS // len(observed.nodes.step), _LEAST_DRAWS))
+    belief = hindsight(observed, draws[some], predictor.silence, question, step)
     return predictor.calibrated(belief, panel, question, step)
 
 
 def _states(training: Training) -> States | None:
     if training.posterior.states is None:
         return None
-    nodes, (node, coordinate) = training.observations.nodes, stan_nodes(training.observations)
+    nodes, (node, coordinate) = (
+        training.model.observations.nodes,
+        stan_nodes(training.model.observations),
+    )
     steps = np.array([nodes.question[node], nodes.step[node], coordinate])
     return States(training.posterior.states, steps)

@@ -27,7 +27,8 @@ from sactk.text import Printed
 class Fit(Printed):
     """A fitted and calibrated model. Get one from `sactk.fit` or `sactk.load`.
 
-    Every interval is a central 95% one, and includes the doubt that comes from few outcomes.
+    Every interval is a central 95% one, and includes the doubt that comes from few outcomes and
+    from few people.
     """
 
     def __init__(self, record: Record) -> None:
@@ -42,16 +43,26 @@ class Fit(Printed):
         """What was fitted, what it found, and whether to trust it."""
         return summarise(self._record)
 
+    def checks(self) -> pd.DataFrame:
+        """Each `check` that was run: whether it `passed`, the `detail`, and a `remedy` if not.
+
+        A name starts with what is checked: the `sampler`, how the model fits the `forecasts`,
+        whether there are enough `people`, or how the probabilities match the `outcomes`.
+        """
+        rows = [(f"{c.topic}: {c.name}", c.passed, c.detail, c.remedy) for c in self._record.checks]
+        table = pd.DataFrame(rows, columns=["check", "passed", "detail", "remedy"])
+        return table.astype({"passed": bool})
+
     def bias(self) -> pd.DataFrame:
         """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident."""
-        return tables.bias_table(self._record.predictor, self._record.findings.groups)
+        return tables.bias_table(self._record)
 
     def forecasters(self) -> pd.DataFrame:
         """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`."""
         people = self._record.findings.forecasters
         if not people.names:
             raise SactkError("For individual biases, add (1 | forecaster) to the bias formula.")
-        draws = tables.bias_draws(self._record.predictor, people, individual=True)
+        draws = tables.bias_draws(self._record, people, individual=True)
         columns = {"forecaster": people.names, "forecasts": people.forecasts}
         return pd.DataFrame(columns | tables.summarised(draws))
 
@@ -62,7 +73,7 @@ class Fit(Printed):
         group 5 has the highest bias.
         """
         known = self._record.findings.groups
-        draws = tables.bias_draws(self._record.predictor, known)
+        draws = tables.bias_draws(self._record, known)
         tiers = [tier if isinstance(tier, list | tuple | set) else [tier] for tier in groups]
         tiers = [[as_text(group) for group in tier] for tier in tiers]
         unknown = [group for tier in tiers for group in tier if group not in known.names]
@@ -79,14 +90,14 @@ class Fit(Printed):
         They add to the logarithm of the bias, noise, volatility or calibration slope. Calibration
         terms without `belief` add to the log-odds.
         """
-        return tables.effects_table(self._record.predictor)
+        return tables.effects_table(self._record)
 
     def difficulty(self) -> pd.DataFrame:
         """Each `question`'s `disagreement` (σ²), `volatility` (τ²) and `drift` (γ).
 
         Each has an interval in the columns that end in `_lower` and `_upper`.
         """
-        return tables.difficulty_table(self._record.predictor, self._record.findings.questions)
+        return tables.difficulty_table(self._record)
 
     def belief(self) -> pd.DataFrame:
         """Hindsight: `question`, `date`, `probability`, `lower`, `upper`, from all forecasts."""
@@ -112,6 +123,7 @@ class Fit(Printed):
             as_of: A date, or `"latest"` for the last forecast's. Gives one row per question: its
                 probability on that date, or on its closing date if that is earlier.
             until: A date to which open questions are carried forward, with widening intervals.
+                Going further than any gap between forecasts that the fit saw gives a warning.
             unseen: For a level that the fit never saw: `error`, or treat it as the `average`.
         """
         return self._record.predictor.predict(new, as_of, until, unseen)
@@ -136,7 +148,8 @@ class Fit(Printed):
     def draws(self) -> dict[str, Floats]:
         """The raw draws by name, each (chains, draws, ...).
 
-        They are as sampled, with the reference group at b = 1. `beta` is the calibration's factor
+        The reference group is at b = 1, and the effects count people as the intervals do.
+        `beta` is the calibration's factor
         and `bias` the calibrated biases. docs/model.md lists the names.
         """
         return raw_draws(self._record)

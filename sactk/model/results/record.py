@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from sactk.model.checks.check import Check
+from sactk.model.checks.sampler import sampler_checks
 from sactk.model.live.predictor import Predictor
 from sactk.model.results.findings import Findings
 from sactk.model.sampling.nuts import SamplerReport
@@ -13,10 +15,13 @@ class Record:
     engine: str
     seed: int
     calibrate_on: str
-    cautions: list[str]
     predictor: Predictor
     sampler: SamplerReport
     findings: Findings
+
+    @property
+    def checks(self) -> list[Check]:
+        return [*sampler_checks(self.sampler.diagnostics), *self.findings.checks]
 
     @property
     def is_calibrated(self) -> bool:

@@ -8,18 +8,19 @@ from sactk.formulas.sides import SIDES
 from sactk.model.methods import METHODS
 from sactk.model.results import tables
 from sactk.model.results.record import Record
+from sactk.model.results.verdict import verdict
 from sactk.text import Text
 
 _ROWS_SHOWN = 30
 
 
 def summarise(record: Record) -> Text:
-    predictor, structure = record.predictor, record.predictor.structure
-    bias = tables.bias_table(predictor, record.findings.groups)
+    structure = record.predictor.structure
+    bias = tables.bias_table(record)
     bias["reading"] = readings(bias, record.is_calibrated)
-    difficulty = tables.difficulty_table(predictor, record.findings.questions)
+    difficulty = tables.difficulty_table(record)
     hardest = difficulty.nlargest(3, "disagreement")
-    effects = tables.effects_table(predictor)
+    effects = tables.effects_table(record)
     if len(structure.bias.factors) == 1 and not structure.forecasters:
         effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
     sections = {
@@ -28,7 +29,7 @@ def summarise(record: Record) -> Text:
         "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
         "Effects (on the log scale)": _lines(effects),
         "Most disagreement": _lines(hardest[["question", "disagreement", "volatility", "drift"]]),
-        "Can it be trusted?": verdict(record),
+        "Can it be trusted?": verdict(record).lines(),
     }
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
     return Text("\n\n".join(blocks))
@@ -47,24 +48,10 @@ def what_was_fitted(record: Record) -> list[str]:
                 f"  {_how_read(f)}" for f in design.factors if f.text not in ("belief", "active")
             ]
     if predictor.structure.shared_bias_basis.size:
-        lines.append("Bias effects that whole questions share are learnt from the outcomes alone.")
+        lines.append(
+            "Bias effects that whole questions or steps share are learnt from the outcomes alone."
+        )
     return lines + method.describe(predictor.calibration)
-
-
-def verdict(record: Record) -> list[str]:
-    found = record.sampler.diagnostics
-    if found is None:
-        checks = (
-            "A quick fit: good for probabilities, rough for intervals, convergence not checked."
-        )
-    else:
-        checks = (
-            f"R-hat is {found.rhat_shared:.3f} for biases and population and {found.rhat:.3f} "
-            f"overall, with at least {found.ess:.0f} effective draws of "
-            f"{len(record.predictor.draws):,} and {found.divergent:.1%} divergences."
-        )
-    opening = "With care." if record.cautions or found is None else "Yes: all checks passed."
-    return [opening, *record.cautions, checks]
 
 
 def readings(bias: pd.DataFrame, calibrated: bool) -> list[str]:

@@ -1,42 +1,51 @@
 """Calibrated results as tables: the rescaling of the paper's section 4.2, draw by draw."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, chunks
 from sactk.model.live.predictor import Predictor
-from sactk.model.results.findings import Questions
 from sactk.model.results.groups import Groups
+from sactk.model.results.record import Record
 from sactk.model.spec.linear import QuestionTerms, linear
 from sactk.model.spec.parameters import Parameters
 
 
-def calibrated_draws(predictor: Predictor) -> Parameters:
-    """A posterior draw for each draw of the calibration, rescaled by its β."""
-    log_slope = predictor.calibration.draws.slope[:, 0]
-    paired = predictor.draws[np.arange(len(log_slope)) % len(predictor.draws)]
-    return paired.rescaled(np.exp(-log_slope))
+def counting_people(record: Record) -> Parameters:
+    """A posterior draw for each draw of the calibration, with the doubt about people added."""
+    draws, size = record.predictor.draws, len(record.predictor.calibration.draws.slope)
+    return draws[np.arange(size) % len(draws)].moved(record.findings.people_shifts)
 
 
-def bias_draws(predictor: Predictor, groups: Groups, *, individual: bool = False) -> Floats:
-    """(draws, groups)."""
-    draws = calibrated_draws(predictor)
+def calibrated_draws(record: Record) -> Parameters:
+    """Those draws, each rescaled by its β."""
+    return counting_people(record).rescaled(np.exp(-record.predictor.calibration.draws.slope[:, 0]))
+
+
+def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> Floats:
+    """(draws, groups). An individual's bias has no doubt about which people were asked."""
+    if individual:
+        record = replace(record, findings=replace(record.findings, people_shifts={}))
+    draws = calibrated_draws(record)
     log_bias = linear("bias", {"bias": groups.rows}, draws.effects).T
     if individual:
         log_bias += draws.forecaster
-    return np.exp(log_bias - _shared_slope(predictor) @ groups.shared_bias.T)
+    return np.exp(log_bias - _shared_slope(record.predictor) @ groups.shared_bias.T)
 
 
-def bias_table(predictor: Predictor, groups: Groups) -> pd.DataFrame:
-    return pd.DataFrame({"group": groups.names} | summarised(bias_draws(predictor, groups)))
+def bias_table(record: Record) -> pd.DataFrame:
+    groups = record.findings.groups
+    return pd.DataFrame({"group": groups.names} | summarised(bias_draws(record, groups)))
 
 
-def difficulty_table(predictor: Predictor, questions: Questions) -> pd.DataFrame:
-    draws = calibrated_draws(predictor)
+def difficulty_table(record: Record) -> pd.DataFrame:
+    draws, questions = calibrated_draws(record), record.findings.questions
     parts = []
     for some in chunks(len(questions.names), 500):
         log_drift, log_sigma, log_tau = draws.question[:, :, some].transpose(1, 2, 0)
-        log_tau = log_tau + questions.shared_bias[some] @ _shared_slope(predictor).T
+        log_tau = log_tau + questions.shared_bias[some] @ _shared_slope(record.predictor).T
         rows = {side: values[..., some, :] for side, values in questions.rows.items()}
         terms, active = QuestionTerms.of(rows, draws.effects), questions.active_share[some, None]
         found = {  # each (questions, draws)
@@ -55,12 +64,13 @@ def difficulty_table(predictor: Predictor, questions: Questions) -> pd.DataFrame
     return table
 
 
-def effects_table(predictor: Predictor) -> pd.DataFrame:
-    draws, structure = calibrated_draws(predictor), predictor.structure
+def effects_table(record: Record) -> pd.DataFrame:
+    predictor = record.predictor
+    draws, structure = calibrated_draws(record), predictor.structure
     terms, mapping = predictor.calibration.terms, predictor.calibration.draws
     of_formula = mapping.slope[:, 1 + structure.shared_bias_basis.shape[1] :]
     effects = draws.effects | {
-        "bias": draws.bias - _shared_slope(predictor) @ structure.shared_bias_basis.T,
+        "bias": draws.bias - _shared_slope(record.predictor) @ structure.shared_bias_basis.T,
         "calibration": of_formula @ terms.slope_basis.T + mapping.offset @ terms.offset_basis.T,
     }
     rows = [
@@ -73,7 +83,13 @@ def effects_table(predictor: Predictor) -> pd.DataFrame:
     if structure.forecasters:
         rows.append(("bias", "sd(forecaster)", draws.forecaster_spread))
     if predictor.calibration.blends:
-        rows.append(("calibration", "share of recency-median", mapping.blend[:, 0]))
+        rows.append(
+            (
+                "calibration",
+                "share of recency-median",
+                predictor.calibration.for_probabilities.blend[:, 0],
+            )
+        )
     values = np.array([row[2] for row in rows]).reshape(len(rows), len(draws)).T
     names = {"formula": [row[0] for row in rows], "term": [row[1] for row in rows]}
     return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))

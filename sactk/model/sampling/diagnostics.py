@@ -34,25 +34,21 @@ class Diagnostics:
             float(divergent.mean()),
         )
 
-    def problems(self) -> list[str]:
-        more = "Raise draws, or simplify the formulas; on sparse data keep the pooled priors."
-        found = []
-        if not (self.rhat_shared <= MAX_RHAT_SHARED and self.rhat <= MAX_RHAT):
-            found.append(
-                f"The chains disagree (R-hat {self.rhat_shared:.3f} for biases and population, "
-                f"{self.rhat:.3f} overall; the limits are {MAX_RHAT_SHARED} and {MAX_RHAT}). {more}"
-            )
-        elif self.ess_shared < MIN_ESS_SHARED or self.ess < MIN_ESS:
-            found.append(
-                f"There are few effective draws ({self.ess_shared:.0f} for biases and population, "
-                f"{self.ess:.0f} overall), so intervals are rough. {more}"
-            )
-        if self.divergent >= MAX_DIVERGENT:
-            found.append(
-                f"{self.divergent:.1%} of transitions diverged, so part of the posterior may be "
-                "missing. Raise target_accept (to 0.99, say), or tighten the priors."
-            )
-        return found
+    @property
+    def chains_agree(self) -> bool:
+        return self.rhat_shared <= MAX_RHAT_SHARED and self.rhat <= MAX_RHAT
+
+    @property
+    def enough_draws(self) -> bool:
+        return self.ess_shared >= MIN_ESS_SHARED and self.ess >= MIN_ESS
+
+    @property
+    def diverged(self) -> bool:
+        return self.divergent >= MAX_DIVERGENT
+
+    @property
+    def passed(self) -> bool:
+        return self.chains_agree and self.enough_draws and not self.diverged
 
 
 def convergence_table(draws: Mapping[str, Floats]) -> pd.DataFrame:

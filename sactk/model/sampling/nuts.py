@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sactk.arrays import Floats
-from sactk.model.sampling.diagnostics import MAX_DIVERGENT, Diagnostics, convergence_table
+from sactk.model.sampling.diagnostics import Diagnostics, convergence_table
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import STATISTICS, Engine, Run, SamplingFailed
 from sactk.model.sampling.stan_data import DRAWN, Outcomes, stan_data, stan_guess, to_parameters
@@ -74,9 +74,9 @@ def sample(
         spent += latest["n_leapfrog"].mean(axis=0).sum()
         found = posterior.report.diagnostics
         done = settings.draws is not None or spent > _GRADIENT_BUDGET or not remaining
-        if found is None or done or not found.problems():
+        if found is None or done or found.passed:
             break
-        if found.divergent >= MAX_DIVERGENT or found.rhat > 1.2:
+        if found.diverged or found.rhat > 1.2:
             rounds.clear()  # no better than warm-up
         run = next_run(run, latest, found, rng)
     return posterior

@@ -99,7 +99,7 @@ def _cells(observed: Observations) -> dict[str, Any]:
     if len(observed.counts) >= _TABLE_FILL * len(observed.nodes.question) * n_groups:
         stacked = sparse.vstack(observed.sum_tables, format="csr")
         tables = (
-            observed.count_table[node],
+            observed.weight_table[node],
             stacked[coordinate * len(observed.nodes.question) + node],
         )
         count_table, sum_table = (table.toarray() for table in tables)
@@ -115,7 +115,7 @@ def _cells(observed: Observations) -> dict[str, Any]:
         "n_cells": len(cell),
         "count_table": count_table,
         "sum_table": sum_table,
-        "cell_count": observed.counts[cell],
+        "cell_count": observed.weights[cell],
         "cell_sum": observed.sums[cell, coordinate[own]],
         "cell_group": observed.cell_group[cell] + 1,
         "cell_starts": starts + 1,

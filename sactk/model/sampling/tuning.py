@@ -10,7 +10,7 @@ import numpy as np
 from sactk.arrays import Floats
 from sactk.cores import available_cores
 from sactk.errors import SactkError, require_choice, require_count
-from sactk.model.sampling.diagnostics import MAX_DIVERGENT, Diagnostics
+from sactk.model.sampling.diagnostics import Diagnostics
 from sactk.model.sampling.engines.choice import ENGINES
 from sactk.model.sampling.engines.interface import Run, Values
 from sactk.model.sampling.warm_start.gaussians import Gaussian
@@ -97,7 +97,7 @@ def next_run(
     run: Run, latest: Mapping[str, Floats], found: Diagnostics, rng: np.random.Generator
 ) -> Run:
     """Carry on from the last draws, with what they showed of the posterior."""
-    diverged = found.divergent >= MAX_DIVERGENT
+    diverged = found.diverged
     slow = diverged or found.ess < 0.15 * run.draws * len(run.starts)
     return replace(
         run,

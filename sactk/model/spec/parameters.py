@@ -1,5 +1,6 @@
 """Values of the model's parameters: posterior draws, or any other batch of them."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,8 +29,20 @@ class Parameters:
         return len(self.question)
 
     def __getitem__(self, draws: Any) -> "Parameters":
-        arrays = {name: values[draws] for name, values in vars(self).items() if name != "effects"}
-        return Parameters({side: values[draws] for side, values in self.effects.items()}, **arrays)
+        return self._each(lambda values: values[draws])
+
+    def mean(self) -> "Parameters":
+        """As a batch of one."""
+        return self._each(lambda values: values.mean(axis=0, keepdims=True, dtype=float))
+
+    def _each(self, change: Callable[[Floats], Floats]) -> "Parameters":
+        arrays = {name: change(values) for name, values in vars(self).items() if name != "effects"}
+        return Parameters({side: change(values) for side, values in self.effects.items()}, **arrays)
+
+    def moved(self, shifts: Mapping[str, Floats]) -> "Parameters":
+        """With something added to the effects of some sides."""
+        moved = {side: self.effects[side] + shift for side, shift in shifts.items()}
+        return replace(self, effects=self.effects | moved)
 
     def rescaled(self, factor: Floats | float) -> "Parameters":
         """Multiply every bias by a factor and divide X by it, which leaves the likelihood alone."""

@@ -12,11 +12,13 @@ from sactk.data.panel import Panel
 from sactk.data.parsing.labels import Lookup
 from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas import frames
-from sactk.formulas.basis import contrast_basis, coordinates, split_by_question
+from sactk.formulas.basis import contrast_basis, coordinates, split_shared
 from sactk.formulas.design import Design
 from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
 from sactk.formulas.syntax import Formula
 from sactk.model.spec.linear import BySide
+
+_BEYOND_CHANCE = 10  # pairs of one step that would differ, were the values shuffled
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Structure:
 
     designs: dict[str, Design]
     bases: dict[str, Floats]  # (design columns, coordinates): from Stan's coordinates to effects
-    shared_bias_basis: Floats  # directions that whole questions share, left to the calibration
+    shared_bias_basis: Floats  # directions that whole steps share, left to the calibration
     average_row: Floats  # of the bias design, over all forecasts
     forecasters: list[str]  # those with a bias of their own
 
@@ -41,11 +43,19 @@ class Structure:
     def in_coordinates(self, rows: BySide) -> dict[str, Floats]:
         return {side: coordinates(rows[side], basis) for side, basis in self.bases.items()}
 
-    def shared_bias(self, panel: Panel, unseen: str = "error") -> Floats:
-        """(questions, directions): the coordinates that are left to the calibration."""
+    def shared_bias(
+        self, panel: Panel, question: Ints, step: Ints, unseen: str = "error"
+    ) -> Floats:
+        """(steps, directions): the coordinates that are left to the calibration.
+
+        They are those of the latest forecast, since that is whose bias the belief has in it.
+        """
         if not self.shared_bias_basis.size:
-            return np.zeros((len(panel.names), 0))
-        frame = frames.frame_of(panel, self.bias.columns, panel.first_forecast)
+            return np.zeros((len(step), 0))
+        forecast = np.maximum(panel.latest_forecast(question, step), panel.first_forecast[question])
+        frame = frames.frame_of(
+            panel, self.bias.columns, forecast, np.minimum(step, panel.step[forecast])
+        )
         return coordinates(frame.rows(self.bias, unseen), self.shared_bias_basis)[frame.index]
 
 
@@ -81,10 +91,13 @@ def learn_structure(
         raise SactkError(f"The reference names {listed(unused)}, which is not read as groups.")
     bases = {side: contrast_basis(each.rows, each.counts) for side, each in learnt.items()}
     bias = learnt["bias"]
-    pairs = distinct(panel.question, bias.row)[0]
-    bases["bias"], shared = split_by_question(
-        bases["bias"], bias.rows, bias.counts, question=panel.question[pairs], row=bias.row[pairs]
-    )
+    shared = []
+    for occasion in _occasions(panel, bias.design.columns):
+        pairs = distinct(occasion, bias.row)[0]
+        bases["bias"], directions = split_shared(
+            bases["bias"], bias.rows, bias.counts, occasion=occasion[pairs], row=bias.row[pairs]
+        )
+        shared.append(directions)
     forecasters = []
     if formulas["bias"].by_forecaster:
         present = np.unique(panel.forecaster[panel.forecaster >= 0])
@@ -92,10 +105,30 @@ def learn_structure(
     return Structure(
         designs=designs,
         bases=bases,
-        shared_bias_basis=shared,
+        shared_bias_basis=np.hstack(shared),
         average_row=bias.counts @ bias.rows / bias.counts.sum(),
         forecasters=forecasters,
     )
+
+
+def belongs_to_step(panel: Panel, column: str) -> bool:
+    """Whether all forecasts of a step share this column's value, and not by chance.
+
+    Where steps have one forecast each, even a forecaster's own features never vary within one.
+    """
+    if column not in panel.forecasts:
+        return True
+    frame = frames.forecast_frame(panel, [column])
+    followed = ~panel.ends_step[:-1]  # by another forecast of the same step
+    chance_to_differ = 1 - ((frame.counts / frame.counts.sum()) ** 2).sum()
+    differs = np.diff(frame.index)[followed].any()
+    return not differs and followed.sum() * chance_to_differ >= _BEYOND_CHANCE
+
+
+def _occasions(panel: Panel, columns: list[str]) -> list[Ints]:
+    """Ways to sort the forecasts into sets within which no bias that they share can be seen."""
+    of_steps = [name for name in columns if belongs_to_step(panel, name)]
+    return [panel.question, *([frames.forecast_frame(panel, of_steps).index] if of_steps else [])]
 
 
 def _grouped(designs: list[Design]) -> set[str]:

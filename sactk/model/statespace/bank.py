@@ -89,20 +89,13 @@ class BankState(Rows):
 
 @dataclass(frozen=True)
 class NodePosterior(Rows):
-    """The posterior at a node, split by γ (the last axis), since that decides where it drifts."""
+    """The posterior at a node, averaged over the filters."""
 
-    weight: Floats
-    mean: Floats  # this and the next two are already multiplied by the weight
-    mean_square: Floats
-    volatility: Floats
-    sensitivity: Floats
-
-
-@dataclass(frozen=True)
-class LiveBelief(Belief):
-    """The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate."""
-
-    sensitivity: Floats  # (steps, coordinates, factors)
+    mean: Floats  # (questions, coordinates), of X
+    variance: Floats  # (questions,), of each coordinate
+    disagreement: Floats  # (questions,): the mean of σ²
+    volatility: Floats  # (questions,): the mean of τ²
+    sensitivity: Floats  # (questions, coordinates, factors)
 
 
 class _GivenSigma(NamedTuple):
@@ -125,7 +118,8 @@ class Bank:
         self._sigma_mean = mean[DISAGREEMENT] - away * variance[DISAGREEMENT] / ratio_variance
         self._sigma_precision = 1 / variance[DISAGREEMENT] + 1 / variance[VOLATILITY]
         self._initial_variance = population.initial_sd**2
-        self._prior_volatility = np.exp(2 * mean[VOLATILITY] + 2 * variance[VOLATILITY])
+        self._prior_squares = np.exp(2 * mean + 2 * variance)
+        self.prior_count = 1 / (2 * variance[DISAGREEMENT])  # forecasts that σ's prior is worth
 
     def start(
         self, *, questions: int, coordinates: int, factors: int
@@ -133,7 +127,6 @@ class Bank:
         """Before a question's first step."""
         by_coordinate = np.zeros((questions, coordinates, *self._log_prior.shape))
         zero, sensitivity = by_coordinate[:, :1], np.zeros((questions, coordinates, factors))
-        weight = np.tile(np.exp(self._log_prior).sum(axis=1), (questions, 1))
         state = BankState(
             mean=by_coordinate,
             loading=zero + 1,
@@ -146,10 +139,10 @@ class Bank:
             sensitivity=sensitivity,
         )
         return state, NodePosterior(
-            weight=weight,
-            mean=by_coordinate[..., 0],
-            mean_square=weight * self._initial_variance,
-            volatility=weight * self._prior_volatility,
+            mean=np.zeros((questions, coordinates)),
+            variance=np.full(questions, self._initial_variance),
+            disagreement=np.full(questions, self._prior_squares[DISAGREEMENT]),
+            volatility=np.full(questions, self._prior_squares[VOLATILITY]),
             sensitivity=sensitivity,
         )
 
@@ -181,15 +174,19 @@ class Bank:
             count=state.count + sums.count * dimensions,
             sensitivity=state.sensitivity,
         )
-        posterior, variance = self._posterior(state, _on_grid(dimensions))
+        posterior, weight, variance = self._averaged(state, dimensions)
 
         # How the belief moves with the biases: the derivative of one filter with the average gain.
-        mean, variance = posterior.mean.sum(axis=2, keepdims=True), variance[:, None, None]
-        drift = (posterior.weight * move.drift[:, 0, :, 0]).sum(axis=1)[:, None, None]
+        mean, variance = posterior.mean[..., None], variance[:, None, None]
+        drift = (weight * move.drift).sum(axis=(1, 2, 3))[:, None, None]
         precision = sums.precision[:, None]
         sensitivity = state.sensitivity * drift * (1 - variance * precision[..., :1])
         sensitivity += variance * (sums.signal[..., 1:] - 2 * mean * precision[..., 1:])
         return replace(state, sensitivity=sensitivity), replace(posterior, sensitivity=sensitivity)
+
+    def posterior(self, state: BankState, dimensions: Ints) -> NodePosterior:
+        """At the last node that a state has taken in."""
+        return self._averaged(state, dimensions)[0]
 
     def _weigh(self, state: BankState, dimensions: Ints) -> tuple[Floats, _GivenSigma]:
         """The posterior weight of each filter at three values of σ, which make a first axis."""
@@ -221,9 +218,9 @@ class Bank:
         weight = np.exp(log_weight - log_weight.max(axis=(0, 3, 4), keepdims=True))
         return weight / weight.sum(axis=(0, 3, 4), keepdims=True), at
 
-    def _posterior(self, state: BankState, dimensions: Ints) -> tuple[NodePosterior, Floats]:
-        """Average over σ and X_0. Also returns the mean variance of X, in units of σ²."""
-        weight, at = self._weigh(state, dimensions)
+    def _averaged(self, state: BankState, dimensions: Ints) -> tuple[NodePosterior, Floats, Floats]:
+        """Also returns each filter's weight, and the filters' mean variance in units of σ²."""
+        weight, at = self._weigh(state, _on_grid(dimensions))
         by_start = weight * at.start_variance
         mass, start_variance = weight.sum(axis=0), by_start.sum(axis=0)
         sigma_squared = _sum_points(weight, at.sigma_squared)
@@ -232,31 +229,19 @@ class Bank:
         mean = mass * state.mean + start_variance * from_start
         square = state.mean * (mean + start_variance * from_start)
         square += _sum_points(by_start, at.start_variance) * from_start**2
-        square = _sum_coordinates(square) / dimensions + sigma_squared * state.variance
-        square += _sum_points(by_start, at.sigma_squared) * loading_squared
+        within = sigma_squared * state.variance
+        within += _sum_points(by_start, at.sigma_squared) * loading_squared
+        overall = mean.sum(axis=(2, 3))
+        between = (square.sum(axis=(1, 2, 3)) - (overall**2).sum(axis=1)).clip(0) / dimensions
         posterior = NodePosterior(
-            weight=mass.sum(axis=3)[:, 0],
-            mean=mean.sum(axis=3),
-            mean_square=square.sum(axis=3)[:, 0],
-            volatility=(sigma_squared @ self._ratio)[:, 0],
+            mean=overall,
+            variance=between + within.sum(axis=(1, 2, 3)),
+            disagreement=sigma_squared.sum(axis=(1, 2, 3)),
+            volatility=(sigma_squared @ self._ratio).sum(axis=(1, 2)),
             sensitivity=state.sensitivity,
         )
         variance = mass * state.variance + start_variance * loading_squared
-        return posterior, variance.sum(axis=(1, 2, 3))
-
-    def project(
-        self, node: NodePosterior, *, ahead: Ints, terms: QuestionTerms, dimensions: Ints
-    ) -> LiveBelief:
-        """The beliefs `ahead` steps after these nodes, with no forecast since."""
-        horizons, index = np.unique(ahead, return_inverse=True)
-        move = kalman.transition(self._log_drift, horizons[:, None], idle=1)[index]
-        mean = (node.mean * move.drift[:, None]).sum(axis=2)
-        square = move.drift**2 * node.mean_square
-        square += terms.idle[:, None] * move.variance * node.volatility
-        sensitivity = node.sensitivity * (node.weight * move.drift).sum(axis=1)[:, None, None]
-        variance = (square.sum(axis=1) - (mean**2).sum(axis=1) / dimensions).clip(0)
-        variance += (sensitivity**2).sum(axis=(1, 2)) / dimensions
-        return LiveBelief(mean, variance, sensitivity)
+        return posterior, mass, variance.sum(axis=(1, 2, 3))
 
 
 def _on_grid(per_question: np.ndarray) -> Any:

@@ -1,23 +1,48 @@
 """Filtered beliefs: each from its own question's past alone, under the fitted model."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from sactk.arrays import Floats, Ints, chunks, evenly, run_starts, sum_by
 from sactk.model.spec.linear import BySide, ForecastTerms, QuestionTerms
 from sactk.model.spec.parameters import Parameters
+from sactk.model.spec.priors import Priors
 from sactk.model.statespace.bank import (
     FINE,
     Bank,
+    BankState,
     Grid,
-    LiveBelief,
     NodePosterior,
     Population,
     StepSums,
 )
+from sactk.model.statespace.kalman import Belief
+from sactk.model.statespace.live_censoring import BeforeStep, CensoredCells, with_censored
 from sactk.model.statespace.observations import Observations
+from sactk.model.statespace.silence import Silence
+from sactk.model.statespace.stand_ins import StandIns
 
 _FILTERS_AT_ONCE = 12_000  # keeps the bank's arrays in the processor's cache
 _FORECASTER_FACTORS = 8
+
+
+@dataclass(frozen=True)
+class LiveBelief(Belief):
+    """The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate."""
+
+    sensitivity: Floats  # (steps, coordinates, factors)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The next step with forecasts of each of some questions."""
+
+    sums: StepSums  # of the forecasts that are not censored
+    censored: CensoredCells
+    gap: Ints  # steps since the one before
+    terms: QuestionTerms
+    dimensions: Ints
 
 
 class LiveFilter:
@@ -28,8 +53,11 @@ class LiveFilter:
     value in each draw.
     """
 
-    def __init__(self, draws: Parameters, *, pooled: bool, grid: Grid = FINE) -> None:
-        self.grid, self.bank = grid, Bank(_population(draws, pooled), grid)
+    def __init__(
+        self, draws: Parameters, priors: Priors, silence: Silence, grid: Grid = FINE
+    ) -> None:
+        self.grid, self.bank = grid, Bank(_population(draws, priors.pooled), grid)
+        self._silence, self._noise_floor = silence, priors.noise_floor
         self._effects = {side: values.mean(axis=0) for side, values in draws.effects.items()}
         left, sizes, right = np.linalg.svd(draws.bias - self._effects["bias"], full_matrices=False)
         real = sizes > 1e-9 * np.sqrt(len(draws))
@@ -54,13 +82,42 @@ class LiveFilter:
         shared, own = rows["bias"] @ self._loadings, self._own_loadings[forecaster]
         return np.column_stack([np.ones(len(forecaster)), shared, own])
 
+    def advance(
+        self, state: BankState, last: NodePosterior, step: Step
+    ) -> tuple[BankState, NodePosterior]:
+        """Take in a step, after the node whose posterior is `last`."""
+        sums, terms = step.sums, step.terms
+        if len(step.censored.owner):
+            moved = last.volatility * (terms.active + terms.idle * (step.gap - 1))
+            before = BeforeStep(
+                belief=Belief(last.mean, (last.variance + moved)[:, None]),
+                dimensions=step.dimensions,
+                disagreement=last.disagreement,
+                count=state.count + self.bank.prior_count,
+            )
+            sums = with_censored(sums, step.censored, before, self._noise_floor)
+        return self.bank.update(state, sums, gap=step.gap, terms=terms, dimensions=step.dimensions)
+
+    def carry(
+        self, node: NodePosterior, *, ahead: Ints, terms: QuestionTerms, dimensions: Ints
+    ) -> LiveBelief:
+        """The beliefs `ahead` steps after these nodes, with no forecast since."""
+        of_biases = (node.sensitivity**2).sum(axis=(1, 2)) / dimensions
+        belief = self._silence.carry(
+            Belief(node.mean, node.variance + of_biases),
+            ahead=ahead,
+            step_variance=terms.idle * node.volatility,
+        )
+        sensitivity = node.sensitivity * self._silence.drift(ahead)[:, None, None]
+        return LiveBelief(belief.mean, belief.variance, sensitivity)
+
     def beliefs(self, observed: Observations, question: Ints, step: Ints) -> LiveBelief:
         terms = self.question_terms(observed.rows)
         at_nodes = self._at_nodes(observed, terms)
         node = observed.nodes.around(question, step)[0]
         ahead = observed.steps_since(node, question, step)
         return LiveBelief.joined(
-            self.bank.project(
+            self.carry(
                 at_nodes[node[rows]],
                 ahead=ahead[rows],
                 terms=terms[question[rows]],
@@ -71,37 +128,56 @@ class LiveFilter:
 
     def _at_nodes(self, observed: Observations, terms: QuestionTerms) -> NodePosterior:
         """The posterior at each node, and in a last row the one before any forecast."""
-        nodes, sums = observed.nodes, self._step_sums(observed)
+        nodes, (sums, censored) = observed.nodes, self._at_each_node(observed)
         at_once = _FILTERS_AT_ONCE // (self.grid.drifts * self.grid.ratios)
         first_state, prior = self.bank.start(
             questions=at_once, coordinates=observed.sums.shape[1], factors=self.n_factors
         )
         at_nodes = prior[np.zeros(len(nodes.question) + 1, int)]
         for batch in chunks(observed.n_questions, at_once):
-            state, widths = first_state, nodes.widths[nodes.widths > batch.start]
+            state, last, widths = first_state, prior, nodes.widths[nodes.widths > batch.start]
             for start, width in zip(run_starts(widths), widths, strict=True):
                 rows = slice(start + batch.start, start + min(batch.stop, width))
                 question = nodes.question[rows]
-                state, at_nodes[rows] = self.bank.update(
-                    state[: len(question)],
-                    sums[rows],
+                own = censored[slice(*np.searchsorted(censored.owner, [rows.start, rows.stop]))]
+                step = Step(
+                    sums=sums[rows],
+                    censored=replace(own, owner=own.owner - rows.start),
                     gap=nodes.gap[rows],
                     terms=terms[question],
                     dimensions=observed.dimensions[question],
                 )
+                state, last = self.advance(state[: len(question)], last[: len(question)], step)
+                at_nodes[rows] = last
         return at_nodes
 
-    def _step_sums(self, observed: Observations) -> StepSums:
+    def _at_each_node(self, observed: Observations) -> tuple[StepSums, CensoredCells]:
+        """Any stand-ins that the observations have come from hindsight, so they are left out."""
         terms = self.forecast_terms(observed.rows, observed.forecaster)
         loadings = self.loadings(observed.rows, observed.forecaster)
-        by_group, size = loadings * terms.signal_weight[:, None], len(observed.nodes.question)
-        squares = observed.squares * terms.square_weight[observed.cell_group]
-        return StepSums(
-            count=sum_by(observed.cell_node, observed.counts, size),
-            squares=sum_by(observed.cell_node, squares, size),
-            precision=observed.count_table @ (loadings * terms.precision_weight[:, None]),
-            signal=np.stack([table @ by_group for table in observed.sum_tables], axis=1),
+        cells = observed.censored
+        group, none = observed.cell_group[cells], np.zeros(len(cells))
+        censored = CensoredCells(
+            owner=observed.cell_node[cells],
+            count=observed.counts[cells],
+            limits=observed.limits,
+            log_b=terms.log_b[group],
+            log_s=terms.log_s[group],
+            loadings=loadings[group],
         )
+        rest = observed.with_stand_ins(
+            StandIns(observed.limits.edge, weight=none, count=none, scatter=none)
+        )
+        by_group, size = loadings * terms.signal_weight[:, None], len(rest.nodes.question)
+        sums = StepSums(
+            count=sum_by(rest.cell_node, rest.noise_counts, size),
+            squares=sum_by(
+                rest.cell_node, rest.squares * terms.square_weight[rest.cell_group], size
+            ),
+            precision=rest.weight_table @ (loadings * terms.precision_weight[:, None]),
+            signal=np.stack([table @ by_group for table in rest.sum_tables], axis=1),
+        )
+        return sums, censored
 
 
 def _population(draws: Parameters, pooled: bool) -> Population:

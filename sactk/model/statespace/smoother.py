@@ -15,13 +15,16 @@ from sactk.model.statespace import kalman
 from sactk.model.statespace.kalman import Belief, Evidence, Transition
 from sactk.model.statespace.observations import Observations
 
-_BATCH_CELLS = 1 << 19
+BATCH_CELLS = 1 << 19
 
 
 class Smoother:
     """A forward pass, and a backward one on demand. Arrays are (nodes, coordinates or 1, draws)."""
 
-    def __init__(self, observed: Observations, parameters: Parameters) -> None:
+    def __init__(
+        self, observed: Observations, parameters: Parameters, signal: Floats | None = None
+    ) -> None:
+        """A `signal` at each node takes the place of the forecasts' own."""
         self._observed = observed
         own = parameters.question.transpose(1, 2, 0).astype(float)  # (3, questions, draws)
         self._log_drift, self.log_sigma = own[DRIFT], own[DISAGREEMENT]
@@ -30,16 +33,21 @@ class Smoother:
         )
         volatility = QuestionTerms.of(observed.rows, parameters.effects)
         tau_squared = np.exp(2 * own[VOLATILITY])
-        self._idle, self._active = tau_squared * volatility.idle, tau_squared * volatility.active
+        self.idle_variance, self._active = (
+            tau_squared * volatility.idle,
+            tau_squared * volatility.active,
+        )
         self._initial_variance = np.exp(2 * parameters.log_initial_sd)
         self.evidence = self._evidence_at_nodes()
+        if signal is not None:
+            self.evidence = Evidence(self.evidence.precision, signal)
         self._moves = self._moves_to_nodes()
         self.predicted = self._forward()
 
     def _evidence_at_nodes(self) -> Evidence:
         observed, signal_weight = self._observed, self.terms.signal_weight
         scale = np.exp(-2 * self.log_sigma)[observed.nodes.question, None]
-        precision = (observed.count_table @ self.terms.precision_weight)[:, None]
+        precision = (observed.weight_table @ self.terms.precision_weight)[:, None]
         signal = np.stack([table @ signal_weight for table in observed.sum_tables], axis=1)
         return Evidence(precision * scale, signal * scale)
 
@@ -55,7 +63,7 @@ class Smoother:
         return kalman.transition(
             self._log_drift[question, None],
             steps[:, None, None],
-            idle=self._idle[question, None],
+            idle=self.idle_variance[question, None],
             last=self._active[question, None],
         )
 
@@ -93,48 +101,23 @@ class Smoother:
         return kalman.condition(self.predicted, self._from_here_on)
 
     def at_idle_steps(self, question: Ints, step: Ints) -> Belief:
-        """Carry the nodes on either side to each step, and combine them."""
+        """At steps before a later forecast: carry the nodes on either side there, and combine."""
         nodes = self._observed.nodes
         before, after = nodes.around(question, step)
-        started, followed = (before >= 0)[:, None, None], (after >= 0)[:, None, None]
+        started = (before >= 0)[:, None, None]
         last = kalman.condition(self.predicted, self.evidence)[before]
         last = Belief(started * last.mean, np.where(started, last.variance, self._initial_variance))
         since = kalman.transition(
             self._log_drift[question, None],
             self._observed.steps_since(before, question, step)[:, None, None],
-            idle=self._idle[question, None],
+            idle=self.idle_variance[question, None],
         )
-        until = self._to_node(question, np.where(after >= 0, nodes.step[after] - step, 1))
+        until = self._to_node(question, nodes.step[after] - step)
         later = kalman.pass_back(self._from_here_on[after], until)
-        return kalman.condition(
-            kalman.predict(last, since),
-            Evidence(followed * later.precision, followed * later.signal),
-        )
+        return kalman.condition(kalman.predict(last, since), later)
 
 
 def log_likelihood(observed: Observations, parameters: Parameters) -> Floats:
     """(questions, draws)."""
-    batches = chunks(len(parameters), max(_BATCH_CELLS // len(observed.nodes.question), 4))
+    batches = chunks(len(parameters), max(BATCH_CELLS // len(observed.nodes.question), 4))
     return np.hstack([Smoother(observed, parameters[batch]).log_likelihood() for batch in batches])
-
-
-def smooth(observed: Observations, draws: Parameters, question: Ints, step: Ints) -> Belief:
-    """X given all of a question's forecasts, averaged over the draws.
-
-    The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate.
-    """
-    nodes, dimensions = observed.nodes, observed.dimensions[question]
-    node = nodes.around(question, step)[0]
-    active = (node >= 0) & (nodes.step[node] == step)
-    total, total_square = np.zeros((len(step), observed.sums.shape[1])), np.zeros(len(step))
-    for batch in chunks(len(draws), _BATCH_CELLS // max(len(step), len(nodes.step))):
-        smoother = Smoother(observed, draws[batch])
-        for rows, found in (
-            (active, smoother.at_nodes()[node[active]]),
-            (~active, smoother.at_idle_steps(question[~active], step[~active])),
-        ):
-            total[rows] += found.mean.sum(axis=2)
-            total_square[rows] += (found.mean**2).sum(axis=(1, 2)) / dimensions[rows]
-            total_square[rows] += found.variance.sum(axis=(1, 2))
-    mean = total / len(draws)
-    return Belief(mean, (total_square / len(draws) - (mean**2).sum(axis=1) / dimensions).clip(0))

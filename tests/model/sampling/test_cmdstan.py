@@ -39,7 +39,7 @@ def test_both_engines_give_the_same_posterior(mixed, formulas, options):
         for engine in ("embedded", "cmdstan")
     )
     assert ours.draws().keys() == theirs.draws().keys()
-    assert "all checks passed" in ours.summary() and "all checks passed" in theirs.summary()
+    assert all("sampler converge? Yes" in fit.summary() for fit in (ours, theirs))
     for name, first in ours.draws().items():
         both = np.array([first, theirs.draws()[name]]).reshape(2, 1000, -1)
         # Where one engine's quartiles fall among the other's draws.

@@ -5,7 +5,9 @@ import pytest
 from scipy import special
 
 import sactk
+from sactk.model.checks.sampler import sampler_checks
 from sactk.model.sampling.diagnostics import Diagnostics, convergence_table
+from sactk.model.spec.parameters import named_draws
 from tests.builders import forecasts_table, simulate_from_model
 from tests.oracles import gibbs
 
@@ -20,7 +22,8 @@ def test_posterior_under_the_papers_priors_matches_a_gibbs_sampler():
     fit = sactk.fit(
         "bias ~ group", data, priors="paper", reference="A", draws=1500, seed=1, method="sac-log"
     )
-    draws = {name: values.reshape(6000, -1) for name, values in fit.draws().items()}
+    sampled = named_draws(fit._record.predictor.draws, chains=4)  # before people are counted
+    draws = {name: values.reshape(6000, -1) for name, values in sampled.items()}
     ours = np.hstack([
         draws["bias_effect"], np.log(draws["drift"]), np.log(draws["disagreement"]) / 2,
         np.log(draws["volatility"]) / 2,
@@ -70,12 +73,14 @@ def test_pooling_samples_well_when_sparse_and_when_dense(shape):
     assert table["rhat"].max() < 1.05 and table["ess"].min() > 150
 
 
-def test_unanimous_questions_do_not_break_the_sampler():
+@pytest.mark.parametrize(("stated", "least", "most"), [(0.02, 0.005, 0.03), (0, 0.2, 2)])
+def test_unanimous_questions_do_not_break_the_sampler(stated, least, most):
+    """Agreeing to lie beyond a bound says little of how far apart people are."""
     made = simulate_from_model(questions=12)
-    made.forecasts.loc[made.forecasts["question"] < "q2", "probability"] = 0.01
+    made.forecasts.loc[made.forecasts["question"] < "q2", "probability"] = stated
     fit = sactk.fit("bias ~ 1", made.data, seed=1)
     assert fit.diagnostics()["rhat"].max() < 1.05
-    assert 0.005 < fit.difficulty()["disagreement"].min() < 0.03
+    assert least < fit.difficulty()["disagreement"].min() < most
 
 
 def test_a_short_run_warns_and_says_what_to_do():
@@ -89,7 +94,8 @@ def test_diagnostics_notice_disagreeing_chains_and_divergences():
 
     def problems(values, divergent=0.0):
         table = convergence_table({"initial_sd": values})
-        return " ".join(Diagnostics.of(table, np.array([divergent])).problems())
+        checks = sampler_checks(Diagnostics.of(table, np.array([divergent])))
+        return " ".join(check.message for check in checks if not check.passed)
 
     assert problems(draws) == ""
     assert "chains disagree" in problems(draws + [[0], [0], [0], [1]])  # noqa: RUF005

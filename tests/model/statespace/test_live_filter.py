@@ -12,7 +12,9 @@ from scipy import special
 import sactk
 from sactk.data.tournament import panel_of
 from sactk.model.spec.parameters import Parameters
+from sactk.model.spec.priors import resolve_priors
 from sactk.model.statespace.live_filter import LiveFilter
+from sactk.model.statespace.silence import Silence
 from tests.builders import Pieces, simulate_from_model
 from tests.oracles import dense_questions
 
@@ -34,6 +36,11 @@ def population(bias, mean=MEAN, sd=SD):
         location=np.tile(mean, (size, 1)),
         spread=np.tile(sd, (size, 1)),
     )
+
+
+def live_filter(draws, noise_floor=0.1):
+    priors = replace(resolve_priors("pooled", 1), noise_floor=noise_floor)
+    return LiveFilter(draws, priors, Silence.learnt(draws, pooled=True, longest_gap=1000))
 
 
 @pytest.mark.parametrize(
@@ -76,9 +83,9 @@ def test_filter_agrees_with_stan_on_prefixes(shape):
     question, step, coordinate = fit._record.findings.states.steps
     last = step == panel_of(data).last[question]
 
-    whole = Pieces("bias ~ 1", made.data)
+    whole = Pieces("bias ~ 1", made.exact)
     names = [panel_of(data).names[k].split("-")[0] for k in question[last]]
-    live = LiveFilter(population([[0.0]]), pooled=True).beliefs(
+    live = live_filter(population([[0.0]])).beliefs(
         whole.observations, np.array([whole.panel.names.index(name) for name in names]), step[last]
     )
     mean = live.mean[np.arange(last.sum()), coordinate[last]]
@@ -88,10 +95,10 @@ def test_filter_agrees_with_stan_on_prefixes(shape):
 
 def test_with_known_parameters_the_filter_is_the_dense_posterior_forward_in_time_too():
     made = simulate_from_model(questions=8, steps=30, busy=0.2)
-    pieces = Pieces("bias ~ group", made.data, noise_floor=0)
+    pieces = Pieces("bias ~ group", made.exact, noise_floor=0)
     draw = population([[0.1, -0.4, 0.3]], np.array([0.04, -0.3, -1]), np.zeros(3))
     question, step = pieces.panel.every_step()
-    live = LiveFilter(draw, pooled=True).beliefs(pieces.observations, question, step)
+    live = live_filter(draw).beliefs(pieces.observations, question, step)
     dense = next(dense_questions(pieces, draw))
     for t in range(1, 31):
         seen = dense.step <= t
@@ -107,11 +114,8 @@ def test_doubt_about_the_biases_is_carried_into_the_belief():
     pieces = Pieces("bias ~ group", simulate_from_model(questions=8, per_step=9).data)
     steps = pieces.panel.every_step()
     biases = [[0, -0.1, 0.1], [0, 0.1, 0.3]]
-    both = LiveFilter(population(biases), pooled=True).beliefs(pieces.observations, *steps)
-    low, high = (
-        LiveFilter(population([b]), pooled=True).beliefs(pieces.observations, *steps)
-        for b in biases
-    )
+    both = live_filter(population(biases)).beliefs(pieces.observations, *steps)
+    low, high = (live_filter(population([b])).beliefs(pieces.observations, *steps) for b in biases)
     half_range = abs(high.mean - low.mean)[:, 0] / 2
     assert half_range.max() > 0.1
     assert abs(abs(both.sensitivity[:, 0, 0]) - half_range).mean() < 0.1 * half_range.mean()

@@ -9,7 +9,7 @@ from sactk.model.sampling.warm_start.gaussians import REACH, Gaussian, Sites, fi
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import LogPrior
 from sactk.model.statespace.observations import Observations
-from sactk.model.statespace.smoother import Smoother
+from sactk.model.statespace.residuals import Parts, Residuals
 
 
 @dataclass(frozen=True)
@@ -43,18 +43,10 @@ def guess_forecasters(
             bias_information=bias_information,
         )
     by_cell, owner = _cell_sites(observed, point), observed.forecaster[observed.cell_group] + 1
-    score = sum_by(owner, by_cell.score, size + 1)[1:]
-    total = sum_by(owner, by_cell.information, size + 1)[1:]
+    summed = _by_forecaster(observed, by_cell, size)
+    score, total = summed.score, summed.information
     information = np.maximum(total, abs(score) / REACH)
-    unused = Sites(np.ones(1), np.zeros(1))
-    spread = fit_population(
-        Sites(information, score),
-        base=0,
-        design=np.zeros((size, 1)),
-        prior=unused,
-        spread_prior=spread_prior,
-    )[0]
-    prior_precision = np.exp(-2 * (spread_prior[0] + spread_prior[1] * spread.mean))
+    spread, prior_precision = _spread(Sites(information, score), spread_prior)
 
     rows = observed.rows["bias"][observed.cell_group]
     typical = sum_by(owner, by_cell.information[:, None] * rows, size + 1)[1:]
@@ -79,17 +71,33 @@ def guess_forecasters(
     )
 
 
+def improved_individuals(
+    observed: Observations, point: Parameters, spread_prior: LogPrior
+) -> Floats:
+    """(forecasters,): half of a Newton step from the point's individual effects."""
+    (effects,) = point.forecaster
+    sites = _by_forecaster(observed, _cell_sites(observed, point), len(effects))
+    information = np.maximum(sites.information, abs(sites.score) / REACH)
+    sites = Sites(information, sites.score + information * effects)
+    best = sites.score / (information + _spread(sites, spread_prior)[1])
+    return (effects + best - np.average(best, weights=information + 1e-12)) / 2
+
+
 def _cell_sites(observed: Observations, point: Parameters) -> Sites:
     """What each cell says of a change in its log bias, with everything else held."""
-    smoother = Smoother(observed, point)
-    belief, group = smoother.at_nodes()[observed.cell_node], observed.cell_group
-    mean, variance = belief.mean[..., 0], belief.variance[:, 0, 0]
-    scale = np.exp(-2 * smoother.log_sigma[observed.cell_question, 0])
-    precision = scale * smoother.terms.precision_weight[group, 0] * observed.counts
-    signal = (scale * smoother.terms.signal_weight[group, 0])[:, None] * observed.sums
-    squared_mean = (mean**2).sum(axis=1)
-    mean_square = squared_mean + observed.dimensions[observed.cell_question] * variance
+    residuals = Residuals(observed, point, Parts.cells(observed))
+    return Sites(residuals.bias_information, residuals.bias_score)
+
+
+def _by_forecaster(observed: Observations, by_cell: Sites, size: int) -> Sites:
+    owner = observed.forecaster[observed.cell_group] + 1
     return Sites(
-        information=precision * squared_mean * (1 - precision * variance).clip(0),
-        score=(mean * signal).sum(axis=1) - precision * mean_square,
+        *(sum_by(owner, each, size + 1)[1:] for each in (by_cell.information, by_cell.score))
     )
+
+
+def _spread(sites: Sites, prior: LogPrior) -> tuple[Gaussian, Floats]:
+    """Of the individual effects: their raw spread, and the precision that it gives each."""
+    no_design, unused = np.zeros((len(sites.score), 1)), Sites(np.ones(1), np.zeros(1))
+    spread = fit_population(sites, base=0, design=no_design, prior=unused, spread_prior=prior)[0]
+    return spread, np.exp(-2 * (prior[0] + prior[1] * spread.mean))

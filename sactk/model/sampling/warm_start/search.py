@@ -21,20 +21,24 @@ from sactk.model.spec.priors import Priors
 from sactk.model.statespace.observations import Observations, StateSpaceModel
 from sactk.model.statespace.smoother import log_likelihood
 
-_MAX_ROUNDS = 40
-_SETTLED = 0.15  # the largest move, in standard deviations, at which to stop
+MAX_ROUNDS = 40
+SETTLED = 0.15  # the largest move, in standard deviations, at which to stop
 _ACTIVE_WORTH = 5  # idle steps that an active one is guessed to match in variance
 _SHIFTED_BY = {DISAGREEMENT: "noise", VOLATILITY: "volatility"}
 
 
-class WarmStart:
-    """The guess. A question's σ and τ are held at its typical s and u, which its data determine."""
+class Search:
+    """The guess as it improves.
+
+    A question's σ and τ are held at its typical s and u, which its data determine.
+    """
 
     def __init__(self, model: StateSpaceModel) -> None:
         structure, priors = model.structure, model.priors
         observed = model.observations
-        self._observed = replace(observed, rows=structure.in_coordinates(observed.rows))
-        self._priors, self._n_forecasters = priors, len(structure.forecasters)
+        self.observed = replace(observed, rows=structure.in_coordinates(observed.rows))
+        self._priors = priors
+        self.individual: Floats = np.zeros(len(structure.forecasters))  # effects, held as they are
         self._anchor = model.anchor
 
         # The shared parameters as one vector: each side's coordinates, and σ_0.
@@ -50,15 +54,15 @@ class WarmStart:
         guess = _moment_guess(observed, priors)
         self.question = Gaussian(guess, np.ones_like(guess) * np.exp(2 * priors.spreads[:, :1]))
         self.question.variance[DRIFT] = np.minimum(self.question.variance[DRIFT], 1e-3)
-        with np.errstate(all="ignore"):
-            for _ in range(_MAX_ROUNDS):
-                if self._improve() < _SETTLED:
-                    break
-            self.forecasters = self._guess_forecasters()
+
+    @property
+    def point(self) -> Parameters:
+        """The middle of the guess. Like `observed`, it is in Stan's coordinates."""
+        return self._parameters(self.shared.mean[None], self.question.mean[None])
 
     def _typical_designs(self) -> list[Floats]:
         """For γ, σ and τ: how the shared parameters shift each question's typical value."""
-        observed, nodes, size = self._observed, self._observed.nodes, self._observed.n_questions
+        observed, nodes, size = self.observed, self.observed.nodes, self.observed.n_questions
         noise = observed.question_means(observed.rows["noise"])
         share = sum_by(nodes.question, _ACTIVE_WORTH / (_ACTIVE_WORTH + nodes.gap - 1), size)
         share = (share / np.bincount(nodes.question))[:, None]
@@ -75,7 +79,7 @@ class WarmStart:
         unused = np.zeros((len(shared), 3))
         return Parameters(
             effects=effects,
-            forecaster=np.zeros((len(shared), self._n_forecasters)),
+            forecaster=np.tile(self.individual, (len(shared), 1)),
             forecaster_spread=unused[:, 0],
             log_initial_sd=mean + sd * initial - effects["bias"] @ self._anchor,
             question=question,
@@ -93,7 +97,7 @@ class WarmStart:
             self.shared.mean + moves[:, 3:] * shared_step,
             self.question.mean + moves[:, :3, None] * own_step,
         )
-        values = log_likelihood(self._observed, points).T
+        values = log_likelihood(self.observed, points).T
         change = np.nan_to_num(values[:-1] - values[-1], nan=-1e6, neginf=-1e6, posinf=0)
         up, down = change[:size], change[size:]
 
@@ -102,14 +106,14 @@ class WarmStart:
             information = np.maximum(-(up + down) / step**2, abs(slope) / reach)
             return Sites(information, slope + information * at)
 
-        steps = np.bincount(self._observed.nodes.question, self._observed.nodes.gap)
+        steps = np.bincount(self.observed.nodes.question, self.observed.nodes.gap)
         reach = np.vstack([2 * REACH / steps, np.full((2, len(steps)), REACH)])
         return (
             parabola(up[:3], down[:3], self.question.mean, own_step, reach),
             parabola(up[3:].sum(1), down[3:].sum(1), self.shared.mean, shared_step, np.ones(1)),
         )
 
-    def _improve(self) -> float:
+    def improve(self) -> float:
         """One round. Returns how far the guess moved."""
         self.sites, shared_sites = self._parabolas()
         self._shared_information = shared_sites.information
@@ -143,11 +147,25 @@ class WarmStart:
             old.variance = old.variance**0.3 * new.variance**0.7
         return moved
 
+
+class WarmStart(Search):
+    """The finished guess."""
+
+    def __init__(self, model: StateSpaceModel) -> None:
+        super().__init__(model)
+        with np.errstate(all="ignore"):
+            for _ in range(MAX_ROUNDS):
+                if self.improve() < SETTLED:
+                    break
+            self.forecasters = self._guess_forecasters()
+
     def _guess_forecasters(self) -> ForecasterGuess:
-        point = self._parameters(self.shared.mean[None], self.question.mean[None])
         part = self.parts["bias"]
         guess = guess_forecasters(
-            self._observed, point, self._shared_information[part], self._priors.forecaster_spread
+            self.observed,
+            self.point,
+            self._shared_information[part],
+            self._priors.forecaster_spread,
         )
         self.shared.variance[part] = 1 / (guess.bias_information + self._shared_prior[part])
         return guess
@@ -156,11 +174,11 @@ class WarmStart:
 def _moment_guess(observed: Observations, priors: Priors) -> Floats:
     """log σ from the scatter within cells, and log τ from the moves between nodes."""
     nodes, size = observed.nodes, observed.n_questions
-    scatter = observed.squares - (observed.sums**2).sum(axis=1) / observed.counts
+    scatter = observed.squares - (observed.sums**2).sum(axis=1) / observed.weights
     freedom = np.bincount(observed.cell_question, observed.counts - 1) * observed.dimensions
     noise = (np.bincount(observed.cell_question, scatter).clip(0) + 2) / (freedom + 2)
-    counts = np.bincount(observed.cell_node, observed.counts)[:, None]
-    means = (sum_by(observed.cell_node, observed.sums, len(counts)) / counts)[nodes.by_time]
+    weights = np.bincount(observed.cell_node, observed.weights)[:, None]
+    means = (sum_by(observed.cell_node, observed.sums, len(weights)) / weights)[nodes.by_time]
     moves = (np.diff(means, axis=0, prepend=0) ** 2).sum(axis=1) * ~nodes.is_first[nodes.by_time]
     moved = np.bincount(nodes.question[nodes.by_time], moves) + 1
     steps = np.bincount(nodes.question, nodes.gap)

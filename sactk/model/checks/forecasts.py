@@ -1,0 +1,99 @@
+"""Does the model fit these forecasts?
+
+No real forecasts follow it exactly, and with enough of them any departure is significant. So a
+check fails only if the misfit is both beyond chance and large enough to change a result.
+"""
+
+import numpy as np
+
+from sactk.arrays import Floats, sum_by
+from sactk.data.panel import Panel
+from sactk.model.checks.check import Check, judged
+from sactk.model.checks.replicates import BINS, Replicates
+
+_BEYOND_CHANCE = 3.5  # standard errors
+_MAX_TAIL_RATIO = 1.25  # of the errors' sd to that of their middle half
+_MAX_HEAP = 0.05  # share of the forecasts
+_MAX_REPETITION = 1.5  # forecasts that it takes to say as much as one independent one
+_MAX_AT_BOUNDS, _MAX_UNEXPECTED_AT_BOUNDS = 1 / 3, 0.05
+
+
+def forecast_checks(panel: Panel, errors: Floats, replicates: Replicates) -> list[Check]:
+    """`errors` are the one-step ones, (forecasts, coordinates)."""
+    real = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
+    return [
+        _tails(errors[real]),
+        _heaping(replicates.histograms),
+        *([_persistence(panel, errors * real)] if panel.forecaster.max() >= 0 else []),
+        _bounds(replicates.at_bounds),
+    ]
+
+
+def _tails(errors: Floats) -> Check:
+    low, high = np.quantile(errors, [0.25, 0.75])
+    ratio = errors.std() / max((high - low) / 1.349, 1e-3)
+    beyond_chance = np.exp(_BEYOND_CHANCE / np.sqrt(len(errors)))
+    return judged(
+        "forecasts",
+        "tails",
+        failed=len(errors) >= 30 and ratio > max(_MAX_TAIL_RATIO, beyond_chance),
+        found=f"The one-step errors scatter {ratio:.2f} times as widely as their middle half "
+        f"implies, and {(abs(errors) > 3).mean():.1%} lie over 3 sds out (0.3% are expected).",
+        doubt="A few wild forecasts therefore sway the probabilities, and inflate the "
+        "disagreement and volatility of their questions.",
+        remedy="Look for mistyped or reversed forecasts, give erratic groups their own noise "
+        "formula, or use the method auto, which blends in the median.",
+    )
+
+
+def _heaping(histograms: Floats) -> Check:
+    """By tenths, so that rounding to 5% or 10%, which adds little noise, is no heap."""
+    tenths = histograms[:, 2:-2:2] + (histograms[:, 1:-3:2] + histograms[:, 3:-1:2]) / 2
+    seen, expected = tenths[0], tenths[1:].mean(axis=0)
+    limit = np.maximum(_MAX_HEAP, _BEYOND_CHANCE * tenths[1:].std(axis=0))
+    worst = int(((seen - expected) / limit).argmax())
+    return judged(
+        "forecasts",
+        "heaping",
+        failed=seen[worst] - expected[worst] > limit[worst],
+        found=f"The largest heap is near {2 * (worst + 1) / (BINS - 1):.0%}, with "
+        f"{seen[worst]:.0%} of the forecasts where the model expects {expected[worst]:.0%}.",
+        doubt="The model takes such stock answers at their word, which distorts the biases and "
+        "the disagreement.",
+        remedy='See plots.replicated. If the value means "no idea" or was a default, leave those '
+        "forecasts out.",
+    )
+
+
+def _persistence(panel: Panel, errors: Floats) -> Check:
+    squares = np.bincount(panel.view, (errors**2).sum(axis=1))
+    products = (sum_by(panel.view, errors, len(squares)) ** 2).sum(axis=1) - squares
+    repetition = 1 + products.sum() / (squares.sum() + 1e-12)
+    beyond_chance = products.sum() > _BEYOND_CHANCE * np.linalg.norm(products - products.mean())
+    return judged(
+        "forecasts",
+        "persistence within a person",
+        failed=repetition > _MAX_REPETITION and beyond_chance and len(products) >= 10,
+        found=f"As people repeat their own errors on a question, {max(repetition, 1):.1f} "
+        "forecasts say as much as one independent one.",
+        doubt="The intervals of effects, groups' biases and beliefs allow for that. Those of "
+        "difficulty() and forecasters() do not, and people who update often get too large a say "
+        "in the probabilities.",
+        remedy="Choose a longer step, add (1 | forecaster) to the bias formula, or use the "
+        "method auto, whose median counts each person once.",
+    )
+
+
+def _bounds(shares: Floats) -> Check:
+    seen, expected = shares[0], shares[1:].mean()
+    limit = max(_MAX_UNEXPECTED_AT_BOUNDS, _BEYOND_CHANCE * shares[1:].std())
+    return judged(
+        "forecasts",
+        "share at the bounds",
+        failed=seen > _MAX_AT_BOUNDS or abs(seen - expected) > limit,
+        found=f"{seen:.0%} of the forecasts are at a clipping bound, where the model expects "
+        f"{expected:.0%}.",
+        doubt="The size of the biases and the most extreme probabilities then rest on what those "
+        "forecasts are taken to mean.",
+        remedy="Fit again with another clip, such as 0.001, and rely on what stays the same.",
+    )

@@ -1,0 +1,128 @@
+"""Do the probabilities match the outcomes?"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sactk.arrays import Floats, sum_by
+from sactk.data.options import to_probabilities
+from sactk.errors import counted
+from sactk.model.calibration.estimation import EstimationTask, Estimator
+from sactk.model.calibration.mapping import Coefficients
+from sactk.model.checks.check import Check, judged
+from sactk.pools.standing import median_log_odds
+
+_FEW_OUTCOMES = 10
+_FOLDS, _FOLD_DRAWS = 5, 24
+_BINS = 10
+_MAX_GAP = 0.05  # between probability and frequency, beyond what chance explains
+_FLIPS, _SIGNIFICANCE = 2000, 0.01
+
+
+def calibration_checks(task: EstimationTask | None) -> list[Check]:
+    """Whether the outcomes are enough to calibrate on."""
+    if task is None:
+        nothing = judged(
+            "outcomes",
+            "enough to calibrate",
+            failed=True,
+            found="No question has an outcome, so nothing is calibrated.",
+            doubt="Probabilities are the crowd's own, and biases are relative to the average "
+            "forecaster.",
+            remedy="Add outcomes.",
+        )
+        return [nothing]
+    cases = task.cases
+    probabilities = to_probabilities(cases.mean_belief, cases.n_options)
+    given = probabilities[np.arange(len(probabilities)), cases.winner]
+    resolved = len(np.unique(cases.question))
+    few, separated = resolved < _FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
+    found = f"The data has {'only ' * few}{counted(resolved, 'outcome')}"
+    if separated and not few:
+        found += ", and the crowd was never on the wrong side (perfect separation)"
+    is_reversed = np.average(given - 1 / cases.n_options, weights=cases.weight) < -1e-9
+    return [
+        judged(
+            "outcomes",
+            "enough to calibrate",
+            failed=few or separated,
+            found=f"{found}.",
+            doubt="The calibration therefore leans on its prior.",
+            remedy="Read the biases with their intervals.",
+        ),
+        judged(
+            "outcomes",
+            "direction",
+            failed=is_reversed,
+            found=f"On average the crowd {'favoured' if is_reversed else 'did not favour'} what "
+            "did not happen.",
+            doubt="The outcomes look reversed. The probabilities are pulled toward even odds, "
+            "not flipped.",
+            remedy="Check that 1 means yes.",
+        ),
+    ]
+
+
+def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) -> list[Check]:
+    """Each question is judged by a calibration that its outcome had no part in."""
+    if task is None or len(np.unique(task.cases.question)) < _FEW_OUTCOMES:
+        return []
+    cases, probabilities = task.cases, _left_out(task, estimate)
+    stated = np.arange(probabilities.shape[1]) < task.panel.rows_each[cases.question, None]
+    row, option = np.nonzero(stated)
+    probability, weight = probabilities[stated], cases.weight[row]
+    place = np.minimum((probability * _BINS).astype(int), _BINS - 1)
+    question = np.unique(cases.question, return_inverse=True)[1][row]
+    errors = weight * ((option == cases.winner[row]) - probability)
+    by_question = sum_by(question, errors[:, None] * np.eye(_BINS)[place], question.max() + 1)
+    in_bin = np.bincount(place, weight, _BINS) + 1e-12
+
+    def mean_square_gap(totals: Floats) -> Floats:
+        return (totals**2 / in_bin).sum(axis=-1) / in_bin.sum()
+
+    # By chance alone, each question's errors could as well have had the other sign.
+    signs = 2 * task.rng.integers(2, size=(_FLIPS, len(by_question))) - 1
+    totals, flipped = by_question.sum(axis=0), signs @ by_question
+    seen, by_chance = mean_square_gap(totals), mean_square_gap(flipped).mean()
+    beyond_chance = (_worst_stretch(flipped) >= _worst_stretch(totals)).mean() < _SIGNIFICANCE
+    check = judged(
+        "outcomes",
+        "reliability on left-out questions",
+        failed=seen - by_chance > _MAX_GAP**2 and beyond_chance,
+        found="On questions left out of the calibration, probabilities differ from how often "
+        f"things happened by {100 * np.sqrt(seen):.0f} points on average, where chance gives "
+        f"{100 * np.sqrt(by_chance):.0f}.",
+        doubt="The probabilities cannot be taken at face value, nor can the overall level of the "
+        "biases.",
+        remedy="See plots.reliability. Try 'calibration ~ 1 + belief' or the method auto, and "
+        "compare them with evaluate.",
+    )
+    return [check]
+
+
+def _worst_stretch(totals: Floats) -> Floats:
+    """Kuiper's statistic: the largest error summed over neighbouring bins."""
+    running = totals.cumsum(axis=-1)
+    return running.max(axis=-1).clip(0) - running.min(axis=-1).clip(max=0)
+
+
+def _left_out(task: EstimationTask, estimate: Estimator | None) -> Floats:
+    """(steps, options)."""
+    cases = task.cases
+    log_odds = cases.mean_belief.copy()
+    if estimate is None:
+        return to_probabilities(log_odds, cases.n_options)
+    fold = np.unique(cases.question, return_inverse=True)[1] % _FOLDS
+    toward_median = None
+    for held in (fold == number for number in range(_FOLDS)):
+        others = replace(cases, weight=cases.weight * ~held)
+        found = estimate(replace(task, cases=others, draws=_FOLD_DRAWS, sampled=None))
+        values = Coefficients.split(
+            found.draws if found.tuned is None else found.tuned, cases.designs
+        )
+        if values.blend.size and toward_median is None:
+            toward_median = (
+                median_log_odds(task.panel, cases.question, cases.step) - cases.mean_belief
+            )
+        log_odds[held] = values.at(cases.designs).mean()(cases.mean_belief, toward_median)[0, held]
+    return to_probabilities(log_odds, cases.n_options)

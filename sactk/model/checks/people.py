@@ -1,0 +1,60 @@
+"""Are there enough people in each group to speak for it?"""
+
+import numpy as np
+
+from sactk.arrays import distinct
+from sactk.data.panel import Panel
+from sactk.errors import counted
+from sactk.formulas import frames
+from sactk.formulas.sides import FORECAST_SIDES
+from sactk.model.checks.check import Check, judged
+from sactk.model.spec.structure import Structure, belongs_to_step
+
+_FEW_PEOPLE = 10
+_FEW_IN_EFFECT = 3  # by Kish's count, where some give most of the forecasts
+_SHOWN = 5
+
+
+def people_checks(panel: Panel, structure: Structure) -> list[Check]:
+    """None where no effect compares people, or where they are not named."""
+    factors = {
+        factor.text: factor
+        for side in FORECAST_SIDES
+        for factor in structure.designs[side].factors
+        if not all(
+            name == "forecaster" or belongs_to_step(panel, name)
+            for name in factor.expression.columns
+        )
+    }
+    if not factors or panel.forecaster.max() < 0:
+        return []
+    sizes, few = [], []
+    for factor in factors.values():
+        frame = frames.forecast_frame(panel, factor.expression.columns)
+        level = factor.evaluate(frame.columns, frame.locate, "error").argmax(axis=1)[frame.index]
+        first, pair = distinct(level, panel.forecaster)
+        for place, name in enumerate(
+            [f"{factor.text}[{each}]" for each in factor.levels] or [factor.text]
+        ):
+            counts = np.bincount(pair)[level[first] == place]
+            in_effect = counts.sum() ** 2 / (counts**2).sum()
+            sizes.append(len(counts))
+            if len(counts) < _FEW_PEOPLE:
+                few.append(f"{name} has {counted(len(counts), 'forecaster')}")
+            elif in_effect < _FEW_IN_EFFECT:
+                few.append(
+                    f"{name} has most of its forecasts from "
+                    f"{counted(round(in_effect), 'forecaster')}"
+                )
+    more = f", and {len(few) - _SHOWN} more groups are as small" if len(few) > _SHOWN else ""
+    check = judged(
+        "people",
+        "forecasters in each group",
+        failed=few,
+        found=f"Few forecasters stand for some groups: {', '.join(few[:_SHOWN])}{more}."
+        if few
+        else f"The smallest group has {counted(min(sizes), 'forecaster')}.",
+        doubt="Such a group's effect describes those people, and its interval is rough.",
+        remedy="Merge small groups, or draw no conclusion about others like them.",
+    )
+    return [check]

@@ -1,0 +1,1 @@
+"""Counting people: the doubt that comes from forecasts by one person being alike."""

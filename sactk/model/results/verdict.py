@@ -1,0 +1,85 @@
+"""A fit's checks in words, with an answer to each question that they ask."""
+
+from dataclasses import dataclass
+
+from sactk.model.checks.check import Check
+from sactk.model.results.record import Record
+
+# By topic: its question, and why none of its checks may have been run.
+_TOPICS = {
+    "sampler": (
+        "Did the sampler converge?",
+        "This is a quick fit, which is good for probabilities and rough for some intervals.",
+    ),
+    "forecasts": (
+        "Does the model fit these forecasts?",
+        "An earlier sactk saved this model, and its intervals do not count people. Fit it again.",
+    ),
+    "people": ("Are there enough people in each group?", None),
+    "outcomes": (
+        "Do its probabilities match the outcomes?",
+        "That takes ten outcomes, and a fit by this release.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    word: str  # Yes, No or Not checked
+    reasons: list[str]  # for any word but Yes
+    passes: list[str]  # what the checks that passed found
+
+
+@dataclass(frozen=True)
+class Verdict:
+    answers: list[Answer]
+
+    @property
+    def passed(self) -> bool:
+        return all(answer.word == "Yes" for answer in self.answers)
+
+    @property
+    def opening(self) -> str:
+        return "Yes: all checks passed." if self.passed else "With care."
+
+    def lines(self) -> list[str]:
+        lines = [self.opening]
+        for answer in self.answers:
+            lines.append(f"{answer.question} {answer.word}.")
+            for reason in answer.reasons:
+                lines.append(f"  - {reason}")
+        return lines
+
+
+def verdict(record: Record) -> Verdict:
+    answers = []
+    for topic, (question, why_not) in _TOPICS.items():
+        checks = [check for check in record.checks if check.topic == topic]
+        if checks:
+            answers.append(_answer(question, checks))
+        elif why_not:
+            answers.append(Answer(question, "Not checked", [why_not], []))
+    return Verdict(answers)
+
+
+def warnings_of(record: Record) -> list[str]:
+    """Real forecasts often misfit in several ways, which share one warning."""
+    failed = [check for check in record.checks if not check.passed]
+    messages = [check.message for check in failed if check.topic != "forecasts"]
+    if misfits := [check.name for check in failed if check.topic == "forecasts"]:
+        messages.append(
+            f"The model does not fit these forecasts well ({', '.join(misfits)}). The summary "
+            "says what that puts in doubt, and what to do."
+        )
+    return messages
+
+
+def _answer(question: str, checks: list[Check]) -> Answer:
+    failed = [check.message for check in checks if not check.passed]
+    return Answer(
+        question,
+        "No" if failed else "Yes",
+        failed,
+        [check.detail for check in checks if check.passed],
+    )

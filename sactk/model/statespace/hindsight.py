@@ -1,0 +1,84 @@
+"""The beliefs given all of a question's forecasts, averaged over the posterior draws."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, chunks, evenly
+from sactk.model.spec.linear import QuestionTerms
+from sactk.model.spec.parameters import VOLATILITY, Parameters
+from sactk.model.statespace.kalman import Belief
+from sactk.model.statespace.observations import Observations
+from sactk.model.statespace.silence import Silence
+from sactk.model.statespace.smoother import BATCH_CELLS, Smoother
+
+_IDLE_CELLS = 5_000_000  # steps times draws, for the steps that have no forecast
+_LEAST_DRAWS = 64
+
+
+def hindsight(
+    observed: Observations, draws: Parameters, silence: Silence, question: Ints, step: Ints
+) -> Belief:
+    """The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate."""
+    before, after = observed.nodes.around(question, step)
+    ahead = observed.steps_since(before, question, step)
+    at_nodes = _at_nodes(observed, draws)
+
+    # At a node, or after the last one.
+    tau_squared = np.exp(2 * draws.question[:, VOLATILITY].T.astype(float))
+    step_variance = (tau_squared * QuestionTerms.of(observed.rows, draws.effects).idle).mean(axis=1)
+    belief = silence.carry(at_nodes[before], ahead=ahead, step_variance=step_variance[question])
+
+    idle = np.flatnonzero((after >= 0) & (ahead > 0))
+    if len(idle):
+        belief[idle] = _before_a_node(observed, draws, at_nodes, question[idle], step[idle])
+    return belief
+
+
+def _before_a_node(
+    observed: Observations, draws: Parameters, at_nodes: Belief, question: Ints, step: Ints
+) -> Belief:
+    """Such steps can be very many, so they get fewer draws.
+
+    The error of those draws is known at the nodes on either side, and is taken out in between.
+    """
+    some = draws[evenly(len(draws), max(_IDLE_CELLS // len(step), _LEAST_DRAWS))]
+    found = _averaged(
+        observed,
+        some,
+        lambda each: each.at_idle_steps(question, step),
+        observed.dimensions[question],
+    )
+    error = _at_nodes(observed, some).mean - at_nodes.mean
+    nodes = observed.nodes
+    before, after = nodes.around(question, step)
+    share = np.where(before >= 0, (nodes.step[after] - step) / nodes.gap[after], 0)[:, None]
+    mean = found.mean - share * error[before] - (1 - share) * error[after]
+
+    # Before the first forecast, doubt about γ could make a belief more certain than it then was.
+    size, limit = (np.linalg.norm(each, axis=1) for each in (mean, at_nodes.mean[after]))
+    too_certain = (before < 0) & (size > limit)
+    mean[too_certain] *= (limit[too_certain] / size[too_certain])[:, None]
+    return Belief(mean, found.variance)
+
+
+def _at_nodes(observed: Observations, draws: Parameters) -> Belief:
+    return _averaged(
+        observed, draws, Smoother.at_nodes, observed.dimensions[observed.nodes.question]
+    )
+
+
+def _averaged(
+    observed: Observations, draws: Parameters, find: Callable[[Smoother], Belief], dimensions: Ints
+) -> Belief:
+    total: Floats = np.zeros((len(dimensions), observed.sums.shape[1]))
+    total_square = np.zeros(len(dimensions))
+    size = max(len(dimensions), len(observed.nodes.step))
+    for batch in chunks(len(draws), max(BATCH_CELLS // size, 1)):
+        found = find(Smoother(observed, draws[batch]))
+        total += found.mean.sum(axis=2)
+        total_square += (found.mean**2).sum(axis=(1, 2)) / dimensions + found.variance.sum(
+            axis=(1, 2)
+        )
+    mean = total / len(draws)
+    return Belief(mean, (total_square / len(draws) - (mean**2).sum(axis=1) / dimensions).clip(0))

@@ -1,0 +1,146 @@
+"""Each check fails on its own misfit, and on no harmless one."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import sactk
+from sactk.data.tournament import panel_of
+from sactk.formulas.syntax import parse_formulas
+from sactk.model.checks.replicates import one_step_errors
+from sactk.model.methods import METHODS
+from sactk.model.pipeline import train
+from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.settings import Settings
+from sactk.model.statespace.residuals import Parts, Residuals
+from tests.builders import Pieces, simulate_from_model
+from tests.oracles import dense_questions
+
+
+def failed(data, formulas=(), **options):
+    checks = sactk.fit(formulas, data, seed=1, quick=True, **options).checks()
+    assert (checks["passed"] == (checks["remedy"] == "")).all()
+    return list(checks["check"][~checks["passed"]])
+
+
+def restated(simulation, change):
+    forecasts = simulation.data.forecasts
+    stated = change(forecasts["probability"].to_numpy(), np.random.default_rng(0))
+    return sactk.read(forecasts.assign(probability=stated), simulation.data.questions)
+
+
+def test_a_fit_to_data_that_follow_the_model_passes_all_and_warns_of_nothing(simulation):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sactk.SactkWarning)
+        fit = sactk.fit("bias ~ expertise", simulation.data, seed=2)
+    checks = fit.checks()
+    assert list(checks) == ["check", "passed", "detail", "remedy"] and checks["passed"].all()
+    topics = checks["check"].str.partition(":")[0].value_counts(sort=False).to_dict()
+    assert topics == {"sampler": 3, "forecasts": 4, "people": 1, "outcomes": 3}
+    assert "Yes: all checks passed" in fit.summary()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda p, rng: np.round(p * 10) / 10,
+        lambda p, rng: np.where(rng.random(len(p)) < 0.02, 0.5, p),
+        lambda p, rng: np.where(rng.random(len(p)) < 0.003, 1 - p, p),
+    ],
+    ids=["rounded to tenths", "a small heap", "a few slips"],
+)
+def test_a_harmless_misfit_is_let_pass(simulation, change):
+    assert failed(restated(simulation, change)) == []
+
+
+def wild(p, rng):
+    slips = (rng.random(len(p)) < 0.06) * rng.normal(0, 2.5, len(p))
+    return special.expit(0.3 * special.logit(p.clip(0.005, 0.995)) + slips)
+
+
+@pytest.mark.parametrize(
+    ("change", "check"),
+    [
+        (wild, "forecasts: tails"),
+        (lambda p, rng: np.where(rng.random(len(p)) < 0.12, 0.5, p), "forecasts: heaping"),
+        (
+            lambda p, rng: np.where(abs(p - 0.5) > 0.25, p.round(), p),
+            "forecasts: share at the bounds",
+        ),
+    ],
+)
+def test_a_misfit_of_the_forecasts_is_named(simulation, change, check):
+    with pytest.warns(sactk.SactkWarning, match=f"does not fit.*{check[11:]}"):
+        assert check in failed(restated(simulation, change))
+
+
+def test_views_that_persist_are_named_and_told_apart_from_the_sampler():
+    data = sactk.simulate(30, crowd=0.06, own_view=0.6, seed=1).data
+    fit = sactk.fit([], data, seed=1)
+    assert list(fit.checks().query("not passed")["check"]) == [
+        "forecasts: persistence within a person"
+    ]
+    for words in (
+        "With care",
+        "converge? Yes",
+        "fit these forecasts? No",
+        "the outcomes? Yes",
+        "longer step",
+    ):
+        assert words in fit.summary()
+
+
+def test_unreliable_probabilities_are_named_and_the_remedy_works():
+    made = simulate_from_model(questions=400, steps=3, busy=1, tau=0.02, sigma=0.3, intercept=-1.2)
+    check = "outcomes: reliability on left-out questions"
+    assert check in failed(made.data) and check not in failed(made.data, "calibration ~ 1 + belief")
+
+
+def test_reliability_is_judged_on_questions_left_out():
+    """With an intercept for each question, the map fits its own outcomes far too well."""
+    made = simulate_from_model(questions=60, steps=2, slope=0.0)
+    data = sactk.read(made.forecasts, made.questions.assign(topic=[f"t{k}" for k in range(60)]))
+    fit = sactk.fit(
+        "calibration ~ belief + topic", data, priors={"calibration_terms": 10}, seed=1, quick=True
+    )
+    in_sample = fit.belief().merge(made.questions).eval("abs(probability - outcome)").mean()
+    detail = fit.checks().set_index("check")["detail"][
+        "outcomes: reliability on left-out questions"
+    ]
+    assert in_sample < 0.05 and int(detail.split(" by ")[1].split()[0]) > 10
+
+
+def test_one_step_errors_are_the_dense_innovations():
+    made = simulate_from_model(options=(2, 3))
+    pieces = Pieces("bias ~ group", made.exact)
+    point = sactk.fit("bias ~ group", made.exact, seed=1, quick=True)._record.predictor.draws.mean()
+    at = Residuals(
+        pieces.observations, point, Parts.forecasts(pieces.observations, pieces.panel.log_odds())
+    )
+    errors = one_step_errors(pieces.observations, at, np.random.default_rng(0))
+    for k, dense in enumerate(dense_questions(pieces, point)):
+        white = np.linalg.solve(np.linalg.cholesky(dense._covariances()[2]), dense.y)
+        np.testing.assert_allclose(
+            errors[pieces.panel.question == k, : white.shape[1]], white, atol=1e-7
+        )
+
+
+def test_censored_forecasts_have_standard_normal_errors_too():
+    made = simulate_from_model(questions=60, steps=20, per_step=6)
+    data = sactk.read(made.forecasts, made.questions, clip=0.1)
+    training = train(
+        panel_of(data),
+        parse_formulas("bias ~ group"),
+        METHODS["sac-log"],
+        Settings(seed=1, sampler=SamplerSettings(quick=True)),
+    )
+    observed = training.model.observations
+    at = Residuals(
+        observed,
+        training.predictor.draws.mean(),
+        Parts.forecasts(observed, panel_of(data).log_odds()),
+    )
+    errors = one_step_errors(observed, at, np.random.default_rng(0))[:, 0]
+    assert stats.kstest(errors, "norm").statistic < 0.025
