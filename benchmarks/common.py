@@ -29,7 +29,7 @@ def tournament(name: str) -> sactk.Tournament:
     if name == "simulated":
         return sactk.simulate(seed=1).data
     folder = data_folder(name)
-    step = "quarter" if name == "spf" else "day"
+    step = {"spf": "quarter", "flu-peak": "week"}.get(name, "day")
     return sactk.read(folder / "forecasts.csv", folder / "questions.csv", step)
 
 
