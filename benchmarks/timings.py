@@ -26,7 +26,7 @@ def command(label: str, folder: Path, *arguments: object) -> list[str]:
     ) as run:
         peak, _ = watch(run.pid, lambda: run.poll() is not None, 1800)
         seconds = time.perf_counter() - start
-        checks = [line.strip() for line in run.stdout if line.strip().startswith("R-hat")]
+        checks = [line.strip() for line in run.stdout if "sampler converge?" in line]
     if run.returncode:
         sys.exit(f"{label} failed.")
     return [label, f"{seconds:.2f} s", f"{peak:.0f} MB", *(checks or [""])]

@@ -24,6 +24,8 @@ def unroll(lengths: Ints) -> tuple[Ints, Ints]:
 
 def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     """Sum the rows of `values` that share an index."""
+    if values.ndim == 1:
+        return np.bincount(index, values, size).astype(float, copy=False)
     total = np.zeros((size, int(np.prod(values.shape[1:]))))
     for position, column in enumerate(values.reshape(len(index), total.shape[1]).T):
         total[:, position] = np.bincount(index, column, size)
@@ -56,7 +58,7 @@ class Rows:
     """A base for records of arrays that share their first axis, and are indexed together."""
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(array[rows] for array in self.arrays()))
+        return type(self)(*[array[rows] for array in vars(self).values()])
 
     def __setitem__(self, rows: Any, values: Self) -> None:
         for array, part in zip(self.arrays(), values.arrays(), strict=True):

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from sactk.arrays import Floats
+from sactk.data.clipping import options_at_bounds
 from sactk.data.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
 from sactk.model.calibration.estimation import Estimate, EstimationTask, by_score
@@ -24,7 +25,7 @@ from sactk.model.statespace.censoring import NO_CENSORING
 from sactk.model.statespace.observations import StateSpaceModel, observe
 from sactk.pools.standing import median_log_odds
 
-_LOG_SLOPE = (0.15, 0.35)  # mean and sd: crowds lean underconfident
+_LOG_SLOPE = (0.15, 0.35)  # mean and sd: on yes/no questions, crowds lean underconfident
 _BLEND_SD = 0.2
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own
 _FORECASTER_SPREAD = 0.1  # of log bias, which individuals must clearly exceed to get their own
@@ -57,11 +58,13 @@ def estimate(task: EstimationTask) -> Estimate:
 def _tuned(task: EstimationTask) -> Floats:
     """The log score's map, blended with the median and shrunk toward what crowds usually need."""
     cases = task.cases
-    # The median is worth most where forecasts are sparse.
-    mean = np.append(task.prior.mean, 0.1 + 0.5 * _idle_share(task.panel))
+    # The median is worth most where the model fills in most: in silence, and beyond the bounds.
+    stated = (1 - _idle_share(task.panel)) * (1 - _share_at_bounds(task.panel))
+    mean = np.append(task.prior.mean, 0.6 - 0.5 * stated)
     sd = np.append(task.prior.sd, _BLEND_SD)
     if "calibration" not in task.priors.chosen:
-        mean[0], sd[0] = _LOG_SLOPE
+        two_options = np.average(cases.n_options == 2, weights=cases.weight)
+        mean[0], sd[0] = _LOG_SLOPE[0] * two_options, _LOG_SLOPE[1]
     cases = replace(cases, median=median_log_odds(task.panel, cases.question, cases.step))
     values = by_score(replace(task, cases=cases, prior=CoefficientPrior(mean, sd)), "log").draws
     # James and Stein: a departure from the prior counts only beyond its noise.
@@ -92,3 +95,11 @@ def _forecasters_differ(formulas: Mapping[str, Formula], panel: Panel, priors: P
 
 def _idle_share(panel: Panel) -> float:
     return 1 - panel.ends_step.sum() / panel.lengths.sum()
+
+
+def _share_at_bounds(panel: Panel) -> float:
+    """Of the forecasts' coordinates."""
+    n_options = panel.n_options[panel.question]
+    return (
+        options_at_bounds(panel.probabilities, panel.clip, n_options).sum() / (n_options - 1).sum()
+    )

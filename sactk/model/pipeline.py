@@ -20,7 +20,6 @@ from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.observations import StateSpaceModel, observe
-from sactk.model.statespace.silence import Silence
 
 StanRuns = dict[tuple[Any, ...], Posterior]
 
@@ -59,8 +58,7 @@ def train(
     posterior, draws = runs[key], runs[key].draws
 
     # 4. Calibrate: the outcomes set that scale.
-    silence = Silence.learnt(draws, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap)
-    task = calibrator.task(posterior, silence, calibration_rng)
+    task = calibrator.task(posterior, calibration_rng)
     estimate = method.estimate(task) if task and method.estimate else None
 
     # 5. Keep what it takes to turn new forecasts into probabilities.
@@ -73,7 +71,7 @@ def train(
         draws=draws,
         calibration=calibrator.calibration(draws, estimate),
         censoring=censoring,
-        silence=silence,
+        longest_gap=observed.nodes.longest_gap,
         belief_inflation=belief_inflation(panel, model.observations, draws.mean(), people_rng),
     )
     return Training(predictor, posterior, model, task)

@@ -20,11 +20,7 @@ def model_from_1(old: v1.Model) -> v2.Model:
         states=None if states is None or steps is None else v2.States(states, steps),
         people_shifts={},
         histograms=None,
-        checks=[
-            v2.Check(topic="outcomes", name="calibration", passed=False, detail=caution, remedy="")
-            for caution in old.cautions
-            if not any(words in caution for words in _OF_THE_SAMPLER)
-        ],
+        checks=_checks(old.cautions),
     )
     return recast(old, v2.Model, predictor=_predictor(old), sampler=old.sample, findings=findings)
 
@@ -54,25 +50,31 @@ def _predictor(model: v1.Model) -> v2.Predictor:
             tuned=None,
         ),
         censoring=v2.Censoring(bounds=(0.0, 1.0), margins=(0.0, 0.0)),  # it was fitted with none
-        silence=_silence(model),
+        longest_gap=_longest_mean_gap(model.findings.questions),
         belief_inflation=1.0,
     )
 
 
-def _silence(model: v1.Model) -> v2.Silence:
-    """As a fit of version 2 learns it, but with the longest mean gap for the longest gap."""
-    draws, questions = model.predictor.draws, model.findings.questions
-    own = draws.question[:, 0].astype(float)
-    pooled = model.predictor.priors.preset == "pooled"
-    typical = draws.location[:, 0] if pooled else np.median(own, axis=1)
-    reach = 2.58 * typical.std()
+def _longest_mean_gap(questions: v1.Questions) -> int:
+    """Version 1 did not keep the longest gap, and this is the nearest that it has."""
     nodes = np.round(questions.active_share * (questions.last - questions.first + 1))
     mean_gaps = (questions.last_forecast - questions.first) / np.maximum(nodes - 1, 1)
-    return v2.Silence(
-        log_drift=float(np.clip(0, typical.mean() - reach, typical.mean() + reach)),
-        drift_sd=float(own.std()),
-        longest_gap=int(np.ceil(mean_gaps[nodes > 1].max(initial=0))),
-    )
+    return int(np.ceil(mean_gaps[nodes > 1].max(initial=0)))
+
+
+def _checks(cautions: list[str]) -> list[v2.Check]:
+    """The sampler's cautions follow from its diagnostics. The others are about the outcomes."""
+    return [
+        v2.Check(
+            topic="outcomes",
+            name="direction" if "look reversed" in caution else "enough to calibrate",
+            passed=False,
+            detail=caution,
+            remedy="Fit again for the full checks.",
+        )
+        for caution in cautions
+        if not any(words in caution for words in _OF_THE_SAMPLER)
+    ]
 
 
 def stream_from_1(old: v1.Stream) -> v2.Stream:

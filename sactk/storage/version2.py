@@ -80,13 +80,6 @@ class Censoring:
 
 
 @dataclass(frozen=True)
-class Silence:
-    log_drift: float
-    drift_sd: float
-    longest_gap: int
-
-
-@dataclass(frozen=True)
 class Predictor:
     calendar: Calendar
     clip: Pair
@@ -96,7 +89,7 @@ class Predictor:
     draws: Draws
     calibration: Calibration
     censoring: Censoring
-    silence: Silence
+    longest_gap: int  # in steps
     belief_inflation: float
 
 

@@ -78,7 +78,7 @@ def test_rescaling_leaves_every_calibrated_result_unchanged(base, pieces, factor
 
     def results(draws):
         posterior = Posterior(draws, record.sampler, calibration=None, states=None)
-        task = calibrator.task(posterior, record.predictor.silence, np.random.default_rng(0))
+        task = calibrator.task(posterior, np.random.default_rng(0))
         calibration = calibrator.calibration(draws, METHODS[f"sac-{score}"].estimate(task))
         predictor = replace(record.predictor, draws=draws, calibration=calibration)
         return [

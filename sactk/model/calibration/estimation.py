@@ -72,9 +72,7 @@ class Calibrator:
     terms: CalibrationTerms
     beliefs: str = "filtered"
 
-    def task(
-        self, posterior: Posterior, silence: Silence, rng: np.random.Generator
-    ) -> EstimationTask | None:
+    def task(self, posterior: Posterior, rng: np.random.Generator) -> EstimationTask | None:
         """None if no question has an outcome."""
         if not (self.panel.winner >= 0).any():
             return None
@@ -83,7 +81,7 @@ class Calibrator:
         return EstimationTask(
             panel=self.panel,
             priors=self.model.priors,
-            cases=self._cases(draws, silence, rng),
+            cases=self._cases(draws, rng),
             prior=self._prior,
             draws=_round_up(len(draws)),
             sampled=posterior.calibration,
@@ -145,9 +143,12 @@ class Calibrator:
     def _designs(self, question: Ints, step: Ints) -> MapDesigns:
         return self.terms.at_steps(self.panel, self.model.structure, question, step)
 
-    def _cases(self, draws: Parameters, silence: Silence, rng: np.random.Generator) -> Cases:
+    def _cases(self, draws: Parameters, rng: np.random.Generator) -> Cases:
         question, step, weight = _stand_in_steps(self.panel)
-        observed = self.model.observations
+        observed, priors = self.model.observations, self.model.priors
+        silence = Silence.learnt(
+            draws, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap
+        )
         if self.beliefs == "smoothed":
             belief = hindsight(observed, draws[evenly(len(draws), 50)], silence, question, step)
             # Signed, so that swapping yes and no mirrors every draw.
@@ -157,7 +158,7 @@ class Calibrator:
                 return belief.mean + sd * rng.normal(size=(some.stop - some.start, *sd.shape))
 
         else:
-            live = LiveFilter(draws, self.model.priors, silence, COARSE)
+            live = LiveFilter(draws, priors, silence, COARSE)
             belief = filtered = live.beliefs(observed, question, step)
             factors = np.tile(live.factors, (_round_up(len(draws)) // len(draws), 1))
             sensitivity = filtered.sensitivity[..., : factors.shape[1]]

@@ -50,7 +50,7 @@ def best_coefficients(
     weights = rng.exponential(size=(draws, cases.question.max() + 1))
     centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
     found: list[Floats] = []
-    for batch in chunks(draws, _BATCH_CELLS // len(cases.weight)):
+    for batch in chunks(draws, _BATCH_CELLS // cases.mean_belief.size):
         best = _minimise(
             cases,
             CoefficientPrior(centres[batch], prior.sd),
@@ -91,13 +91,11 @@ def _minimise(
         jacobian[:, n_slope : n_slope + n_offset] = offset_columns
         if toward_median is not None:
             jacobian[:, -1] = mapping.slope[..., None] * toward_median
-        gradient, curvature = _derivatives(mapping.shifted(scaled), cases, score)
-
-        flat = jacobian.reshape(*jacobian.shape[:2], -1)
-        weighted = (jacobian * (weights * curvature)[:, None, :, None]).reshape(flat.shape)
-        hessian = weighted @ flat.swapaxes(1, 2) + np.diag(sd**-2)
-        total = flat @ (gradient * weights[..., None]).reshape(len(values), -1, 1)
-        step = -np.linalg.solve(hessian, total + ((values - centres) / sd**2)[..., None])[..., 0]
+        gradient, hessian = _derivatives(
+            mapping.shifted(scaled), jacobian, cases, weights=weights, score=score
+        )
+        gradient += (values - centres) / sd**2
+        step = -np.linalg.solve(hessian + np.diag(sd**-2), gradient[..., None])[..., 0]
         size = abs(step).max(axis=1, keepdims=True)
         turned = (step * previous).sum(axis=1, keepdims=True) < 0
         halved = abs(previous).max(axis=1, keepdims=True) / 2
@@ -109,23 +107,30 @@ def _minimise(
     return values
 
 
-def _derivatives(log_odds: Floats, cases: Cases, score: str) -> tuple[Floats, Floats]:
-    """Of the loss in the log-odds: its gradient, and a bound on its curvature.
+def _derivatives(
+    log_odds: Floats, jacobian: Floats, cases: Cases, *, weights: Floats, score: str
+) -> tuple[Floats, Floats]:
+    """Of the loss in the coefficients: its gradient, and Gauss and Newton's Hessian.
 
     The Brier score is doubled, which matches the log score's curvature at even odds and so gives
     the prior the same say under both.
     """
+    weights = weights[..., None]
     if log_odds.shape[2] == 1:
-        yes = logistic(log_odds[..., 0])
-        error, variance = yes - (cases.winner == 0), yes * (1 - yes)
-        factor = 1 if score == "log" else 4 * variance
-        return (error * factor)[..., None], variance * factor
-    probabilities = to_probabilities(log_odds, cases.n_options)
-    width = probabilities.shape[2]
-    error = probabilities - (np.arange(width) == cases.winner[:, None])
-    variance = (1 - (probabilities**2).sum(axis=2)) / 2
-    if score == "brier":
-        error = 2 * probabilities * (error - (probabilities * error).sum(axis=2, keepdims=True))
-        variance = 4 * variance**2
-    real = np.arange(1, width) < cases.n_options[:, None]
-    return real * (error @ contrasts(width).T) / np.sqrt(2), variance
+        yes = logistic(log_odds)
+        variance = yes * (1 - yes)
+        factor = weights * (1 if score == "log" else 4 * variance)
+        slope, curvature = factor * (yes - (cases.winner == 0)[:, None]), factor * variance
+    else:
+        probabilities = to_probabilities(log_odds, cases.n_options)
+        width = probabilities.shape[2]
+        # From here on, the Jacobian is that of each option's log probability.
+        real = np.arange(1, width) < cases.n_options[:, None]
+        jacobian = (jacobian * real) @ contrasts(width) / np.sqrt(2)
+        jacobian -= (jacobian * probabilities[:, None]).sum(axis=3, keepdims=True)
+        factor = weights * (1 if score == "log" else 2 * probabilities)
+        error = probabilities - (np.arange(width) == cases.winner[:, None])
+        slope, curvature = factor * error, factor * probabilities
+    flat = jacobian.reshape(*jacobian.shape[:2], -1)
+    gradient = flat @ slope.reshape(len(flat), -1, 1)
+    return gradient[..., 0], (flat * curvature.reshape(len(flat), 1, -1)) @ flat.swapaxes(1, 2)

@@ -13,6 +13,7 @@ from sactk.model.checks.replicates import BINS, Replicates
 
 _BEYOND_CHANCE = 3.5  # standard errors
 _MAX_TAIL_RATIO = 1.25  # of the errors' sd to that of their middle half
+_MAX_FAR_OUT = 0.006  # share of the errors beyond 3 sds
 _MAX_HEAP = 0.05  # share of the forecasts
 _MAX_REPETITION = 1.5  # forecasts that it takes to say as much as one independent one
 _MAX_AT_BOUNDS, _MAX_UNEXPECTED_AT_BOUNDS = 1 / 3, 0.05
@@ -32,13 +33,14 @@ def forecast_checks(panel: Panel, errors: Floats, replicates: Replicates) -> lis
 def _tails(errors: Floats) -> Check:
     low, high = np.quantile(errors, [0.25, 0.75])
     ratio = errors.std() / max((high - low) / 1.349, 1e-3)
+    far_out = (abs(errors) > 3).mean()
     beyond_chance = np.exp(_BEYOND_CHANCE / np.sqrt(len(errors)))
     return judged(
         "forecasts",
         "tails",
-        failed=len(errors) >= 30 and ratio > max(_MAX_TAIL_RATIO, beyond_chance),
+        failed=ratio > max(_MAX_TAIL_RATIO, beyond_chance) and far_out > _MAX_FAR_OUT,
         found=f"The one-step errors scatter {ratio:.2f} times as widely as their middle half "
-        f"implies, and {(abs(errors) > 3).mean():.1%} lie over 3 sds out (0.3% are expected).",
+        f"implies, and {far_out:.1%} lie over 3 sds out (0.3% are expected).",
         doubt="A few wild forecasts therefore sway the probabilities, and inflate the "
         "disagreement and volatility of their questions.",
         remedy="Look for mistyped or reversed forecasts, give erratic groups their own noise "

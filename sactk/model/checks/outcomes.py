@@ -12,6 +12,7 @@ from sactk.model.calibration.mapping import Coefficients
 from sactk.model.checks.check import Check, judged
 from sactk.pools.standing import median_log_odds
 
+ENOUGH_OUTCOMES = "enough to calibrate"
 _FEW_OUTCOMES = 10
 _FOLDS, _FOLD_DRAWS = 5, 24
 _BINS = 10
@@ -24,7 +25,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
     if task is None:
         nothing = judged(
             "outcomes",
-            "enough to calibrate",
+            ENOUGH_OUTCOMES,
             failed=True,
             found="No question has an outcome, so nothing is calibrated.",
             doubt="Probabilities are the crowd's own, and biases are relative to the average "
@@ -44,7 +45,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
     return [
         judged(
             "outcomes",
-            "enough to calibrate",
+            ENOUGH_OUTCOMES,
             failed=few or separated,
             found=f"{found}.",
             doubt="The calibration therefore leans on its prior.",

@@ -13,10 +13,19 @@ from sactk.model.spec.structure import Structure, belongs_to_step
 _FEW_PEOPLE = 10
 _FEW_IN_EFFECT = 3  # by Kish's count, where some give most of the forecasts
 _SHOWN = 5
+_NAME = "forecasters in each group"
+_UNNAMED = Check(
+    topic="people",
+    name=_NAME,
+    passed=False,
+    detail="The data does not say who made each forecast, so each counts as another person's. If "
+    "people gave several, the intervals of the effects are too narrow.",
+    remedy="Add the column forecaster.",
+)
 
 
 def people_checks(panel: Panel, structure: Structure) -> list[Check]:
-    """None where no effect compares people, or where they are not named."""
+    """None where no effect compares people."""
     factors = {
         factor.text: factor
         for side in FORECAST_SIDES
@@ -26,8 +35,10 @@ def people_checks(panel: Panel, structure: Structure) -> list[Check]:
             for name in factor.expression.columns
         )
     }
-    if not factors or panel.forecaster.max() < 0:
+    if not factors:
         return []
+    if panel.forecaster.max() < 0:
+        return [_UNNAMED]
     sizes, few = [], []
     for factor in factors.values():
         frame = frames.forecast_frame(panel, factor.expression.columns)
@@ -49,7 +60,7 @@ def people_checks(panel: Panel, structure: Structure) -> list[Check]:
     more = f", and {len(few) - _SHOWN} more groups are as small" if len(few) > _SHOWN else ""
     check = judged(
         "people",
-        "forecasters in each group",
+        _NAME,
         failed=few,
         found=f"Few forecasters stand for some groups: {', '.join(few[:_SHOWN])}{more}."
         if few

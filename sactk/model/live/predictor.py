@@ -41,8 +41,12 @@ class Predictor:
     draws: Parameters  # on the scale of the average forecaster
     calibration: Calibration
     censoring: Censoring
-    silence: Silence
+    longest_gap: int  # in steps, between two forecasts on a training question
     belief_inflation: float  # of the beliefs' variance, for views that persist within a person
+
+    @cached_property
+    def silence(self) -> Silence:
+        return Silence.learnt(self.draws, pooled=self.priors.pooled, longest_gap=self.longest_gap)
 
     @cached_property
     def filter(self) -> LiveFilter:
@@ -91,7 +95,7 @@ class Predictor:
         belief = self.filter.beliefs(observed, question, step)
         if announce:
             last = panel.latest_forecast(question, step)
-            too_far = (last >= 0) & (step - panel.step[last] > self.silence.longest_gap)
+            too_far = (last >= 0) & (step - panel.step[last] > self.longest_gap)
             self.warn_of_silence([panel.names[each] for each in np.unique(question[too_far])])
         return panel.frame(question, step, **self.calibrated(belief, panel, question, step, unseen))
 
@@ -112,7 +116,7 @@ class Predictor:
 
     def warn_of_silence(self, questions: list[str]) -> None:
         if questions:
-            gap = counted(self.silence.longest_gap, self.calendar.unit)
+            gap = counted(self.longest_gap, self.calendar.unit)
             warn(
                 f"Carried {counted(len(questions), 'question')} ({listed(questions, 3)}) further "
                 "past the latest forecast than any gap between forecasts that the fit saw "

@@ -197,7 +197,7 @@ class Stream:
             raise SactkError(
                 f"Question {name!r} has forecasts after {date}. Use predict for the past."
             )
-        if step - own.current > self._predictor.silence.longest_gap:
+        if step - own.current > self._predictor.longest_gap:
             self._predictor.warn_of_silence([name])
         n_options = np.array([len(own.options) or 2])
         belief = self._filter.carry(

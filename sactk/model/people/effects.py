@@ -24,6 +24,7 @@ from sactk.model.statespace.residuals import Parts, Residuals
 
 _STEP = 1e-4  # of the finite differences
 _REVISIONS = 2
+_FEW_CENSORED = 0.03  # a share that changes the curvature too little to be worth revisions
 _MAX_LEVERAGE = 0.9  # a group of one has no one else to be compared with
 _LEAST_FREEDOM = 2
 
@@ -77,16 +78,31 @@ def _pulls(
     others = sum_by(question, weighted, question.max() + 1)[question]
     others -= sum_by(view, weighted, view.max() + 1)[view]
     design = design - others / (np.bincount(question, information)[question, None] + 1e-12)
-    curvature = sampled = _curvature(side, model, point, rows, revisions=0)
-    if len(model.observations.censored):
-        curvature = _curvature(side, model, point, rows, revisions=_REVISIONS)
-    return _Pulls(design, design * score[:, None], information, curvature, sampled)
+    score = _at_their_optimum(score, information, np.column_stack([design, np.ones(len(score))]))
+    sampled, by_sigma = _curvature(side, model, point, rows, revisions=0)
+    curvature = sampled
+    if model.observations.is_censored.mean() > _FEW_CENSORED:
+        curvature, by_sigma = _curvature(side, model, point, rows, revisions=_REVISIONS)
+    # A large error also raises its question's σ, and so weakens that question's pull on a bias.
+    through_sigma = _acts(side).log_b * by_sigma[question] * residuals.noise_score[:, None]
+    return _Pulls(design, design * score[:, None] - through_sigma, information, curvature, sampled)
+
+
+def _at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
+    """The posterior mean is only near where the pulls cancel. Take a Newton step to it."""
+    step = np.linalg.lstsq((design.T * information) @ design, score @ design)[0]
+    return score - information * (design @ step)
+
+
+def _acts(side: str) -> ForecastTerms:
+    """What a unit of this side's linear predictor does to log b and to log s."""
+    unit = {name: np.array([[float(name == side)]]) for name in FORECAST_SIDES}
+    return ForecastTerms.of(unit, dict.fromkeys(unit, np.ones(1)), np.zeros(1))
 
 
 def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
-    """Of each part, with its information, for a side that acts on b or on s."""
-    unit = {name: np.array([[float(name == side)]]) for name in FORECAST_SIDES}
-    acts = ForecastTerms.of(unit, dict.fromkeys(unit, np.ones(1)), np.zeros(1))
+    """Of each part, with its information."""
+    acts = _acts(side)
     return (
         acts.log_b * residuals.bias_score + acts.log_s * residuals.noise_score,
         acts.log_b**2 * residuals.bias_information + acts.log_s**2 * residuals.noise_information,
@@ -95,11 +111,14 @@ def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
 
 def _curvature(
     side: str, model: StateSpaceModel, point: Parameters, rows: Floats, *, revisions: int
-) -> Floats:
-    """By differences of the score. Each σ follows, and with `revisions` the stand-ins do."""
+) -> tuple[Floats, Floats]:
+    """By differences of the score. Each σ follows, and with `revisions` the stand-ins do.
+
+    Also returns (questions, coordinates): how far the score falls per unit of the score of log σ.
+    """
     observed, basis = model.observations, model.structure.bases[side]
     if not basis.size:
-        return np.zeros((0, 0))
+        return np.zeros((0, 0)), np.zeros((observed.n_questions, 0))
 
     def totals(at: Parameters) -> list[Floats]:
         """The scores of the side's coordinates, and of each question's log σ."""
@@ -123,18 +142,19 @@ def _curvature(
     wider = point.question + _STEP * (np.arange(3) == DISAGREEMENT)[:, None]
     of_sigma = change(replace(point, question=wider))[1].clip(0)
     of_sigma += point.spread[0, DISAGREEMENT] ** -2
-    curvature = (own + own.T) / 2 - (with_sigma / of_sigma) @ with_sigma.T
-    return _applied(lambda values: values.clip(0) + model.priors.effects[side] ** -2, curvature)
+    by_sigma, of_prior = with_sigma / of_sigma, model.priors.effects[side] ** -2
+    curvature = (own + own.T) / 2 - by_sigma @ with_sigma.T
+    return _applied(lambda values: values.clip(0) + of_prior, curvature), by_sigma.T
 
 
 def _with_level(pulls: _Pulls, score: Floats, individual: Floats) -> _Pulls:
     """Add the bias of the average person, of whom these people are a sample too."""
     information = pulls.information
     # Individual effects have taken out of the scores what each person adds to it.
-    level = score + information * individual
-    level -= information * level.sum() / (information.sum() + 1e-12)
+    ones = np.ones((len(score), 1))
+    level = _at_their_optimum(score + information * individual, information, ones)
     return _Pulls(
-        design=np.column_stack([pulls.design, np.ones(len(level))]),
+        design=np.column_stack([pulls.design, ones]),
         score=np.column_stack([pulls.score, level]),
         information=information,
         curvature=linalg.block_diag(pulls.curvature, information.sum() + 1),

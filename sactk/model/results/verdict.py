@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sactk.model.checks.check import Check
+from sactk.model.checks.outcomes import ENOUGH_OUTCOMES
 from sactk.model.results.record import Record
 
 # By topic: its question, and why none of its checks may have been run.
@@ -26,7 +27,7 @@ _TOPICS = {
 @dataclass(frozen=True)
 class Answer:
     question: str
-    word: str  # Yes, No or Not checked
+    word: str  # Yes, No, Cannot tell or Not checked
     reasons: list[str]  # for any word but Yes
     passes: list[str]  # what the checks that passed found
 
@@ -76,10 +77,9 @@ def warnings_of(record: Record) -> list[str]:
 
 
 def _answer(question: str, checks: list[Check]) -> Answer:
-    failed = [check.message for check in checks if not check.passed]
-    return Answer(
-        question,
-        "No" if failed else "Yes",
-        failed,
-        [check.detail for check in checks if check.passed],
-    )
+    failed = [check for check in checks if not check.passed]
+    word = "No" if failed else "Yes"
+    if [check.name for check in failed] == [ENOUGH_OUTCOMES]:
+        word = "Cannot tell"
+    passes = [check.detail for check in checks if check.passed]
+    return Answer(question, word, [check.message for check in failed], passes)

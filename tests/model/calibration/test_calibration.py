@@ -66,6 +66,15 @@ def test_the_spread_is_that_of_the_outcomes_however_many_steps_repeat_them(repea
     np.testing.assert_allclose(draws.std(axis=0), fisher**-0.5, rtol=0.15)
 
 
+def test_with_many_options_each_draw_reaches_its_own_optimum():
+    rng = np.random.default_rng(3)
+    beliefs, winner = outcomes(150, 24, rng)
+    draws = best_coefficients(cases(beliefs, winner), wide(1), score="log", draws=300, rng=rng)
+    log_p = np.log(to_probabilities(np.exp(draws.mean()) * beliefs, np.full(150, 25)))
+    centred = log_p - (np.exp(log_p) * log_p).sum(axis=1, keepdims=True)
+    assert draws.std() == pytest.approx((np.exp(log_p) * centred**2).sum() ** -0.5, rel=0.2)
+
+
 def test_intervals_match_simulation():
     rng = np.random.default_rng(2)
     none = np.zeros((1000, 0))
@@ -111,6 +120,7 @@ def test_awkward_outcomes_get_a_message_and_a_sound_result(outcome, message, met
             "bias ~ group", clear_tournament(outcome), method=method, seed=1, quick=True
         )
     assert message in fit.summary()
+    assert ("outcomes? Cannot tell" in fit.summary()) == ("reversed" not in message)
     assert fit.belief()["probability"].between(1e-4, 1 - 1e-4).all()
     assert fit.bias()[["lower", "upper"]].stack().between(0.02, 50).all()
 

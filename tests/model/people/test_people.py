@@ -113,3 +113,26 @@ def test_few_forecasters_in_a_group_are_pointed_out():
     with pytest.warns(sactk.SactkWarning, match=r"group\[A\] has 3 forecasters"):
         fit = sactk.fit("bias ~ group", data, seed=1, quick=True)
     assert "enough people in each group? No" in fit.summary()
+
+
+def test_so_is_it_when_people_cannot_be_counted():
+    made = simulate_from_model(questions=12)
+    data = sactk.read(made.forecasts.drop(columns="forecaster"), made.questions)
+    with pytest.warns(sactk.SactkWarning, match="who made each forecast"):
+        sactk.fit("bias ~ group", data, seed=1, quick=True)
+
+
+def test_one_persons_bias_allows_for_their_repeating_themselves():
+    rng = np.random.default_rng(0)
+    question, person, step = np.indices((60, 4, 15)).reshape(3, -1)
+    views = rng.normal(0, 1.5, 60)[:, None] + rng.normal(0, 0.4, (60, 4))
+    table = {"question": question, "forecaster": person, "date": step + 1}
+    table = pd.DataFrame(
+        table | {"probability": special.expit(rng.normal(views[question, person], 0.05))}
+    )
+    often, once = (
+        sactk.fit("bias ~ forecaster", sactk.read(rows), seed=1, quick=True).effects()
+        for rows in (table, table[table["date"] == 1])
+    )
+    assert half_width(once).mean() == pytest.approx(1.96 * 0.4 / 1.5 * np.sqrt(2 / 60), rel=0.35)
+    assert half_width(often).mean() > 0.8 * half_width(once).mean()

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import sactk
+from sactk.model.statespace.bank import COARSE
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
@@ -69,7 +70,7 @@ def test_a_loaded_model_does_all_that_the_fitted_one_did(request, model, new_dat
     fit, new = request.getfixturevalue(model), new_data if model == "fit" else mixed
     fit.save(tmp_path / "model.sactk")
     loaded = sactk.load(tmp_path / "model.sactk")
-    for table in ("bias", "belief", "difficulty", "effects", "diagnostics"):
+    for table in ("bias", "belief", "difficulty", "effects", "diagnostics", "checks"):
         assert getattr(loaded, table)().equals(getattr(fit, table)())
     assert loaded.summary() == fit.summary() and loaded.predict(new).equals(fit.predict(new))
     assert all(np.array_equal(loaded.draws()[name], values) for name, values in fit.draws().items())
@@ -78,25 +79,56 @@ def test_a_loaded_model_does_all_that_the_fitted_one_did(request, model, new_dat
     assert pickle.loads(pickle.dumps(fit)).bias().equals(fit.bias())
 
 
-def test_version_1_files_open_in_a_new_process_without_stan():
-    script = """
+@pytest.mark.parametrize("version", [1, 2])
+def test_saved_files_of_each_version_open_in_a_new_process_without_stan(version):
+    script = f"""
 import sys
 sys.modules["stanli"] = sys.modules["cmdstanpy"] = None
 import sactk
-fit = sactk.load("model-v1.sactk")
+fit = sactk.load("model-v{version}.sactk")
 print(fit.predict(sactk.read("new-v1.csv"), as_of="latest").to_json())
-print(fit.stream("stream-v1.sactk").probability("q0"))
+print(fit.stream("stream-v{version}.sactk").probability("q0"))
 print(fit.bias().to_json())
 """
     run = subprocess.run(
         [sys.executable, "-W", "ignore", "-c", script], cwd=FIXTURES, capture_output=True, text=True
     )
     assert run.stderr == ""
-    expected = json.loads((FIXTURES / "expected-v1.json").read_text())
+    expected = json.loads((FIXTURES / f"expected-v{version}.json").read_text())
     predicted, streamed, bias = map(json.loads, run.stdout.splitlines())
     assert list(predicted["probability"].values()) == pytest.approx(expected["predicted"], abs=1e-6)
     assert streamed == pytest.approx(expected["predicted"][0], abs=1e-6)
     assert list(bias["mean"].values()) == pytest.approx(expected["bias"], abs=1e-6)
+
+
+def test_a_version_1_model_is_whole_and_says_what_was_not_checked(tmp_path):
+    old = sactk.load(FIXTURES / "model-v1.sactk")
+    assert (
+        "fit these forecasts? Not checked" in old.summary() and "only 6 outcomes" in old.summary()
+    )
+    assert list(old.checks().query("not passed")["check"]) == [
+        "sampler: R-hat",
+        "sampler: effective draws",
+        "outcomes: enough to calibrate",
+    ]
+    old.save(tmp_path / "model")
+    again = sactk.load(tmp_path / "model")
+    assert again.belief().equals(old.belief()) and again.to_arviz().posterior["state"].size
+    streams = [fit.stream(FIXTURES / "stream-v1.sactk") for fit in (old, again)]
+    assert streams[0].probability("q1") == streams[1].probability("q1")
+    sactk.write_report(old, tmp_path / "report.html")
+
+
+def test_a_stream_resumes_on_the_grid_that_it_was_saved_with(monkeypatch):
+    fit, saved = sactk.load(FIXTURES / "model-v1.sactk"), FIXTURES / "stream-v1.sactk"
+
+    def carried_on(stream):
+        stream.update("q0", 7, 0.4, "p1", group="B")
+        return stream.probability("q0")
+
+    before = carried_on(fit.stream(saved))
+    monkeypatch.setattr("sactk.model.live.stream.FINE", COARSE)
+    assert carried_on(fit.stream(saved)) == before
 
 
 def rewritten(content, name, change):
