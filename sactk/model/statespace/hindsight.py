@@ -25,9 +25,8 @@ def hindsight(
     at_nodes = _at_nodes(observed, draws)
 
     # At a node, or after the last one.
-    tau_squared = np.exp(2 * draws.question[:, VOLATILITY].T.astype(float))
-    step_variance = (tau_squared * QuestionTerms.of(observed.rows, draws.effects).idle).mean(axis=1)
-    belief = silence.carry(at_nodes[before], ahead=ahead, step_variance=step_variance[question])
+    step_variance = _step_variance(observed, draws)[question]
+    belief = silence.carry(at_nodes[before], ahead=ahead, step_variance=step_variance)
 
     idle = np.flatnonzero((after >= 0) & (ahead > 0))
     if len(idle):
@@ -40,7 +39,8 @@ def _before_a_node(
 ) -> Belief:
     """Such steps can be very many, so they get fewer draws.
 
-    The error of those draws is known at the nodes on either side, and is taken out in between.
+    The error of those draws is known at the nodes on either side and in the variance of a step, and
+    is taken out.
     """
     some = draws[evenly(len(draws), max(_IDLE_CELLS // len(step), _LEAST_DRAWS))]
     found = _averaged(
@@ -49,17 +49,32 @@ def _before_a_node(
         lambda each: each.at_idle_steps(question, step),
         observed.dimensions[question],
     )
-    error = _at_nodes(observed, some).mean - at_nodes.mean
-    nodes = observed.nodes
+    nodes, roughly = observed.nodes, _at_nodes(observed, some)
     before, after = nodes.around(question, step)
-    share = np.where(before >= 0, (nodes.step[after] - step) / nodes.gap[after], 0)[:, None]
-    mean = found.mean - share * error[before] - (1 - share) * error[after]
+    share = np.where(before >= 0, (nodes.step[after] - step) / nodes.gap[after], 0)
+
+    def between(values: Floats) -> Floats:
+        return (share * values[before].T + (1 - share) * values[after].T).T
+
+    def as_a_bridge(ends: Belief, under: Parameters) -> Floats:
+        """Roughly the variance: that at the ends, and a random walk's that is tied to both."""
+        steps = (nodes.step[after] - step) * (1 - share)
+        return between(ends.variance) + steps * _step_variance(observed, under)[question]
+
+    mean = found.mean + between(at_nodes.mean - roughly.mean)
+    variance = found.variance * as_a_bridge(at_nodes, draws) / as_a_bridge(roughly, some)
 
     # Before the first forecast, doubt about γ could make a belief more certain than it then was.
     size, limit = (np.linalg.norm(each, axis=1) for each in (mean, at_nodes.mean[after]))
     too_certain = (before < 0) & (size > limit)
     mean[too_certain] *= (limit[too_certain] / size[too_certain])[:, None]
-    return Belief(mean, found.variance)
+    return Belief(mean, variance)
+
+
+def _step_variance(observed: Observations, draws: Parameters) -> Floats:
+    """(questions,): the mean of τ²u² in a step without forecasts."""
+    tau_squared = np.exp(2 * draws.question[:, VOLATILITY].T.astype(float))
+    return (tau_squared * QuestionTerms.of(observed.rows, draws.effects).idle).mean(axis=1)
 
 
 def _at_nodes(observed: Observations, draws: Parameters) -> Belief:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -121,4 +120,5 @@ def test_hindsight_on_large_sparse_data_is_as_with_every_draw(monkeypatch):
 
     few, every = belief(1), belief(10**9)
     assert not few.equals(every)
-    pd.testing.assert_frame_equal(few[["probability"]], every[["probability"]], atol=0.005, rtol=0)
+    gaps = (few.iloc[:, 2:] - every.iloc[:, 2:]).abs().max()
+    assert gaps["probability"] < 0.005 and gaps.max() < 0.02
