@@ -48,20 +48,22 @@ def shifts_between_people(
     observed = model.observations
     residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds()))
     person = distinct(panel.forecaster)[1]
-    # Where a group is one person, their questions still show how far their errors persist.
-    view = panel.view
     shifts = {}
     for side in FORECAST_SIDES:
         basis = model.structure.bases[side]
-        pulls = _pulls(side, model, point, residuals, view)
+        pulls = _pulls(side, model, point, residuals, panel.view)
         if side == "bias":
             individual = point.individual(observed.forecaster[residuals.group])[:, 0]
             pulls = _with_level(pulls, residuals.bias_score, individual)
             basis = np.column_stack([basis, np.eye(len(basis))[0]])
+        # A formula that names forecasters asks about these very people, and not others like them.
+        # Their errors may still persist within a question.
+        named = "forecaster" in model.structure.designs[side].columns
+        clusterings = [panel.view] if named else [panel.view, person]
         if basis.size:
             standard = rng.standard_normal((draws, basis.shape[1]))
             shifts[side] = (
-                (standard - standard.mean(axis=0)) @ _excess_root(pulls, [view, person]) @ basis.T
+                (standard - standard.mean(axis=0)) @ _excess_root(pulls, clusterings) @ basis.T
             )
     return shifts
 

@@ -122,3 +122,9 @@ def test_hindsight_on_large_sparse_data_is_as_with_every_draw(monkeypatch):
     assert not few.equals(every)
     gaps = (few.iloc[:, 2:] - every.iloc[:, 2:]).abs().max()
     assert gaps["probability"] < 0.005 and gaps.max() < 0.02
+
+
+def test_hindsight_on_large_sparse_data_hardly_depends_on_the_seed():
+    data = simulate_from_model(questions=60, steps=1500, busy=0.004, per_step=1, tau=0.05).data
+    first, second = (sactk.fit([], data, method="sdlm", seed=seed).belief() for seed in (1, 2))
+    assert (first["probability"] - second["probability"]).abs().max() < 0.015
