@@ -17,6 +17,7 @@ nav:
       - gjp.md
       - formulas.md
       - model.md
+      - trust.md
       - live.md
       - evaluation.md
       - engines.md

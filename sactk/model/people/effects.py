@@ -24,7 +24,7 @@ from sactk.model.statespace.residuals import Parts, Residuals
 
 _STEP = 1e-4  # of the finite differences
 _REVISIONS = 2
-_FEW_CENSORED = 0.03  # a share that changes the curvature too little to be worth revisions
+_FEW_CENSORED = 0.05  # a share that changes the curvature too little to be worth revisions
 _MAX_LEVERAGE = 0.9  # a group of one has no one else to be compared with
 _LEAST_FREEDOM = 2
 

@@ -12,10 +12,13 @@ from sactk.model.sampling.engines.interface import STATISTICS, Engine, Run, Samp
 from sactk.model.sampling.stan_data import DRAWN, Outcomes, stan_data, stan_guess, to_parameters
 from sactk.model.sampling.tuning import (
     SamplerSettings,
+    after_pilot,
     first_run,
     is_dense,
     next_run,
+    pilot_run,
     random_starts,
+    wants_pilot,
 )
 from sactk.model.sampling.warm_start.gaussians import Gaussian
 from sactk.model.sampling.warm_start.search import WarmStart
@@ -61,9 +64,10 @@ def sample(
     inputs = stan_data(model, start, outcomes=outcomes, keep_states=settings.keep_states)
     engine = open_engine(settings.engine, inputs)
     guess = stan_guess(inputs, start, outcomes)
-    run = first_run(
-        guess, settings, rng, nearly_normal=is_dense(model.observations) and not outcomes
-    )
+    nearly_normal = is_dense(model.observations) and not outcomes
+    run = first_run(guess, settings, rng, nearly_normal=nearly_normal)
+    if wants_pilot(settings, nearly_normal=nearly_normal):
+        run = after_pilot(run, _sample_from_some_start(engine, pilot_run(run), guess, rng), rng)
 
     rounds: list[dict[str, Floats]] = []
     spent = 0.0

@@ -18,6 +18,7 @@ from sactk.model.statespace.observations import Observations
 
 _DRAWS, _WARMUP = 250, 30
 _QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 48, 12
+_PILOT_DRAWS = 50
 _METRIC_WARMUP = 150  # iterations from which Stan can estimate a better metric than the guess
 _FULL_DEPTH = 7
 _SEVEN_STEPS_REACH = 1400  # parameters up to which seven long steps make a quarter turn
@@ -47,6 +48,14 @@ class SamplerSettings:
         target = self.target_accept
         if target is not None and not (isinstance(target, float) and 0.5 <= target < 1):
             raise SactkError(f"target_accept must be from 0.5 to 0.99, not {target!r}.")
+
+
+def wants_pilot(settings: SamplerSettings, *, nearly_normal: bool) -> bool:
+    """On sparse data the guess is too narrow for a few parameters.
+
+    Finding them in a short run costs less than a full one that fails its checks.
+    """
+    return not (nearly_normal or settings.quick or settings.draws or settings.warmup)
 
 
 def is_dense(observed: Observations) -> bool:
@@ -93,12 +102,31 @@ def first_run(
     )
 
 
+def pilot_run(run: Run) -> Run:
+    return replace(run, draws=_PILOT_DRAWS)
+
+
+def after_pilot(run: Run, pilot: Mapping[str, Floats], rng: np.random.Generator) -> Run:
+    """The run to go on with, which has the pilot's step size and so needs less warm-up."""
+    step_size = float(pilot["stepsize"].mean())
+    return replace(_carried_on(run, pilot, rng), step_size=step_size, warmup=_WARMUP // 2)
+
+
 def next_run(
     run: Run, latest: Mapping[str, Floats], found: Diagnostics, rng: np.random.Generator
 ) -> Run:
-    """Carry on from the last draws, with what they showed of the posterior."""
+    """After a run that failed its checks."""
     diverged = found.diverged
     slow = diverged or found.ess < 0.15 * run.draws * len(run.starts)
+    return replace(
+        _carried_on(run, latest, rng),
+        target_accept=1 - (1 - run.target_accept) / 3 if diverged else run.target_accept,
+        max_depth=max(min(run.max_depth + slow + diverged, _FULL_DEPTH), run.max_depth),
+    )
+
+
+def _carried_on(run: Run, latest: Mapping[str, Floats], rng: np.random.Generator) -> Run:
+    """From the last draws, with what they showed of the posterior."""
     return replace(
         run,
         starts=[
@@ -112,7 +140,5 @@ def next_run(
             name: (old + 3 * latest[name].var(axis=(0, 1))) / 4 if name in latest else old
             for name, old in run.variances.items()
         },
-        target_accept=1 - (1 - run.target_accept) / 3 if diverged else run.target_accept,
         seed=int(rng.integers(2**31)),
-        max_depth=max(min(run.max_depth + slow + diverged, _FULL_DEPTH), run.max_depth),
     )

@@ -12,7 +12,7 @@ from sactk.model.statespace.observations import Observations
 from sactk.model.statespace.silence import Silence
 from sactk.model.statespace.smoother import BATCH_CELLS, Smoother
 
-_IDLE_CELLS = 5_000_000  # steps times draws, for the steps that have no forecast
+_IDLE_CELLS = 1_000_000  # steps times draws, for the steps that have no forecast
 _LEAST_DRAWS = 64
 
 
@@ -42,7 +42,8 @@ def _before_a_node(
     The error of those draws is known at the nodes on either side and in the variance of a step, and
     is taken out.
     """
-    some = draws[evenly(len(draws), max(_IDLE_CELLS // len(step), _LEAST_DRAWS))]
+    size = len(step) + len(observed.nodes.step)
+    some = draws[evenly(len(draws), max(_IDLE_CELLS // size, _LEAST_DRAWS))]
     found = _averaged(
         observed,
         some,
