@@ -97,5 +97,6 @@ def _bounds(shares: Floats) -> Check:
         f"{expected:.0%}.",
         doubt="The size of the biases and the most extreme probabilities then rest on what those "
         "forecasts are taken to mean.",
-        remedy="Fit again with another clip, such as 0.001, and rely on what stays the same.",
+        remedy="Fit again with another clip, such as 0.001 or 0.05, and rely on what stays the "
+        "same.",
     )

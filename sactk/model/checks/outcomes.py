@@ -55,8 +55,8 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
             "outcomes",
             "direction",
             failed=is_reversed,
-            found=f"On average the crowd {'favoured' if is_reversed else 'did not favour'} what "
-            "did not happen.",
+            found="On average the crowd favoured what "
+            f"{'did not happen' if is_reversed else 'happened'}.",
             doubt="The outcomes look reversed. The probabilities are pulled toward even odds, "
             "not flipped.",
             remedy="Check that 1 means yes.",

@@ -29,7 +29,7 @@ def summarise(record: Record) -> Text:
         "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
         "Effects (on the log scale)": _lines(effects),
         "Most disagreement": _lines(hardest[["question", "disagreement", "volatility", "drift"]]),
-        "Can it be trusted?": verdict(record).lines(),
+        "Can it be trusted?": [*verdict(record).lines(), *_sampler_figures(record)],
     }
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
     return Text("\n\n".join(blocks))
@@ -52,6 +52,17 @@ def what_was_fitted(record: Record) -> list[str]:
             "Bias effects that whole questions or steps share are learnt from the outcomes alone."
         )
     return lines + method.describe(predictor.calibration)
+
+
+def _sampler_figures(record: Record) -> list[str]:
+    found = record.sampler.diagnostics
+    if found is None:
+        return []
+    return [
+        f"R-hat is {found.rhat_shared:.3f} for biases and population and {found.rhat:.3f} overall, "
+        f"with at least {found.ess:.0f} effective draws of {len(record.predictor.draws):,} and "
+        f"{found.divergent:.1%} divergences."
+    ]
 
 
 def readings(bias: pd.DataFrame, calibrated: bool) -> list[str]:

@@ -48,8 +48,7 @@ class Verdict:
         lines = [self.opening]
         for answer in self.answers:
             lines.append(f"{answer.question} {answer.word}.")
-            for reason in answer.reasons:
-                lines.append(f"  - {reason}")
+            lines += [f"  - {reason}" for reason in answer.reasons]
         return lines
 
 

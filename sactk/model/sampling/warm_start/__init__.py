@@ -1,1 +1,1 @@
-"""A guess at the posterior. It makes sampling faster, and cannot change what is sampled."""
+"""A guess at the posterior. It makes sampling faster, and cannot change what Stan samples."""
