@@ -34,7 +34,14 @@ _tables = _together(
     click.argument("forecasts"),
     click.option("--questions", metavar="FILE", help="The questions table."),
     click.option("--column", "columns", multiple=True, metavar="OURS=YOURS",
-                 help="Name a column, as in probability=estimate. Repeatable."),
+                 help="Name a column, as in probability=estimate. Repeat a name for a key of "
+                      "several columns, or give none, as in opened=, if no column has that role."),
+    click.option("--across", type=click.Choice(["question", "forecaster"]),
+                 help="For a wide table: what each column of probabilities stands for."),
+    click.option("--values", multiple=True, metavar="COLUMN",
+                 help="A wide table's column of probabilities, or a pattern such as 'Q*'. "
+                      "Repeatable."),
+    _choice("--bad-rows", "error skip", "For rows, or cells of a wide table, that cannot be read."),
     click.option("--date-format", metavar="FORMAT",
                  help="day-first, month-first, steps, excel, seconds, milliseconds, or %d.%m.%Y."),
     click.option("--probability-scale", type=click.Choice(["fraction", "percent"]),
@@ -84,8 +91,8 @@ def _run(command: str, options: dict[str, Any]) -> None:
 def cli() -> None:
     """Turn sparse probability forecasts into one calibrated probability per question and day.
 
-    FORECASTS is a table of question, date and probability (- for standard input), or a folder of
-    the Good Judgment Project's files.
+    FORECASTS is a table of question, forecaster, date and probability (- for standard input), a
+    wide table, an export of Metaculus or a hub, or a folder of the Good Judgment Project's files.
     """
 
 
@@ -102,7 +109,7 @@ def demo(**options: Any) -> None:
 @_tables
 @_steps
 def check(**options: Any) -> None:
-    """Show what is read, changed and left out, without fitting."""
+    """Show each column's role, the first rows as read, and what was changed or left out."""
     _run("check", options)
 
 

@@ -10,7 +10,10 @@ from typing import Any
 import click
 
 import sactk
+from sactk.data.conversion import Expected
 from sactk.data.description import describe
+from sactk.data.layout.names import KEYS
+from sactk.data.reading import is_gjp_folder
 from sactk.data.tournament import Tournament
 from sactk.data.writing import staged, write_csv
 from sactk.errors import SactkError, collecting_warnings
@@ -25,6 +28,9 @@ class _Input:
     forecasts: str
     questions: str | None
     columns: Sequence[str]
+    across: str | None
+    values: Sequence[str]
+    bad_rows: str
     date_format: str | None
     probability_scale: str | None
     encoding: str | None
@@ -44,7 +50,7 @@ class _Input:
         return [self.forecasts, *([self.questions] if self.questions else [])]
 
     def read(self) -> Tournament:
-        if Path(self.forecasts).is_dir() and not self.questions:
+        if is_gjp_folder(self.forecasts) and not self.questions:
             return sactk.read_gjp(
                 self.forecasts, many_options=self.many_options, closed_by=self.closed_by,
                 step=self.step, clip=self.clip,
@@ -54,10 +60,19 @@ class _Input:
                 "--many-options and --closed-by are for a Good Judgment Project folder."
             )
         return sactk.read(
-            self.forecasts, self.questions, self.step, columns=_pairs("--column", self.columns),
+            self.forecasts, self.questions, self.step, columns=self._named(), across=self.across,
+            values=self.values or None, bad_rows=self.bad_rows,
             clip=self.clip, date_format=self.date_format, timezone=self.timezone,
             probability_scale=self.probability_scale, encoding=self.encoding,
         )  # fmt: skip
+
+    def _named(self) -> dict[str, list[str]]:
+        named: dict[str, list[str]] = {}
+        for role, header in _pairs("--column", self.columns):
+            if role not in KEYS:
+                named.pop(role, None)  # as with any other option, the last one holds
+            named.setdefault(role, []).extend([header] if header else [])
+        return named
 
 
 def check(**options: Any) -> None:
@@ -83,7 +98,7 @@ def fit(
 ) -> None:
     source = _Input.take(options)
     level: Any = reference[0] if len(reference) == 1 and "=" not in reference[0] else None
-    level = level or _pairs("--reference", reference) or None
+    level = level or dict(_pairs("--reference", reference)) or None
     with _output(out, [*_FIT_FILES, "forecasters.csv"], source.paths, quiet) as scratch:
         data = source.read()
         result = sactk.fit(formulas, data, reference=level, progress=_progress(quiet), **options)
@@ -96,9 +111,12 @@ def predict(model: str, out: Path, quiet: bool, **options: Any) -> None:
 
     loaded = sactk.load(model)
     predictor = record_of(loaded).predictor
-    calendar, clip = predictor.calendar, predictor.clip
+    calendar, clip = predictor.calendar, predictor.clip.pair
     options |= {"step": calendar.step, "clip": clip, "timezone": calendar.timezone}
     options["date_format"] = options["date_format"] or ("steps" if calendar.numbered else None)
+    options["probability_scale"] = options["probability_scale"] or Expected(
+        predictor.probability_scale
+    )
     source = _Input.take(options)
     if not out.name:
         raise SactkError(f"Cannot write {out}: it is a folder. Name a file.")
@@ -191,11 +209,11 @@ def _output(
     _say(quiet, f"\nWrote {', '.join(written)} to {folder}")
 
 
-def _pairs(option: str, given: Sequence[str]) -> dict[str, str]:
+def _pairs(option: str, given: Sequence[str]) -> list[tuple[str, str]]:
     for text in given:
         if "=" not in text:
             raise SactkError(f"{option} takes two names with = between them, not {text!r}.")
-    return {left.strip(): right for left, _, right in (text.partition("=") for text in given)}
+    return [(left.strip(), right) for left, _, right in (text.partition("=") for text in given)]
 
 
 def _progress(quiet: bool) -> bool | None:

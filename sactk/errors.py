@@ -70,3 +70,15 @@ def require_count(option: str, value: Any, least: int, most: int | None = None) 
     if not whole or value < least or (most is not None and value > most):
         span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise SactkError(f"{option} must be a whole number {span}, not {value!r}.")
+
+
+def require_type(argument: str, value: Any, kinds: type | tuple[type, ...], call: str) -> None:
+    """`call` shows the order of the arguments, which is the usual slip."""
+    if not isinstance(value, kinds):
+        first, *others = kinds if isinstance(kinds, tuple) else (kinds,)
+        wanted = " or ".join(kind.__name__ for kind in (first, *others))
+        source = " Get one from sactk.read." if first.__name__ == "Tournament" else ""
+        raise SactkError(
+            f"The {argument} must be a {wanted}, not {type(value).__name__}. The call is "
+            f"{call}.{source}"
+        )

@@ -15,3 +15,9 @@ class Printed:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def shortened(text: str, width: int = 60) -> str:
+    """On one line of at most this many characters."""
+    text = " ".join(text.split())
+    return text if len(text) <= width else text[: width - 3] + "..."

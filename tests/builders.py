@@ -1,5 +1,6 @@
 """Simulated data from the model itself, and the model's pieces for tests that need them."""
 
+import textwrap
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import special
 
 import sactk
 from sactk.data.tournament import panel_of
+from sactk.errors import collecting_warnings
 from sactk.formulas.checking import prepare
 from sactk.model.calibration.estimation import Calibrator
 from sactk.model.calibration.terms import learn_terms
@@ -19,6 +21,7 @@ from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.observations import StateSpaceModel, observe
+from sactk.pools.baselines import Pool
 
 RICH = [
     "bias ~ group * topic + (1 | forecaster)",
@@ -122,3 +125,19 @@ def log_density(engine, values):
 
 def forecasts_table(*rows, columns=("question", "forecaster", "date", "probability")):
     return pd.DataFrame(rows, columns=list(columns))
+
+
+def read_text(folder, forecasts, questions=None, **options):
+    """Read tables that are given as text. Returns the tournament, and its warnings as one text."""
+    paths = []
+    for name, text in (("forecasts.csv", forecasts), ("questions.csv", questions)):
+        if text is not None:
+            paths.append(folder / name)
+            paths[-1].write_text(textwrap.dedent(text).strip() + "\n", encoding="utf-8")
+    with collecting_warnings() as warnings:
+        return sactk.read(*paths, **options), "\n".join(warnings)
+
+
+def pooled(name, data):
+    """An untrained pool's probability at every step."""
+    return Pool(name).predict(data)["probability"].round(6).tolist()

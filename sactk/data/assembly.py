@@ -5,10 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from sactk.arrays import Bools
 from sactk.data.calendar import DATE_TYPE, Calendar
-from sactk.data.outcomes import VOID, arrange_options, parse_outcomes
+from sactk.data.clipping import Bounds
+from sactk.data.layout.names import how_to_name
+from sactk.data.outcomes import VOID, arrange_options, count_forecasts, parse_outcomes
+from sactk.data.panel import Origin
 from sactk.data.parsing.labels import Lookup, natural_order
-from sactk.data.parsing.table import Notes, Table
+from sactk.data.parsing.table import Table
+from sactk.data.review import point_out_strays, review
 from sactk.data.tournament import (
     FORECAST_COLUMNS,
     QUESTION_COLUMNS,
@@ -18,60 +23,81 @@ from sactk.data.tournament import (
 )
 from sactk.errors import SactkError, counted, listed, suggestion
 
+_WIDEST_OFFSET = pd.Timedelta(hours=14)
+
 
 def assemble(
     tables: Sequence[Table],
     frames: list[pd.DataFrame],
     calendar: Calendar,
-    clip: tuple[float, float],
+    clip: Bounds,
+    origin: Origin,
 ) -> Tournament:
     notes = tables[0].notes
     if len(tables) > 1:
         frames[0]["question"] = _match_questions(tables, frames[0], frames[1])
+    if "ended" in origin.roles:
+        early = calendar.last_moment(frames[0]["ended"]) < frames[0]["date"]
+        tables[0].reject(
+            "ended", early.fillna(False), "{value} is before the forecast was made. Correct it."
+        )
     forecasts = arrange_options(tables[0], frames[0])
     for table, frame in zip(tables, frames, strict=True):
         if "outcome" in frame:
             frame["outcome"] = parse_outcomes(table, frame, forecasts)
-    questions = _one_row_per_question(tables, frames, calendar)
-    own = [name for name in forecasts if name == "question" or name not in questions]
-    forecasts = forecasts[own]
+    questions, moved = _one_row_per_question(tables, frames, calendar)
+    forecasts = forecasts.drop(columns=moved)
 
-    voided = questions.loc[questions["outcome"] == VOID, "question"]
-    if len(voided):
-        gone = forecasts["question"].isin(voided)
+    voided = (questions["outcome"] == VOID).to_numpy()
+    if voided.any():
+        gone = forecasts["question"].isin(questions["question"][voided]).to_numpy()
         notes.announce(
-            f"Left out {counted(len(voided), 'voided question')} ({listed(voided, 3)}) "
-            f"and {counted(int(gone.sum()), 'row')} of forecasts with them."
+            f"Left out {counted(int(voided.sum()), 'voided question')} "
+            f"({listed(questions['question'][voided], 3)}) and "
+            f"{counted(count_forecasts(forecasts, gone), 'forecast')} with them."
         )
-        forecasts, questions = forecasts[~gone], questions.drop(index=voided.index)
+        forecasts, questions = forecasts[~gone], questions[~voided]
+    forecasts = _without_late(tables, forecasts, questions, calendar)
 
-    closed = calendar.last_moment(questions["closed"]).set_axis(questions["question"])
-    late = (forecasts["date"] > _per_forecast(closed, forecasts)).fillna(False).to_numpy(bool)
-    if late.any():
-        notes.announce(
-            f"Left out {counted(int(late.sum()), 'forecast')} made after the question closed "
-            f"(first at {tables[0].source}, row {forecasts.index[late].min()})."
-        )
-        forecasts = forecasts[~late]
-    if forecasts.empty:
-        raise SactkError(
-            f"{tables[0].source}: every forecast is on a voided question or dated after its "
-            "question closed. Check the columns date, closed and outcome."
-        )
-
-    silent = ~questions["question"].isin(forecasts["question"].unique())
+    silent = ~questions["question"].isin(forecasts["question"].unique()).to_numpy()
     if silent.any():
         notes.announce(
             f"Left out {counted(int(silent.sum()), 'question')} without forecasts "
             f"({listed(questions['question'][silent], 3)})."
         )
+    point_out_strays(tables, frames)
     forecasts, questions = _in_order(forecasts, questions[~silent])
-    data = Tournament(
-        forecasts, questions, (), calendar, clip, (tables[0].source, tables[-1].source)
-    )
+    data = Tournament(forecasts, questions, (), calendar, clip, origin)
     panel_of(data).check_lengths()
-    _note_rules_applied(data, notes)
+    review(data, tables[0])
     return with_notes(data, notes)
+
+
+def _without_late(
+    tables: Sequence[Table], forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar
+) -> pd.DataFrame:
+    table = tables[0]
+    closed = calendar.last_moment(questions["closed"]).set_axis(questions["question"])
+    closed = _per_forecast(closed, forecasts)
+    late = (forecasts["date"] > closed).fillna(False).to_numpy(bool)
+    cause = ""
+    moved = "date" in table.zoned and not any("closed" in each.zoned for each in tables)
+    if moved and ((forecasts["date"] - closed)[late] < _WIDEST_OFFSET).any():
+        cause = (
+            f" The likely cause is the option timezone: times were moved to {calendar.timezone}"
+            ", and closing dates have no zone. Set it to the zone that they are meant in."
+        )
+    if late.all():
+        raise SactkError(
+            f"{table.source}: every forecast is on a voided question or dated after its "
+            f"question closed. Check the columns date, closed and outcome.{cause}"
+        )
+    if late.any():
+        table.notes.announce(
+            f"Left out {counted(count_forecasts(forecasts, late), 'forecast')} made after the "
+            f"question closed (first at {table.source}, row {forecasts.index[late].min()}).{cause}"
+        )
+    return forecasts[~late] if late.any() else forecasts
 
 
 def _per_forecast(by_question: pd.Series, forecasts: pd.DataFrame) -> pd.Series:
@@ -88,7 +114,7 @@ def _match_questions(
     matched = np.array([*map(Lookup(known), names.categories)])
     if (unknown := matched[names.codes] < 0).any():
         hint = suggestion(forecasts["question"][unknown].iloc[0], known)
-        tables[0].refuse(
+        tables[0].reject(
             "question",
             unknown,
             f"{{value}} is not in {tables[1].source}.{hint} Add it there, or correct it.",
@@ -105,48 +131,78 @@ def _match_questions(
 
 def _one_row_per_question(
     tables: Sequence[Table], frames: Sequence[pd.DataFrame], calendar: Calendar
-) -> pd.DataFrame:
-    """Gather what either table says of each question. Saying two things is an error."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """What either table says of each question, and the forecasts' columns that it takes over."""
     rows = frames[-1][["question"]].drop_duplicates()
     names = pd.Index(rows["question"].tolist())
     features = [name for name in frames[1] if name not in QUESTION_COLUMNS] if frames[1:] else []
     if clash := set(features) & set(FORECAST_COLUMNS):
         tables[1].notes.append(f"{tables[1].source}: {listed(sorted(clash))} was not read.")
-    questions = pd.DataFrame({"question": names}, index=rows.index)
-    for column in [*QUESTION_COLUMNS[1:], *(name for name in features if name not in clash)]:
+    columns, moved = {"question": names.to_series()}, []
+    for column in dict.fromkeys([*QUESTION_COLUMNS[1:], "title", *features]):
         known = None
         for table, frame in reversed(list(zip(tables, frames, strict=True))):
-            if column not in frame:
+            is_role, of_forecasts = column in table.headers, table is tables[0]
+            if column not in frame or column in clash:
                 continue
-            own = frame.groupby("question", observed=True)[column].first()
-            own = own.set_axis(own.index.tolist()).reindex(names)
-            if known is not None and own.dtype != known.dtype:
-                known, own = known.astype(object), own.astype(object)
-            known = own if known is None else known.fillna(own)
-            given, expected = frame[column], _per_forecast(known, frame)
-            if given.dtype != expected.dtype:
-                given, expected = given.astype(object), expected.astype(object)
-            table.refuse(
-                column,
-                given.notna() & (given != expected).fillna(False),
-                f"{{value}} contradicts another row for the same question. A question has one "
-                f"{column}: correct one of the two.",
-            )
-        if known is None:
+            if of_forecasts and not is_role and (known is None or column == "title"):
+                continue
+            merged, differs = _merged(known, frame, column, names)
+            if is_role and column != "title":
+                table.refuse(
+                    column,
+                    differs,
+                    f"{{value}} contradicts another row for the same question. A question has one "
+                    f"{column}: correct one of the two, or name another column "
+                    f"{how_to_name(column)}.",
+                )
+            elif differs.any() and not is_role:
+                _note_contradiction(table, column, int(differs.argmax()), of_forecasts)
+                continue
+            known = merged
+            moved += [column] if of_forecasts else []
+        if known is None and column in QUESTION_COLUMNS:
             empty = "float" if column == "outcome" else "Int64" if calendar.numbered else DATE_TYPE
             known = pd.Series(index=names, dtype=empty)
-        questions[column] = known.set_axis(rows.index)
-        if column not in QUESTION_COLUMNS:
-            questions[column] = questions[column].infer_objects()
+        if known is not None:
+            columns[column] = known if column in QUESTION_COLUMNS else known.infer_objects()
+    questions = pd.DataFrame(columns).set_axis(rows.index)
 
     backwards = (questions["opened"] > calendar.last_moment(questions["closed"])).fillna(False)
     if backwards.any():
-        row = backwards.idxmax()
+        wrong = questions[backwards.to_numpy(bool)]
         raise SactkError(
-            f"{tables[-1].source}, row {row}, column 'closed': question "
-            f"{questions['question'][row]!r} closes before it opens. Correct one of the two dates."
+            f"{tables[-1].source}, row {wrong.index[0]}, column 'closed': question "
+            f"{wrong['question'].iloc[0]!r} closes before it opens. Correct one of the two dates."
         )
-    return questions
+    return questions, moved
+
+
+def _merged(
+    known: pd.Series | None, frame: pd.DataFrame, column: str, names: pd.Index
+) -> tuple[pd.Series, Bools]:
+    """Each question's value, with the gaps filled from this table, and its rows that differ."""
+    own = frame.groupby("question", observed=True)[column].first()
+    own = own.set_axis(own.index.tolist()).reindex(names)
+    if known is not None and own.dtype != known.dtype:
+        known, own = known.astype(object), own.astype(object)
+    known = own if known is None else known.where(known.notna(), own)
+    given, expected = frame[column], _per_forecast(known, frame)
+    if given.dtype != expected.dtype:
+        given, expected = given.astype(object), expected.astype(object)
+    return known, (given.notna() & (given != expected).fillna(False)).to_numpy(bool)
+
+
+def _note_contradiction(table: Table, column: str, position: int, of_forecasts: bool) -> None:
+    where = table.locate(column, position)
+    if of_forecasts:
+        table.notes.append(
+            f"{where} differs from the questions table's column of that name. Both were kept."
+        )
+    else:
+        table.notes.announce(
+            f"{where} differs from another row for the same question, so the column was not read."
+        )
 
 
 def _in_order(
@@ -155,7 +211,9 @@ def _in_order(
     """One order whatever the files' own, so that shuffling questions changes no result."""
     earliest = forecasts.groupby("question", observed=True)["date"].min()
     earliest = earliest.reindex(questions["question"]).set_axis(questions.index)
-    questions = questions.assign(opened=questions["opened"].fillna(earliest))
+    questions = questions.assign(
+        opened=questions["opened"].where(questions["opened"].notna(), earliest.array)
+    )
     by_name = pd.Index(questions["question"]).get_indexer(natural_order(questions["question"]))
     questions = questions.iloc[by_name].sort_values("opened", kind="stable")
     if not questions["outcome"].map(lambda outcome: isinstance(outcome, str)).any():
@@ -166,22 +224,3 @@ def _in_order(
     order = np.lexsort([forecasts["date"].astype("int64"), names.cat.codes])
     front = [name for name in FORECAST_COLUMNS if name in forecasts]
     return forecasts.iloc[order][front + [n for n in forecasts if n not in front]], questions
-
-
-def _note_rules_applied(data: Tournament, notes: Notes) -> None:
-    panel, forecasts = panel_of(data), data.forecasts
-    low, high = panel.clip
-    question = forecasts["question"].cat.codes.to_numpy()
-    early = panel.calendar.steps(forecasts["date"]) < panel.first[question]
-    unnamed = forecasts["forecaster"].isna().sum() if "forecaster" in forecasts else 0
-    for count, what in (
-        (early.sum(), "made before the question opened, counted in its first step"),
-        (
-            len(forecasts) - panel.rows_each[panel.question].sum(),
-            f"replaced by the same forecaster's later one in the same {panel.calendar.unit}",
-        ),
-        ((~forecasts["probability"].between(low, high)).sum(), f"clipped to [{low:g}, {high:g}]"),
-        (unnamed, "without a forecaster, each counted as a different person's"),
-    ):
-        if count:
-            notes.append(f"{counted(int(count), 'forecast')} {what}.")

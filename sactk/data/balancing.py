@@ -11,6 +11,7 @@ from sactk.data.tournament import (
     Tournament,
     panel_of,
 )
+from sactk.errors import require_type
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,11 @@ class Balanced:
 
     def restore(self, table: pd.DataFrame) -> pd.DataFrame:
         """Beliefs or predictions on the balanced data, back under the original labels."""
-        flip = table["question"].isin(self.flipped)
+        flip = table["question"].isin(self.flipped).to_numpy()
         sources = {"probability": "probability", "lower": "upper", "upper": "lower"}
         sources["outcome"] = "outcome"
         return table.assign(**{
-            name: table[name].mask(flip, 1 - table.loc[flip, source])
+            name: table[name].mask(flip, 1 - table[source].where(flip))
             for name, source in sources.items()
             if name in table and source in table
         })  # fmt: skip
@@ -39,6 +40,7 @@ class Balanced:
 
 def balance(data: Tournament) -> Balanced:
     """Swap yes and no on some resolved questions, so that each outcome has half of the steps."""
+    require_type("data", data, Tournament, "sactk.balance(data)")
     panel = panel_of(data)
     eligible = (panel.winner >= 0) & panel.binary
     flip = np.zeros(len(eligible), dtype=bool)
@@ -46,10 +48,10 @@ def balance(data: Tournament) -> Balanced:
 
     forecasts, questions = data.forecasts.copy(), data.questions.copy()
     rows = flip[forecasts["question"].cat.codes]
-    forecasts.loc[rows, "probability"] = 1 - forecasts.loc[rows, "probability"]
+    forecasts.loc[rows, "probability"] = 1 - forecasts["probability"].to_numpy()[rows]
     if EXACT_LOG_ODDS in forecasts:
         forecasts.loc[rows, EXACT_LOG_ODDS] *= -1
-    questions.loc[flip, "outcome"] = 1 - questions.loc[flip, "outcome"]
+    questions.loc[flip, "outcome"] = 1 - questions["outcome"].to_numpy()[flip]
     flipped = frozenset(questions.loc[flip, "question"])
     return Balanced(replace(data, forecasts=forecasts, questions=questions), flipped)
 

@@ -1,5 +1,6 @@
 """Clipping: holding probabilities away from 0 and 1, where log-odds are infinite."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,34 @@ import numpy as np
 from sactk.arrays import Bools, Floats, Ints
 from sactk.errors import SactkError
 
+
+@dataclass(frozen=True)
+class Bounds:
+    low: float
+    high: float
+    # Whether a question's options share the lower margin. In models of format version 1, each
+    # option has the whole of it.
+    shared: bool = True
+
+    def floor(self, n_options: Ints) -> Floats:
+        """The least probability of an option: all but one together are held at `low`."""
+        return self.low / (n_options - 1.0) ** self.shared
+
+    @property
+    def pair(self) -> tuple[float, float]:
+        return self.low, self.high
+
+
 Clip = float | tuple[float, float] | None  # as the user gives it
-Bounds = tuple[float, float]
 
 
 def clip_bounds(clip: Any) -> Bounds:
     if clip is None:
-        return 0.0, 1.0
+        return Bounds(0.0, 1.0)
     try:
         low, high = (clip, 1 - clip) if isinstance(clip, int | float) else clip
         if 0 <= low < 0.5 < high <= 1:
-            return float(low), float(high)
+            return Bounds(float(low), float(high))
     except (TypeError, ValueError):
         pass
     raise SactkError(f"clip must be from 0 to below 0.5, or a (low, high) pair, not {clip!r}.")
@@ -26,7 +44,7 @@ def clip_bounds(clip: Any) -> Bounds:
 def clipped(probabilities: Floats, bounds: Bounds, *, n_options: Ints, binary: Bools) -> Floats:
     """(forecasts, options). Named options are scaled to sum to 1; no follows from yes."""
     real = np.arange(probabilities.shape[1]) < n_options[:, None]
-    held = np.where(real, probabilities.clip(*bounds), 0)
+    held = np.where(real, probabilities.clip(bounds.floor(n_options)[:, None], bounds.high), 0)
     held[binary, 1] = 1 - held[binary, 0]
     held[~binary] /= held[~binary].sum(axis=1, keepdims=True)
     return held
@@ -40,6 +58,6 @@ def options_at_bounds(probabilities: Floats, bounds: Bounds, n_options: Ints) ->
     real = np.arange(probabilities.shape[1]) < n_options[:, None]
     # Scaling to a sum of 1 leaves clipped options below the bound, perhaps with others just above.
     least = np.where(real, probabilities, 1).min(axis=1, keepdims=True)
-    limit = np.tile(np.minimum(least, bounds[0]), probabilities.shape[1])
-    limit[n_options == 2, :2] = bounds[0], 1 - bounds[1]
+    limit = np.tile(np.minimum(least, bounds.floor(n_options)[:, None]), probabilities.shape[1])
+    limit[n_options == 2, :2] = bounds.low, 1 - bounds.high
     return real & (limit > 0) & (probabilities <= limit * (1 + 1e-9))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sactk.data.outcomes import forecast_numbers
 from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament import (
@@ -63,8 +64,9 @@ def complete(data: Tournament, columns: Iterable[str], missing: str) -> Tourname
                 "(make them a group of their own)"
             )
             raise SactkError(
-                f"{panel_of(data).sources[not in_forecasts]}, row {table.index[empty].min()}, "
-                f"column {name!r}: the value is missing ({rows} in all). {remedy}."
+                f"{panel_of(data).origin.sources[not in_forecasts]}, row "
+                f"{table.index[empty].min()}, column {name!r}: the value is missing "
+                f"({rows} in all). {remedy}."
             )
         warn(note)
         data = replace(data, notes=(*data.notes, note))
@@ -73,10 +75,5 @@ def complete(data: Tournament, columns: Iterable[str], missing: str) -> Tourname
 
 def _whole_forecasts(data: Tournament, rows: np.ndarray) -> np.ndarray:
     """Widen a choice of rows to every option of the forecasts that it touches."""
-    if "option" not in data.forecasts:
-        return rows
-    question = data.forecasts["question"].cat.codes.to_numpy()
-    rows_each = panel_of(data).rows_each[question]
-    starts = data.forecasts.groupby("question", observed=True).cumcount() % rows_each == 0
-    forecast = starts.cumsum().to_numpy()
+    forecast = forecast_numbers(data.forecasts)
     return np.isin(forecast, forecast[rows])

@@ -8,19 +8,28 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.calendar import Calendar
-from sactk.data.clipping import Clip
-from sactk.data.conversion import to_tournament
+from sactk.data.clipping import Clip, clip_bounds
+from sactk.data.conversion import CellRules, to_tournament
+from sactk.data.layout.names import USUAL
 from sactk.data.outcomes import SUM_TOLERANCE
 from sactk.data.parsing.dates import DateRules, parse_date, parse_dates
-from sactk.data.parsing.files import load_table
+from sactk.data.parsing.files import Loader
 from sactk.data.parsing.table import Notes, Table
-from sactk.data.tournament import FORECAST_COLUMNS, QUESTION_COLUMNS, Tournament
+from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, counted, listed
 
 _MISSING = ("NA", "NULL", "12/31/69 0:00")
 _WITHDRAWAL = "4"
 _CONDITIONAL = ("1", "2", "3", "4", "5")
-_EDUCATION = {"0": "none", "1": "bachelor", "2": "master", "3": "doctorate"}
+# From the project's codebook. Below a bachelor's degree is none; a professional one is a doctorate.
+_FIRST_CODING = {"0": "none", "1": "bachelor", "2": "master", "3": "doctorate"}
+_LATER_CODING = dict(
+    zip("1234567", [*["none"] * 3, "bachelor", "master", *["doctorate"] * 2], strict=True)
+)
+_EDUCATION = {  # by column: the first year that it speaks of, and its coding
+    "ed_yr12": (1, _FIRST_CODING), "ed_yr3": (3, _LATER_CODING), "ed_yr4": (4, _LATER_CODING),
+}  # fmt: skip
+_NEW_ID, _YEAR_OF_NEW_IDS = "userid_yr4", 4
 _QUESTION_FIELDS = {
     "ifp_id": "question", "date_start": "opened", "date_closed": "closed",
     "date_to_close": "deadline", "outcome": "outcome", "q_status": "status", "n_opts": "n_options",
@@ -44,8 +53,9 @@ def read_gjp(
     """Read `ifps.csv` and every `survey_fcasts.yrN` file in a folder.
 
     Forecasts get the features `expertise`, `training` and, if `all_individual_differences` is
-    there too, `education`. Questions get `kind`: plain, conditional or ordered. Withdrawals and
-    voided questions, which include the unrealised branches of conditional ones, are left out.
+    there too, `education`. Questions get `kind`: plain, conditional or ordered. A withdrawal ends
+    the forecast before it. Voided questions, which include the unrealised branches of conditional
+    ones, are left out.
 
     Args:
         folder: Where the files are.
@@ -68,8 +78,10 @@ def read_gjp(
         if rows.any():
             notes.announce(f"Left out {counted(int(rows.sum()), 'row')} of forecasts: {why}.")
 
-    leave_out(frame["type"] == _WITHDRAWAL, "withdrawals, which repeat the last value")
-    frame = frame[frame["type"] != _WITHDRAWAL]
+    if (withdrawals := frame["type"] == _WITHDRAWAL).any():
+        leave_out(withdrawals, "withdrawals, which repeat the last value and only end it")
+        frame = frame.assign(ended=_withdrawn_at(forecasts))[~withdrawals]
+        forecasts.headers["ended"] = "timestamp"
     unwanted = {"on voided questions": table["status"] == "voided"}
     if not many_options:
         unwanted["on questions with over two options (see many_options)"] = (
@@ -94,13 +106,16 @@ def read_gjp(
     if forecasts.frame.empty:
         raise SactkError(f"{folder} has no forecasts on questions of the kind asked for.")
     questions.frame = table.drop(columns=["status", "n_options"])
-    for each, roles in ((forecasts, FORECAST_COLUMNS), (questions, QUESTION_COLUMNS)):
-        each.headers = {role: header for role, header in each.headers.items() if role in roles}
-    return to_tournament([forecasts, questions], step, clip, DateRules(), "fraction")
+    for each in (forecasts, questions):
+        each.headers = {role: header for role, header in each.headers.items() if role in USUAL}
+    rules = CellRules(step=step, clip=clip_bounds(clip), dates=DateRules(), scale="fraction")
+    return to_tournament([forecasts, questions], rules)
 
 
 def read_gjp_questions(folder: Path, notes: Notes) -> Table:
-    table = _load(_find(folder, "ifps", required=True)[0], _QUESTION_FIELDS, notes)
+    table = _load(
+        _find(folder, "ifps", required=True)[0], _QUESTION_FIELDS, notes, {"short_title": "title"}
+    )
     dates = parse_dates(table, ["opened", "closed", "deadline"], DateRules("month-first"))
     frame = table.frame.assign(**dates)
     kind = np.where(frame["type"].isin(_CONDITIONAL), "conditional", "plain")
@@ -115,6 +130,12 @@ def read_gjp_questions(folder: Path, notes: Notes) -> Table:
 def _read_forecasts(folder: Path, notes: Notes) -> Table:
     paths = _find(folder, "survey_fcasts.yr?", required=True)
     years = [_load(path, _FORECAST_FIELDS, notes) for path in paths]
+    for source in _find(folder, "all_individual_differences", required=False):
+        optional = {name: name for name in (*_EDUCATION, _NEW_ID)}
+        people = _load(source, {"user_id": "forecaster"}, notes, optional).frame
+        for path, year in zip(paths, years, strict=True):
+            number = path.name.removeprefix("survey_fcasts.yr")[0]
+            _add_people(year, people, int(number) if number.isdigit() else 1)
     table = years[0]
     if len(years) > 1:
         labels = [
@@ -124,12 +145,36 @@ def _read_forecasts(folder: Path, notes: Notes) -> Table:
         ]
         table.frame = pd.concat([year.frame for year in years]).set_axis(labels)
         table.source = str(folder)
-    for path in _find(folder, "all_individual_differences", required=False):
-        people = _load(path, {"user_id": "forecaster", "ed_yr12": "education"}, notes).frame
-        people = people[people["forecaster"] != ""]
-        degrees = people["education"].map(_EDUCATION).groupby(people["forecaster"]).first()
-        table.frame["education"] = table.frame["forecaster"].map(degrees)
     return table
+
+
+def _add_people(table: Table, people: pd.DataFrame, year: int) -> None:
+    """Give everyone the id they first had, and the education they had last reported by the year."""
+    person = people["forecaster"]
+    if year == _YEAR_OF_NEW_IDS and _NEW_ID in people:
+        person = person.mask(person == "", people[_NEW_ID])  # those who joined in that year
+        changed = (people[_NEW_ID] != "") & (people[_NEW_ID] != person)
+        old = dict(zip(people[_NEW_ID][changed], person[changed], strict=True))
+        given = table.frame["forecaster"]
+        table.frame["forecaster"] = given.map(old).astype("string").fillna(given)
+        if count := given[given.isin(old)].nunique():
+            table.notes.append(f"{table.source}: gave {counted(count, 'forecaster')} their old id.")
+    degrees: dict[str, str] = {}
+    for column, (since, coding) in _EDUCATION.items():
+        if column in people and since <= year:
+            known = people[column].isin(coding) & (person != "")
+            degrees |= dict(zip(person[known], people[column][known].map(coding), strict=True))
+    table.frame["education"] = table.frame["forecaster"].map(degrees).astype("string")
+
+
+def _withdrawn_at(table: Table) -> pd.Series:
+    """The time of the forecaster's next row on each row's option, if that is a withdrawal."""
+    frame = table.frame.assign(date=parse_dates(table, ["date"], DateRules())["date"])
+    frame = frame.assign(withdraws=frame["type"] == _WITHDRAWAL).reset_index(drop=True)
+    ordered = frame[frame["forecaster"] != ""].sort_values(["date", "withdraws"], kind="stable")
+    withdrawals = ordered["date"].where(ordered["withdraws"])
+    keys = [ordered[name] for name in ("question", "forecaster", "option")]
+    return withdrawals.groupby(keys).shift(-1).reindex(frame.index).set_axis(table.frame.index)
 
 
 def _find(folder: Path, stem: str, required: bool) -> Sequence[Path]:
@@ -147,15 +192,21 @@ def _find(folder: Path, stem: str, required: bool) -> Sequence[Path]:
     return [found[name] for name in sorted(found)]
 
 
-def _load(path: Path, fields: dict[str, str], notes: Notes) -> Table:
-    table = load_table(path, "table", lambda row: len(fields.keys() & row), notes, "latin-1")
+def _load(
+    path: Path, fields: dict[str, str], notes: Notes, optional: dict[str, str] | None = None
+) -> Table:
+    table = Loader(notes, lambda row: len(fields.keys() & row), "latin-1").load(path, "table")
     if absent := [field for field in fields if field not in table.frame]:
         raise SactkError(f"{path} lacks the columns {listed(absent)}. Use the official file.")
-    frame = table.frame[list(fields)].rename(columns=fields)
+    present = {theirs: ours for theirs, ours in (optional or {}).items() if theirs in table.frame}
+    frame = table.frame[list(fields | present)].rename(columns=fields | present)
     frame = frame.mask(frame.isin(_MISSING), "")
-    if "forecaster" in frame:  # some files pad the number with zeros and some do not
-        frame["forecaster"] = frame["forecaster"].str.replace(r"^0+(\d)", r"\1", regex=True)
-    table.frame, table.headers = frame, {ours: theirs for theirs, ours in fields.items()}
+    for name in {"forecaster", _NEW_ID} & set(frame):  # only some files pad the number with zeros
+        frame[name] = frame[name].str.replace(r"^0+(\d)", r"\1", regex=True)
+    table.frame, table.headers = (
+        frame,
+        {ours: theirs for theirs, ours in (fields | present).items()},
+    )
     return table
 
 

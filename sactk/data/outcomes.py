@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import distinct
+from sactk.arrays import Bools, Ints, distinct
 from sactk.data import limits
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, level_key
 from sactk.data.parsing.table import Table
@@ -28,7 +28,7 @@ def arrange_options(table: Table, forecasts: pd.DataFrame) -> pd.DataFrame:
         return np.bincount(question, rows)[question] > 0
 
     labelled = option >= 0
-    table.refuse(
+    table.reject(
         "option",
         ~labelled & in_question(labelled),
         "the option is missing, though other rows of this question have one. Fill it in.",
@@ -36,13 +36,13 @@ def arrange_options(table: Table, forecasts: pd.DataFrame) -> pd.DataFrame:
     yes, no = np.isin(keys, ("yes", "true")), np.isin(keys, ("no", "false"))
     binary = ~in_question(labelled & ~yes & ~no) & (in_question(yes) | ~labelled)
     n_options = np.bincount(question[distinct(question, option)[0]])[question]
-    table.refuse(
+    table.reject(
         "option",
         ~binary & (n_options == 1),
         "{value} is this question's only option. Add rows for the others, or leave the option "
         "empty for a yes/no question.",
     )
-    table.refuse(
+    table.reject(
         "option",
         n_options > limits.MAX_OPTIONS,
         f"this question has over {limits.MAX_OPTIONS} options, the limit. Merge the rare ones.",
@@ -53,7 +53,7 @@ def arrange_options(table: Table, forecasts: pd.DataFrame) -> pd.DataFrame:
     together = forecasts.groupby(occasion, observed=True, dropna=False).ngroup().to_numpy()
     repeat = pd.Series(option).groupby([together, option]).cumcount().to_numpy()
     first_row, forecast = distinct(together, repeat)
-    table.refuse(
+    table.reject(
         "option",
         np.bincount(forecast)[forecast] != n_options,
         "the forecast with {value} lacks some of the question's options. Give a row for each "
@@ -61,7 +61,7 @@ def arrange_options(table: Table, forecasts: pd.DataFrame) -> pd.DataFrame:
     )
     probability = forecasts["probability"].to_numpy()
     total = np.where(n_options > 1, np.bincount(forecast, probability)[forecast], 1)
-    table.refuse(
+    table.reject(
         "probability",
         abs(total - 1) > SUM_TOLERANCE + 1e-9,
         "{value} and the other options of this forecast do not sum to 1. Correct them.",
@@ -94,6 +94,8 @@ def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -
     first_row, pair = distinct(*codes)
     outcomes = np.full(len(first_row), np.nan, dtype=object)
     pairs = frame[["question", "outcome"]].iloc[first_row].to_numpy()
+    unknown = np.zeros(len(first_row), dtype=bool)
+    problem = ""
     for position in np.argsort(first_row):
         question, text = pairs[position]
         meanings = neither | options.get(question, yes_or_no)
@@ -103,10 +105,25 @@ def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -
         elif question in has_forecasts:
             known = options.get(question)
             allowed = f"one of {listed(known.values())}" if known else "1 or 0, yes or no"
-            table.fail(
-                "outcome",
-                int(first_row[position]),
+            unknown[position] = True
+            problem = problem or (
                 f"{{value}} is not an outcome. Write {allowed}, void for a voided question, or "
-                "nothing while it is open.",
+                "nothing while it is open."
             )
+    table.reject("outcome", unknown[pair], problem)
     return outcomes[pair]
+
+
+def count_forecasts(forecasts: pd.DataFrame, rows: Bools) -> int:
+    """How many forecasts have one of these rows, in a table whose options are arranged."""
+    if "option" not in forecasts:
+        return int(rows.sum())
+    return len(np.unique(forecast_numbers(forecasts)[rows]))
+
+
+def forecast_numbers(forecasts: pd.DataFrame) -> Ints:
+    """Numbers each row's forecast. The rows of one forecast come in the order of their options."""
+    if "option" not in forecasts:
+        return np.arange(len(forecasts))
+    question, option = (forecasts[n].cat.codes.to_numpy(np.int64) for n in ("question", "option"))
+    return np.cumsum((np.diff(option, prepend=-1) <= 0) | (np.diff(question, prepend=-1) != 0))

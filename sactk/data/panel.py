@@ -1,7 +1,7 @@
 """A tournament as arrays: the form in which the model and the baselines use it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +12,24 @@ from sactk.data import limits
 from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds, clipped
 from sactk.data.options import to_coordinates
+from sactk.data.parsing.table import as_text
 from sactk.errors import SactkError, counted
 
 # The synthetic study's logits reach the hundreds, which no probability in a float can hold.
 EXACT_LOG_ODDS = "_log_odds"
 CLOCK_COLUMNS = ("age", "time_left")
+NEVER = 2**62  # the step at which a forecast that is not withdrawn ends
 
 Options = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a tournament was read."""
+
+    sources: tuple[str, str] = ("forecasts", "questions")
+    roles: dict[str, str] = field(default_factory=dict)  # which of the user's columns has each
+    scale: str = "fraction"  # of the probabilities as they were written
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +43,7 @@ class Panel:
     clip: Bounds
     forecasts: pd.DataFrame
     questions: pd.DataFrame
-    sources: tuple[str, str]
+    origin: Origin
     # One entry per question.
     names: list[str]
     options: Options
@@ -45,15 +56,17 @@ class Panel:
     step: Ints
     forecaster: Ints  # an unnamed forecaster is a new person each time
     probabilities: Floats  # (forecasts, options), clipped
+    ended: Ints  # the first step in which it no longer stands in a pool
 
     @classmethod
     def of(
         cls,
         forecasts: pd.DataFrame,
         questions: pd.DataFrame,
+        *,
         calendar: Calendar,
         clip: Bounds,
-        sources: tuple[str, str],
+        origin: Origin,
     ) -> "Panel":
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
         options, row, probabilities = _side_by_side(forecasts, question, len(questions))
@@ -64,7 +77,8 @@ class Panel:
         last = first.copy()
         np.maximum.at(last, question, step)
         closed = questions["closed"].notna().to_numpy()
-        last[closed] = calendar.steps(calendar.last_moment(questions["closed"][closed]))
+        if closed.any():
+            last[closed] = calendar.steps(calendar.last_moment(questions["closed"][closed]))
 
         forecaster = np.full(len(row), -1)
         if "forecaster" in forecasts:
@@ -80,6 +94,12 @@ class Panel:
             binary=np.array([not labels for labels in options])[question],
         )
 
+        row, question = row[stands], question[stands]
+        ended = np.broadcast_to(NEVER, len(row))
+        if "ended" in origin.roles and "ended" in forecasts:
+            ended = _end_steps(
+                forecasts["ended"].iloc[row], questions["closed"].iloc[question], calendar
+            )
         winner = [
             -1 if pd.isna(outcome) else labels.index(outcome) if labels else 1 - int(outcome)
             for labels, outcome in zip(options, questions["outcome"], strict=True)
@@ -89,17 +109,18 @@ class Panel:
             clip=clip,
             forecasts=forecasts,
             questions=questions,
-            sources=sources,
+            origin=origin,
             names=questions["question"].tolist(),
             options=options,
             first=first,
             last=last,
             winner=np.array(winner),
-            row=row[stands],
-            question=question[stands],
+            row=row,
+            question=question,
             step=step[stands],
             forecaster=forecaster[stands],
             probabilities=probabilities[stands],
+            ended=ended,
         )
 
     @cached_property
@@ -132,13 +153,27 @@ class Panel:
         """Which forecasts are the last of their question and step."""
         return (np.diff(self.question, append=-1) != 0) | (np.diff(self.step, append=0) != 0)
 
+    @property
+    def titles(self) -> list[str]:
+        """Each question's, which is empty if it has none."""
+        if "title" in self.origin.roles and "title" in self.questions:
+            return [as_text(title) for title in self.questions["title"]]
+        return [""] * len(self.names)
+
+    @cached_property
+    def moment(self) -> Ints:
+        """Orders the forecasts in time, more finely than their steps."""
+        return self.forecasts["date"].astype("int64").to_numpy()[self.row]
+
     def headline(self) -> str:
         resolved = int((self.winner >= 0).sum())
         parts = [
             counted(len(self.question), "forecast"),
             f"{counted(len(self.names), 'question')} ({resolved:,} resolved, "
             f"{len(self.names) - resolved:,} open)",
-            counted(int(self.lengths.sum()), f"question-{self.calendar.unit}"),
+            counted(int(self.lengths.sum()), f"question-{self.calendar.unit}")
+            if self.lengths.max() > 1
+            else "a single round",
         ]
         if "forecaster" in self.forecasts:
             parts.insert(1, counted(self.forecasts["forecaster"].nunique(), "forecaster"))
@@ -164,7 +199,7 @@ class Panel:
         if self.lengths[longest] > limits.MAX_STEPS_PER_QUESTION:
             start, end = self.calendar.dates(np.array([self.first[longest], self.last[longest]]))
             raise SactkError(
-                f"{self.sources[1]}, row {self.questions.index[longest]}: question "
+                f"{self.origin.sources[1]}, row {self.questions.index[longest]}: question "
                 f"{self.names[longest]!r} runs from {str(start)[:13]} to {str(end)[:13]}, over the "
                 f"limit of {limits.MAX_STEPS_PER_QUESTION:,} steps. {remedy}"
             )
@@ -180,10 +215,18 @@ class Panel:
         return question, self.first[question] + age
 
     def scored_steps(self) -> tuple[Ints, Ints]:
-        """Each resolved question's steps from its second on, once it has a forecast."""
-        start = np.maximum(self.first + 1, self.step[self.first_forecast])
-        question, offset = unroll(np.where(self.winner >= 0, self.last - start + 1, 0))
+        """Each resolved question's steps from its second on, once it has a forecast.
+
+        A question with a single step is scored at that step.
+        """
+        start, lengths = self.scored_runs()
+        question, offset = unroll(lengths)
         return question, start[question] + offset
+
+    def scored_runs(self) -> tuple[Ints, Ints]:
+        """Each question's first scored step, and how many it has."""
+        start = np.maximum(np.minimum(self.first + 1, self.last), self.step[self.first_forecast])
+        return start, np.where(self.winner >= 0, self.last - start + 1, 0)
 
     def tenures(self) -> tuple[Ints, Ints]:
         """On resolved questions: each step's last forecast, and how long it stays the latest."""
@@ -213,11 +256,22 @@ class Panel:
         """Where a forecast's value of a column stands in the user's tables."""
         if name in self.questions and name not in self.forecasts:
             row = self.questions.index[self.question[forecast]]
-            return f"{self.sources[1]}, row {row}, column {name!r}"
-        return f"{self.sources[0]}, row {self.forecasts.index[self.row[forecast]]}, column {name!r}"
+            return f"{self.origin.sources[1]}, row {row}, column {name!r}"
+        row = self.forecasts.index[self.row[forecast]]
+        return f"{self.origin.sources[0]}, row {row}, column {name!r}"
 
     def frame(self, question: Ints, step: Ints, **columns: np.ndarray) -> pd.DataFrame:
         return tidy(self.names, self.options, question, self.calendar.dates(step), **columns)
+
+
+def _end_steps(ended: pd.Series, closed: pd.Series, calendar: Calendar) -> Ints:
+    """A forecast that lasts until its question closes stands to the end."""
+    ended, closed = ended.reset_index(drop=True), closed.reset_index(drop=True)
+    lasts = ended > closed if calendar.numbered else ended >= calendar.last_moment(closed)
+    ends = (ended.notna() & ~lasts.fillna(False)).to_numpy(bool)
+    steps = np.full(len(ended), NEVER)
+    steps[ends] = calendar.steps(ended[ends])
+    return steps
 
 
 def count_options(options: Options) -> Ints:
@@ -248,6 +302,13 @@ def tidy(
         labels = np.array([label for own in options for label in own or [""]], dtype=object)
         table["option"] = labels[run_starts(shown)[question[row]] + option]
     return pd.DataFrame(table | {name: values[row, option] for name, values in columns.items()})
+
+
+def titled(table: pd.DataFrame, names: Sequence[str], titles: Sequence[str]) -> pd.DataFrame:
+    """The table with each question's title in a last column, if any question has one."""
+    if not any(titles):
+        return table
+    return table.assign(title=table["question"].map(dict(zip(names, titles, strict=True))))
 
 
 def _side_by_side(

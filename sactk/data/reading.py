@@ -1,21 +1,18 @@
-"""`sactk.read`: load the user's tables, and find which column has which role."""
+"""`sactk.read`: arrange the user's tables, type their cells, and check them against each other."""
 
 import os
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 
-from sactk.data.clipping import Clip
-from sactk.data.conversion import to_tournament
+from sactk.data.clipping import Clip, clip_bounds
+from sactk.data.conversion import CellRules, to_tournament
 from sactk.data.gjp import read_gjp
-from sactk.data.parsing import columns as roles
+from sactk.data.layout.arranging import Layout, arrange, is_download
+from sactk.data.layout.names import Columns, check_columns
 from sactk.data.parsing.dates import DateRules
-from sactk.data.parsing.files import Source, load_table
-from sactk.data.parsing.table import Notes, Table
-from sactk.data.tournament import QUESTION_COLUMNS, Tournament
-from sactk.errors import SactkError
-
-_REQUIRED = ("question", "date", "probability")
+from sactk.data.parsing.files import Source
+from sactk.data.tournament import Tournament
+from sactk.errors import SactkError, require_choice
 
 
 def read(
@@ -23,7 +20,10 @@ def read(
     questions: Source | None = None,
     step: str = "day",
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
+    across: str | None = None,
+    values: str | Sequence[str] | None = None,
+    bad_rows: str = "error",
     clip: Clip = 0.01,
     date_format: str | None = None,
     timezone: str = "UTC",
@@ -33,13 +33,23 @@ def read(
     """Read and check a tournament.
 
     Args:
-        forecasts: A file, `"-"` for standard input, or a DataFrame, with the columns `question`,
-            `date` and `probability`, optionally `forecaster` and `option`, and any features.
-            A folder is read with `read_gjp`.
-        questions: The same for a table of `question`, optionally `opened`, `closed`, `deadline`
-            and `outcome`, and any features. These may stand in the forecasts table instead.
+        forecasts: A file, `"-"` for standard input, or a table of pandas, polars or Arrow. It has
+            the columns `question` and `probability`, optionally `date`, `forecaster`, `option`
+            and `ended`, and any features. Without `date` it is a single round. A folder is a
+            download from Metaculus, or else is read with `read_gjp`.
+        questions: The same for a table of `question`, optionally `title`, `opened`, `closed`,
+            `deadline` and `outcome`, and any features. These may stand in the forecasts table
+            instead.
         step: `hour`, `day`, `week`, `month` or `quarter`.
-        columns: Our names mapped to yours, such as `{"probability": "estimate"}`.
+        columns: Our names mapped to yours, such as `{"probability": "estimate"}`. A list names a
+            key of several columns, and `None` says that no column has the role.
+        across: For a wide table: whether each column of probabilities is one `question` or one
+            `forecaster`.
+        values: Which columns of a wide table hold probabilities: a pattern such as `"Q*"`, or a
+            list. The default is those that the questions table names, or else those that have no
+            role and hold probabilities.
+        bad_rows: A row or a wide table's cell that cannot be read is an `error`, or one to `skip`
+            with a warning.
         clip: How far from 0 and 1 probabilities are held, a `(low, high)` pair, or `None`.
         date_format: `day-first`, `month-first`, `steps`, `excel`, `seconds`, `milliseconds`
             or a `strptime` pattern, where the cells do not settle it.
@@ -47,24 +57,28 @@ def read(
         probability_scale: `fraction` or `percent`, where the values do not settle it.
         encoding: The code page of a text file that is not Unicode.
     """
-    if isinstance(forecasts, str | os.PathLike) and os.path.isdir(forecasts):  # noqa: PTH112
+    require_choice("bad_rows", bad_rows, ("error", "skip"))
+    layout = Layout(
+        named=check_columns(columns),
+        across=across,
+        values=values,
+        encoding=encoding,
+        skip_bad_rows=bad_rows == "skip",
+    )
+    if is_gjp_folder(forecasts):
         if questions is not None:
             raise SactkError(f"{forecasts} is a folder, which holds its own questions table.")
-        return read_gjp(Path(forecasts), step=step, clip=clip)
+        return read_gjp(Path(str(forecasts)), step=step, clip=clip)
+    rules = CellRules(
+        step=step,
+        clip=clip_bounds(clip),
+        dates=DateRules(date_format, timezone),
+        scale=probability_scale,
+        skip_bad_rows=layout.skip_bad_rows,
+    )
+    return to_tournament(arrange(forecasts, questions, layout, rules.dates), rules)
 
-    mapping = roles.check_mapping(columns)
 
-    def load(source: Source, role: str, required: Sequence[str], optional: Sequence[str]) -> Table:
-        telling = required if role == "forecasts" else QUESTION_COLUMNS
-        score = partial(roles.header_score, roles=telling, mapping=mapping)
-        table = load_table(source, role, score, notes, encoding)
-        roles.assign_roles(table, required, optional, mapping)
-        return table
-
-    notes = Notes()
-    about_questions = QUESTION_COLUMNS[1:]
-    tables = [load(forecasts, "forecasts", _REQUIRED, ["forecaster", "option", *about_questions])]
-    if questions is not None:
-        tables.append(load(questions, "questions", ["question"], about_questions))
-    roles.check_mapping_used(mapping, tables)
-    return to_tournament(tables, step, clip, DateRules(date_format, timezone), probability_scale)
+def is_gjp_folder(source: Source) -> bool:
+    is_folder = isinstance(source, str | os.PathLike) and os.path.isdir(source)  # noqa: PTH112
+    return is_folder and not is_download(source)

@@ -6,23 +6,29 @@ function of this module.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sactk.data.calendar import Calendar
-from sactk.data.panel import EXACT_LOG_ODDS, Panel
+from sactk.data.clipping import Bounds
+from sactk.data.edits import check_tables, checksum
+from sactk.data.panel import EXACT_LOG_ODDS, Origin, Panel
+from sactk.data.parsing.table import as_text
 from sactk.errors import SactkError, listed
 
 FORECAST_COLUMNS = ("question", "forecaster", "date", "option", "probability")
 QUESTION_COLUMNS = ("question", "opened", "closed", "deadline", "outcome")
+_DEFAULT_BOUNDS = Bounds(0.01, 0.99)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tournament:
     """Forecasts and questions that have passed every check. Get one from `sactk.read`.
+
+    An edit to either table counts in every later call. One that the tables cannot hold, such as a
+    probability of 55, is refused there.
 
     Attributes:
         forecasts: The forecasts as given (not clipped), by question and then time.
@@ -35,8 +41,8 @@ class Tournament:
     questions: pd.DataFrame
     notes: tuple[str, ...] = ()
     _calendar: Calendar = field(default_factory=Calendar)
-    _clip: tuple[float, float] = (0.01, 0.99)
-    _sources: tuple[str, str] = ("forecasts", "questions")
+    _clip: Bounds = _DEFAULT_BOUNDS
+    _origin: Origin = field(default_factory=Origin)
 
     @property
     def step(self) -> str:
@@ -46,23 +52,38 @@ class Tournament:
     @property
     def features(self) -> list[str]:
         """The further columns of either table, which formulas may use."""
-        reserved = {*FORECAST_COLUMNS, *QUESTION_COLUMNS, EXACT_LOG_ODDS}
-        return [name for name in [*self.forecasts, *self.questions] if name not in reserved]
+        reserved = {*FORECAST_COLUMNS, *QUESTION_COLUMNS, *self._origin.roles, EXACT_LOG_ODDS}
+        names = [*self.forecasts, *self.questions]
+        return list(dict.fromkeys(name for name in names if name not in reserved))
 
-    def select(self, questions: Iterable[Any]) -> "Tournament":
-        """The same tournament with only these questions."""
-        wanted = {questions} if isinstance(questions, str) else set(map(str, questions))
+    def select(self, questions: Any) -> "Tournament":
+        """The same tournament with only this question, or these."""
+        several = isinstance(questions, Iterable) and not isinstance(questions, str)
+        wanted = set(map(as_text, questions if several else [questions]))
         if unknown := wanted - set(self.questions["question"]):
             raise SactkError(f"The tournament has no question {listed(sorted(unknown))}.")
         return keeping(self, self.forecasts["question"].isin(wanted))
 
-    @cached_property
+    @property
     def _panel(self) -> Panel:
-        return Panel.of(self.forecasts, self.questions, self._calendar, self._clip, self._sources)
+        """Kept for as long as the tables stay as they are."""
+        columns = [*FORECAST_COLUMNS, "ended"], QUESTION_COLUMNS
+        state = [*map(checksum, (self.forecasts, self.questions), columns)]
+        if vars(self).get("_kept", [None])[0] != state:
+            check_tables(self.forecasts, self.questions, self._calendar)
+            panel = Panel.of(
+                self.forecasts,
+                self.questions,
+                calendar=self._calendar,
+                clip=self._clip,
+                origin=self._origin,
+            )
+            vars(self)["_kept"] = state, panel
+        return vars(self)["_kept"][1]
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers rebuild the arrays faster than they could receive them."""
-        return {name: value for name, value in vars(self).items() if name != "_panel"}
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
 
     def __repr__(self) -> str:
         lines = [f"Tournament: {self._panel.headline()}"]
@@ -78,18 +99,23 @@ def panel_of(data: Tournament) -> Panel:
 
 def with_notes(data: Tournament, notes: Iterable[str]) -> Tournament:
     noted = replace(data, notes=(*data.notes, *notes))
-    vars(noted)["_panel"] = panel_of(data)  # spares a second pass over millions of rows
+    vars(noted)["_kept"] = vars(data)["_kept"]  # spares a second pass over millions of rows
     return noted
+
+
+def with_bounds(data: Tournament, bounds: Bounds) -> Tournament:
+    return data if panel_of(data).clip == bounds else replace(data, _clip=bounds)
 
 
 def keeping(data: Tournament, keep: Any) -> Tournament:
     """The tournament with only some forecasts, and the questions that still have one."""
+    panel_of(data)  # refuses an edit that the tables cannot hold
     forecasts = data.forecasts[np.asarray(keep)]
     if forecasts.empty:
         raise SactkError("No forecasts are left.")
     names = forecasts["question"].cat.remove_unused_categories()
-    questions = data.questions[data.questions["question"].isin(names.cat.categories)]
-    return replace(data, forecasts=forecasts.assign(question=names), questions=questions)
+    questions = data.questions[data.questions["question"].isin(names.cat.categories).to_numpy()]
+    return replace(data, forecasts=forecasts.assign(question=names.array), questions=questions)
 
 
 def as_it_stood(data: Tournament, date: Any) -> Tournament:

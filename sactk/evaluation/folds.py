@@ -34,6 +34,11 @@ def backtest(panel: Panel, count: int) -> list[Fold]:
         train = np.flatnonzero((panel.winner >= 0) & (known < panel.first[test].min()))
         if len(train):
             folds.append(Fold(train, test))
+    if not folds and np.ptp(panel.first) == 0:
+        raise SactkError(
+            "Every question opens at the same step, as in a single round without dates, so a "
+            "backtest has no past to train on. Cross-validate instead."
+        )
     if not folds:
         raise SactkError(
             "No block of questions opens after another question has closed, so a backtest has "
@@ -72,10 +77,10 @@ def _outcome_known(panel: Panel) -> Ints:
 def _scorable(panel: Panel, least: int) -> tuple[Ints, Ints]:
     scored, steps = np.unique(panel.scored_steps()[0], return_counts=True)
     if len(scored) < least:
-        remedy = "Use fewer folds" if len(scored) > 1 else "Add outcomes, or choose a shorter step"
+        remedy = "Use fewer folds" if len(scored) > 1 else "Add outcomes"
         raise SactkError(
-            f"These folds need {least} questions with an outcome and two or more steps, and the "
-            f"data has {counted(len(scored), 'such question')}. {remedy}."
+            f"These folds need {least} questions with an outcome, and the data has "
+            f"{len(scored):,}. {remedy}."
         )
     return scored, steps
 

@@ -32,7 +32,8 @@ class Evaluation(Printed):
         self._panel, self._question, self._step = panel, question, step
         self._probabilities, self._notes = probabilities, notes
         scored = counted(len(step), f"scored {panel.calendar.unit}")
-        self._headline = f"{how} on {counted(len(np.unique(question)), 'question')}, {scored}"
+        self._headline = f"{how} on {counted(len(np.unique(question)), 'question')}"
+        self._headline += f", {scored}" if panel.lengths.max() > 1 else " of a single round"
         winner = panel.winner[question]
         self._losses = {
             name: {"brier": brier_score(values, winner), "log": log_score(values, winner)}
@@ -136,14 +137,16 @@ class Evaluation(Printed):
     def _ranking(self) -> pd.DataFrame:
         table = self.scores[: len(self._ranked)]
         gaps = [
-            f"{row.difference:+.4f} ({row.lower:+.4f}, {row.upper:+.4f})"
+            f"{row.difference:+.4f} (no interval)"
+            if np.isnan(row.lower)
+            else f"{row.difference:+.4f} ({row.lower:+.4f}, {row.upper:+.4f})"
             + (" within noise" if row.within_noise else "")
             for row in self.differences()[1:].itertuples()
         ]
         return pd.DataFrame({
             "method": table["method"],
             "Brier": table["brier"].map("{:.4f}".format),
-            "s.e.": table["brier_se"].map("{:.4f}".format),
+            "s.e.": table["brier_se"].map("{:.4f}".format).replace("nan", "–"),
             "log": table["log"].map("{:.4f}".format),
             "Brier less the best (95% interval)": [
                 gap.ljust(max(map(len, gaps), default=0)) for gap in ["best", *gaps]
@@ -153,6 +156,8 @@ class Evaluation(Printed):
     def _verdict(self) -> str:
         others = self.differences()[1:]
         best = f"{self._ranked[0]} has the best Brier score by day"
+        if len(np.unique(self._question)) < 2:
+            return "Only one question was scored, which cannot tell a better method from luck."
         if others["within_noise"].any():
             close = listed(others["method"][others["within_noise"]], 20).replace("'", "")
             return f"{best}, but its lead is within noise over {close}."

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from sactk.errors import (
     counted,
     require_choice,
     require_count,
+    require_type,
     warn,
 )
 from sactk.evaluation import folds as splitting
@@ -114,7 +115,12 @@ def evaluate(
         checkpoints: A folder in which finished folds are kept, and found again by the same call.
         progress: As in `fit`.
     """
-    methods = [methods] if isinstance(methods, str) else list(methods)
+    require_type("data", data, Tournament, "sactk.evaluate(data, methods, formulas=formulas)")
+    methods = (
+        list(methods)
+        if isinstance(methods, Iterable) and not isinstance(methods, str)
+        else [methods]
+    )
     names = _names(methods)
     require_count("folds", folds, 1 if backtest else 2)
     draws = draws if quick or draws is not None else _DRAWS
@@ -187,6 +193,11 @@ def evaluate(
 
 def _names(methods: Sequence[str | Aggregator]) -> list[str]:
     for method in methods:
+        if isinstance(method, str) and "~" in method:
+            raise SactkError(
+                f"{method!r} is a formula, not a method. The call is "
+                f"sactk.evaluate(data, methods, formulas={method!r})."
+            )
         if isinstance(method, str):
             require_choice("method", method, METHODS)
         elif not (isinstance(getattr(method, "name", None), str) and hasattr(method, "train")):

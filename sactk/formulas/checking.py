@@ -29,6 +29,7 @@ def _check_columns(formula: Formula | Design, data: Tournament) -> None:
     """Every column of a formula must exist, and be known while a question is open."""
     text, side = formula.text, SIDES[formula.side]
     known = [*data.features, *(["forecaster"] if "forecaster" in data.forecasts else [])]
+    known += ["title"] if "title" in {*data.forecasts, *data.questions} - set(known) else []
     known += [] if side.varies_by == "question" else CLOCK_COLUMNS
     known += [side.own_column] if side.own_column else []
     for name in formula.columns:
@@ -38,6 +39,11 @@ def _check_columns(formula: Formula | Design, data: Tournament) -> None:
             raise SactkError(
                 f"{text!r} uses {name!r}, which is not known while a question is open. "
                 "For the planned end, use time_left."
+            )
+        if name in data.features and name in data.forecasts and name in data.questions:
+            raise SactkError(
+                f"{text!r} uses {name!r}, but both tables have a column of that name, and their "
+                "values differ. Rename or correct one."
             )
         if name in CLOCK_COLUMNS and name not in known:
             raise SactkError(f"{text!r}: {formula.side} can use question features and active only.")
@@ -65,10 +71,6 @@ def prepare(
     formulas: Formulas, data: Tournament, missing: str
 ) -> tuple[dict[str, Formula], Tournament]:
     """Parse the formulas, check them against the data, and apply the rule for missing values."""
-    if not isinstance(data, Tournament):
-        raise SactkError(
-            f"The data must be a Tournament, not {type(data).__name__}. Get one from sactk.read."
-        )
     parsed = parse_formulas(formulas)
     data = ready_for(parsed.values(), data, missing)
     for name, side in SIDES.items():

@@ -35,8 +35,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
     ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
 }
-TRANSFORMS = ("C", "center", "scale", *_FUNCTIONS)
+_GROUPING = ("C", "factor")
+TRANSFORMS = (*_GROUPING, "center", "scale", *_FUNCTIONS)
+_CURVES = ("bs", "ns", "cr", "cc", "s", "poly", "spline")
+_QUOTED_OR_DOTTED = (
+    r"`([^`]*)`|(?<![\w.])([^\W\d]\w*(?:\.[^\W_]\w*)+)(?![\w.]*\s*\()"  # as R's years.exp
+)
 _MAX_NODES = 100
 
 
@@ -50,7 +56,7 @@ class Expression:
         if is_name:
             self._quoted["_0"] = text
         try:
-            source = "_0" if is_name else re.sub(r"`([^`]*)`", self._placeholder, text)
+            source = "_0" if is_name else re.sub(_QUOTED_OR_DOTTED, self._placeholder, text)
             # R writes powers with a caret.
             tree = ast.parse(source.replace("^", "**").strip(), mode="eval").body
         except (SyntaxError, ValueError, MemoryError, RecursionError):
@@ -59,7 +65,9 @@ class Expression:
             raise SactkError(f"{text!r} is too long. Compute it as a column of its own.")
         self.grouped = False
         match tree:
-            case ast.Call(func=ast.Name("C"), args=[ast.Name() as name], keywords=[]):
+            case ast.Call(func=ast.Name(call), args=[ast.Name() as name], keywords=[]) if (
+                call in _GROUPING
+            ):
                 self.grouped, tree = True, name
         self._tree = tree
         self._check(tree)
@@ -102,7 +110,7 @@ class Expression:
 
     def _placeholder(self, match: re.Match[str]) -> str:
         name = f"_quoted{len(self._quoted)}"
-        self._quoted[name] = match[1]
+        self._quoted[name] = match[2] or match[1]
         return name
 
     def _check(self, node: ast.AST) -> None:
@@ -119,8 +127,21 @@ class Expression:
             ):
                 self._check(left)
                 self._check(right)
-            case ast.Call(ast.Name(name), [argument], []) if name in TRANSFORMS and name != "C":
+            case ast.Call(ast.Name(name), [argument], []) if (
+                name in TRANSFORMS and name not in _GROUPING
+            ):
                 self._check(argument)
+            case ast.Constant(str()):
+                raise SactkError(
+                    f"{self.text!r} compares with text, and a formula compares only numbers. Write "
+                    "the column's name alone, for a group per value."
+                )
+            case ast.Call(ast.Name(name), [argument, *_]) if name in _CURVES:
+                column = self._quoted.get(ast.unparse(argument), ast.unparse(argument))
+                raise SactkError(
+                    f"{self.text!r}: a formula has no splines or polynomials. For a curve, write "
+                    f"{column} + I({column}^2), or log({column} + 1)."
+                )
             case _:
                 called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
                 hint = "" if called in TRANSFORMS else suggestion(called, TRANSFORMS)

@@ -65,12 +65,18 @@ def parse_formulas(formulas: Formulas) -> dict[str, Formula]:
 def _parse(side: str, right: str) -> Formula:
     text = f"{side} ~ {right}"
     fixed, by_forecaster = re.subn(_VARYING, "", right)
+    fixed = re.sub(r"(?<![\w.`])as\.factor\(", "factor(", fixed)
     bare = re.sub(r"`[^`]*`", "name", fixed)
     individual = bool(by_forecaster)
     if "|" in bare or (individual and side != "bias"):
         raise SactkError(f"{text!r}: the one term with a bar is (1 | forecaster), added to bias.")
     if "~" in bare:
         raise SactkError(f"{text!r} has more than one ~. Give each formula on its own.")
+    if re.search(r"(?<![\w.])\.(?![\w.])", bare):
+        raise SactkError(
+            f"{text!r}: a dot does not stand for all columns here. Name each, as in "
+            f"'{side} ~ expertise + team'. A tournament's features lists them."
+        )
     if fixed.strip() in ("", "1"):
         return Formula(side, text, factors=[], terms=[], intercept=True, by_forecaster=individual)
     _check_expansion(text, bare)

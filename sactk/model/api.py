@@ -6,7 +6,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import require_choice, warn
+from sactk.errors import require_choice, require_type, warn
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
 from sactk.model.methods import METHODS
@@ -65,6 +65,7 @@ def fit(
         cores: How many chains run at once. The default is one per core.
         progress: Show a progress bar. The default is to when standard error is a terminal.
     """
+    require_type("data", data, Tournament, "sactk.fit(formulas, data)")
     settings = Settings(
         seed=fresh_seed() if seed is None else seed,
         priors=priors,

@@ -65,6 +65,7 @@ def train(
     predictor = Predictor(
         calendar=panel.calendar,
         clip=panel.clip,
+        probability_scale=panel.origin.scale,
         missing=settings.missing,
         priors=priors,
         structure=structure,

@@ -14,7 +14,7 @@ from sactk.data.tournament import (
     Tournament,
     panel_of,
 )
-from sactk.pools.standing import pool, recency_median, standing_forecasts
+from sactk.pools.standing import Changes, Combine, pool, recency_median
 from sactk.scores import log_score
 
 _HALF_LIVES = np.array([np.inf, *2.0 ** -np.arange(7)])  # in units of a typical question's length
@@ -27,20 +27,30 @@ def neyman_factor(forecasts: int) -> float:
     return n * (np.sqrt(3 * n**2 - 3 * n + 1) - 2) / (n**2 - n - 1)
 
 
-def _neyman(panel: Panel) -> Callable[[Ints], Floats]:
+def _neyman(panel: Panel) -> Combine:
     log_odds = panel.log_odds()
 
-    def combine(rows: Ints) -> Floats:
+    def combine(rows: Ints, _: int) -> Floats:
         pooled = neyman_factor(len(rows)) * log_odds[rows].mean(axis=0, keepdims=True)
         return to_probabilities(pooled, panel.n_options[panel.question[rows[:1]]])[0]
 
     return combine
 
 
-POOLS: dict[str, Callable[[Panel], Callable[[Ints], Floats]]] = {
-    "mean": lambda panel: lambda rows: panel.probabilities[rows].mean(axis=0),
-    "median": lambda panel: lambda rows: np.median(panel.probabilities[rows], axis=0),
-    "recency-median": lambda panel: lambda rows: recency_median(panel.probabilities[rows]),
+def _recency_median(panel: Panel) -> Combine:
+    """A later row of a date is the more recent, except at a first step, which may be a round."""
+
+    def combine(rows: Ints, step: int) -> Floats:
+        opening = step == panel.first[panel.question[rows[0]]]
+        return recency_median(panel.probabilities[rows], panel.moment[rows] if opening else None)
+
+    return combine
+
+
+POOLS: dict[str, Callable[[Panel], Combine]] = {
+    "mean": lambda panel: lambda rows, _: panel.probabilities[rows].mean(axis=0),
+    "median": lambda panel: lambda rows, _: np.median(panel.probabilities[rows], axis=0),
+    "recency-median": _recency_median,
     "neyman": _neyman,
 }
 
@@ -73,8 +83,13 @@ class Extremized:
 
         panel = panel_of(data)
         decays = np.log(2) / (_HALF_LIVES * panel.lengths.mean())
-        forecast, steps = panel.tenures()
-        winner, n_options = (v[panel.question[forecast]] for v in (panel.winner, panel.n_options))
+        changes = Changes.of(panel)
+        question, step = panel.every_step()
+        latest = changes.latest(question, step)
+        change, steps = np.unique(
+            latest[(latest >= 0) & (panel.winner[question] >= 0)], return_counts=True
+        )
+        winner, n_options = (v[changes.question[change]] for v in (panel.winner, panel.n_options))
 
         def best(means: Floats) -> tuple[float, float]:
             def loss(factor: float) -> float:
@@ -83,25 +98,24 @@ class Extremized:
             found = minimize_scalar(loss, bounds=_FACTORS)
             return found.fun, found.x
 
-        tried = [best(means) for means in _fading_means(panel, decays)[:, forecast]]
+        tried = [best(means) for means in _fading_means(changes, decays)[:, change]]
         chosen = int(np.argmin([loss for loss, _ in tried]))
         return replace(self, factor=tried[chosen][1], decay=decays[chosen])
 
     def predict(self, new: Tournament) -> pd.DataFrame:
         panel = panel_of(new)
         question, step = panel.every_step()
-        means = _fading_means(panel, np.array([self.decay]))[
-            0, panel.latest_forecast(question, step)
-        ]
+        changes = Changes.of(panel)
+        means = _fading_means(changes, np.array([self.decay]))[0, changes.latest(question, step)]
         probability = to_probabilities(self.factor * means, panel.n_options[question])
         return panel.frame(question, step, probability=probability)
 
 
-def _fading_means(panel: Panel, decays: Floats) -> Floats:
-    """(decays, forecasts and one for even odds, coordinates), set at each step's last forecast."""
-    log_odds = panel.log_odds()
-    means = np.zeros((len(decays), len(log_odds) + 1, log_odds.shape[1]))
-    for last, rows in standing_forecasts(panel):
-        weights = np.exp(np.outer(decays, panel.step[rows] - panel.step[last]))
-        means[:, last] = weights @ log_odds[rows] / weights.sum(axis=1, keepdims=True)
+def _fading_means(changes: Changes, decays: Floats) -> Floats:
+    """(decays, changes and one for even odds, coordinates)."""
+    log_odds, step = changes.panel.log_odds(), changes.panel.step
+    means = np.zeros((len(decays), len(changes.step) + 1, log_odds.shape[1]))
+    for number, rows in enumerate(changes.standing()):
+        weights = np.exp(np.outer(decays, step[rows] - step[rows[-1]]))
+        means[:, number] = weights @ log_odds[rows] / weights.sum(axis=1, keepdims=True)
     return means

@@ -1,35 +1,79 @@
-"""Each forecaster's latest forecast at every step, and its recency-weighted median."""
+"""The forecasts that stand at every step, and their recency-weighted median."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints
+from sactk.arrays import Bools, Floats, Ints, distinct
 from sactk.data.options import to_coordinates
-from sactk.data.panel import Panel
+from sactk.data.panel import Panel, latest
+
+Combine = Callable[[Ints, int], Floats]  # from the forecasts that stand at a step, and the step
 
 _LEAST = 1e-4  # keeps the log-odds of an unclipped median finite
 
 
-def standing_forecasts(panel: Panel) -> Iterator[tuple[int, Ints]]:
-    """Per step with forecasts: its last forecast, and each forecaster's latest, oldest first."""
-    position = np.arange(len(panel.question))
-    following = pd.Series(position).groupby([panel.question, panel.forecaster]).shift(-1)
-    replaced_at = following.fillna(len(position)).to_numpy(int)
-    for last in np.flatnonzero(panel.ends_step).tolist():
-        first = panel.first_forecast[panel.question[last]]
-        yield last, first + np.flatnonzero(replaced_at[first : last + 1] > last)
+@dataclass(frozen=True)
+class Changes:
+    """The steps at which a pool can change, by question and then time.
+
+    Those are where a forecast comes in or ends, and each question's second step.
+    """
+
+    panel: Panel
+    question: Ints
+    step: Ints
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Changes":
+        ends = (panel.ended > panel.step) & (panel.ended <= panel.last[panel.question])
+        second = panel.ends_step & (panel.step == panel.first[panel.question])
+        second &= panel.step < panel.last[panel.question]
+        question = np.concatenate(
+            [panel.question[rows] for rows in (panel.ends_step, ends, second)]
+        )
+        step = np.concatenate(
+            [panel.step[panel.ends_step], panel.ended[ends], panel.step[second] + 1]
+        )
+        first, _ = distinct(question, step)
+        return cls(panel, question[first], step[first])
+
+    def latest(self, question: Ints, step: Ints) -> Ints:
+        """The last change up to each step, or −1 where there is none yet."""
+        return latest(self.question, self.step, question, step)
+
+    def standing(self) -> Iterator[Ints]:
+        """After each change: everyone's latest forecast unless it has ended, oldest first."""
+        panel = self.panel
+        position = np.arange(len(panel.question))
+        following = pd.Series(position).groupby([panel.question, panel.forecaster]).shift(-1)
+        replaced_at = following.fillna(len(position)).to_numpy(int)
+        firsts, lasts = (
+            panel.first_forecast[self.question],
+            panel.latest_forecast(self.question, self.step),
+        )
+        for first, last, step in zip(
+            firsts.tolist(), lasts.tolist(), self.step.tolist(), strict=True
+        ):
+            rows = first + np.flatnonzero(replaced_at[first : last + 1] > last)
+            yield rows[not_ended(panel.ended[rows], step)]
 
 
-def pool(panel: Panel, combine: Callable[[Ints], Floats], question: Ints, step: Ints) -> Floats:
-    """Probabilities from `combine`, which is given the standing forecasts. Even odds before any."""
-    pooled = np.zeros((len(panel.question) + 1, panel.probabilities.shape[1]))
-    pooled[-1] = 1
-    for last, standing in standing_forecasts(panel):
-        pooled[last] = combine(standing)
-    return normalised(pooled[panel.latest_forecast(question, step)], panel.n_options[question])
+def not_ended(ended: Ints, step: int) -> Bools:
+    """Where every forecast has ended, a pool stays with those that ended last."""
+    return ended >= min(step + 1, ended.max())
+
+
+def pool(panel: Panel, combine: Combine, question: Ints, step: Ints) -> Floats:
+    """Probabilities from `combine`. Even odds before any forecast."""
+    changes = Changes.of(panel)
+    pooled = np.ones((len(changes.step) + 1, panel.probabilities.shape[1]))
+    for number, standing in enumerate(changes.standing()):
+        pooled[number] = combine(standing, changes.step[number])
+    return normalised(pooled[changes.latest(question, step)], panel.n_options[question])
 
 
 def normalised(pooled: Floats, n_options: Ints) -> Floats:
@@ -38,8 +82,13 @@ def normalised(pooled: Floats, n_options: Ints) -> Floats:
     return pooled / pooled.sum(axis=1, keepdims=True)
 
 
-def recency_median(values: Floats) -> Floats:
-    """Metaculus's median of each column, for rows given oldest first."""
+def recency_median(values: Floats, moments: Ints | None = None) -> Floats:
+    """Metaculus's median of each column, for rows given oldest first.
+
+    Given their `moments`, it is the plain median where none is more recent than another.
+    """
+    if moments is not None and moments[0] == moments[-1]:
+        return np.median(values, axis=0)
     order = values.argsort(axis=0)
     running = _recency_weights(len(values))[order].cumsum(axis=0)
     # Where the running weight lands on one half, the two neighbours are averaged.
@@ -48,8 +97,13 @@ def recency_median(values: Floats) -> Floats:
     return values[order[middle, columns], columns].mean(axis=0)
 
 
-def median_log_odds(panel: Panel, question: Ints, step: Ints) -> Floats:
-    medians = pool(panel, lambda rows: recency_median(panel.probabilities[rows]), question, step)
+def median_log_odds(panel: Panel, question: Ints, step: Ints, row_order: bool = False) -> Floats:
+    """With `row_order`, the later row of a round counts as the more recent."""
+
+    def combine(rows: Ints, _: int) -> Floats:
+        return recency_median(panel.probabilities[rows], None if row_order else panel.moment[rows])
+
+    medians = pool(panel, combine, question, step)
     return pooled_log_odds(medians, panel.n_options[question])
 
 

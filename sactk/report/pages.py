@@ -17,7 +17,7 @@ from sactk.arrays import evenly
 from sactk.data.parsing.labels import natural_order
 from sactk.data.tournament import Tournament
 from sactk.data.writing import staged_file
-from sactk.errors import SactkError
+from sactk.errors import require_type
 from sactk.evaluation.result import Evaluation, wording_of
 from sactk.model.results import summary
 from sactk.model.results.fit import Fit, record_of
@@ -40,6 +40,11 @@ def write_report(
         path: The HTML file to write.
         data: A fit's tournament, from which a few questions are plotted with their forecasts.
     """
+    call = "sactk.write_report(result, path, data)"
+    require_type("result", result, (Fit, Evaluation), call)
+    require_type("path", path, (str, os.PathLike), call)
+    if data is not None:
+        require_type("data", data, Tournament, call)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sactk.report"),
         autoescape=True,
@@ -50,10 +55,8 @@ def write_report(
     environment.filters |= {"percent": _percent, "number": _number}
     if isinstance(result, Fit):
         template, content = "fit.html", _fit_content(result, data)
-    elif isinstance(result, Evaluation):
-        template, content = "evaluation.html", _evaluation_content(result)
     else:
-        raise SactkError(f"A report needs a Fit or an Evaluation, not {type(result).__name__}.")
+        template, content = "evaluation.html", _evaluation_content(result)
     page = environment.get_template(template).render(content, version=__version__)
     with staged_file(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
@@ -68,7 +71,11 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
     bias, difficulty = fit.bias(), fit.difficulty()
     bias["reading"] = summary.readings(bias, calibrated)
     bias["example"] = 1 / (1 + 4 ** (-1 / bias["mean"]))  # what the group's 80% is worth
-    hardest = {name: difficulty.nlargest(_HARDEST, name) for name in ("disagreement", "volatility")}
+    hardest = {
+        name: difficulty.dropna(subset=name).nlargest(_HARDEST, name)
+        for name in ("disagreement", "volatility")
+    }
+    labels = questions.labels
     shown = list(dict.fromkeys([*still_open[:1], *hardest["disagreement"]["question"]]))[:_EXAMPLES]
     return {
         "headline": record.findings.headline,
@@ -79,6 +86,8 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
         "reliability_plot": _image(plots.reliability, _SQUARE, fit)
         if len(still_open) < len(questions.names)
         else None,
+        "labels": labels,
+        "moves": questions.can_move.any(),
         "open": _current(fit, still_open),
         "calibrated": calibrated,
         "columns": record.predictor.structure.bias.columns,
@@ -87,7 +96,7 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
         "bias_plot": _image(plots.bias, style.rows_size(len(bias)), fit)
         if len(bias) <= 60
         else None,
-        "hardest": {name: list(own["question"]) for name, own in hardest.items()},
+        "hardest": {name: list(own["question"].map(labels)) for name, own in hardest.items()},
         "difficulty": difficulty.sort_values("disagreement", ascending=False).to_dict("records"),
         "difficulty_plot": _image(plots.difficulty, style.SIZE, fit),
         "examples": [
@@ -117,8 +126,10 @@ def _current(fit: Fit, names: list[str]) -> list[dict[str, Any]]:
         date = last["date"]
         if isinstance(date, pd.Timestamp):
             date = date.strftime("%Y-%m-%d %H:00" if fit.step == "hour" else "%Y-%m-%d")
+        else:
+            date = f"step {date}" if questions.first.min() < questions.last.max() else ""
         trend = " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(across, heights, strict=True))
-        rows.append({"option": ""} | last | {"date": date, "trend": trend})
+        rows.append({"option": ""} | last | {"date": date, "trend": trend if len(path) > 1 else ""})
     return rows
 
 
@@ -126,6 +137,7 @@ def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
     scores, differences = evaluation.scores, evaluation.differences()
     overall = scores[: len(differences)].merge(differences.drop(columns="brier"))
     by_length = scores.pivot_table("brier", ["by", "method"], "length", sort=False)
+    has_lengths = (scores["steps"] > scores["questions"]).any()
     return wording_of(evaluation) | {
         "methods": overall.merge(evaluation.decomposition().drop(columns="brier")).to_dict(
             "records"
@@ -136,7 +148,7 @@ def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
             for name in overall["method"]
         ],
         "lengths": list(by_length.columns),
-        "by_length": by_length.reset_index().to_dict("records"),
+        "by_length": by_length.reset_index().to_dict("records") if has_lengths else [],
     }
 
 

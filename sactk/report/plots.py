@@ -14,14 +14,15 @@ from sactk.data.tournament import (
     Tournament,
     panel_of,
 )
-from sactk.errors import SactkError, listed, require_choice
+from sactk.errors import SactkError, listed, require_choice, require_type
 from sactk.evaluation.reliability import reliability_in_sample
+from sactk.evaluation.result import Evaluation
 from sactk.model.results.fit import Fit, record_of
 from sactk.report import style
 from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
+from sactk.text import shortened
 
 if TYPE_CHECKING:
-    from sactk.evaluation.result import Evaluation
     from sactk.evaluation.synthetic import Study
 
 __all__ = [
@@ -35,6 +36,8 @@ __all__ = [
 ]
 
 _MOST_SHADES = 8
+_TITLE_WIDTH, _LABEL_WIDTH = 52, 36
+_BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.25, "lw": 0, "zorder": 0.9}
 
 
 def question(
@@ -58,6 +61,8 @@ def question(
         option: For a question with named options, which to show. The default is the likeliest.
         ax: Where to draw.
     """
+    require_type("fit", fit, Fit, "plots.question(fit, data, question)")
+    require_type("data", data, Tournament, "plots.question(fit, data, question)")
     name = as_text(question)
     data = spelt_as(data, record_of(fit).predictor.structure.bias.columns)
     own = data.select([name])
@@ -65,7 +70,8 @@ def question(
     belief, forecasts = belief[belief["question"] == name], own.forecasts
     if belief.empty:
         raise SactkError(f"The fit has no hindsight on question {name!r}. Pass foresight=True.")
-    title, outcome = literal(name), own.questions["outcome"].iloc[0]
+    title = literal(shortened(panel_of(own).titles[0] or name, _TITLE_WIDTH))
+    outcome = own.questions["outcome"].iloc[0]
     if labels := panel_of(own).options[0]:
         last = belief[-len(labels) :]
         option = last["option"][last["probability"].idxmax()] if option is None else option
@@ -79,30 +85,45 @@ def question(
     by = _shading_column(fit, data.forecasts, by)
     # Levels of the whole tournament, so that a group has one colour on every question.
     levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
-    _scatter_forecasts(ax, forecasts, by, levels)
-    shape: dict[str, Any] = {"color": VERMILION}
     if len(belief) == 1:
-        ax.vlines(belief["date"], belief["lower"], belief["upper"], **shape)
-    ax.fill_between(
-        belief["date"], belief["lower"], belief["upper"], alpha=0.25, lw=0, zorder=0.9, **shape
-    )
-    ax.plot(belief["date"], belief["probability"], lw=2, marker="o" * (len(belief) < 15), **shape)
+        _draw_round(ax, belief.iloc[0], forecasts, by, levels)
+    else:
+        _scatter_forecasts(ax, forecasts, by, levels)
+        _draw_history(ax, belief, panel_of(data).calendar.numbered)
     ax.set(
         ylim=(-0.03, 1.03), ylabel=f"Probability, in {'foresight' if foresight else 'hindsight'}"
     )
     ax.set_title(title, loc="left")
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    if panel_of(data).calendar.numbered:
+    return ax
+
+
+def _draw_history(ax: Axes, belief: pd.DataFrame, numbered: bool) -> None:
+    ax.fill_between(belief["date"], belief["lower"], belief["upper"], **_BAND)
+    marker = "o" * (len(belief) < 15)
+    ax.plot(belief["date"], belief["probability"], lw=2, marker=marker, color=VERMILION)
+    if numbered:
         ax.set_xlabel("Step")
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     else:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-    return ax
+
+
+def _draw_round(
+    ax: Axes, belief: pd.Series, forecasts: pd.DataFrame, by: str | None, levels: list[str]
+) -> None:
+    """A single step has no time to show, so its forecasts stand in order of size."""
+    ordered = forecasts.sort_values("probability").assign(date=np.arange(len(forecasts)))
+    _scatter_forecasts(ax, ordered, by, levels)
+    ax.axhspan(belief["lower"], belief["upper"], **_BAND)
+    ax.axhline(belief["probability"], lw=2, color=VERMILION)
+    ax.set(xticks=[], xlabel="Forecasts, from the lowest to the highest")
 
 
 def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Each group's bias with its 95% interval, against no bias (the paper's Figure 4)."""
+    require_type("fit", fit, Fit, "plots.bias(fit)")
     table = fit.bias()
     ax = style.axes(ax, style.rows_size(len(table)), "x")
     clear = (table["lower"] > 1) | (table["upper"] < 1)
@@ -123,31 +144,40 @@ def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each question's disagreement against its volatility, with the extremes named."""
-    table = fit.difficulty()
+    """Each question's disagreement against its volatility, with the extremes named.
+
+    Questions with a single step have no volatility. If all do, they stand in order of disagreement.
+    """
+    require_type("fit", fit, Fit, "plots.difficulty(fit)")
+    record, table = record_of(fit), fit.difficulty()
     ax = style.axes(ax, grid="both")
+    moves = record.findings.questions.can_move.any()
+    across = table["volatility"] if moves else table["disagreement"].rank(method="first")
+    table = table.assign(across=across).dropna(subset="across")
     alpha = 0.6 if len(table) < 300 else 0.35
-    ax.scatter(table["volatility"], table["disagreement"], 20, BLUE, alpha=alpha, linewidths=0)
-    unit = record_of(fit).predictor.calendar.unit
-    ax.set(xscale="log", yscale="log", ylabel="Disagreement (σ²)")
-    ax.set_xlabel(f"Volatility (τ² per {unit})")
+    ax.scatter(table["across"], table["disagreement"], 20, BLUE, alpha=alpha, linewidths=0)
+    ax.set(yscale="log", ylabel="Disagreement (σ²)")
     ax.margins(0.08, 0.12)
-    middle = np.sqrt(table["volatility"].min() * table["volatility"].max())
+    if moves:
+        ax.set(xscale="log", xlabel=f"Volatility (τ² per {record.predictor.calendar.unit})")
+        _plain_log_ticks(ax.xaxis, ax.get_xlim()[1] / ax.get_xlim()[0])
+    else:
+        ax.set(xticks=[], xlabel="Questions, from the least disagreement to the most")
+    _plain_log_ticks(ax.yaxis, ax.get_ylim()[1] / ax.get_ylim()[0])
+    middle, labels = np.sqrt(across.min() * across.max()), record.findings.questions.labels
     for row in table.loc[
-        list({table[n].idxmax() for n in ("disagreement", "volatility")})
+        list({table[n].idxmax() for n in ("disagreement", "across")})
     ].itertuples():
         ax.annotate(
-            literal(row.question), (row.volatility, row.disagreement), (0, 5),
-            textcoords="offset points", fontsize=9, color=INK,
-            ha="right" if row.volatility > middle else "left",
+            literal(shortened(labels[row.question], _LABEL_WIDTH)), (row.across, row.disagreement),
+            (0, 5), textcoords="offset points", fontsize=9, color=INK,
+            ha="right" if row.across > middle else "left",
         )  # fmt: skip
-    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
-        _plain_log_ticks(axis, high / low)
     return ax
 
 
 def reliability(
-    evaluation: "Evaluation | Fit",
+    evaluation: Evaluation | Fit,
     method: str | None = None,
     *,
     bins: int = 10,
@@ -160,6 +190,7 @@ def reliability(
     `Evaluation.reliability`. Given a `Fit`, it shows the beliefs in hindsight against the outcomes
     that they were calibrated on, which is the figure's in-sample row.
     """
+    require_type("result", evaluation, (Evaluation, Fit), "plots.reliability(result, method)")
     if isinstance(evaluation, Fit):
         table = reliability_in_sample(record_of(evaluation).findings, bins, bonferroni)
         method = "In sample, in hindsight"
@@ -198,6 +229,7 @@ def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
     A bar that rises far above the model's range is a heap that the model does not expect.
     """
+    require_type("fit", fit, Fit, "plots.replicated(fit)")
     histograms = record_of(fit).findings.histograms
     if histograms is None:
         raise SactkError("An earlier sactk saved this model, without replicates. Fit it again.")
@@ -218,7 +250,7 @@ def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def comparison(
-    evaluation: "Evaluation",
+    evaluation: Evaluation,
     baseline: str | None = None,
     *,
     score: str = "brier",
@@ -229,6 +261,7 @@ def comparison(
 
     The arguments are as in `Evaluation.differences`.
     """
+    require_type("evaluation", evaluation, Evaluation, "plots.comparison(evaluation)")
     table = evaluation.differences(baseline, score=score, by=by)
     ax = style.axes(ax, style.rows_size(len(table)), "x")
     centre = table["difference"].where(np.isfinite(table["difference"]))

@@ -16,7 +16,7 @@ def model_from_1(old: v1.Model) -> v2.Model:
     findings = recast(
         old.findings,
         v2.Findings,
-        questions=recast(questions, v2.Questions, rows=rows),
+        questions=recast(questions, v2.Questions, rows=rows, titles=[""] * len(questions.names)),
         states=None if states is None or steps is None else v2.States(states, steps),
         people_shifts={},
         histograms=None,
@@ -29,10 +29,13 @@ def _predictor(model: v1.Model) -> v2.Predictor:
     old = model.predictor
     priors, sampled, calibration = old.priors, old.sampled, old.calibration
     sds = {"bias": priors.bias, "noise": priors.noise_terms, "volatility": priors.volatility_terms}
+    longest_gap = _longest_mean_gap(model.findings.questions)
     blend = calibration.blend.reshape(len(calibration.slope), -1)
     return recast(
         old,
         v2.Predictor,
+        clip=v2.Bounds(*old.clip, shared=False),
+        probability_scale="fraction",
         priors=recast(priors, v2.Priors, effects=sds, chosen=()),
         structure=recast(
             sampled,
@@ -49,9 +52,10 @@ def _predictor(model: v1.Model) -> v2.Predictor:
             draws=recast(calibration, v2.Coefficients, blend=blend),
             tuned=None,
         ),
-        censoring=v2.Censoring(bounds=(0.0, 1.0), margins=(0.0, 0.0)),  # it was fitted with none
-        longest_gap=_longest_mean_gap(model.findings.questions),
+        censoring=v2.Censoring(v2.Bounds(0.0, 1.0, False), 0.0),  # it was fitted with none
+        longest_gap=longest_gap,
         belief_inflation=1.0,
+        row_order_is_recency=longest_gap > 0,  # in a single round that was a fault
     )
 
 
@@ -90,8 +94,9 @@ def _live_question(old: v1.LiveQuestion) -> v2.LiveQuestion:
         bank=recast(old.state, v2.Bank, loading=old.state.carried),
         sums=old.evidence,
         censored={},
+        withdrawn=None,
         standing={
-            person: recast(forecast, v2.Forecast, sums=forecast.evidence)
+            person: recast(forecast, v2.Forecast, sums=forecast.evidence, ended=None)
             for person, forecast in old.standing.items()
         },
     )

@@ -74,15 +74,23 @@ class Calibration:
 
 
 @dataclass(frozen=True)
+class Bounds:
+    low: float
+    high: float
+    shared: bool  # whether all of a question's options but one are together held at `low`
+
+
+@dataclass(frozen=True)
 class Censoring:
-    bounds: Pair  # 0 and 1 if nothing is censored
-    margins: Pair
+    bounds: Bounds  # 0 and 1 if nothing is censored
+    resolution: float  # to which the forecasts were rounded, or 0
 
 
 @dataclass(frozen=True)
 class Predictor:
     calendar: Calendar
-    clip: Pair
+    clip: Bounds
+    probability_scale: str  # fraction, percent or unsettled
     missing: str
     priors: Priors
     structure: Structure
@@ -91,6 +99,7 @@ class Predictor:
     censoring: Censoring
     longest_gap: int  # in steps
     belief_inflation: float
+    row_order_is_recency: bool  # in the median, among forecasts that all share one moment
 
 
 @dataclass(frozen=True)
@@ -102,6 +111,7 @@ class SamplerReport:
 @dataclass(frozen=True)
 class Questions:
     names: list[str]
+    titles: list[str]  # empty where there is none
     options: list[list[str]]  # none for yes/no
     first: ndarray  # (questions,): steps, as are the next two
     last: ndarray
@@ -172,6 +182,7 @@ class Forecast:
     moment: int  # microseconds since 1970, or the step
     probabilities: list[float]
     sums: list[float]  # its share of the question's, or none once its step is settled
+    ended: int | None  # the first step in which it no longer stands
 
 
 @dataclass(frozen=True)
@@ -188,6 +199,7 @@ class LiveQuestion:
     censored: dict[str, list[float]]  # by person: log b, log s, then 1 + factors
     in_step: list[str]
     unnamed: int
+    withdrawn: int | None  # the step of the latest withdrawal
 
 
 @dataclass(frozen=True)

@@ -53,10 +53,25 @@ def test_withdrawals_voided_branches_and_features(folder):
         [1, "plain"],
         [0, "conditional"],
     ]
+    assert forecasts["ended"].astype(str).tolist() == ["2011-09-09 10:00:00", "-", "-"]
     assert str(data.questions["closed"].iloc[1].date()) == "2012-01-02"
     assert all(word in repr(data) for word in ("withdrawals", "voided", "over two options"))
     with pytest.raises(sactk.SactkError, match=r"row 2 of survey_fcasts\.yr2\.tab"):
         sactk.fit("bias ~ expertise", data)
+
+
+def test_later_years_have_their_own_coding_of_education_and_new_ids(folder):
+    (folder / "all_individual_differences.csv").write_text(
+        "user_id,userid_yr4,ed_yr12,ed_yr3,ed_yr4\n7,907,1,5,6\n8,NA,NA,3,NA\nNA,909,NA,NA,4\n"
+    )
+    for year, people in ((3, [7, 8]), (4, [907, 8, 909])):
+        rows = [f"1-0,a,{who},9,0,a,0.5,1,2011-09-2{year} 10:00:00\n" for who in people]
+        (folder / f"survey_fcasts.yr{year}.csv").write_text(HEADER + "".join(rows))
+    forecasts = sactk.read_gjp(folder).select("1-0").forecasts
+    assert forecasts[["forecaster", "education"]].to_numpy().tolist() == [
+        ["7", "bachelor"], ["7", "master"], ["8", "none"],
+        ["7", "doctorate"], ["8", "none"], ["909", "bachelor"],
+    ]  # fmt: skip
 
 
 def test_many_options_and_a_last_closing_date(folder):

@@ -14,6 +14,7 @@ FORECASTS = MADE.forecasts.assign(
     years=PERSON * 1.5,
     twin=MADE.forecasts["group"].str.lower(),
     constant=2.5,
+    **{"years.exp": PERSON + 1.0},
     **{"home team": pd.array(np.where(PERSON < 12, "x", "y"), dtype="string")},
 )
 DATA = sactk.read(FORECASTS, MADE.questions)
@@ -31,6 +32,8 @@ def design(formula, **options):
         ("0 + group", ["group[B]", "group[C]"]),
         ("expertise", ["expertise[2]", "expertise[3]", "expertise[4]"]),
         ("I(expertise)", ["I(expertise)"]),
+        ("factor(expertise)", [f"factor(expertise)[{level}]" for level in "234"]),
+        ("as.factor(group)", ["factor(group)[B]", "factor(group)[C]"]),
         ("years + age", ["years", "age"]),
         ("`home team` + log(years + 1)", ["home team[y]", "log(years + 1)"]),
         ("`home team` * topic", ["home team[y]", "topic[b]", "home team[y]:topic[b]"]),
@@ -54,6 +57,15 @@ def test_rows_equal_formulaics_own():
     frame = forecast_frame(pieces.panel, ["group", "years"])
     theirs = formulaic.model_matrix(right.replace("sqrt", "np.sqrt"), DATA.forecasts)
     np.testing.assert_allclose(frame.rows(pieces.structure.bias)[frame.index], theirs, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("right", "expected"),
+    [("I(years.exp != 3)", [1, 0]), ("log(years.exp)", np.log([2, 3])), ("years.exp", [2, 3])],
+)
+def test_terms_as_r_writes_them(right, expected):
+    rows = design(f"bias ~ {right}").rows({"years.exp": np.array([2.0, 3.0])}, 2)
+    np.testing.assert_allclose(rows[:, 1], expected)
 
 
 def test_transforms_keep_their_state_for_new_data():
@@ -95,6 +107,9 @@ def test_a_word_among_numbers_is_pointed_out():
         ("bias ~ log(yaers)", "Did you mean 'years'"),
         ("bias ~ home team", "backticks"),
         ("bias ~ group +", "cannot be read"),
+        ("bias ~ .", "Name each"),
+        ("bias ~ bs(years, df=3)", r"write years \+ I\(years\^2\)"),
+        ("bias ~ I(group != 'A')", "name alone"),
         ("bias ~ group ~ topic", "more than one"),
         (["bias ~ group", "bias ~ topic"], "two formulas"),
         ("bias ~ group + twin", "cannot be identified.*'group', 'twin'"),

@@ -15,6 +15,7 @@ from sactk.data import limits
 from sactk.data.calendar import DATE_TYPE, Calendar
 from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import Cells, Table
+from sactk.data.parsing.zones import MONTH, in_zone, split_offsets
 from sactk.errors import SactkError, require_choice
 
 DATE_FORMATS = ("day-first", "month-first", "steps", "excel", "seconds", "milliseconds")
@@ -25,12 +26,16 @@ _NUMERIC = {
     "seconds": (1e8, 1e10, "1970-01-01", 1, "seconds since 1970"),
     "milliseconds": (1e11, 1e13, "1970-01-01", 1e-3, "milliseconds since 1970"),
 }
-_ISO = r"\d{4}-\d\d(-\d\d([T ]\d\d:?\d\d.*)?)?"
+_ISO = r"\d{4}-\d\d(-\d\d([T ]\d\d:?\d\d(:?\d\d(\.\d+)?)?(Z|[-+]\d\d(:?\d\d)?)?)?)?"
+_ISO_ZONED = r"[T ].*[-+Z]"
 _YEAR_FIRST = r"^(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\b\.?(.*)$"
 _YEAR_LAST = r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:[ ,T]+(.*))?$"
-_ZONED = r"\d:?\d\d(?:[.,]\d+)? ?(?:[AaPp][Mm] ?)?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
-_MONTH = r"(?i)(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _MAX_STEP = 10**9
+_UNREADABLE = (
+    "{value} is not a date that can be read. Write it as 2024-03-31, or describe it with the "
+    "option date_format (such as %d.%m.%Y). For a zone in letters, such as EST, set the option "
+    "timezone to that zone."
+)
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,12 @@ class DateRules:
     format: str | None = None
     timezone: str = "UTC"
 
+    @property
+    def pattern(self) -> str | None:
+        return self.format if "%" in str(self.format) else None
+
     def __post_init__(self) -> None:
-        if self.format is not None and "%" not in str(self.format):
+        if self.format is not None and not self.pattern:
             require_choice("date_format", self.format, DATE_FORMATS)
         try:
             if self.timezone != "UTC":
@@ -59,23 +68,24 @@ def parse_dates(table: Table, columns: Sequence[str], rules: DateRules) -> dict[
     parsed = {}
     for name in columns:
         if name not in cells:
-            dates = _local(table.frame[name], rules.timezone)
+            dates = table.frame[name]
         else:
             own = cells[name]
             values = _parse_plain(table, name, own, rules)
             if values is None:
                 if day_first is None:
                     day_first = _is_day_first(table, cells, rules)
-                values = _parse_written(own.texts.mask(own.missing, ""), day_first, rules)
-            table.refuse(
-                name,
-                own.spread(values.isna() & ~own.missing),
-                "{value} is not a date that can be read. Write it as 2024-03-31, or describe it "
-                "with the option date_format (such as %d.%m.%Y).",
-            )
+                values, zoned = _parse_written(own.texts.mask(own.missing, ""), day_first, rules)
+                table.zoned |= {name} if zoned else set()
+            table.reject(name, own.spread(values.isna() & ~own.missing), _UNREADABLE)
             dates = values.take(own.codes)
         if dates.dtype.kind == "M":
-            table.refuse(
+            if isinstance(dates.dtype, pd.ArrowDtype):
+                dates = pd.to_datetime(dates.astype(object))
+            if dates.dt.tz is not None:
+                dates = in_zone(dates, rules.timezone)
+                table.zoned.add(name)
+            table.reject(
                 name,
                 (dates.dt.year < limits.FIRST_YEAR) | (dates.dt.year > limits.LAST_YEAR),
                 f"the year of {{value}} is outside {limits.FIRST_YEAR} to {limits.LAST_YEAR}. "
@@ -111,20 +121,48 @@ def parse_date(value: Any, name: str, calendar: Calendar) -> Any:
     return date.tz_convert(calendar.timezone).tz_localize(None) if date.tzinfo else date
 
 
-def _local(dates: pd.Series, timezone: str) -> pd.Series:
-    if isinstance(dates.dtype, pd.ArrowDtype):
-        dates = pd.to_datetime(dates.astype(object))
-    return dates if dates.dt.tz is None else dates.dt.tz_convert(timezone).dt.tz_localize(None)
+def with_clock(table: Table, days: pd.Series, rules: DateRules) -> pd.Series:
+    """Dates with the time of day that stands in the column `table.clock`."""
+    assert table.clock is not None
+    cells = table.cells(table.clock)
+    clocks = pd.Series(cells.spread(cells.texts.mask(cells.missing, "")), dtype="string")
+    texts = pd.Series(days.to_numpy().astype("datetime64[D]").astype(str), dtype="string")
+    codes, moments = pd.factorize((texts + " " + clocks).str.strip())
+    values, zoned = _parse_written(pd.Series(moments), False, DateRules(None, rules.timezone))
+    table.zoned |= {"date"} if zoned else set()
+    table.reject(
+        table.clock,
+        values.isna().to_numpy()[codes] & days.notna().to_numpy(),
+        "{value} is not a time of day. Write it as 17:30.",
+    )
+    return values.take(codes).set_axis(days.index)
+
+
+def roughly_as_dates(texts: pd.Series, rules: DateRules) -> pd.Series:
+    """To tell what a column holds: NaT for what is no written date, and never an error."""
+    try:
+        dates = _parse_written(texts, True, rules)[0]
+        return dates.fillna(_parse_written(texts, False, rules)[0]) if dates.isna().any() else dates
+    except SactkError:
+        return pd.Series(index=texts.index, dtype=DATE_TYPE)
 
 
 def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.Series | None:
-    """A column that is all ISO dates or all numbers, else None."""
+    """A column that is all ISO dates or mostly numbers, else None."""
     missing = cells.missing
     texts = cells.texts.mask(missing, "")
-    if (missing | texts.str.fullmatch(_ISO)).all() and "%" not in (rules.format or ""):
-        return _to_dates(texts, "ISO8601", rules.timezone)
+    if rules.pattern:
+        return None
+    if (missing | texts.str.fullmatch(_ISO)).all():
+        dates, zoned = _to_dates(texts, "ISO8601"), texts.str.contains(_ISO_ZONED).to_numpy(bool)
+        if not zoned.any():
+            return dates
+        table.zoned.add(name)
+        # Apart, since pandas 2 gives a time without an offset that of the time before it.
+        plain = _to_dates(texts.mask(zoned, ""), "ISO8601")
+        return plain.mask(zoned, _from_utc(dates, rules.timezone))
     numbers = pd.Series(to_numbers(texts))
-    if "%" in (rules.format or "") or numbers[~missing].isna().any():
+    if cells.spread(numbers.notna()).sum() <= cells.filled.sum() / 2:
         return None
 
     kind = rules.format if rules.format in (*_NUMERIC, "steps") else None
@@ -134,7 +172,9 @@ def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.
 
     if kind is None and mostly(1e7, 1e8 - 1):
         table.notes.announce(f"{table.where(name)} was read as dates written YYYYMMDD.")
-        return _to_dates(texts, "%Y%m%d", rules.timezone)
+        return _to_dates(texts, "%Y%m%d")
+    if kind is None:
+        _refuse_year_and_period(table, name, cells, numbers)
     for candidate, (low, high, _, _, description) in _NUMERIC.items():
         if kind is None and mostly(low, high):
             kind = candidate
@@ -148,8 +188,8 @@ def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.
         elapsed = (numbers * seconds).where(lambda values: values.abs() < 1e11) * 1000
         since = elapsed.round().to_numpy().astype("timedelta64[ms]")
         dates = pd.Series(np.datetime64(zero) + since)
-        return dates if kind == "excel" else _local(dates.dt.tz_localize("UTC"), rules.timezone)
-    table.refuse(
+        return dates if kind == "excel" else dates.dt.tz_localize("UTC")
+    table.reject(
         name,
         cells.spread((numbers % 1 > 0) | (numbers.abs() > _MAX_STEP)),
         "{value} is neither a date nor a whole number of steps. Correct it, or set the option "
@@ -158,9 +198,28 @@ def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.
     return numbers.astype("Int64")
 
 
+def _refuse_year_and_period(table: Table, name: str, cells: Cells, numbers: pd.Series) -> None:
+    """As steps, 202412 and 202501 lie 89 apart. Within one year they count rightly."""
+    year, period = divmod(numbers.dropna(), 100)
+    fits = year.between(limits.FIRST_YEAR, limits.LAST_YEAR) & period.between(1, 53)
+    if fits.all() and year.nunique() > 1:
+        remedy = (
+            "a month. If so, set the options date_format to %Y%m and step to month"
+            if period.max() <= 12
+            else "a week. If so, write the date of a day in each week, and set the option step "
+            "to week"
+        )
+        table.fail(
+            name,
+            int(cells.filled.argmax()),
+            f"{{value}} looks like a year and {remedy}. If the numbers count steps, set the option "
+            "date_format to steps.",
+        )
+
+
 def _is_day_first(table: Table, columns: dict[str, Cells], rules: DateRules) -> bool:
     """Settle 01/02/2024 by the option, or by a date in the same table that fits only one way."""
-    if rules.format in ("day-first", "month-first") or "%" in (rules.format or ""):
+    if rules.format in ("day-first", "month-first") or rules.pattern:
         return rules.format == "day-first"
     settle = "Set the option date_format to day-first or month-first, or write dates as 2024-03-31."
     examples: dict[str, tuple[str, int]] = {}
@@ -193,13 +252,24 @@ def _is_day_first(table: Table, columns: dict[str, Cells], rules: DateRules) -> 
     return "day" in examples
 
 
-def _parse_written(texts: pd.Series, day_first: bool, rules: DateRules) -> pd.Series:
-    texts = texts.str.replace(r"\s+|\u00a0|\u202f", " ", regex=True)
-    if rules.format and "%" in rules.format:
-        dates = _to_dates(texts, rules.format, rules.timezone)
-        iso = texts.where(texts.str.fullmatch(_ISO), "")
-        return dates.fillna(_to_dates(iso, "ISO8601", rules.timezone))
+def _parse_written(texts: pd.Series, day_first: bool, rules: DateRules) -> tuple[pd.Series, bool]:
+    """Times with a zone move to ours, and the others stand. Also whether any had a zone."""
+    texts = texts.str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
+    bare, minutes = split_offsets(texts, rules.timezone)
+    if rules.pattern is None:
+        dates = _without_pattern(bare, day_first)
+    else:
+        dates = _to_dates(texts, rules.pattern)
+        if re.search("%[zZ]", rules.pattern):
+            minutes = minutes.mask(dates.notna(), 0)
+        iso = bare.where(bare.str.fullmatch(_ISO), "")
+        dates = dates.fillna(_to_dates(bare, rules.pattern)).fillna(_to_dates(iso, "ISO8601"))
+    zoned = minutes.notna()
+    utc = dates - pd.to_timedelta(minutes.fillna(0).astype(int), unit="min").dt.as_unit("us")
+    return dates.mask(zoned, _from_utc(utc, rules.timezone)), bool(zoned.any())
 
+
+def _without_pattern(texts: pd.Series, day_first: bool) -> pd.Series:
     for quarter in range(4):
         start = rf"\1-{3 * quarter + 1:02d}-01"
         texts = texts.str.replace(rf"^(\d{{4}})[- ]?[Qq]{quarter + 1}$", start, regex=True)
@@ -216,22 +286,24 @@ def _parse_written(texts: pd.Series, day_first: bool, rules: DateRules) -> pd.Se
     real = pd.to_datetime(numeric, format="%Y-%m-%d", errors="coerce").notna()
     texts = (numeric + time).str.strip().fillna(texts)
 
-    dates = _to_dates(texts.where(texts.str.fullmatch(_ISO), ""), "ISO8601", rules.timezone)
+    dates = _to_dates(texts.where(texts.str.fullmatch(_ISO), ""), "ISO8601")
     # A month name needs a year beside it, or the parser would supply one.
     has_year = texts.str.contains(r"\d{4}|^\d\d?\W+[A-Za-z]+\W+\d\d\b|^\D+\d\d?\W+\d\d(?: |$)")
-    named = texts.str.contains(_MONTH) & has_year
+    named = texts.str.contains(MONTH, case=False) & has_year
     rest = dates.isna() & (real | named)
-    return dates.fillna(_to_dates(texts.where(rest, ""), "mixed", rules.timezone))
+    return dates.fillna(_to_dates(texts.where(rest, ""), "mixed"))
 
 
-def _to_dates(texts: pd.Series, form: str, timezone: str) -> pd.Series:
-    """Times with a zone move to `timezone`; times without one stand as written."""
-    zoned = (texts.str.contains(_ZONED) & (texts.str.len() > 12)).to_numpy(bool)
+def _from_utc(dates: pd.Series, timezone: str) -> pd.Series:
+    return in_zone(dates.dt.tz_localize("UTC"), timezone).astype(DATE_TYPE)
+
+
+def _to_dates(texts: pd.Series, form: str) -> pd.Series:
+    """In UTC, where the text and the form have a zone."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", FutureWarning)  # older pandas would drop a zone like EST
         try:
             dates = pd.to_datetime(texts, format=form, utc=True, errors="coerce")
         except (ValueError, FutureWarning, re.error) as error:
             raise SactkError(f"Dates cannot be read in the format {form!r}: {error}") from None
-    naive = dates.dt.tz_localize(None).astype(DATE_TYPE)
-    return naive.mask(zoned, _local(dates, timezone).astype(DATE_TYPE)) if zoned.any() else naive
+    return dates.dt.tz_localize(None).astype(DATE_TYPE)

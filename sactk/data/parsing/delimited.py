@@ -3,7 +3,6 @@
 import codecs
 import csv
 import io
-import itertools
 import re
 from collections.abc import Callable, Sequence
 
@@ -12,9 +11,12 @@ import pandas as pd
 from sactk.data.parsing.table import Notes
 from sactk.errors import SactkError
 
+HeaderScore = Callable[[Sequence[str]], int]  # how much a row looks like the header
+
 HEADER_SEARCH_ROWS = 50
 _SEPARATORS = (",", ";", "\t", "|")
 _SPARE_COLUMNS = 2  # room for trailing separators in the rows that the header lacks
+_RAGGED_COLUMNS = 20
 # Signs that a file is not in Windows-1252: a UTF-8 character, a run of accents, or a rare symbol.
 _UTF8_LETTER = rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}"
 _NOT_WESTERN = "[À-ÿ]{4}|[\ufffdƒ†‡ˆ˜¤¥¦¨¬¯³¶¸¹¼¾Þþ]"  # noqa: RUF001
@@ -61,26 +63,42 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def find_header(rows: Sequence[Sequence[str]], score: Callable[[Sequence[str]], int]) -> int:
-    """The first row that scores best. Failing any score, the first of the widest."""
-    ranks = [(score(row), 0 if score(row) else sum(map(bool, row))) for row in rows]
+def header_rank(row: Sequence[str], score: HeaderScore) -> tuple[int, int]:
+    """By the row's score. Failing any, by its width, of which a corner cell may be empty."""
+    if points := score(row):
+        return points, 0
+    # A cell that holds another separator was split at the wrong one.
+    named = [bool(cell.strip()) and not re.search(r"[;\t]", cell) for cell in row]
+    return 0, sum(named[1:]) + bool(any(named))
+
+
+def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> int:
+    """The first row that ranks best."""
+    ranks = [header_rank(row, score) for row in rows]
     return ranks.index(max(ranks))
 
 
-def split_delimited(text: str, name: str, score: Callable[[Sequence[str]], int]) -> pd.DataFrame:
-    """The cells as text from the header down, indexed by row number."""
+def split_delimited(text: str, name: str, score: HeaderScore, ragged: bool) -> pd.DataFrame:
+    """The cells as text from the header down, indexed by row number.
+
+    If `ragged`, rows with far more cells than the header are kept, for the caller to leave out.
+    """
     lines = text[:1_000_000].split("\n")[:HEADER_SEARCH_ROWS]
     candidates = []
     for separator in _SEPARATORS:
         rows = [_split_line(line, separator) for line in lines]
         header = find_header(rows, score)
-        candidates.append(((score(rows[header]), len(rows[header])), separator, header))
-    (_, width), separator, header = max(candidates, key=lambda candidate: candidate[0])
+        rank = header_rank(rows[header], score), len(rows[header])
+        candidates.append((rank, separator, header))
+    _, separator, header = max(candidates, key=lambda candidate: candidate[0])
+    # A name in quotes may run over several lines.
+    width = len(_split_line("\n".join(lines[header:]), separator))
 
     body = text[sum(len(line) + 1 for line in lines[:header]) :].encode()
     cells = _split_regular(body, separator, width)
     if cells is None:
-        cells = _split_any(body, separator, width, name, header)
+        spare = _RAGGED_COLUMNS if ragged else _SPARE_COLUMNS
+        cells = _split_any(body, separator, width + spare, name, header)
     return cells.set_axis(pd.RangeIndex(header + 1, header + 1 + len(cells)))
 
 
@@ -107,7 +125,7 @@ def _split_regular(body: bytes, separator: str, width: int) -> pd.DataFrame | No
 
 def _split_any(body: bytes, separator: str, width: int, name: str, header: int) -> pd.DataFrame:
     # A first line of nothing but separators fixes how many cells a row may have.
-    padded = (separator * (width + _SPARE_COLUMNS - 1) + "\n").encode() + body
+    padded = (separator * (width - 1) + "\n").encode() + body
     try:
         cells = pd.read_csv(
             io.BytesIO(padded),
@@ -133,8 +151,6 @@ def _split_any(body: bytes, separator: str, width: int, name: str, header: int) 
 
 def _split_line(line: str, separator: str) -> list[str]:
     try:
-        return list(
-            itertools.chain(*csv.reader([line], delimiter=separator, skipinitialspace=True))
-        )
+        return next(csv.reader(io.StringIO(line), delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return [line]

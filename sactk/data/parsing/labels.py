@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -20,15 +21,24 @@ VOID_WORDS = ("void", "voided", "annulled", "ambiguous", "cancelled", "canceled"
 FORMULA_START = r"'*[=+\-@\t\r]"
 
 
+KEY_SEPARATOR = " / "  # between the parts of a key of several columns
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+
+
+def look_key(label: str) -> str:
+    """What labels share when they look the same on a screen."""
+    return " ".join(unicodedata.normalize("NFC", label).translate(_INVISIBLE).split())
+
+
 def level_key(label: str) -> str:
     """What labels share when they differ only in case, spaces or a needless decimal."""
-    key = " ".join(unicodedata.normalize("NFC", label).casefold().split())
-    return re.sub(r"^(-?\d+)(?:[.,]0+)?(?:e\+?0+)?$", r"\1", key)
+    return re.sub(r"^(-?\d+)(?:[.,]0+)?(?:e\+?0+)?$", r"\1", look_key(label).casefold())
 
 
 def identifier_key(label: str) -> str:
-    """What identifiers share when a spreadsheet has stored one of them as a number."""
-    return re.sub(r"^0+(?=\d+$)", "", level_key(label))
+    """What identifiers share when a spreadsheet has stored one, or a part of it, as a number."""
+    parts = (re.sub(r"^0+(?=\d+$)", "", level_key(part)) for part in label.split(KEY_SEPARATOR))
+    return KEY_SEPARATOR.join(parts)
 
 
 class Lookup:
@@ -61,32 +71,55 @@ def natural_order(labels: Iterable[str]) -> list[str]:
 
 
 def parse_identifiers(table: Table, column: str) -> pd.Categorical:
-    """Text as it stands, less outer spaces. Only an empty cell is missing."""
+    """Text as it stands, with look-alike spellings merged. Only an empty cell is missing."""
     cells = table.cells(column)
-    return _categorical(cells, _texts(table, cells))
+    texts, merged = _merge_spellings(cells, _texts(table, cells), look_key)
+    if merged:
+        table.notes.announce(
+            f"{table.where(column)}: spellings that differ only in spaces or unseen characters "
+            f"were merged into {listed(merged, 3)}."
+        )
+    labels = texts.drop_duplicates()
+    alike = labels[labels.str.lower().duplicated(keep=False)]
+    if len(alike) and column in ("question", "forecaster"):
+        table.notes.announce(
+            f"{table.where(column)}: {listed(sorted(alike, key=str.lower), 2)} differ only in "
+            "letter case, and were kept apart. Spell them alike if they are the same."
+        )
+    return _categorical(cells, texts)
 
 
 def parse_levels(table: Table, column: str) -> pd.Categorical:
     """Text in which spellings of one label are merged into the commonest."""
     cells = table.cells(column)
-    texts = _texts(table, cells)
-    rows = np.bincount(cells.codes % len(texts), minlength=len(texts))
-    spellings: dict[str, dict[str, int]] = {}
-    for text, count in zip(texts, rows, strict=True):
-        own = spellings.setdefault(level_key(text), {})
-        own[text] = own.get(text, 0) + count
-    chosen = {key: max(sorted(own), key=own.__getitem__) for key, own in spellings.items()}
-    merged = [key for key, own in spellings.items() if len(own) > 1]
+    given = _texts(table, cells)
+    texts, merged = _merge_spellings(cells, given, level_key)
     if merged:
         table.notes.announce(
             f"{table.where(column)}: spellings that differ only in case or spaces were merged "
-            f"into {listed(chosen[key] for key in merged)}."
+            f"into {listed(merged)}."
         )
-    elif len(texts[texts != ""].unique()) < (texts != "").sum():
+    elif given[given != ""].duplicated().any():
         table.notes.announce(
             f"{table.where(column)}: spellings that differ only in outer spaces were merged."
         )
-    return _categorical(cells, texts.map(lambda text: chosen[level_key(text)]))
+    return _categorical(cells, texts)
+
+
+def _merge_spellings(
+    cells: Cells, texts: pd.Series, key: Callable[[str], str]
+) -> tuple[pd.Series, list[str]]:
+    """Each text as the commonest of those with its key, and the texts that took in others."""
+    keys = [key(text) for text in texts.tolist()]
+    if len(set(keys)) == len(keys):
+        return texts, []
+    rows = np.bincount(cells.codes % len(texts), minlength=len(texts))
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    for shared, text, count in zip(keys, texts, rows, strict=True):
+        spellings[shared][text] += count
+    chosen = {shared: max(sorted(own), key=own.__getitem__) for shared, own in spellings.items()}
+    merged = [chosen[shared] for shared, own in spellings.items() if len(own) > 1]
+    return pd.Series([chosen[shared] for shared in keys], dtype="string"), merged
 
 
 def parse_feature(table: Table, column: str) -> pd.Categorical | np.ndarray:

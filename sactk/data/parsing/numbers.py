@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats
-from sactk.data.parsing.table import Table
+from sactk.arrays import Bools, Floats
+from sactk.data.parsing.table import Cells, Table
 from sactk.errors import counted
 
 PROBABILITY_SCALES = ("fraction", "percent")
+UNSETTLED = "unsettled"  # the scale of a column of zeros and ones
 _NUMBER = r"[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?"
 # A column of percentages may hold this share of values under 1 before it counts as mixed.
 _SMALL_PERCENT_SHARE = 0.2
+_SETTLE = "Correct it, or set the option probability_scale to"
 
 
 def to_numbers(texts: pd.Series) -> Floats:
@@ -22,7 +24,15 @@ def to_numbers(texts: pd.Series) -> Floats:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def parse_probabilities(table: Table, scale: str | None) -> Floats:
+def stated_numbers(cells: Cells) -> Floats:
+    """Each row's number, with or without a percent sign."""
+    return cells.spread(to_numbers(cells.texts.str.removesuffix("%").str.strip()))
+
+
+def parse_probabilities(
+    table: Table, scale: str | None, expected: str | None = None
+) -> tuple[Floats, str]:
+    """As fractions, and the scale they were on. `expected` is that of a model's training data."""
     column = "probability"
     if table.frame[column].dtype == np.float64:
         numbers = table.frame[column].to_numpy()
@@ -30,42 +40,51 @@ def parse_probabilities(table: Table, scale: str | None) -> Floats:
     else:
         cells = table.cells(column)
         marked = cells.spread(cells.texts.str.endswith("%").to_numpy(bool))
-        numbers = cells.spread(to_numbers(cells.texts.str.removesuffix("%").str.strip()))
-    table.refuse(
-        column,
-        np.isnan(numbers),
-        "{value} is not a probability. Write it as 0.55, 0,55 or 55%, or remove the row.",
+        numbers = stated_numbers(cells)
+    table.reject(
+        column, np.isnan(numbers), "{value} is not a probability. Write it as 0.55, 0,55 or 55%."
     )
-    table.refuse(
+    table.reject(
         column, (numbers < 0) | (numbers > 100), "{value} is not between 0 and 1 (or 0% and 100%)."
     )
-
-    above_one = ~marked & (numbers > 1)
-    below_one = ~marked & (numbers > 0) & (numbers < 1)
-    settle = "Correct it, or set the option probability_scale to"
-    if scale is None:
-        # Zeros and ones fit either scale, so alone they outweigh only a stray value or two.
-        enough = above_one.sum() + marked.sum() >= min(3, len(numbers) / 2)
-        few_fractions = below_one.sum() <= _SMALL_PERCENT_SHARE * (~marked).sum()
-        if enough and few_fractions and above_one.sum() > below_one.sum() and numbers.max() >= 2:
-            scale = "percent"
-            small = f", {counted(int(below_one.sum()), 'value')} below 1 included"
-            table.notes.announce(
-                f"{table.where(column)} was read as percentages (0 to 100)"
-                f"{small if below_one.any() else ''}."
-            )
-        elif marked.any() and not below_one.any():
-            table.refuse(
-                column,
-                ~marked & (numbers == 1),
-                f"{{value}} among percentages could be 1% or 100%. {settle} fraction or percent.",
-            )
+    scale = scale or _infer_scale(table, numbers, marked, expected)
     if scale != "percent":
-        table.refuse(
+        table.reject(
             column,
-            above_one,
-            f"{{value}} is above 1 in a column of fractions. {settle} percent if the whole "
+            ~marked & (numbers > 1),
+            f"{{value}} is above 1 in a column of fractions. {_SETTLE} percent if the whole "
             "column runs from 0 to 100.",
         )
     # Rounding makes 57% the very same float as 0.57.
-    return np.where(marked | (scale == "percent"), (numbers / 100).round(14), numbers)
+    fractions = np.where(marked | (scale == "percent"), (numbers / 100).round(14), numbers)
+    return fractions, "percent" if marked.all() else scale
+
+
+def _infer_scale(table: Table, numbers: Floats, marked: Bools, expected: str | None) -> str:
+    above_one = int((~marked & (numbers > 1)).sum())
+    below_one = int((~marked & (numbers > 0) & (numbers < 1)).sum())
+    ones, where = ~marked & (numbers == 1), table.where("probability")
+    # Zeros and ones fit either scale, so alone they outweigh only a stray value or two.
+    enough = above_one + marked.sum() >= min(3, len(numbers) / 2)
+    few_fractions = below_one <= _SMALL_PERCENT_SHARE * (~marked).sum()
+    if enough and few_fractions and above_one > below_one and numbers.max() >= 2:
+        small = f", {counted(below_one, 'value')} below 1 included" if below_one else ""
+        table.notes.announce(f"{where} was read as percentages (0 to 100){small}.")
+        return "percent"
+    if expected == "percent" and not marked.all():
+        # Only on one scale can the options of a forecast sum to certainty.
+        if above_one >= below_one and (above_one or "option" not in table.headers):
+            table.notes.announce(f"{where} was read as percentages, as the model's data was.")
+            return "percent"
+        table.notes.announce(
+            f"{where} was read as fractions (0 to 1), though the model's data had percentages. "
+            "If these are percentages too, set the option probability_scale to percent."
+        )
+    if marked.any() and not below_one:
+        table.refuse(
+            "probability",
+            ones,
+            f"{{value}} among percentages could be 1% or 100%. {_SETTLE} fraction or percent.",
+        )
+    settled = below_one or not ones.any() or "option" in table.headers
+    return "fraction" if settled else UNSETTLED

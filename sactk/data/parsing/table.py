@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Ints
+from sactk.arrays import Bools, Ints
 from sactk.errors import SactkError, counted, warn
 
 # What other programs write for an empty cell. Identifiers are never read this way.
@@ -35,6 +35,18 @@ class Cells:
     def missing(self) -> pd.Series:
         return self.texts.str.lower().isin(MISSING_WORDS)
 
+    @property
+    def filled(self) -> Bools:
+        """Which rows have a value."""
+        return ~self.spread(self.missing.to_numpy(bool))
+
+
+class UnreadableRows(SactkError):
+    """A fault of single rows, which the reader may leave out and carry on."""
+
+    table: "Table"
+    rows: Bools
+
 
 @dataclass
 class Table:
@@ -43,8 +55,14 @@ class Table:
     frame: pd.DataFrame
     source: str
     notes: Notes = field(default_factory=Notes)
-    headers: dict[str, str] = field(default_factory=dict)  # the user's name for a renamed column
+    headers: dict[str, str] = field(default_factory=dict)  # by role: the user's name for it
     from_text: bool = False
+    # Headers that cannot be used, each with the error to give to whoever tries.
+    unusable: dict[str, str] = field(default_factory=dict)
+    guessed: set[str] = field(default_factory=set)  # roles that the user did not name
+    clock: str | None = None  # the column with the date's time of day
+    zoned: set[str] = field(default_factory=set)  # columns whose times were moved to our zone
+    origin: pd.Categorical | None = None  # of a wide table: the column of each row's probability
 
     def cells(self, column: str) -> Cells:
         values = self.frame[column]
@@ -61,8 +79,20 @@ class Table:
             texts = pd.concat([texts, pd.Series([""], dtype="string")], ignore_index=True)
         return Cells(texts.str.strip(), codes)
 
+    def keep(self, rows: Bools) -> None:
+        self.frame = self.frame[rows]
+        self.origin = None if self.origin is None else self.origin[rows]
+
     def where(self, column: str) -> str:
+        if column == "probability" and self.origin is not None:
+            return f"{self.source}, each column of probabilities"
         return f"{self.source}, column {self.headers.get(column, column)!r}"
+
+    def locate(self, column: str, position: int) -> str:
+        header = self.headers.get(column, column)
+        if self.origin is not None and column == "probability":
+            header = self.origin[position]
+        return f"{self.source}, row {self.frame.index[position]}, column {header!r}"
 
     def refuse(self, column: str, bad: Any, problem: str) -> None:
         """Raise if any row is bad. In `problem`, {value} stands for the first such cell."""
@@ -70,13 +100,22 @@ class Table:
         if len(rows):
             self.fail(column, int(rows[0]), problem, len(rows) - 1)
 
+    def reject(self, column: str, bad: Any, problem: str) -> None:
+        """As `refuse`, for a fault that says nothing about how to read the other rows."""
+        try:
+            self.refuse(column, bad, problem)
+        except SactkError as refusal:
+            error = UnreadableRows(str(refusal))
+            error.table, error.rows = self, np.asarray(bad, dtype=bool)
+            raise error from None
+
     def fail(self, column: str, position: int, problem: str, others: int = 0) -> NoReturn:
         text = as_text(self.frame[column].iloc[position]).strip()
         shown = repr(text if len(text) <= 60 else text[:60] + "...") if text else "an empty cell"
-        more = f" ({counted(others, 'more row')} like it.)" if others else ""
+        unit = "more cell" if self.origin is not None and column == "probability" else "more row"
+        more = f" ({counted(others, unit)} like it.)" if others else ""
         raise SactkError(
-            f"{self.source}, row {self.frame.index[position]}, column "
-            f"{self.headers.get(column, column)!r}: {problem.replace('{value}', shown, 1)}{more}"
+            f"{self.locate(column, position)}: {problem.replace('{value}', shown, 1)}{more}"
         )
 
 

@@ -184,9 +184,7 @@ def _round_up(draws: int) -> int:
 
 def _stand_in_steps(panel: Panel) -> tuple[Ints, Ints, Floats]:
     """Evenly spaced steps of the resolved questions, weighted as the scores by day weight them."""
-    # The steps that are scored; a question with no second step, as in a survey, has its first.
-    start = np.maximum(np.minimum(panel.first + 1, panel.last), panel.step[panel.first_forecast])
-    lengths = np.where(panel.winner >= 0, panel.last - start + 1, 0)
+    start, lengths = panel.scored_runs()
     taken = np.minimum(lengths, _STEPS_PER_QUESTION)
     question, place = unroll(taken)
     stride = lengths[question] / taken[question]

@@ -14,6 +14,7 @@ from sactk.pools.standing import median_log_odds
 
 ENOUGH_OUTCOMES = "enough to calibrate"
 _FEW_OUTCOMES = 10
+_EVEN = 1e-9  # a probability this near to even odds takes no side
 _FOLDS, _FOLD_DRAWS = 5, 24
 _BINS = 10
 _MAX_GAP = 0.05  # between probability and frequency, beyond what chance explains
@@ -37,16 +38,27 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
     probabilities = to_probabilities(cases.mean_belief, cases.n_options)
     given = probabilities[np.arange(len(probabilities)), cases.winner]
     resolved = len(np.unique(cases.question))
+    takes_sides = (probabilities.max(axis=1) > 1 / cases.n_options + _EVEN).any()
     few, separated = resolved < _FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
     found = f"The data has {'only ' * few}{counted(resolved, 'outcome')}"
-    if separated and not few:
+    if not takes_sides:
+        found += ", but the crowd was always at even odds, which says nothing of its bias"
+    elif separated and not few:
         found += ", and the crowd was never on the wrong side (perfect separation)"
-    is_reversed = np.average(given - 1 / cases.n_options, weights=cases.weight) < -1e-9
+    lean = np.average(given - 1 / cases.n_options, weights=cases.weight)
+    is_reversed = lean < -_EVEN
+    favoured = (
+        "what did not happen"
+        if is_reversed
+        else "what happened"
+        if lean > _EVEN
+        else "neither side"
+    )
     return [
         judged(
             "outcomes",
             ENOUGH_OUTCOMES,
-            failed=few or separated,
+            failed=few or separated or not takes_sides,
             found=f"{found}.",
             doubt="The calibration therefore leans on its prior.",
             remedy="Read the biases with their intervals.",
@@ -55,8 +67,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
             "outcomes",
             "direction",
             failed=is_reversed,
-            found="On average the crowd favoured what "
-            f"{'did not happen' if is_reversed else 'happened'}.",
+            found=f"On average the crowd favoured {favoured}.",
             doubt="The outcomes look reversed. The probabilities are pulled toward even odds, "
             "not flipped.",
             remedy="Check that 1 means yes.",

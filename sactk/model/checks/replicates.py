@@ -36,9 +36,7 @@ def replicate(
     rows = evenly(len(at.node), _MOST_PROBABILITIES // width)
     n_options, node, b = panel.n_options[panel.question[rows]], at.node[rows], at.b[rows, None]
     stated = np.arange(width + 1) < panel.rows_each[panel.question[rows], None]
-    real, binary = np.arange(width + 1) < n_options[:, None], panel.binary[panel.question[rows]]
-    margins = np.where(real, censoring.margins[0], 0)
-    margins[n_options == 2, 1] = censoring.margins[1]
+    binary, margins = panel.binary[panel.question[rows]], censoring.margins(n_options, width + 1)
 
     def histogram(probabilities: Floats) -> Floats:
         place = np.round(probabilities[stated] * (BINS - 1)).astype(int)

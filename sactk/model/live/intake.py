@@ -1,5 +1,6 @@
 """Checking one streamed forecast and turning it into the sums that the filter takes."""
 
+import contextlib
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -78,6 +79,8 @@ class Intake:
     def when(self, date: Any, name: str = "date") -> tuple[int, int]:
         """A number that orders forecasts in time, and the step."""
         calendar = self._predictor.calendar
+        if date is None and calendar.numbered and not self._predictor.longest_gap:
+            date = 1  # the step of a single round
         parsed = parse_date(date, name, calendar)
         if calendar.numbered:
             return parsed, parsed
@@ -85,6 +88,17 @@ class Intake:
             parsed = calendar.end_of(parsed)
         moment = parsed.to_datetime64().astype("datetime64[us]")
         return int(moment.astype(np.int64)), int(calendar.steps(moment))
+
+    def end(self, features: Mapping[str, Any], date: Any) -> int | None:
+        """The step in which a forecast expires. As in a table, `ended` may be a mere feature."""
+        given = features.get("ended")
+        if not as_text(given) or any("ended" in columns for columns in self._columns.values()):
+            return None
+        with contextlib.suppress(SactkError):
+            if (step := self.when(given, "ended")[1]) >= self.when(date)[1]:
+                return step
+        warn(f"ended={given!r} is not a date from the forecast's on, so it was not used.")
+        return None
 
     def profile(self, given: Mapping[str, Any]) -> Profile:
         opened, deadline = (

@@ -1,5 +1,6 @@
 """A trained model: what turns new forecasts into probabilities without Stan."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,14 @@ import pandas as pd
 from sactk.arrays import Floats, Ints
 from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds
-from sactk.data.panel import Panel
+from sactk.data.conversion import Expected
+from sactk.data.panel import Panel, titled
 from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
+from sactk.data.parsing.numbers import UNSETTLED
 from sactk.data.reading import read
-from sactk.data.tournament import Tournament, as_it_stood, panel_of
-from sactk.errors import SactkError, counted, listed, require_choice, warn
+from sactk.data.tournament import Tournament, as_it_stood, panel_of, with_bounds
+from sactk.errors import SactkError, counted, listed, require_choice, suggestion, warn
 from sactk.formulas.checking import ready_for
 from sactk.formulas.design import UNSEEN_RULES, Design
 from sactk.model.calibration.mapping import Calibration
@@ -30,11 +33,17 @@ from sactk.model.statespace.observations import observe
 from sactk.model.statespace.silence import Silence
 from sactk.pools.standing import median_log_odds
 
+_READING_OPTIONS = (
+    "questions", "columns", "across", "values", "bad_rows", "date_format", "probability_scale",
+    "encoding",
+)  # fmt: skip
+
 
 @dataclass(frozen=True)
 class Predictor:
     calendar: Calendar
     clip: Bounds
+    probability_scale: str  # of the training data, as it was written
     missing: str
     priors: Priors
     structure: Structure
@@ -43,6 +52,7 @@ class Predictor:
     censoring: Censoring
     longest_gap: int  # in steps, between two forecasts on a training question
     belief_inflation: float  # of the beliefs' variance, for views that persist within a person
+    row_order_is_recency: bool = False  # in the median, as models of format version 1 have it
 
     @cached_property
     def silence(self) -> Silence:
@@ -66,20 +76,20 @@ class Predictor:
         until: Any = None,
         unseen: str = "error",
         *,
+        reading: Mapping[str, Any] | None = None,
         announce: bool = True,
     ) -> pd.DataFrame:
         """As `Fit.predict`. Unless `announce`, a long silence gets no warning."""
         require_choice("unseen", unseen, UNSEEN_RULES)
         if as_of is not None and until is not None:
             raise SactkError("Give as_of (one row per question) or until (every step), not both.")
-        data = self._read(new)
+        data = self.read(new, **(reading or {}))
         end = until if as_of is None else as_of
         if end is not None:
             latest = isinstance(end, str) and end == "latest"
             end = data.forecasts["date"].max() if latest else end
-            data = as_it_stood(
-                data, parse_date(end, "as_of" if until is None else "until", self.calendar)
-            )
+            name = "as_of" if until is None else "until"
+            data = as_it_stood(data, parse_date(end, name, panel_of(data).calendar))
         data = ready_for(self.designs, data, self.missing)
         panel = panel_of(data)
         question, step = panel.every_step()
@@ -97,7 +107,10 @@ class Predictor:
             last = panel.latest_forecast(question, step)
             too_far = (last >= 0) & (step - panel.step[last] > self.longest_gap)
             self.warn_of_silence([panel.names[each] for each in np.unique(question[too_far])])
-        return panel.frame(question, step, **self.calibrated(belief, panel, question, step, unseen))
+        table = panel.frame(
+            question, step, **self.calibrated(belief, panel, question, step, unseen)
+        )
+        return table if as_of is None else titled(table, panel.names, panel.titles)
 
     def calibrated(
         self, belief: Belief, panel: Panel, question: Ints, step: Ints, unseen: str = "error"
@@ -108,7 +121,9 @@ class Predictor:
             self.widened(belief),
             calibration.terms.at_steps(panel, self.structure, question, step, unseen),
             n_options=panel.n_options[question],
-            median=median_log_odds(panel, question, step) if calibration.blends else None,
+            median=median_log_odds(panel, question, step, self.row_order_is_recency)
+            if calibration.blends
+            else None,
         )
 
     def widened(self, belief: Belief) -> Belief:
@@ -124,26 +139,47 @@ class Predictor:
                 "Beyond that gap a belief is held where it is, so it may be out of date."
             )
 
-    def _read(self, new: Tournament | Source) -> Tournament:
+    def read(self, new: Tournament | Source, **options: Any) -> Tournament:
+        """New forecasts, read as the model's were. `options` are further ones of `sactk.read`."""
         ours = self.calendar
+        if unknown := [name for name in options if name not in _READING_OPTIONS]:
+            raise SactkError(
+                f"predict has no option {unknown[0]!r}. For reading a table it has "
+                f"{listed(_READING_OPTIONS)}.{suggestion(unknown[0], _READING_OPTIONS)}"
+            )
+        given = {name: value for name, value in options.items() if value is not None}
         if not isinstance(new, Tournament):
+            defaults: dict[str, Any] = {
+                "date_format": "steps" if ours.numbered else None,
+                "probability_scale": Expected(self.probability_scale),
+            }
             new = read(
-                new,
-                step=ours.step,
-                clip=self.clip,
-                timezone=ours.timezone,
-                date_format="steps" if ours.numbered else None,
+                new, step=ours.step, clip=self.clip.pair, timezone=ours.timezone, **defaults | given
             )
-        theirs = panel_of(new).calendar
-        if theirs.unit != ours.unit:
-            remedy = "whole numbers for dates" if ours.numbered else f"dates and step={ours.step!r}"
+        elif given:
+            raise SactkError(f"A tournament is already read. Give {listed(given)} to sactk.read.")
+        self._check_agrees(new)
+        return with_bounds(new, self.clip)
+
+    def _check_agrees(self, new: Tournament) -> None:
+        ours, panel = self.calendar, panel_of(new)
+        origin = panel.origin
+        if panel.calendar.unit != ours.unit and "date" in origin.roles:
+            remedy = f"dates and step={ours.step!r}"
+            if ours.numbered:
+                remedy = "whole numbers for dates, or as a single round (--column date=)"
             raise SactkError(
-                f"The model moves by {ours.unit} and the new data by {theirs.unit}. Read it with "
-                f"{remedy}."
+                f"The model moves by {ours.unit} and the new data by {panel.calendar.unit}. Read "
+                f"it with {remedy}."
             )
-        if panel_of(new).clip != self.clip:
+        if panel.clip.pair != self.clip.pair:
             raise SactkError(
-                f"The model was fitted with clip={self.clip} and the new data read with "
-                f"clip={panel_of(new).clip}. Read it with the model's."
+                f"The model was fitted with clip={self.clip.pair} and the new data read with "
+                f"clip={panel.clip.pair}. Read it with the model's."
             )
-        return new
+        if self.probability_scale == "percent" and origin.scale == UNSETTLED:
+            raise SactkError(
+                f"{origin.sources[0]} has only zeros and ones, and the model's data had "
+                "percentages, so a 1 could be 1% or 100%. Read it with the option "
+                "probability_scale set to percent or fraction."
+            )

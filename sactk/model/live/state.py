@@ -27,6 +27,7 @@ class StandingForecast:
     moment: int
     probabilities: list[float]
     sums: list[float]  # its share of `LiveQuestion.sums`, while its step is the current one
+    ended: int | None = None  # the first step in which it no longer stands in the median
 
 
 @dataclass
@@ -46,6 +47,7 @@ class LiveQuestion:
     censored: dict[str, list[float]] = field(default_factory=dict)
     in_step: list[str] = field(default_factory=list)
     unnamed: int = 0
+    withdrawn: int | None = None  # the step of the latest withdrawal
 
     def step(self, censoring: Censoring, factors: int) -> Step:
         """The current one, as the filter takes it."""

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sactk.arrays import Floats
+from sactk.data.panel import NEVER
+from sactk.data.parsing.labels import look_key
 from sactk.errors import SactkError, listed, require_choice, suggestion, warn
 from sactk.formulas.design import UNSEEN_RULES
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
@@ -14,7 +17,7 @@ from sactk.model.live.saving import load_stream, model_fingerprint, save_stream
 from sactk.model.live.state import LiveQuestion, StandingForecast, StreamState
 from sactk.model.spec.linear import QuestionTerms
 from sactk.model.statespace.bank import FINE, BankState, NodePosterior
-from sactk.pools.standing import normalised, pooled_log_odds, recency_median
+from sactk.pools.standing import normalised, not_ended, pooled_log_odds, recency_median
 
 Probability = float | Mapping[str, float]
 
@@ -35,6 +38,7 @@ class Stream:
         self._filter = predictor.filter_on(state.grid)
         self._state, self._announced, self._questions = state, state.announced, state.questions
         self._advanced: dict[str, tuple[BankState, NodePosterior]] = {}
+        self._spellings = {look_key(name): name for name in [*state.announced, *state.questions]}
 
     @property
     def questions(self) -> list[str]:
@@ -45,7 +49,7 @@ class Stream:
         self, question: Any, opened: Any = None, deadline: Any = None, **features: Any
     ) -> None:
         """Describe a question before its first forecast: its row of the questions table."""
-        name = identifier(question, "question")
+        name = self._name(question)
         if name in self._questions:
             raise SactkError(f"Question {name!r} already has forecasts. Open it before the first.")
         given = self._intake.respelt(features) | {"opened": opened, "deadline": deadline}
@@ -70,9 +74,10 @@ class Stream:
             probability: From 0 to 1, or a mapping of every option to its probability.
             forecaster: Who made it. Without one, it counts as a new person's.
             **features: The columns that the formulas use, unless `open` gave them. The first
-                forecast may bring `opened` and `deadline`.
+                forecast may bring `opened` and `deadline`, and any may bring `ended`, the date on
+                which it expires.
         """
-        name, intake = identifier(question, "question"), self._intake
+        name, intake = self._name(question), self._intake
         features, (moment, step) = intake.respelt(features), intake.when(date)
         known = self._questions.get(name)
         options, probabilities = intake.probabilities(
@@ -90,6 +95,7 @@ class Stream:
             )
         step = known.current if known and late else step
         forecast = Incoming(name, profile, step, features, identifier(forecaster))
+        ended = intake.end(features, date)
         try:
             sums, censored = intake.contribution(forecast, probabilities)
             shared_bias = intake.shared_bias(forecast)
@@ -102,13 +108,30 @@ class Stream:
         self._questions[name] = own
         if step > own.current:
             self._settle(name, own, step)
-        standing = StandingForecast(moment, probabilities.tolist(), sums.tolist())
+        standing = StandingForecast(moment, probabilities.tolist(), sums.tolist(), ended)
         if self._add(own, forecast.forecaster, standing, censored):
             own.shared_bias = shared_bias
         self._advanced.pop(name, None)
 
+    def withdraw(self, question: Any, date: Any, forecaster: Any) -> None:
+        """From this date on, the forecaster's latest forecast no longer stands in a pool.
+
+        To the model it remains evidence of its own day, so this moves only the probabilities of a
+        method that blends in the median, as `auto` does. A later forecast stands again.
+        """
+        name, own = self._known(question)
+        person, (moment, step) = identifier(forecaster, "forecaster"), self._intake.when(date)
+        step = self._intake.within(name, own.profile, step)
+        forecast = own.standing.get(person)
+        if forecast is None and self._predictor.calibration.blends:
+            warn(f"{person!r} has no forecast on question {name!r} to withdraw.")
+            return
+        if forecast is not None and forecast.moment <= moment:
+            forecast.ended = step if forecast.ended is None else min(step, forecast.ended)
+        own.withdrawn = step if own.withdrawn is None else max(step, own.withdrawn)
+
     def probability(self, question: Any, date: Any = None) -> Probability:
-        """The calibrated probability at the question's latest forecast, or on a later date.
+        """The calibrated probability at the latest forecast or withdrawal, or on a later date.
 
         A question with named options gives a mapping of each to its probability.
         """
@@ -184,15 +207,35 @@ class Stream:
             self._advanced[name] = self._filter.advance(own.bank, last, step)
         return self._advanced[name]
 
-    def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
+    def _name(self, question: Any) -> str:
+        """As the stream first had it, if it differs only in spaces or unseen characters."""
         name = identifier(question, "question")
+        if name in self._questions or name in self._announced:
+            return name
+        return self._spellings.setdefault(look_key(name), name)
+
+    def _known(self, question: Any) -> tuple[str, LiveQuestion]:
+        name = self._name(question)
         if name not in self._questions:
             raise SactkError(
                 f"The stream has no forecast on question {name!r}, only on "
                 f"{listed(self._questions) or 'none'}.{suggestion(name, self._questions)}"
             )
-        own = self._questions[name]
-        step = own.current if date is None else self._intake.when(date)[1]
+        return name, self._questions[name]
+
+    def _median(self, own: LiveQuestion, step: int) -> Floats:
+        ordered = sorted(own.standing.values(), key=lambda forecast: forecast.moment)
+        stands = not_ended(np.array([NEVER if f.ended is None else f.ended for f in ordered]), step)
+        moments = np.array([forecast.moment for forecast in ordered])[stands]
+        return recency_median(
+            np.array([forecast.probabilities for forecast in ordered])[stands],
+            None if self._predictor.row_order_is_recency else moments,
+        )
+
+    def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
+        name, own = self._known(question)
+        latest = own.current if own.withdrawn is None else max(own.current, own.withdrawn)
+        step = latest if date is None else self._intake.when(date)[1]
         if step < own.current:
             raise SactkError(
                 f"Question {name!r} has forecasts after {date}. Use predict for the past."
@@ -208,8 +251,7 @@ class Stream:
         )
         calibration, median = self._predictor.calibration, None
         if calibration.blends:
-            ordered = sorted(own.standing.values(), key=lambda forecast: forecast.moment)
-            pooled = recency_median(np.array([forecast.probabilities for forecast in ordered]))
+            pooled = self._median(own, step)
             median = pooled_log_odds(normalised(pooled[None], n_options), n_options)
         row = self._intake.calibration_row(Incoming(name, own.profile, step))
         designs = calibration.terms.designs(

@@ -1,10 +1,11 @@
 """What a fit found about its own tournament, kept so that a saved model needs no data."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, evenly
+from sactk.arrays import Bools, Floats, Ints, evenly
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
@@ -28,6 +29,7 @@ _LEAST_DRAWS = 250
 @dataclass(frozen=True)
 class Questions:
     names: list[str]
+    titles: list[str]
     options: list[list[str]]
     first: Ints
     last: Ints
@@ -36,6 +38,21 @@ class Questions:
     rows: dict[str, Floats]  # as in Observations, but averaged over each question's forecasts
     active_share: Floats
     shared_bias: Floats  # (questions, directions)
+
+    @property
+    def can_move(self) -> Bools:
+        """Drift and volatility need a second step, and some question with forecasts in two."""
+        lengths = self.last - self.first + 1
+        return (lengths > 1) & (self.active_share * lengths > 1.5).any()
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What to call each question where a person reads about it."""
+        uses = Counter(self.titles)
+        return {
+            name: title if title and uses[title] == 1 else f"{title} ({name})" if title else name
+            for name, title in zip(self.names, self.titles, strict=True)
+        }
 
 
 @dataclass(frozen=True)
@@ -95,6 +112,7 @@ def _questions(panel: Panel, training: Training) -> Questions:
     means = {side: observed.question_means(observed.rows[side]) for side in FORECAST_SIDES}
     return Questions(
         names=panel.names,
+        titles=panel.titles,
         options=[list(labels) for labels in panel.options],
         first=panel.first,
         last=panel.last,

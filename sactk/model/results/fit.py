@@ -95,7 +95,9 @@ class Fit(Printed):
     def difficulty(self) -> pd.DataFrame:
         """Each `question`'s `disagreement` (σ²), `volatility` (τ²) and `drift` (γ).
 
-        Each has an interval in the columns that end in `_lower` and `_upper`.
+        Each has an interval in the columns that end in `_lower` and `_upper`. Volatility and
+        drift are empty for a question with a single step, and for all of a single round. The last
+        column is the `title`, if the questions have any.
         """
         return tables.difficulty_table(self._record)
 
@@ -115,18 +117,23 @@ class Fit(Printed):
         as_of: Any = None,
         until: Any = None,
         unseen: str = "error",
+        **reading: Any,
     ) -> pd.DataFrame:
         """Foresight: the columns of `belief`, each row from the forecasts up to its step.
 
         Args:
             new: A tournament, or a forecasts table to read with the model's step and clipping.
+                Where its values fit either scale, it takes that of the model's data.
             as_of: A date, or `"latest"` for the last forecast's. Gives one row per question: its
-                probability on that date, or on its closing date if that is earlier.
+                probability on that date, or on its closing date if that is earlier, and its
+                `title` if the questions have any.
             until: A date to which open questions are carried forward, with widening intervals.
                 Going further than any gap between forecasts that the fit saw gives a warning.
             unseen: For a level that the fit never saw: `error`, or treat it as the `average`.
+            **reading: For a table, these options of `sactk.read`: `questions`, `columns`,
+                `across`, `values`, `bad_rows`, `date_format`, `probability_scale` and `encoding`.
         """
-        return self._record.predictor.predict(new, as_of, until, unseen)
+        return self._record.predictor.predict(new, as_of, until, unseen, reading=reading)
 
     def stream(
         self,

@@ -9,7 +9,7 @@ from sactk.model.methods import METHODS
 from sactk.model.results import tables
 from sactk.model.results.record import Record
 from sactk.model.results.verdict import verdict
-from sactk.text import Text
+from sactk.text import Text, shortened
 
 _ROWS_SHOWN = 30
 
@@ -19,8 +19,12 @@ def summarise(record: Record) -> Text:
     bias = tables.bias_table(record)
     bias["reading"] = readings(bias, record.is_calibrated)
     difficulty = tables.difficulty_table(record)
-    hardest = difficulty.nlargest(3, "disagreement")
-    effects = tables.effects_table(record)
+    hardest = difficulty.nlargest(3, "disagreement")[
+        ["question", "disagreement", "volatility", "drift"]
+    ]
+    labels = hardest["question"].map(record.findings.questions.labels)
+    hardest = hardest.assign(question=labels.map(shortened)).dropna(axis=1, how="all")
+    effects = tables.effects_table(record).dropna()
     if len(structure.bias.factors) == 1 and not structure.forecasters:
         effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
     sections = {
@@ -28,7 +32,7 @@ def summarise(record: Record) -> Text:
         "Data": [record.findings.headline, *record.findings.notes],
         "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
         "Effects (on the log scale)": _lines(effects),
-        "Most disagreement": _lines(hardest[["question", "disagreement", "volatility", "drift"]]),
+        "Most disagreement": _lines(hardest),
         "Can it be trusted?": [*verdict(record).lines(), *_sampler_figures(record)],
     }
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
@@ -51,6 +55,8 @@ def what_was_fitted(record: Record) -> list[str]:
         lines.append(
             "Bias effects that whole questions or steps share are learnt from the outcomes alone."
         )
+    if not record.findings.questions.can_move.any():
+        lines.append("No question has forecasts in two steps, so drift and volatility are unknown.")
     return lines + method.describe(predictor.calibration)
 
 
@@ -85,5 +91,7 @@ def _how_read(factor: Factor) -> str:
 def _lines(table: pd.DataFrame) -> list[str]:
     if table.empty:
         return []
-    text = table.to_string(index=False, float_format="{:.3f}".format, max_rows=_ROWS_SHOWN)
+    text = table.to_string(
+        index=False, float_format="{:.3f}".format, max_rows=_ROWS_SHOWN, na_rep="–"
+    )
     return text.splitlines()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, chunks
+from sactk.data.panel import titled
 from sactk.model.live.predictor import Predictor
 from sactk.model.results.groups import Groups
 from sactk.model.results.record import Record
@@ -60,8 +61,9 @@ def difficulty_table(record: Record) -> pd.DataFrame:
         }
         parts.append(pd.DataFrame(columns))
     table = pd.concat(parts, ignore_index=True)
+    table.loc[~questions.can_move, table.columns.str.match("volatility|drift")] = np.nan
     table.insert(0, "question", questions.names)
-    return table
+    return titled(table, questions.names, questions.titles)
 
 
 def effects_table(record: Record) -> pd.DataFrame:
@@ -73,6 +75,8 @@ def effects_table(record: Record) -> pd.DataFrame:
         "bias": draws.bias - _shared_slope(record.predictor) @ structure.shared_bias_basis.T,
         "calibration": of_formula @ terms.slope_basis.T + mapping.offset @ terms.offset_basis.T,
     }
+    if not record.findings.questions.can_move.any():
+        effects["volatility"] = effects["volatility"] * np.nan  # they would be the prior's
     rows = [
         (design.side, label, values)
         for design in predictor.designs

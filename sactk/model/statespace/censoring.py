@@ -26,20 +26,29 @@ class Limits(Rows):
 @dataclass(frozen=True)
 class Censoring:
     bounds: Bounds
-    margins: tuple[float, float]  # how near to 0, and to 1, a forecast at each bound is known to be
+    resolution: float  # to which the forecasts are rounded, or 0
 
     @classmethod
     def learnt(cls, panel: Panel) -> Self:
-        """Where people answer in whole percent, a 1% stands for anything below 1.5%."""
         n_options = panel.n_options[panel.question]
         inside = ~options_at_bounds(panel.probabilities, panel.clip, n_options).any(axis=1)
         stated = panel.probabilities[inside, 0]
-        margins = np.array([panel.clip[0], 1 - panel.clip[1]]).round(12)
         for size in _RESOLUTIONS if len(stated) >= _ENOUGH_TO_TELL else ():
             if np.isclose(stated / size, np.round(stated / size)).mean() >= _ROUNDED_SHARE:
-                margins = (np.floor(margins / size + 1e-6) + 0.5) * size * (margins > 0)
-                break
-        return cls(panel.clip, (float(margins[0]), float(margins[1])))
+                return cls(panel.clip, size)
+        return cls(panel.clip, 0.0)
+
+    def margins(self, n_options: Ints, width: int) -> Floats:
+        """(forecasts, options): how near to 0 an option at its bound is known to be.
+
+        Where people answer in whole percent, a 1% stands for anything below 1.5%.
+        """
+        margins = np.repeat(self.bounds.floor(n_options)[:, None], width, axis=1)
+        margins[n_options == 2, 1] = round(1 - self.bounds.high, 12)
+        if self.resolution:
+            rounded = (np.floor(margins / self.resolution + 1e-6) + 0.5) * self.resolution
+            margins = rounded * (margins > 0)
+        return margins * (np.arange(width) < n_options[:, None])
 
     def below(self, probabilities: Floats, n_options: Ints) -> Bools:
         return options_at_bounds(probabilities, self.bounds, n_options)
@@ -47,10 +56,16 @@ class Censoring:
     def limits(self, probabilities: Floats, n_options: Ints) -> Limits:
         """Of clipped forecasts (forecasts, options) that are at a bound."""
         below, two = self.below(probabilities, n_options), n_options == 2
-        low, high = self.margins
-        at_edge = np.where(below, probabilities * low / (self.bounds[0] or 1), probabilities)
-        at_edge[two, :2] = np.where(below[two, :1], [low, 1 - low], [1 - high, high])
+        margins = self.margins(n_options, probabilities.shape[1])
+        floor = self.bounds.floor(n_options)[:, None]
+        at_edge = np.where(
+            below, probabilities * margins / np.where(floor, floor, 1), probabilities
+        )
+        low, high = margins[two, :1], margins[two, 1:2]
+        at_edge[two, :2] = np.where(
+            below[two, :1], np.hstack([low, 1 - low]), np.hstack([1 - high, high])
+        )
         return Limits(to_coordinates(at_edge, n_options), below, n_options)
 
 
-NO_CENSORING = Censoring(bounds=(0.0, 1.0), margins=(0.0, 0.0))
+NO_CENSORING = Censoring(Bounds(0.0, 1.0), resolution=0.0)

@@ -171,4 +171,6 @@ def test_tiny_tournaments_give_sound_results(rows, method):
     fit = sactk.fit("bias ~ forecaster", data, method=method, seed=1, quick=True)
     for table in (fit.belief(), fit.predict(data)):
         assert table[["probability", "lower", "upper"]].stack().between(0, 1, "neither").all()
-    assert np.isfinite(fit.difficulty().iloc[:, 1:]).all(axis=None) and "With care" in fit.summary()
+    finite = np.isfinite(fit.difficulty().set_index("question"))
+    assert finite.filter(like="disagreement").all(axis=None) and "With care" in fit.summary()
+    assert finite.all(axis=1).equals(fit.belief().groupby("question").size() > 1)

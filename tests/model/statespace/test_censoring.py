@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import sactk
+from sactk.data.clipping import Bounds
 from sactk.data.tournament import panel_of
 from sactk.model.statespace.censoring import Censoring, Limits
 from sactk.model.statespace.kalman import Belief
@@ -48,7 +49,7 @@ def test_a_stand_in_moves_the_belief_and_sigma_as_the_censored_forecast_does(mea
 def test_a_stand_in_for_many_options_is_the_mean_of_what_the_forecast_could_have_been(stated):
     rng, size, sd = np.random.default_rng(0), np.array([len(stated)]), 0.9
     stated = np.array([stated])
-    limits = Censoring((0.05, 0.95), (0.05, 0.05)).limits(stated, size)
+    limits = Censoring(Bounds(0.05, 0.95, shared=False), resolution=0).limits(stated, size)
     mean = limits.edge + np.array([0.5, -0.4, 0.7])[: size[0] - 1]
     found = StandIns.at_edge(limits)
     for _ in range(30):
@@ -70,7 +71,9 @@ def test_a_stand_in_for_many_options_is_the_mean_of_what_the_forecast_could_have
 def test_the_edge_allows_for_rounding(size, edge):
     stated = np.round(np.random.default_rng(0).random(200) / size) * size
     data = sactk.read(pd.DataFrame({"question": "q", "date": 1, "probability": stated.clip(0, 1)}))
-    assert Censoring.learnt(panel_of(data)).margins == pytest.approx((edge, edge))
+    assert Censoring.learnt(panel_of(data)).margins(np.array([2]), 2)[0] == pytest.approx(
+        (edge, edge)
+    )
 
 
 @pytest.mark.parametrize("stated", [[0.95] * 4, [0.95, 0.95, 0.8], [0.95, 0.05, 0.95, 0.6]])

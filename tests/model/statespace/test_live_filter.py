@@ -163,5 +163,5 @@ def test_nothing_later_changes_an_earlier_prediction(
         rows = (table["question"] == name) & (table["date"] <= today)
         return table.loc[rows, ["probability", "lower", "upper"]].to_numpy()
 
-    changed = sactk.read(forecasts, questions, clip=panel_of(data).clip)
+    changed = sactk.read(forecasts, questions, clip=panel_of(data).clip.pair)
     np.testing.assert_allclose(earlier(changed), earlier(data), atol=1e-9)

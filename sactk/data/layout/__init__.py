@@ -1,0 +1,1 @@
+"""Which column of a table has which role, and tables of other shapes than ours."""

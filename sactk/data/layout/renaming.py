@@ -1,0 +1,78 @@
+"""Putting the chosen columns under our names for their roles."""
+
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+
+from sactk.arrays import distinct
+from sactk.data.layout.names import Named, matching
+from sactk.data.layout.roles import Roles
+from sactk.data.parsing.labels import KEY_SEPARATOR
+from sactk.data.parsing.table import Table
+from sactk.data.parsing.zones import CLOCK
+from sactk.errors import SactkError, listed, suggestion
+
+_FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another column has the role
+
+
+def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] = ()) -> Table:
+    """A column whose name is one of `own_roles`, but not its role, stays on as a feature."""
+    table, frame = roles.table, roles.table.frame
+    columns, spent = {}, set()
+    for role, headers in roles.chosen.items():
+        if role == "date" and len(headers) > 1 and _holds_clocks(table, headers[-1]):
+            *headers, table.clock = headers
+        table.headers[role] = " + ".join(headers)
+        if len(headers) > 1:
+            columns[role] = joined(table, headers, "-" if role == "date" else KEY_SEPARATOR)
+            continue
+        columns[role] = frame[headers[0]]
+        if role not in roles.also_features:
+            spent.add(headers[0])
+    for header in frame:
+        if header in table.unusable:
+            table.notes.announce(f"{table.unusable[header]} The column has no role.")
+        if header in unchanged and header not in columns:
+            columns[header] = frame[header]
+        elif header not in spent:
+            ours = header in columns or (header in own_roles and header not in _FREE_NAMES)
+            columns[f"{header}_original" if ours else header] = frame[header]
+    table.frame = pd.DataFrame(columns, copy=False)
+    return table
+
+
+def joined(table: Table, headers: Sequence[str], separator: str = KEY_SEPARATOR) -> pd.Series:
+    """Several columns as one, less the parts that are empty."""
+    cells = [table.cells(header) for header in headers]
+    first, combination = distinct(*(each.codes for each in cells))
+    parts = [
+        tuple(own) for own in zip(*(each.spread(each.texts)[first] for each in cells), strict=True)
+    ]
+    labels = {own: separator.join(filter(None, own)) for own in parts}
+    if len(set(labels.values())) < len(labels):  # the gaps tell them apart
+        labels = {own: separator.join(own) if any(own) else "" for own in parts}
+    if len(set(labels.values())) < len(labels):
+        raise SactkError(
+            f"{table.source}: joined with {separator!r}, different values of {listed(headers)} "
+            "give the same text. Add a column that tells them apart, and name that."
+        )
+    texts = pd.Series([labels[own] for own in parts], dtype="string")
+    return texts.take(combination).set_axis(table.frame.index)
+
+
+def check_all_found(named: Named, all_roles: Sequence[Roles]) -> None:
+    """Every column that the user named must have been found, in one table or the other."""
+    for role, wanted in named.items():
+        used = [header for roles in all_roles for header in roles.chosen.get(role, [])]
+        if absent := [header for header in wanted if not matching(used, [header])]:
+            known = [header for roles in all_roles for header in roles.table.frame]
+            lost = [header for header in absent if not matching(known, [header])]
+            problem = "no table has that column" if lost else "its table cannot have that role"
+            raise SactkError(
+                f"The option columns names {(lost or absent)[0]!r} as the {role}, but "
+                f"{problem}.{suggestion(lost[0], known) if lost else ''}"
+            )
+
+
+def _holds_clocks(table: Table, header: str) -> bool:
+    return bool(table.cells(header).texts.str.match(rf"\d?(?:{CLOCK})").any())

@@ -1,0 +1,259 @@
+"""Choosing a column for each role, from its name and from what it holds.
+
+A column that the user names has its role, and so has one with our own name for it. Any other name
+is a guess, which the values can contradict.
+"""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sactk.data.layout.evidence import Evidence
+from sactk.data.layout.names import CLOCKS, LIKELY, USUAL, Named, how_to_name, key, matching
+from sactk.data.parsing.dates import DateRules
+from sactk.data.parsing.table import Table
+from sactk.errors import SactkError, listed
+
+DATE_ROLES = ("date", "ended", "opened", "closed", "deadline")
+_YES_AND_NO = ({"yes", "no"}, {"true", "false"})
+_DAYS_OF_A_MONTH = {form.format(day) for day in range(1, 32) for form in ("{}", "{:02}")}
+_FILLING_IN = 120  # minutes, within which a survey's forms are usually finished
+
+
+class Roles:
+    """The columns of one table, given roles one after another."""
+
+    def __init__(
+        self, table: Table, named: Named, rules: DateRules, reserved: Collection[str] = ()
+    ) -> None:
+        self.table, self.named, self._rules = table, named, rules
+        self.chosen: Named = {}
+        self.also_features: set[str] = set()  # roles whose column formulas can go on using
+        theirs = [header for headers in named.values() for header in headers]
+        self._taken = {*matching(table.frame, theirs), *reserved}
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """Only for use once the question has been chosen, if it has a column."""
+        return Evidence(self.table, self._rules, self.chosen.get("question", []))
+
+    @property
+    def free(self) -> list[str]:
+        return [header for header in self.table.frame if header not in self._taken]
+
+    def fill(self, roles: Sequence[str]) -> None:
+        guessers = {
+            "question": self._guess_question,
+            "probability": self._guess_probability,
+            "date": self._guess_date,
+            "option": self._guess_option,
+        }
+        for role in roles:
+            if role in self.named and (found := self._given(role)) is not None:
+                if found:
+                    self.take(role, *found)
+            elif role in guessers:
+                guessers[role]()
+            else:
+                self._guess(role)
+        if len(self.chosen.get("date", [])) == 1 and "date" in roles:
+            self._complete_date()
+
+    def reserve(self, headers: Collection[str]) -> None:
+        for header in headers:
+            if header in self.table.unusable:
+                raise SactkError(self.table.unusable[header])
+        self._taken |= set(headers)
+
+    def take(self, role: str, *headers: str) -> None:
+        self.reserve(headers)
+        self.chosen[role] = list(headers)
+
+    def take_guess(self, role: str, header: str, *, sure: bool = True, why: str = "") -> None:
+        self.take(role, header)
+        if key(header) != role:
+            self.table.guessed.add(role)
+            note = f"{self.table.where(header)} was read as the {_noun(role)}{why}."
+            if sure:
+                self.table.notes.append(note)
+            else:
+                self.table.notes.announce(
+                    f"{note} If that is wrong, name another, or none, {how_to_name(role)}."
+                )
+
+    def _given(self, role: str) -> list[str] | None:
+        """None if this table lacks them: they may be the other table's."""
+        headers = self.table.frame.columns
+        found = [[n] if n in headers else matching(headers, [n]) for n in self.named[role]]
+        return [self._only(role, each) for each in found] if all(found) else None
+
+    def _by_name(self, role: str) -> list[str]:
+        return matching(self.free, [role]) or matching(self.free, USUAL[role])
+
+    def _only(self, role: str, headers: list[str]) -> str:
+        if len(headers) > 1 and not (role in ("question", "forecaster") and self._agree(headers)):
+            raise SactkError(
+                f"{self.table.source}: any of {listed(headers)} could be the {role}. Choose one "
+                f"{how_to_name(role)}."
+            )
+        return headers[0]
+
+    def _agree(self, headers: list[str]) -> bool:
+        """Whether the columns name the same things, as a number and a name do."""
+        first, *others = map(Evidence(self.table, self._rules, []).codes, headers)
+        return all(np.array_equal(first, other) for other in others)
+
+    def _guess_question(self) -> None:
+        if found := self._by_name("question"):
+            self.take_guess("question", self._only("question", found))
+
+    def _guess_probability(self) -> None:
+        found = self._by_name("probability")
+        if len(found) > 1:
+            found = list(filter(self.evidence.holds_numbers, found)) or found
+        if found:
+            self.take_guess("probability", self._only("probability", found))
+
+    def _guess_date(self) -> None:
+        """Of several columns, the date is one that varies within a question."""
+        by_name = self._by_name("date")
+        rivals = matching(self.free, f"{USUAL['date']} {LIKELY['date']}")
+        rivals = [header for header in rivals if header not in by_name]
+        if len(by_name) == 1 and not rivals:
+            return self.take_guess("date", by_name[0])
+        evidence = self.evidence
+
+        def could_be(header: str) -> bool:
+            return evidence.holds_dates(header) or evidence.holds_whole_numbers(header)
+
+        named = list(filter(could_be, by_name))
+        if varying := list(filter(evidence.varying_share, named)):
+            return self.take_guess("date", self._only("date", varying))
+        # A count of rounds does not outweigh a column with the date's own name.
+        rivals = list(filter(evidence.holds_dates if named else could_be, rivals))
+        varying = sorted(filter(evidence.varying_share, rivals), key=evidence.holds_whole_numbers)
+        if varying and not (named and self._clock(named[0])):
+            why = f", since {named[0]!r} never varies within a question" if named else ""
+            return self.take_guess("date", varying[0], sure=False, why=why)
+        fixed = [
+            h for h in rivals if evidence.holds_dates(h) and not matching([h], USUAL["opened"])
+        ]
+        if found := named or fixed[:1] or by_name:
+            self.take_guess("date", self._only("date", found), sure=not fixed or bool(named))
+        return None
+
+    def _complete_date(self) -> None:
+        """Join a day to its year and month, and to its time of day."""
+        (date,) = self.chosen["date"]
+        parts = matching(self.table.frame, "year month day")
+        in_parts = len(parts) == 3 and date in parts
+        if in_parts and self.evidence.words(parts[2]) <= _DAYS_OF_A_MONTH:
+            self.take("date", *parts)
+            self.table.notes.announce(
+                f"{self.table.source}: {listed(parts)} together were read as the date."
+            )
+        if clock := self._clock(date):
+            self.take("date", *self.chosen["date"], clock)
+            self.table.notes.append(f"{self.table.where(clock)} was read as the time of day.")
+
+    def _clock(self, date: str) -> str | None:
+        names = [key(date).replace("date", "time"), *CLOCKS.split()]
+        clocks = [each for each in matching(self.free, names) if self.evidence.holds_clocks(each)]
+        return clocks[0] if clocks and not self.evidence.has_times(date) else None
+
+    def _guess_option(self) -> None:
+        """Under another name, it is a column over whose values the probabilities sum to 1."""
+        if found := self._by_name("option"):
+            return self.take_guess("option", self._only("option", found))
+        likely = matching(self.free, LIKELY["option"])
+        people = self.named.get("forecaster") or ["forecaster"]
+        people = [*people, *USUAL["forecaster"].split(), *LIKELY["forecaster"].split()]
+        occasion = [*self.chosen.get("date", []), *matching(self.table.frame, people)[:1]]
+        for header in dict.fromkeys([*likely, *self.free]) if "probability" in self.chosen else ():
+            if (
+                header in likely or self.evidence.words(header) in _YES_AND_NO
+            ) and self.evidence.splits_certainty(header, self.chosen["probability"][0], occasion):
+                self.also_features.add("option")
+                why = ", since the probabilities of its values sum to 1"
+                return self.take_guess("option", header, sure=False, why=why)
+        return None
+
+    def _guess(self, role: str) -> None:
+        ours = matching(self.free, [role])
+        # People use these two words for other things, such as the title of a job.
+        if ours and role not in ("ended", "title"):
+            return self.take_guess(role, self._only(role, ours))
+        usual = ours or matching(self.free, USUAL[role])
+        if role != "forecaster" or ours:
+            usual = [header for header in usual if not self._contradicted(role, header)]
+        if usual:
+            return self.take_guess(role, self._only(role, usual))
+        for header in matching(self.free, LIKELY.get(role, "")):
+            if not self.evidence.is_empty(header) and not self._contradicted(role, header):
+                self.also_features |= {role} & {"forecaster"}
+                return self.take_guess(role, header, sure=role not in ("forecaster", "ended"))
+        return None
+
+    def _contradicted(self, role: str, header: str) -> bool:
+        objection = None if self.evidence.is_empty(header) else self._objection(role, header)
+        if objection:
+            notes, where = self.table.notes, self.table.where(header)
+            # A column that varies in few questions may be the right one, with a slip in it.
+            doubtful = role == "outcome" or 0 < self.evidence.varying_share(header) < 0.5
+            (notes.announce if doubtful else notes.append)(
+                f"{where} was not read as the {_noun(role)}, since {objection}."
+            )
+        return bool(objection)
+
+    def _objection(self, role: str, header: str) -> str | None:
+        evidence = self.evidence
+        if role == "forecaster":
+            return self._objection_to_forecaster(header)
+        if role in DATE_ROLES:
+            numbered = not any(map(evidence.holds_dates, self.chosen.get("date", [])))
+            counts = evidence.holds_numbers(header) and (numbered or role != "ended")
+            if not (counts or evidence.holds_dates(header)):
+                return "it does not hold dates"
+        if role == "ended":
+            return self._objection_to_ended(header)
+        # Where a few questions have two outcomes, that is a slip to point out.
+        if evidence.varying_share(header) > (0.49 if role == "outcome" else 0):
+            return "it varies within a question"
+        if role == "outcome" and "probability" in self.chosen and "option" not in self.chosen:
+            return None if evidence.holds_outcomes(header) else "it does not hold yes or no"
+        return None
+
+    def _objection_to_forecaster(self, header: str) -> str | None:
+        evidence = self.evidence
+        occasion = [*self.chosen.get("date", []), *self.chosen.get("option", [])]
+        if evidence.words(header) in (*_YES_AND_NO, {"0", "1"}):
+            return "it holds only yes and no"
+        could_vary = len(evidence.texts(header)) > 1 and evidence.questions_repeat()
+        if could_vary and not evidence.varying_share(header):
+            return "it never varies within a question"
+        if evidence.repeated_share(header, *occasion) > 0.2:
+            return "many rows of one question and date share its value"
+        return None
+
+    def _objection_to_ended(self, header: str) -> str | None:
+        if "date" not in self.chosen:
+            return "the forecasts have no dates"
+        evidence, date = self.evidence, self.chosen["date"][0]
+        if evidence.holds_whole_numbers(header) and evidence.words(header) <= {"0", "1"}:
+            return "it does not hold dates"
+        minutes = evidence.minutes_between(date, header)
+        if (minutes < 0).sum() > (minutes >= 0).sum():
+            return "it comes before the date"
+        if key(header) != "ended" and (minutes < _FILLING_IN).mean() > 0.8:
+            return "it follows the date as closely as the end of a survey's form does"
+        return None
+
+
+def _noun(role: str) -> str:
+    nouns = {
+        "ended": "end of the forecast",
+        "opened": "opening date",
+        "closed": "closing date",
+    }
+    return nouns.get(role, role)

@@ -1,0 +1,140 @@
+"""Made-up files in the layouts of Metaculus and the hubverse are read with no options."""
+
+import zipfile
+
+import pandas as pd
+import pytest
+
+import sactk
+from sactk.data.tournament import panel_of
+from tests.builders import pooled, read_text
+
+START, END = "2026-05-01 08:00:00.123456+00:00", "2026-05-02 09:00:00+00:00"
+FORECAST_DATA = pd.DataFrame(
+    [
+        (1, 11, "ana", START, None, None, 0.2, None, None, 0.8),
+        (1, 12, "ben", START, END, None, 0.6, None, None, 0.4),
+        (1, None, "recency_weighted", START, None, 2, 0.99, None, None, 0.01),
+        (2, 11, "ana", START, None, None, None, "[0.5, 0.2, 0.3]", None, 0.2),
+        (2, 12, "ben", START, None, None, None, "[0.7, None, 0.3]", None, None),
+        (3, 11, "ana", START, None, None, None, None, "[0.0, 0.5, 1.0]", 0.5),
+    ],
+    columns=[
+        "Question ID", "Forecaster ID", "Forecaster Username", "Start Time", "End Time",
+        "Forecaster Count", "Probability Yes", "Probability Yes Per Category", "Continuous CDF",
+        "Probability of Resolution",
+    ],
+)  # fmt: skip
+QUESTION_DATA = pd.DataFrame({
+    "Question ID": [1, 2, 3],
+    "Question Title": ["Will the ferry run?", "Which pier?", "How many cars?"],
+    "Label": ["in May", None, None],
+    "Question Type": ["binary", "multiple_choice", "numeric"],
+    "MC Options (All)": [None, "['North', \"O'Hare\", 'Other']", None],
+    "Open Time": "2026-05-01 00:00:00+00:00",
+    "Scheduled Close Time": "2026-09-01 00:00:00+00:00",
+    "Actual Close Time": "2026-05-02 20:00:00+00:00",
+    "Resolution": ["no", "O'Hare", "120.5"],
+})  # fmt: skip
+
+
+@pytest.mark.parametrize("form", ["zip", "folder", "files"])
+def test_metaculuss_download(tmp_path, form):
+    paths = [tmp_path / "forecast_data.csv", tmp_path / "question_data.csv"]
+    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
+        archive.writestr("README.md", "About the files")
+        for table, path in zip((FORECAST_DATA, QUESTION_DATA), paths, strict=True):
+            table.to_csv(path, index=False)
+            archive.write(path, path.name)
+    data = sactk.read(
+        *{"zip": [tmp_path / "data.zip"], "folder": [tmp_path], "files": paths}[form], clip=None
+    )
+    assert pooled("mean", data) == [0.4, 0.2, *[0.6, 0.1, 0.3] * 2]
+    assert panel_of(data).winner.tolist() == [1, 1]
+    assert data.questions["title"].tolist() == ["Will the ferry run? (in May)", "Which pier?"]
+    assert "1 forecast of numeric questions" in repr(data) and "1 row of Metaculus's own" in repr(
+        data
+    )
+    assert "Probability of Resolution" not in data.features
+
+
+def test_a_download_of_aggregates_alone_or_without_its_questions():
+    data = sactk.read(FORECAST_DATA[2:3], QUESTION_DATA)
+    assert data.forecasts["forecaster"].tolist() == ["recency_weighted"]
+    with pytest.warns(sactk.SactkWarning, match="question_data.csv"):
+        assert panel_of(sactk.read(FORECAST_DATA)).options == [[], ["1", "2", "3"]]
+
+
+def test_the_layout_of_aib_analysis():
+    table = pd.DataFrame({
+        "question_id": [1, 1, 2, 3, 4],
+        "question_title": ["Ferry?", "Ferry?", "Pier?", "Cars?", "Void?"],
+        "created_at": "2026-04-20 05:00:00.67521+00",
+        "author_id": 11,
+        "probability_yes": [0.2, 0.4, None, None, 0.5],
+        "probability_yes_per_category": [None, None, "[0.25,0.75]", None, None],
+        "continuous_cdf": [None, None, None, "[0.1,0.9]", None],
+        "forecast_timestamp": [f"2026-05-0{day} 10:00:00.7631+00" for day in (1, 2, 2, 1, 1)],
+        "forecaster": "ana",
+        "resolution": ["yes", "yes", "≥3", "130.0", "annulled"],
+        "scheduled_close_time": "2026-06-01 00:00:00+00",
+        "actual_close_time": "2026-05-02 23:00:00+00",
+        "options": [None, "[]", '["0-2","≥3"]', None, None],
+    })  # fmt: skip
+    data = sactk.read(table)
+    assert pooled("mean", data) == [0.2, 0.4, 0.25, 0.75]
+    assert data.questions["outcome"].tolist() == [1, "≥3"]
+
+
+HUB = """
+    reference_date,target,horizon,location,target_end_date,output_type,output_type_id,value,model_id
+    2026-01-03,admissions,1,01,2026-01-10,quantile,0.5,120,a-one
+    2026-01-03,admissions,1,01,2026-01-10,quantile,0.9,180,a-one
+    2026-01-03,trend,1,01,2026-01-10,pmf,down,0.25,a-one
+    2026-01-03,trend,1,01,2026-01-10,pmf,up,0.75,a-one
+    2026-01-03,trend,1,01,2026-01-10,pmf,down,0.45,b-two
+    2026-01-03,trend,1,01,2026-01-10,pmf,up,0.55,b-two
+    2026-01-03,peak,NA,01,NA,pmf,2026-01-10,0.1,a-one
+    2026-01-03,peak,NA,01,NA,pmf,2026-01-17,0.9,a-one
+    2026-01-10,peak,NA,01,NA,pmf,2026-01-10,0.3,a-one
+    2026-01-10,peak,NA,01,NA,pmf,2026-01-17,0.7,a-one
+    2027-01-02,peak,NA,01,NA,pmf,2027-01-09,0.6,a-one
+    2027-01-02,peak,NA,01,NA,pmf,2027-01-16,0.4,a-one
+    """
+ORACLE = """
+    as_of,target,location,horizon,target_end_date,output_type,output_type_id,oracle_value
+    2026-02-01,admissions,01,1,2026-01-10,quantile,NA,1
+    2026-02-01,trend,1,1,2026-01-10,pmf,down,1
+    2026-02-01,trend,1,1,2026-01-10,pmf,up,0
+    2026-01-12,trend,1,1,2026-01-10,pmf,down,0
+    2026-01-12,trend,1,1,2026-01-10,pmf,up,1
+    2026-02-01,peak,01,NA,NA,pmf,2026-01-10,0
+    2026-02-01,peak,01,NA,NA,pmf,2026-01-17,1
+    """
+
+
+def test_a_hubs_model_output_and_oracle(tmp_path):
+    data, warnings = read_text(tmp_path, HUB, ORACLE, step="week")
+    assert "2 rows of the output_type 'quantile'" in warnings
+    assert data.questions[["question", "outcome"]].fillna("").to_numpy().tolist() == [
+        ["peak / 01 / 2026-01-10", "2026-01-17"],
+        ["trend / 1 / 01 / 2026-01-10", "down"],
+        ["peak / 01 / 2027-01-09", ""],
+    ]
+    assert pooled("mean", data) == [0.1, 0.9, 0.3, 0.7, 0.35, 0.65, 0.6, 0.4]
+
+
+def test_a_hubs_single_file_is_named_after_its_model(tmp_path):
+    path = tmp_path / "2026-01-03-team_a-one.csv"
+    path.write_text(
+        "origin_date,horizon,location,output_type,output_type_id,value\n"
+        "2026-01-03,1,US,pmf,low,0.4\n2026-01-03,1,US,pmf,high,0.6\n"
+    )
+    assert sactk.read(path).forecasts[["question", "forecaster"]].iloc[0].tolist() == [
+        "1 / US / 2026-01-03", "team_a-one",
+    ]  # fmt: skip
+
+
+def test_a_hubs_table_of_quantiles_says_what_it_is(tmp_path):
+    with pytest.raises(sactk.SactkError, match="only 'quantile'"):
+        read_text(tmp_path, "\n".join(HUB.splitlines()[:4]))
