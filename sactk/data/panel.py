@@ -84,8 +84,9 @@ class Panel:
         if "forecaster" in forecasts:
             forecaster = forecasts["forecaster"].cat.codes.to_numpy(np.int64)[row]
         forecaster = np.where(forecaster < 0, -1 - np.arange(len(row)), forecaster)
-        keys = pd.DataFrame({"question": question, "step": step, "forecaster": forecaster})
-        stands = ~keys.duplicated(keep="last").to_numpy()
+        occasion = np.cumsum((np.diff(question, prepend=-1) != 0) | (np.diff(step, prepend=0) != 0))
+        keys = occasion * (np.ptp(forecaster) + 1) + forecaster
+        stands = ~pd.Series(keys).duplicated(keep="last").to_numpy()
 
         probabilities = clipped(
             probabilities,

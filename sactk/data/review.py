@@ -88,9 +88,9 @@ def _announce_stray(table: Table, frame: pd.DataFrame, name: str, stray: Bools) 
 
 def _point_out_monthly_dates(data: Tournament, table: Table) -> None:
     dates = data.forecasts["date"]
-    if panel_of(data).calendar.unit == "day" and dates.iloc[0].day == 1:
-        days = pd.DatetimeIndex(dates.unique())
-        if len(days) > 2 and (days == days.to_period("M").to_timestamp()).all():
+    if panel_of(data).calendar.unit == "day":
+        moments = dates.to_numpy()
+        if (moments == moments.astype("datetime64[M]")).all() and dates.nunique() > 2:
             table.notes.announce(
                 f"{table.where('date')}: every date is the first of a month, but a step is a day. "
                 "If the forecasts are monthly or quarterly, set the option step."
@@ -102,7 +102,7 @@ def _point_out_ties(data: Tournament, table: Table) -> None:
     forecasts = data.forecasts
     if "forecaster" not in forecasts:
         return
-    rows, tie = _ties(forecasts)
+    rows, tie = _ties(forecasts, standing=panel_of(data).row)
     if not len(rows):
         return
     tied, dates = forecasts.iloc[rows], forecasts["date"].iloc[rows]
@@ -131,7 +131,7 @@ def _point_out_ties(data: Tournament, table: Table) -> None:
     )
 
 
-def _ties(forecasts: pd.DataFrame) -> tuple[Ints, Ints]:
+def _ties(forecasts: pd.DataFrame, standing: Ints) -> tuple[Ints, Ints]:
     """The rows of sorted forecasts that tie but differ in probability, and each one's tie."""
     question, person = (
         forecasts[n].cat.codes.to_numpy(np.int64) for n in ("question", "forecaster")
@@ -141,8 +141,8 @@ def _ties(forecasts: pd.DataFrame) -> tuple[Ints, Ints]:
     if "option" in forecasts:
         option = forecasts["option"].cat.codes.to_numpy(np.int64) + 1
         keys = keys * (option.max() + 1) + option
-    shares_moment = ~(np.append(True, moves) & np.append(moves, True))
-    rows = np.flatnonzero(shares_moment & (person >= 0))
+    # One row of every tie was replaced, and those are few to look for.
+    rows = np.flatnonzero(pd.Series(keys).isin(np.delete(keys, standing)) & (person >= 0))
     rows = rows[pd.Series(keys[rows]).duplicated(keep=False)]
     stated = forecasts["probability"].iloc[rows].groupby(keys[rows])
     rows = rows[stated.transform("nunique") > 1]

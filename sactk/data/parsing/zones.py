@@ -19,6 +19,7 @@ _ZONED = (
     r" ?(?:(?P<sign>[-+−])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
     r"(?: ?[(\[].*[)\]])?(?P<after>,? .*)?$"
 )
+_MAY_BE_ZONED = r"(?i)(?::|[T ]\d{4}).*[-+−b-ln-oq-z]|\d ?[ap]m."  # a far quicker test
 _LARGEST_OFFSET = 14 * 60
 
 
@@ -27,7 +28,7 @@ def split_offsets(texts: pd.Series, timezone: str) -> tuple[pd.Series, pd.Series
 
     A text with a zone that cannot be told becomes empty.
     """
-    parts = texts.str.extract(_ZONED)
+    parts = texts[texts.str.contains(_MAY_BE_ZONED)].str.extract(_ZONED).reindex(texts.index)
     size = 60 * parts["hours"].astype(float) + parts["minutes"].astype(float).fillna(0)
     written = size * np.where(parts["sign"].fillna("+") == "+", 1, -1)
     named = parts["name"].str.upper().astype(object).map(_abbreviations(timezone)).astype(float)
