@@ -90,7 +90,8 @@ def _without_late(
     if late.all():
         raise SactkError(
             f"{table.source}: every forecast is on a voided question or dated after its "
-            f"question closed. Check the columns date, closed and outcome.{cause}"
+            f"question closed. Check the columns date, closed and outcome, or name others "
+            f"{how_to_name('closed')}.{cause}"
         )
     if late.any():
         table.notes.announce(
@@ -148,12 +149,17 @@ def _one_row_per_question(
             if of_forecasts and not is_role and (known is None or column == "title"):
                 continue
             merged, differs = _merged(known, frame, column, names)
-            if is_role and column != "title":
+            if differs.any() and known is not None and column in table.guessed:
+                table.notes.announce(
+                    f"{table.where(column)} was not read, since it contradicts {tables[1].source}."
+                )
+                merged = known
+            elif is_role and column != "title":
                 table.refuse(
                     column,
                     differs,
                     f"{{value}} contradicts another row for the same question. A question has one "
-                    f"{column}: correct one of the two, or name another column "
+                    f"{column}: correct one of the two, or name another column, or none, "
                     f"{how_to_name(column)}.",
                 )
             elif differs.any() and not is_role:

@@ -113,7 +113,7 @@ def _point_out_ties(data: Tournament, table: Table) -> None:
     differing = []
     for name in (name for name in data.features if name in forecasts):
         values = np.bincount(tie[distinct(tie, pd.factorize(tied[name])[0])[0]])
-        if (values > 1).mean() >= 0.5 and (exact or not forecasts[name].is_unique):
+        if (values > 1).mean() >= 0.5:
             differing.append(name)
     if not (exact or differing):
         return

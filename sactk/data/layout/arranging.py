@@ -70,6 +70,9 @@ def arrange(
         roles = _long_roles(tables[0], named, rules, listing)
     else:
         roles, values = _wide_roles(tables[0], layout, rules, survey, listing)
+    for own in of_questions:
+        own.has_options = "option" in roles.chosen
+        own.fill(_OF_QUESTIONS)
     check_all_found(layout.named, [roles, *of_questions])
     unfilled.check_outcome([roles, *of_questions])
     unfilled.check_closed([roles, *of_questions])
@@ -113,7 +116,6 @@ def _question_roles(table: Table, named: Named, rules: DateRules) -> Roles:
         if not (found := matching(roles.free, "id")):
             raise unfilled.missing_column(roles, "question")
         roles.take_guess("question", found[0])
-    roles.fill(_OF_QUESTIONS)
     return roles
 
 
@@ -122,11 +124,11 @@ def _names_only(roles: Roles) -> list[str]:
 
 
 def _long_roles(table: Table, named: Named, rules: DateRules, listing: list[str] | None) -> Roles:
-    roles = Roles(table, named, rules)
+    roles = Roles(table, named, rules, listing=listing)
     roles.fill(_OF_FORECASTS[:2])
     for role in _OF_FORECASTS[:2]:
         if role not in roles.chosen:
-            raise unfilled.missing_column(roles, role, wide.hint(roles, listing))
+            raise unfilled.missing_column(roles, role, wide.hint(roles))
     roles.fill([*_OF_FORECASTS[2:], *_OF_QUESTIONS])
     unfilled.check_dates(roles)
     unfilled.check_forecaster(roles)
@@ -144,18 +146,26 @@ def _wide_roles(
         values = wide.named_in(table, listing) if across == "question" else []
     else:
         values = wide.selected(table, layout.values, but=[*chain(*layout.named.values())])
-    roles = Roles(table, layout.named, rules, reserved=values)
+    roles = Roles(table, layout.named, rules, listing=listing, reserved=values)
     if across == "question":
+        if matching(roles.free, "question question_id"):
+            raise SactkError(
+                f"{table.source} has a column of questions, so its other columns are not "
+                "questions. If they are forecasters, set the option across to forecaster."
+            )
         roles.fill(["date", "option", "forecaster", "ended"])
     else:
-        roles.fill(["question", "date", "option", "ended", *_OF_QUESTIONS])
+        roles.fill(["question"])
+        wide.take_first_as_question(roles)
+        if "question" not in roles.chosen:
+            raise unfilled.missing_column(roles, "question")
+        roles.fill(["date", "option", "ended", *_OF_QUESTIONS])
     roles.also_features.clear()
     unfilled.check_dates(roles)
     if layout.values is None:
         candidates = [header for header in roles.free if header not in survey.metadata]
         values = wide.choose_values(roles, values, candidates, across)
     roles.reserve(values)
-    wide.fill_from_rows(roles, across)
-    if across == "forecaster" and "question" not in roles.chosen:
-        raise unfilled.missing_column(roles, "question")
+    if across == "question":
+        wide.take_rows_as_people(roles)
     return roles, values

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sactk.arrays import Floats, Ints, distinct, evenly
+from sactk.arrays import Bools, Floats, Ints, distinct, evenly
 from sactk.data.outcomes import SUM_TOLERANCE
 from sactk.data.parsing.dates import DateRules, roughly_as_dates
 from sactk.data.parsing.labels import NO_WORDS, VOID_WORDS, YES_WORDS, level_key
@@ -43,7 +43,13 @@ class Evidence:
         return self.texts(header).empty
 
     def holds_numbers(self, header: str) -> bool:
-        return _mostly(~np.isnan(to_numbers(self.texts(header).str.rstrip("% "))))
+        return _mostly(self._numeric(header))
+
+    def has_numbers(self, header: str) -> bool:
+        return bool(self._numeric(header).any())
+
+    def _numeric(self, header: str) -> Bools:
+        return ~np.isnan(to_numbers(self.texts(header).str.rstrip("% ")))
 
     def holds_whole_numbers(self, header: str) -> bool:
         return _mostly(to_numbers(self.texts(header)) % 1 == 0)
@@ -56,6 +62,11 @@ class Evidence:
         return _mostly(texts.str.contains(r"\d")) and _mostly(
             roughly_as_dates(texts, self.rules).notna()
         )
+
+    def could_be_dates(self, header: str) -> bool:
+        """Given a name that suggests it: numbers too, if they are whole or as large as Excel's."""
+        numbers = to_numbers(self.texts(header))
+        return _mostly((numbers % 1 == 0) | (numbers > 20_000)) or self.holds_dates(header)
 
     def middle_date(self, header: str) -> pd.Timestamp:
         texts = self.texts(header)

@@ -7,7 +7,7 @@ import pandas as pd
 from sactk.arrays import distinct
 from sactk.data.layout.names import Named, matching
 from sactk.data.layout.roles import Roles
-from sactk.data.parsing.labels import KEY_SEPARATOR
+from sactk.data.parsing.labels import KEY_SEPARATOR, level_key
 from sactk.data.parsing.table import Table
 from sactk.data.parsing.zones import CLOCK
 from sactk.errors import SactkError, listed, suggestion
@@ -29,6 +29,10 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
         columns[role] = frame[headers[0]]
         if role not in roles.also_features:
             spent.add(headers[0])
+        elif role == "option" and roles.evidence.words(headers[0]) in ({"y", "n"}, {"1", "0"}):
+            cells = table.cells(headers[0])
+            words = cells.texts.map(level_key).map({"y": "yes", "1": "yes", "n": "no", "0": "no"})
+            columns[role] = pd.Series(cells.spread(words), frame.index)
     for header in frame:
         if header in table.unusable:
             table.notes.announce(f"{table.unusable[header]} The column has no role.")

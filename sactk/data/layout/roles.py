@@ -9,15 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
+from sactk.data.layout import dating
 from sactk.data.layout.evidence import Evidence
-from sactk.data.layout.names import CLOCKS, LIKELY, USUAL, Named, how_to_name, key, matching
+from sactk.data.layout.names import LIKELY, USUAL, Named, how_to_name, key, matching
 from sactk.data.parsing.dates import DateRules
-from sactk.data.parsing.table import Table
+from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, Lookup, level_key
+from sactk.data.parsing.table import MISSING_WORDS, Table
 from sactk.errors import SactkError, listed
 
 DATE_ROLES = ("date", "ended", "opened", "closed", "deadline")
-_YES_AND_NO = ({"yes", "no"}, {"true", "false"})
-_DAYS_OF_A_MONTH = {form.format(day) for day in range(1, 32) for form in ("{}", "{:02}")}
+_YES_AND_NO = ({"yes", "no"}, {"true", "false"}, {"y", "n"})
+_OUTCOME_WORDS = {*YES_WORDS, *NO_WORDS, *VOID_WORDS, *OPEN_WORDS}
 _FILLING_IN = 120  # minutes, within which a survey's forms are usually finished
 
 
@@ -25,17 +27,24 @@ class Roles:
     """The columns of one table, given roles one after another."""
 
     def __init__(
-        self, table: Table, named: Named, rules: DateRules, reserved: Collection[str] = ()
+        self,
+        table: Table,
+        named: Named,
+        rules: DateRules,
+        *,
+        listing: Sequence[str] | None = None,
+        reserved: Collection[str] = (),
     ) -> None:
+        self.listing = listing  # the names in the questions table
         self.table, self.named, self._rules = table, named, rules
         self.chosen: Named = {}
+        self.has_options = False  # of a questions table: whether its forecasts have
         self.also_features: set[str] = set()  # roles whose column formulas can go on using
         theirs = [header for headers in named.values() for header in headers]
         self._taken = {*matching(table.frame, theirs), *reserved}
 
     @cached_property
     def evidence(self) -> Evidence:
-        """Only for use once the question has been chosen, if it has a column."""
         return Evidence(self.table, self._rules, self.chosen.get("question", []))
 
     @property
@@ -69,6 +78,8 @@ class Roles:
     def take(self, role: str, *headers: str) -> None:
         self.reserve(headers)
         self.chosen[role] = list(headers)
+        if role == "question":
+            vars(self).pop("evidence", None)  # it is weighed by question
 
     def take_guess(self, role: str, header: str, *, sure: bool = True, why: str = "") -> None:
         self.take(role, header)
@@ -105,7 +116,15 @@ class Roles:
         return all(np.array_equal(first, other) for other in others)
 
     def _guess_question(self) -> None:
-        if found := self._by_name("question"):
+        found = self._by_name("question")
+        rivals = matching(self.free, USUAL["question"])
+        if self.listing and len({*found, *rivals}) > 1:  # such as the wording, and the id
+            position_of = Lookup(self.listing)
+            cells = {header: self.table.cells(header).texts[0] for header in [*found, *rivals]}
+            found = [header for header, first in cells.items() if position_of(first) >= 0][
+                :1
+            ] or found
+        if found:
             self.take_guess("question", self._only("question", found))
 
     def _guess_probability(self) -> None:
@@ -116,51 +135,20 @@ class Roles:
             self.take_guess("probability", self._only("probability", found))
 
     def _guess_date(self) -> None:
-        """Of several columns, the date is one that varies within a question."""
-        by_name = self._by_name("date")
-        rivals = matching(self.free, f"{USUAL['date']} {LIKELY['date']}")
-        rivals = [header for header in rivals if header not in by_name]
-        if len(by_name) == 1 and not rivals:
-            return self.take_guess("date", by_name[0])
-        evidence = self.evidence
-
-        def could_be(header: str) -> bool:
-            return evidence.holds_dates(header) or evidence.holds_whole_numbers(header)
-
-        named = list(filter(could_be, by_name))
-        if varying := list(filter(evidence.varying_share, named)):
-            return self.take_guess("date", self._only("date", varying))
-        # A count of rounds does not outweigh a column with the date's own name.
-        rivals = list(filter(evidence.holds_dates if named else could_be, rivals))
-        varying = sorted(filter(evidence.varying_share, rivals), key=evidence.holds_whole_numbers)
-        if varying and not (named and self._clock(named[0])):
-            why = f", since {named[0]!r} never varies within a question" if named else ""
-            return self.take_guess("date", varying[0], sure=False, why=why)
-        fixed = [
-            h for h in rivals if evidence.holds_dates(h) and not matching([h], USUAL["opened"])
-        ]
-        if found := named or fixed[:1] or by_name:
-            self.take_guess("date", self._only("date", found), sure=not fixed or bool(named))
-        return None
+        choice = dating.choose_date(self.evidence, self.free)
+        if choice.headers:
+            header = self._only("date", choice.headers)
+            self.take_guess("date", header, sure=choice.sure, why=choice.why)
 
     def _complete_date(self) -> None:
         """Join a day to its year and month, and to its time of day."""
-        (date,) = self.chosen["date"]
-        parts = matching(self.table.frame, "year month day")
-        in_parts = len(parts) == 3 and date in parts
-        if in_parts and self.evidence.words(parts[2]) <= _DAYS_OF_A_MONTH:
+        (date,), table = self.chosen["date"], self.table
+        if parts := dating.year_month_day(self.evidence, date):
             self.take("date", *parts)
-            self.table.notes.announce(
-                f"{self.table.source}: {listed(parts)} together were read as the date."
-            )
-        if clock := self._clock(date):
+            table.notes.announce(f"{table.source}: {listed(parts)} together were read as the date.")
+        if clock := dating.clock_of(self.evidence, self.free, date):
             self.take("date", *self.chosen["date"], clock)
-            self.table.notes.append(f"{self.table.where(clock)} was read as the time of day.")
-
-    def _clock(self, date: str) -> str | None:
-        names = [key(date).replace("date", "time"), *CLOCKS.split()]
-        clocks = [each for each in matching(self.free, names) if self.evidence.holds_clocks(each)]
-        return clocks[0] if clocks and not self.evidence.has_times(date) else None
+            table.notes.append(f"{table.where(clock)} was read as the time of day.")
 
     def _guess_option(self) -> None:
         """Under another name, it is a column over whose values the probabilities sum to 1."""
@@ -220,8 +208,10 @@ class Roles:
         # Where a few questions have two outcomes, that is a slip to point out.
         if evidence.varying_share(header) > (0.49 if role == "outcome" else 0):
             return "it varies within a question"
-        if role == "outcome" and "probability" in self.chosen and "option" not in self.chosen:
-            return None if evidence.holds_outcomes(header) else "it does not hold yes or no"
+        if role == "outcome" and not (self.has_options or "option" in self.chosen):
+            # Questions without forecasts may well have other outcomes, such as numbers.
+            words = set(map(level_key, self.table.cells(header).texts)) - set(MISSING_WORDS)
+            return None if words & _OUTCOME_WORDS else "it does not hold yes or no"
         return None
 
     def _objection_to_forecaster(self, header: str) -> str | None:
@@ -232,7 +222,8 @@ class Roles:
         could_vary = len(evidence.texts(header)) > 1 and evidence.questions_repeat()
         if could_vary and not evidence.varying_share(header):
             return "it never varies within a question"
-        if evidence.repeated_share(header, *occasion) > 0.2:
+        # In a wide table, someone may have sent in the form again.
+        if evidence.repeated_share(header, *occasion) > (0.2 if evidence.question else 0.5):
             return "many rows of one question and date share its value"
         return None
 

@@ -58,6 +58,12 @@ def check_forecaster(roles: Roles) -> None:
     if not evidence.questions_repeat(*options):
         return  # with one forecast on each question, nothing would change
     occasion = [*roles.chosen.get("date", []), *options]
+    for header in [] if options else roles.free:
+        if evidence.splits_certainty(header, roles.chosen["probability"][0], occasion):
+            roles.table.notes.announce(
+                f"{roles.table.where(header)}: the probabilities of its values sum to 1. If it "
+                f"holds a question's options, name it {how_to_name('option', header)}."
+            )
     repeats = {
         header: evidence.repeated_share(header, *occasion)
         for header in roles.free

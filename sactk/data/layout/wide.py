@@ -96,7 +96,7 @@ def choose_values(
     if empty := [h for h in candidates if h not in values and roles.evidence.is_empty(h)]:
         table.frame = table.frame.drop(columns=empty)
         table.notes.append(f"{table.source}: left out the empty columns {listed(empty)}.")
-    passed_over = [h for h in candidates if h not in values and roles.evidence.holds_numbers(h)]
+    passed_over = [h for h in candidates if h not in values and roles.evidence.has_numbers(h)]
     certain = [h for h in values if not named and roles.evidence.words(h) <= {"0", "1"}]
     table.notes.announce(
         f"{table.source}: read {counted(len(values), 'column')} as the probabilities, one per "
@@ -108,20 +108,28 @@ def choose_values(
     return values
 
 
-def fill_from_rows(roles: Roles, across: str) -> None:
-    """Where no column says whose a row is, or on which question, the row itself does."""
-    table, role = roles.table, ACROSS[across == "question"]
-    if role in roles.chosen:
+def take_rows_as_people(roles: Roles) -> None:
+    """Where no column says whose a row is, each row is one person."""
+    table = roles.table
+    if "forecaster" in roles.chosen:
         return
-    if ROW_NAMES in roles.free:
-        roles.take(role, ROW_NAMES)
-    elif role == "forecaster":
-        table.frame = table.frame.assign(**{"row number": "row " + table.frame.index.astype(str)})
-        roles.take(role, "row number")
+    names = [] if "forecaster" in roles.named else matching(roles.free, [ROW_NAMES, "id"])
+    if not names:
+        names = ["row number"]
+        table.frame = table.frame.assign(**{names[0]: "row " + table.frame.index.astype(str)})
         table.notes.append(f"{table.source}: no column names the forecaster, so each row is one.")
-    elif "date" in roles.chosen and not roles.evidence.repeated_share(*roles.chosen["date"]):
-        roles.take(role, *roles.chosen["date"])
-        table.notes.announce(f"{table.source}: each row was read as a question, named by its date.")
+    roles.take("forecaster", names[0])
+
+
+def take_first_as_question(roles: Roles) -> None:
+    """Where no column is named for the question, a first one that tells the rows apart is it."""
+    first, evidence = roles.table.frame.columns[0], roles.evidence
+    if "question" in roles.chosen or "question" in roles.named or evidence.repeated_share(first):
+        return
+    if first in (ROW_NAMES, "id") or not evidence.holds_numbers(first):
+        if "date" not in roles.named and evidence.holds_dates(first):
+            roles.named = roles.named | {"date": [first]}
+        roles.take_guess("question", first, sure=first == ROW_NAMES)
 
 
 def lengthen(table: Table, values: Sequence[str], across: str) -> None:
@@ -150,22 +158,29 @@ def lengthen(table: Table, values: Sequence[str], across: str) -> None:
         )
 
 
-def hint(roles: Roles, questions: Sequence[str] | None) -> str:
+def hint(roles: Roles) -> str:
     """If the table looks wide, a sentence with the flags that read it."""
     table, evidence = roles.table, roles.evidence
     headers = [*roles.free, *roles.chosen.get("probability", [])]
-    named = named_in(table, questions)
+    named = named_in(table, roles.listing)
     values = named or probability_columns(table, headers)
     if len(values) < 2 or ("probability" in roles.chosen and not named and len(values) < 4):
         return ""
     days = [h for h in table.frame if evidence.holds_dates(h) and not evidence.has_times(h)]
     people = matching(table.frame, f"forecaster {USUAL['forecaster']} {LIKELY['forecaster']}")
     by_day = days and not people and not evidence.repeated_share(days[0])
-    across = "forecaster" if not named and ("question" in roles.chosen or by_day) else "question"
+    outcomes = matching(table.frame, f"outcome {USUAL['outcome']}")
+    by_row = "question" in roles.chosen or by_day or outcomes
+    across = "forecaster" if by_row and not named else "question"
+    values = [header for header in values if header not in outcomes]
     columns = {}
     if across == "forecaster" and "question" not in roles.chosen:
-        columns = {"question": days[0], "date": days[0]}
-    if across == "forecaster" and evidence.words(values[-1]) <= {"0", "1"}:
+        columns = (
+            {"question": days[0], "date": days[0]}
+            if by_day
+            else {"question": table.frame.columns[0]}
+        )
+    if across == "forecaster" and not outcomes and evidence.words(values[-1]) <= {"0", "1"}:
         columns["outcome"] = values.pop()
     flags = [f"--across {across}", *(f"--column {r}={quoted(h)}" for r, h in columns.items())]
     options = [f"across={across!r}", *([f"columns={columns!r}"] if columns else [])]

@@ -54,6 +54,17 @@ def test_other_rows_that_tie_name_the_column_in_which_they_differ(tmp_path, time
     assert pooled("mean", data) == [0.8, 0.2] and not warnings
 
 
+def test_yes_and_no_by_their_initials_or_as_numbers(tmp_path):
+    for yes, no in ("YN", "10"):
+        text = BOTH_SIDES.format(name="answer", time="", yes=yes, no=no)
+        assert pooled("mean", read_text(tmp_path, text)[0]) == [0.8]
+
+
+def test_options_under_an_unknown_name_are_pointed_out_without_a_forecaster(tmp_path):
+    _, warnings = read_text(tmp_path, "question,pick,p\nq,red,0.5\nq,green,0.3\nq,blue,0.2")
+    assert "--column option=pick" in warnings
+
+
 def test_a_tie_on_a_day_is_an_update_and_one_at_a_moment_is_not(tmp_path):
     text = "question,forecaster,date,probability\nq,Ana,{0},0.2\nq,Ana,{0},0.4"
     assert read_text(tmp_path, text.format("2026-05-01"))[1] == ""
@@ -72,6 +83,7 @@ def test_the_side_that_someone_chose_is_not_an_option(tmp_path):
         "created_at,forecast_timestamp",
         "created_at,timestamp",
         "date,submitted_at",
+        "created_at,logged",
         "day,Start Time",
     ],
 )
@@ -85,6 +97,32 @@ def test_a_date_that_never_varies_within_a_question_is_not_the_forecasts(tmp_pat
         """,
     )
     assert dates(data) == ["05-01 08:00", "05-06 09:00"]
+
+
+def test_of_a_day_and_a_moment_within_it_the_moment_is_the_date(tmp_path):
+    rows = [f"q,Ana,2026-05-0{day},2026-05-0{day} 08:00,0.3" for day in (1, 6)]
+    data, _ = read_text(tmp_path, "\n".join(["question,user,forecast_date,timestamp,p", *rows]))
+    assert dates(data) == ["05-01 08:00", "05-06 08:00"]
+
+
+def test_the_questions_table_settles_guesses_in_the_forecasts_table(tmp_path):
+    data, _ = read_text(
+        tmp_path,
+        "question,question_id,user,date,p,StartDate\nRain?,7,Ana,2026-05-02,0.2,2026-05-02",
+        "question_id,opened,resolution,result\n7,2026-05-01,Yes if the gauge shows any,1",
+    )
+    assert data.questions.iloc[0][["question", "opened", "outcome"]].tolist() == [
+        "7", pd.Timestamp("2026-05-01"), 1,
+    ]  # fmt: skip
+
+
+def test_what_looks_like_a_rival_leaves_a_right_reading_alone(tmp_path):
+    data, _ = read_text(
+        tmp_path,
+        "question,user,timestamp,born,p\nq,A,2026-05-01,1990-02-03,0.2\nq,B,2026-05-01,1985-06-07,0.4",
+        "question,resolution\nq,yes\ncars,120\nbuses,14\ntrams,3.5",
+    )
+    assert dates(data) == ["05-01 00:00"] * 2 and data.questions["outcome"].tolist() == [1]
 
 
 def test_dates_under_an_unknown_name_are_pointed_out(tmp_path):

@@ -74,6 +74,14 @@ def test_a_bad_cell_is_named_by_its_own_row_and_column(tmp_path):
     )
 
 
+def test_a_first_column_that_tells_the_rows_apart_is_the_question(tmp_path):
+    text = "Event,ana,ben,Result\nrain,20,30,yes\nsnow,40,55,no"
+    with pytest.raises(sactk.SactkError, match="--across forecaster --column question=Event"):
+        read_text(tmp_path, text)
+    data, warnings = read_text(tmp_path, text, across="forecaster")
+    assert data.questions["outcome"].tolist() == [1, 0] and "'Event' was read as the" in warnings
+
+
 def test_a_row_that_sums_up_the_others_is_pointed_out(tmp_path):
     _, warnings = read_text(tmp_path, "name,a,b\nAna,.1,.3\nAverage,.1,.3", across="question")
     assert "'Average' was read as a forecaster" in warnings
