@@ -14,6 +14,7 @@ nav:
       - Replicating the paper: vignettes/replicating-the-paper.md
   - Manual:
       - data.md
+      - layouts.md
       - gjp.md
       - formulas.md
       - model.md

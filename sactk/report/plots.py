@@ -1,5 +1,6 @@
 """Plots. Each takes an optional matplotlib `ax` and returns the one that it drew on."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,7 +37,7 @@ __all__ = [
 ]
 
 _MOST_SHADES = 8
-_TITLE_WIDTH, _LABEL_WIDTH = 52, 36
+_TITLE_WIDTH = 52
 _BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.25, "lw": 0, "zorder": 0.9}
 
 
@@ -70,7 +71,8 @@ def question(
     belief, forecasts = belief[belief["question"] == name], own.forecasts
     if belief.empty:
         raise SactkError(f"The fit has no hindsight on question {name!r}. Pass foresight=True.")
-    title = literal(shortened(panel_of(own).titles[0] or name, _TITLE_WIDTH))
+    lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
+    title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
     outcome = own.questions["outcome"].iloc[0]
     if labels := panel_of(own).options[0]:
         last = belief[-len(labels) :]
@@ -169,7 +171,7 @@ def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
         list({table[n].idxmax() for n in ("disagreement", "across")})
     ].itertuples():
         ax.annotate(
-            literal(shortened(labels[row.question], _LABEL_WIDTH)), (row.across, row.disagreement),
+            literal(labels[row.question]), (row.across, row.disagreement),
             (0, 5), textcoords="offset points", fontsize=9, color=INK,
             ha="right" if row.across > middle else "left",
         )  # fmt: skip

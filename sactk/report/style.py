@@ -36,11 +36,11 @@ def shades(count: int) -> np.ndarray:
     return colormaps["viridis"](np.linspace(0.85, 0.1, count) if count > 1 else [0.35])
 
 
-def literal(text: object) -> str:
+def literal(text: object, longest: int = _LONGEST_LABEL) -> str:
     """A user's text as a label: matplotlib would set anything between dollar signs as maths."""
     words = " ".join(str(text).split())
-    if len(words) > _LONGEST_LABEL:
-        words = words[: _LONGEST_LABEL - 15] + "…" + words[-14:]
+    if len(words) > longest:
+        words = words[: longest - 15] + "…" + words[-14:]
     return words.replace("$", r"\$")
 
 
