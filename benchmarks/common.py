@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 
@@ -17,6 +18,11 @@ FORMULAS = {
     "predictionbook": "bias ~ experience",
     "simulated": "bias ~ expertise",
 }
+YES_OR_NO = [
+    "predictionbook", "spf", "manifold", "election2016", "metaculus-final", "replication", "flares",
+    "knowledge",
+]  # fmt: skip
+LEAGUE = [*YES_OR_NO, "metaculus-updates", "football", "flu-peak"]
 
 
 def data_folder(name: str) -> Path:
@@ -31,6 +37,19 @@ def tournament(name: str) -> sactk.Tournament:
     folder = data_folder(name)
     step = {"spf": "quarter", "flu-peak": "week"}.get(name, "day")
     return sactk.read(folder / "forecasts.csv", folder / "questions.csv", step)
+
+
+def losses_by_question(result: sactk.Evaluation) -> pd.DataFrame:
+    """Columns by score and method of each question's summed losses, and its number of `steps`."""
+    table = result.predictions
+    probability, happened = table["probability"], table["outcome"] == 1
+    binary = table["option"] == "" if "option" in table else True
+    table = table.assign(
+        Brier=np.where(binary, 1, 0.5) * (probability - happened) ** 2,
+        log=-np.log(np.where(happened, probability, 1 - binary * probability)),
+    )
+    losses = table.pivot_table(["Brier", "log"], "question", "method", "sum")
+    return losses.assign(steps=table.groupby("question")["date"].nunique())
 
 
 def watch(pid: int, done: Callable[[], bool], limit: float) -> tuple[float, bool]:

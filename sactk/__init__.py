@@ -18,14 +18,15 @@ if TYPE_CHECKING:
     from sactk.model.api import fit
     from sactk.model.live.stream import Stream
     from sactk.model.results.fit import Fit, load
+    from sactk.pools.leaderboard import leaderboard
     from sactk.report import plots
     from sactk.report.pages import write_report
 
 __version__ = "0.1.0"
 __all__ = [
     "Aggregator", "Evaluation", "Fit", "SactkError", "SactkWarning", "Stream", "Tournament",
-    "balance", "evaluate", "fit", "load", "plots", "read", "read_gjp", "simulate",
-    "simulate_brownian", "study", "write_report",
+    "balance", "evaluate", "fit", "leaderboard", "load", "plots", "read", "read_gjp",
+    "simulate", "simulate_brownian", "study", "write_report",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts at once.
@@ -42,6 +43,7 @@ _HOMES = {
     "model.results.fit": ("Fit", "load"),
     "model.api": ("fit",),
     "model.live.stream": ("Stream",),
+    "pools.leaderboard": ("leaderboard",),
     "report.pages": ("write_report",),
 }
 

@@ -125,10 +125,21 @@ def check(**options: Any) -> None:
 def fit(**options: Any) -> None:
     """Fit and calibrate the model.
 
-    Writes model.sactk, belief.csv, bias.csv, difficulty.csv and report.html, and with
-    (1 | forecaster) also forecasters.csv.
+    Writes model.sactk, belief.csv, bias.csv, difficulty.csv and report.html. With named
+    forecasters and outcomes it also writes leaderboard.csv, and with (1 | forecaster) also
+    forecasters.csv.
     """
     _run("fit", options)
+
+
+@cli.command()
+@_tables
+@_steps
+@_quiet
+@click.option("--out", type=Path, metavar="FILE.csv", help="Where to write the whole table.")
+def leaderboard(**options: Any) -> None:
+    """Rank the forecasters by skill, with intervals that tell the best from the lucky."""
+    _run("leaderboard", options)
 
 
 @cli.command()
@@ -150,8 +161,8 @@ def predict(**options: Any) -> None:
 @_model
 @click.option("--method", "methods", multiple=True, metavar="M",
               help="auto, sac-log, sac-brier, bsac, sdlm, ewma, ewmla, ewmba, mean, median, "
-                   "recency-median, extremized or neyman; or paper for its seven, or all. "
-                   "Repeatable.")  # fmt: skip
+                   "recency-median, recalibrated-mean, recalibrated-median, contribution, elite, "
+                   "extremized or neyman; or paper for its seven, or all. Repeatable.")  # fmt: skip
 @click.option("--folds", type=int, default=10, help="How many folds.")
 @click.option("--backtest", is_flag=True, help="Train only on questions already closed.")
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")

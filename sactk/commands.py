@@ -14,11 +14,15 @@ from sactk.data.conversion import Expected
 from sactk.data.description import describe
 from sactk.data.layout.names import KEYS
 from sactk.data.reading import is_gjp_folder
-from sactk.data.tournament import Tournament
+from sactk.data.tournament import Tournament, panel_of
 from sactk.data.writing import staged, write_csv
 from sactk.errors import SactkError, collecting_warnings
 
-_FIT_FILES = ("model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "report.html")
+_FIT_FILES = (
+    "model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "forecasters.csv", "leaderboard.csv",
+    "report.html",
+)  # fmt: skip
+_LEADERS_SHOWN = 30
 _TRUTH_FILES = ("true_bias.csv", "true_belief.csv", "true_difficulty.csv")
 _PAPERS_METHODS = ("sdlm", "bsac", "sac-brier", "sac-log", "ewmba", "ewmla", "ewma")
 
@@ -99,7 +103,7 @@ def fit(
     source = _Input.take(options)
     level: Any = reference[0] if len(reference) == 1 and "=" not in reference[0] else None
     level = level or dict(_pairs("--reference", reference)) or None
-    with _output(out, [*_FIT_FILES, "forecasters.csv"], source.paths, quiet) as scratch:
+    with _output(out, _FIT_FILES, source.paths, quiet) as scratch:
         data = source.read()
         result = sactk.fit(formulas, data, reference=level, progress=_progress(quiet), **options)
         _write_fit(result, data, scratch)
@@ -118,12 +122,28 @@ def predict(model: str, out: Path, quiet: bool, **options: Any) -> None:
         predictor.probability_scale
     )
     source = _Input.take(options)
-    if not out.name:
-        raise SactkError(f"Cannot write {out}: it is a folder. Name a file.")
-    with _output(out.parent, [out.name], [model, *source.paths], quiet) as scratch:
+    with _output_file(out, [model, *source.paths], quiet) as path:
         data = source.read()
-        write_csv(loaded.predict(data, **options), scratch / out.name)
+        write_csv(loaded.predict(data, **options), path)
         _say(quiet, repr(data))
+
+
+def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:
+    source = _Input.take(options)
+    with _output_file(out, source.paths, quiet) if out else contextlib.nullcontext() as path:
+        table = sactk.leaderboard(source.read())
+        if path:
+            write_csv(table, path)
+        formats = {"peer": "{:.1f}".format}
+        shown = table.to_string(
+            index=False, float_format="{:.4f}".format, formatters=formats,
+            max_rows=_LEADERS_SHOWN if path else None,
+        )  # fmt: skip
+        clear = int((table["lower"] > 0).sum())
+        _say(
+            quiet,
+            f"{shown}\n\n{clear:,} of {len(table):,} beat their peers by more than luck explains.",
+        )
 
 
 def evaluate(
@@ -182,11 +202,14 @@ def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None
 
 def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path) -> None:
     from sactk.model.results.fit import record_of
+    from sactk.pools.leaderboard import can_rank
 
     result.save(folder / "model.sactk")
     tables = {"belief": result.belief, "bias": result.bias, "difficulty": result.difficulty}
     if record_of(result).findings.forecasters.names:
         tables["forecasters"] = result.forecasters
+    if can_rank(panel_of(data)):
+        tables["leaderboard"] = lambda: sactk.leaderboard(data)
     for name, table in tables.items():
         write_csv(table(), folder / f"{name}.csv")
     sactk.write_report(result, folder / "report.html", data)
@@ -207,6 +230,14 @@ def _output(
         yield scratch
         written = [name for name in names if (scratch / name).exists()]
     _say(quiet, f"\nWrote {', '.join(written)} to {folder}")
+
+
+@contextlib.contextmanager
+def _output_file(path: Path, inputs: Sequence[str], quiet: bool) -> Iterator[Path]:
+    if not path.name:
+        raise SactkError(f"Cannot write {path}: it is a folder. Name a file.")
+    with _output(path.parent, [path.name], inputs, quiet) as scratch:
+        yield scratch / path.name
 
 
 def _pairs(option: str, given: Sequence[str]) -> list[tuple[str, str]]:

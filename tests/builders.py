@@ -28,6 +28,7 @@ RICH = [
     "noise ~ group + log(time_left + 1)",
     "volatility ~ active + topic",
     "calibration ~ 1 + belief + belief:log(time_left + 1)",
+    "weight ~ skill + group",
 ]
 
 
@@ -141,3 +142,22 @@ def read_text(folder, forecasts, questions=None, **options):
 def pooled(name, data):
     """An untrained pool's probability at every step."""
     return Pool(name).predict(data)["probability"].round(6).tolist()
+
+
+def panel_survey(questions=60, people=30, informed=0.3, answering=1.0, seed=0):
+    """One round in which only the `informed` share, the first people, know anything.
+
+    All are equally bold, so only outcomes can tell them apart. The others share a false lead.
+    """
+    rng = np.random.default_rng(seed)
+    truth, lead = rng.normal(0, 2, (2, questions, 1))
+    knows = np.arange(people) < informed * people
+    stated = special.expit(np.where(knows, truth, lead) + rng.normal(0, 1, (questions, people)))
+    question, person = np.nonzero(rng.random(stated.shape) < answering)
+    forecasts = pd.DataFrame({
+        "question": [f"q{k}" for k in question], "forecaster": [f"p{n:02}" for n in person],
+        "probability": stated[question, person], "school": np.where(knows[person], "high", "low"),
+    })  # fmt: skip
+    happened = rng.random(questions) < special.expit(truth[:, 0])
+    table = pd.DataFrame({"question": [f"q{k}" for k in range(questions)], "outcome": happened})
+    return Simulated(forecasts, table.astype({"outcome": int}), np.zeros(people))

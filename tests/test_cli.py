@@ -46,7 +46,14 @@ TABLES = ("forecasts.csv", "--questions", "questions.csv")
 
 def test_fit_writes_what_python_gives(folder):
     names = {path.name for path in (folder / "fit").iterdir()}
-    assert names == {"model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "report.html"}
+    assert names == {
+        "model.sactk",
+        "belief.csv",
+        "bias.csv",
+        "difficulty.csv",
+        "leaderboard.csv",
+        "report.html",
+    }
     fit = sactk.fit(
         "bias ~ expertise", sactk.simulate(20, crowd=0.03, seed=1).data, seed=1, quick=True
     )
@@ -60,6 +67,47 @@ def test_predict(run, folder):
     ) == (0, "", "")
     table = pd.read_csv(folder / "now.csv")
     assert list(table) == ["question", "date", "probability", "lower", "upper"] and len(table) == 20
+
+
+def test_leaderboard(run, folder):
+    status, out, _ = run("leaderboard", *TABLES, "--out", "leaders.csv")
+    assert status == 0 and "beat their peers by more than luck" in out
+    assert (folder / "leaders.csv").read_text() == (folder / "fit/leaderboard.csv").read_text()
+    assert run("leaderboard", *TABLES)[1].count("\n") > len(pd.read_csv(folder / "leaders.csv"))
+
+
+def test_a_wide_file_is_read_by_every_command(run, folder):
+    (folder / "wide.csv").write_text(
+        "day,site,a,b,wet\n"
+        + "".join(f"{n},x,0.{n},0.{10 - n},{n % 2}\n" for n in range(1, 10))
+        + "10,x,-1,0.5,1"
+    )
+    wide = [
+        "wide.csv",
+        "--across",
+        "forecaster",
+        "--values",
+        "a",
+        "--values",
+        "b",
+        "--bad-rows",
+        "skip",
+    ]
+    wide += [
+        "--column",
+        "question=site",
+        "--column",
+        "question=day",
+        "--column",
+        "outcome=wet",
+        "--column",
+        "date=",
+    ]
+    assert "19 forecasts" in run("check", *wide)[1] and "rank" in run("leaderboard", *wide)[1]
+    assert run("fit", *wide, "--quick", "--out", "wide")[0] == 0
+    assert run("evaluate", *wide, "--method", "mean", "--out", "wide-scores")[0] == 0
+    assert run("predict", "wide/model.sactk", *wide, "--out", "wide-now.csv")[0] == 0
+    assert pd.read_csv(folder / "wide-now.csv")["question"][0] == "x / 1"
 
 
 def test_evaluate(run, folder):

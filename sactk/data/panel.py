@@ -154,6 +154,12 @@ class Panel:
         """Which forecasts are the last of their question and step."""
         return (np.diff(self.question, append=-1) != 0) | (np.diff(self.step, append=0) != 0)
 
+    @cached_property
+    def forecasters(self) -> list[str]:
+        """The names that `forecaster` numbers."""
+        named = "forecaster" in self.forecasts
+        return self.forecasts["forecaster"].cat.categories.tolist() if named else []
+
     @property
     def titles(self) -> list[str]:
         """Each question's, which is empty if it has none."""

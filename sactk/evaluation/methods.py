@@ -16,6 +16,7 @@ from sactk.model.pipeline import StanRuns, train
 from sactk.model.settings import Settings
 from sactk.pools.baselines import POOLS, Extremized, Pool
 from sactk.pools.moving_averages import MOVING_AVERAGES, MovingAverage
+from sactk.pools.trained import RECALIBRATED, Contribution, Elite, Recalibrated
 
 # A fold needs only the population's means, so it is held to looser limits than a fit.
 _MAX_RHAT, _MAX_DIVERGENT = 1.1, 0.02
@@ -83,5 +84,8 @@ METHODS: dict[str, Callable[[str, Context], Aggregator]] = {
         MOVING_AVERAGES, lambda name, context: MovingAverage(name, context.formulas["bias"])
     ),
     **dict.fromkeys(POOLS, lambda name, context: Pool(name)),
+    **dict.fromkeys(RECALIBRATED, lambda name, context: Recalibrated(name)),
+    "contribution": lambda name, context: Contribution(),
+    "elite": lambda name, context: Elite(),
     "extremized": lambda name, context: Extremized(),
 }

@@ -34,6 +34,7 @@ from sactk.evaluation.parallel import run_tasks
 from sactk.evaluation.result import Evaluation
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
+from sactk.model.calibration.blending import learn_weighting
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.methods import METHODS as MODEL_METHODS
 from sactk.model.sampling.tuning import SamplerSettings
@@ -43,7 +44,16 @@ from sactk.model.spec.structure import learn_structure
 from sactk.pools.baselines import POOLS
 from sactk.storage.container import Format
 
-DEFAULT_METHODS = ("auto", "sac-log", "ewma", "mean", "median", "recency-median", "extremized")
+DEFAULT_METHODS = (
+    "auto",
+    "sac-log",
+    "ewma",
+    "mean",
+    "median",
+    "recency-median",
+    "extremized",
+    "recalibrated-mean",
+)
 _BALANCED = (
     "Balancing follows the paper, and uses hindsight: a test question's own outcome decides "
     "whether its yes and no are swapped. That can sway any method that treats the two differently, "
@@ -141,6 +151,7 @@ def evaluate(
     if set(names) & set(MODEL_METHODS):  # refuse a bad formula once, on all the data
         learn_structure(parsed, panel)
         learn_terms(parsed["calibration"], panel)
+        learn_weighting(parsed["weight"], panel, reference={}, strict=True)
 
     rng = np.random.default_rng(seed)
     split = (

@@ -21,7 +21,9 @@ def ready_for(formulas: Collection[Formula | Design], data: Tournament, missing:
     data = spelt_as(data, (name for formula in formulas for name in formula.columns))
     for formula in formulas:
         _check_columns(formula, data)
-        data = complete(data, formula.columns, missing)
+        data = complete(
+            data, [n for n in formula.columns if n != SIDES[formula.side].own_column], missing
+        )
     return data
 
 
@@ -33,6 +35,8 @@ def _check_columns(formula: Formula | Design, data: Tournament) -> None:
     known += [] if side.varies_by == "question" else CLOCK_COLUMNS
     known += [side.own_column] if side.own_column else []
     for name in formula.columns:
+        if name == side.own_column and isinstance(formula, Design):
+            continue  # `auto` may have chosen it, whatever the data's columns are called
         if name in data.features and name == side.own_column:
             raise SactkError(f"{name!r} has its own meaning in {text!r}. Rename your column.")
         if name in _HINDSIGHT:
@@ -78,4 +82,10 @@ def prepare(
             _check_question_level(parsed[name], panel_of(data))
     if parsed["bias"].by_forecaster and not (panel_of(data).forecaster >= 0).any():
         raise SactkError(f"{parsed['bias'].text!r} needs a forecaster column. Add one.")
+    if "skill" in parsed["weight"].columns and not (panel_of(data).forecaster >= 0).any():
+        raise SactkError(f"{parsed['weight'].text!r} needs a forecaster column. Add one.")
+    if parsed["weight"].terms and not (panel_of(data).winner >= 0).any():
+        raise SactkError(
+            f"{parsed['weight'].text!r} is learnt from outcomes. Add some, or drop it."
+        )
     return parsed, data

@@ -22,6 +22,7 @@ from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import as_text
 from sactk.errors import SactkError, listed, suggestion, warn
 from sactk.formulas.expressions import Expression
+from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula
 
 Columns = Mapping[str, np.ndarray]  # floats, or objects that are text
@@ -171,7 +172,18 @@ def learn_design(
     reference: Mapping[str, Any],
 ) -> Design:
     """Decide how each column is read, from the distinct rows of the data and their counts."""
-    factors = [_learn_factor(each, columns, weights, locate, reference) for each in formula.factors]
+    numeric = (*_ALWAYS_NUMERIC, SIDES[formula.side].own_column)
+    factors = [
+        _learn_factor(
+            each,
+            columns,
+            weights,
+            locate,
+            reference,
+            bare=each.is_name and each.text not in numeric,
+        )
+        for each in formula.factors
+    ]
     # Every side but the calibration has an overall level, whether or not the formula says so.
     intercept = formula.intercept or formula.side != "calibration"
     grouping = any(all(factors[f].levels for f in term) for term in formula.terms)
@@ -198,13 +210,15 @@ def _learn_factor(
     weights: Floats,
     locate: Locate,
     reference: Mapping[str, Any],
+    *,
+    bare: bool,
 ) -> Factor:
+    """A `bare` column is read as groups or as a number, by what it holds."""
     factor = Factor(expression.text, expression.is_name)
     name = expression.columns[0]
     codes, values = pd.factorize(columns[name])
     is_text = values.dtype == object
     few_whole = not is_text and len(values) <= MAX_NUMERIC_LEVELS and (values % 1 == 0).all()
-    bare = expression.is_name and name not in _ALWAYS_NUMERIC
     if not (expression.grouped or (bare and (is_text or few_whole))):
         factor.numbers(columns, locate, weights)
         return factor

@@ -27,6 +27,10 @@ SAMPLED_SIDES = {
         prior_sd={"pooled": 1.0, "paper": 1.0},
     ),
 }
-SIDES = SAMPLED_SIDES | {"calibration": Side("step", default="0 + belief", own_column="belief")}
+# The others are learnt from the outcomes.
+SIDES = SAMPLED_SIDES | {
+    "calibration": Side("step", default="0 + belief", own_column="belief"),
+    "weight": Side("forecast", own_column="skill"),
+}
 FORECAST_SIDES = [name for name, side in SAMPLED_SIDES.items() if side.varies_by == "forecast"]
 QUESTION_SIDES = [name for name, side in SAMPLED_SIDES.items() if side.varies_by == "question"]

@@ -43,12 +43,12 @@ def fit(
     """Sample the model in Stan, then calibrate it on the questions that have outcomes.
 
     Args:
-        formulas: One formula or a list, at most one each for `bias`, `noise`, `volatility` and
-            `calibration`.
+        formulas: One formula or a list, at most one each for `bias`, `noise`, `volatility`,
+            `weight` and `calibration`.
         data: From `sactk.read`.
         method: `sac-log` or `sac-brier` calibrate under that score. `bsac` lets the outcomes inform
             the beliefs, and `sdlm` has no biases or calibration. `auto` is the most accurate: it
-            fills in the formulas that you leave out, and blends in the recency-weighted median.
+            fills in the formulas that you leave out, weighs by skill, and blends in two pools.
         seed: The same seed gives the same numbers. The summary shows the one that was used.
         priors: `pooled`, `paper`, or a mapping of changes such as `{"bias": 0.3}`.
         reference: The level that effects are measured against, or a mapping of column to level.

@@ -1,13 +1,16 @@
 """The whole fit, from formulas and forecasts to a calibrated model. Start reading here."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sactk.data.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
+from sactk.model.calibration.blending import fit_blend, learn_weighting
 from sactk.model.calibration.estimation import Calibrator
+from sactk.model.calibration.mapping import Calibration
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.live.predictor import Predictor
 from sactk.model.methods import Method
@@ -17,7 +20,7 @@ from sactk.model.sampling.nuts import Posterior, sample
 from sactk.model.sampling.settling import with_settled_stand_ins
 from sactk.model.settings import Settings
 from sactk.model.spec.priors import resolve_priors
-from sactk.model.spec.structure import learn_structure
+from sactk.model.spec.structure import learn_structure, reference_levels
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.observations import StateSpaceModel, observe
 
@@ -42,6 +45,12 @@ def train(
         formulas, reference = parse_formulas([]), None
     formulas = method.choose_formulas(formulas, panel, priors)
     structure = learn_structure(formulas, panel, reference=reference, strict=settings.strict)
+    weighting = None
+    if formulas["weight"].terms or method.blend.shares:
+        levels = reference_levels(reference, formulas)
+        weighting = learn_weighting(
+            formulas["weight"], panel, reference=levels, strict=settings.strict
+        )
     terms = learn_terms(formulas["calibration"], panel, strict=settings.strict)
 
     # 2. Reduce the forecasts to the sums that the Kalman filter needs, censored at the bounds.
@@ -57,9 +66,18 @@ def train(
         runs[key] = sample(model, settings.sampler, sampling_rng, outcomes)
     posterior, draws = runs[key], runs[key].draws
 
-    # 4. Calibrate: the outcomes set that scale.
+    # 4. Calibrate: the outcomes set that scale, and any weights and shares of a blend.
     task = calibrator.task(posterior, calibration_rng)
     estimate = method.estimate(task) if task and method.estimate else None
+    calibration, blended = Calibration(terms, calibrator.coefficients(draws, estimate)), None
+    if task and weighting:
+        blended = fit_blend(task, weighting, method.blend, method.score)
+        calibration = replace(
+            calibration,
+            blend=blended.blend,
+            blended=calibrator.coefficients(draws, blended.draws),
+            centre=calibrator.coefficients(draws, blended.centre[None]),
+        )
 
     # 5. Keep what it takes to turn new forecasts into probabilities.
     predictor = Predictor(
@@ -70,9 +88,9 @@ def train(
         priors=priors,
         structure=structure,
         draws=draws,
-        calibration=calibrator.calibration(draws, estimate),
+        calibration=calibration,
         censoring=censoring,
         longest_gap=observed.nodes.longest_gap,
         belief_inflation=belief_inflation(panel, model.observations, draws.mean(), people_rng),
     )
-    return Training(predictor, posterior, model, task)
+    return Training(predictor, posterior, model, task, blended)

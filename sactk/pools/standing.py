@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, distinct
 from sactk.data.options import to_coordinates
-from sactk.data.panel import Panel, latest
+from sactk.data.panel import NEVER, Panel, latest
 
 Combine = Callable[[Ints, int], Floats]  # from the forecasts that stand at a step, and the step
 
@@ -45,20 +45,39 @@ class Changes:
         """The last change up to each step, or −1 where there is none yet."""
         return latest(self.question, self.step, question, step)
 
-    def standing(self) -> Iterator[Ints]:
-        """After each change: everyone's latest forecast unless it has ended, oldest first."""
+    @cached_property
+    def _replaced_at(self) -> Ints:
+        """Each forecast's successor from the same forecaster, or one past the last forecast."""
+        position = np.arange(len(self.panel.question))
+        following = pd.Series(position).groupby(self.panel.view).shift(-1)
+        return following.fillna(len(position)).to_numpy(int)
+
+    @cached_property
+    def spans(self) -> tuple[Ints, Ints]:
+        """Each forecast stands from the first of these changes, and no longer at the second."""
         panel = self.panel
-        position = np.arange(len(panel.question))
-        following = pd.Series(position).groupby([panel.question, panel.forecaster]).shift(-1)
-        replaced_at = following.fillna(len(position)).to_numpy(int)
-        firsts, lasts = (
-            panel.first_forecast[self.question],
-            panel.latest_forecast(self.question, self.step),
+        until = np.minimum(np.append(panel.step, NEVER)[self._replaced_at], panel.ended)
+        until = np.minimum(until, panel.last[panel.question] + 1)
+        start = self.latest(panel.question, panel.step)
+        return start, np.where(
+            until > panel.step, self.latest(panel.question, until - 1) + 1, start
         )
-        for first, last, step in zip(
-            firsts.tolist(), lasts.tolist(), self.step.tolist(), strict=True
-        ):
-            rows = first + np.flatnonzero(replaced_at[first : last + 1] > last)
+
+    @property
+    def durations(self) -> Ints:
+        """For how many steps each change holds."""
+        continues = np.diff(self.question, append=-1) == 0
+        return (
+            np.where(continues, np.roll(self.step, -1), self.panel.last[self.question] + 1)
+            - self.step
+        )
+
+    def standing(self, changes: Ints | slice = slice(None)) -> Iterator[Ints]:
+        """After each change: everyone's latest forecast unless it has ended, oldest first."""
+        panel, question, steps = self.panel, self.question[changes], self.step[changes]
+        firsts, lasts = panel.first_forecast[question], panel.latest_forecast(question, steps)
+        for first, last, step in zip(firsts.tolist(), lasts.tolist(), steps.tolist(), strict=True):
+            rows = first + np.flatnonzero(self._replaced_at[first : last + 1] > last)
             yield rows[not_ended(panel.ended[rows], step)]
 
 
@@ -70,10 +89,12 @@ def not_ended(ended: Ints, step: int) -> Bools:
 def pool(panel: Panel, combine: Combine, question: Ints, step: Ints) -> Floats:
     """Probabilities from `combine`. Even odds before any forecast."""
     changes = Changes.of(panel)
-    pooled = np.ones((len(changes.step) + 1, panel.probabilities.shape[1]))
-    for number, standing in enumerate(changes.standing()):
-        pooled[number] = combine(standing, changes.step[number])
-    return normalised(pooled[changes.latest(question, step)], panel.n_options[question])
+    wanted, place = np.unique(changes.latest(question, step), return_inverse=True)
+    pooled = np.ones((len(wanted), panel.probabilities.shape[1]))
+    (spoken,) = np.nonzero(wanted >= 0)
+    for number, standing in zip(spoken, changes.standing(wanted[spoken]), strict=True):
+        pooled[number] = combine(standing, changes.step[wanted[number]])
+    return normalised(pooled[place], panel.n_options[question])
 
 
 def normalised(pooled: Floats, n_options: Ints) -> Floats:

@@ -50,12 +50,17 @@ def _predictor(model: v1.Model) -> v2.Predictor:
             calibration,
             v2.Calibration,
             draws=recast(calibration, v2.Coefficients, blend=blend),
-            tuned=None,
+            blend=v2.Blend(
+                targets=("recency-median",) if blend.size else (),
+                weighting=None,
+                row_order_is_recency=longest_gap > 0,  # in a single round that was a fault
+            ),
+            blended=None,
+            centre=None,
         ),
         censoring=v2.Censoring(v2.Bounds(0.0, 1.0, False), 0.0),  # it was fitted with none
         longest_gap=longest_gap,
         belief_inflation=1.0,
-        row_order_is_recency=longest_gap > 0,  # in a single round that was a fault
     )
 
 
@@ -96,7 +101,9 @@ def _live_question(old: v1.LiveQuestion) -> v2.LiveQuestion:
         censored={},
         withdrawn=None,
         standing={
-            person: recast(forecast, v2.Forecast, sums=forecast.evidence, ended=None)
+            person: recast(
+                forecast, v2.Forecast, sums=forecast.evidence, ended=None, step=0, weight_row=[]
+            )
             for person, forecast in old.standing.items()
         },
     )

@@ -63,14 +63,41 @@ class Draws:
 class Coefficients:
     slope: ndarray  # (draws, 1 + shared bias coordinates + slope coordinates), on the log scale
     offset: ndarray  # (draws, offset coordinates)
-    blend: ndarray  # (draws, 1 or 0)
+    blend: ndarray  # (draws, the targets' shares and then departures from the weighting's point)
+
+
+@dataclass(frozen=True)
+class TrackRecords:
+    forecasters: list[str]
+    questions: list[str]
+    question: ndarray  # (scored views,), as are the next two
+    forecaster: ndarray
+    score: ndarray
+
+
+@dataclass(frozen=True)
+class Weighting:
+    design: Design
+    basis: ndarray  # (design columns, coordinates)
+    records: TrackRecords | None
+    point: ndarray  # (coordinates + 1,), with the fade last
+    pool_share: float
+
+
+@dataclass(frozen=True)
+class Blend:
+    targets: tuple[str, ...]
+    weighting: Weighting | None
+    row_order_is_recency: bool  # in the median, among forecasts that all share one moment
 
 
 @dataclass(frozen=True)
 class Calibration:
     terms: CalibrationTerms
-    draws: Coefficients  # for intervals and biases
-    tuned: Coefficients | None  # for probabilities, if those have their own
+    draws: Coefficients  # for the biases
+    blend: Blend
+    blended: Coefficients | None  # for the intervals, if those have their own
+    centre: Coefficients | None  # likewise for the probabilities: a single draw
 
 
 @dataclass(frozen=True)
@@ -99,7 +126,6 @@ class Predictor:
     censoring: Censoring
     longest_gap: int  # in steps
     belief_inflation: float
-    row_order_is_recency: bool  # in the median, among forecasts that all share one moment
 
 
 @dataclass(frozen=True)
@@ -183,6 +209,8 @@ class Forecast:
     probabilities: list[float]
     sums: list[float]  # its share of the question's, or none once its step is settled
     ended: int | None  # the first step in which it no longer stands
+    step: int
+    weight_row: list[float]  # (coordinates,), if the model has a weighting
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def test_every_method_predicts_every_scored_step(result, simulation):
     table = result.predictions
     assert list(table) == ["method", "question", "date", "probability", "outcome"]
     assert set(table.groupby("method").size()) == {len(panel_of(simulation.data).scored_steps()[0])}
-    assert table["method"].nunique() == 14 and table["probability"].between(0, 1).all()
+    assert table["method"].nunique() == 18 and table["probability"].between(0, 1).all()
 
 
 def test_scores_follow_from_the_predictions(result):
@@ -90,12 +90,33 @@ def test_a_questions_own_outcome_cannot_reach_its_predictions(simulation):
     )
     before, after = (
         sactk.evaluate(
-            each, ["auto", "bsac", "ewmba", "extremized"], folds=2, seed=1, quick=True, workers=1
+            each,
+            ["auto", "bsac", "ewmba", "extremized", "elite", "contribution"],
+            folds=2,
+            seed=1,
+            quick=True,
+            workers=1,
         ).predictions
         for each in (data, sactk.read(data.forecasts, flipped))
     )
     same = before["probability"] == after["probability"]
     assert same[before["question"] == name].all() and not same.all()
+
+
+def test_a_backtests_track_records_use_no_outcome_that_was_still_to_come(simulation):
+    data, methods = simulation.data, ["auto", "elite", "contribution"]
+    today = data.questions["opened"].iloc[25]
+    later = data.questions["closed"] >= today
+    flipped = data.questions.assign(outcome=lambda t: t["outcome"].mask(later, 1 - t["outcome"]))
+    before, after = (
+        sactk.evaluate(
+            each, methods, backtest=True, folds=3, seed=1, quick=True, workers=1
+        ).predictions
+        for each in (data, sactk.read(data.forecasts, flipped))
+    )
+    early = before["question"].isin(data.questions["question"][:26])
+    same = before["probability"] == after["probability"]
+    assert early.any() and same[early].all() and not same.all()
 
 
 def test_folds_are_even_and_depend_on_the_seed():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sactk
-from tests.builders import simulate_from_model
+from tests.builders import forecasts_table, panel_survey, simulate_from_model
 
 
 @pytest.mark.parametrize(
@@ -43,4 +43,76 @@ def test_auto_uses_the_users_prior_for_the_calibration():
     data = simulate_from_model(questions=20, slope=3).data
     fit = sactk.fit([], data, method="auto", priors={"calibration": 0.001}, seed=1, quick=True)
     np.testing.assert_allclose(fit.bias()["mean"], 1, atol=0.05)
-    np.testing.assert_allclose(fit._record.predictor.calibration.tuned.slope, 0, atol=0.01)
+    np.testing.assert_allclose(fit._record.predictor.calibration.centre.slope, 0, atol=0.01)
+
+
+def brier_scores(data, *methods):
+    result = sactk.evaluate(data, ["auto", *methods], folds=3, seed=1, quick=True, workers=1)
+    return result.scores[: len(methods) + 1].set_index("method")["brier"]
+
+
+def test_auto_follows_the_outcomes_where_a_crowd_is_very_underconfident():
+    old, new = (
+        sactk.simulate(size, crowd=0.12, bias=(0.3,) * 5, open_share=0, seed=seed)
+        for size, seed in ((100, 1), (40, 11))
+    )
+    brier, sharpness = {}, {}
+    for method in ("auto", "sac-log"):
+        found = sactk.fit([], old.data, method=method, seed=1, quick=True).predict(new.data)
+        found = found.merge(new.belief.rename(columns={"probability": "true"}))
+        brier[method] = found.eval("(probability - true) ** 2 + true * (1 - true)").mean()
+        sharpness[method] = found["probability"].std()
+    assert sharpness["auto"] > 0.95 * sharpness["sac-log"]
+    assert brier["auto"] < 1.04 * brier["sac-log"]
+
+
+def test_auto_learns_who_is_good():
+    scores = brier_scores(panel_survey(questions=90).data, "recalibrated-mean", "sac-log")
+    assert scores["auto"] < 0.8 * scores[["recalibrated-mean", "sac-log"]].min()
+
+
+def test_auto_gains_nothing_and_does_no_harm_where_all_are_alike_and_calibrated():
+    scores = brier_scores(
+        panel_survey(questions=150, informed=1).data, "recalibrated-mean", "median"
+    )
+    assert scores["auto"] == pytest.approx(scores["median"], rel=0.03)
+
+
+def test_auto_gains_nothing_from_shuffled_outcomes():
+    made = panel_survey(questions=150)
+    outcomes = np.random.default_rng(1).permutation(made.questions["outcome"])
+    data = sactk.read(made.forecasts, made.questions.assign(outcome=outcomes))
+    assert 0.245 < brier_scores(data)["auto"] < 0.265
+
+
+def test_outcomes_set_how_fast_forecasts_fade():
+    """The forecasts are the same, and scatter alike. What happens follows the last, or them all."""
+    made = simulate_from_model(
+        questions=300, steps=3, per_step=1, busy=1, tau=0.01, sigma=2, people=200
+    )
+    forecasts = made.forecasts.assign(probability=np.random.default_rng(1).uniform(0.05, 0.95, 900))
+    new, found = forecasts_table(("q", "a", 1, 0.2), ("q", "b", 2, 0.2), ("q", "c", 3, 0.8)), {}
+    for telling in ("last", "mean"):
+        outcomes = forecasts.groupby("question")["probability"].agg(telling) > 0.5
+        data = sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9))
+        fit = sactk.fit([], data, method="auto", seed=1, quick=True)
+        found[telling] = (
+            fit.effects().set_index("term")["mean"]["fade"],
+            fit.predict(new)["probability"][2],
+        )
+    assert (
+        found["last"][0] > found["mean"][0] + 1 and found["last"][1] > 0.8 > 0.2 > found["mean"][1]
+    )
+
+
+def test_auto_on_real_data(shared_data):
+    """It is far ahead where people differ, and level where there is nothing to gain."""
+    for name, baseline, most in (
+        ("knowledge", "recalibrated-mean", 0.65),
+        ("metaculus-final", "mean", 1.015),
+    ):
+        data = sactk.read(
+            shared_data / name / "forecasts.csv", shared_data / name / "questions.csv"
+        )
+        scores = brier_scores(data, baseline)
+        assert scores["auto"] < most * scores[baseline]

@@ -79,7 +79,8 @@ def test_rescaling_leaves_every_calibrated_result_unchanged(base, pieces, factor
     def results(draws):
         posterior = Posterior(draws, record.sampler, calibration=None, states=None)
         task = calibrator.task(posterior, np.random.default_rng(0))
-        calibration = calibrator.calibration(draws, METHODS[f"sac-{score}"].estimate(task))
+        found = calibrator.coefficients(draws, METHODS[f"sac-{score}"].estimate(task))
+        calibration = replace(record.predictor.calibration, draws=found)
         predictor = replace(record.predictor, draws=draws, calibration=calibration)
         return [
             tables.bias_draws(replace(record, predictor=predictor), record.findings.groups),

@@ -15,6 +15,7 @@ from sactk.evaluation.methods import METHODS, Context
 from sactk.formulas.syntax import parse_formulas
 from sactk.pools.baselines import POOLS, Extremized, Pool
 from sactk.pools.moving_averages import MOVING_AVERAGES
+from sactk.pools.trained import RECALIBRATED
 from tests.builders import forecasts_table, simulate_from_model
 
 
@@ -107,7 +108,10 @@ def test_ewma_learns_which_group_to_trust():
     assert special.softmax(rows @ method.parameters[3:])[1] > 0.7
 
 
-@pytest.fixture(scope="module", params=[*MOVING_AVERAGES, *POOLS, "extremized"])
+@pytest.fixture(
+    scope="module",
+    params=[*MOVING_AVERAGES, *POOLS, *RECALIBRATED, "extremized", "contribution", "elite"],
+)
 def trained(request, mixed):
     return built_in(request.param).train(mixed)
 

@@ -6,25 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, evenly, unroll
+from sactk.arrays import Floats, Ints, evenly
 from sactk.data.panel import Panel
 from sactk.errors import SactkError
-from sactk.model.calibration.mapping import Calibration, Coefficients
+from sactk.model.calibration.mapping import Coefficients
 from sactk.model.calibration.optimiser import Cases, CoefficientPrior, best_coefficients
 from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.model.sampling.nuts import Posterior
 from sactk.model.sampling.stan_data import Outcomes
 from sactk.model.spec.parameters import Parameters
-from sactk.model.spec.priors import Priors
 from sactk.model.statespace.bank import COARSE
 from sactk.model.statespace.hindsight import hindsight
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import StateSpaceModel
 from sactk.model.statespace.silence import Silence
+from sactk.pools.cases import as_outcomes, stand_in_steps
 
 BELIEFS = ("filtered", "smoothed")
 _MIN_DRAWS = 1000  # resampling questions is the main doubt, so even a short sample gets this many
-_STEPS_PER_QUESTION = 16  # neighbouring steps say nearly the same, so a few stand for all
 
 
 @dataclass(frozen=True)
@@ -32,35 +31,25 @@ class EstimationTask:
     """What a method is given to estimate the map's coefficients from."""
 
     panel: Panel
-    priors: Priors
     cases: Cases
     prior: CoefficientPrior
+    overall: list[int]  # which coefficients are the overall slope and any intercept
     draws: int
     sampled: Floats | None  # by Stan, if it was given the outcomes
     rng: np.random.Generator
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """Each is (draws, coefficients). `Calibration` says what they are for."""
-
-    draws: Floats
-    tuned: Floats | None = None
+Estimator = Callable[[EstimationTask], Floats]  # gives (draws, coefficients)
 
 
-Estimator = Callable[[EstimationTask], Estimate]
-
-
-def by_score(task: EstimationTask, score: str) -> Estimate:
+def by_score(task: EstimationTask, score: str) -> Floats:
     """The paper's SAC: the map that scores best, for each draw."""
-    return Estimate(
-        best_coefficients(task.cases, task.prior, score=score, draws=task.draws, rng=task.rng)
-    )
+    return best_coefficients(task.cases, task.prior, score=score, draws=task.draws, rng=task.rng)
 
 
-def as_sampled(task: EstimationTask) -> Estimate:
+def as_sampled(task: EstimationTask) -> Floats:
     """The paper's BSAC, in which Stan samples the map. SAC stands in where Stan has not run."""
-    return by_score(task, "log") if task.sampled is None else Estimate(task.sampled)
+    return by_score(task, "log") if task.sampled is None else task.sampled
 
 
 @dataclass(frozen=True)
@@ -78,32 +67,26 @@ class Calibrator:
             return None
         # The prior is for the average forecaster's bias, so the work is done on that scale.
         draws = posterior.draws.relative_to(self.model.structure.average_row)
+        cases = self._cases(draws, rng)
         return EstimationTask(
             panel=self.panel,
-            priors=self.model.priors,
-            cases=self._cases(draws, rng),
+            cases=cases,
             prior=self._prior,
+            overall=[0, *[cases.designs.slope.shape[1]] * ([] in self.terms.design.recipe)],
             draws=_round_up(len(draws)),
             sampled=posterior.calibration,
             rng=rng,
         )
 
-    def calibration(self, draws: Parameters, estimate: Estimate | None) -> Calibration:
-        """For draws on any scale. With no estimate, the average forecaster counts as unbiased."""
+    def coefficients(self, draws: Parameters, values: Floats | None) -> Coefficients:
+        """For draws on any scale. With no values, the average forecaster counts as unbiased."""
         designs = self._designs(np.zeros(1, int), self.panel.first[:1])
-        if estimate is None:
+        if values is None:
             zeros = np.zeros((_round_up(len(draws)), len(self._prior.sd)))
-            return Calibration(self.terms, Coefficients.split(zeros, designs))
-
-        def on_their_scale(values: Floats) -> Coefficients:
-            found = Coefficients.split(values, designs)
-            found.slope[:, 0] += np.resize(
-                draws.bias @ self.model.structure.average_row, len(values)
-            )
-            return found
-
-        tuned = None if estimate.tuned is None else on_their_scale(estimate.tuned)
-        return Calibration(self.terms, on_their_scale(estimate.draws), tuned)
+            return Coefficients.split(zeros, designs)
+        found = Coefficients.split(values, designs)
+        found.slope[:, 0] += np.resize(draws.bias @ self.model.structure.average_row, len(values))
+        return found
 
     def outcomes(self) -> Outcomes:
         """For BSAC. A node stands for the steps up to the next one.
@@ -121,7 +104,7 @@ class Calibrator:
         return Outcomes(
             node=self.model.observations.nodes.around(question, step)[0],
             happened=1 - panel.winner[question],
-            weight=_as_outcomes(question, steps[binary]) if pooled else np.ones(len(question)),
+            weight=as_outcomes(question, steps[binary]) if pooled else np.ones(len(question)),
             slope_design=designs.slope,
             offset_design=designs.offset,
             prior_sd=self._prior.sd,
@@ -144,7 +127,7 @@ class Calibrator:
         return self.terms.at_steps(self.panel, self.model.structure, question, step)
 
     def _cases(self, draws: Parameters, rng: np.random.Generator) -> Cases:
-        question, step, weight = _stand_in_steps(self.panel)
+        question, step, weight = stand_in_steps(self.panel)
         observed, priors = self.model.observations, self.model.priors
         silence = Silence.learnt(
             draws, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap
@@ -180,19 +163,3 @@ class Calibrator:
 
 def _round_up(draws: int) -> int:
     return -(-_MIN_DRAWS // draws) * draws
-
-
-def _stand_in_steps(panel: Panel) -> tuple[Ints, Ints, Floats]:
-    """Evenly spaced steps of the resolved questions, weighted as the scores by day weight them."""
-    start, lengths = panel.scored_runs()
-    taken = np.minimum(lengths, _STEPS_PER_QUESTION)
-    question, place = unroll(taken)
-    stride = lengths[question] / taken[question]
-    step = start[question] + ((place + 0.5) * stride).astype(int)
-    return question, step, _as_outcomes(question, stride)
-
-
-def _as_outcomes(question: Ints, steps: np.ndarray) -> Floats:
-    """Scale counts of steps to sum to the effective number of questions (Kish's)."""
-    totals = np.bincount(question, steps)
-    return steps * totals.sum() / (totals**2).sum()

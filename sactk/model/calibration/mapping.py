@@ -1,8 +1,10 @@
 """The calibration map, from beliefs to probabilities, with their intervals.
 
-    log-odds = exp(slope design · a) · (belief + blend · (median − belief)) + offset design · d
+    log-odds = exp(slope design · a) · (belief + shift + Σ share · (target − belief))
+               + offset design · d
 
-With the default formula that is the paper's X/β, where a = −log β. Only `auto` has a blend.
+With the default formula that is the paper's X/β, where a = −log β. The shift is what the `weight`
+formula adds, and only `auto` has targets.
 """
 
 from dataclasses import dataclass
@@ -14,6 +16,7 @@ from scipy import special
 from sactk.arrays import Floats, Ints, Rows, chunks, evenly
 from sactk.data import limits
 from sactk.data.options import logistic, to_probabilities
+from sactk.model.calibration.pulls import NO_BLEND, Blend, Pulls
 from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.model.statespace.kalman import Belief
 
@@ -27,13 +30,16 @@ class Map:
 
     slope: Floats
     offset: Floats
-    median_slope: Floats  # slope · blend
+    blend: Floats  # slope · blend, with a last axis of those coefficients
 
-    def scaled(self, belief: Floats, toward_median: Floats | None) -> Floats:
+    def scaled(self, belief: Floats, pulls: Pulls | None) -> Floats:
         """The log-odds (draws, steps, coordinates) before the offset."""
-        log_odds = self.slope[..., None] * belief
-        if toward_median is not None:
-            log_odds += self.median_slope[..., None] * toward_median
+        if pulls is None:
+            return self.slope[..., None] * belief
+        of_belief = self.slope - self.blend[..., : pulls.targets.shape[1]].sum(axis=-1)
+        log_odds = of_belief[..., None] * belief + self.slope[..., None] * pulls.shift
+        for number, pull in enumerate(pulls.columns()):
+            log_odds += self.blend[..., number, None] * pull
         return log_odds
 
     def shifted(self, scaled: Floats) -> Floats:
@@ -41,8 +47,8 @@ class Map:
         scaled[..., 0] += self.offset
         return scaled
 
-    def __call__(self, belief: Floats, toward_median: Floats | None) -> Floats:
-        return self.shifted(self.scaled(belief, toward_median))
+    def __call__(self, belief: Floats, pulls: Pulls | None) -> Floats:
+        return self.shifted(self.scaled(belief, pulls))
 
     def mean(self) -> "Map":
         """The map is linear in these arrays, so their means give its mean over the draws."""
@@ -55,7 +61,7 @@ class Coefficients(Rows):
 
     slope: Floats  # a
     offset: Floats  # d
-    blend: Floats  # the recency-weighted median's share, or no column
+    blend: Floats  # one for each of the Pulls' columns
 
     @classmethod
     def split(cls, values: Floats, designs: MapDesigns) -> "Coefficients":
@@ -69,7 +75,7 @@ class Coefficients(Rows):
         return Map(
             slope=slope,
             offset=self.offset @ designs.offset.T if self.offset.size else none,
-            median_slope=slope * self.blend if self.blend.size else none,
+            blend=slope[..., None] * self.blend[:, None],
         )
 
 
@@ -77,24 +83,32 @@ class Coefficients(Rows):
 class Calibration:
     """A fitted map. Draw i of it goes with posterior draw i, counting round and round.
 
-    Intervals and biases come from `draws`. Probabilities do too, unless there are `tuned` draws,
-    which are shrunk to forecast well and so would not cover the truth.
+    The biases come from `draws`, which map the belief alone. So do the probabilities, unless the
+    fit has weights or targets. Then the intervals come from the `blended` draws, and the
+    probabilities from the `centre`, which is one set of coefficients that is chosen to forecast.
     """
 
     terms: CalibrationTerms
     draws: Coefficients
-    tuned: Coefficients | None = None
+    blend: Blend = NO_BLEND
+    blended: Coefficients | None = None
+    centre: Coefficients | None = None
+
+    @property
+    def for_intervals(self) -> Coefficients:
+        return self.blended or self.draws
 
     @property
     def for_probabilities(self) -> Coefficients:
-        return self.tuned or self.draws
+        return self.centre or self.draws
 
     @property
-    def blends(self) -> bool:
-        return bool(self.for_probabilities.blend.size)
+    def shares(self) -> dict[str, Floats]:
+        """The draws of each target's share."""
+        return dict(zip(self.blend.targets, self.for_intervals.blend.T, strict=False))
 
     def apply(
-        self, belief: Belief, designs: MapDesigns, *, n_options: Ints, median: Floats | None = None
+        self, belief: Belief, designs: MapDesigns, *, n_options: Ints, pulls: Pulls | None = None
     ) -> dict[str, Floats]:
         """`probability`, `lower` and `upper`, each (steps, options)."""
         some, errors = self._interval_draws
@@ -102,9 +116,14 @@ class Calibration:
         estimate, bounds = [], []
         for rows in chunks(len(n_options), 500 // width):
             mean, sd = belief.mean[rows], np.sqrt(belief.variance[rows])[:, None]
-            toward_median = None if median is None else median[rows] - mean
-            (centre,) = self.for_probabilities.at(designs[rows]).mean()(mean, toward_median)
-            drawn = some.at(designs[rows])(mean + sd * errors[:, None, :width], toward_median)
+            own = None if pulls is None else pulls[rows]
+            (centre,) = self.for_probabilities.at(designs[rows]).mean()(mean, own)
+            if own is not None and self.centre is not None:
+                # A few outcomes cannot show whether the belief or the targets are the nearer.
+                shares = self.centre.blend[0, : own.targets.shape[1], None]
+                sd = np.hypot(sd, (shares * (own.targets - mean[:, None])).sum(axis=1))
+            mapping = some.at(designs[rows])
+            drawn = mapping(mean, own) + mapping.slope[..., None] * sd * errors[:, None, :width]
             estimate.append(to_probabilities(centre, n_options[rows]))
             bounds.append(_interval(drawn, n_options[rows]))
         probability = np.concatenate(estimate)
@@ -119,13 +138,13 @@ class Calibration:
     @cached_property
     def _interval_draws(self) -> tuple[Coefficients, Floats]:
         """Draws spread evenly over the slope, and a fixed lattice of errors to go with them."""
-        by_slope = np.argsort(self.draws.slope[:, 0], kind="stable")
+        by_slope = np.argsort(self.for_intervals.slope[:, 0], kind="stable")
         chosen = by_slope[evenly(len(by_slope), _INTERVAL_DRAWS)]
         turns = np.arange(1, len(chosen) + 1) * (np.sqrt(5) - 1) / 2 % 1
         sizes = special.ndtri(0.5 + (turns.argsort().argsort() + 0.5) / (2 * len(chosen)))
         errors = np.random.default_rng(0).standard_normal((len(chosen), limits.MAX_OPTIONS))
         errors[:, 0] = sizes
-        return self.draws[np.tile(chosen, 2)], np.vstack([errors, -errors])
+        return self.for_intervals[np.tile(chosen, 2)], np.vstack([errors, -errors])
 
 
 def _interval(log_odds: Floats, n_options: Ints) -> Floats:

@@ -6,14 +6,16 @@ perfectly separated ones, the draws fall back on the prior and stay finite.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints, chunks
 from sactk.data.options import contrasts, logistic, to_probabilities
 from sactk.model.calibration.mapping import Coefficients
+from sactk.model.calibration.pulls import Pulls
 from sactk.model.calibration.terms import MapDesigns
+from sactk.scores import log_score
 
 _BATCH_CELLS = 60_000
 _MAX_ITERATIONS = 60
@@ -32,15 +34,17 @@ class Cases:
     designs: MapDesigns
     mean_belief: Floats  # (steps, coordinates)
     beliefs: Callable[[slice], Floats]  # under some draws: (draws, steps, coordinates)
-    median: Floats | None = None  # to blend with
+    pulls: Pulls | None = None
 
 
 @dataclass(frozen=True)
 class CoefficientPrior:
-    """Independent normals for the map's a, then d, then the blend if there is a median."""
+    """Independent normals for the map's a, then d, then the blend if there are pulls."""
 
     mean: Floats
     sd: Floats
+    least: Floats | float = -np.inf
+    start: Floats | None = None  # of the search, if a better one than the mean is known
 
 
 def best_coefficients(
@@ -49,18 +53,38 @@ def best_coefficients(
     """(draws, coefficients), under the `log` or the `brier` score."""
     weights = rng.exponential(size=(draws, cases.question.max() + 1))
     centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
+    first = prior.mean if prior.start is None else prior.start
     found: list[Floats] = []
     for batch in chunks(draws, _BATCH_CELLS // cases.mean_belief.size):
         best = _minimise(
             cases,
-            CoefficientPrior(centres[batch], prior.sd),
+            replace(prior, mean=centres[batch]),
             score=score,
             beliefs=cases.beliefs(batch),
             weights=weights[batch][:, cases.question] * cases.weight,
-            start=found[0].mean(axis=0) if found else prior.mean,
+            start=found[0].mean(axis=0) if found else first,
         )
         found.append(best)
     return np.concatenate(found)
+
+
+def most_probable(cases: Cases, prior: CoefficientPrior, *, score: str, start: Floats) -> Floats:
+    """The coefficients that score best on the questions as they are."""
+    single = replace(prior, mean=prior.mean[None])
+    beliefs, weights = cases.mean_belief[None], cases.weight[None]
+    return _minimise(cases, single, score=score, beliefs=beliefs, weights=weights, start=start)[0]
+
+
+def log_evidence(cases: Cases, prior: CoefficientPrior, best: Floats) -> float:
+    """How probable the outcomes are under a prior, by Laplace's method and up to a constant."""
+    log_odds, jacobian = log_odds_and_jacobian(cases, best[None], cases.mean_belief[None])
+    _, (hessian,) = _derivatives(log_odds, jacobian, cases, weights=cases.weight[None], score="log")
+    probabilities = to_probabilities(log_odds[0], cases.n_options).clip(1e-300)
+    loss = cases.weight @ log_score(probabilities, cases.winner)
+    loss += (((best - prior.mean) / prior.sd) ** 2).sum() / 2
+    return (
+        -loss - np.linalg.slogdet(np.eye(len(best)) + hessian * np.outer(prior.sd, prior.sd))[1] / 2
+    )
 
 
 def _minimise(
@@ -76,35 +100,43 @@ def _minimise(
 
     `beliefs`, `weights` and the prior's mean have a first axis of draws.
     """
-    designs, centres, sd = cases.designs, prior.mean, prior.sd
-    n_slope, n_offset = designs.slope.shape[1], designs.offset.shape[1]
-    toward_median = None if cases.median is None else cases.median - beliefs
-    offset_columns = designs.offset.T[:, :, None] * (np.arange(beliefs.shape[2]) == 0)
+    centres, sd = prior.mean, prior.sd
     values, limit = np.tile(start, (len(centres), 1)), np.full((len(centres), 1), 0.5)
     previous = np.zeros_like(values)
     for _ in range(_MAX_ITERATIONS):
-        mapping = Coefficients.split(values, designs).at(designs)
-        scaled = mapping.scaled(beliefs, toward_median)
-        # Of the log-odds: (draws, coefficients, steps, coordinates).
-        jacobian = np.empty((len(values), len(sd), *beliefs.shape[1:]))
-        jacobian[:, :n_slope] = scaled[:, None] * designs.slope.T[:, :, None]
-        jacobian[:, n_slope : n_slope + n_offset] = offset_columns
-        if toward_median is not None:
-            jacobian[:, -1] = mapping.slope[..., None] * toward_median
-        gradient, hessian = _derivatives(
-            mapping.shifted(scaled), jacobian, cases, weights=weights, score=score
-        )
+        log_odds, jacobian = log_odds_and_jacobian(cases, values, beliefs)
+        gradient, hessian = _derivatives(log_odds, jacobian, cases, weights=weights, score=score)
         gradient += (values - centres) / sd**2
-        step = -np.linalg.solve(hessian + np.diag(sd**-2), gradient[..., None])[..., 0]
+        # A coefficient that presses on its bound is held there, and the others move without it.
+        held = (values <= prior.least) & (gradient > 0)
+        hessian += np.eye(len(sd)) * (sd**-2 + 1e12 * held)[:, None]
+        step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
         size = abs(step).max(axis=1, keepdims=True)
         turned = (step * previous).sum(axis=1, keepdims=True) < 0
         halved = abs(previous).max(axis=1, keepdims=True) / 2
         limit = np.where(turned, halved, limit * 1.5).clip(0, 0.5)
         previous = step * np.minimum(1, limit / (size + 1e-300))
-        values = values + previous
+        values = np.maximum(values + previous, prior.least)
         if abs(previous).max() < _TOLERANCE:
             break
     return values
+
+
+def log_odds_and_jacobian(cases: Cases, values: Floats, beliefs: Floats) -> tuple[Floats, Floats]:
+    """Of shapes (draws, steps, coordinates) and (draws, coefficients, steps, coordinates)."""
+    designs, pulls = cases.designs, cases.pulls
+    n_slope, n_offset = designs.slope.shape[1], designs.offset.shape[1]
+    mapping = Coefficients.split(values, designs).at(designs)
+    scaled = mapping.scaled(beliefs, pulls)
+    jacobian = np.empty((*values.shape, *beliefs.shape[1:]))
+    jacobian[:, :n_slope] = scaled[:, None] * designs.slope.T[:, :, None]
+    of_yes = np.arange(beliefs.shape[2]) == 0
+    jacobian[:, n_slope : n_slope + n_offset] = designs.offset.T[:, :, None] * of_yes
+    if pulls is not None:
+        for number, pull in enumerate(pulls.columns()):
+            direction = pull - beliefs if number < pulls.targets.shape[1] else pull
+            jacobian[:, n_slope + n_offset + number] = mapping.slope[..., None] * direction
+    return mapping.shifted(scaled), jacobian
 
 
 def _derivatives(

@@ -10,7 +10,6 @@ from sactk.errors import counted
 from sactk.model.calibration.estimation import EstimationTask, Estimator
 from sactk.model.calibration.mapping import Coefficients
 from sactk.model.checks.check import Check, judged
-from sactk.pools.standing import median_log_odds
 
 ENOUGH_OUTCOMES = "enough to calibrate"
 _FEW_OUTCOMES = 10
@@ -125,16 +124,9 @@ def _left_out(task: EstimationTask, estimate: Estimator | None) -> Floats:
     if estimate is None:
         return to_probabilities(log_odds, cases.n_options)
     fold = np.unique(cases.question, return_inverse=True)[1] % _FOLDS
-    toward_median = None
     for held in (fold == number for number in range(_FOLDS)):
         others = replace(cases, weight=cases.weight * ~held)
         found = estimate(replace(task, cases=others, draws=_FOLD_DRAWS, sampled=None))
-        values = Coefficients.split(
-            found.draws if found.tuned is None else found.tuned, cases.designs
-        )
-        if values.blend.size and toward_median is None:
-            toward_median = (
-                median_log_odds(task.panel, cases.question, cases.step) - cases.mean_belief
-            )
-        log_odds[held] = values.at(cases.designs).mean()(cases.mean_belief, toward_median)[0, held]
+        mapping = Coefficients.split(found, cases.designs).at(cases.designs).mean()
+        log_odds[held] = mapping(cases.mean_belief, cases.pulls)[0, held]
     return to_probabilities(log_odds, cases.n_options)

@@ -1,14 +1,17 @@
 """Are there enough people in each group to speak for it?"""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sactk.arrays import distinct
 from sactk.data.panel import Panel
 from sactk.errors import counted
 from sactk.formulas import frames
-from sactk.formulas.sides import FORECAST_SIDES
+from sactk.formulas.design import Design
+from sactk.formulas.sides import SIDES
 from sactk.model.checks.check import Check, judged
-from sactk.model.spec.structure import Structure, belongs_to_step
+from sactk.model.spec.structure import belongs_to_step
 
 _FEW_PEOPLE = 10
 _FEW_IN_EFFECT = 3  # by Kish's count, where some give most of the forecasts
@@ -24,13 +27,15 @@ _UNNAMED = Check(
 )
 
 
-def people_checks(panel: Panel, structure: Structure) -> list[Check]:
+def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
     """None where no effect compares people."""
     factors = {
         factor.text: factor
-        for side in FORECAST_SIDES
-        for factor in structure.designs[side].factors
-        if not all(
+        for design in designs
+        if SIDES[design.side].varies_by == "forecast"
+        for factor in design.factors
+        if SIDES[design.side].own_column not in factor.expression.columns
+        and not all(
             name == "forecaster" or belongs_to_step(panel, name)
             for name in factor.expression.columns
         )

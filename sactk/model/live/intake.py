@@ -202,12 +202,24 @@ class Intake:
         structure = self._predictor.structure
         return coordinates(self._row(forecast, structure.bias), structure.shared_bias_basis)
 
+    def weight_row(self, forecast: Incoming) -> list[float]:
+        weighting, own = self._predictor.calibration.blend.weighting, {}
+        if weighting is None:
+            return []
+        if records := weighting.records:
+            question = np.array([records.question_number(forecast.question)])
+            person = np.array([records.forecaster_number(forecast.forecaster)])
+            own["skill"] = float(records.skill(question, person)[0])
+        return coordinates(self._row(forecast, weighting.design, **own), weighting.basis)[
+            0
+        ].tolist()
+
     def calibration_row(self, at: Incoming) -> Floats:
         design = self._predictor.calibration.terms.design
         return self._row(replace(at, features={}), design, belief=1)
 
     def _row(self, forecast: Incoming, design: Design, **own: float) -> Floats:
-        """(1, design columns). `own` gives the value of `active` or `belief`."""
+        """(1, design columns). `own` gives the value of `active`, `belief` or `skill`."""
         question, values, names = (
             forecast.question,
             forecast.values | own,

@@ -31,7 +31,6 @@ from sactk.model.statespace.kalman import Belief
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import observe
 from sactk.model.statespace.silence import Silence
-from sactk.pools.standing import median_log_odds
 
 _READING_OPTIONS = (
     "questions", "columns", "across", "values", "bad_rows", "date_format", "probability_scale",
@@ -52,7 +51,6 @@ class Predictor:
     censoring: Censoring
     longest_gap: int  # in steps, between two forecasts on a training question
     belief_inflation: float  # of the beliefs' variance, for views that persist within a person
-    row_order_is_recency: bool = False  # in the median, as models of format version 1 have it
 
     @cached_property
     def silence(self) -> Silence:
@@ -67,7 +65,9 @@ class Predictor:
 
     @property
     def designs(self) -> list[Design]:
-        return [*self.structure.designs.values(), self.calibration.terms.design]
+        weighting = self.calibration.blend.weighting
+        of_outcomes = [self.calibration.terms.design, *([weighting.design] if weighting else [])]
+        return [*self.structure.designs.values(), *of_outcomes]
 
     def predict(
         self,
@@ -121,9 +121,7 @@ class Predictor:
             self.widened(belief),
             calibration.terms.at_steps(panel, self.structure, question, step, unseen),
             n_options=panel.n_options[question],
-            median=median_log_odds(panel, question, step, self.row_order_is_recency)
-            if calibration.blends
-            else None,
+            pulls=calibration.blend.at(panel, question, step, unseen),
         )
 
     def widened(self, belief: Belief) -> Belief:

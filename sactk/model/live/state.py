@@ -27,7 +27,9 @@ class StandingForecast:
     moment: int
     probabilities: list[float]
     sums: list[float]  # its share of `LiveQuestion.sums`, while its step is the current one
-    ended: int | None = None  # the first step in which it no longer stands in the median
+    ended: int | None = None  # the first step in which it no longer stands in a pool
+    step: int = 0
+    weight_row: list[float] = field(default_factory=list)  # in the coordinates of θ
 
 
 @dataclass

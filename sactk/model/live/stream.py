@@ -1,22 +1,26 @@
 """The live filter, fed one forecast at a time."""
 
+import itertools
 import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Floats
+from sactk.arrays import Ints
+from sactk.data.options import to_coordinates
 from sactk.data.panel import NEVER
 from sactk.data.parsing.labels import look_key
 from sactk.errors import SactkError, listed, require_choice, suggestion, warn
 from sactk.formulas.design import UNSEEN_RULES
+from sactk.model.calibration.pulls import MEDIAN, Pulls
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
 from sactk.model.live.predictor import Predictor
 from sactk.model.live.saving import load_stream, model_fingerprint, save_stream
 from sactk.model.live.state import LiveQuestion, StandingForecast, StreamState
 from sactk.model.spec.linear import QuestionTerms
 from sactk.model.statespace.bank import FINE, BankState, NodePosterior
+from sactk.pools.crowds import Crowds
 from sactk.pools.standing import normalised, not_ended, pooled_log_odds, recency_median
 
 Probability = float | Mapping[str, float]
@@ -98,7 +102,7 @@ class Stream:
         ended = intake.end(features, date)
         try:
             sums, censored = intake.contribution(forecast, probabilities)
-            shared_bias = intake.shared_bias(forecast)
+            shared_bias, weight_row = intake.shared_bias(forecast), intake.weight_row(forecast)
             own = known or self._start(forecast, options, n_sums=len(sums))
         except Dropped as dropped:
             warn(f"Left out a forecast on question {name!r} with no {dropped}.")
@@ -108,7 +112,9 @@ class Stream:
         self._questions[name] = own
         if step > own.current:
             self._settle(name, own, step)
-        standing = StandingForecast(moment, probabilities.tolist(), sums.tolist(), ended)
+        standing = StandingForecast(
+            moment, probabilities.tolist(), sums.tolist(), ended, step, weight_row
+        )
         if self._add(own, forecast.forecaster, standing, censored):
             own.shared_bias = shared_bias
         self._advanced.pop(name, None)
@@ -117,13 +123,13 @@ class Stream:
         """From this date on, the forecaster's latest forecast no longer stands in a pool.
 
         To the model it remains evidence of its own day, so this moves only the probabilities of a
-        method that blends in the median, as `auto` does. A later forecast stands again.
+        model that has a `weight` formula or is `auto`'s. A later forecast stands again.
         """
         name, own = self._known(question)
         person, (moment, step) = identifier(forecaster, "forecaster"), self._intake.when(date)
         step = self._intake.within(name, own.profile, step)
         forecast = own.standing.get(person)
-        if forecast is None and self._predictor.calibration.blends:
+        if forecast is None and self._predictor.calibration.blend.pulls_at_all:
             warn(f"{person!r} has no forecast on question {name!r} to withdraw.")
             return
         if forecast is not None and forecast.moment <= moment:
@@ -187,10 +193,10 @@ class Stream:
         own.bank = self._advance(name, own)[0]
         own.settled, own.current, own.sums = own.current, step, np.zeros_like(own.sums)
         for person in own.in_step:
-            if self._predictor.calibration.blends:
+            if self._predictor.calibration.blend.pulls_at_all:
                 own.standing[person].sums = []
             else:
-                del own.standing[person]  # only the median looks past the current step
+                del own.standing[person]  # only the pools look past the current step
         own.in_step, own.censored = [], {}
 
     def _advance(self, name: str, own: LiveQuestion) -> tuple[BankState, NodePosterior]:
@@ -223,14 +229,26 @@ class Stream:
             )
         return name, self._questions[name]
 
-    def _median(self, own: LiveQuestion, step: int) -> Floats:
-        ordered = sorted(own.standing.values(), key=lambda forecast: forecast.moment)
-        stands = not_ended(np.array([NEVER if f.ended is None else f.ended for f in ordered]), step)
-        moments = np.array([forecast.moment for forecast in ordered])[stands]
-        return recency_median(
-            np.array([forecast.probabilities for forecast in ordered])[stands],
-            None if self._predictor.row_order_is_recency else moments,
-        )
+    def _pulls(self, own: LiveQuestion, step: int, n_options: Ints) -> Pulls | None:
+        blend = self._predictor.calibration.blend
+        if not blend.pulls_at_all:
+            return None
+        everyone = sorted(own.standing.values(), key=lambda forecast: forecast.moment)
+        ended = np.array([NEVER if each.ended is None else each.ended for each in everyone])
+        standing = list(itertools.compress(everyone, not_ended(ended, step)))
+        stated, median, pooled = np.array([each.probabilities for each in standing]), None, None
+        if MEDIAN in blend.targets:
+            moments = np.array([each.moment for each in standing])
+            middle = recency_median(stated, None if blend.row_order_is_recency else moments)
+            median = pooled_log_odds(normalised(middle[None], n_options), n_options)
+        if blend.weighting:
+            member, steps = np.arange(len(standing)), np.array([each.step for each in standing])
+            pooled = blend.weighting.pooled(
+                Crowds.of(1, 0 * member, member, steps),
+                to_coordinates(stated, n_options),
+                np.array([each.weight_row for each in standing]),
+            )
+        return blend.joined(median, pooled)
 
     def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
         name, own = self._known(question)
@@ -249,16 +267,16 @@ class Stream:
             terms=QuestionTerms(**own.terms),
             dimensions=n_options - 1,
         )
-        calibration, median = self._predictor.calibration, None
-        if calibration.blends:
-            pooled = self._median(own, step)
-            median = pooled_log_odds(normalised(pooled[None], n_options), n_options)
+        calibration = self._predictor.calibration
         row = self._intake.calibration_row(Incoming(name, own.profile, step))
         designs = calibration.terms.designs(
             row, shared_bias=own.shared_bias, binary=np.array([not own.options])
         )
         found = calibration.apply(
-            self._predictor.widened(belief), designs, n_options=n_options, median=median
+            self._predictor.widened(belief),
+            designs,
+            n_options=n_options,
+            pulls=self._pulls(own, step, n_options),
         )
         return {
             key: dict(zip(own.options, row.tolist(), strict=True)) if own.options else float(row[0])

@@ -30,10 +30,14 @@ def raw_draws(record: Record) -> dict[str, Floats]:
         "beta": np.exp(log_reference - predictor.calibration.draws.slope[:size, 0]),
         "bias": tables.bias_draws(record, record.findings.groups)[:size],
     }
+    if weights := tables.weight_draws(record):
+        more |= {"weight_effect": weights["weight"][:size, 1:], "fade": weights["fade"][:size]}
     if record.findings.states is not None:
         more["state"] = record.findings.states.draws * np.exp(log_reference)[:, None]
     by_chain = {
-        name: values.reshape(chains, -1, *values.shape[1:]) for name, values in more.items()
+        name: values.reshape(chains, -1, *values.shape[1:])
+        for name, values in more.items()
+        if values.size
     }
     return named_draws(draws, chains) | by_chain
 
@@ -61,9 +65,9 @@ def _dimensions(record: Record) -> tuple[dict[str, list[str]], dict[str, Sequenc
     along = dict.fromkeys(("drift", "disagreement", "volatility"), "question")
     along |= dict.fromkeys(("population_mean", "population_sd"), "quantity")
     along |= {"bias": "group", "forecaster": "person"}
-    for side, design in structure.designs.items():
-        along[f"{side}_effect"] = f"{side}_term"
-        labels[f"{side}_term"] = design.labels[1:]
+    for design in record.predictor.designs:
+        along[f"{design.side}_effect"] = f"{design.side}_term"
+        labels[f"{design.side}_term"] = design.labels[1:]
     if findings.states is not None:
         question, step, coordinate = findings.states.steps
         dates = record.predictor.calendar.dates(step)

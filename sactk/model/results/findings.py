@@ -9,6 +9,7 @@ from sactk.arrays import Bools, Floats, Ints, evenly
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
+from sactk.model.calibration.influence import weight_shifts
 from sactk.model.checks.check import Check
 from sactk.model.checks.forecasts import forecast_checks
 from sactk.model.checks.outcomes import calibration_checks, reliability_checks
@@ -83,6 +84,8 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
     shifts = shifts_between_people(
         panel, training.model, point, draws=len(predictor.calibration.draws.slope), rng=rng
     )
+    if blended := training.blended:
+        shifts["weight"] = weight_shifts(blended, rng)
     residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds()))
     replicates, task = (
         replicate(panel, predictor.censoring, residuals, rng),
@@ -100,9 +103,9 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         histograms=replicates.histograms,
         checks=[
             *forecast_checks(panel, one_step_errors(observed, residuals, rng), replicates),
-            *people_checks(panel, predictor.structure),
+            *people_checks(panel, predictor.designs),
             *(calibration_checks(task) if method.estimate else []),
-            *reliability_checks(task, method.estimate),
+            *reliability_checks(blended.task if blended else task, method.estimate),
         ],
     )
 

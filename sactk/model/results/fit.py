@@ -87,8 +87,8 @@ class Fit(Printed):
     def effects(self) -> pd.DataFrame:
         """The coefficient of each `term` of each `formula`, against the reference levels.
 
-        They add to the logarithm of the bias, noise, volatility or calibration slope. Calibration
-        terms without `belief` add to the log-odds.
+        They add to the logarithm of the bias, noise, volatility, weight or calibration slope.
+        Calibration terms without `belief` add to the log-odds.
         """
         return tables.effects_table(self._record)
 

@@ -49,7 +49,9 @@ def what_was_fitted(record: Record) -> list[str]:
         if design.side == "bias" or design.text != f"{design.side} ~ {SIDES[design.side].default}":
             lines.append(design.text)
             lines += [
-                f"  {_how_read(f)}" for f in design.factors if f.text not in ("belief", "active")
+                f"  {_how_read(f)}"
+                for f in design.factors
+                if f.text != SIDES[design.side].own_column
             ]
     if predictor.structure.shared_bias_basis.size:
         lines.append(

@@ -75,6 +75,8 @@ def effects_table(record: Record) -> pd.DataFrame:
         "bias": draws.bias - _shared_slope(record.predictor) @ structure.shared_bias_basis.T,
         "calibration": of_formula @ terms.slope_basis.T + mapping.offset @ terms.offset_basis.T,
     }
+    weights = weight_draws(record)
+    effects |= weights
     if not record.findings.questions.can_move.any():
         effects["volatility"] = effects["volatility"] * np.nan  # they would be the prior's
     rows = [
@@ -86,17 +88,22 @@ def effects_table(record: Record) -> pd.DataFrame:
     ]
     if structure.forecasters:
         rows.append(("bias", "sd(forecaster)", draws.forecaster_spread))
-    if predictor.calibration.blends:
-        rows.append(
-            (
-                "calibration",
-                "share of recency-median",
-                predictor.calibration.for_probabilities.blend[:, 0],
-            )
-        )
+    if weights and record.findings.questions.can_move.any():
+        rows.append(("weight", "fade", weights["fade"]))
+    rows += [("calibration", f"share of {n}", v) for n, v in predictor.calibration.shares.items()]
     values = np.array([row[2] for row in rows]).reshape(len(rows), len(draws)).T
     names = {"formula": [row[0] for row in rows], "term": [row[1] for row in rows]}
     return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))
+
+
+def weight_draws(record: Record) -> dict[str, Floats]:
+    """The `weight` formula's effects (draws, design columns) and the `fade`, if there are any."""
+    calibration = record.predictor.calibration
+    if (weighting := calibration.blend.weighting) is None:
+        return {}
+    values = weighting.point + calibration.for_intervals.blend[:, -len(weighting.point) :]
+    effects = values[:, :-1] @ weighting.basis.T + record.findings.people_shifts["weight"]
+    return {"weight": effects, "fade": values[:, -1]}
 
 
 def summarised(draws: Floats) -> dict[str, Floats]:

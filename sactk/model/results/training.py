@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from sactk.model.calibration.blending import Blended
 from sactk.model.calibration.estimation import EstimationTask
 from sactk.model.live.predictor import Predictor
 from sactk.model.sampling.nuts import Posterior
@@ -14,3 +15,4 @@ class Training:
     posterior: Posterior
     model: StateSpaceModel
     calibration_task: EstimationTask | None  # None without outcomes
+    blended: Blended | None

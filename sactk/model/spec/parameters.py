@@ -41,8 +41,8 @@ class Parameters:
 
     def moved(self, shifts: Mapping[str, Floats]) -> "Parameters":
         """With something added to the effects of some sides."""
-        moved = {side: self.effects[side] + shift for side, shift in shifts.items()}
-        return replace(self, effects=self.effects | moved)
+        moved = {side: values + shifts.get(side, 0) for side, values in self.effects.items()}
+        return replace(self, effects=moved)
 
     def rescaled(self, factor: Floats | float) -> "Parameters":
         """Multiply every bias by a factor and divide X by it, which leaves the likelihood alone."""

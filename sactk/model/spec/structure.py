@@ -70,7 +70,7 @@ def learn_structure(
     formulas: Mapping[str, Formula], panel: Panel, *, reference: Any = None, strict: bool = True
 ) -> Structure:
     """Unless `strict`, effects that the data cannot tell apart are left to the prior."""
-    reference = _reference_levels(reference, formulas)
+    reference = reference_levels(reference, formulas)
     squares = (panel.log_odds() ** 2).sum(axis=1).round(6)
 
     def learn(side: str) -> _Learnt:
@@ -87,7 +87,11 @@ def learn_structure(
 
     learnt = {side: learn(side) for side in SAMPLED_SIDES}
     designs = {side: each.design for side, each in learnt.items()}
-    if unused := set(reference) - _grouped(list(designs.values())):
+    if (
+        unused := set(reference)
+        - _grouped(list(designs.values()))
+        - set(formulas["weight"].columns)
+    ):
         raise SactkError(f"The reference names {listed(unused)}, which is not read as groups.")
     bases = {side: contrast_basis(each.rows, each.counts) for side, each in learnt.items()}
     bias = learnt["bias"]
@@ -101,7 +105,7 @@ def learn_structure(
     forecasters = []
     if formulas["bias"].by_forecaster:
         present = np.unique(panel.forecaster[panel.forecaster >= 0])
-        forecasters = panel.forecasts["forecaster"].cat.categories[present].tolist()
+        forecasters = [panel.forecasters[number] for number in present]
     return Structure(
         designs=designs,
         bases=bases,
@@ -135,7 +139,7 @@ def _grouped(designs: list[Design]) -> set[str]:
     return {f.expression.columns[0] for design in designs for f in design.factors if f.levels}
 
 
-def _reference_levels(reference: Any, formulas: Mapping[str, Formula]) -> dict[str, Any]:
+def reference_levels(reference: Any, formulas: Mapping[str, Formula]) -> dict[str, Any]:
     if reference is None:
         return {}
     if not isinstance(reference, Mapping):

@@ -1,0 +1,86 @@
+"""`sactk.leaderboard`: who forecasts well, and how sure that is."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sactk.arrays import Floats, distinct
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament, panel_of
+from sactk.errors import SactkError, require_type
+from sactk.pools.standing import Changes
+from sactk.pools.track_records import TrackRecords
+from sactk.scores import brier_score
+
+_LEAST = 1e-9  # keeps the log score of an unclipped 0 finite
+
+
+def leaderboard(data: Tournament) -> pd.DataFrame:
+    """Each forecaster's record on the resolved questions, from the best to the worst.
+
+    The columns are the `forecaster`, how many `questions` they forecast, their mean `brier` score
+    (lower is better), their total `peer` score as Metaculus defines it, and their `skill` with its
+    95% interval from `lower` to `upper`. Skill is by how much their Brier score can be expected to
+    beat their peers' on a new question, so higher is better. `rank` goes by skill.
+    """
+    require_type("data", data, Tournament, "sactk.leaderboard(data)")
+    panel = panel_of(data)
+    if not can_rank(panel):
+        raise SactkError(
+            "A leaderboard needs named forecasters on questions that have an outcome. Add the "
+            f"column {'outcome' if panel.forecasters else 'forecaster'}."
+        )
+    scored, size = (
+        (panel.winner[panel.question] >= 0) & (panel.forecaster >= 0),
+        len(panel.forecasters),
+    )
+    first, view = distinct(panel.view[scored])
+    person = panel.forecaster[scored]
+    questions = np.bincount(person[first], minlength=size)
+    steps, peer = _standing_and_peer_score(panel)
+    steps = (
+        steps[scored] + 1e-9
+    )  # a forecast that was withdrawn at once counts if it is all there is
+    loss = brier_score(panel.probabilities, panel.winner[panel.question])[scored]
+    by_view = np.bincount(view, steps * loss) / np.bincount(view, steps)
+    skill, sd = TrackRecords.of(panel).posterior()
+    reach = special.ndtri(0.975) * sd
+    table = pd.DataFrame({
+        "forecaster": panel.forecasters,
+        "questions": questions,
+        "brier": np.bincount(person[first], by_view, size) / questions.clip(1),
+        "peer": np.bincount(person, peer[scored], size),
+        "skill": skill,
+        "lower": skill - reach,
+        "upper": skill + reach,
+    })[questions > 0]  # fmt: skip
+    table["rank"] = table["skill"].round(9).rank(method="min", ascending=False).astype(int)
+    return table.sort_values("rank", kind="stable", ignore_index=True)
+
+
+def can_rank(panel: Panel) -> bool:
+    return bool(((panel.winner[panel.question] >= 0) & (panel.forecaster >= 0)).any())
+
+
+def _standing_and_peer_score(panel: Panel) -> tuple[Floats, Floats]:
+    """For each forecast: the steps for which it stands, and its part of the peer score.
+
+    Among n forecasts whose log scores sum to S, the score l is above the others' mean by
+    (n·l − S)/(n − 1).
+    """
+    changes = Changes.of(panel)
+    (start, stop), size = changes.spans, len(changes.step) + 1
+    winner = panel.winner[panel.question]
+    log_score = np.log(panel.probabilities[np.arange(len(winner)), winner].clip(_LEAST))
+
+    def standing(values: Floats) -> Floats:
+        return np.cumsum(np.bincount(start, values, size) - np.bincount(stop, values, size))[:-1]
+
+    def while_standing(per_step: Floats) -> Floats:
+        running = np.append(0, np.cumsum(changes.durations * per_step))
+        return running[stop] - running[start]
+
+    n, total = standing(np.ones(len(winner))), standing(log_score)
+    per_other = (n > 1) / (n - 1).clip(1)
+    lead = log_score * while_standing(n * per_other) - while_standing(total * per_other)
+    return while_standing(np.ones(len(n))), 100 * lead / panel.lengths[panel.question]
