@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import FORMULAS, show, tournament
+from common import FORMULAS, losses_by_question, show, tournament
 
 import sactk
 
@@ -39,12 +39,9 @@ def seconds(name: str) -> float:
 
 
 def losses(name: str) -> pd.DataFrame:
-    table = sactk.evaluate(tournament(name), METHODS, folds=5, seed=1, quick=True).predictions
-    probability, happened = table["probability"], table["outcome"] == 1
-    binary = table["option"] == "" if "option" in table else True
-    table["Brier"] = np.where(binary, 1, 0.5) * (probability - happened) ** 2
-    table["log"] = -np.log(np.where(happened, probability, 1 - binary * probability))
-    return table.groupby(["method", "question", "date"])[["Brier", "log"]].sum()
+    return losses_by_question(
+        sactk.evaluate(tournament(name), METHODS, folds=5, seed=1, quick=True)
+    )
 
 
 def both(job: str, name: str, other: Path) -> list:
@@ -82,12 +79,16 @@ def scores(other: Path, names: list[str]) -> pd.DataFrame:
     for name in names:
         before, now = both("losses", name, other)
         for method in METHODS:
-            own, change = now.loc[method], (now - before).loc[method]
-            question, row = pd.factorize(own.index.get_level_values(0))[0], [name, f"`{method}`"]
-            for score in own:
-                gap = clustered_mean(change[score].to_numpy(), question, "day")
+            steps, row = now["steps"].to_numpy(), [name, f"`{method}`"]
+            question = np.repeat(np.arange(len(steps)), steps)
+            for score in ("Brier", "log"):
+                own, change = now[score][method], (now[score] - before[score])[method]
+                gap = clustered_mean((change.to_numpy() / steps)[question], question, "day")
                 low, high = (round(1e4 * end) for end in gap.interval)
-                row += [f"{own[score].mean():.4f}", f"{1e4 * gap.value:+.0f} ({low:+} to {high:+})"]
+                row += [
+                    f"{own.sum() / steps.sum():.4f}",
+                    f"{1e4 * gap.value:+.0f} ({low:+} to {high:+})",
+                ]
             rows.append(row)
     return pd.DataFrame(rows, columns=["Data", "Method", "Brier", "Change", "Log", "Change"])
 

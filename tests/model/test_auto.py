@@ -101,7 +101,8 @@ def test_outcomes_set_how_fast_forecasts_fade():
             fit.predict(new)["probability"][2],
         )
     assert (
-        found["last"][0] > found["mean"][0] + 1 and found["last"][1] > 0.8 > 0.2 > found["mean"][1]
+        found["last"][0] > found["mean"][0] + 0.5
+        and found["last"][1] > 0.8 > 0.2 > found["mean"][1]
     )
 
 

@@ -46,6 +46,12 @@ def test_a_single_round_shows_no_drift_or_volatility(survey, survey_fit, tmp_pat
     assert not len(plots.question(survey_fit, data, "q3").get_xticks())
 
 
+def test_the_sampler_converges_on_a_real_single_round(shared_data):
+    folder = shared_data / "metaculus-final"
+    fit = sactk.fit([], sactk.read(folder / "forecasts.csv", folder / "questions.csv"), seed=1)
+    assert fit.checks().query("check.str.startswith('sampler')")["passed"].all()
+
+
 def test_titles_are_shown_where_people_read(survey, survey_fit, tmp_path):
     survey_fit.save(tmp_path / "model")
     loaded, data = sactk.load(tmp_path / "model"), sactk.read(*survey)

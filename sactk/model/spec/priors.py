@@ -70,6 +70,15 @@ def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
             initial=(0, 1),
             effects=effects,
         )
+        if typical_steps == 1:
+            # A single round shows only γ²σ0² + τ², and the sampler would wander along that ridge.
+            priors = replace(
+                priors,
+                drift=(0, 0),
+                volatility=(math.log(0.3), 0),
+                drift_spread=(math.log(0.01), 0),
+                volatility_spread=(math.log(0.4), 0),
+            )
     else:
         # Flat priors, taken literally, leave the posterior of τ improper.
         priors = Priors(
