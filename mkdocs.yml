@@ -18,6 +18,7 @@ nav:
       - gjp.md
       - formulas.md
       - model.md
+      - skill.md
       - trust.md
       - live.md
       - evaluation.md

@@ -13,12 +13,9 @@ import sactk
 class Variant:
     name: str
     formulas: list[str]
-    method: str = "sac-log"
 
     def train(self, data: sactk.Tournament) -> sactk.Fit:
-        return sactk.fit(
-            self.formulas, data, method=self.method, seed=1, quick=True, cores=1, progress=False
-        )
+        return sactk.fit(self.formulas, data, seed=1, quick=True, cores=1, progress=False)
 
 
 def compare(name: str) -> pd.Series:
@@ -35,7 +32,6 @@ def compare(name: str) -> pd.Series:
         Variant("bias ~ 1", []),
         *(Variant(label, [bias, text or label]) for label, text in extras.items()),
         Variant("bias ~ group + (1 | forecaster)", [f"{bias} + (1 | forecaster)"]),
-        Variant("auto", [bias], "auto"),
     ]
     table = sactk.evaluate(tournament(name), variants, seed=1).differences("base")
     cells = {
