@@ -100,7 +100,7 @@ def test_the_leaderboard_tells_the_best_from_the_lucky():
         "rank",
     ]
     lucky = board.set_index("forecaster").loc["lucky"]
-    assert lucky["brier"] == board["brier"].min() and lucky["lower"] < 0
+    assert lucky["brier"] == board["brier"].min() and lucky["lower"] < 0 and lucky["rank"] > 9
     assert sorted(board["forecaster"][board["lower"] > 0]) == [f"p{n:02}" for n in range(9)]
 
 

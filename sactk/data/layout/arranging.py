@@ -36,10 +36,11 @@ class Layout:
     def __post_init__(self) -> None:
         if self.across is not None:
             require_choice("across", self.across, wide.ACROSS)
-            for role in {self.across, "probability"} & set(self.named) - {"question"}:
+            # The name of the question's column may be meant for the questions table.
+            if clash := ({self.across, "probability"} - {"question"}) & set(self.named):
                 raise SactkError(
-                    f"With across={self.across}, no one column is the {role}. Name the columns of "
-                    "probabilities with the option values."
+                    f"With across={self.across}, no one column is the {min(clash)}. Name the "
+                    "columns of probabilities with the option values."
                 )
         elif self.values is not None:
             raise SactkError(
