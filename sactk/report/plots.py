@@ -81,7 +81,8 @@ def question(
         belief, forecasts = (table[table["option"] == option] for table in (belief, forecasts))
         title += f", option {literal(option)}"
     if pd.notna(outcome):
-        title += f": resolved {literal(outcome) if labels else 'yes' if outcome else 'no'}"
+        resolved = f"resolved {literal(outcome) if labels else 'yes' if outcome else 'no'}"
+        title += f" ({resolved})" if lines else f": {resolved}"
 
     ax = style.axes(ax)
     by = _shading_column(fit, data.forecasts, by)
