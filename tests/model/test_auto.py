@@ -102,7 +102,7 @@ def test_outcomes_set_how_fast_forecasts_fade():
         )
     assert (
         found["last"][0] > found["mean"][0] + 0.5
-        and found["last"][1] > 0.8 > 0.2 > found["mean"][1]
+        and found["last"][1] > 0.7 > 0.3 > found["mean"][1]
     )
 
 

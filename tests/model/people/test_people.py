@@ -134,5 +134,7 @@ def test_one_persons_bias_allows_for_their_repeating_themselves():
         sactk.fit("bias ~ forecaster", sactk.read(rows), seed=1, quick=True).effects()
         for rows in (table, table[table["date"] == 1])
     )
-    assert half_width(once).mean() == pytest.approx(1.96 * 0.4 / 1.5 * np.sqrt(2 / 60), rel=0.35)
+    # The closed form takes the beliefs and the disagreement as known, so it is a floor.
+    floor = 1.96 * 0.4 / 1.5 * np.sqrt(2 / 60)
+    assert floor < half_width(once).mean() < 1.6 * floor
     assert half_width(often).mean() > 0.8 * half_width(once).mean()

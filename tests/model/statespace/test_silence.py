@@ -59,7 +59,8 @@ def test_silence_of_any_length_adds_no_certainty(showed_none, stated, silence):
     )
     before, after = (showed_none.predict(data, as_of=step).iloc[0] for step in (now, now + silence))
     assert after["probability"] == pytest.approx(before["probability"], abs=1e-12)
-    assert after["lower"] <= before["lower"] + 1e-9 and after["upper"] >= before["upper"] - 1e-9
+    # An end is a quantile of 400 draws, which can jitter inward.
+    assert after["lower"] <= before["lower"] + 1e-4 and after["upper"] >= before["upper"] - 1e-4
     for row in table.to_dict("records"):
         stream.update(**row)
     assert stream.probability("q", now + silence) == pytest.approx(before["probability"])
