@@ -84,11 +84,8 @@ class Extremized:
         panel = panel_of(data)
         decays = np.log(2) / (_HALF_LIVES * panel.lengths.mean())
         changes = Changes.of(panel)
-        question, step = panel.every_step()
-        latest = changes.latest(question, step)
-        change, steps = np.unique(
-            latest[(latest >= 0) & (panel.winner[question] >= 0)], return_counts=True
-        )
+        change = np.flatnonzero(panel.winner[changes.question] >= 0)
+        steps = changes.durations[change]
         winner, n_options = (v[changes.question[change]] for v in (panel.winner, panel.n_options))
 
         def best(means: Floats) -> tuple[float, float]:

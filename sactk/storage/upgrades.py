@@ -36,7 +36,7 @@ def _predictor(model: v1.Model) -> v2.Predictor:
         v2.Predictor,
         clip=v2.Bounds(*old.clip, shared=False),
         probability_scale="fraction",
-        priors=recast(priors, v2.Priors, effects=sds, chosen=()),
+        priors=recast(priors, v2.Priors, effects=sds),
         structure=recast(
             sampled,
             v2.Structure,

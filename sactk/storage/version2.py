@@ -36,7 +36,6 @@ class Priors:
     calibration_terms: float
     intercept: float
     noise_floor: float
-    chosen: tuple[str, ...]  # the names of those that the user set
 
 
 @dataclass(frozen=True)

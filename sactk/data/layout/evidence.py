@@ -12,7 +12,7 @@ from sactk.data.parsing.dates import DateRules, roughly_as_dates
 from sactk.data.parsing.labels import NO_WORDS, VOID_WORDS, YES_WORDS, level_key
 from sactk.data.parsing.numbers import stated_numbers, to_numbers
 from sactk.data.parsing.table import Table
-from sactk.data.parsing.zones import CLOCK
+from sactk.data.parsing.zones import CLOCK, TIME_OF_DAY
 
 _ROWS = 100_000  # of a longer table, whole questions up to about this many rows are weighed
 _TEXTS = 200  # distinct ones, from which a column's kind is told
@@ -75,7 +75,7 @@ class Evidence:
         return roughly_as_dates(texts, self.rules).median()
 
     def holds_clocks(self, header: str) -> bool:
-        return _mostly(self.texts(header).str.match(rf"\d?(?:{CLOCK})"))
+        return _mostly(self.texts(header).str.match(TIME_OF_DAY))
 
     def has_times(self, header: str) -> bool:
         """Whether its dates go with a time of day other than midnight."""

@@ -9,7 +9,7 @@ from sactk.data.layout.names import Named, matching
 from sactk.data.layout.roles import Roles
 from sactk.data.parsing.labels import KEY_SEPARATOR, level_key
 from sactk.data.parsing.table import Table
-from sactk.data.parsing.zones import CLOCK
+from sactk.data.parsing.zones import TIME_OF_DAY
 from sactk.errors import SactkError, listed, suggestion
 
 _FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another column has the role
@@ -79,4 +79,4 @@ def check_all_found(named: Named, all_roles: Sequence[Roles]) -> None:
 
 
 def _holds_clocks(table: Table, header: str) -> bool:
-    return bool(table.cells(header).texts.str.match(rf"\d?(?:{CLOCK})").any())
+    return bool(table.cells(header).texts.str.match(TIME_OF_DAY).any())

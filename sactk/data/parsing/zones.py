@@ -13,6 +13,7 @@ import pandas as pd
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _HALF = r" ?[AaPp]\.?[Mm]\.?"
 CLOCK = rf"\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?:{_HALF})?|\d{_HALF}"
+TIME_OF_DAY = rf"\d?(?:{CLOCK})"  # at the start of a cell
 _ZONED = (
     rf"^(?P<before>.*?(?:{CLOCK}|\d[T ]\d{{4}}(?:\d\d)?(?=[-+Z])))"
     rf" ?(?P<name>(?i:utc|gmt)|(?!(?i:{MONTH}))[A-Z]{{1,5}})?"

@@ -34,7 +34,6 @@ class Priors:
     intercept: float = 0.5
     # Were it not for this, a question on which everyone agrees would drive its σ to 0.
     noise_floor: float = 0.1
-    chosen: tuple[str, ...] = ()  # the names of those that the user set
 
     @property
     def pooled(self) -> bool:
@@ -93,12 +92,12 @@ def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
             effects=effects,
             noise_floor=0.01,
         )
-    return replace(_changed(priors, changes), chosen=tuple(sorted(changes)))
+    return _changed(priors, changes)
 
 
 def _changed(priors: Priors, changes: Mapping[str, Any]) -> Priors:
     sides = {side.prior: name for name, side in SAMPLED_SIDES.items()}
-    plain = [field.name for field in fields(Priors) if field.name not in ("effects", "chosen")]
+    plain = [field.name for field in fields(Priors) if field.name != "effects"]
     for name, value in changes.items():
         require_choice("The name of a prior", name, [*plain, *sides])
         value = _checked(name, value, is_pair=isinstance(getattr(priors, name, None), tuple))
