@@ -54,9 +54,13 @@ def simulate(
     questions: int = 166,
     *,
     crowd: float = 1.0,
+    forecasters: int | None = None,
     bias: Sequence[float] = (0.45, 0.48, 0.56, 0.66, 0.8),
     open_share: float = 0.1,
     bias_spread: float = 0.0,
+    noise_spread: float = 0.0,
+    skill_spread: float = 0.0,
+    activity_spread: float = 0.0,
     own_view: float = 0.0,
     seed: int | None = None,
 ) -> Simulation:
@@ -68,16 +72,28 @@ def simulate(
     Args:
         questions: How many questions.
         crowd: Forecasters per question, as a multiple of the paper's 784.
+        forecasters: How many people there are in all. The default is `crowd` times 2,365.
         bias: The true bias of expertise 1 to 5. Below 1 is underconfident.
         open_share: The share of questions that are still open, part of the way to their deadline.
         bias_spread: The sd of each forecaster's own effect on the log of their bias.
+        noise_spread: The sd of each forecaster's own effect on the log of their noise.
+        skill_spread: How far the typical forecaster follows a false lead, in log-odds. Each
+            question has one such lead, and the most skilled forecasters ignore it.
+        activity_spread: The sd of each forecaster's own effect on the log of how likely they are to
+            answer a question, and of how often they update.
         own_view: The share of the disagreement that is a forecaster's lasting view of a question,
             and so the same in all their forecasts on it.
         seed: The same seed gives the same tournament.
     """
     require_count("questions", questions, 1, 100_000)
-    if not (0 <= bias_spread <= 5 and 0 <= own_view <= 1):
-        raise SactkError("simulate needs bias_spread from 0 to 5, and own_view from 0 to 1.")
+    if forecasters is not None:
+        require_count("forecasters", forecasters, 5, 1_000_000)
+    spreads = (bias_spread, noise_spread, skill_spread, activity_spread)
+    if not (all(0 <= each <= 5 for each in spreads) and 0 <= own_view <= 1):
+        raise SactkError(
+            "simulate needs bias_spread, noise_spread, skill_spread and activity_spread from 0 to "
+            "5, and own_view from 0 to 1."
+        )
     if not (0 < crowd <= 100 and 0 <= open_share <= 1 and len(bias) == 5 and min(bias) > 0):
         raise SactkError(
             "simulate needs crowd above 0 and at most 100, open_share from 0 to 1, and five "
@@ -105,24 +121,26 @@ def simulate(
     news = rng.normal((happens[question] - 0.5) * evidence, np.sqrt(evidence))
     log_odds = special.logit(0.3) + pd.Series(news).groupby(question).cumsum().to_numpy()
 
-    people = max(round(_FORECASTERS * crowd), 5)
-    keenness = rng.gamma(1.0, size=people)
+    people = forecasters or max(round(_FORECASTERS * crowd), 5)
+    personal, traits = rng.spawn(2)  # so that these options leave the rest of a tournament as it is
+    activity = traits.lognormal(0, activity_spread, people)
+    keenness = rng.gamma(1.0, size=people) * activity
     experts = np.clip((spread(_EXPERTS) * crowd).round().astype(int), 2, people)
     asked = np.repeat(np.arange(questions), experts)
     person = np.concatenate(
         [rng.choice(people, size, replace=False, p=keenness / keenness.sum()) for size in experts]
     )
     expertise = rng.choice(5, len(person), p=_EXPERTISE_SHARES)
-    entry = unroll(
-        1 + rng.negative_binomial(0.2, 0.2 / (_FORECASTS_PER_EXPERT - 0.8), len(person))
-    )[0]
+    updates = (_FORECASTS_PER_EXPERT - 1) * activity[person] / activity[person].mean()
+    entry = unroll(1 + rng.negative_binomial(0.2, 0.2 / (0.2 + updates)))[0]
     asked, person, expertise = asked[entry], person[entry], expertise[entry]
     day = (rng.beta(0.7, 1.1, len(asked)) * days[asked]).astype(int)  # a rush after opening
-    (personal,) = rng.spawn(1)  # so that these options leave the rest of a tournament as it is
     b = np.array(bias)[expertise] * personal.lognormal(0, bias_spread, people)[person]
     view = personal.normal(0, np.sqrt(own_view), experts.sum())[entry]
     errors = view + rng.normal(0, np.sqrt(1 - own_view), len(asked))
-    stated = b * log_odds[run_starts(days)[asked] + day] + np.sqrt(disagreement[asked]) * errors
+    errors *= np.sqrt(disagreement[asked]) * traits.lognormal(0, noise_spread, people)[person]
+    misled = abs(traits.normal(0, skill_spread, people))[person] * traits.normal(size=questions)[asked]
+    stated = b * (log_odds[run_starts(days)[asked] + day] + misled) + errors
 
     names = np.array([f"q{number + 1:03d}" for number in range(questions)], dtype=object)
     forecasts = pd.DataFrame({
