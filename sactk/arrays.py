@@ -34,12 +34,26 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
 
 def distinct(*keys: Ints) -> tuple[Ints, Ints]:
     """Number the combinations of keys in sorted order: first row of each, and each row's number."""
-    number = np.zeros(len(keys[0]), dtype=np.int64)
+    number: Ints = np.zeros(len(keys[0]), dtype=np.int64)
+    size = 1
     for key in keys:
-        low, high = key.min(initial=0), key.max(initial=0)
-        combined = number * (high - low + 1) + (key - low)
-        _, first, number = np.unique(combined, return_index=True, return_inverse=True)
-    return first, number
+        low = key.min(initial=0)
+        span = int(key.max(initial=0) - low) + 1
+        if size * span > 4 * len(number):
+            first, number = _numbered(number, size)
+            size = len(first)
+        number, size = number * span + (key - low), size * span
+    return _numbered(number, size)
+
+
+def _numbered(values: Ints, size: int) -> tuple[Ints, Ints]:
+    """`distinct` for values from 0 to below `size`. A table of all those spares sorting."""
+    if size > 4 * len(values):
+        return np.unique(values, return_index=True, return_inverse=True)[1:]
+    first = np.full(size, len(values))
+    np.minimum.at(first, values, np.arange(len(values)))
+    occurs = first < len(values)
+    return first[occurs], (occurs.cumsum() - 1)[values]
 
 
 def chunks(total: int, size: int) -> Iterator[slice]:

@@ -2,32 +2,36 @@
 // the raw ones are nearly independent. It sets location_z, question_z, forecaster_z and
 // log_jacobian, and cannot change the posterior.
 array[3] vector[n_questions] score = question_score;
-vector[3] location_information;
-vector[3] location_score;
 score[2] -= question_information[2] .* linear(typical_noise, noise);
 score[3] -= question_information[3] .* linear(typical_volatility, volatility);
+log_jacobian = 0;
 for (j in 1:3) {
-  vector[n_questions] weight = inv(1 + question_information[j] * square(spread[j]));
-  location_information[j] = dot_product(weight, question_information[j]);
-  location_score[j] = dot_product(weight, score[j]);
-}
-location_z = recentre(location_raw, location_centre, location_sd, location_information,
-                      location_score);
-log_jacobian = recentre_log_determinant(location_sd, location_information);
+  // What the questions say of their mean, with their own values integrated out.
+  vector[n_questions] weight = rep_vector(1, n_questions);
+  if (varying[j] > 0) {
+    weight = variance_of_z(spread[j], question_information[j]);
+  }
+  vector[1] information = rep_vector(dot_product(weight, question_information[j]), 1);
+  vector[1] pull = rep_vector(dot_product(weight, score[j]), 1);
+  if (n_shared > 0) {
+    information += shared_information[j, j];
+    pull += shared_score[j] + shared_information[j, j] * shared_at[j]
+            - dot_product(shared_information[4:n_shared, j], common - shared_at[4:n_shared]);
+  }
+  location_z[j:j] = recentre(location_raw[j:j], location_centre[j], location_sd[j], information,
+                             pull);
+  log_jacobian += recentre_log_determinant(location_sd[j], information);
 
-vector[3] centres = location_centre + location_sd .* location_z;
-for (j in 1:3) {
-  vector[n_questions] spreads = rep_vector(spread[j], n_questions);
-  question_z[j] = recentre(question_raw[j], rep_vector(centres[j], n_questions), spreads,
-                           question_information[j], score[j]);
-  log_jacobian += recentre_log_determinant(spreads, question_information[j]);
+  if (varying[j] > 0) {
+    real centre = location_centre[j] + location_sd[j] * location_z[j];
+    question_z[varying[j]] = recentre(question_raw[varying[j]], centre, spread[j],
+                                      question_information[j], score[j]);
+    log_jacobian += recentre_log_determinant(spread[j], question_information[j]);
+  }
 }
 
 if (n_forecasters > 0) {
-  vector[n_forecasters] spreads = rep_vector(forecaster_spread, n_forecasters);
-  forecaster_z = recentre(
-      forecaster_raw + directions * ((stretch - 1) .* (directions' * forecaster_raw)),
-      rep_vector(0, n_forecasters), spreads, forecaster_information,
-      forecaster_score - forecaster_information .* linear(typical_bias, bias));
-  log_jacobian += recentre_log_determinant(spreads, forecaster_information);
+  forecaster_z = recentre(forecaster_raw, 0, forecaster_spread, forecaster_information,
+                          forecaster_score - linear(forecaster_coupling, bias));
+  log_jacobian += recentre_log_determinant(forecaster_spread, forecaster_information);
 }

@@ -30,10 +30,11 @@ data {
   matrix[n_questions, n_volatility] idle_volatility_design;
   matrix[n_questions, n_volatility] active_volatility_design;
   real volatility_sd;
-  int n_forecasters;  // with a bias of their own
+  int n_forecasters;  // whose own bias is sampled here, and not given as a weight
   array[n_forecasters == 0 ? 0 : n_groups] int group_forecaster;
   vector[n_forecasters] forecaster_share;
 
+  #include data/integrated.stan
   #include data/priors.stan
   #include data/outcomes.stan
   #include data/tuning.stan
@@ -50,7 +51,7 @@ parameters {
   real initial_raw;
   vector[3] spread_raw;
   vector[3] location_raw;
-  array[3] vector[n_questions] question_raw;
+  array[n_varying] vector[n_questions] question_raw;
 
   // BSAC alone.
   vector[n_slope + n_offset] calibration;
@@ -64,9 +65,16 @@ transformed parameters {
   vector[3] spread = exp(spread_mean + spread_sd .* spread_raw);
   real forecaster_spread = exp(forecaster_prior[1] + forecaster_prior[2] * forecaster_spread_raw);
 
+  // Beside their location, all that the questions share.
+  vector[n_shared == 0 ? 0 : n_shared - 3] common;
+  if (n_shared > 0) {
+    common = append_row(append_row(square(spread), bias),
+                        append_row(noise, append_row(volatility, initial_raw)));
+  }
+
   // Each z is standard normal a priori.
   vector[3] location_z;
-  array[3] vector[n_questions] question_z;
+  array[n_varying] vector[n_questions] question_z;
   vector[n_forecasters] forecaster_z;
   real log_jacobian;
   {
@@ -77,7 +85,11 @@ transformed parameters {
   vector[3] location = location_centre + location_sd .* location_z;
   array[3] vector[n_questions] question;
   for (j in 1:3) {
-    question[j] = location[j] + spread[j] * question_z[j];
+    if (varying[j] > 0) {
+      question[j] = location[j] + spread[j] * question_z[varying[j]];
+    } else {
+      question[j] = rep_vector(location[j], n_questions);
+    }
   }
 
   // Individual effects on log b. Their mean is 0, since the scale belongs to X.
@@ -92,7 +104,11 @@ model {
   #include system.stan
   target += -0.5 * dot_product(square_sum, exp(-2 * log_sd)) - dot_product(square_count, log_sd)
             - 0.5 * sum(square_count) * log(2 * pi());
-  target += kalman_log_evidence(signal, precision, drift, variance, widths);
+  target += kalman_log_evidence(signal, precision, drift, variance, n_lanes);
+  if (n_shared > 0) {
+    vector[n_shared] change = append_row(location, common) - shared_at;
+    target += dot_product(change, shared_score - 0.5 * (shared_information * change));
+  }
 
   // The priors.
   bias ~ normal(0, bias_sd);
@@ -102,7 +118,7 @@ model {
   spread_raw ~ std_normal();
   forecaster_spread_raw ~ std_normal();
   location_z ~ std_normal();
-  for (j in 1:3) {
+  for (j in 1:n_varying) {
     question_z[j] ~ std_normal();
   }
   forecaster_z ~ std_normal();
@@ -110,7 +126,7 @@ model {
 
   if (n_scored > 0) {
     // BSAC. X cannot be integrated out against outcomes, so it is FFBS of standard normals.
-    vector[n_nodes] belief = ffbs(state_raw, signal, precision, drift, variance, widths)
+    vector[n_nodes] belief = ffbs(state_raw, signal, precision, drift, variance, n_lanes)
                              .* sigma[node_question];
     vector[n_scored] log_odds = belief[scored_node] .* exp(slope_design * head(calibration, n_slope))
                                 + linear(offset_design, tail(calibration, n_offset));
@@ -129,7 +145,7 @@ generated quantities {
     } else {
       standard = to_vector(normal_rng(rep_vector(0, n_nodes), 1));
     }
-    state = ffbs(standard, signal, precision, drift, variance, widths)
+    state = ffbs(standard, signal, precision, drift, variance, n_lanes)
             .* sigma[node_question];
   }
 }

@@ -23,7 +23,10 @@ vector[n_questions] initial = exp(2 * (log_initial_sd - question[2]));
 vector[n_gaps] log_drift = question[1][gap_question];
 vector[n_gaps] gap_drift = exp(gap_steps .* log_drift);
 vector[n_gaps] gap_variance = active[gap_question]
-                              + idle[gap_question] .* accumulated_variance(log_drift, gap_steps - 1)
                               + initial[gap_question] .* gap_is_first .* square(gap_drift);
-vector[n_nodes] drift = gap_drift[node_gap];
+if (n_long_gaps > 0) {
+  gap_variance[1:n_long_gaps] += idle[gap_question[1:n_long_gaps]]
+      .* accumulated_variance(log_drift[1:n_long_gaps], gap_steps[1:n_long_gaps] - 1);
+}
+vector[n_nodes] drift = (gap_drift .* (1 - gap_is_first))[node_gap];
 vector[n_nodes] variance = gap_variance[node_gap];

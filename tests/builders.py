@@ -15,8 +15,8 @@ from sactk.model.calibration.estimation import Calibrator
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import flatten
+from sactk.model.sampling.settling import settle
 from sactk.model.sampling.stan_data import stan_data, stan_guess
-from sactk.model.sampling.warm_start.search import WarmStart
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure
 from sactk.model.statespace.censoring import Censoring
@@ -114,9 +114,9 @@ class Pieces:
 
     def stan(self, **options):
         """The engine, its data, and the guessed means of its parameters."""
-        start = WarmStart(self.model)
-        inputs = stan_data(self.model, start, **options)
-        guess = stan_guess(inputs, start, options.get("outcomes"))
+        settled = settle(self.model)
+        inputs = stan_data(settled, **options)
+        guess = stan_guess(inputs, settled, options.get("outcomes"))
         return open_engine("embedded", inputs), inputs, {k: v.mean for k, v in guess.items()}
 
 

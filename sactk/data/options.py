@@ -12,6 +12,8 @@ import numpy as np
 
 from sactk.arrays import Floats, Ints
 
+_LARGEST_SCORE = 690  # whose exponential is still finite
+
 
 @cache
 def contrasts(options: int) -> Floats:
@@ -34,10 +36,10 @@ def to_probabilities(coordinates: Floats, n_options: Ints) -> Floats:
     if width == 2:
         return np.concatenate([logistic(coordinates), logistic(-coordinates)], axis=-1)
     real = np.arange(width) < n_options[:, None]
-    scores = np.where(real[:, 1:], coordinates, 0) @ contrasts(width) / np.sqrt(2)
-    scores = np.where(real, scores, -np.inf)
-    weights = np.exp(scores - scores.max(axis=-1, keepdims=True))
-    return weights / weights.sum(axis=-1, keepdims=True)
+    scores = np.where(real[:, 1:], coordinates, 0) @ (contrasts(width) / np.sqrt(2))
+    # The scores sum to 0, so the largest weight is at least 1.
+    weights = np.exp(np.minimum(scores, _LARGEST_SCORE)) * real
+    return weights / (weights @ np.ones(width))[..., None]
 
 
 def logistic(log_odds: Floats) -> Floats:

@@ -139,7 +139,9 @@ def simulate(
     view = personal.normal(0, np.sqrt(own_view), experts.sum())[entry]
     errors = view + rng.normal(0, np.sqrt(1 - own_view), len(asked))
     errors *= np.sqrt(disagreement[asked]) * traits.lognormal(0, noise_spread, people)[person]
-    misled = abs(traits.normal(0, skill_spread, people))[person] * traits.normal(size=questions)[asked]
+    misled = (
+        abs(traits.normal(0, skill_spread, people))[person] * traits.normal(size=questions)[asked]
+    )
     stated = b * (log_odds[run_starts(days)[asked] + day] + misled) + errors
 
     names = np.array([f"q{number + 1:03d}" for number in range(questions)], dtype=object)

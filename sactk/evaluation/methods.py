@@ -52,9 +52,7 @@ class _TrainedModel:
     predictor: Predictor
 
     def predict(self, new: Tournament) -> pd.DataFrame:
-        return self.predictor.predict(
-            new, unseen="average", announce=False
-        )  # silence is being scored
+        return self.predictor.probabilities(new)
 
 
 @dataclass(frozen=True)

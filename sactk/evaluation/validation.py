@@ -145,6 +145,7 @@ def evaluate(
         missing=missing,
         sampler=sampler,
         strict=False,
+        intervals=False,
     )
     parsed, data = prepare(formulas, data, missing)
     panel = panel_of(data)

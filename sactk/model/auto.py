@@ -6,15 +6,16 @@ skill, how fast old forecasts fade, and the shares of two pools that are blended
 docs/accuracy.md shows how much each constant matters.
 """
 
-import math
 from collections.abc import Mapping
+
+import numpy as np
 
 from sactk.data.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
 from sactk.model.calibration.blending import BlendPrior
 from sactk.model.calibration.mapping import Calibration
 from sactk.model.calibration.pulls import MEDIAN, POOL
-from sactk.model.sampling.warm_start.search import WarmStart
+from sactk.model.sampling.settling import first_look_at_individuals
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import learn_structure
 from sactk.model.statespace.censoring import NO_CENSORING
@@ -24,6 +25,7 @@ from sactk.pools.leaderboard import can_rank
 BLEND = BlendPrior(shares={MEDIAN: (0.15, 0.2), POOL: (0.15, 0.3)}, skill=(0.5, 0.7), narrow=0.2)
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own
 _FORECASTER_SPREAD = 0.1  # of log bias, which individuals must clearly exceed to get their own
+_CLEARLY = 0.025  # the most probability that may be left below that
 
 
 def choose_formulas(
@@ -54,12 +56,10 @@ def describe(calibration: Calibration) -> list[str]:
 
 
 def _forecasters_differ(formulas: Mapping[str, Formula], panel: Panel, priors: Priors) -> bool:
-    """By the warm start's estimate, which costs a small part of a fit."""
     structure = learn_structure(formulas, panel, strict=False)
     observed = observe(panel, structure, noise_floor=priors.noise_floor, censoring=NO_CENSORING)
-    spread = WarmStart(StateSpaceModel(observed, structure, priors)).forecasters.spread
-    mean, sd = priors.forecaster_spread
-    return bool(mean + sd * (spread.mean - 2 * spread.variance**0.5) > math.log(_FORECASTER_SPREAD))
+    found = first_look_at_individuals(StateSpaceModel(observed, structure, priors))
+    return bool(found.spread_quantiles(np.array([_CLEARLY]))[0] > _FORECASTER_SPREAD)
 
 
 def _idle_share(panel: Panel) -> float:

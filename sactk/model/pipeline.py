@@ -17,7 +17,7 @@ from sactk.model.methods import Method
 from sactk.model.people.beliefs import belief_inflation
 from sactk.model.results.training import Training
 from sactk.model.sampling.nuts import Posterior, sample
-from sactk.model.sampling.settling import with_settled_stand_ins
+from sactk.model.sampling.settling import settle
 from sactk.model.settings import Settings
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure, reference_levels
@@ -56,18 +56,22 @@ def train(
     # 2. Reduce the forecasts to the sums that the Kalman filter needs, censored at the bounds.
     censoring = Censoring.learnt(panel)
     observed = observe(panel, structure, noise_floor=priors.noise_floor, censoring=censoring)
-    model = with_settled_stand_ins(StateSpaceModel(observed, structure, priors))
+    settled = settle(StateSpaceModel(observed, structure, priors))
+    model = settled.model
     calibrator = Calibrator(panel, model, terms, settings.calibrate_on)
 
     # 3. Sample: Stan finds everything but the overall scale of the beliefs.
     outcomes = calibrator.outcomes() if method.outcomes_in_stan else None
     key = (*(design.text for design in structure.designs.values()), outcomes and terms.design.text)
     if key not in runs:
-        runs[key] = sample(model, settings.sampler, sampling_rng, outcomes)
+        runs[key] = sample(settled, settings.sampler, sampling_rng, outcomes)
     posterior, draws = runs[key], runs[key].draws
 
     # 4. Calibrate: the outcomes set that scale, and any weights and shares of a blend.
     task = calibrator.task(posterior, calibration_rng)
+    if task and not settings.intervals:
+        # A blend forecasts with its best map, and any other with the mean of a few draws.
+        task = replace(task, draws=1 if weighting else len(draws))
     estimate = method.estimate(task) if task and method.estimate else None
     calibration, blended = Calibration(terms, calibrator.coefficients(draws, estimate)), None
     if task and weighting:
@@ -80,6 +84,9 @@ def train(
         )
 
     # 5. Keep what it takes to turn new forecasts into probabilities.
+    inflation = 1.0
+    if settings.intervals:
+        inflation = belief_inflation(panel, model.observations, draws.mean(), people_rng)
     predictor = Predictor(
         calendar=panel.calendar,
         clip=panel.clip,
@@ -91,6 +98,6 @@ def train(
         calibration=calibration,
         censoring=censoring,
         longest_gap=observed.nodes.longest_gap,
-        belief_inflation=belief_inflation(panel, model.observations, draws.mean(), people_rng),
+        belief_inflation=inflation,
     )
     return Training(predictor, posterior, model, task, blended)

@@ -20,6 +20,7 @@ class Settings:
     missing: str = "error"
     sampler: SamplerSettings = field(default_factory=SamplerSettings)
     strict: bool = True  # a fold of a checked data set may lack a combination of levels
+    intervals: bool = True  # a fold is scored on its probabilities alone
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, 0)

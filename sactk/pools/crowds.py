@@ -94,7 +94,7 @@ class CrowdsAt:
             member, offset = unroll(leaves[present].clip(start, stop) - first)
             crowds, forecasts = [first[member] + offset - start], [present[member]]
             (deserted,) = np.nonzero(sizes[start:stop] == 0)  # where every forecast has ended
-            last_ones = self._changes.standing(wanted[start + deserted])
+            last_ones = self._changes.standing(wanted[start + deserted]) if len(deserted) else ()
             for crowd, rows in zip(deserted, last_ones, strict=True):
                 crowds.append(np.full(len(rows), crowd))
                 forecasts.append(rows.astype(int))

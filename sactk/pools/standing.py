@@ -14,6 +14,7 @@ from sactk.data.panel import NEVER, Panel, latest
 Combine = Callable[[Ints, int], Floats]  # from the forecasts that stand at a step, and the step
 
 _LEAST = 1e-4  # keeps the log-odds of an unclipped median finite
+_HALF = (0.5 - 1e-12, 0.5 + 1e-12)
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,10 @@ class Changes:
         """After each change: everyone's latest forecast unless it has ended, oldest first."""
         panel, question, steps = self.panel, self.question[changes], self.step[changes]
         firsts, lasts = panel.first_forecast[question], panel.latest_forecast(question, steps)
+        any_ends = panel.ended.min() < NEVER
         for first, last, step in zip(firsts.tolist(), lasts.tolist(), steps.tolist(), strict=True):
             rows = first + np.flatnonzero(self._replaced_at[first : last + 1] > last)
-            yield rows[not_ended(panel.ended[rows], step)]
+            yield rows[not_ended(panel.ended[rows], step)] if any_ends else rows
 
 
 def not_ended(ended: Ints, step: int) -> Bools:
@@ -109,22 +111,32 @@ def recency_median(values: Floats, moments: Ints | None = None) -> Floats:
     Given their `moments`, it is the plain median where none is more recent than another.
     """
     if moments is not None and moments[0] == moments[-1]:
-        return np.median(values, axis=0)
-    order = values.argsort(axis=0)
-    running = _recency_weights(len(values))[order].cumsum(axis=0)
+        ordered = np.sort(values, axis=0)
+        return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    columns = np.ascontiguousarray(values.T)
+    order = columns.argsort()
+    running = _recency_weights(len(values)).take(order).cumsum(axis=1)
     # Where the running weight lands on one half, the two neighbours are averaged.
-    middle = np.array([(running < 0.5 - 1e-12).sum(axis=0), (running <= 0.5 + 1e-12).sum(axis=0)])
-    columns = np.arange(values.shape[1])
-    return values[order[middle, columns], columns].mean(axis=0)
+    rows = np.arange(len(columns))
+    low, high = (columns[rows, order[rows, (running > half).argmax(axis=1)]] for half in _HALF)
+    return (low + high) / 2
 
 
 def median_log_odds(panel: Panel, question: Ints, step: Ints, row_order: bool = False) -> Floats:
     """With `row_order`, the later row of a round counts as the more recent."""
 
-    def combine(rows: Ints, _: int) -> Floats:
-        return recency_median(panel.probabilities[rows], None if row_order else panel.moment[rows])
+    # Yes decides the median of no.
+    stated = panel.probabilities[:, :1].copy() if panel.binary.all() else panel.probabilities
 
-    medians = pool(panel, combine, question, step)
+    def combine(rows: Ints, _: int) -> Floats:
+        moments = None if row_order else panel.moment[rows[[0, -1]]]
+        return recency_median(stated.take(rows, axis=0), moments)
+
+    def with_no(rows: Ints, step: int) -> Floats:
+        (yes,) = combine(rows, step)
+        return np.array([yes, 1 - yes])
+
+    medians = pool(panel, with_no if panel.binary.all() else combine, question, step)
     return pooled_log_odds(medians, panel.n_options[question])
 
 

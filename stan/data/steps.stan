@@ -1,13 +1,14 @@
 // The steps that have forecasts, called nodes. functions/kalman.stan describes their order.
+// Lanes that would end early are filled up with nodes that have no forecasts.
 int n_questions;
 int n_nodes;
-int n_rounds;
-array[n_rounds] int widths;
+int n_lanes;
 array[n_nodes] int node_question;
 array[n_nodes] int node_gap;
 
-// The distinct ways of reaching a node from the one before.
+// The distinct ways of reaching a node from the one before. Those of several steps come first.
 int n_gaps;
+int n_long_gaps;
 array[n_gaps] int gap_question;
 vector[n_gaps] gap_steps;
 vector[n_gaps] gap_is_first;

@@ -1,37 +1,31 @@
 /**
  * Forward filtering, backward sampling: turn standard normal numbers into a draw of X at every
- * node, given all forecasts. kalman.stan describes the other arguments.
- *
- * The filter is in information form, which is the form that the backward pass needs.
+ * node, given all forecasts. kalman.stan describes the other arguments, and the forward pass.
  */
 vector ffbs(vector standard, vector signal, vector precision, vector drift, vector variance,
-            array[] int widths) {
+            int n) {
   int n_nodes = rows(signal);
-  vector[n_nodes] pull = drift ./ variance;
-  vector[n_nodes] pull_precision = pull .* drift;
-  // X[i] is normal with precision total[i] and signal known[i] + pull[i + 1] * X[i + 1].
-  vector[n_nodes] total = precision + inv(variance);
+  int n_rounds = n_nodes %/% n;
   vector[n_nodes] known = signal;
-  vector[n_nodes] state;
-  int now = 1;
-  for (r in 1:size(widths) - 1) {
-    int n = widths[r + 1];
-    int after = now + widths[r];
-    vector[n] joined = segment(total, now, n) + segment(pull_precision, after, n);
-    vector[n] passed = segment(pull, after, n) ./ joined;
-    total[after:after + n - 1] = segment(precision, after, n)
-        + segment(total, now, n) ./ (joined .* segment(variance, after, n));
-    known[after:after + n - 1] = fma(passed, segment(known, now, n), segment(signal, after, n));
-    total[now:now + n - 1] = joined;
-    now = after;
+  vector[n_nodes] total = precision + inv(variance);
+  for (r in 2:n_rounds) {
+    int now = 1 + (r - 1) * n;
+    vector[n] carry = segment(drift, now, n);
+    vector[n] spread = square(carry) + segment(variance, now, n) .* segment(total, now - n, n);
+    known[now:now + n - 1] = segment(signal, now, n) + carry .* segment(known, now - n, n) ./ spread;
+    total[now:now + n - 1] = segment(precision, now, n) + segment(total, now - n, n) ./ spread;
   }
-  state = known ./ total + standard ./ sqrt(total);
-  for (back in 1:size(widths) - 1) {
-    int n = widths[size(widths) - back + 1];
-    int after = now;
-    now -= widths[size(widths) - back];
-    state[now:now + n - 1] = fma(segment(pull, after, n) ./ segment(total, now, n),
-                                 segment(state, after, n), segment(state, now, n));
+
+  // The next X adds pull * drift to the precision of this one, and pull * X to its signal.
+  vector[n_nodes] pull = drift ./ variance;
+  if (n_rounds > 1) {
+    total[1:n_nodes - n] = head(total, n_nodes - n) + tail(pull .* drift, n_nodes - n);
+  }
+  vector[n_nodes] state = known ./ total + standard ./ sqrt(total);
+  for (back in 2:n_rounds) {
+    int now = 1 + (n_rounds - back) * n;
+    state[now:now + n - 1] = segment(state, now, n)
+        + segment(pull, now + n, n) ./ segment(total, now, n) .* segment(state, now + n, n);
   }
   return state;
 }

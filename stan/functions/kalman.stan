@@ -5,41 +5,33 @@
  *   X = drift * (X at the node before) + N(0, variance),
  * and the forecasts multiply the density by exp(signal * X - precision * X^2 / 2).
  *
- * Nodes are laid out in rounds: every series' first node, then every second one, and so on,
- * with the longest series first. Round r has widths[r] nodes, which advance as one vector.
+ * The series lie end to end in lanes of equal length, with a drift of 0 where one begins. Nodes
+ * are in rounds: the first of every lane, then the second, and so on. A round is one vector.
  */
 
 /**
  * Log of the factor by which the forecasts' density changes when X is integrated over.
  *
- * Its speed is bound by memory, so it keeps only the current round.
+ * The filter is in information form, which takes the fewest operations: the latest X has the
+ * density exp(known * X - total * X^2 / 2), and each round integrates out the X before it.
  *
  * @param signal, precision What each node's forecasts say of X
- * @param drift, variance How X moves to each node. Before a series' first node X is 0.
- * @param widths The number of nodes in each round
+ * @param drift, variance How X moves to each node
+ * @param n The number of lanes
  */
-real kalman_log_evidence(vector signal, vector precision, vector drift, vector variance,
-                         array[] int widths) {
-  vector[widths[1]] filtered_mean = rep_vector(0, widths[1]);
-  vector[widths[1]] filtered_variance = rep_vector(0, widths[1]);
-  real total = 0;
-  int now = 1;
-  for (r in 1:size(widths)) {
-    int n = widths[r];
+real kalman_log_evidence(vector signal, vector precision, vector drift, vector variance, int n) {
+  vector[n] known = rep_vector(0, n);
+  vector[n] total = rep_vector(1, n);
+  real twice = 0;
+  for (r in 1:rows(signal) %/% n) {
+    int now = 1 + (r - 1) * n;
     vector[n] carry = segment(drift, now, n);
-    vector[n] seen_signal = segment(signal, now, n);
-    vector[n] seen_precision = segment(precision, now, n);
-    vector[n] prior_mean = carry .* filtered_mean[1:n];
-    vector[n] prior_variance = fma(square(carry), filtered_variance[1:n],
-                                   segment(variance, now, n));
-    vector[n] inflation = fma(prior_variance, seen_precision, 1);
-    vector[n] updated = fma(prior_variance, seen_signal, prior_mean) ./ inflation;
-    filtered_mean[1:n] = updated;
-    filtered_variance[1:n] = prior_variance ./ inflation;
-    total += dot_product(seen_signal, updated)
-             + dot_product(prior_mean, seen_signal - seen_precision .* updated)
-             - sum(log(inflation));
-    now += n;
+    vector[n] added = segment(variance, now, n);
+    vector[n] spread = square(carry) + added .* total;  // fma is slower in stanli
+    vector[n] passed = known ./ spread;
+    twice += dot_product(added .* known, passed) - sum(log(spread));
+    known = segment(signal, now, n) + carry .* passed;
+    total = segment(precision, now, n) + total ./ spread;
   }
-  return 0.5 * total;
+  return 0.5 * (twice + dot_product(known, known ./ total) - sum(log(total)));
 }

@@ -11,6 +11,7 @@ from sactk.model.sampling import stan_data
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import flatten
 from sactk.model.sampling.engines.program import PROGRAM
+from sactk.model.sampling.lanes import Lanes
 from sactk.model.statespace import smoother
 from sactk.model.statespace.hindsight import hindsight
 from sactk.model.statespace.silence import Silence
@@ -25,11 +26,11 @@ CASES = {
     "slope": (["bias ~ group + age"], {"steps": 30}),
     "noise": (["bias ~ group", "noise ~ group + log(time_left + 1)"], {}),
     "volatility": (["bias ~ group", "volatility ~ active * topic"], {}),
-    "forecasters": (["bias ~ group + (1 | forecaster)"], {"people": 60}),
+    "forecasters": (["bias ~ group + (1 | forecaster)"], {"people": 60, "per_step": 2}),
     "options": (["bias ~ group"], {"options": (2, 3, 4)}),
     "all": (
         ["bias ~ group + (1 | forecaster)", "noise ~ group", "volatility ~ active"],
-        {"options": (3, 2, 4), "people": 60},
+        {"options": (3, 2, 4), "people": 60, "per_step": 2},
     ),
 }
 
@@ -46,7 +47,7 @@ def fixed_at(engine, values, names, draws=1):
 
 def untuned(inputs):
     none = {k: 0 * v for k, v in inputs.items() if k.endswith(("_information", "_score"))}
-    return inputs | none | {"stretch": np.ones(inputs["n_directions"])}
+    return inputs | none | {"forecaster_coupling": 0 * inputs["forecaster_coupling"]}
 
 
 def program_at_a_point(formulas, shape, log_drift, **options):
@@ -88,8 +89,9 @@ def test_both_layouts_of_the_cells_are_covered():
 @pytest.mark.parametrize("case", ["long gaps", "volatility", "options"])
 def test_ffbs_draws_match_the_dense_posterior(case):
     pieces, _, engine, values, draw = program_at_a_point(*CASES[case], 0.03, keep_states=True)
-    states = fixed_at(engine, values, ["state"], draws=4000)["state"]
-    node, coordinate = stan_data.stan_nodes(pieces.observations)
+    lanes = Lanes.of(pieces.observations)
+    states = fixed_at(engine, values, ["state"], draws=4000)["state"][:, lanes.place]
+    node, coordinate = lanes.node, lanes.coordinate
     nodes = pieces.observations.nodes
     for k, question in enumerate(dense_questions(pieces, draw)):
         mean, covariance = question.posterior()
@@ -122,7 +124,9 @@ def test_bsac_adds_the_log_score_of_the_outcomes():
     engine, _, shapes = pieces.stan(outcomes=outcomes, keep_states=True)
     standard = np.random.default_rng(0).normal(size=len(shapes["state_raw"]))
     more = values | {"calibration": np.array([0.3, -0.4]), "state_raw": standard}
-    belief = fixed_at(engine, more, ["state"])["state"][0, outcomes.node]
+    belief = fixed_at(engine, more, ["state"])["state"][
+        0, Lanes.of(pieces.observations).place[outcomes.node]
+    ]
     yes = 1 / (1 + np.exp(0.4 - np.exp(0.3) * belief))
     expected = outcomes.weight @ stats.bernoulli.logpmf(outcomes.happened, yes)
     expected -= (standard @ standard + ((more["calibration"] / outcomes.prior_sd) ** 2).sum()) / 2
@@ -147,9 +151,8 @@ def test_the_samplers_tuning_leaves_the_posterior_alone():
         steps = 1e-5 * np.eye(len(point))
         return np.array([standardised(point + h) - standardised(point - h) for h in steps]) / 2e-5
 
-    # The Jacobian of the forecasters' stretch is a constant, which the program leaves out.
-    point, constant = flatten(values), np.log(inputs["stretch"]).sum()
-    expected = log_density(plain, {"all": standardised(point)}) - constant
+    point = flatten(values)
+    expected = log_density(plain, {"all": standardised(point)})
     log_jacobian = np.linalg.slogdet(jacobian(point))[1]
     assert abs(log_jacobian) > 1
     assert log_density(tuned, values) == pytest.approx(expected + log_jacobian, abs=1e-5)
@@ -160,12 +163,12 @@ def test_pooling_keeps_the_prior_whatever_the_guess(information):
     code = f"""functions {{\n#include functions/pooling.stan\n}}
         parameters {{ vector[1] raw; }}
         transformed parameters {{
-          vector[1] z = recentre(raw, [1.0]', [2.0]', [{information}.0]', [1.5]');
+          vector[1] z = recentre(raw, 1.0, 2.0, [{information}.0]', [1.5]');
           vector[1] value = 1 + 2 * z;
         }}
         model {{
           z ~ std_normal();
-          target += recentre_log_determinant([2.0]', [{information}.0]');
+          target += recentre_log_determinant(2.0, [{information}.0]');
         }}"""
     model = stanli.Model(stan_code=code, include_paths=PROGRAM.parent)
     value = model.sample(seed=1, samples=4000, refresh=0)["value"]

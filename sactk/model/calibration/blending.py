@@ -101,13 +101,13 @@ def fit_blend(task: EstimationTask, weighting: Weighting, prior: BlendPrior, sco
         return blend, replace(
             task,
             cases=replace(cases, pulls=blend.joined(median, moved.pooled_at(at, rows))),
-            prior=CoefficientPrior(mean - point, sd, least - point),
+            prior=CoefficientPrior(mean - point, sd, least - point, start=values - point),
         )
 
     values, reach, previous = mean, _LONGEST_MOVE, np.zeros(len(mean))
     for _ in range(_MAX_ROUNDS):
         blend, local = linearised(values)
-        best = most_probable(local.cases, local.prior, score=score, start=values * ~of_weights)
+        best = most_probable(local.cases, local.prior, score=score)
         move = best * of_weights
         if abs(move).max() < _SETTLED:
             break
@@ -116,11 +116,11 @@ def fit_blend(task: EstimationTask, weighting: Weighting, prior: BlendPrior, sco
         values = np.where(of_weights, values + previous, best)
     local = replace(local, prior=replace(local.prior, start=best))
     draws = by_score(local, score)
-    centre = best if prior.narrow == 1 else _averaged(local, best, prior.narrow)
+    centre = best if prior.narrow == 1 else _averaged(local, prior.narrow)
     return Blended(blend, local, best, draws, centre, at)
 
 
-def _averaged(task: EstimationTask, best: Floats, narrow: float) -> Floats:
+def _averaged(task: EstimationTask, narrow: float) -> Floats:
     """The best maps under narrow and wide priors, weighted by how well each explains the outcomes.
 
     A crowd that needs no correction is then left nearly alone, and a clear bias is followed.
@@ -130,6 +130,6 @@ def _averaged(task: EstimationTask, best: Floats, narrow: float) -> Floats:
         sd = task.prior.sd.copy()
         sd[task.overall] *= factors
         prior = replace(task.prior, sd=sd)
-        maps.append(most_probable(task.cases, prior, score="log", start=best))
+        maps.append(most_probable(task.cases, prior, score="log"))
         evidence.append(log_evidence(task.cases, prior, maps[-1]))
     return special.softmax(evidence) @ maps

@@ -38,9 +38,9 @@ class Map:
             return self.slope[..., None] * belief
         of_belief = self.slope - self.blend[..., : pulls.targets.shape[1]].sum(axis=-1)
         log_odds = of_belief[..., None] * belief + self.slope[..., None] * pulls.shift
-        for number, pull in enumerate(pulls.columns()):
-            log_odds += self.blend[..., number, None] * pull
-        return log_odds
+        if self.blend.shape[1] == 1:  # the same at every step
+            return log_odds + np.tensordot(self.blend[:, 0], pulls.columns, 1)
+        return log_odds + np.einsum("dsk,ksc->dsc", self.blend, pulls.columns)
 
     def shifted(self, scaled: Floats) -> Floats:
         """Add the offset, in place."""
@@ -107,26 +107,36 @@ class Calibration:
         """The draws of each target's share."""
         return dict(zip(self.blend.targets, self.for_intervals.blend.T, strict=False))
 
+    def probability(
+        self, belief: Belief, designs: MapDesigns, *, n_options: Ints, pulls: Pulls | None = None
+    ) -> Floats:
+        """(steps, options)."""
+        log_odds = [
+            self.for_probabilities.at(designs[rows]).mean()(
+                belief.mean[rows], pulls and pulls[rows]
+            )
+            for rows in chunks(len(n_options), 1000)
+        ]
+        return to_probabilities(np.hstack(log_odds)[0], n_options).clip(_LEAST, 1 - _LEAST)
+
     def apply(
         self, belief: Belief, designs: MapDesigns, *, n_options: Ints, pulls: Pulls | None = None
     ) -> dict[str, Floats]:
         """`probability`, `lower` and `upper`, each (steps, options)."""
+        probability = self.probability(belief, designs, n_options=n_options, pulls=pulls)
         some, errors = self._interval_draws
         width = belief.mean.shape[1]
-        estimate, bounds = [], []
+        bounds = []
         for rows in chunks(len(n_options), 500 // width):
             mean, sd = belief.mean[rows], np.sqrt(belief.variance[rows])[:, None]
             own = None if pulls is None else pulls[rows]
-            (centre,) = self.for_probabilities.at(designs[rows]).mean()(mean, own)
             if own is not None and self.centre is not None:
                 # A few outcomes cannot show whether the belief or the targets are the nearer.
                 shares = self.centre.blend[0, : own.targets.shape[1], None]
                 sd = np.hypot(sd, (shares * (own.targets - mean[:, None])).sum(axis=1))
             mapping = some.at(designs[rows])
             drawn = mapping(mean, own) + mapping.slope[..., None] * sd * errors[:, None, :width]
-            estimate.append(to_probabilities(centre, n_options[rows]))
             bounds.append(_interval(drawn, n_options[rows]))
-        probability = np.concatenate(estimate)
         lower, upper = np.concatenate(bounds, axis=1)
         found = {
             "probability": probability,

@@ -19,7 +19,8 @@ from sactk.scores import log_score
 
 _BATCH_CELLS = 60_000
 _MAX_ITERATIONS = 60
-_TOLERANCE = 1e-3
+# The step, in posterior sds, after which to stop. What is left is a small part of it.
+_FINE, _ENOUGH_FOR_A_DRAW = 0.002, 0.2
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def best_coefficients(
     """(draws, coefficients), under the `log` or the `brier` score."""
     weights = rng.exponential(size=(draws, cases.question.max() + 1))
     centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
-    first = prior.mean if prior.start is None else prior.start
+    start = most_probable(cases, prior, score=score)
     found: list[Floats] = []
     for batch in chunks(draws, _BATCH_CELLS // cases.mean_belief.size):
         best = _minimise(
@@ -62,16 +63,18 @@ def best_coefficients(
             score=score,
             beliefs=cases.beliefs(batch),
             weights=weights[batch][:, cases.question] * cases.weight,
-            start=found[0].mean(axis=0) if found else first,
+            start=start,
+            tolerance=_ENOUGH_FOR_A_DRAW,
         )
         found.append(best)
     return np.concatenate(found)
 
 
-def most_probable(cases: Cases, prior: CoefficientPrior, *, score: str, start: Floats) -> Floats:
+def most_probable(cases: Cases, prior: CoefficientPrior, *, score: str) -> Floats:
     """The coefficients that score best on the questions as they are."""
     single = replace(prior, mean=prior.mean[None])
     beliefs, weights = cases.mean_belief[None], cases.weight[None]
+    start = prior.mean if prior.start is None else prior.start
     return _minimise(cases, single, score=score, beliefs=beliefs, weights=weights, start=start)[0]
 
 
@@ -95,6 +98,7 @@ def _minimise(
     beliefs: Floats,
     weights: Floats,
     start: Floats,
+    tolerance: float = _FINE,
 ) -> Floats:
     """Gauss-Newton, with a limit on each draw's step that halves whenever it turns back.
 
@@ -116,8 +120,10 @@ def _minimise(
         halved = abs(previous).max(axis=1, keepdims=True) / 2
         limit = np.where(turned, halved, limit * 1.5).clip(0, 0.5)
         previous = step * np.minimum(1, limit / (size + 1e-300))
-        values = np.maximum(values + previous, prior.least)
-        if abs(previous).max() < _TOLERANCE:
+        moved = np.maximum(values + previous, prior.least) - values
+        values += moved
+        cut_short = ((size > limit) & ~turned).any()
+        if not cut_short and np.einsum("di,dij,dj->d", moved, hessian, moved).max() < tolerance**2:
             break
     return values
 
@@ -129,11 +135,13 @@ def log_odds_and_jacobian(cases: Cases, values: Floats, beliefs: Floats) -> tupl
     mapping = Coefficients.split(values, designs).at(designs)
     scaled = mapping.scaled(beliefs, pulls)
     jacobian = np.empty((*values.shape, *beliefs.shape[1:]))
-    jacobian[:, :n_slope] = scaled[:, None] * designs.slope.T[:, :, None]
+    jacobian[:, :n_slope] = scaled[:, None] * designs.slope.T[:, :, None].repeat(
+        beliefs.shape[2], 2
+    )
     of_yes = np.arange(beliefs.shape[2]) == 0
     jacobian[:, n_slope : n_slope + n_offset] = designs.offset.T[:, :, None] * of_yes
     if pulls is not None:
-        for number, pull in enumerate(pulls.columns()):
+        for number, pull in enumerate(pulls.columns):
             direction = pull - beliefs if number < pulls.targets.shape[1] else pull
             jacobian[:, n_slope + n_offset + number] = mapping.slope[..., None] * direction
     return mapping.shifted(scaled), jacobian
@@ -158,8 +166,8 @@ def _derivatives(
         width = probabilities.shape[2]
         # From here on, the Jacobian is that of each option's log probability.
         real = np.arange(1, width) < cases.n_options[:, None]
-        jacobian = (jacobian * real) @ contrasts(width) / np.sqrt(2)
-        jacobian -= (jacobian * probabilities[:, None]).sum(axis=3, keepdims=True)
+        jacobian = (jacobian if real.all() else jacobian * real) @ (contrasts(width) / np.sqrt(2))
+        jacobian -= np.einsum("dkso,dso->dks", jacobian, probabilities)[..., None]
         factor = weights * (1 if score == "log" else 2 * probabilities)
         error = probabilities - (np.arange(width) == cases.winner[:, None])
         slope, curvature = factor * error, factor * probabilities

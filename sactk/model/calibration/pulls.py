@@ -31,8 +31,10 @@ class Pulls(Rows):
     targets: Floats  # (steps, targets, coordinates)
     slopes: Floats  # (steps, θ and the fade, coordinates): for a departure from Weighting.point
 
-    def columns(self) -> list[Floats]:
-        return [*self.targets.swapaxes(0, 1), *self.slopes.swapaxes(0, 1)]
+    @property
+    def columns(self) -> Floats:
+        """(targets and slopes, steps, coordinates)."""
+        return np.concatenate([self.targets.swapaxes(0, 1), self.slopes.swapaxes(0, 1)])
 
 
 @dataclass(frozen=True)

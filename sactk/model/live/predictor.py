@@ -77,9 +77,8 @@ class Predictor:
         unseen: str = "error",
         *,
         reading: Mapping[str, Any] | None = None,
-        announce: bool = True,
     ) -> pd.DataFrame:
-        """As `Fit.predict`. Unless `announce`, a long silence gets no warning."""
+        """As `Fit.predict`."""
         require_choice("unseen", unseen, UNSEEN_RULES)
         if as_of is not None and until is not None:
             raise SactkError("Give as_of (one row per question) or until (every step), not both.")
@@ -95,6 +94,28 @@ class Predictor:
         question, step = panel.every_step()
         if as_of is not None:
             question, step = np.arange(len(panel.names)), panel.last
+        belief = self._beliefs(panel, question, step, unseen)
+        last = panel.latest_forecast(question, step)
+        too_far = (last >= 0) & (step - panel.step[last] > self.longest_gap)
+        self.warn_of_silence([panel.names[each] for each in np.unique(question[too_far])])
+        table = panel.frame(
+            question, step, **self.calibrated(belief, panel, question, step, unseen)
+        )
+        return table if as_of is None else titled(table, panel.names, panel.titles)
+
+    def probabilities(self, new: Tournament) -> pd.DataFrame:
+        """At every step, to be scored: with no intervals or warnings, and new levels as average."""
+        panel = panel_of(ready_for(self.designs, self.read(new), self.missing))
+        at, calibration = (*panel.every_step(), "average"), self.calibration
+        probability = calibration.probability(
+            self._beliefs(panel, *at),
+            calibration.terms.at_steps(panel, self.structure, *at),
+            n_options=panel.n_options[at[0]],
+            pulls=calibration.blend.at(panel, *at),
+        )
+        return panel.frame(*at[:2], probability=probability)
+
+    def _beliefs(self, panel: Panel, question: Ints, step: Ints, unseen: str) -> Belief:
         observed = observe(
             panel,
             self.structure,
@@ -102,15 +123,7 @@ class Predictor:
             censoring=self.censoring,
             unseen=unseen,
         )
-        belief = self.filter.beliefs(observed, question, step)
-        if announce:
-            last = panel.latest_forecast(question, step)
-            too_far = (last >= 0) & (step - panel.step[last] > self.longest_gap)
-            self.warn_of_silence([panel.names[each] for each in np.unique(question[too_far])])
-        table = panel.frame(
-            question, step, **self.calibrated(belief, panel, question, step, unseen)
-        )
-        return table if as_of is None else titled(table, panel.names, panel.titles)
+        return self.filter.beliefs(observed, question, step)
 
     def calibrated(
         self, belief: Belief, panel: Panel, question: Ints, step: Ints, unseen: str = "error"

@@ -19,7 +19,7 @@ from sactk.model.methods import Method
 from sactk.model.people.effects import shifts_between_people
 from sactk.model.results.groups import Groups, bias_groups, individuals
 from sactk.model.results.training import Training
-from sactk.model.sampling.stan_data import stan_nodes
+from sactk.model.sampling.lanes import Lanes
 from sactk.model.statespace.hindsight import hindsight
 from sactk.model.statespace.residuals import Parts, Residuals
 
@@ -139,9 +139,6 @@ def beliefs_in_hindsight(panel: Panel, training: Training) -> dict[str, Floats]:
 def _states(training: Training) -> States | None:
     if training.posterior.states is None:
         return None
-    nodes, (node, coordinate) = (
-        training.model.observations.nodes,
-        stan_nodes(training.model.observations),
-    )
-    steps = np.array([nodes.question[node], nodes.step[node], coordinate])
+    nodes, lanes = training.model.observations.nodes, Lanes.of(training.model.observations)
+    steps = np.array([nodes.question[lanes.node], nodes.step[lanes.node], lanes.coordinate])
     return States(training.posterior.states, steps)

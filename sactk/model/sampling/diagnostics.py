@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats
+from sactk.model.sampling.mixing import rhat_and_ess
 
 # Limits for the biases and the population, which every result rests on, and for all parameters.
 MAX_RHAT_SHARED, MAX_RHAT = 1.02, 1.05
@@ -53,15 +54,12 @@ class Diagnostics:
 
 def convergence_table(draws: Mapping[str, Floats]) -> pd.DataFrame:
     """Rank-normalised split R-hat and bulk ESS of each variable (chains, draws) that moves."""
-    from arviz_stats.base import array_stats  # slow to import
-
     tables = []
     for name, values in draws.items():
         columns = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)
         moving = np.flatnonzero(np.ptp(columns, axis=(1, 2)) > 1e-9)
         if len(moving):
-            with np.errstate(all="ignore"):
-                rhat, ess = array_stats.rhat(columns[moving]), array_stats.ess(columns[moving])
+            rhat, ess = rhat_and_ess(columns[moving])
             rhat = np.nan_to_num(rhat, nan=np.inf)
             tables.append(
                 pd.DataFrame({"parameter": name, "index": moving, "rhat": rhat, "ess": ess})

@@ -9,6 +9,8 @@ from sactk.arrays import Floats
 from sactk.model.sampling.diagnostics import Diagnostics, convergence_table
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import STATISTICS, Engine, Run, SamplingFailed
+from sactk.model.sampling.lanes import Lanes
+from sactk.model.sampling.settling import Settled
 from sactk.model.sampling.stan_data import DRAWN, Outcomes, stan_data, stan_guess, to_parameters
 from sactk.model.sampling.tuning import (
     SamplerSettings,
@@ -21,9 +23,7 @@ from sactk.model.sampling.tuning import (
     wants_pilot,
 )
 from sactk.model.sampling.warm_start.gaussians import Gaussian
-from sactk.model.sampling.warm_start.search import WarmStart
 from sactk.model.spec.parameters import Parameters, named_draws
-from sactk.model.spec.structure import Structure
 from sactk.model.statespace.observations import StateSpaceModel
 
 _MAX_ROUNDS = 6
@@ -50,20 +50,22 @@ class Posterior:
     draws: Parameters
     report: SamplerReport
     calibration: Floats | None  # BSAC's: (draws, coefficients)
-    states: Floats | None  # if they were kept: (draws, Stan's nodes)
+    states: Floats | None  # if they were kept: (draws, each coordinate of each node)
 
 
 def sample(
-    model: StateSpaceModel,
+    settled: Settled,
     settings: SamplerSettings,
     rng: np.random.Generator,
     outcomes: Outcomes | None = None,
 ) -> Posterior:
     """Run NUTS in rounds, until the draws pass their checks or the budget is spent."""
-    start = WarmStart(model)
-    inputs = stan_data(model, start, outcomes=outcomes, keep_states=settings.keep_states)
+    if not (outcomes or settings.keep_states or settings.quick):
+        settled = settled.with_fewer_questions()
+    model = settled.for_stan
+    inputs = stan_data(settled, outcomes=outcomes, keep_states=settings.keep_states)
     engine = open_engine(settings.engine, inputs)
-    guess = stan_guess(inputs, start, outcomes)
+    guess = stan_guess(inputs, settled, outcomes)
     nearly_normal = is_dense(model.observations) and not outcomes
     run = first_run(guess, settings, rng, nearly_normal=nearly_normal)
     if wants_pilot(settings, nearly_normal=nearly_normal):
@@ -74,7 +76,7 @@ def sample(
     for remaining in reversed(range(_MAX_ROUNDS)):
         latest = _sample_from_some_start(engine, run, guess, rng)
         rounds.append({name: latest[name] for name in (*DRAWN, *STATISTICS) if name in latest})
-        posterior = _thinned(rounds, model.structure, check=not settings.quick)
+        posterior, common = _thinned(rounds, model, check=not settings.quick)
         spent += latest["n_leapfrog"].mean(axis=0).sum()
         found = posterior.report.diagnostics
         done = settings.draws is not None or spent > _GRADIENT_BUDGET or not remaining
@@ -83,7 +85,16 @@ def sample(
         if found.diverged or found.rhat > 1.2:
             rounds.clear()  # no better than warm-up
         run = next_run(run, latest, found, rng)
-    return posterior
+
+    draws = posterior.draws
+    if settled.integrated:
+        shared = np.hstack([draws.location, common])
+        draws = replace(
+            draws, question=settled.integrated.all_questions(draws.question, shared, rng)
+        )
+    if settled.individuals and not settled.sampled_individuals:
+        draws = settled.individuals.added_to(draws, rng)
+    return replace(posterior, draws=draws)
 
 
 def _sample_from_some_start(
@@ -99,8 +110,10 @@ def _sample_from_some_start(
     return engine.sample(run, names)
 
 
-def _thinned(rounds: list[dict[str, Floats]], structure: Structure, *, check: bool) -> Posterior:
-    """As many draws as one round has, taken evenly from all."""
+def _thinned(
+    rounds: list[dict[str, Floats]], model: StateSpaceModel, *, check: bool
+) -> tuple[Posterior, Floats]:
+    """As many draws as one round has, taken evenly from all. Also returns Stan's `common`."""
     draws = {
         name: np.concatenate([each[name] for each in rounds], axis=1)[:, :: len(rounds)]
         for name in rounds[0]
@@ -109,16 +122,19 @@ def _thinned(rounds: list[dict[str, Floats]], structure: Structure, *, check: bo
     chains, length = statistics["divergent"].shape
     # Copied into the layout that a saved model has, so that both sum in the same order.
     flat = {name: v.reshape(chains * length, *v.shape[2:]).copy() for name, v in draws.items()}
-    parameters = to_parameters(flat, structure)
+    parameters = to_parameters(flat, model.structure)
     diagnostics = None
     if check:
         named = named_draws(parameters, chains)
         if "calibration" in draws:
             named["calibration"] = draws["calibration"]
         diagnostics = Diagnostics.of(convergence_table(named), statistics["divergent"])
+    states = None
+    if "state" in flat:
+        states = flat["state"].take(Lanes.of(model.observations).place, axis=1).astype(np.float32)
     return Posterior(
         draws=parameters,
         report=SamplerReport(statistics, diagnostics),
         calibration=flat.get("calibration"),
-        states=flat["state"].astype(np.float32) if "state" in flat else None,
-    )
+        states=states,
+    ), flat.get("common", np.zeros(0))

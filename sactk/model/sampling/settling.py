@@ -1,48 +1,141 @@
-"""Settling the stand-ins of censored forecasts, which Stan then takes as data.
+"""Settling what Stan takes as data: the censored forecasts' stand-ins, and individual biases.
 
-A stand-in depends on the parameters, and they on it. So the warm start's search for the middle of
-the posterior runs with the stand-ins revised after each of its rounds.
+Both depend on the parameters, and the parameters on them. So the warm start's search for the middle
+of the posterior runs with both revised after each of its rounds.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from sactk.model.sampling.warm_start.forecasters import improved_individuals
-from sactk.model.sampling.warm_start.search import MAX_ROUNDS, SETTLED, Search
+from sactk.arrays import Ints
+from sactk.model.sampling.individuals import Individuals, approximate, is_nearly_normal
+from sactk.model.sampling.many_questions import Integrated, has_many_questions, integrate
+from sactk.model.sampling.warm_start.gaussians import REACH
+from sactk.model.sampling.warm_start.search import Search
 from sactk.model.spec.parameters import Parameters
 from sactk.model.statespace.kalman import Belief
+from sactk.model.statespace.merging import Merger, only_questions, with_own_biases
 from sactk.model.statespace.observations import Observations, StateSpaceModel
 from sactk.model.statespace.residuals import Parts, Residuals
 from sactk.model.statespace.stand_ins import revised
 
-_LEAST_ROUNDS = 4
+_LEAST_ROUNDS, _MAX_ROUNDS = 4, 40
+_SETTLED = 0.15  # the largest move, in standard deviations, at which to stop
 _DAMPING = 0.7
 
 
-def with_settled_stand_ins(model: StateSpaceModel) -> StateSpaceModel:
-    if not len(model.observations.censored):
-        return model
-    search = Search(model)
+@dataclass(frozen=True)
+class Settled:
+    model: StateSpaceModel  # with its stand-ins
+    summed: Observations  # over people, with their own biases as weights
+    start: Search
+    individuals: Individuals | None
+    integrated: Integrated | None = None
+
+    def with_fewer_questions(self) -> "Settled":
+        """With most of them integrated out, if they are many."""
+        if self.sampled_individuals or not has_many_questions(self.model, self.start):
+            return self
+        return replace(self, integrated=integrate(self.model, self.start))
+
+    @property
+    def sampled_questions(self) -> Ints | slice:
+        return self.integrated.sampled if self.integrated else slice(None)
+
+    @property
+    def sampled_individuals(self) -> Individuals | None:
+        """The individuals, unless their approximation is good enough to spare Stan the work."""
+        return None if is_nearly_normal(self.model) else self.individuals
+
+    @cached_property
+    def for_stan(self) -> StateSpaceModel:
+        if self.sampled_individuals:
+            return self.model
+        if self.integrated:
+            return replace(
+                self.model, observations=only_questions(self.summed, self.integrated.sampled)
+            )
+        return replace(self.model, observations=self.summed)
+
+
+def settle(model: StateSpaceModel) -> Settled:
+    state = _Settling(model)
     with np.errstate(all="ignore"):
-        for done in range(1, MAX_ROUNDS + 1):
-            moved = search.improve()
-            if search.individual.size:
-                search.individual = improved_individuals(
-                    search.observed, search.point, model.priors.forecaster_spread
-                )
-            for _ in range(2):
-                search.observed = revise_stand_ins(search.observed, search.point, share=_DAMPING)
-            if moved < SETTLED and done >= _LEAST_ROUNDS:
+        for done in range(1, _MAX_ROUNDS + 1):
+            moved = max(state.search.improve(), state.revise_individuals())
+            state.revise_stand_ins()
+            state.search.look_at(state.summed())
+            if moved < _SETTLED and done >= _LEAST_ROUNDS:
                 break
-    return replace(model, observations=model.observations.with_stand_ins(search.observed.stand_ins))
+        individuals = state.individuals() if model.structure.forecasters else None
+    return Settled(state.model, state.summed(), state.search, individuals)
+
+
+def first_look_at_individuals(model: StateSpaceModel) -> Individuals:
+    """From the fit without them, which costs a small part of settling."""
+    state = _Settling(model)
+    with np.errstate(all="ignore"):
+        for _ in range(_MAX_ROUNDS):
+            if state.search.improve() < _SETTLED:
+                break
+        return state.individuals()
+
+
+class _Settling:
+    def __init__(self, model: StateSpaceModel) -> None:
+        self.model, self._merge = model, Merger(model.observations)
+        self._rows = model.structure.in_coordinates(model.observations.rows)
+        self._effects = np.zeros(len(model.structure.forecasters))
+        self._doubt = np.zeros(len(model.observations.counts))  # about each cell's own log bias
+        self.search = Search(replace(model, observations=self.summed()))
+
+    def summed(self) -> Observations:
+        observed = self.model.observations
+        if self._effects.size:
+            own = np.append(self._effects, 0)[observed.forecaster][observed.cell_group]
+            observed = with_own_biases(observed, own, self._doubt)
+        return self._merge(observed)
+
+    @property
+    def _point(self) -> Parameters:
+        return replace(self.search.point, forecaster=self._effects[None])
+
+    def individuals(self) -> Individuals:
+        observed = replace(self.model.observations, rows=self._rows)
+        observed, point = with_own_biases(observed, 0 * self._doubt, self._doubt), self._point
+        cells = Residuals(observed, point, Parts.cells(observed))
+        return approximate(self.model, cells, effects=self._effects, bias=point.bias[0])
+
+    def revise_individuals(self) -> float:
+        """A Newton step for them and the groups' biases together. Returns how far they moved."""
+        if not self._effects.size:
+            return 0
+        found, observed = self.individuals(), self.model.observations
+        effects, variance, change_of_bias = found.best()
+        change = effects - self._effects
+        self._effects = self._effects + _DAMPING * change.clip(-REACH / 2, REACH / 2)
+        self._effects -= found.share @ self._effects
+        self.search.shared.mean[self.search.parts["bias"]] += _DAMPING * change_of_bias
+        self._doubt = np.append(variance, 0)[observed.forecaster][observed.cell_group] * found.left
+        return float(np.quantile(abs(change) / np.sqrt(variance), 0.98))
+
+    def revise_stand_ins(self) -> None:
+        if len(self.model.observations.censored):
+            observed = replace(self.model.observations, rows=self._rows)
+            for _ in range(2):
+                observed = revise_stand_ins(observed, self._point, share=_DAMPING)
+            observed = replace(observed, rows=self.model.observations.rows)
+            self.model = replace(self.model, observations=observed)
 
 
 def revise_stand_ins(observed: Observations, point: Parameters, *, share: float) -> Observations:
     """Move them this share of the way to what the beliefs in hindsight ask for."""
-    cells, old = observed.censored, observed.stand_ins
-    at = Residuals(observed, point, Parts.cells(observed))
-    b, belief = at.b[cells], at.belief[cells]
-    expected = Belief(b[:, None] * belief.mean, b**2 * belief.variance)
-    new = revised(old, observed.limits, expected, at.noise_variance[cells])
+    at, old = (
+        Residuals(observed, point, Parts.cells(observed, observed.censored)),
+        observed.stand_ins,
+    )
+    expected = Belief(at.b[:, None] * at.belief.mean, at.b**2 * at.belief.variance)
+    new = revised(old, observed.limits, expected, at.noise_variance)
     return observed.with_stand_ins(old.toward(new, share))

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from sactk.arrays import Floats, Ints, run_starts, unroll
 from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
-from sactk.model.sampling.warm_start.gaussians import Gaussian
-from sactk.model.sampling.warm_start.search import WarmStart
+from sactk.model.sampling.lanes import Lanes
+from sactk.model.sampling.many_questions import Integrated
+from sactk.model.sampling.settling import Settled
+from sactk.model.sampling.warm_start.gaussians import Gaussian, Sites
+from sactk.model.sampling.warm_start.search import Search
 from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY, Parameters
 from sactk.model.spec.structure import Structure
 from sactk.model.statespace.observations import Observations, StateSpaceModel
@@ -18,7 +20,7 @@ from sactk.model.statespace.observations import Observations, StateSpaceModel
 _TABLE_FILL = 1 / 12  # a full table beats a list of cells once this share of it is filled
 DRAWN = (
     *SAMPLED_SIDES, "forecaster", "forecaster_spread", "log_initial_sd", "question", "location",
-    "spread", "calibration", "state",
+    "spread", "common", "calibration", "state",
 )  # fmt: skip
 
 
@@ -50,73 +52,66 @@ _NO_OUTCOMES = Outcomes(
 )
 
 
-def stan_nodes(observed: Observations) -> tuple[Ints, Ints]:
-    """Stan treats each coordinate of a belief as a series: the node and coordinate of each."""
-    return unroll(observed.dimensions[observed.nodes.question])
-
-
 def stan_data(
-    model: StateSpaceModel,
-    start: WarmStart,
-    *,
-    outcomes: Outcomes | None = None,
-    keep_states: bool = False,
+    settled: Settled, *, outcomes: Outcomes | None = None, keep_states: bool = False
 ) -> dict[str, Any]:
     """A function for each topic of the program's data block. Stan counts from 1."""
-    observed = model.observations
+    model = settled.for_stan
+    observed, lanes = model.observations, Lanes.of(model.observations)
     return {
-        **_steps(observed),
-        **_cells(observed),
+        **_steps(observed, lanes),
+        **_cells(observed, lanes),
         **_squares(observed),
         **_formulas(model),
         **_priors(model),
-        **_outcomes(observed, outcomes or _NO_OUTCOMES),
-        **_tuning(start),
+        **_outcomes(lanes, outcomes or _NO_OUTCOMES),
+        **_integrated(settled.integrated),
+        **_tuning(settled.start, settled.sampled_questions),
+        **_individuals(settled),
         "keep_states": int(keep_states),
     }
 
 
-def _steps(observed: Observations) -> dict[str, Any]:
-    nodes, node = observed.nodes, stan_nodes(observed)[0]
-    gap_node, node_gap = nodes.gaps
+def _steps(observed: Observations, lanes: Lanes) -> dict[str, Any]:
+    nodes, (gap_node, node_gap) = observed.nodes, observed.nodes.gaps
+    order = np.argsort(nodes.gap[gap_node] == 1, kind="stable")
+    gap_node, node_gap = gap_node[order], np.argsort(order)[node_gap]
+    node = lanes.spread_out(lanes.node)  # node 0 begins a series, as a filler must
     return {
         "n_questions": observed.n_questions,
-        "n_nodes": len(node),
-        "n_rounds": len(nodes.widths),
-        "widths": np.add.reduceat(observed.dimensions[nodes.question], run_starts(nodes.widths)),
+        "n_nodes": lanes.size,
+        "n_lanes": lanes.count,
         "node_question": nodes.question[node] + 1,
         "node_gap": node_gap[node] + 1,
         "n_gaps": len(gap_node),
+        "n_long_gaps": int((nodes.gap[gap_node] > 1).sum()),
         "gap_question": nodes.question[gap_node] + 1,
         "gap_steps": nodes.gap[gap_node].astype(float),
         "gap_is_first": nodes.is_first[gap_node].astype(float),
     }
 
 
-def _cells(observed: Observations) -> dict[str, Any]:
-    node, coordinate = stan_nodes(observed)
-    n_groups = observed.n_groups
-    if len(observed.counts) >= _TABLE_FILL * len(observed.nodes.question) * n_groups:
-        stacked = sparse.vstack(observed.sum_tables, format="csr")
-        tables = (
-            observed.weight_table[node],
-            stacked[coordinate * len(observed.nodes.question) + node],
-        )
-        count_table, sum_table = (table.toarray() for table in tables)
-        cell = own = starts = np.zeros(0, int)
+def _cells(observed: Observations, lanes: Lanes) -> dict[str, Any]:
+    n_nodes, n_groups = len(observed.nodes.question), observed.n_groups
+    if len(observed.counts) >= _TABLE_FILL * n_nodes * n_groups:
+        sums = observed.by_node(observed.sums).toarray().reshape(-1, n_nodes, n_groups)
+        count_table = lanes.spread_out(observed.weight_table.toarray()[lanes.node])
+        sum_table = lanes.spread_out(sums[lanes.coordinate, lanes.node])
+        cell = coordinate = starts = np.zeros(0, int)
     else:
         count_table = sum_table = np.zeros((0, n_groups))
         per_node = np.bincount(observed.cell_node)
-        own, place = unroll(per_node[node])
-        cell = run_starts(per_node)[node[own]] + place
-        starts = np.append(0, np.cumsum(per_node[node]))
+        sizes = lanes.spread_out(per_node[lanes.node])
+        own, place = unroll(sizes)
+        cell = lanes.spread_out(run_starts(per_node)[lanes.node])[own] + place
+        coordinate, starts = lanes.spread_out(lanes.coordinate)[own], np.append(0, sizes.cumsum())
     return {
         "n_groups": n_groups,
         "n_cells": len(cell),
         "count_table": count_table,
         "sum_table": sum_table,
         "cell_count": observed.weights[cell],
-        "cell_sum": observed.sums[cell, coordinate[own]],
+        "cell_sum": observed.sums[cell, coordinate],
         "cell_group": observed.cell_group[cell] + 1,
         "cell_starts": starts + 1,
     }
@@ -134,16 +129,8 @@ def _squares(observed: Observations) -> dict[str, Any]:
 
 
 def _formulas(model: StateSpaceModel) -> dict[str, Any]:
-    observed, size = model.observations, len(model.structure.forecasters)
-    counts = np.bincount(observed.forecaster[observed.cell_group] + 1, observed.counts, size + 1)[
-        1:
-    ]
-    owner = np.where(observed.forecaster < 0, size, observed.forecaster)
-    inputs = {
-        "n_forecasters": size,
-        "group_forecaster": owner + 1 if size else owner[:0],
-        "forecaster_share": counts / max(counts.sum(), 1),
-    }
+    observed = model.observations
+    inputs: dict[str, Any] = {}
     for side, rows in model.structure.in_coordinates(observed.rows).items():
         inputs |= {f"n_{side}": rows.shape[-1], f"{side}_sd": model.priors.effects[side]}
         if side in FORECAST_SIDES:
@@ -163,15 +150,17 @@ def _priors(model: StateSpaceModel) -> dict[str, Any]:
         "initial_prior": np.array(priors.initial, dtype=float),
         "forecaster_prior": np.array(priors.forecaster_spread, dtype=float),
         "anchor": model.anchor,
+        "n_varying": int(model.varying.sum()),
+        "varying": model.varying * model.varying.cumsum(),
     }
 
 
-def _outcomes(observed: Observations, outcomes: Outcomes) -> dict[str, Any]:
+def _outcomes(lanes: Lanes, outcomes: Outcomes) -> dict[str, Any]:
     return {
         "n_scored": len(outcomes.node),
         "n_slope": outcomes.slope_design.shape[1],
         "n_offset": outcomes.offset_design.shape[1],
-        "scored_node": run_starts(observed.dimensions[observed.nodes.question])[outcomes.node] + 1,
+        "scored_node": lanes.place[lanes.coordinate == 0][outcomes.node] + 1,
         "outcome_sign": 2.0 * outcomes.happened - 1,
         "outcome_weight": outcomes.weight,
         "slope_design": outcomes.slope_design,
@@ -180,42 +169,64 @@ def _outcomes(observed: Observations, outcomes: Outcomes) -> dict[str, Any]:
     }
 
 
-def _tuning(start: WarmStart) -> dict[str, Any]:
-    forecasters = start.forecasters
+def _integrated(found: Integrated | None) -> dict[str, Any]:
+    at = found.quadrature.at if found else np.zeros(0)
+    likelihood = found.likelihood if found else Sites(np.zeros((0, 0)), at)
     return {
-        "question_information": start.sites.information,
-        "question_score": start.sites.score,
-        "typical_noise": start.typical[DISAGREEMENT],
-        "typical_volatility": start.typical[VOLATILITY],
-        "typical_bias": forecasters.typical_bias,
-        "forecaster_information": forecasters.sites.information,
-        "forecaster_score": forecasters.sites.score,
-        "n_directions": len(forecasters.stretch),
-        "directions": forecasters.directions,
-        "stretch": forecasters.stretch,
+        "n_shared": len(at),
+        "shared_at": at,
+        "shared_score": likelihood.score,
+        "shared_information": likelihood.information,
+    }
+
+
+def _tuning(start: Search, questions: Ints | slice) -> dict[str, Any]:
+    return {
+        "question_information": start.sites.information[:, questions],
+        "question_score": start.sites.score[:, questions],
+        "typical_noise": start.typical[DISAGREEMENT][questions],
+        "typical_volatility": start.typical[VOLATILITY][questions],
+    }
+
+
+def _individuals(settled: Settled) -> dict[str, Any]:
+    """Those that Stan samples, and their tuning."""
+    found, none = settled.sampled_individuals, np.zeros(0)
+    owner = settled.for_stan.observations.forecaster
+    score, coupling = found.given_bias() if found else (none, none)
+    return {
+        "n_forecasters": len(score),
+        "group_forecaster": np.where(owner < 0, len(score), owner) + 1 if found else owner[:0],
+        "forecaster_share": found.share if found else none,
+        "forecaster_information": found.information if found else none,
+        "forecaster_score": score,
+        "forecaster_coupling": coupling.reshape(len(score), len(settled.for_stan.anchor)),
     }
 
 
 def stan_guess(
-    inputs: Mapping[str, Any], start: WarmStart, outcomes: Outcomes | None = None
+    inputs: Mapping[str, Any], settled: Settled, outcomes: Outcomes | None = None
 ) -> dict[str, Gaussian]:
     """The guessed posterior of each Stan parameter, in the order of the program."""
 
     def standard(*shape: int) -> Gaussian:
         return Gaussian(np.zeros(shape), np.ones(shape))
 
+    start, individuals = settled.start, settled.sampled_individuals
     effects = {
         name: Gaussian(start.shared.mean[part], start.shared.variance[part])
         for name, part in start.parts.items()
     }
     initial = effects.pop("initial")
+    if individuals:
+        effects["bias"] = Gaussian(effects["bias"].mean, individuals.bias_variance())
     return effects | {
         "forecaster_raw": standard(inputs["n_forecasters"]),
-        "forecaster_spread_raw": start.forecasters.spread,
+        "forecaster_spread_raw": individuals.raw_spread if individuals else standard(),
         "initial_raw": Gaussian(initial.mean[0], initial.variance[0]),
-        "spread_raw": start.spread,
+        "spread_raw": settled.integrated.raw_spread if settled.integrated else start.spread,
         "location_raw": standard(3),
-        "question_raw": standard(3, inputs["n_questions"]),
+        "question_raw": standard(inputs["n_varying"], inputs["n_questions"]),
         "calibration": (outcomes or _NO_OUTCOMES).guess,
         "state_raw": standard(inputs["n_nodes"] if outcomes else 0),
     }

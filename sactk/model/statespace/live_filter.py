@@ -175,7 +175,7 @@ class LiveFilter:
                 rest.cell_node, rest.squares * terms.square_weight[rest.cell_group], size
             ),
             precision=rest.weight_table @ (loadings * terms.precision_weight[:, None]),
-            signal=np.stack([table @ by_group for table in rest.sum_tables], axis=1),
+            signal=rest.weighted_sums(by_group),
         )
         return sums, censored
 

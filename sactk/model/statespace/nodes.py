@@ -44,6 +44,13 @@ class Nodes:
     def longest_gap(self) -> int:
         return int(self.gap[~self.is_first].max(initial=0))
 
+    def of_questions(self, questions: Ints) -> tuple["Nodes", Ints]:
+        """The nodes of some questions, which are given in order, and where they are among these."""
+        (kept,) = np.nonzero(np.isin(self.question, questions))
+        question, step = np.searchsorted(questions, self.question[kept]), self.step[kept]
+        widths = np.bincount(unroll(self.widths)[0][kept])
+        return Nodes(question, step, self.gap[kept], widths, np.lexsort([step, question])), kept
+
     def around(self, question: Ints, step: Ints) -> tuple[Ints, Ints]:
         """The last node up to each step and the first one after it, or −1."""
         questions, steps = self.question[self.by_time], self.step[self.by_time]

@@ -12,6 +12,7 @@ from sactk.data.panel import Panel
 from sactk.formulas import frames
 from sactk.formulas.basis import coordinates
 from sactk.formulas.sides import FORECAST_SIDES
+from sactk.model.spec.parameters import DISAGREEMENT
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import Structure
 from sactk.model.statespace.censoring import Censoring, Limits
@@ -36,7 +37,7 @@ class Observations:
     """A group is forecasts with the same bias and noise.
 
     A cell is one group's forecasts at one node, with those at a bound in cells of their own.
-    Such a cell's sums are those of its stand-ins.
+    Such a cell's sums are those of its stand-ins. Cells are in the order of their nodes.
     """
 
     nodes: Nodes
@@ -102,17 +103,29 @@ class Observations:
         return totals / np.bincount(self.cell_question, self.counts)[:, None]
 
     def by_node(self, values: Floats) -> sparse.csr_array:
-        """Values of the cells as a table of nodes by groups."""
-        shape = len(self.nodes.question), self.n_groups
-        return sparse.csr_array((values, (self.cell_node, self.cell_group)), shape)
+        """Values of the cells as a table of nodes by groups, with one below it per column."""
+        starts = np.searchsorted(self.cell_node, np.arange(len(self.nodes.question)))
+        layers = values.size // len(self.counts)
+        starts = (starts + len(self.counts) * np.arange(layers)[:, None]).ravel()
+        content = (
+            values.T.flatten(),
+            np.tile(self.cell_group, layers),
+            np.append(starts, values.size),
+        )
+        return sparse.csr_array(content, (len(starts), self.n_groups))
 
     @cached_property
     def weight_table(self) -> sparse.csr_array:
         return self.by_node(self.weights)
 
     @cached_property
-    def sum_tables(self) -> list[sparse.csr_array]:
-        return [self.by_node(sums) for sums in self.sums.T]
+    def _sum_table(self) -> sparse.csr_array:
+        return self.by_node(self.sums)
+
+    def weighted_sums(self, by_group: Floats) -> Floats:
+        """(nodes, coordinates, columns), from weights (groups, columns)."""
+        shape = self.sums.shape[1], len(self.nodes.question), by_group.shape[1]
+        return (self._sum_table @ by_group).reshape(shape).swapaxes(0, 1)
 
     @cached_property
     def square_cells(self) -> SquareCells:
@@ -143,6 +156,14 @@ class StateSpaceModel:
         basis = self.structure.bases["bias"]
         reference = coordinates(np.eye(len(basis))[0], basis)
         return np.zeros_like(reference) if self.priors.pooled else reference
+
+    @property
+    def varying(self) -> Bools:
+        """Whether each question has its own γ, σ and τ. A single round says nothing of γ and τ."""
+        nodes, priors = self.observations.nodes, self.priors
+        single_round = len(nodes.widths) == 1 and nodes.gap.max() == 1
+        has_fixed_spread = priors.spreads[:, 1] == 0
+        return ~(single_round & priors.pooled & has_fixed_spread) | (np.arange(3) == DISAGREEMENT)
 
 
 def observe(

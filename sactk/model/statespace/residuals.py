@@ -23,9 +23,9 @@ class Parts:
     squares: Floats
 
     @classmethod
-    def cells(cls, observed: Observations) -> "Parts":
-        every = np.arange(len(observed.counts))
-        return cls(every, observed.weights, observed.noise_counts, observed.sums, observed.squares)
+    def cells(cls, observed: Observations, which: Ints | slice = slice(None)) -> "Parts":
+        totals = observed.weights, observed.noise_counts, observed.sums, observed.squares
+        return cls(np.arange(len(observed.counts))[which], *(each[which] for each in totals))
 
     @classmethod
     def forecasts(cls, observed: Observations, log_odds: Floats) -> "Parts":

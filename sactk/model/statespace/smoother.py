@@ -48,7 +48,7 @@ class Smoother:
         observed, signal_weight = self._observed, self.terms.signal_weight
         scale = np.exp(-2 * self.log_sigma)[observed.nodes.question, None]
         precision = (observed.weight_table @ self.terms.precision_weight)[:, None]
-        signal = np.stack([table @ signal_weight for table in observed.sum_tables], axis=1)
+        signal = np.ascontiguousarray(observed.weighted_sums(signal_weight))
         return Evidence(precision * scale, signal * scale)
 
     def _moves_to_nodes(self) -> Transition:

@@ -10,35 +10,33 @@ likelihood. The populations then follow from those parabolas in closed form, and
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from sactk.arrays import Floats, sum_by
-from sactk.model.sampling.warm_start.forecasters import ForecasterGuess, guess_forecasters
 from sactk.model.sampling.warm_start.gaussians import REACH, Gaussian, Sites, fit_population
 from sactk.model.spec.parameters import DISAGREEMENT, DRIFT, VOLATILITY, Parameters
 from sactk.model.spec.priors import Priors
 from sactk.model.statespace.observations import Observations, StateSpaceModel
 from sactk.model.statespace.smoother import log_likelihood
 
-MAX_ROUNDS = 40
-SETTLED = 0.15  # the largest move, in standard deviations, at which to stop
 _ACTIVE_WORTH = 5  # idle steps that an active one is guessed to match in variance
+_NO_SPREAD = (-12.0, 0.0)
 _SHIFTED_BY = {DISAGREEMENT: "noise", VOLATILITY: "volatility"}
 
 
 class Search:
-    """The guess as it improves.
+    """The guess as it improves, for a model without individual effects.
 
     A question's σ and τ are held at its typical s and u, which its data determine.
     """
 
     def __init__(self, model: StateSpaceModel) -> None:
         structure, priors = model.structure, model.priors
-        observed = model.observations
-        self.observed = replace(observed, rows=structure.in_coordinates(observed.rows))
-        self._priors = priors
-        self.individual: Floats = np.zeros(len(structure.forecasters))  # effects, held as they are
+        self._structure, self._priors = structure, priors
+        self.look_at(model.observations)
+        self._spread_priors = np.where(model.varying[:, None], priors.spreads, _NO_SPREAD)
         self._anchor = model.anchor
 
         # The shared parameters as one vector: each side's coordinates, and σ_0.
@@ -51,14 +49,18 @@ class Search:
         self.typical = self._typical_designs()
 
         self.spread = Gaussian(np.zeros(3), np.ones(3))  # standardised, as Stan samples them
-        guess = _moment_guess(observed, priors)
+        guess = _moment_guess(self.observed, priors)
         self.question = Gaussian(guess, np.ones_like(guess) * np.exp(2 * priors.spreads[:, :1]))
         self.question.variance[DRIFT] = np.minimum(self.question.variance[DRIFT], 1e-3)
+
+    def look_at(self, observed: Observations) -> None:
+        """Go on with other sums of the same forecasts."""
+        self.observed = replace(observed, rows=self._structure.in_coordinates(observed.rows))
 
     @property
     def point(self) -> Parameters:
         """The middle of the guess. Like `observed`, it is in Stan's coordinates."""
-        return self._parameters(self.shared.mean[None], self.question.mean[None])
+        return self.parameters(self.shared.mean[None], self.question.mean[None])
 
     def _typical_designs(self) -> list[Floats]:
         """For γ, σ and τ: how the shared parameters shift each question's typical value."""
@@ -69,7 +71,15 @@ class Search:
         idle, active = observed.rows["volatility"]
         return [np.zeros((size, 0)), noise, idle + share * (active - idle)]
 
-    def _parameters(self, shared: Floats, question: Floats) -> Parameters:
+    @cached_property
+    def shifts(self) -> Floats:
+        """(3, questions, shared parameters): the same, as one array."""
+        shifts = np.zeros((3, self.observed.n_questions, len(self.shared.mean)))
+        for kind, side in _SHIFTED_BY.items():
+            shifts[kind, :, self.parts[side]] = self.typical[kind]
+        return shifts
+
+    def parameters(self, shared: Floats, question: Floats) -> Parameters:
         """From points of the guess: (points, shared parameters) and (points, 3, questions)."""
         effects = {name: shared[:, part] for name, part in self.parts.items()}
         initial, (mean, sd) = effects.pop("initial")[:, 0], self._priors.initial
@@ -79,7 +89,7 @@ class Search:
         unused = np.zeros((len(shared), 3))
         return Parameters(
             effects=effects,
-            forecaster=np.tile(self.individual, (len(shared), 1)),
+            forecaster=unused[:, :0],
             forecaster_spread=unused[:, 0],
             log_initial_sd=mean + sd * initial - effects["bias"] @ self._anchor,
             question=question,
@@ -93,7 +103,7 @@ class Search:
         moves = np.vstack([np.eye(size), -np.eye(size), np.zeros(size)])
         own_step = np.minimum(np.sqrt(3 * self.question.variance), REACH)
         shared_step = np.sqrt(3 * self.shared.variance).clip(1e-5, REACH)
-        points = self._parameters(
+        points = self.parameters(
             self.shared.mean + moves[:, 3:] * shared_step,
             self.question.mean + moves[:, :3, None] * own_step,
         )
@@ -116,7 +126,6 @@ class Search:
     def improve(self) -> float:
         """One round. Returns how far the guess moved."""
         self.sites, shared_sites = self._parabolas()
-        self._shared_information = shared_sites.information
         precision = shared_sites.information + self._shared_prior
         shared = Gaussian(shared_sites.score / precision, 1 / precision)
         question = Gaussian(np.empty_like(self.question.mean), np.empty_like(self.question.mean))
@@ -126,7 +135,7 @@ class Search:
             mean, sd = self._priors.locations[kind]
             design = np.column_stack([np.full(len(sites.score), sd), self.typical[kind]])
             prior = Sites(np.append(1, precision[part]), np.append(0, shared_sites.score[part]))
-            spread_prior = self._priors.spreads[kind]
+            spread_prior = self._spread_priors[kind]
             spread, coefficients = fit_population(
                 sites, base=mean, design=design, prior=prior, spread_prior=spread_prior
             )
@@ -146,29 +155,6 @@ class Search:
             old.mean = old.mean + 0.8 * (new.mean - old.mean).clip(-REACH, REACH)
             old.variance = old.variance**0.3 * new.variance**0.7
         return moved
-
-
-class WarmStart(Search):
-    """The finished guess."""
-
-    def __init__(self, model: StateSpaceModel) -> None:
-        super().__init__(model)
-        with np.errstate(all="ignore"):
-            for _ in range(MAX_ROUNDS):
-                if self.improve() < SETTLED:
-                    break
-            self.forecasters = self._guess_forecasters()
-
-    def _guess_forecasters(self) -> ForecasterGuess:
-        part = self.parts["bias"]
-        guess = guess_forecasters(
-            self.observed,
-            self.point,
-            self._shared_information[part],
-            self._priors.forecaster_spread,
-        )
-        self.shared.variance[part] = 1 / (guess.bias_information + self._shared_prior[part])
-        return guess
 
 
 def _moment_guess(observed: Observations, priors: Priors) -> Floats:

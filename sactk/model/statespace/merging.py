@@ -1,0 +1,70 @@
+"""Summing the forecasts of different people, once each person's own bias is taken as known.
+
+A forecast with the bias b·e^u has the precision e^2u · b²/r and the signal e^u · b·y/r. So u is a
+weight, and the weighted sums by group are all that the Kalman filter needs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Floats, Ints, distinct, sum_by
+from sactk.formulas.sides import FORECAST_SIDES
+from sactk.model.statespace.observations import Observations
+
+_TOTALS = ("counts", "weights", "noise_counts", "sums", "squares")
+
+
+def with_own_biases(observed: Observations, mean: Floats, variance: Floats) -> Observations:
+    """Weigh each cell by the means of e^2u and e^u, for a normal u."""
+    return replace(
+        observed,
+        weights=observed.weights * np.exp(2 * (mean + variance)),
+        sums=observed.sums * np.exp(mean + variance / 2)[:, None],
+    )
+
+
+class Merger:
+    """Joins the cells that differ only in their forecaster, or in being censored."""
+
+    def __init__(self, observed: Observations) -> None:
+        rows = np.hstack([observed.rows[side] for side in FORECAST_SIDES])
+        self._group = pd.factorize(np.unique(rows, axis=0, return_inverse=True)[1].ravel())[0]
+        self._example = distinct(self._group)[0]
+        self._first, self._cell = distinct(observed.cell_node, self._group[observed.cell_group])
+
+    def __call__(self, observed: Observations) -> Observations:
+        example, first, none = self._example, self._first, np.zeros(0, int)
+        totals = {name: sum_by(self._cell, getattr(observed, name), len(first)) for name in _TOTALS}
+        return replace(
+            observed,
+            cell_node=observed.cell_node[first],
+            cell_group=self._group[observed.cell_group[first]],
+            cell_of=self._cell[observed.cell_of],
+            rows=observed.rows | {side: observed.rows[side][example] for side in FORECAST_SIDES},
+            noise_kind=observed.noise_kind[example],
+            forecaster=np.full(len(example), -1),
+            censored=none,
+            limits=observed.limits[none],
+            stand_ins=observed.stand_ins[none],
+            **totals,  # type: ignore[arg-type]
+        )
+
+
+def only_questions(summed: Observations, questions: Ints) -> Observations:
+    """The merged cells of some questions, which are given in order."""
+    nodes, kept_nodes = summed.nodes.of_questions(questions)
+    (cells,) = np.nonzero(np.isin(summed.cell_node, kept_nodes))
+    own = {side: rows[:, questions] for side, rows in summed.rows.items() if rows.ndim == 3}
+    return replace(
+        summed,
+        nodes=nodes,
+        opened=summed.opened[questions],
+        dimensions=summed.dimensions[questions],
+        cell_node=np.searchsorted(kept_nodes, summed.cell_node[cells]),
+        cell_group=summed.cell_group[cells],
+        cell_of=cells[:0],
+        rows=summed.rows | own,
+        **{name: getattr(summed, name)[cells] for name in _TOTALS},
+    )
