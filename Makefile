@@ -28,6 +28,7 @@ installs: .venv/installed-dev
 benchmark: .venv/installed-dev
 	$(PIP) --editable ".[benchmarks]"
 	$(BIN)/python benchmarks/timings.py
+	$(BIN)/python benchmarks/convergence.py
 	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:

@@ -6,16 +6,13 @@ as arrays of (parameters, chains, draws).
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import sactk
 from sactk.data.tournament import panel_of
-from sactk.model.spec.priors import resolve_priors
 
-EXPLICIT_DRAWS = 2 * 100
 GIBBS_STEPS = 250_000_000  # question-steps that each chain visits, which makes runs equally long
 
 
@@ -49,28 +46,6 @@ def _by_step(formula: str, data: sactk.Tournament) -> dict[str, np.ndarray]:
         "forecasts": np.bincount(panel.question).astype(float),
         "squares": np.bincount(panel.question, y**2 + 0.1**2),
     }
-
-
-def explicit(formula: str, data: sactk.Tournament) -> tuple[np.ndarray, np.ndarray]:
-    import stanli
-
-    inputs = _by_step(formula, data)
-    starts = inputs.pop("starts")
-    size, question = len(starts) - 1, panel_of(data).every_step()[0]
-    previous = size + np.arange(len(question))
-    previous[starts[:-1]] = np.arange(size) + 1
-    priors = resolve_priors("pooled", panel_of(data).lengths.mean())
-    inputs |= {
-        "n_questions": size, "n_steps": len(question), "n_groups": inputs["sums"].shape[1],
-        "question": question + 1, "previous": previous,
-        "location_prior": priors.locations, "spread_prior": priors.spreads,
-    }  # fmt: skip
-    model = stanli.Model(Path(__file__).with_name("explicit.stan"), inputs, fast_math=True)
-    fit = model.sample(
-        chains=2, warmup=150, samples=EXPLICIT_DRAWS // 2, init_radius=0.1, refresh=0
-    )
-    names = ("log_b", "location", "spread", "initial_sd", "own")
-    return _columns(fit.draws("log_b")), _columns(*map(fit.draws, names))
 
 
 def _gibbs_chain(starts, counts, sums, forecasts, squares, sweeps, thin, seed):
@@ -144,5 +119,4 @@ CONTENDERS = {
     "embedded": ours,
     "cmdstan": partial(ours, engine="cmdstan"),
     "Gibbs": gibbs,
-    "explicit states": explicit,
 }

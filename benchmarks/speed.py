@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import show, tournament, watch
-from contenders import CONTENDERS, EXPLICIT_DRAWS
+from contenders import CONTENDERS
 
 import sactk
 
@@ -23,7 +23,6 @@ CASES = {
     "10x forecasts": lambda: sactk.simulate(crowd=10, seed=1).data,
     "10x questions": lambda: sactk.simulate(1660, seed=1).data,
 }
-WORTH_THE_WAIT = {("10x questions", "embedded"), ("paper-sized", "explicit states")}
 
 
 def measure(case: str, contender: str, pipe) -> None:
@@ -62,8 +61,7 @@ def timed(case: str, contender: str, limit: float) -> dict[str, str]:
         row |= {"Seconds": f"{ours.recv():.1f}"} | ours.recv()
     else:
         # The worst parameter cannot be expected to have more effective draws than draws.
-        draws = EXPLICIT_DRAWS if contender == "explicit states" else 1000
-        row |= {"Seconds": f"over {limit:.0f}", "Worst ESS/s": f"under {draws / limit:.2g}"}
+        row |= {"Seconds": f"over {limit:.0f}", "Worst ESS/s": f"under {1000 / limit:.2g}"}
     process.join()
     return row | {"Peak MB": f"{peak:.0f}"}
 
@@ -73,13 +71,12 @@ if __name__ == "__main__":
     parser.add_argument("--case", action="append", choices=CASES)
     parser.add_argument("--sampler", action="append", choices=CONTENDERS)
     parser.add_argument(
-        "--limit", type=float, default=90, help="seconds after which a run is stopped"
+        "--limit", type=float, default=180, help="seconds after which a run is stopped"
     )
     options = parser.parse_args()
     rows = []
     for case in options.case or CASES:
         for contender in options.sampler or CONTENDERS:
-            limit = options.limit * (5 if (case, contender) in WORTH_THE_WAIT else 1)
-            rows.append(timed(case, contender, limit))
+            rows.append(timed(case, contender, options.limit))
             print(rows[-1], flush=True)
     show("Speed", pd.DataFrame(rows).fillna(""))

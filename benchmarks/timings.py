@@ -1,70 +1,42 @@
-"""How long everyday jobs take: commands from start to finish, and calls within a process."""
+"""How long jobs take and how much memory they need, beside another checkout if one is given.
 
-import statistics
+Make the other with `git worktree add DIR REVISION`. Each job runs in a process of its own, first
+in this checkout and then in the other.
+"""
+
+import argparse
+import json
+import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import FORMULAS, data_folder, show, watch
+from common import show, watch
+from jobs import JOBS
 
 import sactk
-from sactk.data.tournament import panel_of
+
+DIFFER = {"bias_spread": 0.3, "noise_spread": 0.3, "skill_spread": 0.5, "activity_spread": 1.0}
+SIMULATED = {
+    "alike": {},
+    "differ": DIFFER,
+    "more questions": DIFFER | {"questions": 1660},
+    "more forecasters": DIFFER | {"crowd": 10},
+    "large": DIFFER | {"questions": 500, "crowd": 1.55, "forecasters": 8000},
+}
+_WORTH_THE_WAIT = 600  # seconds, for this checkout and for the comparison of `evaluate`
 
 
-def command(label: str, folder: Path, *arguments: object) -> list[str]:
-    start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, "-m", "sactk", *map(str, arguments)],
-        cwd=folder,
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as run:
-        peak, _ = watch(run.pid, lambda: run.poll() is not None, 1800)
-        seconds = time.perf_counter() - start
-        checks = [line.strip() for line in run.stdout if "sampler converge?" in line]
-    if run.returncode:
-        sys.exit(f"{label} failed.")
-    return [label, f"{seconds:.2f} s", f"{peak:.0f} MB", *(checks or [""])]
-
-
-def call(label: str, function: Callable[[], object], note: str = "") -> list[str]:
-    """The median of three."""
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return [label, f"{statistics.median(times):.2f} s", "", note]
-
-
-def streaming(fit: sactk.Fit, data: sactk.Tournament) -> list[list[str]]:
-    """On the longest question, fed in order."""
-    longest = panel_of(data).names[panel_of(data).lengths.argmax()]
-    stream, updates, queries = fit.stream(), [], []
-    for row in data.select([longest]).forecasts.to_dict("records"):
-        start = time.perf_counter()
-        stream.update(**row)
-        middle = time.perf_counter()
-        stream.probability(longest)
-        updates.append(1000 * (middle - start))
-        queries.append(1000 * (time.perf_counter() - middle))
-    return [
-        [
-            label,
-            f"{np.mean(ms):.2f} ms",
-            "",
-            f"first and last 200: {np.median(ms[:200]):.2f}, {np.median(ms[-200:]):.2f} ms",
-        ]
-        for label, ms in (("`stream.update`", updates), ("`stream.probability` after it", queries))
-    ]
-
-
-def write_three_million_rows(path: Path) -> None:
+def write_inputs(folder: Path) -> None:
+    for name, options in SIMULATED.items():
+        data = sactk.simulate(seed=1, **options).data
+        print(f"{name}: {str(data).splitlines()[0]}")
+        (folder / name).mkdir()
+        data.forecasts.to_parquet(folder / name / "forecasts.parquet", index=False)
+        data.questions.to_parquet(folder / name / "questions.parquet", index=False)
     rng, size = np.random.default_rng(1), 3_000_000
     question = rng.integers(500, size=size)
     seconds = question * 200_000 + rng.integers(10**7, size=size)
@@ -72,61 +44,43 @@ def write_three_million_rows(path: Path) -> None:
         "question": question + 1000, "forecaster": rng.integers(10_000, size=size),
         "date": np.datetime64("2011-09-01T00:00:00") + seconds,
         "probability": rng.integers(101, size=size) / 100, "expertise": rng.integers(1, 6, size),
-    }).to_csv(path, index=False)  # fmt: skip
+    }).to_csv(folder / "large.csv", index=False)  # fmt: skip
 
 
-def commands(folder: Path) -> list[list[str]]:
-    rows = [command("`sactk --help`", folder, "--help")]
-    command("simulate", folder, "simulate", "--out", "simulated")
-    for name, formula in FORMULAS.items():
-        source = folder / name if name == "simulated" else data_folder(name)
-        inputs = [
-            source / "forecasts.csv",
-            "--questions",
-            source / "questions.csv",
-            "--formula",
-            formula,
-        ]
-        inputs += ["--step", "quarter" if name == "spf" else "day", "--out", "out"]
-        rows.append(command(f"`sactk fit`, {name}", folder, "fit", *inputs))
-    size = (folder / "out/model.sactk").stat().st_size / 1e6
-    rows.append(["Its model.sactk", "", f"{size:.1f} MB", ""])
-    rows.append(
-        command(
-            "`sactk evaluate --method sac-log`, simulated",
-            folder,
-            "evaluate",
-            *inputs,
-            "--method",
-            "sac-log",
-        )
-    )
-    write_three_million_rows(folder / "large.csv")
-    return [
-        *rows,
-        command("`sactk check`, 3 million rows with timestamps", folder, "check", "large.csv"),
-    ]
-
-
-def calls() -> list[list[str]]:
-    data = sactk.simulate(seed=1).data
-    full, quick = (sactk.fit("bias ~ expertise", data, seed=1, quick=q) for q in (False, True))
-    gaps = [
-        (table(full)["probability"] - table(quick)["probability"]).abs().max()
-        for table in (sactk.Fit.belief, lambda fit: fit.predict(data))
-    ]
-    return [
-        call(
-            "`sactk.fit(quick=True)`",
-            lambda: sactk.fit("bias ~ expertise", data, seed=1, quick=True),
-            "largest gap from a full fit: {:.4f} in belief, {:.4f} in predict".format(*gaps),
-        ),
-        call("`fit.predict`", lambda: full.predict(data), f"{len(full.belief()):,} question-days"),
-        *streaming(full, data),
-    ]
+def measure(job: str, checkout: Path, folder: Path, limit: float) -> list[str]:
+    """The time, with a mark if the sampler failed its checks, and the peak memory."""
+    with subprocess.Popen(
+        [sys.executable, Path(__file__).resolve().with_name("jobs.py"), job],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(checkout)},
+        stdout=subprocess.PIPE,
+    ) as run:
+        peak, finished = watch(run.pid, lambda: run.poll() is not None, limit)
+        output = run.stdout.read()
+    if not finished:
+        return [f"stopped at {limit:.0f} s", ""]
+    if run.returncode:
+        return ["refused", ""]
+    found = json.loads(output)
+    seconds, mark = found["seconds"], "" if found.get("passed", True) else " (checks failed)"
+    time = f"{seconds:.1f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+    return [time + mark, f"{peak:,.0f} MB"]
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", nargs="?", type=lambda path: Path(path).resolve())
+    parser.add_argument("--only", nargs="+", default=[""], help="words in the jobs' names")
+    parser.add_argument("--limit", type=float, default=60, help="seconds that the other is given")
+    options = parser.parse_args()
+    rows, here = [], Path(__file__).resolve().parents[1]
     with tempfile.TemporaryDirectory() as scratch:
-        rows = calls() + commands(Path(scratch))
-    show("Timings", pd.DataFrame(rows, columns=["Job", "Time", "Memory", "Note"]))
+        write_inputs(Path(scratch))
+        for job in (job for job in JOBS if any(word in job for word in options.only)):
+            rows.append([job, *measure(job, here, Path(scratch), _WORTH_THE_WAIT)])
+            if options.other:
+                limit = _WORTH_THE_WAIT if "evaluate" in job else options.limit
+                rows[-1] += measure(job, options.other, Path(scratch), limit)
+            print(rows[-1], flush=True)
+    columns = ["Job", "Time", "Memory", "The other's time", "Its memory"]
+    show("Timings", pd.DataFrame(rows, columns=columns[: len(rows[0])]))

@@ -77,3 +77,24 @@ def test_forecasters_can_differ_and_stick_to_a_view():
     )
     own = ratio[mild].groupby(alike["forecaster"], observed=True).median()
     assert np.log(own).std() == pytest.approx(0.4, abs=0.06)
+
+
+def test_forecasters_can_differ_in_noise_skill_and_activity():
+    def stated(**options):
+        made = sactk.simulate(40, crowd=0.2, forecasters=400, bias=(0.3,) * 5, seed=1, **options)
+        table = made.data.forecasts.merge(made.belief.rename(columns={"probability": "true"}))
+        y, truth = (special.logit(table[n].clip(0.005, 0.995)) for n in ("probability", "true"))
+        return table.assign(error=y - 0.3 * truth)
+
+    def by_person(table):
+        errors = table.groupby("forecaster", observed=True)["error"]
+        return errors.agg(["std", "size"]).query("size > 30")
+
+    alike = stated()
+    assert 350 < alike["forecaster"].nunique() <= 400
+    ratio = by_person(stated(noise_spread=0.3))["std"] / by_person(alike)["std"]
+    assert np.log(ratio).std() == pytest.approx(0.3, abs=0.05)
+    # A false lead does not average out, however many people follow it.
+    lead = (stated(skill_spread=1)["error"] - alike["error"]).groupby(alike["question"]).mean()
+    assert lead.std() == pytest.approx(0.3 * np.sqrt(2 / np.pi), rel=0.3)
+    assert by_person(stated(activity_spread=1))["size"].max() > 2 * by_person(alike)["size"].max()

@@ -15,7 +15,7 @@ from sactk.model.sampling.lanes import Lanes
 from sactk.model.statespace import smoother
 from sactk.model.statespace.hindsight import hindsight
 from sactk.model.statespace.silence import Silence
-from tests.builders import Pieces, log_density, simulate_from_model
+from tests.builders import Pieces, log_density, panel_survey, simulate_from_model
 from tests.oracles import dense_questions
 
 CASES = {
@@ -184,3 +184,27 @@ def test_accumulated_variance_is_the_geometric_sum(gamma):
     np.testing.assert_allclose(
         function(log_drift=np.log([gamma] * 4), n=steps), expected, rtol=1e-12
     )
+
+
+def test_the_questions_that_were_integrated_out_add_their_normal_likelihood():
+    _, inputs, engine, values, draw = program_at_a_point(*CASES["volatility"], 0.03)
+    own = [values[name] for name in ("bias", "volatility", "initial_raw")]
+    shared = np.hstack([draw.location[0], draw.spread[0] ** 2, *own])
+    at, score, root = np.random.default_rng(0).normal(size=(3, len(shared)))
+    score[:3] = root[:3] = 0  # those of the means would also move the recentring
+    given = {"shared_at": at, "shared_score": score, "shared_information": np.outer(root, root)}
+    more = open_engine("embedded", untuned(inputs) | given | {"n_shared": len(shared)})
+    expected = score @ (shared - at) - (root @ (shared - at)) ** 2 / 2
+    assert log_density(more, values) - log_density(engine, values) == pytest.approx(expected)
+
+
+def test_a_single_round_has_the_dense_likelihood_too():
+    pieces = Pieces("bias ~ school", panel_survey(questions=5, people=6).exact, noise_floor=0)
+    _, inputs, values = pieces.stan()
+    assert values["question_raw"].shape == (1, 5)
+    engine = open_engine("embedded", untuned(inputs))
+    draw = stan_data.to_parameters(fixed_at(engine, values, stan_data.DRAWN), pieces.structure)
+    sds = pieces.priors.effects
+    prior = -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
+    dense = sum(question.log_likelihood() for question in dense_questions(pieces, draw))
+    assert log_density(engine, values) - prior == pytest.approx(dense, abs=1e-4)

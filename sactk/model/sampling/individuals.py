@@ -29,11 +29,12 @@ _STRATA = 20  # of the spread's draws, in each of which one solution serves
 def is_nearly_normal(model: StateSpaceModel) -> bool:
     """Not where a few forecasts leave both the beliefs and the individual effects in doubt.
 
-    There the two can stand in for each other. Summing also saves little, so Stan samples them.
+    There the two can stand in for each other. Summing also saves little, so Stan samples them. So
+    it does under priors that fix σ0, which ties the effects to the scale of X.
     """
-    observed = model.observations
+    observed, priors = model.observations, model.priors
     least = min(_CROWDED * len(observed.nodes.step), _BUSY * len(model.structure.forecasters))
-    return bool(observed.counts.sum() >= least)
+    return bool(observed.counts.sum() >= least and priors.pooled and priors.initial[1] > 0)
 
 
 class _Solution(NamedTuple):
@@ -146,21 +147,17 @@ class Individuals:
             change = (effects - self.at) @ follows.T
             bias[order[some]] -= change @ self.model.structure.bases["bias"].T
         return replace(
-            self._rescaled(draws, individual, bias),
+            self._rescaled(draws, individual),
             effects=draws.effects | {"bias": bias},
             forecaster=individual,
             forecaster_spread=self._spread(raw)[np.argsort(order)],
         )
 
-    def _rescaled(self, draws: Parameters, individual: Floats, bias: Floats) -> Parameters:
-        """The scale of X follows the new effects, as far as its priors let it."""
-        model, weights = self.model, self.information / (self.information.sum() + 1e-12)
-        if not model.priors.pooled:  # they fix it for the reference group
-            level = (bias - draws.bias)[:, 0]
-        else:
-            level = (individual - individual.mean(axis=0)) @ weights * (model.priors.initial[1] > 0)
-        moved = draws.rescaled(np.exp(level))
-        if model.priors.pooled and not model.priors.volatility[1]:
+    def _rescaled(self, draws: Parameters, individual: Floats) -> Parameters:
+        """The scale of X follows the effects of those who say most about it."""
+        weights = self.information / (self.information.sum() + 1e-12)
+        moved = draws.rescaled(np.exp((individual - individual.mean(axis=0)) @ weights))
+        if not self.model.priors.volatility[1]:  # which fixes τ
             return replace(draws, log_initial_sd=moved.log_initial_sd)
         return replace(moved, question=moved.question.astype(np.float32))
 
@@ -173,7 +170,7 @@ def approximate(
     block = _blocks(observed.opened, size)[cells.question]
     information, scale_prior, left = _information(cells, block)
     n_groups, n_blocks = observed.n_groups, len(scale_prior)
-    rows = model.structure.in_coordinates(observed.rows)["bias"] - model.anchor
+    rows = model.structure.in_coordinates(observed.rows)["bias"]
     rows = np.column_stack([rows, np.ones(n_groups)])
 
     def by_person(by_group: Floats) -> Floats:
@@ -195,9 +192,9 @@ def approximate(
     by_group = sum_by(cells.group, cells.bias_score, n_groups)
     share = by_person(sum_by(cells.group, observed.counts, n_groups))
     share /= share.sum()
-    # The scores have X integrated out, so the scales have no score of their own.
-    score = by_person(by_group) - share * by_person(by_group).sum()
-    shared_score = np.append(by_group @ rows[:, :-1] - bias_prior * bias, np.zeros(n_blocks + 1))
+    # The scores have X integrated out, so only the scale that they leave free has one of its own.
+    score = by_person(by_group)
+    shared_score = np.append(by_group @ rows - np.append(bias_prior * bias, 0), np.zeros(n_blocks))
     own = np.maximum(coupling[:, len(bias)], abs(score) / REACH)
     at = effects - effects.mean()
     return Individuals(

@@ -92,7 +92,7 @@ def sample(
         draws = replace(
             draws, question=settled.integrated.all_questions(draws.question, shared, rng)
         )
-    if settled.individuals and not settled.sampled_individuals:
+    if settled.individuals and not settled.samples_individuals:
         draws = settled.individuals.added_to(draws, rng)
     return replace(posterior, draws=draws)
 

@@ -12,7 +12,6 @@ import numpy as np
 from sactk.arrays import Ints
 from sactk.model.sampling.individuals import Individuals, approximate, is_nearly_normal
 from sactk.model.sampling.many_questions import Integrated, has_many_questions, integrate
-from sactk.model.sampling.warm_start.gaussians import REACH
 from sactk.model.sampling.warm_start.search import Search
 from sactk.model.spec.parameters import Parameters
 from sactk.model.statespace.kalman import Belief
@@ -24,6 +23,7 @@ from sactk.model.statespace.stand_ins import revised
 _LEAST_ROUNDS, _MAX_ROUNDS = 4, 40
 _SETTLED = 0.15  # the largest move, in standard deviations, at which to stop
 _DAMPING = 0.7
+_LONGEST_MOVE = 0.5  # of a log bias
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Settled:
     summed: Observations  # over people, with their own biases as weights
     start: Search
     individuals: Individuals | None
+    samples_individuals: bool  # whether Stan does, since their approximation would be poor
     integrated: Integrated | None = None
 
     def with_fewer_questions(self) -> "Settled":
@@ -46,8 +47,7 @@ class Settled:
 
     @property
     def sampled_individuals(self) -> Individuals | None:
-        """The individuals, unless their approximation is good enough to spare Stan the work."""
-        return None if is_nearly_normal(self.model) else self.individuals
+        return self.individuals if self.samples_individuals else None
 
     @cached_property
     def for_stan(self) -> StateSpaceModel:
@@ -70,7 +70,9 @@ def settle(model: StateSpaceModel) -> Settled:
             if moved < _SETTLED and done >= _LEAST_ROUNDS:
                 break
         individuals = state.individuals() if model.structure.forecasters else None
-    return Settled(state.model, state.summed(), state.search, individuals)
+    return Settled(
+        state.model, state.summed(), state.search, individuals, not is_nearly_normal(model)
+    )
 
 
 def first_look_at_individuals(model: StateSpaceModel) -> Individuals:
@@ -115,9 +117,10 @@ class _Settling:
         found, observed = self.individuals(), self.model.observations
         effects, variance, change_of_bias = found.best()
         change = effects - self._effects
-        self._effects = self._effects + _DAMPING * change.clip(-REACH / 2, REACH / 2)
+        share = _DAMPING / max(abs(change_of_bias).max(initial=0) / _LONGEST_MOVE, 1)
+        self._effects = self._effects + (share * change).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
         self._effects -= found.share @ self._effects
-        self.search.shared.mean[self.search.parts["bias"]] += _DAMPING * change_of_bias
+        self.search.shared.mean[self.search.parts["bias"]] += share * change_of_bias
         self._doubt = np.append(variance, 0)[observed.forecaster][observed.cell_group] * found.left
         return float(np.quantile(abs(change) / np.sqrt(variance), 0.98))
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import special
 
 import sactk
+from sactk.model.sampling import nuts
 from sactk.model.sampling.engines import embedded
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import SamplingFailed, flatten
 from sactk.model.sampling.tuning import SamplerSettings, first_run
 from sactk.model.sampling.warm_start.gaussians import Gaussian
-from tests.builders import Pieces, forecasts_table, simulate_from_model
+from tests.builders import Pieces, simulate_from_model
 
 
 @pytest.fixture
@@ -32,16 +32,14 @@ def outcomes_of_runs(monkeypatch):
     return outcomes
 
 
-def test_a_start_with_no_finite_density_is_replaced(outcomes_of_runs):
-    rng = np.random.default_rng(78)
-    rows = [
-        (f"q{k}", f"p{person}", int(day), round(special.expit(rng.normal(mean, 1)), 2))
-        for k in range(8)
-        for mean in [rng.normal(0, 1.5)]
-        for person, day in enumerate(rng.integers(1, 60_001, 2))
-    ]
-    data = sactk.read(forecasts_table(*rows), date_format="steps")
-    fit = sactk.fit([], data, priors="paper", seed=3, draws=10)
+def test_a_start_with_no_finite_density_is_replaced(outcomes_of_runs, monkeypatch):
+    def with_a_vast_drift(*arguments, **options):
+        run = first_run(*arguments, **options)
+        run.starts[0]["question_raw"][0] = 1e6
+        return run
+
+    monkeypatch.setattr(nuts, "first_run", with_a_vast_drift)
+    fit = sactk.fit([], simulate_from_model().data, seed=3, draws=10)
     assert isinstance(outcomes_of_runs[0], SamplingFailed)
     assert fit.belief()["probability"].between(0, 1).all()
 
@@ -57,8 +55,8 @@ def test_if_no_start_works_the_error_says_what_to_try(monkeypatch):
 
 def test_a_model_that_cannot_be_built_is_a_sactk_error():
     inputs = Pieces([], simulate_from_model().data).stan()[1]
-    del inputs["widths"]
-    with pytest.raises(sactk.SactkError, match=r"could not build the model.*widths"):
+    del inputs["n_lanes"]
+    with pytest.raises(sactk.SactkError, match=r"could not build the model.*n_lanes"):
         open_engine("embedded", inputs)
 
 

@@ -1,0 +1,22 @@
+"""Does the sampler pass its checks in a default fit to each set of the league?"""
+
+import warnings
+
+import pandas as pd
+from common import LEAGUE, show
+from jobs import fit
+
+import sactk
+
+METHODS = ["sac-log", "auto"]
+
+
+def cell(name: str, method: str) -> str:
+    found = fit(name, method=method)
+    return f"{'passed' if found['passed'] else 'FAILED'} in {found['seconds']:.1f} s"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sactk.SactkWarning)
+    rows = [[name, *(cell(name, method) for method in METHODS)] for name in LEAGUE]
+    show("Default fits", pd.DataFrame(rows, columns=["Data", *METHODS]))

@@ -1,0 +1,98 @@
+"""The jobs that timings.py measures. This file runs one, under whichever sactk Python finds.
+
+It uses only what release 0.1.0 has too. The time leaves out imports and reading, but for commands.
+"""
+
+import json
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import LEAGUE, tournament
+
+import sactk
+
+BIAS = "bias ~ expertise"
+
+
+def timed(work: Callable[[], object]) -> dict[str, object]:
+    start = time.perf_counter()
+    result = work()
+    seconds = time.perf_counter() - start
+    if not hasattr(result, "checks"):
+        return {"seconds": seconds}
+    checks = result.checks().query("check.str.startswith('sampler')")["passed"]
+    return {"seconds": seconds} | ({"passed": bool(checks.all())} if len(checks) else {})
+
+
+def loaded(name: str) -> sactk.Tournament:
+    """A set of the league, or one that timings.py has simulated into the working folder."""
+    sactk.fit([], sactk.simulate(5, crowd=0.02, seed=1).data, draws=10)  # for its imports
+    if name in LEAGUE:
+        return tournament(name)
+    return sactk.read(Path(name, "forecasts.parquet"), Path(name, "questions.parquet"))
+
+
+def fit(name: str, formula: str = "bias ~ 1", **options: object) -> dict[str, object]:
+    return timed(partial(sactk.fit, formula, loaded(name), seed=1, **options))
+
+
+def evaluate(name: str) -> dict[str, object]:
+    return timed(partial(sactk.evaluate, loaded(name), folds=5, seed=1, quick=True))
+
+
+def predict() -> dict[str, object]:
+    data = loaded("alike")
+    return timed(partial(sactk.fit(BIAS, data, seed=1, quick=True).predict, data))
+
+
+def stream() -> dict[str, object]:
+    """For each forecast on the question that has the most."""
+    data = loaded("alike")
+    live = sactk.fit(BIAS, data, seed=1, quick=True).stream()
+    busiest = data.forecasts["question"].value_counts().index[0]
+    times = []
+    for row in data.select([busiest]).forecasts.to_dict("records"):
+        times.append(timed(lambda row=row: (live.update(**row), live.probability(busiest))))
+    return {"seconds": np.mean([each["seconds"] for each in times])}
+
+
+def command(text: str) -> dict[str, object]:
+    words = [sys.executable, "-m", "sactk", *text.split()]
+    return timed(partial(subprocess.run, words, check=True, capture_output=True))
+
+
+JOBS = {
+    "Plain fit, paper-sized": partial(fit, "alike", BIAS),
+    "The same, forecasters differ": partial(fit, "differ", BIAS),
+    "That with `(1 \\| forecaster)`": partial(fit, "differ", f"{BIAS} + (1 | forecaster)"),
+    "That with `auto`": partial(fit, "differ", BIAS, method="auto"),
+    "Plain fit, ten times the questions": partial(fit, "more questions", BIAS),
+    "Plain fit, ten times the forecasters": partial(fit, "more forecasters", BIAS),
+    "`auto`, ten times the questions": partial(fit, "more questions", BIAS, method="auto"),
+    "`auto`, ten times the forecasters": partial(fit, "more forecasters", BIAS, method="auto"),
+    "`auto`, large": partial(fit, "large", BIAS, method="auto"),
+    "`auto`, flares": partial(fit, "flares", method="auto"),
+    "`auto`, knowledge": partial(fit, "knowledge", method="auto"),
+    "`auto`, football": partial(fit, "football", method="auto"),
+    "Quick 5-fold `evaluate`, flu-peak": partial(evaluate, "flu-peak"),
+    "Quick fit, paper-sized": partial(fit, "alike", BIAS, quick=True),
+    "`predict`, paper-sized": predict,
+    "A stream's `update` and `probability`": stream,
+    "`sactk fit`, paper-sized": partial(
+        command,
+        "fit alike/forecasts.parquet --questions alike/questions.parquet --formula bias~expertise "
+        "--seed 1 --out out",
+    ),
+    "`sactk check`, 3 million rows": partial(command, "check large.csv"),
+    "`sactk --help`": partial(command, "--help"),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sactk.SactkWarning)
+    print(json.dumps(JOBS[sys.argv[1]]()))
