@@ -149,9 +149,14 @@ def leaderboard(**options: Any) -> None:
 @click.option("--until", metavar="DATE", help="Carry open questions forward to this date.")
 @_choice("--unseen", "error average", "For a level that the fit never saw.")
 @_quiet
-@click.option("--out", type=Path, required=True, metavar="FILE.csv", help="Where to write.")
+@click.option("--out", type=Path, metavar="FILE.csv", help="Where to write the table.")
+@click.option("--report", type=Path, metavar="FILE.html", help="Where to write the page.")
 def predict(**options: Any) -> None:
-    """Give probabilities for new or open questions from a saved MODEL."""
+    """Give probabilities for new or open questions from a saved MODEL.
+
+    Writes a table, a page of the open questions, or both. The page is as of the latest forecast,
+    unless you give a date.
+    """
     _run("predict", options)
 
 

@@ -110,9 +110,11 @@ def fit(
         _say(quiet, result.summary())
 
 
-def predict(model: str, out: Path, quiet: bool, **options: Any) -> None:
+def predict(model: str, out: Path | None, report: Path | None, quiet: bool, **options: Any) -> None:
     from sactk.model.results.fit import record_of
 
+    if not (out or report) or (out and report and out.resolve() == report.resolve()):
+        raise SactkError("Give --out FILE.csv for a table, --report FILE.html for a page, or both.")
     loaded = sactk.load(model)
     predictor = record_of(loaded).predictor
     calendar, clip = predictor.calendar, predictor.clip.pair
@@ -122,16 +124,24 @@ def predict(model: str, out: Path, quiet: bool, **options: Any) -> None:
         predictor.probability_scale
     )
     source = _Input.take(options)
-    with _output_file(out, [model, *source.paths], quiet) as path:
+    inputs = [model, *source.paths]
+    with _output_file(report, inputs, quiet) as page, _output_file(out, inputs, quiet) as table:
         data = source.read()
-        write_csv(loaded.predict(data, **options), path)
+        if table:
+            write_csv(loaded.predict(data, **options), table)
+        if page:
+            as_of = options["as_of"] or options["until"] or "latest"
+            sactk.write_report(loaded, page, data, as_of=as_of, unseen=options["unseen"])
         _say(quiet, repr(data))
 
 
 def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:
+    from sactk.pools.leaderboard import what_luck_gives
+
     source = _Input.take(options)
-    with _output_file(out, source.paths, quiet) if out else contextlib.nullcontext() as path:
-        table = sactk.leaderboard(source.read())
+    with _output_file(out, source.paths, quiet) as path:
+        data = source.read()
+        table = sactk.leaderboard(data)
         if path:
             write_csv(table, path)
         formats = {"peer": "{:.1f}".format}
@@ -139,11 +149,7 @@ def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:
             index=False, float_format="{:.4f}".format, formatters=formats,
             max_rows=_LEADERS_SHOWN if path else None,
         )  # fmt: skip
-        clear = int((table["lower"] > 0).sum())
-        _say(
-            quiet,
-            f"{shown}\n\n{clear:,} of {len(table):,} beat their peers by more than luck explains.",
-        )
+        _say(quiet, f"{shown}\n\n{what_luck_gives(panel_of(data), table)}")
 
 
 def evaluate(
@@ -233,7 +239,10 @@ def _output(
 
 
 @contextlib.contextmanager
-def _output_file(path: Path, inputs: Sequence[str], quiet: bool) -> Iterator[Path]:
+def _output_file(path: Path | None, inputs: Sequence[str], quiet: bool) -> Iterator[Path | None]:
+    if path is None:
+        yield None
+        return
     if not path.name:
         raise SactkError(f"Cannot write {path}: it is a folder. Name a file.")
     with _output(path.parent, [path.name], inputs, quiet) as scratch:

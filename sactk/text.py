@@ -1,6 +1,8 @@
 """How results show themselves at a prompt and in a notebook."""
 
 import html
+from collections import Counter
+from collections.abc import Sequence
 
 
 class Text(str):
@@ -21,3 +23,12 @@ def shortened(text: str, width: int = 60) -> str:
     """On one line of at most this many characters."""
     text = " ".join(text.split())
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def labels_of(names: Sequence[str], titles: Sequence[str]) -> dict[str, str]:
+    """Each question's title, with its name too where the title is missing or shared."""
+    uses = Counter(titles)
+    return {
+        name: title if title and uses[title] == 1 else f"{title} ({name})" if title else name
+        for name, title in zip(names, titles, strict=True)
+    }

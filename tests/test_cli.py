@@ -69,6 +69,16 @@ def test_predict(run, folder):
     assert list(table) == ["question", "date", "probability", "lower", "upper"] and len(table) == 20
 
 
+def test_the_daily_page_is_one_command(run, folder):
+    assert run("predict", "fit/model.sactk", *TABLES, "--report", "today.html")[0] == 0
+    page, questions = (
+        (folder / "today.html").read_text("utf-8"),
+        pd.read_csv(folder / "questions.csv"),
+    )
+    listed = [f'"name">{name}<' in page for name in questions["question"]]
+    assert listed == questions["outcome"].isna().tolist() and any(listed)
+
+
 def test_leaderboard(run, folder):
     status, out, _ = run("leaderboard", *TABLES, "--out", "leaders.csv")
     assert status == 0 and "beat their peers by more than luck" in out
@@ -167,6 +177,8 @@ def test_names_that_a_spreadsheet_would_run_stay_text(run, folder, mixed):
         (("predict", "fit/model.sactk", *TABLES, "--out", "questions.csv"), "also an input"),
         (("predict", "fit/model.sactk", *TABLES, "--out", "fit/model.sactk"), "also an input"),
         (("predict", "fit/model.sactk", *TABLES, "--out", "fit"), "is a folder"),
+        (("predict", "fit/model.sactk", *TABLES), "Give --out"),
+        (("predict", "fit/model.sactk", *TABLES, "--report", "forecasts.csv"), "also an input"),
         (("evaluate", *TABLES, "--method", "averge", "--out", "new"), "method cannot be"),
         (("evaluate", "forecasts.csv", "--out", "new"), "Add outcomes"),
         (("study", "--datasets", 0, "--out", "new"), "datasets must"),

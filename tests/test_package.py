@@ -95,7 +95,7 @@ def test_libraries_are_asked_for_only_where_they_can_be_had(platform, machine, l
 
 def test_the_manual_lists_what_an_install_without_stanli_needs():
     command = re.search(
-        r'^pip install ("arviz.*?)```', (ROOT / "docs/engines.md").read_text("utf-8"), re.M | re.S
+        r'^pip install ("click.*?)```', (ROOT / "docs/engines.md").read_text("utf-8"), re.M | re.S
     )
     listed = {Requirement(word.strip('"')) for word in command[1].split() if word != "\\"}
     needed = {Requirement(f"{r.name}{r.specifier}") for r in REQUIREMENTS if r.name != "stanli"}

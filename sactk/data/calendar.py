@@ -48,6 +48,17 @@ class Calendar:
         unit, size, shift = _STEPS[self.step]
         return (steps * size - shift).astype(f"datetime64[{unit}]").astype(DATE_TYPE)
 
+    def name_of(self, step: int) -> str:
+        """A step as a person would write it."""
+        if self.numbered:
+            return f"step {step}"
+        start = pd.Timestamp(self.dates(np.array([step]))[0])
+        if self.step == "quarter":
+            return f"{start.year} Q{start.quarter}"
+        return start.strftime(
+            {"hour": "%Y-%m-%d %H:00", "month": "%Y-%m"}.get(self.step, "%Y-%m-%d")
+        )
+
     def last_moment(self, dates: pd.Series) -> pd.Series:
         """An end given as a bare date includes the whole of that day."""
         if self.numbered:

@@ -7,12 +7,13 @@ from scipy import special
 from sactk.arrays import Floats, distinct
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import SactkError, require_type
+from sactk.errors import SactkError, counted, require_type
 from sactk.pools.standing import Changes
 from sactk.pools.track_records import TrackRecords
 from sactk.scores import brier_score
 
 _LEAST = 1e-9  # keeps the log score of an unclipped 0 finite
+_DEALT_SCORES = 4_000_000  # over all random deals, which bounds their time
 
 
 def leaderboard(data: Tournament) -> pd.DataFrame:
@@ -38,9 +39,7 @@ def leaderboard(data: Tournament) -> pd.DataFrame:
     person = panel.forecaster[scored]
     questions = np.bincount(person[first], minlength=size)
     steps, peer = _standing_and_peer_score(panel)
-    steps = (
-        steps[scored] + 1e-9
-    )  # a forecast that was withdrawn at once counts if it is all there is
+    steps = steps[scored] + 1e-9  # one that was withdrawn at once counts if it is all there is
     loss = brier_score(panel.probabilities, panel.winner[panel.question])[scored]
     by_view = np.bincount(view, steps * loss) / np.bincount(view, steps)
     skill, sd = TrackRecords.of(panel).posterior()
@@ -56,6 +55,22 @@ def leaderboard(data: Tournament) -> pd.DataFrame:
     })[questions > 0]  # fmt: skip
     table["rank"] = table["skill"].round(9).rank(method="min", ascending=False).astype(int)
     return table.sort_values("rank", kind="stable", ignore_index=True)
+
+
+def what_luck_gives(panel: Panel, table: pd.DataFrame) -> str:
+    """The leaderboard's top, beside what it would be if nobody were better than anyone else."""
+    records, rng = TrackRecords.of(panel), np.random.default_rng(0)
+    deals = np.clip(_DEALT_SCORES // max(len(records.score), 1), 20, 400)
+    by_luck = np.array([records.by_luck_alone(rng) for _ in range(deals)])
+    lucky = (by_luck > special.ndtri(0.975) * records.posterior()[1]).sum(axis=1).mean()
+    typical, rare = np.quantile(by_luck.max(axis=1), [0.5, 0.95])
+    clear, by_chance = (table["lower"] > 0).sum(), f"about {lucky:.0f}" if lucky > 0.5 else "none"
+    return (
+        f"Clearly better than their peers: {clear:,} of {counted(len(table), 'forecaster')}, where "
+        f"luck alone would typically give {by_chance}. The leader's skill is "
+        f"{table['skill'].max():+.4f}. By luck alone it would be about {typical:+.4f}, and seldom "
+        f"over {rare:+.4f}."
+    )
 
 
 def can_rank(panel: Panel) -> bool:

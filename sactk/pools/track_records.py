@@ -52,9 +52,19 @@ class TrackRecords:
 
     def posterior(self) -> tuple[Floats, Floats]:
         """Each forecaster's skill in Brier points, from all their questions: its mean and sd."""
+        luck = self._variances.luck[-1]
+        return self._totals[:-1] / self._precision, np.sqrt(luck / self._precision)
+
+    def by_luck_alone(self, rng: np.random.Generator) -> Floats:
+        """The means of `posterior`, with each question's scores dealt to its people at random."""
+        dealt = self.score[np.argsort(self.question + rng.random(len(self.score)))]
+        return sum_by(self.forecaster, dealt, len(self.forecasters)) / self._precision
+
+    @property
+    def _precision(self) -> Floats:
+        """Of each forecaster's skill, in units of 1/σ²."""
         luck, skill = (values[-1] for values in self._variances)
-        precision = self._counts[:-1] + luck / skill
-        return self._totals[:-1] / precision, np.sqrt(luck / precision)
+        return self._counts[:-1] + luck / skill
 
     def skill(self, question: Ints, forecaster: Ints) -> Floats:
         """In units of τ, from all questions but this one. −1 is a new question, or a newcomer."""

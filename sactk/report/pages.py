@@ -1,6 +1,7 @@
-"""report.html: one self-contained page for a fit or an evaluation."""
+"""The pages: each is one self-contained file, for a fit, its open questions or an evaluation."""
 
 import base64
+import hashlib
 import io
 import os
 import warnings
@@ -9,42 +10,62 @@ from typing import Any
 
 import jinja2
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from sactk import __version__
-from sactk.arrays import evenly
-from sactk.data.parsing.labels import natural_order
-from sactk.data.tournament import Tournament
+from sactk.data.parsing.dates import parse_date
+from sactk.data.tournament import Tournament, panel_of
 from sactk.data.writing import staged_file
-from sactk.errors import require_type
+from sactk.errors import SactkError, counted, require_type, warn
 from sactk.evaluation.result import Evaluation, wording_of
 from sactk.model.results import summary
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.verdict import verdict
-from sactk.report import plots, style
+from sactk.report import histories, plots, sections, style
+from sactk.report.question_lists import difficulties_of, hardest, question_lists
+from sactk.report.reliability_plot import draw_reliability
 
-_TREND_POINTS = 30
-_EXAMPLES = 2
-_HARDEST = 5
+_MOST_GROUPS_PLOTTED = 60
 _SQUARE = (4.4, 4.6)
 
 
 def write_report(
-    result: Fit | Evaluation, path: str | os.PathLike[str], data: Tournament | None = None
+    result: Fit | Evaluation,
+    path: str | os.PathLike[str],
+    data: Tournament | None = None,
+    *,
+    as_of: Any = None,
+    unseen: str = "error",
 ) -> None:
     """Write a page that works offline and needs no statistics to read.
 
     Args:
         result: A fit or an evaluation.
         path: The HTML file to write.
-        data: A fit's tournament, from which a few questions are plotted with their forecasts.
+        data: The fit's tournament. Without it the page has no leaderboard and no forecasts, and
+            shows the probabilities in hindsight.
+        as_of: A date, or `"latest"` for the last forecast's. The page then has only the questions
+            of `data` that are open on that date, and `data` may be new to the fit.
+        unseen: With `as_of`, as in `Fit.predict`.
     """
     call = "sactk.write_report(result, path, data)"
     require_type("result", result, (Fit, Evaluation), call)
     require_type("path", path, (str, os.PathLike), call)
     if data is not None:
         require_type("data", data, Tournament, call)
+    if as_of is not None:
+        if data is None or not isinstance(result, Fit):
+            raise SactkError("as_of is for the open questions of a fit, and needs their data.")
+        template, content = "open.html", _open_content(result, data, as_of, unseen)
+    elif isinstance(result, Fit):
+        template, content = "fit.html", _fit_content(result, data)
+    else:
+        template, content = "evaluation.html", _evaluation_content(result)
+    with staged_file(path) as scratch:
+        scratch.write_text(_render(template, content), encoding="utf-8")
+
+
+def _render(template: str, content: dict[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sactk.report"),
         autoescape=True,
@@ -52,85 +73,61 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": _percent, "number": _number}
-    if isinstance(result, Fit):
-        template, content = "fit.html", _fit_content(result, data)
-    else:
-        template, content = "evaluation.html", _evaluation_content(result)
-    page = environment.get_template(template).render(content, version=__version__)
-    with staged_file(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+    environment.filters |= {"percent": _percent, "number": _number, "counted": counted}
+    # The page's policy lets this one script run, so a user's text never can.
+    script = environment.get_template("tables.js").render()
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(
+        content, version=__version__, script=script, script_digest=digest
+    )
+
+
+def _open_content(fit: Fit, data: Tournament, as_of: Any, unseen: str) -> dict[str, Any]:
+    record = record_of(fit)
+    data = record.predictor.read(data)
+    calendar = panel_of(data).calendar
+    latest = isinstance(as_of, str) and as_of == "latest"
+    date = parse_date(data.forecasts["date"].max() if latest else as_of, "as_of", calendar)
+    today = int(calendar.steps(np.array([date]))[0])
+    found = histories.open_on(fit, data, date, unseen)
+    return question_lists(found, calendar, {}, today) | {
+        "headline": f"From a model of {record.findings.headline}",
+        "calibrated": record.is_calibrated,
+        "verdict": verdict(record),
+        "notes": data.notes,
+    }
 
 
 def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
     record = record_of(fit)
-    questions, calibrated = record.findings.questions, record.is_calibrated
-    still_open = [
-        name for name, won in zip(questions.names, questions.winner, strict=True) if won < 0
-    ]
-    bias, difficulty = fit.bias(), fit.difficulty()
-    bias["reading"] = summary.readings(bias, calibrated)
-    bias["example"] = 1 / (1 + 4 ** (-1 / bias["mean"]))  # what the group's 80% is worth
-    hardest = {
-        name: difficulty.dropna(subset=name).nlargest(_HARDEST, name)
-        for name in ("disagreement", "volatility")
-    }
-    labels = questions.labels
-    shown = list(dict.fromkeys([*still_open[:1], *hardest["disagreement"]["question"]]))[:_EXAMPLES]
-    return {
+    try:
+        found = histories.in_hindsight(fit) if data is None else histories.in_foresight(fit, data)
+    except SactkError as error:
+        warn(f"The report leaves out the data, which does not match the fit's: {error}")
+        return _fit_content(fit, None)
+    today = max(each.last_forecast for each in found)
+    lists = question_lists(found, record.predictor.calendar, difficulties_of(fit), today)
+    groups, calibration = sections.groups(fit), sections.calibration(found)
+    size, seen = len(groups["rows"]), "in hindsight" if data is None else "at the time"
+    return lists | {
         "headline": record.findings.headline,
         "verdict": verdict(record),
-        "replicated_plot": None
-        if record.findings.histograms is None
-        else _image(plots.replicated, _SQUARE, fit),
-        "reliability_plot": _image(plots.reliability, _SQUARE, fit)
-        if len(still_open) < len(questions.names)
-        else None,
-        "labels": labels,
-        "moves": questions.can_move.any(),
-        "open": _current(fit, still_open),
-        "calibrated": calibrated,
-        "columns": record.predictor.structure.bias.columns,
-        "readings": bias.groupby("reading")["group"].agg(list)[::-1].to_dict(),
-        "bias": bias.to_dict("records"),
-        "bias_plot": _image(plots.bias, style.rows_size(len(bias)), fit)
-        if len(bias) <= 60
-        else None,
-        "hardest": {name: list(own["question"].map(labels)) for name, own in hardest.items()},
-        "difficulty": difficulty.sort_values("disagreement", ascending=False).to_dict("records"),
-        "difficulty_plot": _image(plots.difficulty, style.SIZE, fit),
-        "examples": [
-            (name, _image(plots.question, style.SIZE, fit, data, name)) for name in shown if data
-        ],
+        "plain_checks": sections.PLAIN_CHECKS,
+        "calibrated": record.is_calibrated,
+        "in_hindsight": data is None,
+        "people": sections.people(data),
+        "groups": groups,
+        "groups_plot": 0 < size <= _MOST_GROUPS_PLOTTED
+        and _image(plots.groups, (5.2, style.rows_size(size + 2)[1]), fit),
+        "hardest": hardest(lists["open"] + lists["resolved"]),
+        "calibration": calibration is not None and calibration.to_dict("records"),
+        "calibration_plot": calibration is not None
+        and _image(draw_reliability, _SQUARE, calibration, f"Probabilities {seen}"),
+        "replicated_plot": record.findings.histograms is not None
+        and _image(plots.replicated, _SQUARE, fit),
         "model": summary.what_was_fitted(record),
         "notes": record.findings.notes,
     }
-
-
-def _current(fit: Fit, names: list[str]) -> list[dict[str, Any]]:
-    """The belief at each question's last forecast, where hindsight and foresight coincide."""
-    belief, questions = fit.belief(), record_of(fit).findings.questions
-    ends = pd.Series(
-        record_of(fit).predictor.calendar.dates(questions.last_forecast), questions.names
-    )
-    known = belief["date"] <= ends[belief["question"]].to_numpy()
-    belief = belief[belief["question"].isin(names) & known]
-    keys = ["question", "option"] if "option" in belief else ["question"]
-    rows = []
-    rank = {name: place for place, name in enumerate(natural_order(names))}
-    for _, own in sorted(belief.groupby(keys), key=lambda group: rank[group[0][0]]):
-        path = own["probability"].to_numpy()
-        heights = 22 - 20 * np.append(path[evenly(len(path), _TREND_POINTS)], path[-1])
-        across = np.linspace(2, 78, len(heights))
-        last = own.iloc[-1].to_dict()
-        date = last["date"]
-        if isinstance(date, pd.Timestamp):
-            date = date.strftime("%Y-%m-%d %H:00" if fit.step == "hour" else "%Y-%m-%d")
-        else:
-            date = f"step {date}" if questions.first.min() < questions.last.max() else ""
-        trend = " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(across, heights, strict=True))
-        rows.append({"option": ""} | last | {"date": date, "trend": trend if len(path) > 1 else ""})
-    return rows
 
 
 def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:

@@ -1,27 +1,21 @@
 """Plots. Each takes an optional matplotlib `ax` and returns the one that it drew on."""
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from sactk.data.features import spelt_as
-from sactk.data.parsing.labels import natural_order
-from sactk.data.parsing.table import as_text
-from sactk.data.tournament import (
-    Tournament,
-    panel_of,
-)
-from sactk.errors import SactkError, listed, require_choice, require_type
+from sactk.errors import SactkError, require_type
 from sactk.evaluation.reliability import reliability_in_sample
 from sactk.evaluation.result import Evaluation
+from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.report import style
-from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
-from sactk.text import shortened
+from sactk.report.question_plot import question
+from sactk.report.reliability_plot import draw_reliability
+from sactk.report.style import BLUE, GREEN, INK, VERMILION, literal
 
 if TYPE_CHECKING:
     from sactk.evaluation.synthetic import Study
@@ -30,111 +24,19 @@ __all__ = [
     "bias",
     "comparison",
     "difficulty",
+    "groups",
     "loss_by_beta",
     "question",
     "reliability",
     "replicated",
 ]
 
-_MOST_SHADES = 8
-_TITLE_WIDTH = 52
-_BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.25, "lw": 0, "zorder": 0.9}
-
-
-def question(
-    fit: Fit,
-    data: Tournament,
-    question: Any,
-    *,
-    foresight: bool = False,
-    by: str | None = None,
-    option: str | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """A question's forecasts, with the belief and its 95% band (the paper's Figure 1).
-
-    Args:
-        fit: The model.
-        data: A tournament that has the question.
-        question: Which one.
-        foresight: Show what was known at each date (`predict`), not hindsight (`belief`).
-        by: The column to shade forecasts by. The default is the first in the bias formula.
-        option: For a question with named options, which to show. The default is the likeliest.
-        ax: Where to draw.
-    """
-    require_type("fit", fit, Fit, "plots.question(fit, data, question)")
-    require_type("data", data, Tournament, "plots.question(fit, data, question)")
-    name = as_text(question)
-    data = spelt_as(data, record_of(fit).predictor.structure.bias.columns)
-    own = data.select([name])
-    belief = fit.predict(own, unseen="average") if foresight else fit.belief()
-    belief, forecasts = belief[belief["question"] == name], own.forecasts
-    if belief.empty:
-        raise SactkError(f"The fit has no hindsight on question {name!r}. Pass foresight=True.")
-    lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
-    title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
-    outcome = own.questions["outcome"].iloc[0]
-    if labels := panel_of(own).options[0]:
-        last = belief[-len(labels) :]
-        option = last["option"][last["probability"].idxmax()] if option is None else option
-        require_choice("option", option, labels)
-        belief, forecasts = (table[table["option"] == option] for table in (belief, forecasts))
-        title += f", option {literal(option)}"
-    if pd.notna(outcome):
-        resolved = f"resolved {literal(outcome) if labels else 'yes' if outcome else 'no'}"
-        title += f" ({resolved})" if lines else f": {resolved}"
-
-    ax = style.axes(ax)
-    by = _shading_column(fit, data.forecasts, by)
-    # Levels of the whole tournament, so that a group has one colour on every question.
-    levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
-    if len(belief) == 1:
-        _draw_round(ax, belief.iloc[0], forecasts, by, levels)
-    else:
-        _scatter_forecasts(ax, forecasts, by, levels)
-        _draw_history(ax, belief, panel_of(data).calendar.numbered)
-    ax.set(
-        ylim=(-0.03, 1.03), ylabel=f"Probability, in {'foresight' if foresight else 'hindsight'}"
-    )
-    ax.set_title(title, loc="left")
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    return ax
-
-
-def _draw_history(ax: Axes, belief: pd.DataFrame, numbered: bool) -> None:
-    ax.fill_between(belief["date"], belief["lower"], belief["upper"], **_BAND)
-    marker = "o" * (len(belief) < 15)
-    ax.plot(belief["date"], belief["probability"], lw=2, marker=marker, color=VERMILION)
-    if numbered:
-        ax.set_xlabel("Step")
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    else:
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-
-
-def _draw_round(
-    ax: Axes, belief: pd.Series, forecasts: pd.DataFrame, by: str | None, levels: list[str]
-) -> None:
-    """A single step has no time to show, so its forecasts stand in order of size."""
-    ordered = forecasts.sort_values("probability").assign(date=np.arange(len(forecasts)))
-    _scatter_forecasts(ax, ordered, by, levels)
-    ax.axhspan(belief["lower"], belief["upper"], **_BAND)
-    ax.axhline(belief["probability"], lw=2, color=VERMILION)
-    ax.set(xticks=[], xlabel="Forecasts, from the lowest to the highest")
-
 
 def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Each group's bias with its 95% interval, against no bias (the paper's Figure 4)."""
     require_type("fit", fit, Fit, "plots.bias(fit)")
     table = fit.bias()
-    ax = style.axes(ax, style.rows_size(len(table)), "x")
-    clear = (table["lower"] > 1) | (table["upper"] < 1)
-    style.intervals(ax, table["group"], table["mean"], table["lower"], table["upper"], clear)
-    ax.axvline(1, color=INK, linewidth=1, linestyle="--")
-    reach = 1.1 * max(table["upper"].max(), 1 / table["lower"].min(), 1.2)
-    ax.set(xscale="log", xlim=(1 / reach, reach))
-    _plain_log_ticks(ax.xaxis, reach**2)
+    ax = _ratios(table, ax)
     sides = (
         ("underconfident", "overconfident")
         if record_of(fit).is_calibrated
@@ -143,6 +45,47 @@ def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel(f"← {sides[0]}      Bias      {sides[1]} →")
     if len(columns := record_of(fit).predictor.structure.bias.columns) == 1:
         ax.set_ylabel(literal(columns[0]))
+    return ax
+
+
+def groups(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The groups against one another, below the bias of the crowd as a whole.
+
+    The intervals of `bias` overlap because all share the doubt about the crowd's level. Here that
+    doubt is in the top row alone, and each group's bias is a multiple of the crowd's.
+    """
+    require_type("fit", fit, Fit, "plots.groups(fit)")
+    record = record_of(fit)
+    crowd, relative = tables.crowd_and_groups(record)
+    names, summary = record.findings.groups.names, tables.summarised(relative)
+    table = pd.DataFrame({"group": names} | summary)
+    if record.is_calibrated:
+        whole = pd.DataFrame(
+            {"group": ["Whole crowd", ""]} | tables.summarised(crowd[:, None] * [1, np.nan])
+        )
+        table = pd.concat([whole, table], ignore_index=True)
+    ax = _ratios(table, ax)
+    by = literal(" and ".join(record.predictor.structure.bias.columns) or "group")
+    heading = f"By {by}, against the whole crowd"
+    if record.is_calibrated:
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 2}
+        place = ax.get_yaxis_transform()
+        ax.text(0, 1.15, heading, transform=place, va="center", fontsize=10, bbox=backing)
+        heading = "Against the outcomes"
+    ax.set_title(heading, loc="left", fontsize=10)
+    ax.set_xlabel("← more cautious      Bias      bolder →")
+    return ax
+
+
+def _ratios(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """A row for each group, on a log scale around 1."""
+    ax = style.axes(ax, style.rows_size(len(table)), "x")
+    clear = (table["lower"] > 1) | (table["upper"] < 1)
+    style.intervals(ax, table["group"], table["mean"], table["lower"], table["upper"], clear)
+    ax.axvline(1, color=INK, linewidth=1, linestyle="--")
+    reach = 1.1 * max(table["upper"].max(), 1 / table["lower"].min(), 1.2)
+    ax.set(xscale="log", xlim=(1 / reach, reach))
+    _plain_log_ticks(ax.xaxis, reach**2)
     return ax
 
 
@@ -200,31 +143,7 @@ def reliability(
     else:
         method = evaluation.scores["method"][0] if method is None else method
         table = evaluation.reliability(method, bins=bins, bonferroni=bonferroni)
-    ax = style.axes(ax, (4.6, 4.8), "both")
-    middle = table["probability"]
-    ax.vlines(
-        middle, table["lower"], table["upper"], BLUE, lw=9, alpha=0.2, label="95% if calibrated"
-    )
-    ax.plot([0, 1], [0, 1], color=MUTED, linewidth=1, linestyle="--")
-    ax.plot(middle, table["frequency"], "o-", color=BLUE, markersize=5, label="observed")
-    heights = 0.15 * table["steps"] / table["steps"].max()
-    ax.bar(
-        table["from"],
-        heights,
-        0.94 / bins,
-        -0.2,
-        align="edge",
-        color=MUTED,
-        alpha=0.5,
-        label="how often given",
-    )
-    ax.set(xlim=(-0.02, 1.02), ylim=(-0.2, 1.03), yticks=np.linspace(0, 1, 6))
-    ax.set(xlabel="Probability given", ylabel="Share that happened")
-    ax.set_title(literal(method), loc="left")
-    ax.legend(loc="upper left", frameon=False, fontsize=9)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(ticker.PercentFormatter(1))
-    return ax
+    return draw_reliability(table, method, ax=ax)
 
 
 def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -298,45 +217,6 @@ def loss_by_beta(study: "Study", *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, loc="upper center")
     return ax
-
-
-def _shading_column(fit: Fit, forecasts: pd.DataFrame, by: str | None) -> str | None:
-    if by is None:
-        usable = (
-            name
-            for name in record_of(fit).predictor.structure.bias.columns
-            if name in forecasts and forecasts[name].nunique() <= _MOST_SHADES
-        )
-        return next(usable, None)
-    if by not in forecasts or forecasts[by].nunique() > _MOST_SHADES:
-        raise SactkError(
-            f"by must be a column of the forecasts ({listed(forecasts.columns)}) with at most "
-            f"{_MOST_SHADES} values, not {by!r}."
-        )
-    return by
-
-
-def _scatter_forecasts(
-    ax: Axes, forecasts: pd.DataFrame, by: str | None, levels: list[str]
-) -> None:
-    groups = (
-        pd.Series("", forecasts.index) if by is None else forecasts[by].astype(object).map(as_text)
-    )
-    colours = style.shades(len(levels))
-    crowded = np.clip(len(forecasts) / 600, 0, 1)
-    ax.scatter(
-        forecasts["date"], forecasts["probability"], 28 - 20 * crowded,
-        colours[pd.Index(levels).get_indexer(groups)], alpha=0.85 - 0.35 * crowded, linewidths=0,
-    )  # fmt: skip
-    if by is not None:
-        legend = ax.legend(
-            [ax.scatter([], [], 28, [colour]) for colour in colours], ["-"] * len(levels),
-            title=literal(by), loc="upper left", bbox_to_anchor=(1, 1), frameon=False,
-            handletextpad=0, borderaxespad=0,
-        )  # fmt: skip
-        # Set afterwards, since a legend skips labels that start with an underscore.
-        for text, level in zip(legend.get_texts(), levels, strict=True):
-            text.set_text(literal(level or "missing"))
 
 
 def _plain_log_ticks(axis: Any, span: float) -> None:

@@ -42,7 +42,7 @@ def test_a_single_round_shows_no_drift_or_volatility(survey, survey_fit, tmp_pat
     )
     sactk.write_report(survey_fit, tmp_path / "report.html", data)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "moved most" not in page and "Volatility" not in page and "as of" not in page
+    assert "spread most" in page and "moves most" not in page and "Move in" not in page
     assert not len(plots.question(survey_fit, data, "q3").get_xticks())
 
 

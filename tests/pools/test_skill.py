@@ -1,5 +1,7 @@
 """Track records, the leaderboard and the trained baselines, against sums done by hand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ import sactk
 from sactk.data.tournament import panel_of
 from sactk.pools import crowds
 from sactk.pools.baselines import Pool
+from sactk.pools.leaderboard import what_luck_gives
 from sactk.pools.standing import Changes
 from sactk.pools.track_records import TrackRecords
 from sactk.pools.trained import Contribution, Elite, Recalibrated
@@ -182,3 +185,13 @@ def test_elite_by_hand_and_as_trained():
     fixed = Elite(records=trained.records, recent_share=0.5, constants=(1, 1, 2))
     expected = special.expit(2 * special.logit((2 * 0.2 + 0.8) / 3))
     assert fixed.predict(resolved(rows))["probability"].iloc[-1] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("informed", [0.3, 1])
+def test_luck_alone_explains_a_leader_only_where_all_are_alike(informed):
+    data = panel_survey(informed=informed).data
+    table = sactk.leaderboard(data)
+    words = what_luck_gives(panel_of(data), table)
+    leader, typical, rare = map(float, re.findall(r"[+-]\d\.\d+", words))
+    assert leader == round(table["skill"][0], 4) and 0 < typical < rare
+    assert leader > 1.5 * rare if informed < 1 else typical / 1.5 < leader < 1.2 * rare

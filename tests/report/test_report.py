@@ -1,111 +1,22 @@
-"""Plots, and the report in a real browser."""
+"""The pages, in a real browser."""
 
-import io
+import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
-from matplotlib.figure import Figure
+from scipy import special
 
 import sactk
-from sactk import plots
-from sactk.data.tournament import panel_of
-from tests.builders import simulate_from_model
-
-ODD = [
-    "<b>bold</b>",
-    "$5 or $6",
-    r"$\nonsense{$",
-    "<script>document.title='ran'</script>",
-    "x" * 200,
-]
+from sactk.report.sections import PLAIN_CHECKS
+from tests.builders import panel_survey
+from tests.report.conftest import ODD
 
 
 @pytest.fixture(scope="module")
-def odd():
-    made = simulate_from_model(questions=14)
-    names = {"question": dict(zip([f"q{k}" for k in range(5)], ODD, strict=True))}
-    groups = {"group": {"A": ODD[0], "B": ODD[1], "C": "_under"}}
-    questions = made.questions.assign(outcome=lambda t: t["outcome"].mask(t.index < 5))
-    data = sactk.read(made.forecasts.replace(names | groups), questions.replace(names))
-    return sactk.fit("bias ~ group", data, seed=1, quick=True), data
-
-
-@pytest.fixture(scope="module")
-def evaluation(simulation):
-    return sactk.evaluate(simulation.data, ["mean", "median", "neyman"], seed=1)
-
-
-def drawn(plot, *arguments, **options):
-    ax = Figure(layout="constrained").subplots()
-    assert plot(*arguments, ax=ax, **options) is ax
-    ax.figure.savefig(io.BytesIO())
-    return ax
-
-
-@pytest.mark.parametrize("foresight", [False, True])
-def test_question_plot_shows_the_forecasts_and_the_belief(fit, simulation, foresight):
-    ax = drawn(plots.question, fit, simulation.data, "q001", foresight=foresight)
-    table = fit.predict(simulation.data) if foresight else fit.belief()
-    np.testing.assert_allclose(
-        ax.lines[0].get_ydata(), table.query("question == 'q001'")["probability"]
-    )
-    assert (
-        len(ax.collections[0].get_offsets())
-        == (simulation.data.forecasts["question"] == "q001").sum()
-    )
-    assert ax.get_legend().get_title().get_text() == "expertise"
-
-
-def test_question_plot_of_an_option_and_of_a_new_question(rich_fit, mixed, fit, odd):
-    assert "option x" in drawn(plots.question, rich_fit, mixed, "q1", option="x").get_title("left")
-    with pytest.raises(sactk.SactkError, match="foresight=True"):
-        plots.question(fit, odd[1], "q7")
-
-
-def test_the_other_plots_show_their_tables(fit, evaluation):
-    np.testing.assert_allclose(
-        drawn(plots.bias, fit).collections[1].get_offsets()[:, 0], fit.bias()["mean"]
-    )
-    points = drawn(plots.difficulty, fit).collections[0].get_offsets()
-    np.testing.assert_allclose(points, fit.difficulty()[["volatility", "disagreement"]])
-    points = drawn(plots.comparison, evaluation, "mean").collections[1].get_offsets()
-    np.testing.assert_allclose(points[:, 0], evaluation.differences("mean")["difference"])
-    line = drawn(plots.reliability, evaluation, "mean").lines[1]
-    np.testing.assert_allclose(line.get_ydata(), evaluation.reliability("mean")["frequency"])
-
-
-def test_the_plot_of_replicates_shows_the_forecasts_and_follows_them(fit, simulation):
-    ax = drawn(plots.replicated, fit)
-    stated = panel_of(simulation.data).probabilities[:, 0]
-    expected = np.histogram(stated, np.linspace(-0.025, 1.025, 22))[0] / len(stated)
-    np.testing.assert_allclose([bar.get_height() for bar in ax.patches], expected)
-    np.testing.assert_allclose(ax.lines[0].get_ydata(), expected, atol=0.015)
-
-
-def test_a_fits_reliability_is_that_of_its_beliefs_in_hindsight(fit, simulation):
-    table = fit.belief().merge(simulation.data.questions.dropna(subset="outcome"))
-    expected = table.groupby((table["probability"] * 5).astype(int))["outcome"].mean()
-    np.testing.assert_allclose(drawn(plots.reliability, fit, bins=5).lines[1].get_ydata(), expected)
-
-
-@pytest.mark.parametrize("name", ODD)
-def test_users_text_stays_text_in_plots(odd, name):
-    ax = drawn(plots.question, *odd, name)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
-        r"\$5 or \$6",
-        ODD[0],
-        "_under",
-    ]
-
-
-def test_notebooks_get_escaped_text(odd, evaluation):
-    assert "&lt;b&gt;bold" in odd[0]._repr_html_() and "median" in evaluation._repr_html_()
-
-
-@pytest.fixture(scope="module")
-def phone():
-    """Opens a page offline in a phone-sized window."""
+def phone(tmp_path_factory):
+    """Writes a page, and opens it offline in a phone-sized window."""
     from playwright.sync_api import sync_playwright
 
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
@@ -113,51 +24,189 @@ def phone():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
 
-        def show(path):
-            page, requests = (
-                browser.new_page(viewport={"width": 360, "height": 740}, offline=True),
-                [],
+        def show(result, data=None, scripts=True, **options):
+            path = tmp_path_factory.mktemp("page") / "report.html"
+            sactk.write_report(result, path, data, **options)
+            assert path.stat().st_size < 5e6
+            page = browser.new_page(
+                viewport={"width": 360, "height": 740}, offline=True, java_script_enabled=scripts
             )
+            requests, errors = [], []
             page.on("request", lambda request: requests.append(request.url))
+            page.on("console", lambda message: errors.append(message.text))
+            page.on("pageerror", errors.append)
             page.goto(path.as_uri())
             assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-            assert page.evaluate("document.documentElement.scrollWidth") <= 360
+            assert not errors and page.evaluate("document.documentElement.scrollWidth") <= 360
             assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
             return page
 
         yield show
 
 
-def test_report_leads_with_trust_and_open_questions_and_keeps_text_as_text(phone, odd, tmp_path):
-    fit, data = odd
-    sactk.write_report(fit, tmp_path / "report.html", data)
-    page = phone(tmp_path / "report.html")
-    assert page.title() == "Forecast report" and page.locator("b, script").count() == 0
-    assert (
-        page.locator(".verdict").bounding_box()["y"]
-        < page.locator("#open").bounding_box()["y"]
-        < 740
+@pytest.fixture(scope="module")
+def news():
+    """Open questions as of 20 March: one jumps, one falls a little, one is silent, one is new."""
+    paths = {
+        "jumps": {1: 0.3, 10: 0.3, 19: 0.9},
+        "falls": {1: 0.6, 10: 0.6, 20: 0.5},
+        "silent": {1: 0.2, 13: 0.2},
+        "fresh": {18: 0.7},
+        "done": {1: 0.1, 5: 0.9},
+    }
+    rows = [
+        (name, f"p{person}", f"2025-03-{day:02}", probability, 3)
+        for number, (name, path) in enumerate(paths.items())
+        for day, probability in path.items()
+        for person in range(20 + number)
+    ]
+    forecasts = pd.DataFrame(
+        rows, columns=["question", "forecaster", "date", "probability", "expertise"]
     )
-    days = data.forecasts[["question", "date"]].astype({"question": str, "date": int})
-    current = fit.belief().merge(days).groupby("question")["probability"].last()
-    for name, probability in current[ODD].items():
-        assert f"{probability:.0%}" in page.locator("#open tr", has_text=name).inner_text()
-    assert page.locator("img").count() == 6
-    assert "sampler converge? Not checked" in page.locator(".verdict").inner_text()
+    questions = pd.DataFrame({"question": list(paths), "outcome": [None] * 4 + [1]})
+    closed = [None] * 4 + ["2025-03-15"]
+    return sactk.read(
+        forecasts, questions.assign(title="It " + questions["question"], closed=closed)
+    )
 
 
-def test_report_of_a_thousand_open_questions_stays_small(phone, tmp_path):
+def names(page, selector):
+    return page.locator(f"{selector} .name:visible").all_inner_texts()
+
+
+def cells(page, selector, name):
+    entry = page.locator(f"{selector} > table > tbody", has_text=name)
+    return entry.locator("tr").first.locator("td").all_inner_texts()
+
+
+def test_open_questions_come_by_title_with_the_biggest_movers_first(phone, fit, news):
+    page = phone(fit, news, as_of="latest")
+    assert names(page, "#open") == ["It jumps", "It falls", "It silent", "It fresh"]
+    now, before = (
+        fit.predict(news, as_of=date).set_index("question")["probability"]
+        for date in ("2025-03-20", "2025-03-13")
+    )
+    for name, people in (("jumps", "20"), ("falls", "21")):
+        title, probability, change, count = cells(page, "#open", f"It {name}")
+        assert probability.startswith(f"{now[name]:.0%}") and "stale" not in title
+        assert int(change.replace("−", "-")) == round(100 * (now - before)[name])
+        assert count == people
+    assert "stale since 2025-03-13" in cells(page, "#open", "It silent")[0]
+    assert cells(page, "#open", "It fresh")[2] == "new"
+
+
+def test_the_page_of_an_earlier_day_knows_nothing_of_later_ones(phone, fit, news):
+    page = phone(fit, news, as_of="2025-03-09")
+    assert sorted(names(page, "#open")) == ["It done", "It falls", "It jumps", "It silent"]
+    past = sactk.read(
+        news.forecasts[news.forecasts["date"] <= "2025-03-09"],
+        news.questions.assign(outcome=None, closed=None),
+    )
+    assert page.inner_html("#open") == phone(fit, past, as_of="2025-03-09").inner_html("#open")
+    assert "No question is open" in phone(fit, news, as_of="2025-02-01").inner_text("body")
+
+
+def test_searching_sorting_and_opening(phone, fit, simulation):
+    page, everything = phone(fit, simulation.data), sorted(simulation.data.questions["question"])
+    assert len(names(page, ".questions")) == 4 + 10
+    hidden = next(name for name in everything if name not in names(page, ".questions"))
+    page.fill("input[type=search] >> nth=0", f" {hidden.upper()} ")
+    assert names(page, ".questions") == [hidden] and not page.locator(".chart:visible").count()
+    page.click(f"summary:text('{hidden}')")
+    line = page.locator(".chart:visible .line").get_attribute("d")
+    own = fit.predict(simulation.data.select(hidden))["probability"].to_numpy()
+    heights = np.array(line[1:].split(), float)[1::2]
+    np.testing.assert_allclose((254 - heights[[0, -1]]) / 240, own[[0, -1]], atol=0.003)
+
+    page.fill("input[type=search] >> nth=0", "")
+    page.check("#resolved .more-rows input")
+    page.click("#resolved button:text('Question')")
+    listed = names(page, "#resolved")
+    assert listed == sorted(listed) and len(listed) == 36
+    spread = fit.difficulty().set_index("question")["disagreement"][listed]
+    for extreme in (spread.idxmax(), spread.idxmin()):
+        page.click("#resolved button:text('Spread')")
+        assert names(page, "#resolved")[0] == extreme
+
+
+def test_without_scripts_every_question_can_still_be_opened(phone, fit, simulation):
+    page = phone(fit, simulation.data, scripts=False)
+    assert not page.locator("input[type=search]:visible, th button").count()
+    page.check("#resolved .more-rows input")
+    page.click("#resolved summary >> nth=-1")
+    assert len(names(page, ".questions")) == 40 and page.locator(".chart:visible").count() == 1
+
+
+def test_difficulty_and_calibration_are_put_in_probabilities(phone, fit, simulation):
+    page = phone(fit, simulation.data)
+    low = special.expit(-np.sqrt(fit.difficulty()["disagreement"].median()))
+    assert f"typically run from {low:.0%} to {1 - low:.0%}" in page.inner_text("body")
+    resolved = simulation.data.questions.dropna(subset="outcome")
+    first = simulation.data.forecasts.groupby("question", observed=True)["date"].min()
+    table = fit.predict(simulation.data).merge(resolved[["question", "outcome"]])
+    table = table[table["date"].to_numpy() >= first[table["question"]].to_numpy()]
+    likely = table.query("probability >= 0.8")
+    assert cells(page, "#reliability", "80% to 100%")[1:3] == [
+        f"{likely[name].mean():.0%}" for name in ("probability", "outcome")
+    ]
+    assert "80% means" not in page.inner_text("body")
+
+
+def test_a_single_round_has_a_leaderboard_and_nothing_about_time(phone):
+    data = panel_survey().data
+    page = phone(sactk.fit("bias ~ school", data, seed=1, quick=True), data)
+    best = sactk.leaderboard(data)
+    assert names(page, "#leaderboard") == best["forecaster"][:10].tolist()
+    assert f"{best['lower'][0]:+.3f} to {best['upper'][0]:+.3f}" in page.inner_text("#leaderboard")
+    page.fill("input[type=search] >> nth=1", best["forecaster"].iloc[-1])
+    assert names(page, "#leaderboard") == [best["forecaster"].iloc[-1]]
+    assert "luck alone" in page.inner_text("body")
+    assert not re.search("week|stale|Move|Change", page.inner_text("body"))
+
+
+def test_a_question_with_several_options_lists_them_all(phone, rich_fit, mixed):
+    page = phone(rich_fit, mixed)
+    page.fill("input[type=search] >> nth=0", "q15")
+    page.click("summary:text('q15')")
+    last = rich_fit.predict(mixed.select("q15"))[-4:].sort_values("probability", ascending=False)
+    assert page.locator(".history:visible td td:nth-child(2)").all_inner_texts() == [
+        f"{value:.0%}" for value in last["probability"]
+    ]
+    assert page.locator(".chart:visible .line").count() == 4
+
+
+@pytest.mark.parametrize("options", [{}, {"as_of": "latest"}])
+def test_users_text_stays_text(phone, odd, options):
+    page = phone(*odd, **options)
+    assert page.title() != "ran" and page.locator("b, script").count() == 1
+    assert sorted(names(page, "#open")) == sorted(ODD)
+    page.fill("input[type=search] >> nth=0", "<script>")
+    assert names(page, "#open") == [ODD[3]]
+
+
+def test_without_its_data_a_fit_is_shown_in_hindsight(phone, fit, new_data):
+    with pytest.warns(sactk.SactkWarning, match="leaves out the data"):
+        page = phone(fit, new_data)
+    assert page.inner_html("body") == phone(fit).inner_html("body")
+    assert "in hindsight" in page.inner_text("body") and not page.locator("#leaderboard").count()
+
+
+def test_a_thousand_open_questions_make_a_small_page(phone):
     data = sactk.simulate(1000, crowd=0.005, open_share=1, seed=1).data
-    sactk.write_report(sactk.fit([], data, seed=1, quick=True), tmp_path / "report.html", data)
-    assert (tmp_path / "report.html").stat().st_size < 2e6
-    page = phone(tmp_path / "report.html")
-    assert page.locator("#open tr").count() == 1001
-    assert page.evaluate("document.documentElement.scrollHeight") < 5000
+    page = phone(
+        sactk.fit([], data.select(data.questions["question"][:50]), seed=1, quick=True),
+        data,
+        as_of="latest",
+    )
+    assert page.locator("#open summary").count() == 1000
+    assert page.evaluate("document.documentElement.scrollHeight") < 3000
 
 
-def test_report_of_an_evaluation(phone, evaluation, tmp_path):
-    sactk.write_report(evaluation, tmp_path / "report.html")
-    page = phone(tmp_path / "report.html")
-    assert page.locator("#ranking td:first-child").all_inner_texts() == list(
+def test_report_of_an_evaluation(phone, evaluation):
+    assert phone(evaluation).locator("#ranking td:first-child").all_inner_texts() == list(
         evaluation.scores["method"][:3]
     )
+
+
+def test_every_check_has_plain_words(fit):
+    assert {name.split(": ")[1] for name in fit.checks()["check"]} == set(PLAIN_CHECKS)

@@ -6,10 +6,12 @@ check fails only if the misfit is both beyond chance and large enough to change 
 
 import numpy as np
 
-from sactk.arrays import Floats, sum_by
+from sactk.arrays import Floats, distinct, sum_by
 from sactk.data.panel import Panel
+from sactk.errors import listed
 from sactk.model.checks.check import Check, judged
 from sactk.model.checks.replicates import BINS, Replicates
+from sactk.model.statespace.observations import Observations
 
 _BEYOND_CHANCE = 3.5  # standard errors
 _MAX_TAIL_RATIO = 1.25  # of the errors' sd to that of their middle half
@@ -17,6 +19,7 @@ _MAX_FAR_OUT = 0.006  # share of the errors beyond 3 sds
 _MAX_HEAP = 0.05  # share of the forecasts
 _MAX_REPETITION = 1.5  # forecasts that it takes to say as much as one independent one
 _MAX_AT_BOUNDS, _MAX_UNEXPECTED_AT_BOUNDS = 1 / 3, 0.05
+_NEARLY_ALL, _ENOUGH_TO_TELL = 0.95, 20  # of the forecasts that share a bias
 
 
 def forecast_checks(panel: Panel, errors: Floats, replicates: Replicates) -> list[Check]:
@@ -100,3 +103,28 @@ def _bounds(shares: Floats) -> Check:
         remedy="Fit again with another clip, such as 0.001 or 0.05, and rely on what stays the "
         "same.",
     )
+
+
+def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
+    """Censored forecasts show how large a bias is at least, and never how large at most."""
+    row = np.unique(observed.rows["bias"], axis=0, return_inverse=True)[1].ravel()
+    own = np.where(observed.forecaster < 0, -1 - row, observed.forecaster)
+    example, unit = distinct(own[observed.cell_group[observed.cell_of]])
+    if len(example) == 1:
+        return []
+    counts = np.bincount(unit)
+    at_bounds = np.bincount(unit, observed.is_censored) >= _NEARLY_ALL * counts
+    people = panel.forecaster[example[at_bounds & (counts >= _ENOUGH_TO_TELL)]]
+    names = [panel.forecasters[person] for person in np.unique(people[people >= 0])]
+    whose = f", such as those of {listed(names, 3)}" if names else ""
+    check = judged(
+        "forecasts",
+        "biases from certain forecasts",
+        failed=len(people),
+        found=f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
+        if len(people)
+        else "Every bias rests on some forecasts that are not at a clipping bound.",
+        doubt="Such forecasts show only that a bias is large. Its size and its interval mean little.",
+        remedy="Read it as overconfident, or leave those forecasts out.",
+    )
+    return [check]

@@ -1,6 +1,5 @@
 """What a fit found about its own tournament, kept so that a saved model needs no data."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from sactk.data.tournament import Tournament, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
 from sactk.model.calibration.influence import weight_shifts
 from sactk.model.checks.check import Check
-from sactk.model.checks.forecasts import forecast_checks
+from sactk.model.checks.forecasts import forecast_checks, unbounded_bias_checks
 from sactk.model.checks.outcomes import calibration_checks, reliability_checks
 from sactk.model.checks.people import people_checks
 from sactk.model.checks.replicates import one_step_errors, replicate
@@ -22,6 +21,7 @@ from sactk.model.results.training import Training
 from sactk.model.sampling.lanes import Lanes
 from sactk.model.statespace.hindsight import hindsight
 from sactk.model.statespace.residuals import Parts, Residuals
+from sactk.text import labels_of
 
 _SMOOTHED_CELLS = 5_000_000  # nodes times draws that the smoother is given
 _LEAST_DRAWS = 250
@@ -49,11 +49,7 @@ class Questions:
     @property
     def labels(self) -> dict[str, str]:
         """What to call each question where a person reads about it."""
-        uses = Counter(self.titles)
-        return {
-            name: title if title and uses[title] == 1 else f"{title} ({name})" if title else name
-            for name, title in zip(self.names, self.titles, strict=True)
-        }
+        return labels_of(self.names, self.titles)
 
 
 @dataclass(frozen=True)
@@ -103,6 +99,7 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         histograms=replicates.histograms,
         checks=[
             *forecast_checks(panel, one_step_errors(observed, residuals, rng), replicates),
+            *unbounded_bias_checks(panel, observed),
             *people_checks(panel, predictor.designs),
             *(calibration_checks(task) if method.estimate else []),
             *reliability_checks(blended.task if blended else task, method.estimate),

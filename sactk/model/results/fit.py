@@ -53,9 +53,14 @@ class Fit(Printed):
         table = pd.DataFrame(rows, columns=["check", "passed", "detail", "remedy"])
         return table.astype({"passed": bool})
 
-    def bias(self) -> pd.DataFrame:
-        """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident."""
-        return tables.bias_table(self._record)
+    def bias(self, *, relative: bool = False) -> pd.DataFrame:
+        """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident.
+
+        Args:
+            relative: Give each bias as a multiple of the whole crowd's. That leaves out the doubt
+                which all groups share, so it shows how they differ from one another.
+        """
+        return tables.bias_table(self._record, relative=relative)
 
     def forecasters(self) -> pd.DataFrame:
         """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`."""
@@ -156,13 +161,13 @@ class Fit(Printed):
         """The raw draws by name, each (chains, draws, ...).
 
         The reference group is at b = 1, and the effects count people as the intervals do.
-        `beta` is the calibration's factor
-        and `bias` the calibrated biases. docs/model.md lists the names.
+        `beta` is the calibration's factor, and `bias` holds the calibrated biases. docs/model.md
+        lists the names.
         """
         return raw_draws(self._record)
 
     def diagnostics(self) -> pd.DataFrame:
-        """`rhat` and `ess` for each `parameter` that Stan sampled, by `index`."""
+        """`rhat` and `ess` for each `parameter` of the sampling step, by `index`."""
         return convergence_table(
             named_draws(self._record.predictor.draws, self._record.sampler.chains)
         )

@@ -36,9 +36,18 @@ def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> F
     return np.exp(log_bias - _shared_slope(record.predictor) @ groups.shared_bias.T)
 
 
-def bias_table(record: Record) -> pd.DataFrame:
+def crowd_and_groups(record: Record) -> tuple[Floats, Floats]:
+    """The bias of the average forecast (draws,), and each group's as a multiple of that."""
     groups = record.findings.groups
-    return pd.DataFrame({"group": groups.names} | summarised(bias_draws(record, groups)))
+    draws = bias_draws(record, groups)
+    crowd = np.exp(np.average(np.log(draws), axis=1, weights=groups.forecasts))
+    return crowd, draws / crowd[:, None]
+
+
+def bias_table(record: Record, *, relative: bool = False) -> pd.DataFrame:
+    groups = record.findings.groups
+    draws = crowd_and_groups(record)[1] if relative else bias_draws(record, groups)
+    return pd.DataFrame({"group": groups.names} | summarised(draws))
 
 
 def difficulty_table(record: Record) -> pd.DataFrame:

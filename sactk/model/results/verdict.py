@@ -29,7 +29,7 @@ class Answer:
     question: str
     word: str  # Yes, No, Cannot tell or Not checked
     reasons: list[str]  # for any word but Yes
-    passes: list[str]  # what the checks that passed found
+    checks: list[Check]
 
 
 @dataclass(frozen=True)
@@ -80,5 +80,4 @@ def _answer(question: str, checks: list[Check]) -> Answer:
     word = "No" if failed else "Yes"
     if [check.name for check in failed] == [ENOUGH_OUTCOMES]:
         word = "Cannot tell"
-    passes = [check.detail for check in checks if check.passed]
-    return Answer(question, word, [check.message for check in failed], passes)
+    return Answer(question, word, [check.message for check in failed], checks)

@@ -144,3 +144,13 @@ def test_censored_forecasts_have_standard_normal_errors_too():
     )
     errors = one_step_errors(observed, at, np.random.default_rng(0))[:, 0]
     assert stats.kstest(errors, "norm").statistic < 0.025
+
+
+@pytest.mark.parametrize("formula", ["bias ~ forecaster", "bias ~ (1 | forecaster)"])
+def test_the_bias_of_someone_who_is_always_certain_is_not_trusted(formula):
+    made = simulate_from_model(questions=20, people=6)
+    certain = made.forecasts["forecaster"] == "p2"
+    made.forecasts.loc[certain, "probability"] = made.forecasts["probability"].round()
+    checks = sactk.fit(formula, made.data, seed=1, quick=True).checks().set_index("check")
+    check = checks.loc["forecasts: biases from certain forecasts"]
+    assert not check["passed"] and "those of 'p2'." in check["detail"]

@@ -1,0 +1,129 @@
+"""Each question's probability over time, with its forecasts, as the pages show them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Floats, Ints
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament, panel_of
+from sactk.errors import collecting_warnings
+from sactk.model.results.findings import Questions
+from sactk.model.results.fit import Fit, record_of
+from sactk.text import labels_of
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    step: Ints
+    probabilities: Floats  # (forecasts, options)
+    forecasters: int  # of whom each unnamed forecast is one
+
+
+@dataclass(frozen=True)
+class History:
+    name: str
+    label: str
+    options: list[str]  # none for yes/no
+    winner: int  # or −1 while open
+    first: int
+    last_forecast: int
+    values: Floats  # (probability, lower or upper; steps; options, or only yes)
+    forecasts: Forecasts | None
+
+    @property
+    def last(self) -> int:
+        return self.first + self.values.shape[1] - 1
+
+
+def in_hindsight(fit: Fit) -> list[History]:
+    """For a fit without its data. An open question ends at its last forecast."""
+    record = record_of(fit)
+    questions, found = record.findings.questions, _by_question(fit.belief())
+    histories = []
+    for number, (name, label) in enumerate(questions.labels.items()):
+        first, last = int(questions.first[number]), int(questions.last_forecast[number])
+        end = last - first + 1 if questions.winner[number] < 0 else None
+        histories.append(_history(questions, number, label, found[name][:, :end], last, None))
+    return histories
+
+
+def in_foresight(fit: Fit, data: Tournament) -> list[History]:
+    """The fit's questions as they were seen at each step. Open ones run to the latest forecast."""
+    questions = record_of(fit).findings.questions
+    data = data.select(questions.names)
+    panel, histories = panel_of(data), []
+    if (panel.winner >= 0).any():
+        histories += _predicted(fit, _only(data, panel.winner >= 0), None, "average")
+    if (panel.winner < 0).any():
+        today = data.forecasts["date"].max()
+        histories += _predicted(fit, _only(data, panel.winner < 0), today, "average")
+    labels = questions.labels  # which know of all the titles that are shared
+    return [replace(each, label=labels[each.name]) for each in histories]
+
+
+def open_on(fit: Fit, data: Tournament, date: object, unseen: str) -> list[History]:
+    """The questions that had no outcome on a date, up to that date."""
+    panel, closed = panel_of(data), data.questions["closed"].notna().to_numpy()
+    today = panel.calendar.steps(np.array([date]))[0]
+    is_open = (panel.winner < 0) | (closed & (panel.last > today))
+    is_open &= panel.step[panel.first_forecast] <= today
+    if not is_open.any():
+        return []
+    return [
+        replace(each, winner=-1) for each in _predicted(fit, _only(data, is_open), date, unseen)
+    ]
+
+
+def _only(data: Tournament, questions: Bools) -> Tournament:
+    return data.select(data.questions["question"][questions])
+
+
+def _predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[History]:
+    with collecting_warnings():  # of silence, which the pages mark question by question
+        found = _by_question(fit.predict(data, until=until, unseen=unseen))
+    panel = panel_of(data)
+    labels, histories = labels_of(panel.names, panel.titles), []
+    for number, name in enumerate(panel.names):
+        if name in found:
+            own = _forecasts(panel, number, int(panel.first[number]) + found[name].shape[1] - 1)
+            histories.append(
+                _history(panel, number, labels[name], found[name], int(own.step[-1]), own)
+            )
+    return histories
+
+
+def _history(
+    questions: Panel | Questions,
+    number: int,
+    label: str,
+    values: Floats,
+    last_forecast: int,
+    forecasts: Forecasts | None,
+) -> History:
+    return History(
+        name=questions.names[number],
+        label=label,
+        options=list(questions.options[number]),
+        winner=int(questions.winner[number]),
+        first=int(questions.first[number]),
+        last_forecast=last_forecast,
+        values=values,
+        forecasts=forecasts,
+    )
+
+
+def _forecasts(panel: Panel, question: int, until: int) -> Forecasts:
+    start, stop = np.searchsorted(panel.question, [question, question + 1])
+    rows = slice(start, start + np.searchsorted(panel.step[start:stop], until, "right"))
+    people = len(np.unique(panel.forecaster[rows]))
+    return Forecasts(panel.step[rows], panel.probabilities[rows], people)
+
+
+def _by_question(table: pd.DataFrame) -> dict[str, Floats]:
+    values, dates = table[["probability", "lower", "upper"]].to_numpy().T, table["date"].to_numpy()
+    return {
+        str(name): values[:, rows].reshape(3, -1, int((dates[rows] == dates[rows[0]]).sum()))
+        for name, rows in table.groupby("question", sort=False).indices.items()
+    }

@@ -1,0 +1,148 @@
+"""The plot of one question's forecasts and belief."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from sactk.data.features import spelt_as
+from sactk.data.parsing.labels import natural_order
+from sactk.data.parsing.table import as_text
+from sactk.data.tournament import (
+    Tournament,
+    panel_of,
+)
+from sactk.errors import SactkError, listed, require_choice, require_type
+from sactk.model.results.fit import Fit, record_of
+from sactk.report import style
+from sactk.report.style import VERMILION, literal
+from sactk.text import shortened
+
+_MOST_SHADES = 8
+_TITLE_WIDTH = 52
+_BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.25, "lw": 0, "zorder": 0.9}
+
+
+def question(
+    fit: Fit,
+    data: Tournament,
+    question: Any,
+    *,
+    foresight: bool = False,
+    by: str | None = None,
+    option: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A question's forecasts, with the belief and its 95% band (the paper's Figure 1).
+
+    Args:
+        fit: The model.
+        data: A tournament that has the question.
+        question: Which one.
+        foresight: Show what was known at each date (`predict`), not hindsight (`belief`).
+        by: The column to shade forecasts by. The default is the first in the bias formula.
+        option: For a question with named options, which to show. The default is the likeliest.
+        ax: Where to draw.
+    """
+    require_type("fit", fit, Fit, "plots.question(fit, data, question)")
+    require_type("data", data, Tournament, "plots.question(fit, data, question)")
+    name = as_text(question)
+    data = spelt_as(data, record_of(fit).predictor.structure.bias.columns)
+    own = data.select([name])
+    belief = fit.predict(own, unseen="average") if foresight else fit.belief()
+    belief, forecasts = belief[belief["question"] == name], own.forecasts
+    if belief.empty:
+        raise SactkError(f"The fit has no hindsight on question {name!r}. Pass foresight=True.")
+    lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
+    title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
+    outcome = own.questions["outcome"].iloc[0]
+    if labels := panel_of(own).options[0]:
+        last = belief[-len(labels) :]
+        option = last["option"][last["probability"].idxmax()] if option is None else option
+        require_choice("option", option, labels)
+        belief, forecasts = (table[table["option"] == option] for table in (belief, forecasts))
+        title += f", option {literal(option)}"
+    if pd.notna(outcome):
+        resolved = f"resolved {literal(outcome) if labels else 'yes' if outcome else 'no'}"
+        title += f" ({resolved})" if lines else f": {resolved}"
+
+    ax = style.axes(ax)
+    by = _shading_column(fit, data.forecasts, by)
+    # Levels of the whole tournament, so that a group has one colour on every question.
+    levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
+    if len(belief) == 1:
+        _draw_round(ax, belief.iloc[0], forecasts, by, levels)
+    else:
+        _scatter_forecasts(ax, forecasts, by, levels)
+        _draw_history(ax, belief, panel_of(data).calendar.numbered)
+    ax.set(
+        ylim=(-0.03, 1.03), ylabel=f"Probability, in {'foresight' if foresight else 'hindsight'}"
+    )
+    ax.set_title(title, loc="left")
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    return ax
+
+
+def _draw_history(ax: Axes, belief: pd.DataFrame, numbered: bool) -> None:
+    ax.fill_between(belief["date"], belief["lower"], belief["upper"], **_BAND)
+    marker = "o" * (len(belief) < 15)
+    ax.plot(belief["date"], belief["probability"], lw=2, marker=marker, color=VERMILION)
+    if numbered:
+        ax.set_xlabel("Step")
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    else:
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
+def _draw_round(
+    ax: Axes, belief: pd.Series, forecasts: pd.DataFrame, by: str | None, levels: list[str]
+) -> None:
+    """A single step has no time to show, so its forecasts stand in order of size."""
+    ordered = forecasts.sort_values("probability").assign(date=np.arange(len(forecasts)))
+    _scatter_forecasts(ax, ordered, by, levels)
+    ax.axhspan(belief["lower"], belief["upper"], **_BAND)
+    ax.axhline(belief["probability"], lw=2, color=VERMILION)
+    ax.set(xticks=[], xlabel="Forecasts, from the lowest to the highest")
+
+
+def _shading_column(fit: Fit, forecasts: pd.DataFrame, by: str | None) -> str | None:
+    if by is None:
+        usable = (
+            name
+            for name in record_of(fit).predictor.structure.bias.columns
+            if name in forecasts and forecasts[name].nunique() <= _MOST_SHADES
+        )
+        return next(usable, None)
+    if by not in forecasts or forecasts[by].nunique() > _MOST_SHADES:
+        raise SactkError(
+            f"by must be a column of the forecasts ({listed(forecasts.columns)}) with at most "
+            f"{_MOST_SHADES} values, not {by!r}."
+        )
+    return by
+
+
+def _scatter_forecasts(
+    ax: Axes, forecasts: pd.DataFrame, by: str | None, levels: list[str]
+) -> None:
+    groups = (
+        pd.Series("", forecasts.index) if by is None else forecasts[by].astype(object).map(as_text)
+    )
+    colours = style.shades(len(levels))
+    crowded = np.clip(len(forecasts) / 600, 0, 1)
+    ax.scatter(
+        forecasts["date"], forecasts["probability"], 28 - 20 * crowded,
+        colours[pd.Index(levels).get_indexer(groups)], alpha=0.85 - 0.35 * crowded, linewidths=0,
+    )  # fmt: skip
+    if by is not None:
+        legend = ax.legend(
+            [ax.scatter([], [], 28, [colour]) for colour in colours], ["-"] * len(levels),
+            title=literal(by), loc="upper left", bbox_to_anchor=(1, 1), frameon=False,
+            handletextpad=0, borderaxespad=0,
+        )  # fmt: skip
+        # Set afterwards, since a legend skips labels that start with an underscore.
+        for text, level in zip(legend.get_texts(), levels, strict=True):
+            text.set_text(literal(level or "missing"))

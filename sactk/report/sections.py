@@ -1,0 +1,78 @@
+"""What the report of a fit says of the people, the groups, the calibration and the checks."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import unroll
+from sactk.data.tournament import Tournament, panel_of
+from sactk.evaluation.reliability import reliability_table
+from sactk.model.results import tables
+from sactk.model.results.fit import Fit, record_of
+from sactk.model.results.summary import readings
+from sactk.pools.leaderboard import can_rank, leaderboard, what_luck_gives
+from sactk.report.histories import History
+
+_MOST_FORECASTERS = 2500  # which bounds the size of a page
+_MOST_ORDERED = 8  # groups whose order is worth a sentence
+_BINS = 5
+
+# What each check asks, for a reader who knows no statistics.
+PLAIN_CHECKS = {
+    "R-hat": "Separate runs of the computation agree.",
+    "effective draws": "The computation ran for long enough.",
+    "divergences": "The computation did not lose its way.",
+    "tails": "Wild forecasts are rare enough not to sway the results.",
+    "heaping": "People do not pile up on a stock answer, such as 50%.",
+    "persistence within a person": "People's updates add news, and do not just repeat their view.",
+    "share at the bounds": "Forecasts of near certainty are about as common as the model expects.",
+    "biases from certain forecasts": "No bias is measured from answers of 0% and 100% alone.",
+    "forecasters in each group": "Each group has enough people to speak for others like them.",
+    "enough to calibrate": "There are enough outcomes to learn from.",
+    "direction": "The crowd leans toward what happens, so yes and no are not swapped.",
+    "reliability on left-out questions": "Things happen about as often as the probabilities say.",
+}
+
+
+def people(data: Tournament | None) -> dict[str, Any] | None:
+    if data is None or not can_rank(panel_of(data)):
+        return None
+    table = leaderboard(data)
+    shown = table[:_MOST_FORECASTERS]
+    reach = max(shown["upper"].max(), -shown["lower"].min(), 1e-9)
+    ends = {f"{name}_x": (50 + 48 * shown[name] / reach).round() for name in ("lower", "upper")}
+    return {
+        "rows": shown.assign(**ends).to_dict("records"),
+        "count": len(table),
+        "form": "+.3f" if reach > 0.02 else "+.4f" if reach > 0.002 else "+.5f",
+        "luck": what_luck_gives(panel_of(data), table),
+    }
+
+
+def groups(fit: Fit) -> dict[str, Any]:
+    record = record_of(fit)
+    crowd = pd.DataFrame(tables.summarised(tables.crowd_and_groups(record)[0][:, None]))
+    table = fit.bias(relative=True).assign(absolute=fit.bias()["mean"])
+    order = table.sort_values("mean")["group"].tolist()
+    return {
+        "crowd": crowd.assign(reading=readings(crowd, True)).iloc[0],
+        "columns": record.predictor.structure.bias.columns,
+        "rows": table.assign(reading=readings(table, False)).to_dict("records") * (len(table) > 1),
+        "order": order,
+        "chance_of_order": fit.ordering(*order) if 1 < len(order) <= _MOST_ORDERED else None,
+    }
+
+
+def calibration(histories: list[History]) -> pd.DataFrame | None:
+    """The reliability table of the resolved questions, from each one's first forecast on."""
+    given, happened = [], []
+    for each in (each for each in histories if each.winner >= 0):
+        values = each.values[0, each.forecasts.step[0] - each.first if each.forecasts else 0 :]
+        given.append(values.ravel())
+        happened.append(np.resize(np.arange(values.shape[1]) == each.winner, values.size))
+    if not given:
+        return None
+    question = unroll(np.array([len(own) for own in given]))[0]
+    outcome = np.concatenate(happened).astype(float)
+    return reliability_table(np.concatenate(given), outcome, question, _BINS, bonferroni=True)
