@@ -7,6 +7,8 @@ nav:
   - index.md
   - Vignettes:
       - Getting started: vignettes/getting-started.md
+      - Solar flares: vignettes/solar-flares.md
+      - Replications: vignettes/replications.md
       - Other groupings: vignettes/other-groupings.md
       - Identifiability: vignettes/calibration.md
       - Live forecasting: vignettes/live-forecasting.md
@@ -16,6 +18,8 @@ nav:
       - data.md
       - layouts.md
       - gjp.md
+      - choosing.md
+      - report.md
       - formulas.md
       - model.md
       - skill.md
@@ -27,6 +31,8 @@ nav:
       - saving.md
       - accuracy.md
       - speed.md
+      - glossary.md
+      - estimator.md
       - derivations.md
       - api.md
       - contributing.md

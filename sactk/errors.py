@@ -2,11 +2,14 @@
 
 import contextlib
 import difflib
+import itertools
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
+
+_LONGEST_LIST = 350  # characters
 
 
 class SactkError(Exception):
@@ -44,9 +47,12 @@ def counted(number: int, noun: str) -> str:
 
 
 def listed(values: Iterable[Any], most: int = 8) -> str:
+    """Fewer than `most` if they are long, so that the remedy after them is still seen."""
     names = [repr(str(value)) for value in values]
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    lengths = itertools.accumulate(map(len, names[:most]))
+    shown = max(sum(length <= _LONGEST_LIST for length in lengths), min(most, 3))
+    rest = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(names[:shown]) + rest
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,11 +1,16 @@
 """Run the vignettes, and write each one's outputs and figures back into it.
 
-They are Jupytext Markdown notebooks. With --check they are run and nothing is written.
+They are Jupytext Markdown notebooks. With --check they are run and nothing is written. Those on
+real data find it in the folder that SACTK_DATA names, and are skipped without it.
 """
 
 import base64
+import os
+import shutil
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import jupytext
@@ -13,12 +18,18 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parent
+REAL_DATA = {"solar-flares": "flares", "replications": "replication"}  # by vignette
 
 
 def render(path: Path, write: bool) -> None:
+    print(f"Running {path.name}", flush=True)
     notebook = jupytext.read(path)
     notebook.cells = [cell for cell in notebook.cells if not cell.metadata.get("output")]
     with tempfile.TemporaryDirectory() as scratch:
+        if name := REAL_DATA.get(path.stem):
+            if "SACTK_DATA" not in os.environ:
+                return print(f"Skipped, since SACTK_DATA does not name the folder that has {name}.")
+            shutil.copytree(Path(os.environ["SACTK_DATA"], name), Path(scratch, name))
         NotebookClient(notebook, timeout=600, record_timing=False).execute(cwd=scratch)
     cells, figures = [], {}
     for cell in notebook.cells:
@@ -31,7 +42,7 @@ def render(path: Path, write: bool) -> None:
                 figures[name] = base64.b64decode(data["image/png"])
                 images.append(f"![Figure {len(figures)}]({name})")
             elif output.get("name") == "stderr":
-                sys.exit(f"{path.name} wrote to standard error:\n{output.text}")
+                raise RuntimeError(f"{path.name} wrote to standard error:\n{output.text}")
             elif not data.get("text/plain", "").startswith("<Axes"):
                 text += output.get("text") or data["text/plain"]
         lines = "\n".join(line.rstrip() for line in text.splitlines())
@@ -48,6 +59,6 @@ def render(path: Path, write: bool) -> None:
 
 if __name__ == "__main__":
     names = [argument for argument in sys.argv[1:] if argument != "--check"]
-    for vignette in map(Path, names) if names else sorted(FOLDER.glob("*.md")):
-        print(f"Running {vignette.name}", flush=True)
-        render(vignette, write="--check" not in sys.argv)
+    vignettes = map(Path, names) if names else sorted(FOLDER.glob("*.md"))
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(partial(render, write="--check" not in sys.argv), vignettes))

@@ -124,7 +124,7 @@ def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
         found=f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
         if len(people)
         else "Every bias rests on some forecasts that are not at a clipping bound.",
-        doubt="Such forecasts show only that a bias is large. Its size and its interval mean little.",
+        doubt="They show only that a bias is large, so its size and its interval mean little.",
         remedy="Read it as overconfident, or leave those forecasts out.",
     )
     return [check]

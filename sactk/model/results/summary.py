@@ -18,6 +18,8 @@ def summarise(record: Record) -> Text:
     structure = record.predictor.structure
     bias = tables.bias_table(record)
     bias["reading"] = readings(bias, record.is_calibrated)
+    if len(bias) == 1 and not record.is_calibrated:
+        bias = bias[:0]  # it is 1 by definition
     difficulty = tables.difficulty_table(record)
     hardest = difficulty.nlargest(3, "disagreement")[
         ["question", "disagreement", "volatility", "drift"]

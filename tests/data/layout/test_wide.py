@@ -183,3 +183,13 @@ def test_the_flare_forecasts_as_published_are_the_tidy_ones(shared_data):
     ours, theirs = (pd.DataFrame(rows(data, "date")).drop(columns=0) for data in (wide, tidy))
     pd.testing.assert_frame_equal(ours, theirs, atol=1e-6)  # the tidy copy has six decimals
     assert wide.questions["outcome"].tolist() == tidy.questions["outcome"].tolist()
+
+
+def test_long_headers_do_not_bury_the_remedy():
+    wording = [
+        f"Will thing number {number} happen before the end of the year?" for number in range(30)
+    ]
+    sheet = pd.DataFrame(0.4, range(5), wording).assign(name=list("ABCDE"))
+    with pytest.raises(sactk.SactkError, match="--across question") as refusal:
+        sactk.read(sheet)
+    assert len(str(refusal.value)) < 1000
