@@ -9,8 +9,6 @@ from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
-_LONGEST_LIST = 350  # characters
-
 
 class SactkError(Exception):
     """A mistake in the data, a formula or an option. The message says how to mend it."""
@@ -46,11 +44,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
-def listed(values: Iterable[Any], most: int = 8) -> str:
-    """Fewer than `most` if they are long, so that the remedy after them is still seen."""
+def listed(values: Iterable[Any], most: int = 8, *, width: int = 350) -> str:
+    """Cut short at about `width` characters too, so that a remedy after the list is still seen."""
     names = [repr(str(value)) for value in values]
     lengths = itertools.accumulate(map(len, names[:most]))
-    shown = max(sum(length <= _LONGEST_LIST for length in lengths), min(most, 3))
+    shown = max(sum(length <= width for length in lengths), min(most, 3))
     rest = f" and {len(names) - shown:,} more" if len(names) > shown else ""
     return ", ".join(names[:shown]) + rest
 

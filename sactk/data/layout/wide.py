@@ -15,6 +15,7 @@ from sactk.data.parsing.labels import Lookup, level_key
 from sactk.data.parsing.numbers import stated_numbers
 from sactk.data.parsing.table import Table
 from sactk.errors import SactkError, counted, listed, suggestion
+from sactk.text import shortened
 
 ACROSS = ("question", "forecaster")
 # Their numbers may lie from 0 to 100, but are no probabilities.
@@ -100,7 +101,7 @@ def choose_values(
     certain = [h for h in values if not named and roles.evidence.words(h) <= {"0", "1"}]
     table.notes.announce(
         f"{table.source}: read {counted(len(values), 'column')} as the probabilities, one per "
-        f"{across} ({listed(values, 30)})"
+        f"{across} ({listed((shortened(name, 40) for name in values), 30, width=1300)})"
         + (f", and not the numbers in {listed(passed_over)}" if passed_over else "")
         + (f". {listed(certain)} holds only 0 and 1, as an outcome would" if certain else "")
         + ". To choose others, set the option values."

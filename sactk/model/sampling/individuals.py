@@ -27,10 +27,10 @@ _STRATA = 20  # of the spread's draws, in each of which one solution serves
 
 
 def is_nearly_normal(model: StateSpaceModel) -> bool:
-    """Not where a few forecasts leave both the beliefs and the individual effects in doubt.
+    """Whether the approximation will do. If not, Stan samples the individual effects.
 
-    There the two can stand in for each other. Summing also saves little, so Stan samples them. So
-    it does under priors that fix σ0, which ties the effects to the scale of X.
+    With few forecasts at each step and from each person, beliefs and effects can stand in for each
+    other, and summing saves little. Priors that fix σ0 tie the effects to the scale of X.
     """
     observed, priors = model.observations, model.priors
     least = min(_CROWDED * len(observed.nodes.step), _BUSY * len(model.structure.forecasters))
@@ -109,9 +109,8 @@ class Individuals:
         """The score at bias coordinates of 0, and how it falls with each of them."""
         of_bias = self.coupling[:, : self._n_bias]
         shared = self._solve(self._likeliest).shared
-        return self.score - self.coupling @ shared + of_bias @ (
-            self.bias + shared[: self._n_bias]
-        ), of_bias
+        best_bias = self.bias + shared[: self._n_bias]
+        return self.score - self.coupling @ shared + of_bias @ best_bias, of_bias
 
     def spread_quantiles(self, levels: Floats) -> Floats:
         return self._spread(self._raw_quantiles(levels))

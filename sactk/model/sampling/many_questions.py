@@ -5,6 +5,7 @@ data. The other questions have their own parameters integrated out. They reach S
 likelihood of the parameters that all share, and their draws are made afterwards.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +54,13 @@ def has_many_questions(model: StateSpaceModel, start: Search) -> bool:
     )
 
 
-def integrate(model: StateSpaceModel, start: Search) -> Integrated:
+def integrate(model: StateSpaceModel, start: Search) -> Integrated | None:
+    """None if the quadrature fails, which leaves all questions to Stan."""
     nodes, size = model.observations.nodes, model.observations.n_questions
     sampled = np.sort(nodes.question[evenly(size, _SAMPLED)])  # of every length
-    with np.errstate(all="ignore"):
-        quadrature = settled_quadrature(start, model.priors)
-        others = np.setdiff1d(np.arange(size), sampled)
-        return Integrated(quadrature, sampled, quadrature.likelihood(others))
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        if quadrature := settled_quadrature(start, model.priors):
+            likelihood = quadrature.likelihood(np.setdiff1d(np.arange(size), sampled))
+            if np.isfinite(likelihood.information).all():
+                return Integrated(quadrature, sampled, likelihood)
+    return None

@@ -20,7 +20,7 @@ from sactk.model.spec.priors import Priors
 from sactk.model.statespace.smoother import log_likelihood
 
 _SIZES = (5, 3, 9)  # points for γ, σ and τ; the likelihood of τ is the most skewed
-_MAX_ROUNDS, _SETTLED = 12, 0.2  # sds of the population's posterior
+_MAX_ROUNDS, _SETTLED = 25, 0.2  # sds of the population's posterior
 _LONGEST_MOVE = 0.25  # of the log of a spread
 _KEPT = 0.85  # of a point's distance from the mean, when a draw is blurred around it
 
@@ -157,12 +157,8 @@ class Quadrature:
         pairs = (moves[:, None] + moves).reshape(-1, len(moves))
         moves = np.vstack([pairs, -pairs, 0 * moves[0]]) / 2
         means = np.broadcast_to(self._moments.mean, (len(moves), *self._moments.mean.shape))
-        totals = np.concatenate(
-            [
-                self._log_likelihood(moves[some], means[some]).sum(1)
-                for some in chunks(len(moves), 99)
-            ]
-        )
+        parts = [self._log_likelihood(moves[some], means[some]) for some in chunks(len(moves), 100)]
+        totals = np.concatenate(parts).sum(axis=1)
         bend = (2 * totals[-1] - totals[:-1].reshape(2, moves.shape[1], -1).sum(axis=0)) * 4
         alone = bend.diagonal() / 4
         between = (bend - alone - alone[:, None]) / 2
@@ -191,11 +187,9 @@ class Quadrature:
         curvature[6:, 6:] += self._correlations() * np.outer(size, size)
         found = self._total(self._scores, curvature, questions)
         # A likelihood that rose without end in a variance would outrun its prior.
-        variances = np.arange(3, 6)
-        least = found.score[variances] / (3 * self.spread**2)
-        found.information[variances, variances] += (least - found.information.diagonal()[3:6]).clip(
-            0
-        )
+        own = np.arange(3, 6)
+        least = found.score[own] / (3 * self.spread**2)
+        found.information[own, own] = np.maximum(found.information[own, own], least)
         return found
 
     def draws(self, shared: Floats, rng: np.random.Generator) -> Floats:
@@ -221,7 +215,8 @@ class Quadrature:
         return result
 
 
-def settled_quadrature(start: Search, priors: Priors) -> Quadrature:
+def settled_quadrature(start: Search, priors: Priors) -> Quadrature | None:
+    """None if it does not settle."""
     mean, sd = priors.spreads.T
     location = (start.question.mean - start.shifts @ start.shared.mean).mean(axis=1)
     location = np.where(priors.locations[:, 1] > 0, location, priors.locations[:, 0])
@@ -231,8 +226,8 @@ def settled_quadrature(start: Search, priors: Priors) -> Quadrature:
     for _ in range(_MAX_ROUNDS):
         found, moved = found.improved()
         if moved < _SETTLED:
-            break
-    return found
+            return found
+    return None
 
 
 def _positive(information: Floats) -> Floats:
