@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -29,6 +30,7 @@ def run(folder, *command):
         command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +48,15 @@ def test_samples_run(page, folder, request):
         (folder / "gjp").symlink_to(request.getfixturevalue("shared_data").resolve() / "gjp")
     if python := "\n".join(code for language, code in samples if language == "python"):
         run(folder, sys.executable, "-c", python)
+    printed = ""
     for code in (code for language, code in samples if language == "sh"):
         commands = [line.split("#")[0].strip() for line in code.splitlines()]
         if set(commands) <= set(RUN_BY_CI):
             assert all(RUN_BY_CI[command] in (ROOT / ".ci/run").read_text() for command in commands)
         else:
-            run(folder, "bash", "-e", "-c", code)
+            printed += run(folder, "bash", "-e", "-c", code)
+    if page.name == "README.md":
+        assert all(shown in printed for language, shown in samples if language == "text")
+        stated = int(re.search(r"has a probability of (\d+)%", page.read_text("utf-8"))[1])
+        belief = pd.read_csv(folder / "results/belief.csv", index_col="question")
+        assert 100 * belief["probability"]["Treaty"] == pytest.approx(stated, abs=2)

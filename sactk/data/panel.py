@@ -1,6 +1,5 @@
 """A tournament as arrays: the form in which the model and the baselines use it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,14 +12,13 @@ from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds, clipped
 from sactk.data.options import to_coordinates
 from sactk.data.parsing.table import as_text
+from sactk.data.tidying import Options, count_options, count_rows, tidy
 from sactk.errors import SactkError, counted
 
 # The synthetic study's logits reach the hundreds, which no probability in a float can hold.
 EXACT_LOG_ODDS = "_log_odds"
 CLOCK_COLUMNS = ("age", "time_left")
 NEVER = 2**62  # the step at which a forecast that is not withdrawn ends
-
-Options = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -281,41 +279,12 @@ def _end_steps(ended: pd.Series, closed: pd.Series, calendar: Calendar) -> Ints:
     return steps
 
 
-def count_options(options: Options) -> Ints:
-    return np.array([len(labels) or 2 for labels in options])
-
-
-def count_rows(options: Options) -> Ints:
-    """Rows that one forecast takes in a table: one per named option, or one for yes/no."""
-    return np.array([len(labels) or 1 for labels in options])
-
-
 def latest(questions: Ints, steps: Ints, question: Ints, step: Ints) -> Ints:
     """In entries sorted by (question, step), the last of `question` up to `step`, or −1."""
     low = min(steps.min(), step.min(initial=steps.min()))
     span = max(steps.max(), step.max(initial=steps.max())) - low + 1
     found = np.searchsorted(questions * span + steps - low, question * span + step - low, "right")
     return np.where((found > 0) & (questions[found - 1] == question), found - 1, -1)
-
-
-def tidy(
-    names: Sequence[str], options: Options, question: Ints, dates: np.ndarray, **columns: np.ndarray
-) -> pd.DataFrame:
-    """Arrays with a column per option, as a table with a row per option (one for yes/no)."""
-    shown = count_rows(options)
-    row, option = unroll(shown[question])
-    table = {"question": np.array(names, dtype=object)[question[row]], "date": dates[row]}
-    if any(options):
-        labels = np.array([label for own in options for label in own or [""]], dtype=object)
-        table["option"] = labels[run_starts(shown)[question[row]] + option]
-    return pd.DataFrame(table | {name: values[row, option] for name, values in columns.items()})
-
-
-def titled(table: pd.DataFrame, names: Sequence[str], titles: Sequence[str]) -> pd.DataFrame:
-    """The table with each question's title in a last column, if any question has one."""
-    if not any(titles):
-        return table
-    return table.assign(title=table["question"].map(dict(zip(names, titles, strict=True))))
 
 
 def _side_by_side(

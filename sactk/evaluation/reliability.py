@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints, chunks, unroll
-from sactk.data.panel import count_rows
+from sactk.data.tidying import count_rows
 from sactk.errors import SactkError, require_count
 from sactk.model.results.findings import Findings
 

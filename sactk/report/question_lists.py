@@ -14,6 +14,7 @@ from sactk.report.charts import Chart, chart_of
 from sactk.report.histories import History
 
 _STEPS_IN_A_WEEK = {"day": 7, "hour": 168}
+_LEAST_CHANGE = 0.005  # which rounds to a percentage point
 _MOST_OPTIONS, _HARDEST = 8, 3
 
 
@@ -77,6 +78,16 @@ class Row:
         return option, float(moves[option])
 
     @property
+    def has_moved(self) -> bool:
+        return self.change is not None and abs(self.change[1]) >= _LEAST_CHANGE
+
+    @property
+    def news(self) -> tuple[float, int]:
+        """For sorting: a new question ranks below any that moved, and above any that did not."""
+        size = _LEAST_CHANGE if self.change is None else abs(self.change[1]) * self.has_moved
+        return size, self.history.last_forecast
+
+    @property
     def is_stale(self) -> bool:
         return self.history.last_forecast <= self.today - self.period.steps
 
@@ -93,7 +104,7 @@ def question_lists(
     still_open = [row for row in rows if row.history.winner < 0]
     resolved = [row for row in rows if row.history.winner >= 0]
     return {
-        "open": sorted(still_open, key=lambda row: -abs(row.change[1]) if row.change else 1),
+        "open": sorted(still_open, key=lambda row: row.news, reverse=True),
         "resolved": sorted(resolved, key=lambda row: -row.history.last),
         "moves": any(each.first < each.last for each in histories),
         "counts_people": all(each.forecasts for each in histories),

@@ -81,7 +81,7 @@ def cells(page, selector, name):
 
 def test_open_questions_come_by_title_with_the_biggest_movers_first(phone, fit, news):
     page = phone(fit, news, as_of="latest")
-    assert names(page, "#open") == ["It jumps", "It falls", "It silent", "It fresh"]
+    assert names(page, "#open") == ["It jumps", "It falls", "It fresh", "It silent"]
     now, before = (
         fit.predict(news, as_of=date).set_index("question")["probability"]
         for date in ("2025-03-20", "2025-03-13")

@@ -12,11 +12,12 @@ from sactk.arrays import Floats, Ints
 from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds
 from sactk.data.conversion import Expected
-from sactk.data.panel import Panel, titled
+from sactk.data.panel import Panel
 from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
 from sactk.data.parsing.numbers import UNSETTLED
 from sactk.data.reading import read
+from sactk.data.tidying import titled
 from sactk.data.tournament import Tournament, as_it_stood, panel_of, with_bounds
 from sactk.errors import SactkError, counted, listed, require_choice, suggestion, warn
 from sactk.formulas.checking import ready_for

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, unroll
-from sactk.data.panel import tidy
 from sactk.data.parsing.files import Source
 from sactk.data.parsing.table import as_text
+from sactk.data.tidying import tidy
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, listed
 from sactk.model.live.stream import Stream

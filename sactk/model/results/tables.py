@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, chunks
-from sactk.data.panel import titled
+from sactk.data.tidying import titled
 from sactk.model.live.predictor import Predictor
 from sactk.model.results.groups import Groups
 from sactk.model.results.record import Record
