@@ -81,7 +81,7 @@ def test_the_daily_page_is_one_command(run, folder):
 
 def test_leaderboard(run, folder):
     status, out, _ = run("leaderboard", *TABLES, "--out", "leaders.csv")
-    assert status == 0 and "beat their peers by more than luck" in out
+    assert status == 0 and "where luck alone would typically give" in out
     assert (folder / "leaders.csv").read_text() == (folder / "fit/leaderboard.csv").read_text()
     assert run("leaderboard", *TABLES)[1].count("\n") > len(pd.read_csv(folder / "leaders.csv"))
 
