@@ -39,9 +39,9 @@ class Lanes:
     def size(self) -> int:
         return self.count * self.length
 
-    def spread_out(self, values: np.ndarray, filler: float = 0) -> np.ndarray:
-        """A row for each of Stan's nodes."""
-        result = np.full((self.size, *values.shape[1:]), filler, values.dtype)
+    def spread_out(self, values: np.ndarray) -> np.ndarray:
+        """A row for each of Stan's nodes, with zeros where a lane is filled up."""
+        result = np.zeros((self.size, *values.shape[1:]), values.dtype)
         result[self.place] = values
         return result
 

@@ -66,13 +66,12 @@ def settle(model: StateSpaceModel) -> Settled:
         for done in range(1, _MAX_ROUNDS + 1):
             moved = max(state.search.improve(), state.revise_individuals())
             state.revise_stand_ins()
-            state.search.look_at(state.summed())
+            summed = state.summed()
+            state.search.look_at(summed)
             if moved < _SETTLED and done >= _LEAST_ROUNDS:
                 break
         individuals = state.individuals() if model.structure.forecasters else None
-    return Settled(
-        state.model, state.summed(), state.search, individuals, not is_nearly_normal(model)
-    )
+    return Settled(state.model, summed, state.search, individuals, not is_nearly_normal(model))
 
 
 def first_look_at_individuals(model: StateSpaceModel) -> Individuals:
@@ -135,10 +134,8 @@ class _Settling:
 
 def revise_stand_ins(observed: Observations, point: Parameters, *, share: float) -> Observations:
     """Move them this share of the way to what the beliefs in hindsight ask for."""
-    at, old = (
-        Residuals(observed, point, Parts.cells(observed, observed.censored)),
-        observed.stand_ins,
-    )
+    at = Residuals(observed, point, Parts.cells(observed, observed.censored))
+    old = observed.stand_ins
     expected = Belief(at.b[:, None] * at.belief.mean, at.b**2 * at.belief.variance)
     new = revised(old, observed.limits, expected, at.noise_variance)
     return observed.with_stand_ins(old.toward(new, share))
