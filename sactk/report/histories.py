@@ -54,11 +54,12 @@ def in_foresight(fit: Fit, data: Tournament) -> list[History]:
     questions = record_of(fit).findings.questions
     data = data.select(questions.names)
     panel, histories = panel_of(data), []
-    if (panel.winner >= 0).any():
-        histories += _predicted(fit, _only(data, panel.winner >= 0), None, "average")
-    if (panel.winner < 0).any():
-        today = data.forecasts["date"].max()
-        histories += _predicted(fit, _only(data, panel.winner < 0), today, "average")
+    with collecting_warnings():  # the fit has warned of this data, and the page marks silence
+        if (panel.winner >= 0).any():
+            histories += _predicted(fit, _only(data, panel.winner >= 0), None, "average")
+        if (panel.winner < 0).any():
+            today = data.forecasts["date"].max()
+            histories += _predicted(fit, _only(data, panel.winner < 0), today, "average")
     labels = questions.labels  # which know of all the titles that are shared
     return [replace(each, label=labels[each.name]) for each in histories]
 
@@ -81,8 +82,7 @@ def _only(data: Tournament, questions: Bools) -> Tournament:
 
 
 def _predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[History]:
-    with collecting_warnings():  # of silence, which the pages mark question by question
-        found = _by_question(fit.predict(data, until=until, unseen=unseen))
+    found = _by_question(fit.predict(data, until=until, unseen=unseen))
     panel = panel_of(data)
     labels, histories = labels_of(panel.names, panel.titles), []
     for number, name in enumerate(panel.names):

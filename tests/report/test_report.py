@@ -210,3 +210,9 @@ def test_report_of_an_evaluation(phone, evaluation):
 
 def test_every_check_has_plain_words(fit):
     assert {name.split(": ")[1] for name in fit.checks()["check"]} == set(PLAIN_CHECKS)
+
+
+def test_the_daily_page_warns_of_what_it_does_to_new_data(fit, news, tmp_path):
+    strangers = sactk.read(news.forecasts.assign(expertise=9), news.questions)
+    with pytest.warns(sactk.SactkWarning, match="average"):
+        sactk.write_report(fit, tmp_path / "page.html", strangers, as_of="latest", unseen="average")
