@@ -25,6 +25,14 @@ YES_OR_NO = [
 LEAGUE = [*YES_OR_NO, "metaculus-updates", "football", "flu-peak"]
 
 
+def available(name: str) -> bool:
+    """Whether a job can have its data. If not, this says that the job is skipped."""
+    if name in LEAGUE and "SACTK_DATA" not in os.environ:
+        print(f"Skipped {name}, since SACTK_DATA does not name the folder of public forecasts.")
+        return False
+    return True
+
+
 def data_folder(name: str) -> Path:
     if "SACTK_DATA" not in os.environ:
         sys.exit(f"{name} needs SACTK_DATA to name the folder of public forecasts.")

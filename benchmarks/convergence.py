@@ -3,7 +3,7 @@
 import warnings
 
 import pandas as pd
-from common import LEAGUE, show
+from common import LEAGUE, available, show
 from jobs import fit
 
 import sactk
@@ -18,5 +18,6 @@ def cell(name: str, method: str) -> str:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sactk.SactkWarning)
-    rows = [[name, *(cell(name, method) for method in METHODS)] for name in LEAGUE]
+    names = filter(available, LEAGUE)
+    rows = [[name, *(cell(name, method) for method in METHODS)] for name in names]
     show("Default fits", pd.DataFrame(rows, columns=["Data", *METHODS]))

@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import show, tournament, watch
+from common import available, show, tournament, watch
 from contenders import CONTENDERS
 
 import sactk
@@ -75,7 +75,7 @@ if __name__ == "__main__":
     )
     options = parser.parse_args()
     rows = []
-    for case in options.case or CASES:
+    for case in filter(available, options.case or CASES):
         for contender in options.sampler or CONTENDERS:
             rows.append(timed(case, contender, options.limit))
             print(rows[-1], flush=True)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import show, watch
+from common import available, show, watch
 from jobs import JOBS
 
 import sactk
@@ -77,10 +77,12 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         write_inputs(Path(scratch))
         for job in (job for job in JOBS if any(word in job for word in options.only)):
+            if not all(map(available, getattr(JOBS[job], "args", ()))):
+                continue
             rows.append([job, *measure(job, here, Path(scratch), _WORTH_THE_WAIT)])
             if options.other:
                 limit = _WORTH_THE_WAIT if "evaluate" in job else options.limit
                 rows[-1] += measure(job, options.other, Path(scratch), limit)
             print(rows[-1], flush=True)
     columns = ["Job", "Time", "Memory", "The other's time", "Its memory"]
-    show("Timings", pd.DataFrame(rows, columns=columns[: len(rows[0])]))
+    show("Timings", pd.DataFrame(rows, columns=columns[: 5 if options.other else 3]))

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sactk.report import plots
     from sactk.report.pages import write_report
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Aggregator", "Evaluation", "Fit", "SactkError", "SactkWarning", "Stream", "Tournament",
     "balance", "evaluate", "fit", "leaderboard", "load", "plots", "read", "read_gjp",

@@ -163,6 +163,7 @@ def test_bzip2_of_any_level(tmp_path, level):
         (b"$FL2@(#) IBM \xfd", "an SPSS file"),
         (b"\n<!DOCTYPE html><html>", "a web page"),
     ],
+    ids=["R, gzip", "R, bzip2", "SPSS", "HTML"],
 )
 def test_a_foreign_file_is_called_what_it_is(tmp_path, content, message):
     (tmp_path / "f").write_bytes(content)
