@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+# uv installs in seconds what takes pip minutes.
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+
+# Without cached bytecode, every process would compile its libraries again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs vignettes installs benchmark
 
@@ -26,20 +30,19 @@ installs: .venv/installed-dev
 	bash .ci/installs
 
 benchmark: .venv/installed-dev
-	$(PIP) --editable ".[benchmarks]"
+	$(INSTALL) --editable ".[benchmarks]"
 	$(BIN)/python benchmarks/timings.py
 	$(BIN)/python benchmarks/convergence.py
 	$(BIN)/python benchmarks/speed.py
 
-$(BIN)/python:
+$(BIN)/uv:
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
 
-# pip compiles modules one by one. The demo uses few of them, and compileall uses every core.
-.venv/installed: pyproject.toml | $(BIN)/python
-	$(PIP) --no-compile --editable .
+.venv/installed: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(PIP) --no-compile --editable ".[dev]"
-	-$(BIN)/python -m compileall -qq -j 0 .venv/lib
+.venv/installed-dev: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable ".[dev]"
 	touch $@ .venv/installed

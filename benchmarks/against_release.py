@@ -47,7 +47,7 @@ def both(name: str, other: Path) -> list:
 
 
 def scores(other: Path, names: list[str]) -> pd.DataFrame:
-    from sactk.scores import clustered_mean
+    from sactk.scoring.scores import clustered_mean
 
     rows = []
     for name in names:

@@ -13,7 +13,7 @@ from sactk.evaluation import methods
 from sactk.evaluation.parallel import run_tasks
 from sactk.model import auto
 from sactk.model import methods as model
-from sactk.model.calibration.pulls import MEDIAN, POOL
+from sactk.model.calibration.blend import MEDIAN, POOL
 
 FIXED = 1e-3  # the sd of a prior that leaves the outcomes no say
 SHARES = dict(auto.BLEND.shares)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 
 GIBBS_STEPS = 250_000_000  # question-steps that each chain visits, which makes runs equally long
 
@@ -35,7 +35,7 @@ def _by_step(formula: str, data: sactk.Tournament) -> dict[str, np.ndarray]:
     group = pd.Index(column.value_counts().index).get_indexer(column)
     starts = np.append(0, panel.lengths.cumsum())
     cell = (starts[panel.question] + panel.step - panel.first[panel.question], group)
-    y = panel.log_odds()[:, 0]
+    y = panel.log_odds[:, 0]
     counts, sums = np.zeros((2, starts[-1], group.max() + 1))
     np.add.at(counts, cell, 1)
     np.add.at(sums, cell, y)

@@ -1,6 +1,6 @@
 """The jobs that timings.py measures. This file runs one, under whichever sactk Python finds.
 
-It uses only what release 713418f has too. The time leaves out imports and reading, but for commands.
+It uses only what release 713418f has. The time leaves out imports and reading, but for commands.
 """
 
 import json

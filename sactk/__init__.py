@@ -7,10 +7,9 @@ from sactk.errors import SactkError, SactkWarning
 
 if TYPE_CHECKING:
     from sactk.data.balancing import balance
-    from sactk.data.gjp import read_gjp
-    from sactk.data.reading import read
-    from sactk.data.simulation import simulate, simulate_brownian
-    from sactk.data.tournament import Tournament
+    from sactk.data.platforms.gjp import read_gjp
+    from sactk.data.reading.api import read
+    from sactk.data.tournament.tables import Tournament
     from sactk.evaluation.methods import Aggregator
     from sactk.evaluation.result import Evaluation
     from sactk.evaluation.synthetic import study
@@ -18,9 +17,10 @@ if TYPE_CHECKING:
     from sactk.model.api import fit
     from sactk.model.live.stream import Stream
     from sactk.model.results.fit import Fit, load
-    from sactk.pools.leaderboard import leaderboard
     from sactk.report import plots
     from sactk.report.pages import write_report
+    from sactk.scoring.leaderboard import leaderboard
+    from sactk.simulation.tournaments import simulate, simulate_brownian
 
 __version__ = "0.3.0"
 __all__ = [
@@ -32,10 +32,10 @@ __all__ = [
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "data.balancing": ("balance",),
-    "data.gjp": ("read_gjp",),
-    "data.reading": ("read",),
-    "data.simulation": ("simulate", "simulate_brownian"),
-    "data.tournament": ("Tournament",),
+    "data.platforms.gjp": ("read_gjp",),
+    "data.reading.api": ("read",),
+    "simulation.tournaments": ("simulate", "simulate_brownian"),
+    "data.tournament.tables": ("Tournament",),
     "evaluation.methods": ("Aggregator",),
     "evaluation.result": ("Evaluation",),
     "evaluation.synthetic": ("study",),
@@ -43,7 +43,7 @@ _HOMES = {
     "model.results.fit": ("Fit", "load"),
     "model.api": ("fit",),
     "model.live.stream": ("Stream",),
-    "pools.leaderboard": ("leaderboard",),
+    "scoring.leaderboard": ("leaderboard",),
     "report.pages": ("write_report",),
 }
 

@@ -3,18 +3,18 @@
 import contextlib
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import click
 
 import sactk
-from sactk.data.conversion import Expected
-from sactk.data.description import describe
+from sactk.data.assembly.conversion import Expected
 from sactk.data.layout.names import KEYS
-from sactk.data.reading import is_gjp_folder
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.reading.api import is_gjp_folder
+from sactk.data.reading.description import describe
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.writing import staged, write_csv
 from sactk.errors import SactkError, collecting_warnings
 
@@ -27,61 +27,35 @@ _TRUTH_FILES = ("true_bias.csv", "true_belief.csv", "true_difficulty.csv")
 _PAPERS_METHODS = ("sdlm", "bsac", "sac-brier", "sac-log", "ewmba", "ewmla", "ewma")
 
 
-@dataclass
 class _Input:
-    forecasts: str
-    questions: str | None
-    columns: Sequence[str]
-    across: str | None
-    values: Sequence[str]
-    bad_rows: str
-    date_format: str | None
-    probability_scale: str | None
-    encoding: str | None
-    many_options: bool
-    closed_by: str | None
-    step: str
-    clip: Any
-    timezone: str
+    """The options about reading, which this takes out of a command's."""
 
-    @classmethod
-    def take(cls, options: dict[str, Any]) -> "_Input":
-        """Remove the options about reading from a command's."""
-        return cls(*(options.pop(field.name) for field in fields(cls)))
-
-    @property
-    def paths(self) -> list[str]:
-        return [self.forecasts, *([self.questions] if self.questions else [])]
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._options = {name: options.pop(name) for name in signature(sactk.read).parameters}
+        self._of_gjp = {name: options.pop(name) for name in ("many_options", "closed_by")}
+        self.paths = [path for name in ("forecasts", "questions") if (path := self._options[name])]
 
     def read(self) -> Tournament:
-        if is_gjp_folder(self.forecasts) and not self.questions:
-            return sactk.read_gjp(
-                self.forecasts, many_options=self.many_options, closed_by=self.closed_by,
-                step=self.step, clip=self.clip,
-            )  # fmt: skip
-        if self.many_options or self.closed_by:
+        given = dict(self._options)
+        if is_gjp_folder(given["forecasts"]) and not given["questions"]:
+            folder, step, clip = given["forecasts"], given["step"], given["clip"]
+            return sactk.read_gjp(folder, step=step, clip=clip, **self._of_gjp)
+        if any(self._of_gjp.values()):
             raise SactkError(
                 "--many-options and --closed-by are for a Good Judgment Project folder."
             )
-        return sactk.read(
-            self.forecasts, self.questions, self.step, columns=self._named(), across=self.across,
-            values=self.values or None, bad_rows=self.bad_rows,
-            clip=self.clip, date_format=self.date_format, timezone=self.timezone,
-            probability_scale=self.probability_scale, encoding=self.encoding,
-        )  # fmt: skip
-
-    def _named(self) -> dict[str, list[str]]:
         named: dict[str, list[str]] = {}
-        for role, header in _pairs("--column", self.columns):
+        for role, header in _pairs("--column", given["columns"]):
             if role not in KEYS:
                 named.pop(role, None)  # as with any other option, the last one holds
             named.setdefault(role, []).extend([header] if header else [])
-        return named
+        given.update(columns=named, values=given["values"] or None)
+        return sactk.read(**given)
 
 
 def check(**options: Any) -> None:
     with collecting_warnings():  # the description lists them all
-        data = _Input.take(options).read()
+        data = _Input(options).read()
     click.echo(describe(data))
 
 
@@ -100,7 +74,7 @@ def demo(out: Path, quiet: bool, engine: str) -> None:
 def fit(
     out: Path, quiet: bool, formulas: Sequence[str], reference: Sequence[str], **options: Any
 ) -> None:
-    source = _Input.take(options)
+    source = _Input(options)
     level: Any = reference[0] if len(reference) == 1 and "=" not in reference[0] else None
     level = level or dict(_pairs("--reference", reference)) or None
     with _output(out, _FIT_FILES, source.paths, quiet) as scratch:
@@ -123,7 +97,7 @@ def predict(model: str, out: Path | None, report: Path | None, quiet: bool, **op
     options["probability_scale"] = options["probability_scale"] or Expected(
         predictor.probability_scale
     )
-    source = _Input.take(options)
+    source = _Input(options)
     inputs = [model, *source.paths]
     with _output_file(report, inputs, quiet) as page, _output_file(out, inputs, quiet) as table:
         data = source.read()
@@ -136,9 +110,9 @@ def predict(model: str, out: Path | None, report: Path | None, quiet: bool, **op
 
 
 def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:
-    from sactk.pools.leaderboard import what_luck_gives
+    from sactk.scoring.leaderboard import permutation_summary
 
-    source = _Input.take(options)
+    source = _Input(options)
     with _output_file(out, source.paths, quiet) as path:
         data = source.read()
         table = sactk.leaderboard(data)
@@ -149,7 +123,7 @@ def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:
             index=False, float_format="{:.4f}".format, formatters=formats,
             max_rows=_LEADERS_SHOWN if path else None,
         )  # fmt: skip
-        _say(quiet, f"{shown}\n\n{what_luck_gives(panel_of(data), table)}")
+        _say(quiet, f"{shown}\n\n{permutation_summary(panel_of(data), table)}")
 
 
 def evaluate(
@@ -159,7 +133,7 @@ def evaluate(
     from sactk.evaluation.parallel import dask_cluster
     from sactk.evaluation.validation import DEFAULT_METHODS
 
-    source, sets = _Input.take(options), {"all": METHODS, "paper": _PAPERS_METHODS}
+    source, sets = _Input(options), {"all": METHODS, "paper": _PAPERS_METHODS}
     names = dict.fromkeys(name for given in methods for name in sets.get(given, [given]))
     kept = out / ".finished-folds"
     with _output(
@@ -208,7 +182,7 @@ def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None
 
 def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path) -> None:
     from sactk.model.results.fit import record_of
-    from sactk.pools.leaderboard import can_rank
+    from sactk.scoring.leaderboard import can_rank
 
     result.save(folder / "model.sactk")
     tables = {"belief": result.belief, "bias": result.bias, "difficulty": result.difficulty}

@@ -12,14 +12,14 @@ for (j in 1:3) {
     weight = variance_of_z(spread[j], question_information[j]);
   }
   vector[1] information = rep_vector(dot_product(weight, question_information[j]), 1);
-  vector[1] pull = rep_vector(dot_product(weight, score[j]), 1);
+  vector[1] total_score = rep_vector(dot_product(weight, score[j]), 1);
   if (n_shared > 0) {
     information += shared_information[j, j];
-    pull += shared_score[j] + shared_information[j, j] * shared_at[j]
+    total_score += shared_score[j] + shared_information[j, j] * shared_at[j]
             - dot_product(shared_information[4:n_shared, j], common - shared_at[4:n_shared]);
   }
   location_z[j:j] = recentre(location_raw[j:j], location_centre[j], location_sd[j], information,
-                             pull);
+                             total_score);
   log_jacobian += recentre_log_determinant(location_sd[j], information);
 
   if (varying[j] > 0) {

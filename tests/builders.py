@@ -8,14 +8,14 @@ import pandas as pd
 from scipy import special
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from sactk.errors import collecting_warnings
 from sactk.formulas.checking import prepare
 from sactk.model.calibration.estimation import Calibrator
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import flatten
-from sactk.model.sampling.settling import settle
+from sactk.model.sampling.expectation_propagation import propagate
 from sactk.model.sampling.stan_data import stan_data, stan_guess
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure
@@ -114,9 +114,9 @@ class Pieces:
 
     def stan(self, **options):
         """The engine, its data, and the guessed means of its parameters."""
-        settled = settle(self.model)
-        inputs = stan_data(settled, **options)
-        guess = stan_guess(inputs, settled, options.get("outcomes"))
+        approximation = propagate(self.model)
+        inputs = stan_data(approximation, **options)
+        guess = stan_guess(inputs, approximation, options.get("outcomes"))
         return open_engine("embedded", inputs), inputs, {k: v.mean for k, v in guess.items()}
 
 

@@ -16,9 +16,12 @@ PACKAGE = Path(sactk.__file__).parent
 ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
-    arrays errors cores text scores data storage formulas pools
-    model.spec model.statespace model.sampling model.people model.calibration model.checks
-    model.auto model.methods model.settings model.live model.results model.pipeline model.api
+    arrays errors cores text
+    data.limits data.calendar data.parsing data.writing data.tournament data.balancing data.layout
+    data.assembly data.platforms data.reading simulation data.simulation
+    storage formulas scoring pools
+    model.spec model.statespace model.sampling model.calibration model.cluster_robust model.checks
+    model.auto model.methods model.settings model.live model.pipeline model.results model.api
     evaluation report commands cli __main__
 """.split()  # noqa: SIM905
 MODULES = {
@@ -95,7 +98,7 @@ def test_libraries_are_asked_for_only_where_they_can_be_had(platform, machine, l
 
 def test_the_manual_lists_what_an_install_without_stanli_needs():
     command = re.search(
-        r'^pip install ("click.*?)```', (ROOT / "docs/engines.md").read_text("utf-8"), re.M | re.S
+        r'^pip install ("cattrs.*?)```', (ROOT / "docs/engines.md").read_text("utf-8"), re.M | re.S
     )
     listed = {Requirement(word.strip('"')) for word in command[1].split() if word != "\\"}
     needed = {Requirement(f"{r.name}{r.specifier}") for r in REQUIREMENTS if r.name != "stanli"}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats
-from sactk.data.panel import Panel, latest
 from sactk.data.parsing.table import as_text
+from sactk.data.tournament.panel import Panel, latest
 from sactk.errors import SactkError
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sactk.arrays import Ints
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.errors import SactkError, counted
 
 
@@ -48,7 +48,7 @@ def backtest(panel: Panel, count: int) -> list[Fold]:
     return folds
 
 
-def hindsight_in_backtest(panel: Panel) -> list[str]:
+def look_ahead_in_backtest(panel: Panel) -> list[str]:
     """What a backtest has to assume about when outcomes became known."""
     unclosed = (panel.winner >= 0) & panel.questions["closed"].isna().to_numpy()
     has_deadline = panel.questions["deadline"].notna().to_numpy()

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import warn
 from sactk.formulas.syntax import Formula
 from sactk.model import methods as model
@@ -14,9 +14,9 @@ from sactk.model.checks.outcomes import calibration_checks
 from sactk.model.live.predictor import Predictor
 from sactk.model.pipeline import StanRuns, train
 from sactk.model.settings import Settings
-from sactk.pools.baselines import POOLS, Extremized, Pool
+from sactk.pools.baselines import POOLS, Pool
 from sactk.pools.moving_averages import MOVING_AVERAGES, MovingAverage
-from sactk.pools.trained import RECALIBRATED, Contribution, Elite, Recalibrated
+from sactk.pools.trained import RECALIBRATED, Contribution, Elite, Extremized, Recalibrated
 
 # A fold needs only the population's means, so it is held to looser limits than a fit.
 _MAX_RHAT, _MAX_DIVERGENT = 1.1, 0.02
@@ -66,10 +66,11 @@ class _ModelMethod:
         found = training.posterior.report.diagnostics
         if found and (found.rhat_shared > _MAX_RHAT or found.divergent > _MAX_DIVERGENT):
             warn(
-                f"{self.name}: the sampler did not settle (R-hat over {_MAX_RHAT}, or over "
+                f"{self.name}: the sampler did not converge (R-hat over {_MAX_RHAT}, or over "
                 f"{_MAX_DIVERGENT:.0%} divergences). Raise draws, or simplify the formulas."
             )
-        for check in calibration_checks(training.calibration_task) if method.estimate else []:
+        of_outcomes = calibration_checks(training.calibration_task) if method.estimate else []
+        for check in [*training.checks, *of_outcomes]:
             if not check.passed:
                 warn(f"{self.name}: {check.message}")
         return _TrainedModel(training.predictor)

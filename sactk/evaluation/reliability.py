@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import isotonic_regression
 
 from sactk.arrays import Floats, Ints, chunks, unroll
-from sactk.data.tidying import count_rows
+from sactk.data.tournament.tidying import count_rows
 from sactk.errors import SactkError, require_count
 from sactk.model.results.findings import Findings
 
@@ -72,8 +73,6 @@ def decompose(probability: Floats, outcome: Floats) -> dict[str, float]:
 
     Sharpness is the mean squared distance from even odds, from 0 to 1/4.
     """
-    from scipy.optimize import isotonic_regression
-
     # Equal forecasts are pooled first, or their order would decide the fit.
     _, tie, counts = np.unique(probability, return_inverse=True, return_counts=True)
     recalibrated = isotonic_regression(np.bincount(tie, outcome) / counts, weights=counts).x[tie]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.errors import counted, listed, require_choice
 from sactk.evaluation.reliability import decompose, reliability_table
-from sactk.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
+from sactk.scoring.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
 from sactk.text import Printed, Text
 
 _SHORT, _LONG = 30, 60  # days, as in the paper's Table 4

@@ -1,20 +1,15 @@
 """The synthetic study of the paper's section 5."""
 
 import itertools
-import json
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sactk.data.simulation import simulate_brownian
-from sactk.data.writing import staged_file
-from sactk.errors import SactkError, counted, require_choice, require_count
-from sactk.evaluation.identity import identity
-from sactk.evaluation.parallel import run_tasks
+from sactk.errors import counted, require_choice, require_count
+from sactk.evaluation.checkpoints import run_resumably
 from sactk.formulas.syntax import parse_formulas
 from sactk.model.api import fit_record
 from sactk.model.pipeline import StanRuns
@@ -23,6 +18,7 @@ from sactk.model.sampling.engines.choice import ENGINES
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings
 from sactk.pools.moving_averages import MovingAverage
+from sactk.simulation.tournaments import simulate_brownian
 from sactk.text import Printed
 
 GRID = tuple(
@@ -50,8 +46,8 @@ class _DataSet:
     engine: str
 
     @property
-    def file(self) -> str:
-        return f"cell{self.cell:03d}-{self.replicate:02d}-{identity(self)}.json"
+    def name(self) -> str:
+        return f"cell{self.cell:03d}-{self.replicate:02d}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,25 +110,10 @@ def study(
     require_count("seed", seed, 0)
     require_choice("engine", engine, ENGINES)
     tasks = [_DataSet(cell, n, seed, engine) for n in range(datasets) for cell in range(cells)]
-    results = {}
-    for task in tasks:
-        if checkpoints is not None and (path := Path(checkpoints, task.file)).exists():
-            try:
-                results[task] = json.loads(path.read_text(encoding="utf-8"))
-            except ValueError:
-                raise SactkError(
-                    f"{path} is damaged. Delete it, and it will be run again."
-                ) from None
-
-    def finished(task: _DataSet, rows: list[dict[str, Any]]) -> None:
-        results[task] = rows
-        if checkpoints is not None:
-            with staged_file(Path(checkpoints, task.file)) as scratch:
-                scratch.write_text(json.dumps(rows), encoding="utf-8")
-
-    pending = [task for task in tasks if task not in results]
-    run_tasks(_losses, pending, finished, executor=executor, workers=workers, progress=progress)
-    return Study(pd.DataFrame([row for task in tasks for row in results[task]]))
+    results = run_resumably(
+        _losses, tasks, checkpoints, executor=executor, workers=workers, progress=progress
+    )
+    return Study(pd.DataFrame([row for rows in results for row in rows]))
 
 
 def _losses(task: _DataSet) -> list[dict[str, Any]]:

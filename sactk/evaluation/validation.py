@@ -5,14 +5,12 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Floats
 from sactk.data import balancing
-from sactk.data.tournament import (
+from sactk.data.tournament.tables import (
     Tournament,
     panel_of,
     without_outcomes,
@@ -28,13 +26,12 @@ from sactk.errors import (
 )
 from sactk.evaluation import folds as splitting
 from sactk.evaluation.alignment import at_scored_steps
-from sactk.evaluation.identity import identity
+from sactk.evaluation.checkpoints import run_resumably
 from sactk.evaluation.methods import METHODS, Aggregator, Context
-from sactk.evaluation.parallel import run_tasks
 from sactk.evaluation.result import Evaluation
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
-from sactk.model.calibration.blending import learn_weighting
+from sactk.model.calibration.blend_estimation import learn_weighting
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.methods import METHODS as MODEL_METHODS
 from sactk.model.sampling.tuning import SamplerSettings
@@ -42,7 +39,6 @@ from sactk.model.settings import Settings, fresh_seed
 from sactk.model.spec.priors import PriorChoice
 from sactk.model.spec.structure import learn_structure
 from sactk.pools.baselines import POOLS
-from sactk.storage.container import Format
 
 DEFAULT_METHODS = (
     "auto",
@@ -64,22 +60,13 @@ _CHAINS, _DRAWS = 2, 125  # a fold needs only the means of the biases and the po
 
 @dataclass(frozen=True)
 class _Task:
-    number: int
+    name: str
     fold: splitting.Fold
     data: Tournament
     methods: Sequence[str | Aggregator]
     formulas: Mapping[str, Formula]
     settings: Settings
     balance: bool
-
-
-@dataclass(frozen=True)
-class _Scored:
-    probabilities: dict[str, Floats]
-    warnings: list[str]
-
-
-_CHECKPOINT = Format("fold", _Scored)
 
 
 def evaluate(
@@ -162,7 +149,7 @@ def evaluate(
     )
     tasks = [
         _Task(
-            number=number,
+            name=f"fold{number}",
             fold=fold,
             data=data,
             methods=methods,
@@ -174,16 +161,20 @@ def evaluate(
     ]
     if workers is None and set(names) <= set(POOLS):
         workers = 1  # starting a process would take longer than the work
-    results = _run(tasks, checkpoints, executor, workers, progress)
+    if checkpoints is not None and not all(isinstance(method, str) for method in methods):
+        raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
+    results = run_resumably(
+        _score_fold, tasks, checkpoints, executor=executor, workers=workers, progress=progress
+    )
 
     question, step = panel.scored_steps()
     probabilities = {name: np.zeros((len(step), panel.probabilities.shape[1])) for name in names}
     for fold, result in zip(split, results, strict=True):
-        for name, values in result.probabilities.items():
-            probabilities[name][np.isin(question, fold.test), : values.shape[1]] = values
-    seen = Counter(message for result in results for message in result.warnings)
+        for name, values in result["probabilities"].items():
+            probabilities[name][np.isin(question, fold.test), : len(values[0])] = values
+    seen = Counter(message for result in results for message in result["warnings"])
     notes = [f"In {count} of {len(split)} folds: {message}" for message, count in seen.items()]
-    notes += splitting.hindsight_in_backtest(panel) if backtest else []
+    notes += splitting.look_ahead_in_backtest(panel) if backtest else []
     notes += [_BALANCED] if balance else []
     for note in notes:
         warn(note)
@@ -222,27 +213,7 @@ def _names(methods: Sequence[str | Aggregator]) -> list[str]:
     return names
 
 
-def _run(
-    tasks: list[_Task], checkpoints: Any, executor: Any, workers: int | None, progress: bool | None
-) -> list[_Scored]:
-    paths: dict[int, Path] = {}
-    if checkpoints is not None:
-        if not all(isinstance(method, str) for method in tasks[0].methods):
-            raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
-        paths = {task.number: Path(checkpoints, f"{identity(task)}.fold") for task in tasks}
-    results = {n: _CHECKPOINT.read(path) for n, path in paths.items() if path.exists()}
-
-    def finished(task: _Task, result: _Scored) -> None:
-        results[task.number] = result
-        if paths:
-            _CHECKPOINT.write(result, paths[task.number])
-
-    pending = [task for task in tasks if task.number not in results]
-    run_tasks(_score_fold, pending, finished, executor=executor, workers=workers, progress=progress)
-    return [results[task.number] for task in tasks]
-
-
-def _score_fold(task: _Task) -> _Scored:
+def _score_fold(task: _Task) -> dict[str, Any]:
     names = np.array(panel_of(task.data).names)
     balanced = balancing.balance(task.data) if task.balance else None
     data = balanced.data if balanced else task.data
@@ -264,4 +235,4 @@ def _score_fold(task: _Task) -> _Scored:
                 rows = flipped[panel_of(test).scored_steps()[0]]
                 values[rows, :2] = values[rows, 1::-1]
             probabilities[method.name] = values
-    return _Scored(probabilities, warnings)
+    return {"probabilities": probabilities, "warnings": warnings}

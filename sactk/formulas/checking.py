@@ -5,15 +5,15 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from sactk.data.features import complete, spelt_as
-from sactk.data.panel import CLOCK_COLUMNS, Panel
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.tournament.features import complete, spelt_as
+from sactk.data.tournament.panel import CLOCK_COLUMNS, Panel
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas.design import Design
 from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula, Formulas, parse_formulas
 
-_HINDSIGHT = ("closed", "outcome")
+_LOOK_AHEAD = ("closed", "outcome")
 
 
 def ready_for(formulas: Collection[Formula | Design], data: Tournament, missing: str) -> Tournament:
@@ -39,7 +39,7 @@ def _check_columns(formula: Formula | Design, data: Tournament) -> None:
             continue  # `auto` may have chosen it, whatever the data's columns are called
         if name in data.features and name == side.own_column:
             raise SactkError(f"{name!r} has its own meaning in {text!r}. Rename your column.")
-        if name in _HINDSIGHT:
+        if name in _LOOK_AHEAD:
             raise SactkError(
                 f"{text!r} uses {name!r}, which is not known while a question is open. "
                 "For the planned end, use time_left."

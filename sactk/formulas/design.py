@@ -16,10 +16,10 @@ import pandas as pd
 
 from sactk.arrays import Floats
 from sactk.data import limits
-from sactk.data.features import MAX_NUMERIC_LEVELS
 from sactk.data.parsing.labels import Lookup, natural_order
 from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import as_text
+from sactk.data.tournament.features import MAX_NUMERIC_LEVELS
 from sactk.errors import SactkError, listed, suggestion, warn
 from sactk.formulas.expressions import Expression
 from sactk.formulas.sides import SIDES

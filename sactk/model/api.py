@@ -5,7 +5,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import require_choice, require_type, warn
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
@@ -86,7 +86,7 @@ def fit(
     )
     parsed, data = prepare(formulas, data, missing)
     require_choice("method", method, METHODS)
-    record = fit_record(data, parsed, method, settings)
+    record = fit_record(data, parsed, method, settings, runs={})
     for message in warnings_of(record):
         warn(message)
     return Fit(record)
@@ -97,7 +97,7 @@ def fit_record(
     formulas: Mapping[str, Formula],
     method: str,
     settings: Settings,
-    runs: StanRuns | None = None,
+    runs: StanRuns,
 ) -> Record:
     """Train the model, and gather what it found."""
     # The matrices are small, so BLAS threads would only compete with the chains.

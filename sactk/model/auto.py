@@ -10,17 +10,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.model.calibration.blending import BlendPrior
+from sactk.model.calibration.blend import MEDIAN, POOL
+from sactk.model.calibration.blend_estimation import BlendPrior
 from sactk.model.calibration.mapping import Calibration
-from sactk.model.calibration.pulls import MEDIAN, POOL
-from sactk.model.sampling.settling import first_look_at_individuals
+from sactk.model.sampling.expectation_propagation import first_look_at_individuals
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import learn_structure
 from sactk.model.statespace.censoring import NO_CENSORING
 from sactk.model.statespace.observations import StateSpaceModel, observe
-from sactk.pools.leaderboard import can_rank
+from sactk.scoring.leaderboard import can_rank
 
 BLEND = BlendPrior(shares={MEDIAN: (0.15, 0.2), POOL: (0.15, 0.3)}, skill=(0.5, 0.7), narrow=0.2)
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.formulas.syntax import Formula
 from sactk.model import auto
-from sactk.model.calibration.blending import BlendPrior
+from sactk.model.calibration.blend_estimation import BlendPrior
 from sactk.model.calibration.estimation import Estimator, as_sampled, by_score
 from sactk.model.calibration.mapping import Calibration
 from sactk.model.spec.priors import Priors

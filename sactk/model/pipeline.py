@@ -1,23 +1,24 @@
 """The whole fit, from formulas and forecasts to a calibrated model. Start reading here."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.model.calibration.blending import fit_blend, learn_weighting
-from sactk.model.calibration.estimation import Calibrator
+from sactk.model.calibration.blend_estimation import Blended, fit_blend, learn_weighting
+from sactk.model.calibration.estimation import Calibrator, EstimationTask
 from sactk.model.calibration.mapping import Calibration
 from sactk.model.calibration.terms import learn_terms
+from sactk.model.checks.check import Check
+from sactk.model.checks.sampler import approximation_checks
+from sactk.model.cluster_robust.beliefs import belief_inflation
 from sactk.model.live.predictor import Predictor
 from sactk.model.methods import Method
-from sactk.model.people.beliefs import belief_inflation
-from sactk.model.results.training import Training
+from sactk.model.sampling.expectation_propagation import propagate
 from sactk.model.sampling.nuts import Posterior, sample
-from sactk.model.sampling.settling import settle
 from sactk.model.settings import Settings
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure, reference_levels
@@ -27,16 +28,25 @@ from sactk.model.statespace.observations import StateSpaceModel, observe
 StanRuns = dict[tuple[Any, ...], Posterior]
 
 
+@dataclass(frozen=True)
+class Training:
+    predictor: Predictor
+    posterior: Posterior
+    model: StateSpaceModel
+    calibration_task: EstimationTask | None  # None without outcomes
+    blended: Blended | None
+    checks: list[Check]  # of what was approximated outside Stan
+
+
 def train(
     panel: Panel,
     formulas: Mapping[str, Formula],
     method: Method,
     settings: Settings,
-    runs: StanRuns | None = None,
+    runs: StanRuns,
 ) -> Training:
     """Calls on one panel with the same settings may share `runs`, to sample each model once."""
     sampling_rng, calibration_rng, people_rng = np.random.default_rng(settings.seed).spawn(3)
-    runs = {} if runs is None else runs
 
     # 1. Say what the model is: its priors, and the designs of its formulas.
     priors = resolve_priors(settings.priors, panel.lengths.mean())
@@ -56,15 +66,15 @@ def train(
     # 2. Reduce the forecasts to the sums that the Kalman filter needs, censored at the bounds.
     censoring = Censoring.learnt(panel)
     observed = observe(panel, structure, noise_floor=priors.noise_floor, censoring=censoring)
-    settled = settle(StateSpaceModel(observed, structure, priors))
-    model = settled.model
+    approximation = propagate(StateSpaceModel(observed, structure, priors))
+    model = approximation.model
     calibrator = Calibrator(panel, model, terms, settings.calibrate_on)
 
     # 3. Sample: Stan finds everything but the overall scale of the beliefs.
     outcomes = calibrator.outcomes() if method.outcomes_in_stan else None
     key = (*(design.text for design in structure.designs.values()), outcomes and terms.design.text)
     if key not in runs:
-        runs[key] = sample(settled, settings.sampler, sampling_rng, outcomes)
+        runs[key] = sample(approximation, settings.sampler, sampling_rng, outcomes)
     posterior, draws = runs[key], runs[key].draws
 
     # 4. Calibrate: the outcomes set that scale, and any weights and shares of a blend.
@@ -100,4 +110,5 @@ def train(
         longest_gap=observed.nodes.longest_gap,
         belief_inflation=inflation,
     )
-    return Training(predictor, posterior, model, task, blended)
+    checks = approximation_checks(approximation.last_move)
+    return Training(predictor, posterior, model, task, blended, checks)

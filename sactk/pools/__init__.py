@@ -1,1 +1,1 @@
-"""Aggregators that work on the standing forecasts, with no state-space model."""
+"""Pools of the forecasts that stand, and the other baselines."""

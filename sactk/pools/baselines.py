@@ -1,55 +1,49 @@
-"""The aggregators in use today, each over every forecaster's latest forecast."""
+"""The untrained pools in use today, each over every forecaster's latest forecast."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints
-from sactk.data.options import to_probabilities
-from sactk.data.panel import Panel
-from sactk.data.tournament import (
-    Tournament,
-    panel_of,
-)
-from sactk.pools.standing import Changes, Combine, pool, recency_median
-from sactk.scores import log_score
+from sactk.data.tournament.options import to_coordinates, to_probabilities
+from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.pools.standing_forecasts import Standing, StandingAt
 
-_HALF_LIVES = np.array([np.inf, *2.0 ** -np.arange(7)])  # in units of a typical question's length
-_FACTORS = (0.2, 5)
+_LEAST = 1e-4  # keeps the log-odds of an unclipped pool finite
 
 
-def neyman_factor(forecasts: int) -> float:
-    """Neyman and Roughgarden's robust extremizing factor."""
-    n = forecasts
-    return n * (np.sqrt(3 * n**2 - 3 * n + 1) - 2) / (n**2 - n - 1)
+def _mean(panel: Panel, standing: Standing) -> Floats:
+    return standing.total(panel.probabilities[standing.forecast]) / standing.sizes[:, None]
 
 
-def _neyman(panel: Panel) -> Combine:
-    log_odds = panel.log_odds()
-
-    def combine(rows: Ints, _: int) -> Floats:
-        pooled = neyman_factor(len(rows)) * log_odds[rows].mean(axis=0, keepdims=True)
-        return to_probabilities(pooled, panel.n_options[panel.question[rows[:1]]])[0]
-
-    return combine
+def _median(panel: Panel, standing: Standing) -> Floats:
+    return standing.median(standing.shares(), panel.probabilities[standing.forecast])
 
 
-def _recency_median(panel: Panel) -> Combine:
+def _recency_median(panel: Panel, standing: Standing) -> Floats:
     """A later row of a date is the more recent, except at a first step, which may be a round."""
-
-    def combine(rows: Ints, step: int) -> Floats:
-        opening = step == panel.first[panel.question[rows[0]]]
-        return recency_median(panel.probabilities[rows], panel.moment[rows] if opening else None)
-
-    return combine
+    opening = standing.step == panel.first[panel.question[standing.forecast[standing.first]]]
+    shares = standing.recency_shares(opening & standing.share_one_moment(panel.moment))
+    return standing.median(shares, panel.probabilities[standing.forecast])
 
 
-POOLS: dict[str, Callable[[Panel], Combine]] = {
-    "mean": lambda panel: lambda rows, _: panel.probabilities[rows].mean(axis=0),
-    "median": lambda panel: lambda rows, _: np.median(panel.probabilities[rows], axis=0),
+def _neyman(panel: Panel, standing: Standing) -> Floats:
+    """Neyman and Roughgarden's robust factor times the mean log-odds."""
+    n = standing.sizes[:, None]
+    factor = n * (np.sqrt(3 * n**2 - 3 * n + 1) - 2) / (n**2 - n - 1)
+    mean = standing.mean(standing.shares(), panel.log_odds[standing.forecast])
+    question = panel.question[standing.forecast[standing.first]]
+    return to_probabilities(factor * mean, panel.n_options[question])
+
+
+POOLS: dict[str, Callable[[Panel, Standing], Floats]] = {
+    "mean": _mean,
+    "median": _median,
     "recency-median": _recency_median,
     "neyman": _neyman,
 }
@@ -57,62 +51,22 @@ POOLS: dict[str, Callable[[Panel], Combine]] = {
 
 @dataclass(frozen=True)
 class Pool:
-    """A pool with nothing to train."""
+    """A pool with nothing to train, and the base of those that learn from outcomes."""
 
     name: str
 
     def train(self, data: Tournament) -> Self:
         return self
 
+    def probabilities(self, at: StandingAt) -> Floats:
+        """(steps, options)."""
+        return at.probabilities(partial(POOLS[self.name], at.panel))
+
     def predict(self, new: Tournament) -> pd.DataFrame:
         panel = panel_of(new)
         steps = panel.every_step()
-        return panel.frame(*steps, probability=pool(panel, POOLS[self.name](panel), *steps))
+        return panel.frame(*steps, probability=self.probabilities(StandingAt(panel, *steps)))
 
 
-@dataclass(frozen=True)
-class Extremized:
-    """A factor times the mean log-odds, in which older forecasts fade. Trained by log score."""
-
-    name: str = "extremized"
-    factor: float = 1
-    decay: float = 0  # per step
-
-    def train(self, data: Tournament) -> Self:
-        from scipy.optimize import minimize_scalar
-
-        panel = panel_of(data)
-        decays = np.log(2) / (_HALF_LIVES * panel.lengths.mean())
-        changes = Changes.of(panel)
-        change = np.flatnonzero(panel.winner[changes.question] >= 0)
-        steps = changes.durations[change]
-        winner, n_options = (v[changes.question[change]] for v in (panel.winner, panel.n_options))
-
-        def best(means: Floats) -> tuple[float, float]:
-            def loss(factor: float) -> float:
-                return float(steps @ log_score(to_probabilities(factor * means, n_options), winner))
-
-            found = minimize_scalar(loss, bounds=_FACTORS)
-            return found.fun, found.x
-
-        tried = [best(means) for means in _fading_means(changes, decays)[:, change]]
-        chosen = int(np.argmin([loss for loss, _ in tried]))
-        return replace(self, factor=tried[chosen][1], decay=decays[chosen])
-
-    def predict(self, new: Tournament) -> pd.DataFrame:
-        panel = panel_of(new)
-        question, step = panel.every_step()
-        changes = Changes.of(panel)
-        means = _fading_means(changes, np.array([self.decay]))[0, changes.latest(question, step)]
-        probability = to_probabilities(self.factor * means, panel.n_options[question])
-        return panel.frame(question, step, probability=probability)
-
-
-def _fading_means(changes: Changes, decays: Floats) -> Floats:
-    """(decays, changes and one for even odds, coordinates)."""
-    log_odds, step = changes.panel.log_odds(), changes.panel.step
-    means = np.zeros((len(decays), len(changes.step) + 1, log_odds.shape[1]))
-    for number, rows in enumerate(changes.standing()):
-        weights = np.exp(np.outer(decays, step[rows] - step[rows[-1]]))
-        means[:, number] = weights @ log_odds[rows] / weights.sum(axis=1, keepdims=True)
-    return means
+def pooled_log_odds(probabilities: Floats, n_options: Ints) -> Floats:
+    return to_coordinates(probabilities.clip(_LEAST), n_options)

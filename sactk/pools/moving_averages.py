@@ -9,20 +9,17 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import optimize, sparse, special
 
 from sactk.arrays import Floats, distinct, run_starts, sum_by, unroll
-from sactk.data.options import to_probabilities
-from sactk.data.panel import Panel
-from sactk.data.tournament import (
-    Tournament,
-    panel_of,
-)
+from sactk.data.tournament.options import to_probabilities
+from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.formulas.design import Design
 from sactk.formulas.frames import forecast_frame
 from sactk.formulas.syntax import Formula
-from sactk.pools.standing import normalised
-from sactk.scores import brier_score
+from sactk.pools.standing_forecasts import normalised
+from sactk.scoring.scores import brier_score
 
 _BOUND = 8  # on each effect, across the range of its design column
 
@@ -57,8 +54,6 @@ class MovingAverage:
         return MOVING_AVERAGES[self.name]
 
     def train(self, data: Tournament) -> Self:
-        from scipy import optimize  # slow to import
-
         panel = panel_of(data)
         frame = forecast_frame(panel, self.formula.columns)
         design = frame.learn(self.formula)
@@ -100,7 +95,7 @@ class _Series:
 
         example, cell = distinct(self.node, frame.index)
         if variant.of_log_odds:
-            values = panel.log_odds() / np.bincount(self.node)[self.node, None]
+            values = panel.log_odds / np.bincount(self.node)[self.node, None]
         else:
             values = panel.probabilities / np.bincount(cell)[cell, None]
         where = self.node[example], frame.index[example]

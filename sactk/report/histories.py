@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints
-from sactk.data.panel import Panel
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import collecting_warnings
 from sactk.model.results.findings import Questions
 from sactk.model.results.fit import Fit, record_of
@@ -37,7 +37,7 @@ class History:
         return self.first + self.values.shape[1] - 1
 
 
-def in_hindsight(fit: Fit) -> list[History]:
+def smoothed(fit: Fit) -> list[History]:
     """For a fit without its data. An open question ends at its last forecast."""
     record = record_of(fit)
     questions, found = record.findings.questions, _by_question(fit.belief())
@@ -49,7 +49,7 @@ def in_hindsight(fit: Fit) -> list[History]:
     return histories
 
 
-def in_foresight(fit: Fit, data: Tournament) -> list[History]:
+def filtered(fit: Fit, data: Tournament) -> list[History]:
     """The fit's questions as they were seen at each step. Open ones run to the latest forecast."""
     questions = record_of(fit).findings.questions
     data = data.select(questions.names)

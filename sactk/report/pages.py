@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from sactk import __version__
 from sactk.data.parsing.dates import parse_date
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError, counted, require_type, warn
 from sactk.evaluation.result import Evaluation, wording_of
@@ -43,7 +43,7 @@ def write_report(
         result: A fit or an evaluation.
         path: The HTML file to write.
         data: The fit's tournament. Without it the page has no leaderboard and no forecasts, and
-            shows the probabilities in hindsight.
+            shows the smoothed probabilities.
         as_of: A date, or `"latest"` for the last forecast's. The page then has only the questions
             of `data` that are open on that date, and `data` may be new to the fit.
         unseen: With `as_of`, as in `Fit.predict`.
@@ -101,7 +101,7 @@ def _open_content(fit: Fit, data: Tournament, as_of: Any, unseen: str) -> dict[s
 def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
     record = record_of(fit)
     try:
-        found = histories.in_hindsight(fit) if data is None else histories.in_foresight(fit, data)
+        found = histories.smoothed(fit) if data is None else histories.filtered(fit, data)
     except SactkError as error:
         warn(f"The report leaves out the data, which does not match the fit's: {error}")
         return _fit_content(fit, None)
@@ -114,7 +114,7 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
         "verdict": verdict(record),
         "plain_checks": sections.PLAIN_CHECKS,
         "calibrated": record.is_calibrated,
-        "in_hindsight": data is None,
+        "smoothed": data is None,
         "people": sections.people(data),
         "groups": groups,
         "groups_plot": 0 < size <= _MOST_GROUPS_PLOTTED

@@ -51,8 +51,8 @@ def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def groups(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The groups against one another, below the bias of the crowd as a whole.
 
-    The intervals of `bias` overlap because all share the doubt about the crowd's level. Here that
-    doubt is in the top row alone, and each group's bias is a multiple of the crowd's.
+    The intervals of `bias` overlap because all share the uncertainty of the crowd's level. Here
+    that is in the top row alone, and each group's bias is a multiple of the crowd's.
     """
     require_type("fit", fit, Fit, "plots.groups(fit)")
     record = record_of(fit)
@@ -133,7 +133,7 @@ def reliability(
     """Frequency against probability, with the band of a calibrated method (the paper's Figure 3).
 
     The histogram along the bottom shows sharpness. The arguments are as in
-    `Evaluation.reliability`. Given a `Fit`, it shows the beliefs in hindsight against the outcomes
+    `Evaluation.reliability`. Given a `Fit`, it shows the smoothed beliefs against the outcomes
     that they were calibrated on, which is the figure's in-sample row.
     """
     require_type("result", evaluation, (Evaluation, Fit), "plots.reliability(result, method)")

@@ -8,13 +8,10 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from sactk.data.features import spelt_as
 from sactk.data.parsing.labels import natural_order
 from sactk.data.parsing.table import as_text
-from sactk.data.tournament import (
-    Tournament,
-    panel_of,
-)
+from sactk.data.tournament.features import spelt_as
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import SactkError, listed, require_choice, require_type
 from sactk.model.results.fit import Fit, record_of
 from sactk.report import style
@@ -42,7 +39,7 @@ def question(
         fit: The model.
         data: A tournament that has the question.
         question: Which one.
-        foresight: Show what was known at each date (`predict`), not hindsight (`belief`).
+        foresight: Show the filtered belief (`predict`), and not the smoothed one (`belief`).
         by: The column to shade forecasts by. The default is the first in the bias formula.
         option: For a question with named options, which to show. The default is the likeliest.
         ax: Where to draw.
@@ -55,7 +52,9 @@ def question(
     belief = fit.predict(own, unseen="average") if foresight else fit.belief()
     belief, forecasts = belief[belief["question"] == name], own.forecasts
     if belief.empty:
-        raise SactkError(f"The fit has no hindsight on question {name!r}. Pass foresight=True.")
+        raise SactkError(
+            f"The fit has no smoothed belief on question {name!r}. Pass foresight=True."
+        )
     lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
     title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
     outcome = own.questions["outcome"].iloc[0]

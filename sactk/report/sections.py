@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import unroll
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.evaluation.reliability import reliability_table
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.summary import readings
-from sactk.pools.leaderboard import can_rank, leaderboard, what_luck_gives
 from sactk.report.histories import History
+from sactk.scoring.leaderboard import can_rank, leaderboard, permutation_summary
 
 _MOST_FORECASTERS = 2500  # which bounds the size of a page
 _MOST_ORDERED = 8  # groups whose order is worth a sentence
@@ -23,6 +23,7 @@ PLAIN_CHECKS = {
     "R-hat": "Separate runs of the computation agree.",
     "effective draws": "The computation ran for long enough.",
     "divergences": "The computation did not lose its way.",
+    "approximation": "The shortcuts that the computation takes came to rest.",
     "tails": "Wild forecasts are rare enough not to sway the results.",
     "heaping": "People do not pile up on a stock answer, such as 50%.",
     "persistence within a person": "People's updates add news, and do not just repeat their view.",
@@ -46,7 +47,7 @@ def people(data: Tournament | None) -> dict[str, Any] | None:
         "rows": shown.assign(**ends).to_dict("records"),
         "count": len(table),
         "form": "+.3f" if reach > 0.02 else "+.4f" if reach > 0.002 else "+.5f",
-        "luck": what_luck_gives(panel_of(data), table),
+        "by_chance": permutation_summary(panel_of(data), table),
     }
 
 

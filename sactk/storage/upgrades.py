@@ -4,7 +4,7 @@ import numpy as np
 
 from sactk.storage import version1 as v1
 from sactk.storage import version2 as v2
-from sactk.storage.recasting import recast
+from sactk.storage.conversion import recast
 
 _SIDES = ("bias", "noise", "volatility")  # of version 1
 _OF_THE_SAMPLER = ("The chains disagree", "few effective draws", "of transitions diverged")

@@ -1,41 +1,20 @@
-"""The schema of format version 2, which is the one written.
+"""What is particular to format version 2. It is released, so nothing here may change.
 
-It takes from version 1 its conventions and the parts that are the same. Whatever belongs to a
-formula is keyed by its left side, so that a new left side needs no new version.
+Whatever belongs to a formula is keyed by its left side, so a new left side needs no new version.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from numpy import ndarray
 
-from sactk.storage.version1 import (
-    Calendar,
-    CalibrationTerms,
-    Design,
-    Diagnostics,
-    Grid,
-    Groups,
-    Pair,
-    Profile,
-)
+from sactk.storage import common
+from sactk.storage.common import Calendar, CalibrationTerms, Design, Diagnostics, Grid, Profile
 
 
 @dataclass(frozen=True)
-class Priors:
-    preset: str
-    drift: Pair
-    disagreement: Pair
-    volatility: Pair
-    drift_spread: Pair
-    disagreement_spread: Pair
-    volatility_spread: Pair
-    initial: Pair
+class Priors(common.Priors):
     effects: dict[str, float]
-    forecaster_spread: Pair
-    calibration: float
-    calibration_terms: float
-    intercept: float
-    noise_floor: float
 
 
 @dataclass(frozen=True)
@@ -48,14 +27,8 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Draws:
+class Draws(common.Draws):
     effects: dict[str, ndarray]  # (draws, design columns)
-    forecaster: ndarray  # (draws, forecasters)
-    forecaster_spread: ndarray  # (draws,)
-    log_initial_sd: ndarray  # (draws,)
-    question: ndarray  # (draws, 3, questions)
-    location: ndarray  # (draws, 3)
-    spread: ndarray  # (draws, 3)
 
 
 @dataclass(frozen=True)
@@ -134,98 +107,67 @@ class SamplerReport:
 
 
 @dataclass(frozen=True)
-class Questions:
-    names: list[str]
+class Questions(common.Questions):
     titles: list[str]  # empty where there is none
-    options: list[list[str]]  # none for yes/no
-    first: ndarray  # (questions,): steps, as are the next two
-    last: ndarray
-    last_forecast: ndarray
-    winner: ndarray  # the option that happened, with yes as 0, or −1
     rows: dict[str, ndarray]  # (questions, columns) or (idle or active, questions, columns)
-    active_share: ndarray  # (questions,): of steps with a forecast
-    shared_bias: ndarray  # (questions, coordinates)
 
 
 @dataclass(frozen=True)
 class States:
+    """Stan's draws of X."""
+
     draws: ndarray  # (draws, states)
     steps: ndarray  # (question, step or coordinate; states)
 
 
 @dataclass(frozen=True)
 class Check:
-    topic: str
+    topic: str  # sampler, forecasts, people or outcomes
     name: str
     passed: bool
-    detail: str
-    remedy: str
+    detail: str  # what was found; if it failed, also what that puts in doubt
+    remedy: str  # empty if it passed
 
 
 @dataclass(frozen=True)
-class Findings:
-    headline: str
-    notes: list[str]
+class Findings(common.Findings):
     questions: Questions
-    groups: Groups
-    forecasters: Groups
-    belief: dict[str, ndarray]  # probability, lower and upper, each (every step, options)
     states: States | None
-    people_shifts: dict[str, ndarray]  # (draws of the calibration, design columns)
+    # By side, (draws of the calibration, design columns): what makes the effects cluster-robust.
+    people_shifts: dict[str, ndarray]
     histograms: ndarray | None  # (observed and then replicates, bins of probability)
-    checks: list[Check]  # but for the sampler's, which follow from its diagnostics
+    checks: Sequence[Check]  # but for those that follow from the sampler's diagnostics
 
 
 @dataclass(frozen=True)
-class Model:
-    method: str
-    engine: str
-    seed: int
-    calibrate_on: str
+class Model(common.Model):
     predictor: Predictor
     sampler: SamplerReport
     findings: Findings
 
 
 @dataclass(frozen=True)
-class Bank:
-    """On the stream's grid, arrays are (1, coordinates or 1, drifts, ratios)."""
-
-    mean: ndarray
+class Bank(common.Bank):
     loading: ndarray
-    variance: ndarray
-    squares: ndarray
-    linear: ndarray
-    quadratic: ndarray
-    log_determinant: ndarray
-    count: ndarray  # (1,)
-    sensitivity: ndarray  # (1, coordinates, factors)
 
 
 @dataclass(frozen=True)
 class Forecast:
     moment: int  # microseconds since 1970, or the step
     probabilities: list[float]
-    sums: list[float]  # its share of the question's, or none once its step is settled
+    sums: list[float]  # its share of the question's, or none once its step is past
     ended: int | None  # the first step in which it no longer stands
     step: int
     weight_row: list[float]  # (coordinates,), if the model has a weighting
 
 
 @dataclass(frozen=True)
-class LiveQuestion:
-    profile: Profile
-    options: list[str]
+class LiveQuestion(common.LiveQuestion):
     terms: dict[str, ndarray]  # each (1,): u² when `idle` and when `active`
-    shared_bias: ndarray  # (1, coordinates)
     bank: Bank  # up to the step `settled`
-    settled: int
-    current: int
     sums: ndarray  # the count, the squares, then (1 + coordinates, 1 + factors) flattened
     standing: dict[str, Forecast]
     censored: dict[str, list[float]]  # by person: log b, log s, then 1 + factors
-    in_step: list[str]
-    unnamed: int
     withdrawn: int | None  # the step of the latest withdrawal
 
 

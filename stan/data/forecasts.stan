@@ -1,5 +1,5 @@
 // Forecasts with the same b and s form a group. Counts and sums of logits, by node and group.
-// A forecast at a clipping bound comes as a stand-in that counts for less than one.
+// A forecast at a clipping bound comes as a pseudo-observation that counts for less than one.
 int n_groups;
 int n_cells;
 matrix[n_cells == 0 ? n_nodes : 0, n_groups] count_table;

@@ -1,8 +1,8 @@
 // The steps that have forecasts, called nodes. functions/kalman.stan describes their order.
-// Lanes that would end early are filled up with nodes that have no forecasts.
+// Sequences that would end early are filled up with nodes that have no forecasts.
 int n_questions;
 int n_nodes;
-int n_lanes;
+int batch_size;
 array[n_nodes] int node_question;
 array[n_nodes] int node_gap;
 

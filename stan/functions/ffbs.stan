@@ -16,16 +16,16 @@ vector ffbs(vector standard, vector signal, vector precision, vector drift, vect
     total[now:now + n - 1] = segment(precision, now, n) + segment(total, now - n, n) ./ spread;
   }
 
-  // The next X adds pull * drift to the precision of this one, and pull * X to its signal.
-  vector[n_nodes] pull = drift ./ variance;
+  // The next X adds coupling * drift to the precision of this one, and coupling * X to its signal.
+  vector[n_nodes] coupling = drift ./ variance;
   if (n_rounds > 1) {
-    total[1:n_nodes - n] = head(total, n_nodes - n) + tail(pull .* drift, n_nodes - n);
+    total[1:n_nodes - n] = head(total, n_nodes - n) + tail(coupling .* drift, n_nodes - n);
   }
   vector[n_nodes] state = known ./ total + standard ./ sqrt(total);
   for (back in 2:n_rounds) {
     int now = 1 + (n_rounds - back) * n;
     state[now:now + n - 1] = segment(state, now, n)
-        + segment(pull, now + n, n) ./ segment(total, now, n) .* segment(state, now + n, n);
+        + segment(coupling, now + n, n) ./ segment(total, now, n) .* segment(state, now + n, n);
   }
   return state;
 }

@@ -5,8 +5,9 @@
  *   X = drift * (X at the node before) + N(0, variance),
  * and the forecasts multiply the density by exp(signal * X - precision * X^2 / 2).
  *
- * The series lie end to end in lanes of equal length, with a drift of 0 where one begins. Nodes
- * are in rounds: the first of every lane, then the second, and so on. A round is one vector.
+ * The series are packed end to end into sequences of equal length, with a drift of 0 where one
+ * begins. Nodes are in rounds: the first of every sequence, then the second, and so on. A round is
+ * one vector.
  */
 
 /**
@@ -17,7 +18,7 @@
  *
  * @param signal, precision What each node's forecasts say of X
  * @param drift, variance How X moves to each node
- * @param n The number of lanes
+ * @param n The number of sequences
  */
 real kalman_log_evidence(vector signal, vector precision, vector drift, vector variance, int n) {
   vector[n] known = rep_vector(0, n);

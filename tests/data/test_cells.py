@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from tests.builders import forecasts_table, read_text
 
 HEADER = "question,forecaster,date,probability\n"

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from sactk.data.writing import write_csv
 
 CLEAN = """question,forecaster,date,probability,team

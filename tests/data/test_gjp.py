@@ -1,9 +1,9 @@
 import pytest
 
 import sactk
-from sactk.data.gjp import read_gjp_questions
 from sactk.data.parsing.table import Notes
-from sactk.data.tournament import panel_of
+from sactk.data.platforms.gjp import read_gjp_questions
+from sactk.data.tournament.tables import panel_of
 
 # Made up, in the layout of the official files.
 QUESTIONS = """ifp_id,q_type,q_text,q_status,date_start,date_to_close,date_closed,outcome,n_opts

@@ -4,8 +4,8 @@ import pytest
 from scipy import special
 
 import sactk
-from sactk.data.description import activity
-from sactk.data.tournament import panel_of
+from sactk.data.reading.description import activity
+from sactk.data.tournament.tables import panel_of
 
 
 def test_the_tournament_is_shaped_like_the_papers_tables():
@@ -39,7 +39,7 @@ def test_the_true_beliefs_are_calibrated(simulation):
 def test_brownian_logits_reach_the_model_unclipped_with_their_bias_and_noise():
     made = sactk.simulate_brownian(20, noise=2, beta=0.5, seed=1)
     panel = panel_of(made.data)
-    stated = panel.log_odds()[:, 0]
+    stated = panel.log_odds[:, 0]
     assert abs(stated).max() > 100
     truth = special.logit(made.belief["probability"].to_numpy())[
         panel.question * 100 + panel.step - 1

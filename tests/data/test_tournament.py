@@ -9,9 +9,9 @@ import pytest
 import sactk
 from sactk.data import limits
 from sactk.data.balancing import partition
-from sactk.data.description import activity, describe
-from sactk.data.features import complete
-from sactk.data.tournament import panel_of
+from sactk.data.reading.description import activity, describe
+from sactk.data.tournament.features import complete
+from sactk.data.tournament.tables import panel_of
 from tests.builders import forecasts_table
 
 OPTION_COLUMNS = ("question", "forecaster", "date", "option", "probability")

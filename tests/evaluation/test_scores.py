@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from sactk.evaluation.reliability import decompose, reliability_table
-from sactk.scores import brier_score, clustered_mean, log_score
+from sactk.scoring.scores import brier_score, clustered_mean, log_score
 
 
 def yes_no(probabilities):

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.evaluation import folds, identity, validation
+from sactk.data.tournament.tables import panel_of
+from sactk.evaluation import checkpoints, folds, validation
 from sactk.evaluation.methods import METHODS
 from sactk.model import pipeline
 from sactk.model.sampling.diagnostics import Diagnostics
@@ -183,7 +183,7 @@ def test_a_fold_whose_chains_disagree_is_reported(simulation, monkeypatch, rhat,
     found = Diagnostics(rhat_shared=rhat, rhat=rhat, ess_shared=99, ess=99, divergent=0)
     monkeypatch.setattr(Diagnostics, "of", lambda *_: found)
     result = sactk.evaluate(simulation.data, ["sdlm"], folds=2, seed=1, draws=10, workers=1)
-    assert ("did not settle (R-hat over 1.1" in repr(result)) == warned
+    assert ("did not converge (R-hat over 1.1" in repr(result)) == warned
 
 
 def test_balancing_leaves_symmetric_methods_and_the_labels_alone(simulation):
@@ -255,10 +255,11 @@ def test_a_tasks_identity_has_its_column_names_and_the_code_in_it(simulation, mo
     data = simulation.data
     swapped = data.forecasts.rename(columns={"expertise": "education", "education": "expertise"})
     names = [
-        identity.identity(each) for each in (data, replace(data), replace(data, forecasts=swapped))
+        checkpoints.identity(each)
+        for each in (data, replace(data), replace(data, forecasts=swapped))
     ]
-    monkeypatch.setattr(identity, "_code", lambda: ["another release"])
-    assert names[0] == names[1] and len({*names, identity.identity(data)}) == 3
+    monkeypatch.setattr(checkpoints, "_code", lambda: ["another release"])
+    assert names[0] == names[1] and len({*names, checkpoints.identity(data)}) == 3
 
 
 class Gives(Latest):

@@ -6,8 +6,8 @@ import pytest
 
 import sactk
 from sactk import plots
-from sactk.data.tournament import panel_of
-from sactk.pools.baselines import Extremized
+from sactk.data.tournament.tables import panel_of
+from sactk.pools.trained import Extremized
 from tests.builders import forecasts_table, pooled, simulate_from_model
 
 LEAGUE = [

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import sactk
-from sactk.data.tournament import as_it_stood, without_outcomes
+from sactk.data.tournament.tables import as_it_stood, without_outcomes
 from sactk.evaluation.methods import METHODS, Context
 from sactk.formulas.syntax import parse_formulas
-from sactk.pools.baselines import POOLS, Extremized, Pool
+from sactk.pools.baselines import POOLS, Pool
 from sactk.pools.moving_averages import MOVING_AVERAGES
-from sactk.pools.trained import RECALIBRATED
+from sactk.pools.trained import RECALIBRATED, Extremized
 from tests.builders import forecasts_table, simulate_from_model
 
 

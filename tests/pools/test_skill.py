@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.pools import crowds
+from sactk.data.tournament.standing import Changes
+from sactk.data.tournament.tables import panel_of
+from sactk.pools import standing_forecasts
 from sactk.pools.baselines import Pool
-from sactk.pools.leaderboard import what_luck_gives
-from sactk.pools.standing import Changes
-from sactk.pools.track_records import TrackRecords
 from sactk.pools.trained import Contribution, Elite, Recalibrated
+from sactk.scoring.leaderboard import permutation_summary
+from sactk.scoring.track_records import TrackRecords
 from tests.builders import forecasts_table, panel_survey, simulate_from_model
 
 WITH_ENDS = ("question", "forecaster", "date", "probability", "ended")
@@ -69,13 +69,18 @@ def test_peer_and_brier_scores_equal_a_walk_through_every_step(rows):
 
 
 @given(rows=histories, cells=st.sampled_from([2, 10, 1000]))
-def test_crowds_in_blocks_are_the_forecasts_that_stand(rows, cells, monkeypatch):
-    monkeypatch.setattr(crowds, "_BLOCK_CELLS", cells)
+def test_pools_in_blocks_hold_the_forecasts_that_stand(rows, cells, monkeypatch):
+    monkeypatch.setattr(standing_forecasts, "_BLOCK_CELLS", cells)
     panel = panel_of(resolved(rows, WITH_ENDS, closed=7))
-    changes = Changes.of(panel)
-    blocks = crowds.CrowdsAt(panel, changes.question, changes.step).blocks()
-    found = [sorted(each.forecast[each.crowd == n]) for each in blocks for n in range(each.size)]
-    assert found == [list(rows) for rows in changes.standing()]
+    changes, expected = Changes.of(panel), []
+    for question, step in zip(changes.question, changes.step, strict=True):
+        made = np.flatnonzero((panel.question == question) & (panel.step <= step))
+        latest = sorted({panel.forecaster[row]: row for row in made}.values())
+        last_ended = [row for row in latest if panel.ended[row] == panel.ended[latest].max()]
+        expected.append([row for row in latest if panel.ended[row] > step] or last_ended)
+    blocks = standing_forecasts.StandingAt(panel, changes.question, changes.step).blocks()
+    found = [list(own) for each in blocks for own in np.split(each.forecast, each.first[1:])]
+    assert found == expected
 
 
 def test_a_views_score_is_its_lead_over_the_others_of_its_step_or_the_steps_beside():
@@ -191,7 +196,7 @@ def test_elite_by_hand_and_as_trained():
 def test_luck_alone_explains_a_leader_only_where_all_are_alike(informed):
     data = panel_survey(informed=informed).data
     table = sactk.leaderboard(data)
-    words = what_luck_gives(panel_of(data), table)
+    words = permutation_summary(panel_of(data), table)
     leader, typical, rare = map(float, re.findall(r"[+-]\d\.\d+", words))
     assert leader == round(table["skill"][0], 4) and 0 < typical < rare
     assert leader > 1.5 * rare if informed < 1 else typical / 1.5 < leader < 1.2 * rare

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import sactk
 from sactk import plots
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from tests.report.conftest import ODD
 
 
@@ -59,7 +59,7 @@ def test_the_plot_of_replicates_shows_the_forecasts_and_follows_them(fit, simula
     np.testing.assert_allclose(ax.lines[0].get_ydata(), expected, atol=0.015)
 
 
-def test_a_fits_reliability_is_that_of_its_beliefs_in_hindsight(fit, simulation):
+def test_a_fits_reliability_is_that_of_its_smoothed_beliefs_table(fit, simulation):
     table = fit.belief().merge(simulation.data.questions.dropna(subset="outcome"))
     expected = table.groupby((table["probability"] * 5).astype(int))["outcome"].mean()
     np.testing.assert_allclose(drawn(plots.reliability, fit, bins=5).lines[1].get_ydata(), expected)

@@ -11,10 +11,10 @@ from sactk.model.sampling import stan_data
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import flatten
 from sactk.model.sampling.engines.program import PROGRAM
-from sactk.model.sampling.lanes import Lanes
+from sactk.model.sampling.packed_sequences import PackedSequences
 from sactk.model.statespace import smoother
-from sactk.model.statespace.hindsight import hindsight
 from sactk.model.statespace.silence import Silence
+from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
 from tests.builders import Pieces, log_density, panel_survey, simulate_from_model
 from tests.oracles import dense_questions
 
@@ -89,9 +89,9 @@ def test_both_layouts_of_the_cells_are_covered():
 @pytest.mark.parametrize("case", ["long gaps", "volatility", "options"])
 def test_ffbs_draws_match_the_dense_posterior(case):
     pieces, _, engine, values, draw = program_at_a_point(*CASES[case], 0.03, keep_states=True)
-    lanes = Lanes.of(pieces.observations)
-    states = fixed_at(engine, values, ["state"], draws=4000)["state"][:, lanes.place]
-    node, coordinate = lanes.node, lanes.coordinate
+    packed = PackedSequences.of(pieces.observations)
+    states = fixed_at(engine, values, ["state"], draws=4000)["state"][:, packed.place]
+    node, coordinate = packed.node, packed.coordinate
     nodes = pieces.observations.nodes
     for k, question in enumerate(dense_questions(pieces, draw)):
         mean, covariance = question.posterior()
@@ -109,7 +109,7 @@ def test_smoother_matches_the_dense_posterior_at_every_step(case):
     pieces, *_, draw = program_at_a_point(*CASES[case], 0.03)
     draw.question[:, 0] = 0.03  # a silence has one drift for all questions
     question, step = pieces.panel.every_step()
-    smoothed = hindsight(pieces.observations, draw, Silence(0.03, 0, 1000), question, step)
+    smoothed = smoothed_beliefs(pieces.observations, draw, Silence(0.03, 0, 1000), question, step)
     for k, dense in enumerate(dense_questions(pieces, draw)):
         mean, covariance = dense.posterior()
         np.testing.assert_allclose(smoothed.mean[question == k, : mean.shape[1]], mean, atol=1e-8)
@@ -125,7 +125,7 @@ def test_bsac_adds_the_log_score_of_the_outcomes():
     standard = np.random.default_rng(0).normal(size=len(shapes["state_raw"]))
     more = values | {"calibration": np.array([0.3, -0.4]), "state_raw": standard}
     belief = fixed_at(engine, more, ["state"])["state"][
-        0, Lanes.of(pieces.observations).place[outcomes.node]
+        0, PackedSequences.of(pieces.observations).place[outcomes.node]
     ]
     yes = 1 / (1 + np.exp(0.4 - np.exp(0.3) * belief))
     expected = outcomes.weight @ stats.bernoulli.logpmf(outcomes.happened, yes)

@@ -7,23 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from sactk.arrays import Floats, Ints, evenly
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.errors import SactkError
 from sactk.model.calibration.mapping import Coefficients
-from sactk.model.calibration.optimiser import Cases, CoefficientPrior, best_coefficients
+from sactk.model.calibration.optimiser import CoefficientPrior, TrainingSet, best_coefficients
 from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.model.sampling.nuts import Posterior
 from sactk.model.sampling.stan_data import Outcomes
 from sactk.model.spec.parameters import Parameters
-from sactk.model.statespace.bank import COARSE
-from sactk.model.statespace.hindsight import hindsight
+from sactk.model.statespace.grid_filter import COARSE
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import StateSpaceModel
 from sactk.model.statespace.silence import Silence
-from sactk.pools.cases import as_outcomes, stand_in_steps
+from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
+from sactk.scoring.training_steps import as_outcomes, training_steps
 
 BELIEFS = ("filtered", "smoothed")
-_MIN_DRAWS = 1000  # resampling questions is the main doubt, so even a short sample gets this many
+_MIN_DRAWS = 1000  # resampling questions adds the most variance, so a short sample gets as many
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class EstimationTask:
     """What a method is given to estimate the map's coefficients from."""
 
     panel: Panel
-    cases: Cases
+    examples: TrainingSet
     prior: CoefficientPrior
     overall: list[int]  # which coefficients are the overall slope and any intercept
     draws: int
@@ -44,7 +44,7 @@ Estimator = Callable[[EstimationTask], Floats]  # gives (draws, coefficients)
 
 def by_score(task: EstimationTask, score: str) -> Floats:
     """The paper's SAC: the map that scores best, for each draw."""
-    return best_coefficients(task.cases, task.prior, score=score, draws=task.draws, rng=task.rng)
+    return best_coefficients(task.examples, task.prior, score=score, draws=task.draws, rng=task.rng)
 
 
 def as_sampled(task: EstimationTask) -> Floats:
@@ -67,12 +67,12 @@ class Calibrator:
             return None
         # The prior is for the average forecaster's bias, so the work is done on that scale.
         draws = posterior.draws.relative_to(self.model.structure.average_row)
-        cases = self._cases(draws, rng)
+        examples = self._cases(draws, rng)
         return EstimationTask(
             panel=self.panel,
-            cases=cases,
+            examples=examples,
             prior=self._prior,
-            overall=[0, *[cases.designs.slope.shape[1]] * ([] in self.terms.design.recipe)],
+            overall=[0, *[examples.designs.slope.shape[1]] * ([] in self.terms.design.recipe)],
             draws=_round_up(len(draws)),
             sampled=posterior.calibration,
             rng=rng,
@@ -126,14 +126,16 @@ class Calibrator:
     def _designs(self, question: Ints, step: Ints) -> MapDesigns:
         return self.terms.at_steps(self.panel, self.model.structure, question, step)
 
-    def _cases(self, draws: Parameters, rng: np.random.Generator) -> Cases:
-        question, step, weight = stand_in_steps(self.panel)
+    def _cases(self, draws: Parameters, rng: np.random.Generator) -> TrainingSet:
+        question, step, weight = training_steps(self.panel)
         observed, priors = self.model.observations, self.model.priors
         silence = Silence.learnt(
             draws, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap
         )
         if self.beliefs == "smoothed":
-            belief = hindsight(observed, draws[evenly(len(draws), 50)], silence, question, step)
+            belief = smoothed_beliefs(
+                observed, draws[evenly(len(draws), 50)], silence, question, step
+            )
             # Signed, so that swapping yes and no mirrors every draw.
             sd = np.sqrt(belief.variance)[:, None] * np.sign(belief.mean)
 
@@ -149,7 +151,7 @@ class Calibrator:
             def under(some: slice) -> Floats:
                 return belief.mean + np.inner(factors[some], sensitivity)
 
-        return Cases(
+        return TrainingSet(
             question=question,
             step=step,
             weight=weight,

@@ -15,8 +15,8 @@ from scipy import special
 
 from sactk.arrays import Floats, Ints, Rows, chunks, evenly
 from sactk.data import limits
-from sactk.data.options import logistic, to_probabilities
-from sactk.model.calibration.pulls import NO_BLEND, Blend, Pulls
+from sactk.data.tournament.options import logistic, to_probabilities
+from sactk.model.calibration.blend import NO_BLEND, Blend, BlendTerms
 from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.model.statespace.kalman import Belief
 
@@ -32,23 +32,23 @@ class Map:
     offset: Floats
     blend: Floats  # slope · blend, with a last axis of those coefficients
 
-    def scaled(self, belief: Floats, pulls: Pulls | None) -> Floats:
+    def scaled(self, belief: Floats, terms: BlendTerms | None) -> Floats:
         """The log-odds (draws, steps, coordinates) before the offset."""
-        if pulls is None:
+        if terms is None:
             return self.slope[..., None] * belief
-        of_belief = self.slope - self.blend[..., : pulls.targets.shape[1]].sum(axis=-1)
-        log_odds = of_belief[..., None] * belief + self.slope[..., None] * pulls.shift
+        of_belief = self.slope - self.blend[..., : terms.targets.shape[1]].sum(axis=-1)
+        log_odds = of_belief[..., None] * belief + self.slope[..., None] * terms.shift
         if self.blend.shape[1] == 1:  # the same at every step
-            return log_odds + np.tensordot(self.blend[:, 0], pulls.columns, 1)
-        return log_odds + np.einsum("dsk,ksc->dsc", self.blend, pulls.columns)
+            return log_odds + np.tensordot(self.blend[:, 0], terms.columns, 1)
+        return log_odds + np.einsum("dsk,ksc->dsc", self.blend, terms.columns)
 
     def shifted(self, scaled: Floats) -> Floats:
         """Add the offset, in place."""
         scaled[..., 0] += self.offset
         return scaled
 
-    def __call__(self, belief: Floats, pulls: Pulls | None) -> Floats:
-        return self.shifted(self.scaled(belief, pulls))
+    def __call__(self, belief: Floats, terms: BlendTerms | None) -> Floats:
+        return self.shifted(self.scaled(belief, terms))
 
     def mean(self) -> "Map":
         """The map is linear in these arrays, so their means give its mean over the draws."""
@@ -61,7 +61,7 @@ class Coefficients(Rows):
 
     slope: Floats  # a
     offset: Floats  # d
-    blend: Floats  # one for each of the Pulls' columns
+    blend: Floats  # one for each of the BlendTerms' columns
 
     @classmethod
     def split(cls, values: Floats, designs: MapDesigns) -> "Coefficients":
@@ -108,28 +108,38 @@ class Calibration:
         return dict(zip(self.blend.targets, self.for_intervals.blend.T, strict=False))
 
     def probability(
-        self, belief: Belief, designs: MapDesigns, *, n_options: Ints, pulls: Pulls | None = None
+        self,
+        belief: Belief,
+        designs: MapDesigns,
+        *,
+        n_options: Ints,
+        terms: BlendTerms | None = None,
     ) -> Floats:
         """(steps, options)."""
         log_odds = [
             self.for_probabilities.at(designs[rows]).mean()(
-                belief.mean[rows], pulls and pulls[rows]
+                belief.mean[rows], terms and terms[rows]
             )
             for rows in chunks(len(n_options), 1000)
         ]
         return to_probabilities(np.hstack(log_odds)[0], n_options).clip(_LEAST, 1 - _LEAST)
 
     def apply(
-        self, belief: Belief, designs: MapDesigns, *, n_options: Ints, pulls: Pulls | None = None
+        self,
+        belief: Belief,
+        designs: MapDesigns,
+        *,
+        n_options: Ints,
+        terms: BlendTerms | None = None,
     ) -> dict[str, Floats]:
         """`probability`, `lower` and `upper`, each (steps, options)."""
-        probability = self.probability(belief, designs, n_options=n_options, pulls=pulls)
+        probability = self.probability(belief, designs, n_options=n_options, terms=terms)
         some, errors = self._interval_draws
         width = belief.mean.shape[1]
         bounds = []
         for rows in chunks(len(n_options), 500 // width):
             mean, sd = belief.mean[rows], np.sqrt(belief.variance[rows])[:, None]
-            own = None if pulls is None else pulls[rows]
+            own = None if terms is None else terms[rows]
             if own is not None and self.centre is not None:
                 # A few outcomes cannot show whether the belief or the targets are the nearer.
                 shares = self.centre.blend[0, : own.targets.shape[1], None]

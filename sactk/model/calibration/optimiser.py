@@ -2,7 +2,8 @@
 
 A question's steps share one outcome, so each draw weights whole questions at random (the Bayesian
 bootstrap). The penalty of the prior is centred at random too, so that with few outcomes, or
-perfectly separated ones, the draws fall back on the prior and stay finite.
+perfectly separated ones, the draws fall back on the prior and stay finite. docs/estimator.md states
+the objective.
 """
 
 from collections.abc import Callable
@@ -11,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sactk.arrays import Floats, Ints, chunks
-from sactk.data.options import contrasts, logistic, to_probabilities
+from sactk.data.tournament.options import contrasts, logistic, to_probabilities
+from sactk.model.calibration.blend import BlendTerms
 from sactk.model.calibration.mapping import Coefficients
-from sactk.model.calibration.pulls import Pulls
 from sactk.model.calibration.terms import MapDesigns
-from sactk.scores import log_score
+from sactk.scoring.scores import brier_score, log_score
 
 _BATCH_CELLS = 60_000
 _MAX_ITERATIONS = 60
@@ -24,7 +25,7 @@ _FINE, _ENOUGH_FOR_A_DRAW = 0.002, 0.2
 
 
 @dataclass(frozen=True)
-class Cases:
+class TrainingSet:
     """Steps of resolved questions."""
 
     question: Ints
@@ -35,34 +36,40 @@ class Cases:
     designs: MapDesigns
     mean_belief: Floats  # (steps, coordinates)
     beliefs: Callable[[slice], Floats]  # under some draws: (draws, steps, coordinates)
-    pulls: Pulls | None = None
+    blend_terms: BlendTerms | None = None
 
 
 @dataclass(frozen=True)
 class CoefficientPrior:
-    """Independent normals for the map's a, then d, then the blend if there are pulls."""
+    """Independent normals for the map's a, then d, then the blend if there is one."""
 
     mean: Floats
     sd: Floats
     least: Floats | float = -np.inf
+    most: Floats | float = np.inf
     start: Floats | None = None  # of the search, if a better one than the mean is known
 
 
 def best_coefficients(
-    cases: Cases, prior: CoefficientPrior, *, score: str, draws: int, rng: np.random.Generator
+    examples: TrainingSet,
+    prior: CoefficientPrior,
+    *,
+    score: str,
+    draws: int,
+    rng: np.random.Generator,
 ) -> Floats:
     """(draws, coefficients), under the `log` or the `brier` score."""
-    weights = rng.exponential(size=(draws, cases.question.max() + 1))
+    weights = rng.exponential(size=(draws, examples.question.max() + 1))
     centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
-    start = most_probable(cases, prior, score=score)
+    start = most_probable(examples, prior, score=score)
     found: list[Floats] = []
-    for batch in chunks(draws, _BATCH_CELLS // cases.mean_belief.size):
+    for batch in chunks(draws, _BATCH_CELLS // examples.mean_belief.size):
         best = _minimise(
-            cases,
+            examples,
             replace(prior, mean=centres[batch]),
             score=score,
-            beliefs=cases.beliefs(batch),
-            weights=weights[batch][:, cases.question] * cases.weight,
+            beliefs=examples.beliefs(batch),
+            weights=weights[batch][:, examples.question] * examples.weight,
             start=start,
             tolerance=_ENOUGH_FOR_A_DRAW,
         )
@@ -70,28 +77,36 @@ def best_coefficients(
     return np.concatenate(found)
 
 
-def most_probable(cases: Cases, prior: CoefficientPrior, *, score: str) -> Floats:
+def most_probable(examples: TrainingSet, prior: CoefficientPrior, *, score: str) -> Floats:
     """The coefficients that score best on the questions as they are."""
     single = replace(prior, mean=prior.mean[None])
-    beliefs, weights = cases.mean_belief[None], cases.weight[None]
+    beliefs, weights = examples.mean_belief[None], examples.weight[None]
     start = prior.mean if prior.start is None else prior.start
-    return _minimise(cases, single, score=score, beliefs=beliefs, weights=weights, start=start)[0]
+    return _minimise(examples, single, score=score, beliefs=beliefs, weights=weights, start=start)[
+        0
+    ]
 
 
-def log_evidence(cases: Cases, prior: CoefficientPrior, best: Floats) -> float:
-    """How probable the outcomes are under a prior, by Laplace's method and up to a constant."""
-    log_odds, jacobian = log_odds_and_jacobian(cases, best[None], cases.mean_belief[None])
-    _, (hessian,) = _derivatives(log_odds, jacobian, cases, weights=cases.weight[None], score="log")
-    probabilities = to_probabilities(log_odds[0], cases.n_options).clip(1e-300)
-    loss = cases.weight @ log_score(probabilities, cases.winner)
-    loss += (((best - prior.mean) / prior.sd) ** 2).sum() / 2
-    return (
-        -loss - np.linalg.slogdet(np.eye(len(best)) + hessian * np.outer(prior.sd, prior.sd))[1] / 2
-    )
+def objective(examples: TrainingSet, prior: CoefficientPrior, values: Floats, score: str) -> float:
+    """Σ weight · score + Σ (value − mean)² / (2 sd²), which `most_probable` minimises."""
+    mapping = Coefficients.split(values[None], examples.designs).at(examples.designs)
+    (log_odds,) = mapping(examples.mean_belief, examples.blend_terms)
+    found = to_probabilities(log_odds, examples.n_options).clip(1e-300), examples.winner
+    losses = log_score(*found) if score == "log" else 2 * brier_score(*found)
+    return examples.weight @ losses + (((values - prior.mean) / prior.sd) ** 2).sum() / 2
+
+
+def log_evidence(examples: TrainingSet, prior: CoefficientPrior, best: Floats) -> float:
+    """By Laplace's method and up to a constant: −objective − ½ log det(1 + sd · Hessian · sd)."""
+    log_odds, jacobian = log_odds_and_jacobian(examples, best[None], examples.mean_belief[None])
+    weights = examples.weight[None]
+    _, (hessian,) = _derivatives(log_odds, jacobian, examples, weights=weights, score="log")
+    volume = np.linalg.slogdet(np.eye(len(best)) + hessian * np.outer(prior.sd, prior.sd))[1]
+    return -objective(examples, prior, best, "log") - volume / 2
 
 
 def _minimise(
-    cases: Cases,
+    examples: TrainingSet,
     prior: CoefficientPrior,
     *,
     score: str,
@@ -108,11 +123,11 @@ def _minimise(
     values, limit = np.tile(start, (len(centres), 1)), np.full((len(centres), 1), 0.5)
     previous = np.zeros_like(values)
     for _ in range(_MAX_ITERATIONS):
-        log_odds, jacobian = log_odds_and_jacobian(cases, values, beliefs)
-        gradient, hessian = _derivatives(log_odds, jacobian, cases, weights=weights, score=score)
+        log_odds, jacobian = log_odds_and_jacobian(examples, values, beliefs)
+        gradient, hessian = _derivatives(log_odds, jacobian, examples, weights=weights, score=score)
         gradient += (values - centres) / sd**2
         # A coefficient that presses on its bound is held there, and the others move without it.
-        held = (values <= prior.least) & (gradient > 0)
+        held = np.where(gradient > 0, values <= prior.least, values >= prior.most)
         hessian += np.eye(len(sd)) * (sd**-2 + 1e12 * held)[:, None]
         step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
         size = abs(step).max(axis=1, keepdims=True)
@@ -120,7 +135,7 @@ def _minimise(
         halved = abs(previous).max(axis=1, keepdims=True) / 2
         limit = np.where(turned, halved, limit * 1.5).clip(0, 0.5)
         previous = step * np.minimum(1, limit / (size + 1e-300))
-        moved = np.maximum(values + previous, prior.least) - values
+        moved = (values + previous).clip(prior.least, prior.most) - values
         values += moved
         cut_short = ((size > limit) & ~turned).any()
         if not cut_short and np.einsum("di,dij,dj->d", moved, hessian, moved).max() < tolerance**2:
@@ -128,27 +143,29 @@ def _minimise(
     return values
 
 
-def log_odds_and_jacobian(cases: Cases, values: Floats, beliefs: Floats) -> tuple[Floats, Floats]:
+def log_odds_and_jacobian(
+    examples: TrainingSet, values: Floats, beliefs: Floats
+) -> tuple[Floats, Floats]:
     """Of shapes (draws, steps, coordinates) and (draws, coefficients, steps, coordinates)."""
-    designs, pulls = cases.designs, cases.pulls
+    designs, blend_terms = examples.designs, examples.blend_terms
     n_slope, n_offset = designs.slope.shape[1], designs.offset.shape[1]
     mapping = Coefficients.split(values, designs).at(designs)
-    scaled = mapping.scaled(beliefs, pulls)
+    scaled = mapping.scaled(beliefs, blend_terms)
     jacobian = np.empty((*values.shape, *beliefs.shape[1:]))
     jacobian[:, :n_slope] = scaled[:, None] * designs.slope.T[:, :, None].repeat(
         beliefs.shape[2], 2
     )
     of_yes = np.arange(beliefs.shape[2]) == 0
     jacobian[:, n_slope : n_slope + n_offset] = designs.offset.T[:, :, None] * of_yes
-    if pulls is not None:
-        for number, pull in enumerate(pulls.columns):
-            direction = pull - beliefs if number < pulls.targets.shape[1] else pull
+    if blend_terms is not None:
+        for number, column in enumerate(blend_terms.columns):
+            direction = column - beliefs if number < blend_terms.targets.shape[1] else column
             jacobian[:, n_slope + n_offset + number] = mapping.slope[..., None] * direction
     return mapping.shifted(scaled), jacobian
 
 
 def _derivatives(
-    log_odds: Floats, jacobian: Floats, cases: Cases, *, weights: Floats, score: str
+    log_odds: Floats, jacobian: Floats, examples: TrainingSet, *, weights: Floats, score: str
 ) -> tuple[Floats, Floats]:
     """Of the loss in the coefficients: its gradient, and Gauss and Newton's Hessian.
 
@@ -160,16 +177,16 @@ def _derivatives(
         yes = logistic(log_odds)
         variance = yes * (1 - yes)
         factor = weights * (1 if score == "log" else 4 * variance)
-        slope, curvature = factor * (yes - (cases.winner == 0)[:, None]), factor * variance
+        slope, curvature = factor * (yes - (examples.winner == 0)[:, None]), factor * variance
     else:
-        probabilities = to_probabilities(log_odds, cases.n_options)
+        probabilities = to_probabilities(log_odds, examples.n_options)
         width = probabilities.shape[2]
         # From here on, the Jacobian is that of each option's log probability.
-        real = np.arange(1, width) < cases.n_options[:, None]
+        real = np.arange(1, width) < examples.n_options[:, None]
         jacobian = (jacobian if real.all() else jacobian * real) @ (contrasts(width) / np.sqrt(2))
         jacobian -= np.einsum("dkso,dso->dks", jacobian, probabilities)[..., None]
         factor = weights * (1 if score == "log" else 2 * probabilities)
-        error = probabilities - (np.arange(width) == cases.winner[:, None])
+        error = probabilities - (np.arange(width) == examples.winner[:, None])
         slope, curvature = factor * error, factor * probabilities
     flat = jacobian.reshape(*jacobian.shape[:2], -1)
     gradient = flat @ slope.reshape(len(flat), -1, 1)

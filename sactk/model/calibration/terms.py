@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, Rows
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.errors import SactkError
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates

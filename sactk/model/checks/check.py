@@ -2,21 +2,17 @@
 
 from dataclasses import dataclass
 
+from sactk.storage import version2 as schema
+
 
 @dataclass(frozen=True)
-class Check:
-    topic: str  # sampler, forecasts, people or outcomes
-    name: str
-    passed: bool
-    detail: str  # what was found; if it failed, also what that puts in doubt
-    remedy: str  # empty if it passed
-
+class Check(schema.Check):
     @property
     def message(self) -> str:
         return f"{self.detail} {self.remedy}".strip()
 
 
-def judged(topic: str, name: str, *, failed: object, found: str, doubt: str, remedy: str) -> Check:
+def judged(topic: str, name: str, *, failed: object, found: str, risk: str, remedy: str) -> Check:
     if failed:
-        return Check(topic, name, passed=False, detail=f"{found} {doubt}", remedy=remedy)
+        return Check(topic, name, passed=False, detail=f"{found} {risk}", remedy=remedy)
     return Check(topic, name, passed=True, detail=found, remedy="")

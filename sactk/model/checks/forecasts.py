@@ -7,7 +7,7 @@ check fails only if the misfit is both beyond chance and large enough to change 
 import numpy as np
 
 from sactk.arrays import Floats, distinct, sum_by
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.errors import listed
 from sactk.model.checks.check import Check, judged
 from sactk.model.checks.replicates import BINS, Replicates
@@ -23,7 +23,7 @@ _NEARLY_ALL, _ENOUGH_TO_TELL = 0.95, 20  # of the forecasts that share a bias
 
 
 def forecast_checks(panel: Panel, errors: Floats, replicates: Replicates) -> list[Check]:
-    """`errors` are the one-step ones, (forecasts, coordinates)."""
+    """`errors` are the standardised innovations, (forecasts, coordinates)."""
     real = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
     return [
         _tails(errors[real]),
@@ -44,7 +44,7 @@ def _tails(errors: Floats) -> Check:
         failed=ratio > max(_MAX_TAIL_RATIO, beyond_chance) and far_out > _MAX_FAR_OUT,
         found=f"The one-step errors scatter {ratio:.2f} times as widely as their middle half "
         f"implies, and {far_out:.1%} lie over 3 sds out (0.3% are expected).",
-        doubt="A few wild forecasts therefore sway the probabilities, and inflate the "
+        risk="A few wild forecasts therefore sway the probabilities, and inflate the "
         "disagreement and volatility of their questions.",
         remedy="Look for mistyped or reversed forecasts, give erratic groups their own noise "
         "formula, or use the method auto, which blends in the median.",
@@ -63,7 +63,7 @@ def _heaping(histograms: Floats) -> Check:
         failed=seen[worst] - expected[worst] > limit[worst],
         found=f"The largest heap is near {2 * (worst + 1) / (BINS - 1):.0%}, with "
         f"{seen[worst]:.0%} of the forecasts where the model expects {expected[worst]:.0%}.",
-        doubt="The model takes such stock answers at their word, which distorts the biases and "
+        risk="The model takes such stock answers at their word, which distorts the biases and "
         "the disagreement.",
         remedy='See plots.replicated. If the value means "no idea" or was a default, leave those '
         "forecasts out.",
@@ -81,7 +81,7 @@ def _persistence(panel: Panel, errors: Floats) -> Check:
         failed=repetition > _MAX_REPETITION and beyond_chance and len(products) >= 10,
         found=f"As people repeat their own errors on a question, {max(repetition, 1):.1f} "
         "forecasts say as much as one independent one.",
-        doubt="The intervals of effects, groups' biases and beliefs allow for that. Those of "
+        risk="The intervals of effects, groups' biases and beliefs allow for that. Those of "
         "difficulty() and forecasters() do not, and people who update often get too large a say "
         "in the probabilities.",
         remedy="Choose a longer step, add (1 | forecaster) to the bias formula, or use the "
@@ -98,7 +98,7 @@ def _bounds(shares: Floats) -> Check:
         failed=seen > _MAX_AT_BOUNDS or abs(seen - expected) > limit,
         found=f"{seen:.0%} of the forecasts are at a clipping bound, where the model expects "
         f"{expected:.0%}.",
-        doubt="The size of the biases and the most extreme probabilities then rest on what those "
+        risk="The size of the biases and the most extreme probabilities then rest on what those "
         "forecasts are taken to mean.",
         remedy="Fit again with another clip, such as 0.001 or 0.05, and rely on what stays the "
         "same.",
@@ -124,7 +124,7 @@ def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
         found=f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
         if len(people)
         else "Every bias rests on some forecasts that are not at a clipping bound.",
-        doubt="They show only that a bias is large, so its size and its interval mean little.",
+        risk="They show only that a bias is large, so its size and its interval mean little.",
         remedy="Read it as overconfident, or leave those forecasts out.",
     )
     return [check]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sactk.arrays import Floats, sum_by
-from sactk.data.options import to_probabilities
+from sactk.data.tournament.options import to_probabilities
 from sactk.errors import counted
 from sactk.model.calibration.estimation import EstimationTask, Estimator
 from sactk.model.calibration.mapping import Coefficients
@@ -28,23 +28,23 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
             ENOUGH_OUTCOMES,
             failed=True,
             found="No question has an outcome, so nothing is calibrated.",
-            doubt="Probabilities are the crowd's own, and biases are relative to the average "
+            risk="Probabilities are the crowd's own, and biases are relative to the average "
             "forecaster.",
             remedy="Add outcomes.",
         )
         return [nothing]
-    cases = task.cases
-    probabilities = to_probabilities(cases.mean_belief, cases.n_options)
-    given = probabilities[np.arange(len(probabilities)), cases.winner]
-    resolved = len(np.unique(cases.question))
-    takes_sides = (probabilities.max(axis=1) > 1 / cases.n_options + _EVEN).any()
+    examples = task.examples
+    probabilities = to_probabilities(examples.mean_belief, examples.n_options)
+    given = probabilities[np.arange(len(probabilities)), examples.winner]
+    resolved = len(np.unique(examples.question))
+    takes_sides = (probabilities.max(axis=1) > 1 / examples.n_options + _EVEN).any()
     few, separated = resolved < _FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
     found = f"The data has {'only ' * few}{counted(resolved, 'outcome')}"
     if not takes_sides:
         found += ", but the crowd was always at even odds, which says nothing of its bias"
     elif separated and not few:
         found += ", and the crowd was never on the wrong side (perfect separation)"
-    lean = np.average(given - 1 / cases.n_options, weights=cases.weight)
+    lean = np.average(given - 1 / examples.n_options, weights=examples.weight)
     is_reversed = lean < -_EVEN
     favoured = (
         "what did not happen"
@@ -59,7 +59,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
             ENOUGH_OUTCOMES,
             failed=few or separated or not takes_sides,
             found=f"{found}.",
-            doubt="The calibration therefore leans on its prior.",
+            risk="The calibration therefore leans on its prior.",
             remedy="Read the biases with their intervals.",
         ),
         judged(
@@ -67,7 +67,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
             "direction",
             failed=is_reversed,
             found=f"On average the crowd favoured {favoured}.",
-            doubt="The outcomes look reversed. The probabilities are pulled toward even odds, "
+            risk="The outcomes look reversed. The probabilities are pulled toward even odds, "
             "not flipped.",
             remedy="Check that 1 means yes.",
         ),
@@ -76,15 +76,15 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
 
 def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) -> list[Check]:
     """Each question is judged by a calibration that its outcome had no part in."""
-    if task is None or len(np.unique(task.cases.question)) < _FEW_OUTCOMES:
+    if task is None or len(np.unique(task.examples.question)) < _FEW_OUTCOMES:
         return []
-    cases, probabilities = task.cases, _left_out(task, estimate)
-    stated = np.arange(probabilities.shape[1]) < task.panel.rows_each[cases.question, None]
+    examples, probabilities = task.examples, _left_out(task, estimate)
+    stated = np.arange(probabilities.shape[1]) < task.panel.rows_each[examples.question, None]
     row, option = np.nonzero(stated)
-    probability, weight = probabilities[stated], cases.weight[row]
+    probability, weight = probabilities[stated], examples.weight[row]
     place = np.minimum((probability * _BINS).astype(int), _BINS - 1)
-    question = np.unique(cases.question, return_inverse=True)[1][row]
-    errors = weight * ((option == cases.winner[row]) - probability)
+    question = np.unique(examples.question, return_inverse=True)[1][row]
+    errors = weight * ((option == examples.winner[row]) - probability)
     by_question = sum_by(question, errors[:, None] * np.eye(_BINS)[place], question.max() + 1)
     in_bin = np.bincount(place, weight, _BINS) + 1e-12
 
@@ -103,7 +103,7 @@ def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) 
         found="On questions left out of the calibration, probabilities differ from how often "
         f"things happened by {100 * np.sqrt(seen):.0f} points on average, where chance gives "
         f"{100 * np.sqrt(by_chance):.0f}.",
-        doubt="The probabilities cannot be taken at face value, nor can the overall level of the "
+        risk="The probabilities cannot be taken at face value, nor can the overall level of the "
         "biases.",
         remedy="See plots.reliability. Try 'calibration ~ 1 + belief' or the method auto, and "
         "compare them with evaluate.",
@@ -119,14 +119,14 @@ def _worst_stretch(totals: Floats) -> Floats:
 
 def _left_out(task: EstimationTask, estimate: Estimator | None) -> Floats:
     """(steps, options)."""
-    cases = task.cases
-    log_odds = cases.mean_belief.copy()
+    examples = task.examples
+    log_odds = examples.mean_belief.copy()
     if estimate is None:
-        return to_probabilities(log_odds, cases.n_options)
-    fold = np.unique(cases.question, return_inverse=True)[1] % _FOLDS
+        return to_probabilities(log_odds, examples.n_options)
+    fold = np.unique(examples.question, return_inverse=True)[1] % _FOLDS
     for held in (fold == number for number in range(_FOLDS)):
-        others = replace(cases, weight=cases.weight * ~held)
-        found = estimate(replace(task, cases=others, draws=_FOLD_DRAWS, sampled=None))
-        mapping = Coefficients.split(found, cases.designs).at(cases.designs).mean()
-        log_odds[held] = mapping(cases.mean_belief, cases.pulls)[0, held]
-    return to_probabilities(log_odds, cases.n_options)
+        others = replace(examples, weight=examples.weight * ~held)
+        found = estimate(replace(task, examples=others, draws=_FOLD_DRAWS, sampled=None))
+        mapping = Coefficients.split(found, examples.designs).at(examples.designs).mean()
+        log_odds[held] = mapping(examples.mean_belief, examples.blend_terms)[0, held]
+    return to_probabilities(log_odds, examples.n_options)

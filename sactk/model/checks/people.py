@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sactk.arrays import distinct
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.errors import counted
 from sactk.formulas import frames
 from sactk.formulas.design import Design
@@ -70,7 +70,7 @@ def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
         found=f"Few forecasters stand for some groups: {', '.join(few[:_SHOWN])}{more}."
         if few
         else f"The smallest group has {counted(min(sizes), 'forecaster')}.",
-        doubt="Such a group's effect describes those people, and its interval is rough.",
+        risk="Such a group's effect describes those people, and its interval is rough.",
         remedy="Merge small groups, or draw no conclusion about others like them.",
     )
     return [check]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from sactk.arrays import Floats, Ints, evenly
-from sactk.data.clipping import clipped
-from sactk.data.options import to_probabilities
-from sactk.data.panel import Panel
+from sactk.data.tournament.clipping import clipped
+from sactk.data.tournament.options import to_probabilities
+from sactk.data.tournament.panel import Panel
 from sactk.model.statespace import kalman
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.kalman import Belief, Evidence
@@ -31,7 +31,7 @@ class Replicates:
 def replicate(
     panel: Panel, censoring: Censoring, at: Residuals, rng: np.random.Generator
 ) -> Replicates:
-    """New forecasts by the same people at the same steps, about beliefs drawn in hindsight."""
+    """New forecasts by the same people at the same steps, about draws of the smoothed beliefs."""
     width = panel.probabilities.shape[1] - 1
     rows = evenly(len(at.node), _MOST_PROBABILITIES // width)
     n_options, node, b = panel.n_options[panel.question[rows]], at.node[rows], at.b[rows, None]
@@ -56,7 +56,9 @@ def replicate(
     return Replicates(np.array(histograms), np.any(below, axis=2).mean(axis=1))
 
 
-def one_step_errors(observed: Observations, at: Residuals, rng: np.random.Generator) -> Floats:
+def standardised_innovations(
+    observed: Observations, at: Residuals, rng: np.random.Generator
+) -> Floats:
     """(forecasts, coordinates): each against the forecasts before it, in units of its sd.
 
     If the model is right they are independent and standard normal. What a censored forecast leaves
@@ -73,7 +75,7 @@ def one_step_errors(observed: Observations, at: Residuals, rng: np.random.Genera
     rows = np.flatnonzero(observed.is_censored)
     cell = np.searchsorted(observed.censored, observed.cell_of[rows])
     limits, sd = observed.limits[cell], sd[rows]
-    unknown = np.sqrt(observed.stand_ins.scatter[cell] / (limits.n_options - 1))[:, None]
+    unknown = np.sqrt(observed.pseudo.scatter[cell] / (limits.n_options - 1))[:, None]
     errors[rows] += rng.standard_normal(limits.edge.shape) * unknown / sd
 
     side = np.where(limits.below[:, 0], -1, 1)

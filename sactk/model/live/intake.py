@@ -11,20 +11,19 @@ import numpy as np
 
 from sactk.arrays import Floats
 from sactk.data import limits
-from sactk.data.clipping import clipped
-from sactk.data.features import MISSING_LEVEL
-from sactk.data.options import to_coordinates
-from sactk.data.outcomes import SUM_TOLERANCE
 from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.table import as_text
+from sactk.data.tournament.clipping import clipped
+from sactk.data.tournament.features import MISSING_LEVEL
+from sactk.data.tournament.options import SUM_TOLERANCE, to_coordinates
 from sactk.errors import SactkError, listed, warn
 from sactk.formulas.basis import coordinates
 from sactk.formulas.design import Design
 from sactk.formulas.sides import FORECAST_SIDES, QUESTION_SIDES
 from sactk.model.live.predictor import Predictor
-from sactk.model.live.state import Profile
 from sactk.model.spec.linear import QuestionTerms
+from sactk.storage.common import Profile
 
 _CACHED_ROWS = 10_000
 

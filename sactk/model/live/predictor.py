@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints
+from sactk.data.assembly.conversion import Expected
 from sactk.data.calendar import Calendar
-from sactk.data.clipping import Bounds
-from sactk.data.conversion import Expected
-from sactk.data.panel import Panel
 from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
 from sactk.data.parsing.numbers import UNSETTLED
-from sactk.data.reading import read
-from sactk.data.tidying import titled
-from sactk.data.tournament import Tournament, as_it_stood, panel_of, with_bounds
+from sactk.data.reading.api import read
+from sactk.data.tournament.clipping import Bounds
+from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.tables import Tournament, as_it_stood, panel_of, with_bounds
+from sactk.data.tournament.tidying import titled
 from sactk.errors import SactkError, counted, listed, require_choice, suggestion, warn
 from sactk.formulas.checking import ready_for
 from sactk.formulas.design import UNSEEN_RULES, Design
@@ -26,8 +26,8 @@ from sactk.model.calibration.mapping import Calibration
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import Structure
-from sactk.model.statespace.bank import FINE, Grid
 from sactk.model.statespace.censoring import Censoring
+from sactk.model.statespace.grid_filter import FINE, Grid
 from sactk.model.statespace.kalman import Belief
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import observe
@@ -112,7 +112,7 @@ class Predictor:
             self._beliefs(panel, *at),
             calibration.terms.at_steps(panel, self.structure, *at),
             n_options=panel.n_options[at[0]],
-            pulls=calibration.blend.at(panel, *at),
+            terms=calibration.blend.at(panel, *at),
         )
         return panel.frame(*at[:2], probability=probability)
 
@@ -135,7 +135,7 @@ class Predictor:
             self.widened(belief),
             calibration.terms.at_steps(panel, self.structure, question, step, unseen),
             n_options=panel.n_options[question],
-            pulls=calibration.blend.at(panel, question, step, unseen),
+            terms=calibration.blend.at(panel, question, step, unseen),
         )
 
     def widened(self, belief: Belief) -> Belief:

@@ -1,25 +1,16 @@
 """What a stream remembers."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from sactk.arrays import Floats
 from sactk.model.spec.linear import QuestionTerms
-from sactk.model.statespace.bank import BankState, Grid, StepSums
 from sactk.model.statespace.censoring import Censoring
+from sactk.model.statespace.grid_filter import Grid, GridState, StepSums
 from sactk.model.statespace.live_censoring import CensoredCells
 from sactk.model.statespace.live_filter import Step
-
-
-@dataclass(frozen=True)
-class Profile:
-    """What is known of a question: the steps of its opening and deadline, and its features."""
-
-    opened: int | None
-    deadline: int | None
-    features: dict[str, Any]
+from sactk.storage.common import Profile
 
 
 @dataclass
@@ -34,14 +25,17 @@ class StandingForecast:
 
 @dataclass
 class LiveQuestion:
-    """Steps before the current one are folded into `bank`; the current one can still change."""
+    """Past steps are folded into the grid filter; the current one can still change.
+
+    The fields have the names under which they are saved.
+    """
 
     profile: Profile
     options: list[str]
     terms: dict[str, Floats]  # the fields of its QuestionTerms
     shared_bias: Floats  # (1, directions), of the latest forecast
-    bank: BankState
-    settled: int  # the last step in the bank
+    bank: GridState
+    settled: int  # the last step that it has taken in
     current: int
     sums: Floats  # the current step's StepSums, flattened
     standing: dict[str, StandingForecast] = field(default_factory=dict)  # by person, oldest first
@@ -81,6 +75,6 @@ class LiveQuestion:
 @dataclass(frozen=True)
 class StreamState:
     model: str  # its fingerprint
-    grid: Grid  # that the questions' banks are on
+    grid: Grid  # that the questions' filters are on
     announced: dict[str, Profile] = field(default_factory=dict)
     questions: dict[str, LiveQuestion] = field(default_factory=dict)

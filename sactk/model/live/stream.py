@@ -1,6 +1,5 @@
 """The live filter, fed one forecast at a time."""
 
-import itertools
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -8,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from sactk.arrays import Ints
-from sactk.data.options import to_coordinates
-from sactk.data.panel import NEVER
 from sactk.data.parsing.labels import look_key
+from sactk.data.tournament.options import to_coordinates
+from sactk.data.tournament.panel import NEVER
 from sactk.errors import SactkError, listed, require_choice, suggestion, warn
 from sactk.formulas.design import UNSEEN_RULES
-from sactk.model.calibration.pulls import MEDIAN, Pulls
+from sactk.model.calibration.blend import MEDIAN, BlendTerms
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
 from sactk.model.live.predictor import Predictor
-from sactk.model.live.saving import load_stream, model_fingerprint, save_stream
 from sactk.model.live.state import LiveQuestion, StandingForecast, StreamState
 from sactk.model.spec.linear import QuestionTerms
-from sactk.model.statespace.bank import FINE, BankState, NodePosterior
-from sactk.pools.crowds import Crowds
-from sactk.pools.standing import normalised, not_ended, pooled_log_odds, recency_median
+from sactk.model.statespace.grid_filter import FINE, GridState, NodePosterior
+from sactk.pools.baselines import pooled_log_odds
+from sactk.pools.standing_forecasts import Standing, normalised
+from sactk.storage.container import fingerprint
+from sactk.storage.formats import STREAM
 
 Probability = float | Mapping[str, float]
 
@@ -34,14 +34,15 @@ class Stream:
     ) -> None:
         require_choice("unseen", unseen, UNSEEN_RULES)
         require_choice("late", late, ("current", "error"))
-        model = model_fingerprint(predictor)
-        state = StreamState(model, FINE) if resume is None else load_stream(resume)
+        # Saved streams hold this, so it must never change for a saved model.
+        model = fingerprint([predictor.draws.location, predictor.calibration.draws.slope])
+        state = StreamState(model, FINE) if resume is None else STREAM.read(resume, StreamState)
         if state.model != model:
             raise SactkError(f"{resume} was saved from another model. Resume it with that one.")
         self._predictor, self._late, self._intake = predictor, late, Intake(predictor, unseen)
         self._filter = predictor.filter_on(state.grid)
         self._state, self._announced, self._questions = state, state.announced, state.questions
-        self._advanced: dict[str, tuple[BankState, NodePosterior]] = {}
+        self._advanced: dict[str, tuple[GridState, NodePosterior]] = {}
         self._spellings = {look_key(name): name for name in [*state.announced, *state.questions]}
 
     @property
@@ -111,7 +112,7 @@ class Stream:
             warn(f"A late forecast on question {name!r} counts in its current step.")
         self._questions[name] = own
         if step > own.current:
-            self._settle(name, own, step)
+            self._begin_step(name, own, step)
         standing = StandingForecast(
             moment, probabilities.tolist(), sums.tolist(), ended, step, weight_row
         )
@@ -129,7 +130,7 @@ class Stream:
         person, (moment, step) = identifier(forecaster, "forecaster"), self._intake.when(date)
         step = self._intake.within(name, own.profile, step)
         forecast = own.standing.get(person)
-        if forecast is None and self._predictor.calibration.blend.pulls_at_all:
+        if forecast is None and self._predictor.calibration.blend.uses_pools:
             warn(f"{person!r} has no forecast on question {name!r} to withdraw.")
             return
         if forecast is not None and forecast.moment <= moment:
@@ -150,10 +151,10 @@ class Stream:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a file, for `Fit.stream(resume=path)`."""
-        save_stream(self._state, path)
+        STREAM.write(self._state, path)
 
     def _start(self, forecast: Incoming, options: list[str], n_sums: int) -> LiveQuestion:
-        bank, _ = self._filter.bank.start(
+        state, _ = self._filter.grid_filter.start(
             questions=1, coordinates=max(len(options) - 1, 1), factors=self._filter.n_factors
         )
         return LiveQuestion(
@@ -161,7 +162,7 @@ class Stream:
             options=options,
             terms=vars(self._intake.question_terms(forecast)),
             shared_bias=self._intake.shared_bias(forecast),
-            bank=bank,
+            bank=state,
             settled=(forecast.profile.opened or 0) - 1,
             current=forecast.step,
             sums=np.zeros(n_sums),
@@ -189,27 +190,25 @@ class Stream:
             own.censored[person] = censored
         return True
 
-    def _settle(self, name: str, own: LiveQuestion, step: int) -> None:
+    def _begin_step(self, name: str, own: LiveQuestion, step: int) -> None:
         own.bank = self._advance(name, own)[0]
         own.settled, own.current, own.sums = own.current, step, np.zeros_like(own.sums)
         for person in own.in_step:
-            if self._predictor.calibration.blend.pulls_at_all:
+            if self._predictor.calibration.blend.uses_pools:
                 own.standing[person].sums = []
             else:
                 del own.standing[person]  # only the pools look past the current step
         own.in_step, own.censored = [], {}
 
-    def _advance(self, name: str, own: LiveQuestion) -> tuple[BankState, NodePosterior]:
-        """The bank with the current step taken in."""
+    def _advance(self, name: str, own: LiveQuestion) -> tuple[GridState, NodePosterior]:
+        """The grid filter's state with the current step taken in."""
         if name not in self._advanced:
-            step, bank = (
-                own.step(self._predictor.censoring, self._filter.n_factors),
-                self._filter.bank,
-            )
+            step = own.step(self._predictor.censoring, self._filter.n_factors)
+            grid, width = self._filter.grid_filter, own.bank.mean.shape[1]
             if own.bank.count.any():
-                last = bank.posterior(own.bank, step.dimensions)
+                last = grid.posterior(own.bank, step.dimensions)
             else:
-                last = bank.start(questions=1, coordinates=own.bank.mean.shape[1], factors=0)[1]
+                last = grid.start(questions=1, coordinates=width, factors=0)[1]
             self._advanced[name] = self._filter.advance(own.bank, last, step)
         return self._advanced[name]
 
@@ -229,25 +228,26 @@ class Stream:
             )
         return name, self._questions[name]
 
-    def _pulls(self, own: LiveQuestion, step: int, n_options: Ints) -> Pulls | None:
+    def _blend_terms(self, own: LiveQuestion, step: int, n_options: Ints) -> BlendTerms | None:
         blend = self._predictor.calibration.blend
-        if not blend.pulls_at_all:
+        if not blend.uses_pools:
             return None
         everyone = sorted(own.standing.values(), key=lambda forecast: forecast.moment)
-        ended = np.array([NEVER if each.ended is None else each.ended for each in everyone])
-        standing = list(itertools.compress(everyone, not_ended(ended, step)))
-        stated, median, pooled = np.array([each.probabilities for each in standing]), None, None
+        members, stated = np.arange(len(everyone)), np.array([f.probabilities for f in everyone])
+        standing = Standing.of(
+            np.array([step]),
+            0 * members,
+            members,
+            made=np.array([each.step for each in everyone]),
+            ended=np.array([NEVER if each.ended is None else each.ended for each in everyone]),
+        )
+        median = pooled = None
         if MEDIAN in blend.targets:
-            moments = np.array([each.moment for each in standing])
-            middle = recency_median(stated, None if blend.row_order_is_recency else moments)
-            median = pooled_log_odds(normalised(middle[None], n_options), n_options)
+            middle = blend.median(standing, stated, np.array([each.moment for each in everyone]))
+            median = pooled_log_odds(normalised(middle, n_options), n_options)
         if blend.weighting:
-            member, steps = np.arange(len(standing)), np.array([each.step for each in standing])
-            pooled = blend.weighting.pooled(
-                Crowds.of(1, 0 * member, member, steps),
-                to_coordinates(stated, n_options),
-                np.array([each.weight_row for each in standing]),
-            )
+            rows = np.array([each.weight_row for each in everyone])
+            pooled = blend.weighting.pooled(standing, to_coordinates(stated, n_options), rows)
         return blend.joined(median, pooled)
 
     def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
@@ -276,7 +276,7 @@ class Stream:
             self._predictor.widened(belief),
             designs,
             n_options=n_options,
-            pulls=self._pulls(own, step, n_options),
+            terms=self._blend_terms(own, step, n_options),
         )
         return {
             key: dict(zip(own.options, row.tolist(), strict=True)) if own.options else float(row[0])

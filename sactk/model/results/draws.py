@@ -24,7 +24,7 @@ def raw_draws(record: Record) -> dict[str, Floats]:
     """Each (chains, draws, ...)."""
     predictor, chains = record.predictor, record.sampler.chains
     size = len(predictor.draws)
-    draws = tables.counting_people(record)[:size]
+    draws = tables.cluster_robust_draws(record)[:size]
     log_reference = draws.bias[:, 0]
     more = {
         "beta": np.exp(log_reference - predictor.calibration.draws.slope[:size, 0]),

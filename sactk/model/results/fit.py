@@ -10,25 +10,25 @@ import pandas as pd
 from sactk.arrays import Floats, unroll
 from sactk.data.parsing.files import Source
 from sactk.data.parsing.table import as_text
-from sactk.data.tidying import tidy
-from sactk.data.tournament import Tournament
+from sactk.data.tournament.tables import Tournament
+from sactk.data.tournament.tidying import tidy
 from sactk.errors import SactkError, listed
 from sactk.model.live.stream import Stream
 from sactk.model.results import tables
 from sactk.model.results.draws import raw_draws, to_arviz
 from sactk.model.results.record import Record
-from sactk.model.results.saving import load_record, save_record
 from sactk.model.results.summary import summarise
 from sactk.model.sampling.diagnostics import convergence_table
 from sactk.model.spec.parameters import named_draws
+from sactk.storage.formats import MODEL
 from sactk.text import Printed
 
 
 class Fit(Printed):
     """A fitted and calibrated model. Get one from `sactk.fit` or `sactk.load`.
 
-    Every interval is a central 95% one, and includes the doubt that comes from few outcomes and
-    from few people.
+    Every interval is a central 95% one, and includes the uncertainty that comes from few outcomes
+    and from few people.
     """
 
     def __init__(self, record: Record) -> None:
@@ -57,8 +57,8 @@ class Fit(Printed):
         """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident.
 
         Args:
-            relative: Give each bias as a multiple of the whole crowd's. That leaves out the doubt
-                which all groups share, so it shows how they differ from one another.
+            relative: Give each bias as a multiple of the whole crowd's. That leaves out the
+                uncertainty which all groups share, so it shows how they differ from one another.
         """
         return tables.bias_table(self._record, relative=relative)
 
@@ -107,7 +107,7 @@ class Fit(Printed):
         return tables.difficulty_table(self._record)
 
     def belief(self) -> pd.DataFrame:
-        """Hindsight: `question`, `date`, `probability`, `lower`, `upper`, from all forecasts."""
+        """Smoothed, from all forecasts: `question`, `date`, `probability`, `lower`, `upper`."""
         questions = self._record.findings.questions
         question, age = unroll(questions.last - questions.first + 1)
         dates = self._record.predictor.calendar.dates(questions.first[question] + age)
@@ -124,7 +124,7 @@ class Fit(Printed):
         unseen: str = "error",
         **reading: Any,
     ) -> pd.DataFrame:
-        """Foresight: the columns of `belief`, each row from the forecasts up to its step.
+        """Filtered: the columns of `belief`, each row from the forecasts up to its step.
 
         Args:
             new: A tournament, or a forecasts table to read with the model's step and clipping.
@@ -160,7 +160,7 @@ class Fit(Printed):
     def draws(self) -> dict[str, Floats]:
         """The raw draws by name, each (chains, draws, ...).
 
-        The reference group is at b = 1, and the effects count people as the intervals do.
+        The reference group is at b = 1, and the effects are as cluster-robust as their intervals.
         `beta` is the calibration's factor, and `bias` holds the calibrated biases. docs/model.md
         lists the names.
         """
@@ -178,7 +178,7 @@ class Fit(Printed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file of plain data, whole or not at all."""
-        save_record(self._record, path)
+        MODEL.write(self._record, path)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -186,7 +186,7 @@ class Fit(Printed):
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a model from `Fit.save`. Nothing in the file is run, and neither is Stan."""
-    return Fit(load_record(path))
+    return Fit(MODEL.read(path, Record))
 
 
 def record_of(fit: Fit) -> Record:

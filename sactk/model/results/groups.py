@@ -1,28 +1,17 @@
 """The groups and the individuals whose biases a fit reports."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sactk.arrays import Floats, Ints, distinct, sum_by
-from sactk.data.panel import Panel
 from sactk.data.parsing.table import as_text
+from sactk.data.tournament.panel import Panel
 from sactk.formulas import frames
 from sactk.formulas.design import Design
 from sactk.model.spec.structure import Structure
 from sactk.model.statespace.observations import Observations
+from sactk.storage.common import Groups
 
 _SHOWN_QUANTILES = (0.1, 0.5, 0.9)  # where the bias table shows a numeric column
-
-
-@dataclass(frozen=True)
-class Groups:
-    """Rows of the bias design to report on, and their part in the calibration's slope."""
-
-    names: list[str]
-    rows: Floats  # (groups, design columns)
-    shared_bias: Floats  # (groups, directions)
-    forecasts: Ints
 
 
 def bias_groups(panel: Panel, structure: Structure) -> Groups:

@@ -7,14 +7,11 @@ from sactk.model.checks.sampler import sampler_checks
 from sactk.model.live.predictor import Predictor
 from sactk.model.results.findings import Findings
 from sactk.model.sampling.nuts import SamplerReport
+from sactk.storage import common
 
 
 @dataclass(frozen=True)
-class Record:
-    method: str
-    engine: str
-    seed: int
-    calibrate_on: str
+class Record(common.Model):
     predictor: Predictor
     sampler: SamplerReport
     findings: Findings

@@ -6,27 +6,29 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, chunks
-from sactk.data.tidying import titled
+from sactk.data.tournament.tidying import titled
 from sactk.model.live.predictor import Predictor
-from sactk.model.results.groups import Groups
 from sactk.model.results.record import Record
 from sactk.model.spec.linear import QuestionTerms, linear
 from sactk.model.spec.parameters import Parameters
+from sactk.storage.common import Groups
 
 
-def counting_people(record: Record) -> Parameters:
-    """A posterior draw for each draw of the calibration, with the doubt about people added."""
+def cluster_robust_draws(record: Record) -> Parameters:
+    """A posterior draw for each draw of the calibration, with cluster-robust effects."""
     draws, size = record.predictor.draws, len(record.predictor.calibration.draws.slope)
     return draws[np.arange(size) % len(draws)].moved(record.findings.people_shifts)
 
 
 def calibrated_draws(record: Record) -> Parameters:
     """Those draws, each rescaled by its β."""
-    return counting_people(record).rescaled(np.exp(-record.predictor.calibration.draws.slope[:, 0]))
+    return cluster_robust_draws(record).rescaled(
+        np.exp(-record.predictor.calibration.draws.slope[:, 0])
+    )
 
 
 def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> Floats:
-    """(draws, groups). An individual's bias has no doubt about which people were asked."""
+    """(draws, groups). An individual's bias does not depend on which people were asked."""
     if individual:
         record = replace(record, findings=replace(record.findings, people_shifts={}))
     draws = calibrated_draws(record)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sactk.arrays import Floats
 from sactk.model.sampling.mixing import rhat_and_ess
+from sactk.storage import common
 
 # Limits for the biases and the population, which every result rests on, and for all parameters.
 MAX_RHAT_SHARED, MAX_RHAT = 1.02, 1.05
@@ -17,13 +18,7 @@ PER_UNIT = ("drift", "disagreement", "volatility", "forecaster")
 
 
 @dataclass(frozen=True)
-class Diagnostics:
-    rhat_shared: float
-    rhat: float
-    ess_shared: float
-    ess: float
-    divergent: float  # share of transitions
-
+class Diagnostics(common.Diagnostics):
     @classmethod
     def of(cls, table: pd.DataFrame, divergent: Floats) -> "Diagnostics":
         shared = table[~table["parameter"].isin(PER_UNIT)]

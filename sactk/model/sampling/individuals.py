@@ -3,7 +3,7 @@
 In Stan, individual effects would keep forecasts from being summed, and every gradient would visit
 every forecast. So their likelihood is approximated as a normal one, and Stan is given their means
 and variances as weights. Its draws then get the individual effects added, along with what those
-change in the groups' effects. docs/derivations.md has the algebra.
+change in the groups' effects. The equations are in docs/derivations.md, under "Individual biases".
 """
 
 from dataclasses import dataclass, replace
@@ -81,10 +81,10 @@ class Individuals:
         variance = self._variance(raw)
         scaled = self.coupling * np.sqrt(variance)[:, None]
         root = np.linalg.cholesky(self.shared_information - scaled.T @ scaled)
-        pull = self.shared_score - (variance * self.score) @ self.coupling
-        shared = linalg.cho_solve((root, True), pull)
+        total_score = self.shared_score - (variance * self.score) @ self.coupling
+        shared = linalg.cho_solve((root, True), total_score)
         twice = np.log(variance / self._spread(raw) ** 2).sum() + variance @ self.score**2
-        twice += pull @ shared - 2 * np.log(root.diagonal()).sum() - raw**2
+        twice += total_score @ shared - 2 * np.log(root.diagonal()).sum() - raw**2
         return _Solution(root, shared, twice / 2)
 
     @cached_property

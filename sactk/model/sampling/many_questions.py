@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sactk.arrays import Floats, Ints, evenly
-from sactk.model.sampling.quadrature import Quadrature, settled_quadrature
+from sactk.model.sampling.quadrature import Quadrature, converged_quadrature
 from sactk.model.sampling.warm_start.gaussians import Gaussian, Sites
 from sactk.model.sampling.warm_start.search import Search
 from sactk.model.statespace.observations import StateSpaceModel
@@ -59,7 +59,7 @@ def integrate(model: StateSpaceModel, start: Search) -> Integrated | None:
     nodes, size = model.observations.nodes, model.observations.n_questions
     sampled = np.sort(nodes.question[evenly(size, _SAMPLED)])  # of every length
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-        if quadrature := settled_quadrature(start, model.priors):
+        if quadrature := converged_quadrature(start, model.priors):
             likelihood = quadrature.likelihood(np.setdiff1d(np.arange(size), sampled))
             if np.isfinite(likelihood.information).all():
                 return Integrated(quadrature, sampled, likelihood)

@@ -9,8 +9,8 @@ from sactk.arrays import Floats
 from sactk.model.sampling.diagnostics import Diagnostics, convergence_table
 from sactk.model.sampling.engines.choice import open_engine
 from sactk.model.sampling.engines.interface import STATISTICS, Engine, Run, SamplingFailed
-from sactk.model.sampling.lanes import Lanes
-from sactk.model.sampling.settling import Settled
+from sactk.model.sampling.expectation_propagation import Approximation
+from sactk.model.sampling.packed_sequences import PackedSequences
 from sactk.model.sampling.stan_data import DRAWN, Outcomes, stan_data, stan_guess, to_parameters
 from sactk.model.sampling.tuning import (
     SamplerSettings,
@@ -18,15 +18,13 @@ from sactk.model.sampling.tuning import (
     first_run,
     is_dense,
     next_run,
-    pilot_run,
     random_starts,
-    wants_pilot,
 )
 from sactk.model.sampling.warm_start.gaussians import Gaussian
 from sactk.model.spec.parameters import Parameters, named_draws
 from sactk.model.statespace.observations import StateSpaceModel
 
-_MAX_ROUNDS = 6
+_MAX_ROUNDS, _PILOT_DRAWS = 6, 50
 _RESTARTS = (0.5, 0.1, 0)  # how widely later starts scatter, against the first ones
 _GRADIENT_BUDGET = 40_000  # per chain; past it a hard posterior is reported, not pursued
 
@@ -54,22 +52,24 @@ class Posterior:
 
 
 def sample(
-    settled: Settled,
+    approximation: Approximation,
     settings: SamplerSettings,
     rng: np.random.Generator,
     outcomes: Outcomes | None = None,
 ) -> Posterior:
     """Run NUTS in rounds, until the draws pass their checks or the budget is spent."""
     if not (outcomes or settings.keep_states or settings.quick):
-        settled = settled.with_fewer_questions()
-    model = settled.for_stan
-    inputs = stan_data(settled, outcomes=outcomes, keep_states=settings.keep_states)
+        approximation = approximation.with_fewer_questions()
+    model = approximation.for_stan
+    inputs = stan_data(approximation, outcomes=outcomes, keep_states=settings.keep_states)
     engine = open_engine(settings.engine, inputs)
-    guess = stan_guess(inputs, settled, outcomes)
+    guess = stan_guess(inputs, approximation, outcomes)
     nearly_normal = is_dense(model.observations) and not outcomes
     run = first_run(guess, settings, rng, nearly_normal=nearly_normal)
-    if wants_pilot(settings, nearly_normal=nearly_normal):
-        run = after_pilot(run, _sample_from_some_start(engine, pilot_run(run), guess, rng), rng)
+    if not (nearly_normal or settings.quick or settings.draws or settings.warmup):
+        # On sparse data the guess is too narrow for a few parameters. A short run finds them.
+        pilot = _sample_from_some_start(engine, replace(run, draws=_PILOT_DRAWS), guess, rng)
+        run = after_pilot(run, pilot, rng)
 
     rounds: list[dict[str, Floats]] = []
     spent = 0.0
@@ -87,13 +87,13 @@ def sample(
         run = next_run(run, latest, found, rng)
 
     draws = posterior.draws
-    if settled.integrated:
+    if approximation.integrated:
         shared = np.hstack([draws.location, common])
         draws = replace(
-            draws, question=settled.integrated.all_questions(draws.question, shared, rng)
+            draws, question=approximation.integrated.all_questions(draws.question, shared, rng)
         )
-    if settled.individuals and not settled.samples_individuals:
-        draws = settled.individuals.added_to(draws, rng)
+    if approximation.individuals and not approximation.samples_individuals:
+        draws = approximation.individuals.added_to(draws, rng)
     return replace(posterior, draws=draws)
 
 
@@ -131,7 +131,11 @@ def _thinned(
         diagnostics = Diagnostics.of(convergence_table(named), statistics["divergent"])
     states = None
     if "state" in flat:
-        states = flat["state"].take(Lanes.of(model.observations).place, axis=1).astype(np.float32)
+        states = (
+            flat["state"]
+            .take(PackedSequences.of(model.observations).place, axis=1)
+            .astype(np.float32)
+        )
     return Posterior(
         draws=parameters,
         report=SamplerReport(statistics, diagnostics),

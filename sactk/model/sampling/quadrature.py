@@ -2,7 +2,7 @@
 
 What remains is a likelihood of the parameters that all questions share. Those are laid out as
 the population's three means, its three variances, and then the warm start's shared vector.
-docs/derivations.md has the algebra.
+The equations are in docs/derivations.md, under "Integrating questions out".
 """
 
 import itertools
@@ -15,12 +15,12 @@ from scipy import special
 
 from sactk.arrays import Floats, Ints, chunks
 from sactk.model.sampling.warm_start.gaussians import Gaussian, Sites
-from sactk.model.sampling.warm_start.search import Search
+from sactk.model.sampling.warm_start.search import Search, converge
 from sactk.model.spec.priors import Priors
 from sactk.model.statespace.smoother import log_likelihood
 
 _SIZES = (5, 3, 9)  # points for γ, σ and τ; the likelihood of τ is the most skewed
-_MAX_ROUNDS, _SETTLED = 25, 0.2  # sds of the population's posterior
+_CONVERGED = 0.2  # sds of the population's posterior
 _LONGEST_MOVE = 0.25  # of the log of a spread
 _KEPT = 0.85  # of a point's distance from the mean, when a draw is blurred around it
 
@@ -115,17 +115,19 @@ class Quadrature:
         )
 
     def improved(self) -> tuple["Quadrature", float]:
-        """After a Newton step for the population. Also returns how far that was, in its sds."""
+        """A round of the warm start's search, with this rule's sites. Also returns its move."""
         step = np.linalg.solve(self.population.information, self.population.score)
         change = step * np.append(self.priors.locations[:, 1], self.priors.spreads[:, 1])
         values = self._values + change / max(abs(change[3:]).max() / _LONGEST_MOVE, 1)
 
         location, spread, old = values[:3], np.exp(values[3:]), self._moments
         before, now = self.spread[:, None] ** -2, spread[:, None] ** -2
-        variance = 1 / np.maximum(1 / old.variance - before + now, now / 2)
-        centre = self._centre + (location - self.location)[:, None]
-        pull = now * (centre - old.mean) - before * (self._centre - old.mean)
-        guess = Gaussian(old.mean + variance * pull, variance)
+        sites = Sites.through(
+            old.mean,
+            slope=before * (old.mean - self._centre),
+            information=np.maximum(1 / old.variance - before, -now / 2),
+        )
+        guess = sites.posterior(self._centre + (location - self.location)[:, None], now)
         moved = replace(self, location=location, spread=spread, guess=guess)
         return moved, float(np.sqrt(step @ self.population.score))
 
@@ -215,19 +217,22 @@ class Quadrature:
         return result
 
 
-def settled_quadrature(start: Search, priors: Priors) -> Quadrature | None:
-    """None if it does not settle."""
+def converged_quadrature(start: Search, priors: Priors) -> Quadrature | None:
+    """None if the search does not converge."""
     mean, sd = priors.spreads.T
     location = (start.question.mean - start.shifts @ start.shared.mean).mean(axis=1)
     location = np.where(priors.locations[:, 1] > 0, location, priors.locations[:, 0])
     found = Quadrature(
         start, priors, location, np.exp(mean + sd * start.spread.mean), start.question
     )
-    for _ in range(_MAX_ROUNDS):
+
+    def improve() -> float:
+        nonlocal found
         found, moved = found.improved()
-        if moved < _SETTLED:
-            return found
-    return None
+        return moved
+
+    last_move = converge(improve, tolerance=_CONVERGED)
+    return found if last_move < _CONVERGED else None
 
 
 def _positive(information: Floats) -> Floats:

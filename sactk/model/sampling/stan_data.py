@@ -8,9 +8,9 @@ import numpy as np
 
 from sactk.arrays import Floats, Ints, run_starts, unroll
 from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
-from sactk.model.sampling.lanes import Lanes
+from sactk.model.sampling.expectation_propagation import Approximation
 from sactk.model.sampling.many_questions import Integrated
-from sactk.model.sampling.settling import Settled
+from sactk.model.sampling.packed_sequences import PackedSequences
 from sactk.model.sampling.warm_start.gaussians import Gaussian, Sites
 from sactk.model.sampling.warm_start.search import Search
 from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY, Parameters
@@ -53,34 +53,34 @@ _NO_OUTCOMES = Outcomes(
 
 
 def stan_data(
-    settled: Settled, *, outcomes: Outcomes | None = None, keep_states: bool = False
+    approximation: Approximation, *, outcomes: Outcomes | None = None, keep_states: bool = False
 ) -> dict[str, Any]:
     """A function for each topic of the program's data block. Stan counts from 1."""
-    model = settled.for_stan
-    observed, lanes = model.observations, Lanes.of(model.observations)
+    model = approximation.for_stan
+    observed, packed = model.observations, PackedSequences.of(model.observations)
     return {
-        **_steps(observed, lanes),
-        **_cells(observed, lanes),
+        **_steps(observed, packed),
+        **_cells(observed, packed),
         **_squares(observed),
         **_formulas(model),
         **_priors(model),
-        **_outcomes(lanes, outcomes or _NO_OUTCOMES),
-        **_integrated(settled.integrated),
-        **_tuning(settled.start, settled.sampled_questions),
-        **_individuals(settled),
+        **_outcomes(packed, outcomes or _NO_OUTCOMES),
+        **_integrated(approximation.integrated),
+        **_tuning(approximation.start, approximation.sampled_questions),
+        **_individuals(approximation),
         "keep_states": int(keep_states),
     }
 
 
-def _steps(observed: Observations, lanes: Lanes) -> dict[str, Any]:
+def _steps(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
     nodes, (gap_node, node_gap) = observed.nodes, observed.nodes.gaps
     order = np.argsort(nodes.gap[gap_node] == 1, kind="stable")
     gap_node, node_gap = gap_node[order], np.argsort(order)[node_gap]
-    node = lanes.spread_out(lanes.node)  # node 0 begins a series, as a filler must
+    node = packed.spread_out(packed.node)  # node 0 begins a series, as a filler must
     return {
         "n_questions": observed.n_questions,
-        "n_nodes": lanes.size,
-        "n_lanes": lanes.count,
+        "n_nodes": packed.size,
+        "batch_size": packed.batch_size,
         "node_question": nodes.question[node] + 1,
         "node_gap": node_gap[node] + 1,
         "n_gaps": len(gap_node),
@@ -91,20 +91,20 @@ def _steps(observed: Observations, lanes: Lanes) -> dict[str, Any]:
     }
 
 
-def _cells(observed: Observations, lanes: Lanes) -> dict[str, Any]:
+def _cells(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
     n_nodes, n_groups = len(observed.nodes.question), observed.n_groups
     if len(observed.counts) >= _TABLE_FILL * n_nodes * n_groups:
         sums = observed.by_node(observed.sums).toarray().reshape(-1, n_nodes, n_groups)
-        count_table = lanes.spread_out(observed.weight_table.toarray()[lanes.node])
-        sum_table = lanes.spread_out(sums[lanes.coordinate, lanes.node])
+        count_table = packed.spread_out(observed.weight_table.toarray()[packed.node])
+        sum_table = packed.spread_out(sums[packed.coordinate, packed.node])
         cell = coordinate = starts = np.zeros(0, int)
     else:
         count_table = sum_table = np.zeros((0, n_groups))
         per_node = np.bincount(observed.cell_node)
-        sizes = lanes.spread_out(per_node[lanes.node])
+        sizes = packed.spread_out(per_node[packed.node])
         own, place = unroll(sizes)
-        cell = lanes.spread_out(run_starts(per_node)[lanes.node])[own] + place
-        coordinate, starts = lanes.spread_out(lanes.coordinate)[own], np.append(0, sizes.cumsum())
+        cell = packed.spread_out(run_starts(per_node)[packed.node])[own] + place
+        coordinate, starts = packed.spread_out(packed.coordinate)[own], np.append(0, sizes.cumsum())
     return {
         "n_groups": n_groups,
         "n_cells": len(cell),
@@ -155,12 +155,12 @@ def _priors(model: StateSpaceModel) -> dict[str, Any]:
     }
 
 
-def _outcomes(lanes: Lanes, outcomes: Outcomes) -> dict[str, Any]:
+def _outcomes(packed: PackedSequences, outcomes: Outcomes) -> dict[str, Any]:
     return {
         "n_scored": len(outcomes.node),
         "n_slope": outcomes.slope_design.shape[1],
         "n_offset": outcomes.offset_design.shape[1],
-        "scored_node": lanes.place[lanes.coordinate == 0][outcomes.node] + 1,
+        "scored_node": packed.place[packed.coordinate == 0][outcomes.node] + 1,
         "outcome_sign": 2.0 * outcomes.happened - 1,
         "outcome_weight": outcomes.weight,
         "slope_design": outcomes.slope_design,
@@ -189,10 +189,10 @@ def _tuning(start: Search, questions: Ints | slice) -> dict[str, Any]:
     }
 
 
-def _individuals(settled: Settled) -> dict[str, Any]:
+def _individuals(approximation: Approximation) -> dict[str, Any]:
     """Those that Stan samples, and their tuning."""
-    found, none = settled.sampled_individuals, np.zeros(0)
-    owner = settled.for_stan.observations.forecaster
+    found, none = approximation.sampled_individuals, np.zeros(0)
+    owner = approximation.for_stan.observations.forecaster
     score, coupling = found.given_bias() if found else (none, none)
     return {
         "n_forecasters": len(score),
@@ -200,19 +200,19 @@ def _individuals(settled: Settled) -> dict[str, Any]:
         "forecaster_share": found.share if found else none,
         "forecaster_information": found.information if found else none,
         "forecaster_score": score,
-        "forecaster_coupling": coupling.reshape(len(score), len(settled.for_stan.anchor)),
+        "forecaster_coupling": coupling.reshape(len(score), len(approximation.for_stan.anchor)),
     }
 
 
 def stan_guess(
-    inputs: Mapping[str, Any], settled: Settled, outcomes: Outcomes | None = None
+    inputs: Mapping[str, Any], approximation: Approximation, outcomes: Outcomes | None = None
 ) -> dict[str, Gaussian]:
     """The guessed posterior of each Stan parameter, in the order of the program."""
 
     def standard(*shape: int) -> Gaussian:
         return Gaussian(np.zeros(shape), np.ones(shape))
 
-    start, individuals = settled.start, settled.sampled_individuals
+    start, individuals = approximation.start, approximation.sampled_individuals
     effects = {
         name: Gaussian(start.shared.mean[part], start.shared.variance[part])
         for name, part in start.parts.items()
@@ -224,7 +224,9 @@ def stan_guess(
         "forecaster_raw": standard(inputs["n_forecasters"]),
         "forecaster_spread_raw": individuals.raw_spread if individuals else standard(),
         "initial_raw": Gaussian(initial.mean[0], initial.variance[0]),
-        "spread_raw": settled.integrated.raw_spread if settled.integrated else start.spread,
+        "spread_raw": approximation.integrated.raw_spread
+        if approximation.integrated
+        else start.spread,
         "location_raw": standard(3),
         "question_raw": standard(inputs["n_varying"], inputs["n_questions"]),
         "calibration": (outcomes or _NO_OUTCOMES).guess,

@@ -18,7 +18,6 @@ from sactk.model.statespace.observations import Observations
 
 _DRAWS, _WARMUP = 250, 30
 _QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 48, 12
-_PILOT_DRAWS = 50
 _METRIC_WARMUP = 150  # iterations from which Stan can estimate a better metric than the guess
 _FULL_DEPTH = 7
 _SEVEN_STEPS_REACH = 1400  # parameters up to which seven long steps make a quarter turn
@@ -48,14 +47,6 @@ class SamplerSettings:
         target = self.target_accept
         if target is not None and not (isinstance(target, float) and 0.5 <= target < 1):
             raise SactkError(f"target_accept must be from 0.5 to 0.99, not {target!r}.")
-
-
-def wants_pilot(settings: SamplerSettings, *, nearly_normal: bool) -> bool:
-    """On sparse data the guess is too narrow for a few parameters.
-
-    Finding them in a short run costs less than a full one that fails its checks.
-    """
-    return not (nearly_normal or settings.quick or settings.draws or settings.warmup)
 
 
 def is_dense(observed: Observations) -> bool:
@@ -100,10 +91,6 @@ def first_run(
         step_size=step_size,
         max_depth=max(math.ceil(math.log2(length / step_size + 1)), 3 if nearly_normal else 4),
     )
-
-
-def pilot_run(run: Run) -> Run:
-    return replace(run, draws=_PILOT_DRAWS)
 
 
 def after_pilot(run: Run, pilot: Mapping[str, Floats], rng: np.random.Generator) -> Run:

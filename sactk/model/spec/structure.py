@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sactk.arrays import Floats, Ints, distinct
-from sactk.data.panel import Panel
 from sactk.data.parsing.labels import Lookup
+from sactk.data.tournament.panel import Panel
 from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates, split_shared
@@ -71,7 +71,7 @@ def learn_structure(
 ) -> Structure:
     """Unless `strict`, effects that the data cannot tell apart are left to the prior."""
     reference = reference_levels(reference, formulas)
-    squares = (panel.log_odds() ** 2).sum(axis=1).round(6)
+    squares = (panel.log_odds**2).sum(axis=1).round(6)
 
     def learn(side: str) -> _Learnt:
         frame = frames.side_frame(panel, formulas[side])

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, Rows
-from sactk.data.clipping import Bounds, options_at_bounds
-from sactk.data.options import to_coordinates
-from sactk.data.panel import Panel
+from sactk.data.tournament.clipping import Bounds, options_at_bounds
+from sactk.data.tournament.options import to_coordinates
+from sactk.data.tournament.panel import Panel
 
 _RESOLUTIONS = (0.1, 0.05, 0.01, 0.001)
 _ROUNDED_SHARE, _ENOUGH_TO_TELL = 0.95, 30

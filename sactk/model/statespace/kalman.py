@@ -1,4 +1,4 @@
-"""The steps of the Kalman filter, from which the smoother, the bank and the stream are built.
+"""The steps of the Kalman filter, from which the smoother and the grid filter are built.
 
 Each works element by element on arrays of any shape. stan/functions/kalman.stan has the same
 recursion.

@@ -1,4 +1,4 @@
-"""Stand-ins for censored forecasts in the live filter, from what is known up to their step."""
+"""The live filter's pseudo-observations, from what is known up to their own step."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ import numpy as np
 from sactk.arrays import Floats, Ints, Rows, sum_by
 from sactk.model.spec.linear import ForecastTerms
 from sactk.model.statespace import kalman
-from sactk.model.statespace.bank import StepSums
 from sactk.model.statespace.censoring import Limits
+from sactk.model.statespace.grid_filter import StepSums
 from sactk.model.statespace.kalman import Belief, Evidence
-from sactk.model.statespace.stand_ins import StandIns, revised
+from sactk.model.statespace.pseudo_observations import PseudoObservations, revised
 
 _ROUNDS = 6
 
@@ -40,7 +40,7 @@ class BeforeStep:
 def with_censored(
     sums: StepSums, cells: CensoredCells, before: BeforeStep, noise_floor: float
 ) -> StepSums:
-    """Add stand-ins to the sums of the other forecasts, revising them and σ in turn."""
+    """Add pseudo-observations to the sums of the other forecasts, revising them and σ in turn."""
     terms, size = ForecastTerms(cells.log_b, cells.log_s), len(sums.count)
     b, limits = np.exp(cells.log_b), cells.limits
     by_precision, by_signal, by_square = (
@@ -48,12 +48,12 @@ def with_censored(
         for weight in (terms.precision_weight, terms.signal_weight, terms.square_weight)
     )
 
-    def total(stand_ins: StandIns, loadings: Floats) -> StepSums:
-        width, weighted = loadings.shape[1], stand_ins.weight[:, None] * loadings
-        signal = (by_signal[:, None] * stand_ins.value)[..., None] * weighted[:, None]
+    def total(pseudo: PseudoObservations, loadings: Floats) -> StepSums:
+        width, weighted = loadings.shape[1], pseudo.weight[:, None] * loadings
+        signal = (by_signal[:, None] * pseudo.value)[..., None] * weighted[:, None]
         return StepSums(
-            count=sums.count + add(cells.count * stand_ins.count),
-            squares=sums.squares + add(by_square * stand_ins.squares(limits, noise_floor)),
+            count=sums.count + add(cells.count * pseudo.count),
+            squares=sums.squares + add(by_square * pseudo.squares(limits, noise_floor)),
             precision=sums.precision[:, :width] + add(by_precision[:, None] * weighted),
             signal=sums.signal[..., :width] + add(signal),
         )
@@ -61,17 +61,15 @@ def with_censored(
     def add(values: Floats) -> Floats:
         return sum_by(cells.owner, values, size)
 
-    stand_ins, disagreement = StandIns.at_edge(limits), before.disagreement
+    pseudo, disagreement = PseudoObservations.at_edge(limits), before.disagreement
     for _ in range(_ROUNDS):
-        step = total(stand_ins, cells.loadings[:, :1])
+        step = total(pseudo, cells.loadings[:, :1])
         precision, signal, scale = step.precision, step.signal[..., 0], disagreement[:, None]
         x = kalman.condition(before.belief, Evidence(precision / scale, signal / scale))
         expected = Belief(b[:, None] * x.mean[cells.owner], b**2 * x.variance[cells.owner, 0])
-        stand_ins = revised(
-            stand_ins, limits, expected, disagreement[cells.owner] / terms.square_weight
-        )
+        pseudo = revised(pseudo, limits, expected, disagreement[cells.owner] / terms.square_weight)
         errors = step.squares + (x.mean * (precision * x.mean - 2 * signal)).sum(axis=1)
         errors += before.dimensions * (precision * x.variance)[:, 0]
         count = before.count + before.dimensions * step.count
         disagreement = (before.count * before.disagreement + errors) / count
-    return total(stand_ins, cells.loadings)
+    return total(pseudo, cells.loadings)

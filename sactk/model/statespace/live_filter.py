@@ -8,11 +8,11 @@ from sactk.arrays import Floats, Ints, chunks, evenly, run_starts, sum_by
 from sactk.model.spec.linear import BySide, ForecastTerms, QuestionTerms
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import Priors
-from sactk.model.statespace.bank import (
+from sactk.model.statespace.grid_filter import (
     FINE,
-    Bank,
-    BankState,
     Grid,
+    GridFilter,
+    GridState,
     NodePosterior,
     Population,
     StepSums,
@@ -20,10 +20,10 @@ from sactk.model.statespace.bank import (
 from sactk.model.statespace.kalman import Belief
 from sactk.model.statespace.live_censoring import BeforeStep, CensoredCells, with_censored
 from sactk.model.statespace.observations import Observations
+from sactk.model.statespace.pseudo_observations import PseudoObservations
 from sactk.model.statespace.silence import Silence
-from sactk.model.statespace.stand_ins import StandIns
 
-_FILTERS_AT_ONCE = 12_000  # keeps the bank's arrays in the processor's cache
+_FILTERS_AT_ONCE = 12_000  # keeps the grid's arrays in the processor's cache
 _FORECASTER_FACTORS = 8
 
 
@@ -56,7 +56,7 @@ class LiveFilter:
     def __init__(
         self, draws: Parameters, priors: Priors, silence: Silence, grid: Grid = FINE
     ) -> None:
-        self.grid, self.bank = grid, Bank(_population(draws, priors.pooled), grid)
+        self.grid, self.grid_filter = grid, GridFilter(_population(draws, priors.pooled), grid)
         self._silence, self._noise_floor = silence, priors.noise_floor
         self._effects = {side: values.mean(axis=0) for side, values in draws.effects.items()}
         left, sizes, right = np.linalg.svd(draws.bias - self._effects["bias"], full_matrices=False)
@@ -83,8 +83,8 @@ class LiveFilter:
         return np.column_stack([np.ones(len(forecaster)), shared, own])
 
     def advance(
-        self, state: BankState, last: NodePosterior, step: Step
-    ) -> tuple[BankState, NodePosterior]:
+        self, state: GridState, last: NodePosterior, step: Step
+    ) -> tuple[GridState, NodePosterior]:
         """Take in a step, after the node whose posterior is `last`."""
         sums, terms = step.sums, step.terms
         if len(step.censored.owner):
@@ -93,10 +93,12 @@ class LiveFilter:
                 belief=Belief(last.mean, (last.variance + moved)[:, None]),
                 dimensions=step.dimensions,
                 disagreement=last.disagreement,
-                count=state.count + self.bank.prior_count,
+                count=state.count + self.grid_filter.prior_count,
             )
             sums = with_censored(sums, step.censored, before, self._noise_floor)
-        return self.bank.update(state, sums, gap=step.gap, terms=terms, dimensions=step.dimensions)
+        return self.grid_filter.update(
+            state, sums, gap=step.gap, terms=terms, dimensions=step.dimensions
+        )
 
     def carry(
         self, node: NodePosterior, *, ahead: Ints, terms: QuestionTerms, dimensions: Ints
@@ -130,7 +132,7 @@ class LiveFilter:
         """The posterior at each node, and in a last row the one before any forecast."""
         nodes, (sums, censored) = observed.nodes, self._at_each_node(observed)
         at_once = _FILTERS_AT_ONCE // (self.grid.drifts * self.grid.ratios)
-        first_state, prior = self.bank.start(
+        first_state, prior = self.grid_filter.start(
             questions=at_once, coordinates=observed.sums.shape[1], factors=self.n_factors
         )
         at_nodes = prior[np.zeros(len(nodes.question) + 1, int)]
@@ -152,7 +154,7 @@ class LiveFilter:
         return at_nodes
 
     def _at_each_node(self, observed: Observations) -> tuple[StepSums, CensoredCells]:
-        """Any stand-ins that the observations have come from hindsight, so they are left out."""
+        """The given pseudo-observations come from the smoother, so they are left out."""
         terms = self.forecast_terms(observed.rows, observed.forecaster)
         loadings = self.loadings(observed.rows, observed.forecaster)
         cells = observed.censored
@@ -165,8 +167,8 @@ class LiveFilter:
             log_s=terms.log_s[group],
             loadings=loadings[group],
         )
-        rest = observed.with_stand_ins(
-            StandIns(observed.limits.edge, weight=none, count=none, scatter=none)
+        rest = observed.with_pseudo_observations(
+            PseudoObservations(observed.limits.edge, weight=none, count=none, scatter=none)
         )
         by_group, size = loadings * terms.signal_weight[:, None], len(rest.nodes.question)
         sums = StepSums(
@@ -181,7 +183,7 @@ class LiveFilter:
 
 
 def _population(draws: Parameters, pooled: bool) -> Population:
-    """What to expect of a new question, with the doubt about the population itself included."""
+    """What to expect of a new question, allowing for the uncertainty of the population itself."""
     initial_sd = float(np.exp(draws.log_initial_sd.mean()))
     if pooled:
         variance = (draws.spread**2).mean(axis=0) + draws.location.var(axis=0)

@@ -47,7 +47,7 @@ class Merger:
             forecaster=np.full(len(example), -1),
             censored=none,
             limits=observed.limits[none],
-            stand_ins=observed.stand_ins[none],
+            pseudo=observed.pseudo[none],
             **totals,  # type: ignore[arg-type]
         )
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sactk.arrays import Ints, distinct, run_starts, unroll
-from sactk.data.panel import Panel, latest
+from sactk.data.tournament.panel import Panel, latest
 
 
 @dataclass(frozen=True)

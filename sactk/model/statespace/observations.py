@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from sactk.arrays import Bools, Floats, Ints, distinct, sum_by
-from sactk.data.panel import Panel
+from sactk.data.tournament.panel import Panel
 from sactk.formulas import frames
 from sactk.formulas.basis import coordinates
 from sactk.formulas.sides import FORECAST_SIDES
@@ -17,7 +17,7 @@ from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import Structure
 from sactk.model.statespace.censoring import Censoring, Limits
 from sactk.model.statespace.nodes import Nodes, nodes_of
-from sactk.model.statespace.stand_ins import StandIns
+from sactk.model.statespace.pseudo_observations import PseudoObservations
 
 _QUANTUM = 2.0**-32  # sums of multiples of this are exact, and so the same in any order
 
@@ -37,7 +37,7 @@ class Observations:
     """A group is forecasts with the same bias and noise.
 
     A cell is one group's forecasts at one node, with those at a bound in cells of their own.
-    Such a cell's sums are those of its stand-ins. Cells are in the order of their nodes.
+    Such a cell's sums are those of its pseudo-observations. Cells are in the order of their nodes.
     """
 
     nodes: Nodes
@@ -55,8 +55,8 @@ class Observations:
     noise_kind: Ints  # per group; the same for groups with the same s
     forecaster: Ints  # per group: position among those with a bias of their own, or −1
     censored: Ints  # the cells at a bound
-    limits: Limits  # of those, as are the stand-ins
-    stand_ins: StandIns
+    limits: Limits  # of those, as are the pseudo-observations
+    pseudo: PseudoObservations
     noise_floor: float
 
     @property
@@ -71,7 +71,7 @@ class Observations:
     def cell_question(self) -> Ints:
         return self.nodes.question[self.cell_node]
 
-    def with_stand_ins(self, new: StandIns) -> "Observations":
+    def with_pseudo_observations(self, new: PseudoObservations) -> "Observations":
         """For one forecast of each censored cell."""
 
         def filled(values: Floats, each: Floats) -> Floats:
@@ -81,7 +81,7 @@ class Observations:
 
         return replace(
             self,
-            stand_ins=new,
+            pseudo=new,
             weights=filled(self.weights, new.weight),
             noise_counts=filled(self.noise_counts, new.count),
             sums=filled(self.sums, new.weight[:, None] * new.value),
@@ -174,7 +174,7 @@ def observe(
     censoring: Censoring,
     unseen: str = "error",
 ) -> Observations:
-    log_odds = panel.log_odds()
+    log_odds = panel.log_odds
     dimensions = panel.n_options - 1
     squares = _quantised((log_odds**2).sum(axis=1) + dimensions[panel.question] * noise_floor**2)
     nodes, node = nodes_of(panel)
@@ -222,10 +222,10 @@ def observe(
         forecaster=forecaster[example],
         censored=censored,
         limits=limits,
-        stand_ins=StandIns.at_edge(limits),
+        pseudo=PseudoObservations.at_edge(limits),
         noise_floor=noise_floor,
     )
-    return observed.with_stand_ins(observed.stand_ins)
+    return observed.with_pseudo_observations(observed.pseudo)
 
 
 def _quantised(values: Floats) -> Floats:

@@ -29,7 +29,7 @@ class Parts:
 
     @classmethod
     def forecasts(cls, observed: Observations, log_odds: Floats) -> "Parts":
-        """A censored forecast is its stand-in."""
+        """A censored forecast is its pseudo-observation."""
         cell = observed.cell_of
         share, censored = 1 / observed.counts[cell], observed.is_censored
         floor = observed.dimensions[observed.cell_question[cell]] * observed.noise_floor**2
@@ -48,7 +48,7 @@ class Residuals:
     """Arrays are (parts,) or (parts, coordinates).
 
     A score is the derivative of the log likelihood, with X integrated out, in a part's own log b or
-    log s. docs/derivations.md has the algebra.
+    log s. The equations are in docs/derivations.md, under "Scores".
     """
 
     def __init__(self, observed: Observations, point: Parameters, parts: Parts) -> None:

@@ -3,7 +3,7 @@
 The model has it grow by γ each step. But γ is never known exactly, and the mean of γⁿ is soon
 ruled by the few values above 1, so that silence alone would end in certainty. A belief therefore
 drifts only at the rate that the training data showed beyond doubt, and only for as long as the
-longest gap that they had. The rest of the doubt about γ widens its interval.
+longest gap that they had. The remaining variance of γ widens its interval.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The likelihood and the beliefs in hindsight, for given parameters.
+"""The likelihood and the smoothed beliefs, for given parameters.
 
 The warm start needs the likelihood in Python. The smoother gives the beliefs' mean and variance
 without holding a draw for every day.

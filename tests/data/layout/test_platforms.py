@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from tests.builders import pooled, read_text
 
 START, END = "2026-05-01 08:00:00.123456+00:00", "2026-05-02 09:00:00+00:00"

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.description import describe
-from sactk.data.tournament import panel_of
+from sactk.data.reading.description import describe
+from sactk.data.tournament.tables import panel_of
 from tests.builders import forecasts_table, pooled, read_text
 
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import optimize, special
 
 import sactk
-from sactk.data.options import to_probabilities
+from sactk.data.tournament.options import to_probabilities
 from sactk.model.calibration.mapping import Calibration, Coefficients
-from sactk.model.calibration.optimiser import Cases, CoefficientPrior, best_coefficients
+from sactk.model.calibration.optimiser import CoefficientPrior, TrainingSet, best_coefficients
 from sactk.model.calibration.terms import MapDesigns
 from sactk.model.statespace.kalman import Belief
 from tests.builders import simulate_from_model
@@ -14,7 +14,7 @@ from tests.builders import simulate_from_model
 def cases(beliefs, winner, repeats=1, offset=False):
     rows = np.arange(len(winner)).repeat(repeats)
     ones = np.ones((len(rows), 1))
-    return Cases(
+    return TrainingSet(
         question=rows,
         step=0 * rows,
         weight=ones[:, 0] / repeats,

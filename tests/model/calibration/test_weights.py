@@ -8,9 +8,9 @@ import pytest
 from scipy import optimize, special
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from sactk.model.results.fit import record_of
-from sactk.pools.crowds import CrowdsAt
+from sactk.pools.standing_forecasts import StandingAt
 from tests.builders import panel_survey
 
 MADE = panel_survey(questions=80)
@@ -28,7 +28,7 @@ def effect(fit, term):
 def test_weights_are_those_of_a_plain_search_for_the_best_score():
     fit = sactk.fit("weight ~ school", MADE.data, reference={"school": "low"}, seed=1, quick=True)
     panel = panel_of(MADE.data)
-    y, high = panel.log_odds().reshape(80, 30), np.arange(30) < 9
+    y, high = panel.log_odds.reshape(80, 30), np.arange(30) < 9
     plain = sactk.fit([], MADE.data, method="sdlm", seed=1, quick=True).predict(MADE.data)
     belief = special.logit(plain["probability"].to_numpy())
 
@@ -49,7 +49,7 @@ def test_weights_are_those_of_a_plain_search_for_the_best_score():
 
 def test_the_pools_derivatives_are_its_differences(rich_fit, mixed):
     weighting, panel = record_of(rich_fit).predictor.calibration.blend.weighting, panel_of(mixed)
-    at, rows = CrowdsAt(panel, *panel.every_step()), weighting.rows(panel)
+    at, rows = StandingAt(panel, *panel.every_step()), weighting.rows(panel)
     here = weighting.pooled_at(at, rows)
     for number, nudge in enumerate(1e-6 * np.eye(len(weighting.point))):
         change = replace(weighting, point=weighting.point + nudge).pooled_at(at, rows) - here

@@ -7,9 +7,9 @@ import pytest
 from scipy import special, stats
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from sactk.formulas.syntax import parse_formulas
-from sactk.model.checks.replicates import one_step_errors
+from sactk.model.checks.replicates import standardised_innovations
 from sactk.model.methods import METHODS
 from sactk.model.pipeline import train
 from sactk.model.sampling.tuning import SamplerSettings
@@ -112,14 +112,14 @@ def test_reliability_is_judged_on_questions_left_out():
     assert in_sample < 0.05 and int(detail.split(" by ")[1].split()[0]) > 10
 
 
-def test_one_step_errors_are_the_dense_innovations():
+def test_standardised_innovations_are_the_dense_innovations():
     made = simulate_from_model(options=(2, 3))
     pieces = Pieces("bias ~ group", made.exact)
     point = sactk.fit("bias ~ group", made.exact, seed=1, quick=True)._record.predictor.draws.mean()
     at = Residuals(
-        pieces.observations, point, Parts.forecasts(pieces.observations, pieces.panel.log_odds())
+        pieces.observations, point, Parts.forecasts(pieces.observations, pieces.panel.log_odds)
     )
-    errors = one_step_errors(pieces.observations, at, np.random.default_rng(0))
+    errors = standardised_innovations(pieces.observations, at, np.random.default_rng(0))
     for k, dense in enumerate(dense_questions(pieces, point)):
         white = np.linalg.solve(np.linalg.cholesky(dense._covariances()[2]), dense.y)
         np.testing.assert_allclose(
@@ -135,14 +135,15 @@ def test_censored_forecasts_have_standard_normal_errors_too():
         parse_formulas("bias ~ group"),
         METHODS["sac-log"],
         Settings(seed=1, sampler=SamplerSettings(quick=True)),
+        runs={},
     )
     observed = training.model.observations
     at = Residuals(
         observed,
         training.predictor.draws.mean(),
-        Parts.forecasts(observed, panel_of(data).log_odds()),
+        Parts.forecasts(observed, panel_of(data).log_odds),
     )
-    errors = one_step_errors(observed, at, np.random.default_rng(0))[:, 0]
+    errors = standardised_innovations(observed, at, np.random.default_rng(0))[:, 0]
     assert stats.kstest(errors, "norm").statistic < 0.025
 
 

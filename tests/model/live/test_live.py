@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import keeping
+from sactk.data.tournament.tables import keeping
 
 VALUES = ["probability", "lower", "upper"]
 

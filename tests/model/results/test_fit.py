@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.model.statespace.bank import COARSE
+from sactk.model.statespace.grid_filter import COARSE
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 

@@ -9,9 +9,9 @@ from arviz_stats.base import array_stats
 
 import sactk
 from sactk.model.sampling import many_questions
+from sactk.model.sampling.expectation_propagation import propagate
 from sactk.model.sampling.mixing import rhat_and_ess
 from sactk.model.sampling.nuts import sample
-from sactk.model.sampling.settling import settle
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.statespace.merging import Merger, only_questions, with_own_biases
 from sactk.model.statespace.observations import StateSpaceModel
@@ -21,8 +21,8 @@ from tests.builders import Pieces, panel_survey, simulate_from_model
 INDIVIDUAL = "bias ~ group + (1 | forecaster)"
 
 
-def posterior(settled, draws=400):
-    found = sample(settled, SamplerSettings(draws=draws), np.random.default_rng(1)).draws
+def posterior(approximation, draws=400):
+    found = sample(approximation, SamplerSettings(draws=draws), np.random.default_rng(1)).draws
     return {
         "effects": np.hstack([values[:, 1:] for values in found.effects.values()]),
         "population": np.column_stack([found.location, np.log(found.spread), found.log_initial_sd]),
@@ -56,18 +56,21 @@ def assert_close(approximate, exact, names):
 )
 def test_individual_biases_have_the_posterior_that_stan_gives_them(shape, priors):
     data = simulate_from_model(forecaster_sd=0.35, **shape).data
-    settled = settle(Pieces(INDIVIDUAL, data, priors).model)
-    assert settled.sampled_individuals is None and settled.for_stan.observations.n_groups == 3
-    outside = posterior(settled)
-    assert_close(outside, posterior(replace(settled, samples_individuals=True)), outside)
+    approximation = propagate(Pieces(INDIVIDUAL, data, priors).model)
+    assert (
+        approximation.sampled_individuals is None
+        and approximation.for_stan.observations.n_groups == 3
+    )
+    outside = posterior(approximation)
+    assert_close(outside, posterior(replace(approximation, samples_individuals=True)), outside)
 
 
 @pytest.mark.parametrize(("per_step", "priors"), [(1, "pooled"), (10, "paper")])
 def test_on_sparse_data_or_a_fixed_scale_stan_samples_the_individuals(per_step, priors):
     made = simulate_from_model(questions=20, people=60, per_step=per_step, forecaster_sd=0.4)
-    settled = settle(Pieces(INDIVIDUAL, made.data, priors).model)
-    assert settled.samples_individuals
-    low, high = np.exp(np.quantile(posterior(settled, 100)["their spread"], [0.005, 0.995]))
+    approximation = propagate(Pieces(INDIVIDUAL, made.data, priors).model)
+    assert approximation.samples_individuals
+    low, high = np.exp(np.quantile(posterior(approximation, 100)["their spread"], [0.005, 0.995]))
     assert low < 0.4 < high < 0.8
 
 
@@ -75,7 +78,7 @@ def test_known_individual_biases_are_weights_on_the_sums():
     made = simulate_from_model(options=(2, 3), forecaster_sd=0.4)
     model = Pieces([INDIVIDUAL, "noise ~ group"], made.data).model
     observed, rng = model.observations, np.random.default_rng(0)
-    point = sample(settle(model), SamplerSettings(quick=True), rng).draws[:1]
+    point = sample(propagate(model), SamplerSettings(quick=True), rng).draws[:1]
     own = point.individual(observed.forecaster[observed.cell_group])[:, 0]
     summed = Merger(observed)(with_own_biases(observed, own, 0 * own))
     expected = log_likelihood(observed, point)
@@ -109,20 +112,20 @@ def test_questions_that_are_integrated_out_have_the_posterior_that_stan_gives_th
         )
         for table in ("forecasts", "questions")
     ]
-    settled = settle(Pieces(formulas, sactk.read(*tables)).model)
-    exact = posterior(settled)
+    approximation = propagate(Pieces(formulas, sactk.read(*tables)).model)
+    exact = posterior(approximation)
     monkeypatch.setattr(many_questions, "_MANY", 100)
     monkeypatch.setattr(many_questions, "_SAMPLED", 15)
-    assert settled.with_fewer_questions().for_stan.observations.n_questions == 15
-    assert_close(posterior(settled), exact, ["effects", "population", "questions"])
+    assert approximation.with_fewer_questions().for_stan.observations.n_questions == 15
+    assert_close(posterior(approximation), exact, ["effects", "population", "questions"])
 
 
 def test_a_single_round_needs_no_drift_or_volatility_for_each_question(monkeypatch):
     model = Pieces("bias ~ school", panel_survey().data).model
     assert model.varying.tolist() == [False, True, False]
-    shared = posterior(settle(model))
+    shared = posterior(propagate(model))
     monkeypatch.setattr(StateSpaceModel, "varying", np.ones(3, bool))
-    own = posterior(settle(model))
+    own = posterior(propagate(model))
     for found in (shared, own):
         found["questions"] = found["questions"][:, 60:120]
     assert_close(shared, own, ["effects", "population", "questions"])

@@ -55,8 +55,8 @@ def test_if_no_start_works_the_error_says_what_to_try(monkeypatch):
 
 def test_a_model_that_cannot_be_built_is_a_sactk_error():
     inputs = Pieces([], simulate_from_model().data).stan()[1]
-    del inputs["n_lanes"]
-    with pytest.raises(sactk.SactkError, match=r"could not build the model.*n_lanes"):
+    del inputs["batch_size"]
+    with pytest.raises(sactk.SactkError, match=r"could not build the model.*batch_size"):
         open_engine("embedded", inputs)
 
 

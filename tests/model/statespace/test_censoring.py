@@ -8,11 +8,11 @@ import pytest
 from scipy import linalg, special, stats
 
 import sactk
-from sactk.data.clipping import Bounds
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.clipping import Bounds
+from sactk.data.tournament.tables import panel_of
 from sactk.model.statespace.censoring import Censoring, Limits
 from sactk.model.statespace.kalman import Belief
-from sactk.model.statespace.stand_ins import StandIns, revised
+from sactk.model.statespace.pseudo_observations import PseudoObservations, revised
 from tests.builders import Pieces, forecasts_table, simulate_from_model
 
 X = np.linspace(-25, 25, 20_001)
@@ -28,7 +28,7 @@ def moments(density):
 def test_a_stand_in_moves_the_belief_and_sigma_as_the_censored_forecast_does(mean, side):
     sd, edge, prior = 0.8, 2.0 * side, stats.norm.pdf(X, side * mean, 1.3)
     limits = Limits(np.array([[edge]]), np.array([[side < 0, side > 0]]), np.array([2]))
-    unused = replace(StandIns.at_edge(limits), weight=np.zeros(1))
+    unused = replace(PseudoObservations.at_edge(limits), weight=np.zeros(1))
     expected = Belief(np.array([[side * mean]]), np.array([1.3**2]))
     found = revised(unused, limits, expected, np.array([sd**2]))[0]
 
@@ -51,7 +51,7 @@ def test_a_stand_in_for_many_options_is_the_mean_of_what_the_forecast_could_have
     stated = np.array([stated])
     limits = Censoring(Bounds(0.05, 0.95, shared=False), resolution=0).limits(stated, size)
     mean = limits.edge + np.array([0.5, -0.4, 0.7])[: size[0] - 1]
-    found = StandIns.at_edge(limits)
+    found = PseudoObservations.at_edge(limits)
     for _ in range(30):
         found = revised(found, limits, Belief(mean, np.zeros(1)), np.array([sd**2]))
 
@@ -113,7 +113,9 @@ def test_heavy_clipping_shrinks_neither_effects_nor_disagreement(individual):
 def test_the_filter_uses_no_stand_in_from_hindsight(fit, new_data):
     observed = Pieces("bias ~ expertise", new_data, reference=3).observations
     size, steps = len(observed.censored), panel_of(new_data).every_step()
-    other = observed.with_stand_ins(replace(observed.stand_ins, value=np.full((size, 1), 9.0)))
+    other = observed.with_pseudo_observations(
+        replace(observed.pseudo, value=np.full((size, 1), 9.0))
+    )
     first, second = (
         fit._record.predictor.filter.beliefs(each, *steps) for each in (observed, other)
     )

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import sactk
-from sactk.data.tournament import panel_of
+from sactk.data.tournament.tables import panel_of
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.statespace.live_filter import LiveFilter

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import sactk
-from sactk.model.statespace import hindsight
+from sactk.model.statespace import smoothed_beliefs
 from tests.builders import forecasts_table, simulate_from_model
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -116,7 +116,7 @@ def test_hindsight_on_large_sparse_data_is_as_with_every_draw(monkeypatch):
     made = simulate_from_model(questions=30, steps=400, busy=0.01, per_step=1, tau=0.1, drift=1.002)
 
     def belief(cells):
-        monkeypatch.setattr(hindsight, "_IDLE_CELLS", cells)
+        monkeypatch.setattr(smoothed_beliefs, "_IDLE_CELLS", cells)
         return sactk.fit([], made.data, seed=1, draws=250).belief()
 
     few, every = belief(1), belief(10**9)

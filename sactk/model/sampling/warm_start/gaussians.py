@@ -23,11 +23,24 @@ class Sites:
     information: Floats
     score: Floats
 
+    @classmethod
+    def through(cls, at: Floats, *, slope: Floats, information: Floats) -> "Sites":
+        """From the log likelihood's slope and curvature at a point."""
+        return cls(information, slope + information * at)
+
+    def posterior(self, centre: Floats, precision: Floats) -> Gaussian:
+        """Under the prior N(centre, 1/precision). Precisions add, and so do scores."""
+        variance = 1 / (self.information + precision)
+        return Gaussian((self.score + precision * centre) * variance, variance)
+
 
 def fit_population(
     sites: Sites, *, base: float, design: Floats, prior: Sites, spread_prior: LogPrior | Floats
 ) -> tuple[Gaussian, Gaussian]:
-    """For values N(base + design · coefficients, spread²): the raw spread and the coefficients."""
+    """For values N(base + design · coefficients, spread²): the raw spread and the coefficients.
+
+    With a value integrated out, its site passes on the share 1 / (1 + information · spread²).
+    """
     score = sites.score - sites.information * base
     grid = np.linspace(-8, 8, 33)
     for _ in range(2):  # a coarse grid, then one around the peak
@@ -35,11 +48,11 @@ def fit_population(
         weight = 1 / (1 + sites.information * variance)
         precision = (design.T * (weight * sites.information)[:, None]) @ design
         precision += np.diag(prior.information)
-        pull = (weight * score) @ design + prior.score
+        total_score = (weight * score) @ design + prior.score
         covariance = np.linalg.inv(precision)
-        means = np.einsum("gij,gj->gi", covariance, pull)
+        means = np.einsum("gij,gj->gi", covariance, total_score)
         density = (np.log(weight) + variance * weight * score**2).sum(axis=1) - grid**2
-        density += (means * pull).sum(axis=1) - np.linalg.slogdet(precision)[1]
+        density += (means * total_score).sum(axis=1) - np.linalg.slogdet(precision)[1]
         mass = np.exp((density - density.max()) / 2)
         mass /= mass.sum()
         centre = mass @ grid

@@ -1,14 +1,15 @@
-"""A Gaussian guess at the posterior, made in Python before Stan starts.
+"""The search for each question's mode: a Gaussian guess at the posterior, made before Stan starts.
 
-It tells the Stan program how far to centre each pooled parameter, and gives the sampler its
-starting points and metric, so that warm-up has only a step size to find. A poor guess slows
-sampling down but does not change what is sampled.
+It gives the sampler its starting points, metric and recentring, which affect only speed. But
+pseudo-observations and individual biases are approximated at its mean, and those affect results.
 
-Given the shared coefficients, questions are independent. So one batch of Kalman passes, each
-moving one kind of parameter in every question at once, gives a parabola for each parameter's
-likelihood. The populations then follow from those parabolas in closed form, and the two alternate.
+Given the shared coefficients, questions are independent. Each round measures a normal site for each
+question's likelihood, fits the population to the sites, and multiplies the two. The sites here are
+parabolas through three Kalman passes. The quadrature carries the search on with its finer rule. The
+equations are in docs/derivations.md, under "The warm start".
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,9 +22,21 @@ from sactk.model.spec.priors import Priors
 from sactk.model.statespace.observations import Observations, StateSpaceModel
 from sactk.model.statespace.smoother import log_likelihood
 
+MAX_ROUNDS, CONVERGED = 40, 0.15  # the largest move, in posterior sds, at which to stop
 _ACTIVE_WORTH = 5  # idle steps that an active one is guessed to match in variance
 _NO_SPREAD = (-12.0, 0.0)
 _SHIFTED_BY = {DISAGREEMENT: "noise", VOLATILITY: "volatility"}
+
+
+@np.errstate(all="ignore")
+def converge(
+    improve: Callable[[], float], *, tolerance: float = CONVERGED, least_rounds: int = 1
+) -> float:
+    """Repeat a round until it moves by less than the tolerance. Returns the last move."""
+    for done in range(1, MAX_ROUNDS + 1):
+        if (moved := improve()) < tolerance and done >= least_rounds:
+            break
+    return moved
 
 
 class Search:
@@ -114,7 +127,7 @@ class Search:
         def parabola(up: Floats, down: Floats, at: Floats, step: Floats, reach: Floats) -> Sites:
             slope = (up - down) / (2 * step)
             information = np.maximum(-(up + down) / step**2, abs(slope) / reach)
-            return Sites(information, slope + information * at)
+            return Sites.through(at, slope=slope, information=information)
 
         steps = np.bincount(self.observed.nodes.question, self.observed.nodes.gap)
         reach = np.vstack([2 * REACH / steps, np.full((2, len(steps)), REACH)])
@@ -143,9 +156,8 @@ class Search:
             shared.mean[part] = coefficients.mean[1:]
             shared.variance[part] = coefficients.variance[1:]
             prior_precision = np.exp(-2 * (spread_prior[0] + spread_prior[1] * spread.mean))
-            question.variance[kind] = 1 / (sites.information + prior_precision)
-            centre = mean + design @ coefficients.mean
-            question.mean[kind] = (sites.score + prior_precision * centre) * question.variance[kind]
+            own = sites.posterior(mean + design @ coefficients.mean, prior_precision)
+            question.mean[kind], question.variance[kind] = own.mean, own.variance
 
         moved = 0.0
         for old, new in ((self.question, question), (self.shared, shared)):

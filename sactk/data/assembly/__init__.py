@@ -1,0 +1,1 @@
+"""From tables of text, whose roles are assigned, to a checked tournament."""

@@ -1,0 +1,162 @@
+"""From tables of text, whose roles are assigned, to the typed columns that `assembly` joins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.assembly.joining import assemble
+from sactk.data.calendar import STEPS, Calendar
+from sactk.data.layout.roles import DATE_ROLES
+from sactk.data.parsing.dates import DateRules, parse_dates, with_clock
+from sactk.data.parsing.labels import parse_feature, parse_identifiers, parse_levels
+from sactk.data.parsing.numbers import PROBABILITY_SCALES, parse_probabilities
+from sactk.data.parsing.table import Table, UnreadableRows
+from sactk.data.tournament.clipping import Bounds
+from sactk.data.tournament.panel import Origin
+from sactk.data.tournament.tables import QUESTION_COLUMNS, Tournament
+from sactk.errors import SactkError, collecting_warnings, counted, require_choice, warn
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellRules:
+    """The options of `read` that say what the cells mean."""
+
+    step: str
+    clip: Bounds
+    dates: DateRules
+    scale: str | None
+    skip_bad_rows: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("step", self.step, STEPS)
+        if self.scale is not None and not isinstance(self.scale, Expected):
+            require_choice("probability_scale", self.scale, PROBABILITY_SCALES)
+
+
+class Expected(str):
+    """A scale of probabilities that holds only where the values do not settle it."""
+
+
+def to_tournament(tables: Sequence[Table], rules: CellRules) -> Tournament:
+    """Type and join the forecasts table and any questions table, whose roles are assigned."""
+    notes = tables[0].notes
+    _leave_out_blanks(tables[0])
+    while True:
+        settled = len(notes)
+        try:
+            with collecting_warnings() as warnings:
+                data = _convert(tables, rules)
+            break
+        except UnreadableRows as error:
+            if error.rows.all():
+                raise SactkError(str(error)) from None
+            if not rules.skip_bad_rows:
+                raise SactkError(
+                    f"{error} To leave out what cannot be read, set the option bad_rows to skip."
+                ) from None
+            del notes[settled:]  # the next attempt makes them again, with the right counts
+            unit = "unreadable row" if error.table.origin is None else "unreadable cell"
+            notes.announce(f"Left out {counted(int(error.rows.sum()), unit)}. The first: {error}")
+            error.table.keep(~error.rows)
+    for message in warnings:
+        warn(message)
+    return data
+
+
+def _leave_out_blanks(table: Table) -> None:
+    """A row without a probability is no answer, but what it says of its question is kept."""
+    if table.frame["probability"].dtype.kind == "f":
+        filled = table.frame["probability"].notna().to_numpy()
+    else:
+        filled = table.cells("probability").filled
+    if filled.all():
+        return
+    if not filled.any():
+        raise SactkError(f"{table.where('probability')} holds no probability. Check the column.")
+    table.notes.announce(
+        f"Left out {counted(int((~filled).sum()), 'row')} with a blank probability, as no answer "
+        f"(first at {table.locate('probability', int(filled.argmin()))})."
+    )
+    question = table.cells("question").codes
+    for role in set(QUESTION_COLUMNS[1:]) & set(table.headers):
+        known = table.cells(role).filled
+        given = table.frame[role].mask(~known).groupby(question).transform("first")
+        table.frame[role] = table.frame[role].mask(~known, given.array)
+    table.keep(filled)
+
+
+def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
+    forecasts, notes = tables[0], tables[0].notes
+    typed = [_typed(table, rules.dates) for table in tables]
+    expected = rules.scale if isinstance(rules.scale, Expected) else None
+    typed[0]["probability"], scale = parse_probabilities(
+        forecasts, None if expected else rules.scale, expected
+    )
+    if "date" not in forecasts.headers:
+        typed[0]["date"] = pd.array(np.ones(len(typed[0]), int), dtype="Int64")
+    calendar = Calendar(rules.step, typed[0]["date"].dtype.kind != "M", rules.dates.timezone)
+    if calendar.numbered and rules.step != "day" and "date" in forecasts.headers:
+        notes.announce(f"The dates are numbered steps, so step={rules.step} changes nothing.")
+    roles: dict[str, str] = {}
+    for table, frame in zip(tables, typed, strict=True):
+        dropped = _drop_unusable_dates(table, frame, calendar, "date" in forecasts.headers)
+        for role in (role for role in table.headers if role not in dropped):
+            roles.setdefault(role, _described(table, role))
+    origin = Origin((forecasts.source, tables[-1].source), roles, scale)
+    return assemble(tables, typed, calendar, rules.clip, origin)
+
+
+def _typed(table: Table, rules: DateRules) -> pd.DataFrame:
+    """All but the probabilities, which keep their place."""
+    dates = parse_dates(table, [name for name in DATE_ROLES if name in table.headers], rules)
+    if table.clock and dates["date"].dtype.kind == "M":
+        dates["date"] = with_clock(table, dates["date"], rules)
+    typed: dict[str, Any] = {}
+    for name in table.frame.columns:
+        if name not in table.headers:
+            typed[name] = parse_feature(table, name)
+        elif name in dates:
+            typed[name] = dates[name].array
+        elif name == "option":
+            typed[name] = parse_levels(table, name)
+        elif name != "probability":
+            typed[name] = parse_identifiers(table, name)
+    frame = pd.DataFrame(typed, index=table.frame.index)
+    for name in ("question", "date"):
+        if name in table.headers:
+            table.reject(name, frame[name].isna(), f"the {name} is missing. Fill it in.")
+    return frame
+
+
+def _drop_unusable_dates(
+    table: Table, frame: pd.DataFrame, calendar: Calendar, dated: bool
+) -> list[str]:
+    """Take out the roles that are empty, or cannot be set beside the forecasts' dates."""
+    dropped = []
+    for name in (name for name in DATE_ROLES[1:] if name in table.headers):
+        if frame[name].isna().all():
+            del frame[name]
+        elif not dated or (frame[name].dtype.kind != "M") != calendar.numbered:
+            kind = "whole numbers of steps" if calendar.numbered else "calendar dates"
+            if dated and name not in table.guessed:
+                table.refuse(
+                    name,
+                    frame[name].notna(),
+                    f"{{value}} does not match the forecasts' dates, which are {kind}. Write both "
+                    "alike, or set the option date_format.",
+                )
+            why = f"forecasts' dates are {kind}" if dated else "forecasts have no dates"
+            table.notes.announce(f"{table.where(name)} was not read, since the {why}.")
+            del frame[name]
+        else:
+            continue
+        dropped.append(name)
+    return dropped
+
+
+def _described(table: Table, role: str) -> str:
+    header = table.headers[role] + (f" + {table.clock}" if table.clock and role == "date" else "")
+    return f"{header} (of {table.source})"

@@ -1,0 +1,114 @@
+"""What can happen to a question (its options) and what did (its outcome)."""
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import distinct
+from sactk.data import limits
+from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, level_key
+from sactk.data.parsing.table import Table
+from sactk.data.tournament.options import SUM_TOLERANCE
+from sactk.errors import counted, listed
+
+VOID = -1.0
+
+
+def arrange_options(table: Table, forecasts: pd.DataFrame) -> pd.DataFrame:
+    """Put the rows of each many-option forecast together, checked and scaled to sum to one.
+
+    A question whose options are yes and no becomes an ordinary yes/no question.
+    """
+    if "option" not in forecasts:
+        return forecasts
+    question = forecasts["question"].cat.codes.to_numpy(np.int64)
+    option = forecasts["option"].cat.codes.to_numpy(np.int64)
+    keys = np.array([*map(level_key, forecasts["option"].cat.categories), ""])[option]
+
+    def in_question(rows: np.ndarray) -> np.ndarray:
+        return np.bincount(question, rows)[question] > 0
+
+    labelled = option >= 0
+    table.reject(
+        "option",
+        ~labelled & in_question(labelled),
+        "the option is missing, though other rows of this question have one. Fill it in.",
+    )
+    yes, no = np.isin(keys, ("yes", "true")), np.isin(keys, ("no", "false"))
+    binary = ~in_question(labelled & ~yes & ~no) & (in_question(yes) | ~labelled)
+    n_options = np.bincount(question[distinct(question, option)[0]])[question]
+    table.reject(
+        "option",
+        ~binary & (n_options == 1),
+        "{value} is this question's only option. Add rows for the others, or leave the option "
+        "empty for a yes/no question.",
+    )
+    table.reject(
+        "option",
+        n_options > limits.MAX_OPTIONS,
+        f"this question has over {limits.MAX_OPTIONS} options, the limit. Merge the rare ones.",
+    )
+
+    # Within a forecaster's rows at one moment, the n-th of each option make up the n-th forecast.
+    occasion = [name for name in ("question", "forecaster", "date") if name in forecasts]
+    together = forecasts.groupby(occasion, observed=True, dropna=False).ngroup().to_numpy()
+    repeat = pd.Series(option).groupby([together, option]).cumcount().to_numpy()
+    first_row, forecast = distinct(together, repeat)
+    table.reject(
+        "option",
+        np.bincount(forecast)[forecast] != n_options,
+        "the forecast with {value} lacks some of the question's options. Give a row for each "
+        "option with the same forecaster and date (0 where it is ruled out).",
+    )
+    probability = forecasts["probability"].to_numpy()
+    total = np.where(n_options > 1, np.bincount(forecast, probability)[forecast], 1)
+    table.reject(
+        "probability",
+        abs(total - 1) > SUM_TOLERANCE + 1e-9,
+        "{value} and the other options of this forecast do not sum to 1. Correct them.",
+    )
+    inexact = abs(total - 1) > 1e-9
+    if inexact.any():
+        scaled = counted(int(inexact[first_row].sum()), "forecast")
+        table.notes.announce(f"Scaled {scaled} whose options summed to nearly 1.")
+
+    arranged = forecasts.assign(
+        probability=np.where(inexact, probability / total, probability),
+        option=forecasts["option"].mask(binary),
+    )
+    order = np.lexsort([option, first_row[forecast]])
+    arranged = arranged.iloc[order[~(binary & no)[order]]]
+    return arranged.drop(columns="option") if binary.all() else arranged
+
+
+def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -> np.ndarray:
+    """1.0, 0.0, an option's label, VOID, or NaN while open."""
+    options: dict[str, dict[str, str]] = {}
+    if "option" in forecasts:
+        for question, label in forecasts[["question", "option"]].dropna().drop_duplicates().values:
+            options.setdefault(question, {})[level_key(label)] = label
+    has_forecasts = set(forecasts["question"].unique())
+    neither = dict.fromkeys(OPEN_WORDS, np.nan) | dict.fromkeys(VOID_WORDS, VOID)
+    yes_or_no = dict.fromkeys(YES_WORDS, 1.0) | dict.fromkeys(NO_WORDS, 0.0)
+
+    codes = [frame[name].cat.codes.to_numpy(np.int64) for name in ("question", "outcome")]
+    first_row, pair = distinct(*codes)
+    outcomes = np.full(len(first_row), np.nan, dtype=object)
+    pairs = frame[["question", "outcome"]].iloc[first_row].to_numpy()
+    unknown = np.zeros(len(first_row), dtype=bool)
+    problem = ""
+    for position in np.argsort(first_row):
+        question, text = pairs[position]
+        meanings = neither | options.get(question, yes_or_no)
+        key = "" if pd.isna(text) else level_key(text)
+        if key in meanings:
+            outcomes[position] = meanings[key]
+        elif question in has_forecasts:
+            known = options.get(question)
+            allowed = f"one of {listed(known.values())}" if known else "1 or 0, yes or no"
+            unknown[position] = True
+            problem = problem or (
+                f"{{value}} is not an outcome. Write {allowed}, void for a voided question, or "
+                "nothing while it is open."
+            )
+    table.reject("outcome", unknown[pair], problem)
+    return outcomes[pair]

@@ -1,0 +1,89 @@
+"""A tournament's tables are the user's to edit: noticing an edit, and refusing an unsound one."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.calendar import Calendar
+from sactk.data.tournament.tidying import forecast_numbers
+from sactk.errors import SactkError
+
+
+def checksum(table: pd.DataFrame, columns: Sequence[str]) -> list[object]:
+    """Changes whenever one of these columns does."""
+    sums: list[object] = []
+    for name in (name for name in columns if name in table):
+        values = table[name].array
+        if isinstance(values, pd.Categorical):
+            sums.append(values.categories.tolist())
+            plain = values.codes
+        elif isinstance(table[name].dtype, np.dtype) and table[name].dtype.kind != "O":
+            plain = table[name].to_numpy()
+        elif values.dtype.kind in "if":
+            plain = values.to_numpy(float, na_value=np.nan)
+        else:
+            plain = pd.util.hash_array(np.asarray(values, dtype=object).astype(str).astype(object))
+        sums += [name, zlib.crc32(np.ascontiguousarray(plain).view(np.uint8).data)]
+    return sums
+
+
+def check_tables(forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar) -> None:
+    if problem := next(_problems(forecasts, questions, calendar), None):
+        raise SactkError(
+            f"The tournament's tables were edited, and now {problem}. Read them again, with "
+            "sactk.read(data.forecasts, data.questions) and your options."
+        )
+
+
+def _problems(
+    forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar
+) -> Iterator[str]:
+    """Each check takes for granted that those before it have passed."""
+    needed = {"question", "date", "probability"}, {"question", "opened", "closed", "outcome"}
+    if not (needed[0] <= set(forecasts) and needed[1] <= set(questions)):
+        yield "a column is missing"
+    for name in (name for name in ("question", "forecaster", "option") if name in forecasts):
+        if not isinstance(forecasts[name].dtype, pd.CategoricalDtype):
+            yield f"the column {name!r} has another type"
+    names = forecasts["question"].cat
+    question = names.codes.to_numpy()
+    if names.categories.tolist() != questions["question"].tolist() or question.min(initial=0) < 0:
+        yield "they do not have the same questions in the same order"
+    if not np.bincount(question, minlength=len(questions)).all():
+        yield "a question has no forecasts"
+    yield from _date_problems(forecasts, questions, calendar)
+    stated = forecasts["probability"]
+    if stated.dtype.kind not in "fiub" or not stated.between(0, 1).all() or stated.isna().any():
+        yield "the column 'probability' has a value that is not from 0 to 1"
+    labels: dict[int, set[object]] = {}
+    if "option" in forecasts:
+        named = forecasts["option"].notna().to_numpy()
+        forecast = forecast_numbers(forecasts)
+        if (abs(np.bincount(forecast, stated)[forecast[named]] - 1) > 1e-6).any():
+            yield "the options of a forecast do not sum to 1"
+        pairs = forecasts[["option"]].assign(code=question)[named].drop_duplicates()
+        for label, code in pairs.itertuples(index=False):
+            labels.setdefault(code, set()).add(label)
+    for code, outcome in enumerate(questions["outcome"]):
+        if pd.notna(outcome) and outcome not in labels.get(code, {0, 1}):
+            yield f"question {names.categories[code]!r} has the outcome {outcome!r}"
+
+
+def _date_problems(
+    forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar
+) -> Iterator[str]:
+    dates, question = forecasts["date"], forecasts["question"].cat.codes.to_numpy()
+    for column in (dates, questions["opened"], questions["closed"].dropna()):
+        if column.isna().any() or (len(column) and (column.dtype.kind == "M") == calendar.numbered):
+            yield f"the column {column.name!r} has a value that is no date of the tournament's kind"
+    next_question = np.diff(question)
+    if (next_question < 0).any() or (np.diff(dates.astype("int64"))[next_question == 0] < 0).any():
+        yield "the forecasts are not in order of question and time"
+    closes = questions["closed"].notna().to_numpy()
+    if closes.any():
+        latest = calendar.steps(dates.iloc[np.bincount(question).cumsum() - 1])
+        latest = np.maximum(latest, calendar.steps(questions["opened"]))[closes]
+        if (latest > calendar.steps(calendar.last_moment(questions["closed"][closes]))).any():
+            yield "a question closes before its opening or its last forecast"

@@ -1,0 +1,309 @@
+"""A tournament as arrays: the form in which the model and the baselines use it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
+from sactk.data import limits
+from sactk.data.calendar import Calendar
+from sactk.data.parsing.table import as_text
+from sactk.data.tournament.clipping import Bounds, clipped
+from sactk.data.tournament.options import to_coordinates
+from sactk.data.tournament.tidying import Options, count_options, count_rows, tidy
+from sactk.errors import SactkError, counted
+
+# The synthetic study's logits reach the hundreds, which no probability in a float can hold.
+EXACT_LOG_ODDS = "_log_odds"
+CLOCK_COLUMNS = ("age", "time_left")
+NEVER = 2**62  # the step at which a forecast that is not withdrawn ends
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a tournament was read."""
+
+    sources: tuple[str, str] = ("forecasts", "questions")
+    roles: dict[str, str] = field(default_factory=dict)  # which of the user's columns has each
+    scale: str = "fraction"  # of the probabilities as they were written
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The forecasts that stand (each forecaster's last in a step), by question and then time.
+
+    A yes/no question has no option labels; its probabilities are the columns (yes, no).
+    """
+
+    calendar: Calendar
+    clip: Bounds
+    forecasts: pd.DataFrame
+    questions: pd.DataFrame
+    origin: Origin
+    # One entry per question.
+    names: list[str]
+    options: Options
+    first: Ints
+    last: Ints
+    winner: Ints  # the option that happened, or −1 while open
+    # One entry per forecast.
+    row: Ints  # its position in `forecasts`
+    question: Ints
+    step: Ints
+    forecaster: Ints  # an unnamed forecaster is a new person each time
+    probabilities: Floats  # (forecasts, options), clipped
+    ended: Ints  # the first step in which it no longer stands in a pool
+
+    @classmethod
+    def of(
+        cls,
+        forecasts: pd.DataFrame,
+        questions: pd.DataFrame,
+        *,
+        calendar: Calendar,
+        clip: Bounds,
+        origin: Origin,
+    ) -> "Panel":
+        question = forecasts["question"].cat.codes.to_numpy(np.int64)
+        options, row, probabilities = _side_by_side(forecasts, question, len(questions))
+        question = question[row]
+        first = calendar.steps(questions["opened"])
+        step = np.maximum(calendar.steps(forecasts["date"])[row], first[question])
+
+        last = first.copy()
+        np.maximum.at(last, question, step)
+        closed = questions["closed"].notna().to_numpy()
+        if closed.any():
+            last[closed] = calendar.steps(calendar.last_moment(questions["closed"][closed]))
+
+        forecaster = np.full(len(row), -1)
+        if "forecaster" in forecasts:
+            forecaster = forecasts["forecaster"].cat.codes.to_numpy(np.int64)[row]
+        forecaster = np.where(forecaster < 0, -1 - np.arange(len(row)), forecaster)
+        occasion = np.cumsum((np.diff(question, prepend=-1) != 0) | (np.diff(step, prepend=0) != 0))
+        keys = occasion * (np.ptp(forecaster) + 1) + forecaster
+        stands = ~pd.Series(keys).duplicated(keep="last").to_numpy()
+
+        probabilities = clipped(
+            probabilities,
+            clip,
+            n_options=count_options(options)[question],
+            binary=np.array([not labels for labels in options])[question],
+        )
+
+        row, question = row[stands], question[stands]
+        ended = np.broadcast_to(NEVER, len(row))
+        if "ended" in origin.roles and "ended" in forecasts:
+            ended = _end_steps(
+                forecasts["ended"].iloc[row], questions["closed"].iloc[question], calendar
+            )
+        winner = [
+            -1 if pd.isna(outcome) else labels.index(outcome) if labels else 1 - int(outcome)
+            for labels, outcome in zip(options, questions["outcome"], strict=True)
+        ]
+        return cls(
+            calendar=calendar,
+            clip=clip,
+            forecasts=forecasts,
+            questions=questions,
+            origin=origin,
+            names=questions["question"].tolist(),
+            options=options,
+            first=first,
+            last=last,
+            winner=np.array(winner),
+            row=row,
+            question=question,
+            step=step[stands],
+            forecaster=forecaster[stands],
+            probabilities=probabilities[stands],
+            ended=ended,
+        )
+
+    @cached_property
+    def n_options(self) -> Ints:
+        return count_options(self.options)
+
+    @cached_property
+    def binary(self) -> Bools:
+        return np.array([not labels for labels in self.options])
+
+    @cached_property
+    def rows_each(self) -> Ints:
+        return count_rows(self.options)
+
+    @property
+    def lengths(self) -> Ints:
+        return self.last - self.first + 1
+
+    @cached_property
+    def first_forecast(self) -> Ints:
+        return run_starts(np.bincount(self.question))
+
+    @cached_property
+    def view(self) -> Ints:
+        """Numbers the pairs of question and forecaster, for each forecast."""
+        return distinct(self.question, self.forecaster)[1]
+
+    @cached_property
+    def ends_step(self) -> Bools:
+        """Which forecasts are the last of their question and step."""
+        return (np.diff(self.question, append=-1) != 0) | (np.diff(self.step, append=0) != 0)
+
+    @cached_property
+    def forecasters(self) -> list[str]:
+        """The names that `forecaster` numbers."""
+        named = "forecaster" in self.forecasts
+        return self.forecasts["forecaster"].cat.categories.tolist() if named else []
+
+    @property
+    def titles(self) -> list[str]:
+        """Each question's, which is empty if it has none."""
+        if "title" in self.origin.roles and "title" in self.questions:
+            return [as_text(title) for title in self.questions["title"]]
+        return [""] * len(self.names)
+
+    @cached_property
+    def moment(self) -> Ints:
+        """Orders the forecasts in time, more finely than their steps."""
+        return self.forecasts["date"].astype("int64").to_numpy()[self.row]
+
+    def headline(self) -> str:
+        resolved = int((self.winner >= 0).sum())
+        parts = [
+            counted(len(self.question), "forecast"),
+            f"{counted(len(self.names), 'question')} ({resolved:,} resolved, "
+            f"{len(self.names) - resolved:,} open)",
+            counted(int(self.lengths.sum()), f"question-{self.calendar.unit}")
+            if self.lengths.max() > 1
+            else "a single round",
+        ]
+        if "forecaster" in self.forecasts:
+            parts.insert(1, counted(self.forecasts["forecaster"].nunique(), "forecaster"))
+        return ", ".join(parts)
+
+    @cached_property
+    def log_odds(self) -> Floats:
+        """Each forecast's coordinates (see `options`)."""
+        if EXACT_LOG_ODDS in self.forecasts:
+            return self.forecasts[EXACT_LOG_ODDS].to_numpy()[self.row, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_odds = to_coordinates(self.probabilities, self.n_options[self.question])
+        infinite = np.flatnonzero(~np.isfinite(log_odds).all(axis=1))
+        if len(infinite):
+            raise SactkError(
+                f"{self.locate('probability', infinite[0])}: a probability of exactly 0 or 1 has "
+                "no log-odds. Clip the probabilities (the option clip, 0.01 by default)."
+            )
+        return log_odds
+
+    def check_lengths(self) -> None:
+        longest = int(self.lengths.argmax())
+        remedy = "Look for a mistyped date, or choose a longer step."
+        if self.lengths[longest] > limits.MAX_STEPS_PER_QUESTION:
+            start, end = self.calendar.dates(np.array([self.first[longest], self.last[longest]]))
+            raise SactkError(
+                f"{self.origin.sources[1]}, row {self.questions.index[longest]}: question "
+                f"{self.names[longest]!r} runs from {str(start)[:13]} to {str(end)[:13]}, over the "
+                f"limit of {limits.MAX_STEPS_PER_QUESTION:,} steps. {remedy}"
+            )
+        if self.lengths.sum() > limits.MAX_STEPS:
+            raise SactkError(
+                f"The questions have {self.lengths.sum():,} steps in all, over the limit of "
+                f"{limits.MAX_STEPS:,}. {remedy}"
+            )
+
+    def every_step(self) -> tuple[Ints, Ints]:
+        """Question and step of each step of each question."""
+        question, age = unroll(self.lengths)
+        return question, self.first[question] + age
+
+    def scored_steps(self) -> tuple[Ints, Ints]:
+        """Each resolved question's steps from its second on, once it has a forecast.
+
+        A question with a single step is scored at that step.
+        """
+        start, lengths = self.scored_runs()
+        question, offset = unroll(lengths)
+        return question, start[question] + offset
+
+    def scored_runs(self) -> tuple[Ints, Ints]:
+        """Each question's first scored step, and how many it has."""
+        start = np.maximum(np.minimum(self.first + 1, self.last), self.step[self.first_forecast])
+        return start, np.where(self.winner >= 0, self.last - start + 1, 0)
+
+    def tenures(self) -> tuple[Ints, Ints]:
+        """On resolved questions: each step's last forecast, and how long it stays the latest."""
+        continues = np.diff(self.question, append=-1) == 0
+        until = np.where(continues, np.roll(self.step, -1), self.last[self.question] + 1)
+        forecast = np.flatnonzero((until > self.step) & (self.winner[self.question] >= 0))
+        return forecast, (until - self.step)[forecast]
+
+    def latest_forecast(self, question: Ints, step: Ints) -> Ints:
+        """The last forecast on each question up to each step, or −1 where there is none yet."""
+        return latest(self.question, self.step, question, step)
+
+    def column(self, name: str, forecast: Ints, step: Ints | None = None) -> pd.Series:
+        """A formula's column for these forecasts, with the clock at their steps or at `step`."""
+        question = self.question[forecast]
+        step = self.step[forecast] if step is None else step
+        if name in self.forecasts:
+            return self.forecasts[name].iloc[self.row[forecast]]
+        if name in self.questions:
+            return self.questions[name].iloc[question]
+        if name == "age":
+            return pd.Series(step - self.first[question], dtype=float)
+        deadline = self.calendar.steps(self.calendar.last_moment(self.questions["deadline"]))
+        return pd.Series(np.maximum(deadline[question] - step, 0), dtype=float)
+
+    def locate(self, name: str, forecast: int | np.integer) -> str:
+        """Where a forecast's value of a column stands in the user's tables."""
+        if name in self.questions and name not in self.forecasts:
+            row = self.questions.index[self.question[forecast]]
+            return f"{self.origin.sources[1]}, row {row}, column {name!r}"
+        row = self.forecasts.index[self.row[forecast]]
+        return f"{self.origin.sources[0]}, row {row}, column {name!r}"
+
+    def frame(self, question: Ints, step: Ints, **columns: np.ndarray) -> pd.DataFrame:
+        return tidy(self.names, self.options, question, self.calendar.dates(step), **columns)
+
+
+def _end_steps(ended: pd.Series, closed: pd.Series, calendar: Calendar) -> Ints:
+    """A forecast that lasts until its question closes stands to the end."""
+    ended, closed = ended.reset_index(drop=True), closed.reset_index(drop=True)
+    lasts = ended > closed if calendar.numbered else ended >= calendar.last_moment(closed)
+    ends = (ended.notna() & ~lasts.fillna(False)).to_numpy(bool)
+    steps = np.full(len(ended), NEVER)
+    steps[ends] = calendar.steps(ended[ends])
+    return steps
+
+
+def latest(questions: Ints, steps: Ints, question: Ints, step: Ints) -> Ints:
+    """In entries sorted by (question, step), the last of `question` up to `step`, or −1."""
+    low = min(steps.min(), step.min(initial=steps.min()))
+    span = max(steps.max(), step.max(initial=steps.max())) - low + 1
+    found = np.searchsorted(questions * span + steps - low, question * span + step - low, "right")
+    return np.where((found > 0) & (questions[found - 1] == question), found - 1, -1)
+
+
+def _side_by_side(
+    forecasts: pd.DataFrame, question: Ints, n_questions: int
+) -> tuple[list[list[str]], Ints, Floats]:
+    """Option labels, each forecast's first row, and its probabilities with a column per option.
+
+    Reading has put the rows of one forecast together, in the order of their labels.
+    """
+    options: list[list[str]] = [[] for _ in range(n_questions)]
+    if "option" in forecasts:
+        codes = forecasts["option"].cat.codes.to_numpy(np.int64)
+        for row in distinct(question, codes)[0]:
+            if codes[row] >= 0:
+                options[question[row]].append(forecasts["option"].cat.categories[codes[row]])
+    rows_each = count_rows(options)
+    option = unroll(np.bincount(question))[1] % rows_each[question]
+    starts = option == 0
+    probabilities = np.zeros((int(starts.sum()), max(2, rows_each.max())))
+    probabilities[np.cumsum(starts) - 1, option] = forecasts["probability"]
+    return options, np.flatnonzero(starts), probabilities

@@ -1,0 +1,61 @@
+"""When each forecast stands: from its step until it is replaced, ends, or its question closes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Ints, distinct
+from sactk.data.tournament.panel import NEVER, Panel, latest
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The steps at which a pool can change, by question and then time.
+
+    Those are where a forecast comes in or ends, and each question's second step.
+    """
+
+    panel: Panel
+    question: Ints
+    step: Ints
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Changes":
+        ends = (panel.ended > panel.step) & (panel.ended <= panel.last[panel.question])
+        second = panel.ends_step & (panel.step == panel.first[panel.question])
+        second &= panel.step < panel.last[panel.question]
+        question = np.concatenate(
+            [panel.question[rows] for rows in (panel.ends_step, ends, second)]
+        )
+        step = np.concatenate(
+            [panel.step[panel.ends_step], panel.ended[ends], panel.step[second] + 1]
+        )
+        first, _ = distinct(question, step)
+        return cls(panel, question[first], step[first])
+
+    def latest(self, question: Ints, step: Ints) -> Ints:
+        """The last change up to each step, or −1 where there is none yet."""
+        return latest(self.question, self.step, question, step)
+
+    @cached_property
+    def _replaced_at(self) -> Ints:
+        """The step of the same forecaster's next forecast, or else the one after the close."""
+        panel = self.panel
+        following = pd.Series(panel.step).groupby(panel.view).shift(-1, fill_value=NEVER)
+        return np.minimum(following.to_numpy(), panel.last[panel.question] + 1)
+
+    def spans(self, ended: Ints | int = NEVER) -> tuple[Ints, Ints]:
+        """Each forecast stands from the first of these changes, and no longer at the second."""
+        panel, until = self.panel, np.minimum(self._replaced_at, ended)
+        start = self.latest(panel.question, panel.step)
+        stop = self.latest(panel.question, until - 1) + 1
+        return start, np.where(until > panel.step, stop, start)
+
+    @property
+    def durations(self) -> Ints:
+        """For how many steps each change holds."""
+        continues = np.diff(self.question, append=-1) == 0
+        until = np.where(continues, np.roll(self.step, -1), self.panel.last[self.question] + 1)
+        return until - self.step

@@ -1,0 +1,140 @@
+"""The checked tables of a tournament.
+
+Every member of `Tournament` is a promise to users, so what only the package needs of one is a
+function of this module.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.calendar import Calendar
+from sactk.data.parsing.table import as_text
+from sactk.data.tournament.clipping import Bounds
+from sactk.data.tournament.edits import check_tables, checksum
+from sactk.data.tournament.panel import EXACT_LOG_ODDS, Origin, Panel
+from sactk.errors import SactkError, listed
+
+FORECAST_COLUMNS = ("question", "forecaster", "date", "option", "probability")
+QUESTION_COLUMNS = ("question", "opened", "closed", "deadline", "outcome")
+_DEFAULT_BOUNDS = Bounds(0.01, 0.99)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tournament:
+    """Forecasts and questions that have passed every check. Get one from `sactk.read`.
+
+    An edit to either table counts in every later call. One that the tables cannot hold, such as a
+    probability of 55, is refused there.
+
+    Attributes:
+        forecasts: The forecasts as given (not clipped), by question and then time.
+            The index is each one's row in its source.
+        questions: One row per question, in order of opening.
+        notes: What reading changed or left out.
+    """
+
+    forecasts: pd.DataFrame
+    questions: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    _calendar: Calendar = field(default_factory=Calendar)
+    _clip: Bounds = _DEFAULT_BOUNDS
+    _origin: Origin = field(default_factory=Origin)
+
+    @property
+    def step(self) -> str:
+        """The length of a step: `hour`, `day`, `week`, `month` or `quarter`."""
+        return self._calendar.step
+
+    @property
+    def features(self) -> list[str]:
+        """The further columns of either table, which formulas may use."""
+        reserved = {*FORECAST_COLUMNS, *QUESTION_COLUMNS, *self._origin.roles, EXACT_LOG_ODDS}
+        names = [*self.forecasts, *self.questions]
+        return list(dict.fromkeys(name for name in names if name not in reserved))
+
+    def select(self, questions: Any) -> "Tournament":
+        """The same tournament with only this question, or these."""
+        several = isinstance(questions, Iterable) and not isinstance(questions, str)
+        wanted = set(map(as_text, questions if several else [questions]))
+        if unknown := wanted - set(self.questions["question"]):
+            raise SactkError(f"The tournament has no question {listed(sorted(unknown))}.")
+        return keeping(self, self.forecasts["question"].isin(wanted))
+
+    @property
+    def _panel(self) -> Panel:
+        """Kept for as long as the tables stay as they are."""
+        columns = [*FORECAST_COLUMNS, "ended"], QUESTION_COLUMNS
+        state = [*map(checksum, (self.forecasts, self.questions), columns)]
+        if vars(self).get("_kept", [None])[0] != state:
+            check_tables(self.forecasts, self.questions, self._calendar)
+            panel = Panel.of(
+                self.forecasts,
+                self.questions,
+                calendar=self._calendar,
+                clip=self._clip,
+                origin=self._origin,
+            )
+            vars(self)["_kept"] = state, panel
+        return vars(self)["_kept"][1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers rebuild the arrays faster than they could receive them."""
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
+
+    def __repr__(self) -> str:
+        lines = [f"Tournament: {self._panel.headline()}"]
+        if self.features:
+            lines.append("Features: " + ", ".join(self.features))
+        return "\n".join([*lines, *(f"- {note}" for note in self.notes)])
+
+
+def panel_of(data: Tournament) -> Panel:
+    """The tournament as arrays, with the calendar and clipping that it was read with."""
+    return data._panel  # noqa: SLF001
+
+
+def with_notes(data: Tournament, notes: Iterable[str]) -> Tournament:
+    noted = replace(data, notes=(*data.notes, *notes))
+    vars(noted)["_kept"] = vars(data)["_kept"]  # spares a second pass over millions of rows
+    return noted
+
+
+def with_bounds(data: Tournament, bounds: Bounds) -> Tournament:
+    return data if panel_of(data).clip == bounds else replace(data, _clip=bounds)
+
+
+def keeping(data: Tournament, keep: Any) -> Tournament:
+    """The tournament with only some forecasts, and the questions that still have one."""
+    panel_of(data)  # refuses an edit that the tables cannot hold
+    forecasts = data.forecasts[np.asarray(keep)]
+    if forecasts.empty:
+        raise SactkError("No forecasts are left.")
+    names = forecasts["question"].cat.remove_unused_categories()
+    questions = data.questions[data.questions["question"].isin(names.cat.categories).to_numpy()]
+    return replace(data, forecasts=forecasts.assign(question=names.array), questions=questions)
+
+
+def as_it_stood(data: Tournament, date: Any) -> Tournament:
+    """The tournament on a date, with the questions still open running to it."""
+    calendar = panel_of(data).calendar
+    if calendar.unit == "hour":  # there midnight is a step, and not the whole day
+        date = max(date, date.normalize() + pd.Timedelta(microseconds=1))
+    end = calendar.end_of(date)
+    opened = (data.questions["opened"] <= end).to_numpy()[data.forecasts["question"].cat.codes]
+    known = (data.forecasts["date"] <= end) & opened
+    if not known.any():
+        raise SactkError(f"No question has a forecast by {date}. Choose a later date.")
+    past = keeping(data, known)
+    closed = calendar.last_moment(past.questions["closed"])
+    ends = past.questions["closed"].where((closed <= end).fillna(False), date)
+    past = replace(past, questions=past.questions.assign(closed=ends))
+    panel_of(past).check_lengths()
+    return past
+
+
+def without_outcomes(data: Tournament) -> Tournament:
+    return replace(data, questions=data.questions.assign(outcome=np.nan))

@@ -1,0 +1,1 @@
+"""What clustering by forecaster adds to the variance of effects and beliefs."""

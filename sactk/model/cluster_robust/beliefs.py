@@ -1,0 +1,39 @@
+"""How much less sure the beliefs are because people stick to their own view of a question."""
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, distinct, sum_by
+from sactk.data.tournament.panel import Panel
+from sactk.model.spec.parameters import Parameters
+from sactk.model.statespace.observations import Observations
+from sactk.model.statespace.residuals import Parts, Residuals
+from sactk.model.statespace.smoother import Smoother
+
+_FLIPS = 16
+
+
+def belief_inflation(
+    panel: Panel, observed: Observations, point: Parameters, rng: np.random.Generator
+) -> float:
+    """The factor by which the beliefs' variance is too small, on average over the nodes.
+
+    There are too many beliefs for a sandwich matrix, so this is a wild bootstrap. If the smoothed
+    errors move further when all of a person's errors on a question change sign together than when
+    each does so alone, that is the excess.
+    """
+    if panel.view.max() + 1 == len(panel.view):
+        return 1.0
+    at = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
+    errors = at.signal - at.precision[:, None] * at.belief.mean
+    size, dimensions = len(observed.nodes.question), observed.dimensions[observed.nodes.question]
+
+    def moved(unit: Ints) -> Floats:
+        """(nodes,): the mean square of the beliefs' moves."""
+        signs = 2.0 * rng.integers(2, size=(_FLIPS, unit.max() + 1)) - 1
+        signal = np.stack([sum_by(at.node, errors * each[unit, None], size) for each in signs], -1)
+        found = Smoother(observed, point, signal).at_nodes().mean
+        return (found**2).mean(axis=2).sum(axis=1) / dimensions
+
+    alone = distinct(at.node, panel.forecaster)[1]  # numbered whatever the order of the rows
+    excess = (moved(panel.view) - moved(alone)) / at.at_nodes.variance
+    return 1 + max(float(excess.mean()), 0)

@@ -1,0 +1,192 @@
+"""How far the effects of the formulas would differ with other people of the same kinds.
+
+The likelihood takes one person's forecasts to be independent. The sandwich variance, clustered by
+person, does not. Where it exceeds the model's own, the excess is added to the draws. The equations
+are in docs/derivations.md, under "Cluster-robust intervals".
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+
+from sactk.arrays import Floats, Ints, distinct, sum_by
+from sactk.data.tournament.panel import Panel
+from sactk.formulas.basis import coordinates
+from sactk.formulas.sides import FORECAST_SIDES
+from sactk.model.sampling.expectation_propagation import revise_pseudo_observations
+from sactk.model.spec.parameters import DISAGREEMENT, Parameters
+from sactk.model.statespace.observations import StateSpaceModel
+from sactk.model.statespace.residuals import Parts, Residuals
+from sactk.scoring.sandwich import cluster_robust_variance
+
+_STEP = 1e-4  # of the finite differences
+_REVISIONS = 2
+_FEW_CENSORED = 0.05  # a share that changes the curvature too little to be worth revisions
+_MAX_LEVERAGE = 0.9  # a group of one has no one else to be compared with
+_LEAST_FREEDOM = 2
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """What the forecasts say of some coordinates."""
+
+    design: Floats  # (forecasts, coordinates)
+    score: Floats  # (forecasts, coordinates)
+    information: Floats  # (forecasts,)
+    # Each (coordinates, coordinates), of the log posterior. Censoring makes them differ.
+    curvature: Floats
+    sampled_curvature: Floats  # with the pseudo-observations held, as Stan had them
+
+
+def cluster_robust_shifts(
+    panel: Panel, model: StateSpaceModel, point: Parameters, *, draws: int, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """By side, (draws, design columns) to add to the effects. Each column has the mean 0."""
+    observed = model.observations
+    residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
+    person = distinct(panel.forecaster)[1]
+    shifts = {}
+    for side in FORECAST_SIDES:
+        basis = model.structure.bases[side]
+        scores = _scores(side, model, point, residuals, panel.view)
+        if side == "bias":
+            individual = point.individual(observed.forecaster[residuals.group])[:, 0]
+            scores = _with_level(scores, residuals.bias_score, individual)
+            basis = np.column_stack([basis, np.eye(len(basis))[0]])
+        # A formula that names forecasters asks about these very people, and not others like them.
+        # Their errors may still persist within a question.
+        named = "forecaster" in model.structure.designs[side].columns
+        clusterings = [panel.view] if named else [panel.view, person]
+        if basis.size:
+            standard = rng.standard_normal((draws, basis.shape[1]))
+            shifts[side] = (
+                (standard - standard.mean(axis=0)) @ _excess_root(scores, clusterings) @ basis.T
+            )
+    return shifts
+
+
+def _scores(
+    side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, view: Ints
+) -> _Scores:
+    rows = coordinates(model.observations.rows[side], model.structure.bases[side])
+    score, information = _score(side, residuals)
+    design, question = rows[residuals.group], residuals.question
+
+    # A forecast is judged against the others' on its question, so its contrast with them counts.
+    weighted = design * information[:, None]
+    others = sum_by(question, weighted, question.max() + 1)[question]
+    others -= sum_by(view, weighted, view.max() + 1)[view]
+    design = design - others / (np.bincount(question, information)[question, None] + 1e-12)
+    score = _at_their_optimum(score, information, np.column_stack([design, np.ones(len(score))]))
+    sampled, by_sigma = _curvature(side, model, point, rows, revisions=0)
+    curvature = sampled
+    if model.observations.is_censored.mean() > _FEW_CENSORED:
+        curvature, by_sigma = _curvature(side, model, point, rows, revisions=_REVISIONS)
+    # A large error also raises its question's σ, and so weakens that question's hold on a bias.
+    through_sigma = (side == "bias") * by_sigma[question] * residuals.noise_score[:, None]
+    return _Scores(design, design * score[:, None] - through_sigma, information, curvature, sampled)
+
+
+def _at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
+    """The posterior mean is only near where the scores cancel. Take a Newton step to it."""
+    step = np.linalg.lstsq((design.T * information) @ design, score @ design)[0]
+    return score - information * (design @ step)
+
+
+def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
+    """Of each part, with its information."""
+    if side == "bias":
+        return residuals.bias_score, residuals.bias_information
+    return residuals.noise_score, residuals.noise_information
+
+
+def _curvature(
+    side: str, model: StateSpaceModel, point: Parameters, rows: Floats, *, revisions: int
+) -> tuple[Floats, Floats]:
+    """By differences of the score. Each σ follows, and with `revisions` the pseudo-observations do.
+
+    Also returns (questions, coordinates): how far the score falls per unit of the score of log σ.
+    """
+    observed, basis = model.observations, model.structure.bases[side]
+    if not basis.size:
+        return np.zeros((0, 0)), np.zeros((observed.n_questions, 0))
+
+    def totals(at: Parameters) -> list[Floats]:
+        """The scores of the side's coordinates, and of each question's log σ."""
+        following = observed
+        for _ in range(revisions):
+            following = revise_pseudo_observations(following, at, share=1)
+        residuals = Residuals(following, at, Parts.cells(following))
+        by_group = np.bincount(residuals.group, _score(side, residuals)[0])
+        return [
+            by_group @ rows,
+            sum_by(residuals.question, residuals.noise_score, observed.n_questions),
+        ]
+
+    at_point = totals(point)
+
+    def change(moved: Parameters) -> list[Floats]:
+        return [(old - new) / _STEP for old, new in zip(at_point, totals(moved), strict=True)]
+
+    changes = [change(point.moved({side: _STEP * direction})) for direction in basis.T]
+    own, with_sigma = map(np.array, zip(*changes, strict=True))
+    wider = point.question + _STEP * (np.arange(3) == DISAGREEMENT)[:, None]
+    of_sigma = change(replace(point, question=wider))[1].clip(0)
+    of_sigma += point.spread[0, DISAGREEMENT] ** -2
+    by_sigma, of_prior = with_sigma / of_sigma, model.priors.effects[side] ** -2
+    curvature = (own + own.T) / 2 - by_sigma @ with_sigma.T
+    return _applied(lambda values: values.clip(0) + of_prior, curvature), by_sigma.T
+
+
+def _with_level(scores: _Scores, score: Floats, individual: Floats) -> _Scores:
+    """Add the bias of the average person, of whom these people are a sample too."""
+    information = scores.information
+    # Individual effects have taken out of the scores what each person adds to it.
+    ones = np.ones((len(score), 1))
+    level = _at_their_optimum(score + information * individual, information, ones)
+    return _Scores(
+        design=np.column_stack([scores.design, ones]),
+        score=np.column_stack([scores.score, level]),
+        information=information,
+        curvature=linalg.block_diag(scores.curvature, information.sum() + 1),
+        sampled_curvature=linalg.block_diag(scores.sampled_curvature, information.sum() + 1),
+    )
+
+
+def _excess_root(scores: _Scores, clusterings: Sequence[Ints]) -> Floats:
+    """The matrix that turns standard normal rows into draws of the excess over the model's own."""
+    model_root = _applied(lambda values: values**-0.5, scores.sampled_curvature)
+    # In these units the model's own variance is the identity.
+    bread = np.linalg.solve(scores.curvature, scores.sampled_curvature @ model_root)
+    design = (scores.design * np.sqrt(scores.information)[:, None]) @ model_root
+    excess = np.zeros_like(model_root)
+    for cluster in clusterings:
+        beyond = _sandwich(scores.score @ bread, design, cluster) - np.eye(len(excess)) - excess
+        excess += _applied(lambda values: values.clip(0), beyond)
+    return _applied(lambda values: np.sqrt(values.clip(0)), excess) @ model_root
+
+
+def _sandwich(influence: Floats, design: Floats, cluster: Ints) -> Floats:
+    """With leverages and Satterthwaite's degrees of freedom. `design` squared is information."""
+
+    def leverage(totals: Floats) -> Floats:
+        """Each cluster's share of the information, in the direction of its influence."""
+        direction = totals / (np.linalg.norm(totals, axis=1, keepdims=True) + 1e-300)
+        own = np.bincount(cluster, (design * direction[cluster]).sum(axis=1) ** 2)
+        whole = ((direction @ (design.T @ design)) * direction).sum(axis=1)
+        return (own / (whole + 1e-300)).clip(0, _MAX_LEVERAGE)
+
+    # A variance from few clusters is itself uncertain, which Student's t allows for.
+    variance, axes = np.linalg.eigh(cluster_robust_variance(influence, cluster, leverage))
+    shares = sum_by(cluster, (design @ axes) ** 2, cluster.max() + 1)
+    freedom = shares.sum(axis=0) ** 2 / ((shares**2).sum(axis=0) + 1e-300) - 1
+    variance *= (special.stdtrit(freedom.clip(_LEAST_FREEDOM), 0.975) / special.ndtri(0.975)) ** 2
+    return (axes * variance) @ axes.T
+
+
+def _applied(function: Callable[[Floats], Floats], symmetric: Floats) -> Floats:
+    """The matrix with a function applied to its eigenvalues."""
+    values, axes = np.linalg.eigh(symmetric)
+    return (axes * function(values)) @ axes.T

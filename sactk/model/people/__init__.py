@@ -1,1 +1,0 @@
-"""Counting people: the doubt that comes from forecasts by one person being alike."""

@@ -1,0 +1,257 @@
+"""A grid of Kalman filters that learns one question's γ, σ and τ as its forecasts come in.
+
+The filters sit on a grid over γ and the ratio τ/σ, which are all that a filter's gain depends on.
+σ is not on the grid: thousands of forecasts pin it down so sharply that a fixed grid would
+collapse onto one point. Each filter instead keeps its sum of squares as a function of X_0, and σ
+is integrated afresh at every step, around wherever its posterior then is.
+
+The equations are in docs/derivations.md, under "The grid filter". Arrays on the grid are
+(questions, coordinates or 1, γ, τ/σ), and their variances are in units of σ².
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, Rows
+from sactk.model.spec.linear import QuestionTerms
+from sactk.model.spec.parameters import DISAGREEMENT, DRIFT, VOLATILITY
+from sactk.model.statespace import kalman
+from sactk.model.statespace.kalman import Belief, Evidence
+
+# Three-point Gauss-Hermite quadrature, with the weights divided by the normal density.
+_POINTS = np.sqrt(3) * np.array([-1, 0, 1]).reshape(3, 1, 1, 1, 1)
+_LOG_WEIGHTS = np.log([1, 4, 1]).reshape(_POINTS.shape) + _POINTS**2 / 2
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How many points each axis has, and how many sds of the population they reach."""
+
+    drifts: int
+    ratios: int
+    drift_reach: float = 5
+    ratio_reach: float = 6.5
+    bend: float = 1.5  # the higher, the denser the points are in the middle
+
+    def axis(self, size: int, reach: float) -> tuple[Floats, Floats]:
+        """Points and weights for a standard normal."""
+        even = np.linspace(-self.bend, self.bend, size)
+        points = reach * np.sinh(even) / np.sinh(self.bend)
+        weights = np.cosh(even) * np.exp(-(points**2) / 2)
+        return points, weights / weights.sum()
+
+
+FINE, COARSE = Grid(drifts=15, ratios=33), Grid(drifts=7, ratios=13)
+
+
+@dataclass(frozen=True)
+class Population:
+    """The normal distributions of a new question's log γ, log σ and log τ."""
+
+    mean: Floats
+    sd: Floats
+    initial_sd: float
+
+
+@dataclass(frozen=True)
+class StepSums(Rows):
+    """Sums over one step's forecasts, for each of some questions.
+
+    The last axis of `precision` and `signal` has the plain sum, and then the sum weighted by how
+    far log b moves with each factor of bias uncertainty.
+    """
+
+    count: Floats  # (questions,)
+    squares: Floats  # (questions,): Σ y²/s²
+    precision: Floats  # (questions, 1 + factors): Σ b²/s²
+    signal: Floats  # (questions, coordinates, 1 + factors): Σ b·y/s²
+
+
+@dataclass(frozen=True)
+class GridState(Rows):
+    """Given X_0, each filter has X ~ N(mean + loading · X_0, variance).
+
+    Its sum of squared errors so far is squares − 2 · linear · X_0 + quadratic · X_0².
+    """
+
+    mean: Floats
+    loading: Floats
+    variance: Floats
+    squares: Floats
+    linear: Floats
+    quadratic: Floats
+    log_determinant: Floats  # Σ log inflation
+    count: Floats  # (questions,): coordinates of forecasts seen
+    sensitivity: Floats  # (questions, coordinates, factors): of the belief to bias uncertainty
+
+
+@dataclass(frozen=True)
+class NodePosterior(Rows):
+    """The posterior at a node, averaged over the filters."""
+
+    mean: Floats  # (questions, coordinates), of X
+    variance: Floats  # (questions,), of each coordinate
+    disagreement: Floats  # (questions,): the mean of σ²
+    volatility: Floats  # (questions,): the mean of τ²
+    sensitivity: Floats  # (questions, coordinates, factors)
+
+
+class _GivenSigma(NamedTuple):
+    sigma_squared: Floats
+    start_variance: Floats  # of X_0
+    squares: Floats  # left at the best X_0
+
+
+class GridFilter:
+    def __init__(self, population: Population, grid: Grid) -> None:
+        mean, variance = population.mean, np.maximum(population.sd, 1e-6) ** 2
+        of_drift, drift_weight = grid.axis(grid.drifts, grid.drift_reach)
+        of_ratio, ratio_weight = grid.axis(grid.ratios, grid.ratio_reach)
+        ratio_variance = variance[DISAGREEMENT] + variance[VOLATILITY]
+        away = of_ratio * np.sqrt(ratio_variance)
+        self._log_drift = mean[DRIFT] + of_drift * np.sqrt(variance[DRIFT])
+        self._ratio = np.exp(2 * (mean[VOLATILITY] - mean[DISAGREEMENT] + away))  # τ²/σ²
+        self._log_prior = np.log(np.outer(drift_weight, ratio_weight))
+        # The prior of log σ, given the ratio.
+        self._sigma_mean = mean[DISAGREEMENT] - away * variance[DISAGREEMENT] / ratio_variance
+        self._sigma_precision = 1 / variance[DISAGREEMENT] + 1 / variance[VOLATILITY]
+        self._initial_variance = population.initial_sd**2
+        self._prior_squares = np.exp(2 * mean + 2 * variance)
+        self.prior_count = 1 / (2 * variance[DISAGREEMENT])  # forecasts that σ's prior is worth
+
+    def start(
+        self, *, questions: int, coordinates: int, factors: int
+    ) -> tuple[GridState, NodePosterior]:
+        """Before a question's first step."""
+        by_coordinate = np.zeros((questions, coordinates, *self._log_prior.shape))
+        zero, sensitivity = by_coordinate[:, :1], np.zeros((questions, coordinates, factors))
+        state = GridState(
+            mean=by_coordinate,
+            loading=zero + 1,
+            variance=zero,
+            squares=zero,
+            linear=by_coordinate,
+            quadratic=zero,
+            log_determinant=zero,
+            count=np.zeros(questions),
+            sensitivity=sensitivity,
+        )
+        return state, NodePosterior(
+            mean=np.zeros((questions, coordinates)),
+            variance=np.full(questions, self._initial_variance),
+            disagreement=np.full(questions, self._prior_squares[DISAGREEMENT]),
+            volatility=np.full(questions, self._prior_squares[VOLATILITY]),
+            sensitivity=sensitivity,
+        )
+
+    def update(
+        self, state: GridState, sums: StepSums, *, gap: Ints, terms: QuestionTerms, dimensions: Ints
+    ) -> tuple[GridState, NodePosterior]:
+        """Advance `gap` steps to a node, and take in its forecasts."""
+        move = kalman.transition(
+            self._log_drift[:, None],
+            _on_grid(gap),
+            idle=_on_grid(terms.idle),
+            last=_on_grid(terms.active),
+        )
+        move = replace(move, variance=move.variance * self._ratio)
+        evidence = Evidence(_on_grid(sums.precision[:, 0]), sums.signal[:, :, :1, None])
+        predicted = kalman.predict(Belief(state.mean, state.variance), move)
+        filtered = kalman.condition(predicted, evidence)
+        inflation = kalman.inflation(predicted, evidence)
+        explained = _sum_coordinates(kalman.explained_squares(predicted, evidence))
+        loading = move.drift * state.loading / inflation
+        state = GridState(
+            mean=filtered.mean,
+            loading=loading,
+            variance=filtered.variance,
+            squares=state.squares + _on_grid(sums.squares) - explained,
+            linear=state.linear + loading * (evidence.signal - evidence.precision * predicted.mean),
+            quadratic=state.quadratic + evidence.precision * inflation * loading**2,
+            log_determinant=state.log_determinant + np.log(inflation),
+            count=state.count + sums.count * dimensions,
+            sensitivity=state.sensitivity,
+        )
+        posterior, weight, variance = self._averaged(state, dimensions)
+
+        # How the belief moves with the biases: the derivative of one filter with the average gain.
+        mean, variance = posterior.mean[..., None], variance[:, None, None]
+        drift = (weight * move.drift).sum(axis=(1, 2, 3))[:, None, None]
+        precision = sums.precision[:, None]
+        sensitivity = state.sensitivity * drift * (1 - variance * precision[..., :1])
+        sensitivity += variance * (sums.signal[..., 1:] - 2 * mean * precision[..., 1:])
+        return replace(state, sensitivity=sensitivity), replace(posterior, sensitivity=sensitivity)
+
+    def posterior(self, state: GridState, dimensions: Ints) -> NodePosterior:
+        """At the last node that a state has taken in."""
+        return self._averaged(state, dimensions)[0]
+
+    def _weigh(self, state: GridState, dimensions: Ints) -> tuple[Floats, _GivenSigma]:
+        """The posterior weight of each filter at three values of σ, which make a first axis."""
+        count, prior_mean = _on_grid(state.count), self._sigma_mean
+        prior_precision, linear_squared = self._sigma_precision, _sum_coordinates(state.linear**2)
+
+        def given(log_sigma: Floats) -> _GivenSigma:
+            sigma_squared = np.exp(2 * log_sigma)
+            start_variance = 1 / (state.quadratic + sigma_squared / self._initial_variance)
+            squares = np.maximum(state.squares - linear_squared * start_variance, 1e-9)
+            return _GivenSigma(sigma_squared, start_variance, squares)
+
+        # A blend of prior and estimate, then one Newton step, finds the peak of log σ.
+        estimate = count * np.log(given(prior_mean).squares / count)
+        centre = (estimate + prior_precision * prior_mean) / (2 * count + prior_precision)
+        at = given(centre)
+        of_start = linear_squared * at.start_variance**2 / self._initial_variance
+        misfit = (at.squares / at.sigma_squared - of_start).clip(0)
+        curvature = 2 * misfit + prior_precision
+        slope = misfit - count + dimensions * state.quadratic * at.start_variance
+        slope -= prior_precision * (centre - prior_mean)
+        log_sigma = centre + slope / curvature + _POINTS / np.sqrt(curvature)
+
+        at = given(log_sigma)
+        cost = at.squares / at.sigma_squared + prior_precision * (log_sigma - prior_mean) ** 2
+        cost -= dimensions * np.log(at.start_variance)
+        log_weight = _LOG_WEIGHTS - (count - dimensions) * log_sigma - cost / 2
+        log_weight += self._log_prior - (dimensions * state.log_determinant + np.log(curvature)) / 2
+        weight = np.exp(log_weight - log_weight.max(axis=(0, 3, 4), keepdims=True))
+        return weight / weight.sum(axis=(0, 3, 4), keepdims=True), at
+
+    def _averaged(self, state: GridState, dimensions: Ints) -> tuple[NodePosterior, Floats, Floats]:
+        """Also returns each filter's weight, and the filters' mean variance in units of σ²."""
+        weight, at = self._weigh(state, _on_grid(dimensions))
+        by_start = weight * at.start_variance
+        mass, start_variance = weight.sum(axis=0), by_start.sum(axis=0)
+        sigma_squared = _sum_points(weight, at.sigma_squared)
+        # X_0 has the mean start_variance · linear, which reaches X through the loading.
+        from_start, loading_squared = state.loading * state.linear, state.loading**2
+        mean = mass * state.mean + start_variance * from_start
+        square = state.mean * (mean + start_variance * from_start)
+        square += _sum_points(by_start, at.start_variance) * from_start**2
+        within = sigma_squared * state.variance
+        within += _sum_points(by_start, at.sigma_squared) * loading_squared
+        overall = mean.sum(axis=(2, 3))
+        between = (square.sum(axis=(1, 2, 3)) - (overall**2).sum(axis=1)).clip(0) / dimensions
+        posterior = NodePosterior(
+            mean=overall,
+            variance=between + within.sum(axis=(1, 2, 3)),
+            disagreement=sigma_squared.sum(axis=(1, 2, 3)),
+            volatility=(sigma_squared @ self._ratio).sum(axis=(1, 2)),
+            sensitivity=state.sensitivity,
+        )
+        variance = mass * state.variance + start_variance * loading_squared
+        return posterior, mass, variance.sum(axis=(1, 2, 3))
+
+
+def _on_grid(per_question: np.ndarray) -> Any:
+    return per_question[:, None, None, None]
+
+
+def _sum_coordinates(values: Floats) -> Floats:
+    return values if values.shape[1] == 1 else values.sum(axis=1, keepdims=True)
+
+
+def _sum_points(first: Floats, second: Floats) -> Floats:
+    """The sum of their product over the values of σ."""
+    return np.einsum("p...,p...->...", first, second)

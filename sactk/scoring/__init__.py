@@ -1,0 +1,1 @@
+"""Proper scores, track records and the leaderboard."""

@@ -1,0 +1,21 @@
+"""The cluster-robust (sandwich) variance, which scores, effects and weights all use."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, sum_by
+
+
+def cluster_robust_variance(
+    influence: Floats, cluster: Ints, leverage: Callable[[Floats], Floats] | None = None
+) -> Floats:
+    """V = Σ U Uᵀ / (1 − leverage), where U is the summed influence of one cluster.
+
+    `influence` is (observations, estimates): how far each observation moves each estimate. The
+    estimates have already bent toward a cluster by its `leverage`, which is found from the U's.
+    """
+    totals = sum_by(cluster, influence, cluster.max() + 1)
+    if leverage is not None:
+        totals = totals / np.sqrt(1 - leverage(totals))[:, None]
+    return totals.T @ totals

@@ -1,0 +1,165 @@
+"""Track records: how each forecaster has scored against the crowd, shrunk by how little is known.
+
+A view is one forecaster's forecasts on one question. Its score s is modelled as the forecaster's
+skill, N(0, τ²) across forecasters, plus noise, N(0, σ²). With n views that sum to T, the skill has
+the posterior N(T/(n + σ²/τ²), σ²/(n + σ²/τ²)). docs/skill.md says how s, σ² and τ² are found.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sactk.arrays import Bools, Floats, Ints, distinct, sum_by
+from sactk.data.parsing.labels import Lookup
+from sactk.data.tournament.panel import Panel
+from sactk.scoring.scores import brier_score
+
+
+class Variances(NamedTuple):
+    noise: Floats  # σ²
+    skill: Floats  # τ²
+
+
+@dataclass(frozen=True)
+class TrackRecords:
+    forecasters: list[str]
+    questions: list[str]
+    # One entry per scored view, by question and then forecaster.
+    question: Ints
+    forecaster: Ints
+    score: Floats
+
+    @classmethod
+    def of(cls, panel: Panel) -> "TrackRecords":
+        advantage, scored = _advantages(panel)
+        first, view = distinct(panel.question[scored], panel.forecaster[scored])
+        question, person = panel.question[scored][first], panel.forecaster[scored][first]
+        score = np.bincount(view, advantage[scored], len(first)) / np.bincount(view)
+        centre = np.bincount(question, score, len(panel.names)) / np.bincount(
+            question, minlength=len(panel.names)
+        ).clip(1)
+        named = person >= 0
+        return cls(
+            forecasters=panel.forecasters,
+            questions=panel.names,
+            question=question[named].astype(np.int32),
+            forecaster=person[named].astype(np.int32),
+            score=(score - centre[question])[named].astype(np.float32),
+        )
+
+    def posterior(self) -> tuple[Floats, Floats]:
+        """Each forecaster's skill in Brier points, from all their questions: its mean and sd."""
+        noise = self._variances.noise[-1]
+        return self._totals[:-1] / self._precision, np.sqrt(noise / self._precision)
+
+    def permuted_skill(self, rng: np.random.Generator) -> Floats:
+        """The means of `posterior`, with each question's scores dealt to its people at random."""
+        dealt = self.score[np.argsort(self.question + rng.random(len(self.score)))]
+        return sum_by(self.forecaster, dealt, len(self.forecasters)) / self._precision
+
+    @property
+    def _precision(self) -> Floats:
+        """Of each forecaster's skill, in units of 1/σ²."""
+        noise, skill = (values[-1] for values in self._variances)
+        return self._counts[:-1] + noise / skill
+
+    def skill(self, question: Ints, forecaster: Ints) -> Floats:
+        """In units of τ, from all questions but this one. −1 is a new question, or a newcomer."""
+        keys, wanted = self._keys, question.astype(np.int64) * len(self.forecasters) + forecaster
+        place = np.searchsorted(keys[:-1], wanted)
+        own = (keys[place] == wanted) & (question >= 0) & (forecaster >= 0)
+        total = self._totals[forecaster] - self._scores[place] * own
+        noise, skill = (values[question] for values in self._variances)
+        return total / (self._counts[forecaster] - own + noise / skill) / np.sqrt(skill)
+
+    def skill_in(self, panel: Panel) -> Floats:
+        """For each forecast of a tournament, whose names are looked up."""
+        questions = np.array([*map(self.question_number, panel.names)])
+        people = np.array([*map(self.forecaster_number, panel.forecasters), -1])
+        return self.skill(questions[panel.question], people[panel.forecaster.clip(-1)])
+
+    @cached_property
+    def question_number(self) -> Lookup:
+        return Lookup(self.questions)
+
+    @cached_property
+    def forecaster_number(self) -> Lookup:
+        return Lookup(self.forecasters)
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return np.append(
+            self.question.astype(np.int64) * len(self.forecasters) + self.forecaster, -1
+        )
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return np.append(self.score, 0)
+
+    @cached_property
+    def _counts(self) -> Ints:
+        """By forecaster, with a last entry for a newcomer, as have the totals."""
+        return np.bincount(self.forecaster, minlength=len(self.forecasters) + 1)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return sum_by(self.forecaster, self.score, len(self.forecasters) + 1)
+
+    @cached_property
+    def _variances(self) -> Variances:
+        """By the method of moments: without each question in turn, and lastly with them all."""
+        counts, totals = self._counts, self._totals
+        n, total, score = counts[self.forecaster], totals[self.forecaster], self.score.astype(float)
+
+        def without(whole: float, parts: np.ndarray) -> Floats:
+            return whole - np.bincount(self.question, parts, len(self.questions) + 1)
+
+        views = without(len(score), np.ones(len(score)))
+        people = without((counts > 0).sum(), n == 1)
+        between = without(
+            (totals**2 / counts.clip(1)).sum(),
+            total**2 / n - (total - score) ** 2 / (n - 1).clip(1),
+        )
+        squares = without(score @ score, score**2)
+        # With one view each, noise cannot be told from skill, and is taken to explain everything.
+        repeats = views - people
+        noise = np.where(
+            repeats > 0, (squares - between) / repeats.clip(1), squares / views.clip(1)
+        )
+        noise = noise.clip(1e-12)
+        size = (views - without((counts**2).sum(), 2 * n - 1) / views.clip(1)).clip(1)
+        error = np.sqrt(2 * people.clip(1)) * noise / size
+        return Variances(noise, _positive_mean((between - people * noise) / size, error))
+
+
+def _positive_mean(estimate: Floats, error: Floats) -> Floats:
+    """The mean of a normal that is known to be above 0, so that τ² is never exactly 0."""
+    z = (estimate / error).clip(-30)
+    return error * (z + np.exp(-(z**2) / 2 - special.log_ndtr(z)) / np.sqrt(2 * np.pi))
+
+
+def _advantages(panel: Panel) -> tuple[Floats, Bools]:
+    """How far each forecast's Brier score is below its peers', and whether it has any.
+
+    Its peers are the others of its step, or failing any, those of the steps with forecasts on
+    either side. Forecasts that merely still stand would flatter whoever answers late.
+    """
+    loss = brier_score(panel.probabilities, panel.winner[panel.question])
+    node = distinct(panel.question, panel.step)[1]
+    counts, totals = np.bincount(node), np.bincount(node, loss)
+    question = panel.question[panel.ends_step]
+    count, total = counts[node] - 1, totals[node] - loss
+    alone = np.flatnonzero(count == 0)
+    keys = panel.view * (len(counts) + 2) + node  # a forecaster has one forecast in a step
+    order = np.argsort(keys)
+    for side in (-1, 1):
+        beside = (node[alone] + side).clip(0, len(counts) - 1)
+        there = (beside != node[alone]) & (question[beside] == panel.question[alone])
+        found = order[np.searchsorted(keys[order], keys[alone] + side).clip(max=len(keys) - 1)]
+        own = keys[found] == keys[alone] + side
+        count[alone] += there * (counts[beside] - own)
+        total[alone] += there * (totals[beside] - own * loss[found])
+    return total / count.clip(1) - loss, (count > 0) & (panel.winner[panel.question] >= 0)

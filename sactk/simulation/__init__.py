@@ -1,0 +1,1 @@
+"""Simulated tournaments, with the truth kept."""
