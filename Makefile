@@ -12,7 +12,7 @@ demo: .venv/installed
 	$(BIN)/sactk demo --out sactk-demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadscope
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,10 +20,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 docs: .venv/installed-dev
-	$(BIN)/python vignettes/render.py --check
 	$(BIN)/mkdocs build --strict
 
 vignettes: .venv/installed-dev
+	$(INSTALL) --editable ".[vignettes]"
 	$(BIN)/python vignettes/render.py
 
 installs: .venv/installed-dev

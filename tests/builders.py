@@ -124,6 +124,21 @@ def log_density(engine, values):
     return engine.model.log_prob_grad(flatten(values))[0]
 
 
+def fixed_at(engine, values, names, draws=1):
+    """Run the program without letting it move."""
+    point = flatten(values)
+    found = engine.model.sample(
+        chains=1, warmup=0, samples=draws, adapt_engaged=False, max_depth=1, refresh=0,
+        inits=point, inv_metric=np.full(len(point), 1e-40),
+    )  # fmt: skip
+    return {name: found[name] for name in names if name in found.variables}
+
+
+def untuned(inputs):
+    none = {k: 0 * v for k, v in inputs.items() if k.endswith(("_information", "_score"))}
+    return inputs | none | {"forecaster_coupling": 0 * inputs["forecaster_coupling"]}
+
+
 def forecasts_table(*rows, columns=("question", "forecaster", "date", "probability")):
     return pd.DataFrame(rows, columns=list(columns))
 

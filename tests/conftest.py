@@ -1,18 +1,32 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import sactk
 from tests.builders import RICH, simulate_from_model
 
 os.environ.setdefault("MPLBACKEND", "agg")
+# The workers fill the cores, so the threads of BLAS would only wait for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)
 settings.register_profile(
     "quick", max_examples=15, derandomize=True, deadline=None, database=None,
     suppress_health_check=list(HealthCheck),
 )  # fmt: skip
 settings.load_profile("quick")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes may hold a timestamp, and the workers must all collect the same names."""
+    return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_finish():
+    gc.freeze()  # spares each collection a walk through all the libraries
 
 
 @pytest.fixture(scope="session")

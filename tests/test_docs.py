@@ -1,13 +1,21 @@
-"""Every code sample in the README and the manual runs, page by page, on a small tournament."""
+"""Every code sample in the README, the manual and the vignettes runs, page by page.
 
-import os
+To save time they run in this process, and the calls that would take long are cut short.
+"""
+
 import re
+import shlex
+import shutil
 import subprocess
-import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib import pyplot
+
+import sactk
+from sactk import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -15,6 +23,8 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if "```" in page.read_text("utf-8")
 ]
+VIGNETTES = sorted(ROOT.glob("vignettes/*.md"))
+REAL_DATA = {"gjp.md": "gjp", "solar-flares.md": "flares", "replications.md": "replication"}
 # CI runs these itself, in the checkout.
 RUN_BY_CI = {
     "make demo": "make demo",
@@ -22,41 +32,74 @@ RUN_BY_CI = {
     "pip install .": "make installs",
     "sactk demo": "make installs",
 }
-
-
-def run(folder, *command):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+SHORT_CUTS = {
+    "fit": {"quick": True},
+    "evaluate": {"quick": True, "folds": 2, "workers": 1},
+    "study": {"cells": 2, "workers": 1},
+}
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("samples")
-    run(folder, "sactk", "simulate", "--size", "20", "--crowd", "0.03", "--out", ".")
+def tables(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tables")
+    cli.cli(f"simulate --size 14 --crowd 0.03 --out {folder}".split(), standalone_mode=False)
     return folder
 
 
+@pytest.fixture
+def samples(page, tables, tmp_path, monkeypatch, request):
+    """The page's languages and code, with a working folder that has its data."""
+    shutil.copytree(tables, tmp_path, dirs_exist_ok=True)
+    if name := REAL_DATA.get(page.name):
+        (tmp_path / name).symlink_to(request.getfixturevalue("shared_data").resolve() / name)
+    monkeypatch.chdir(tmp_path)
+    for name, options in SHORT_CUTS.items() if page.name != "README.md" else ():
+
+        def cut_short(*arguments, call=getattr(sactk, name), options=options, **given):  # noqa: B008
+            return call(*arguments, **given | options)
+
+        monkeypatch.setattr(sactk, name, cut_short)
+    yield re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    pyplot.close("all")
+
+
+def run_python(samples):
+    exec(
+        "\n".join(code for language, code in samples if language == "python"),
+        {"__name__": "__main__"},
+    )
+
+
+def run_shell(code):
+    parts = re.split(r"^sactk (.*)\n", code.replace("\\\n", ""), flags=re.M)
+    for others, arguments in zip(parts[::2], [*parts[1::2], None], strict=True):
+        subprocess.run(["bash", "-e", "-c", others], check=True)
+        if arguments:
+            cli.cli(shlex.split(arguments, comments=True), standalone_mode=False)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_samples_run(page, folder, request):
-    samples = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def test_samples_run(page, samples, capsys):
     assert {language for language, _ in samples} <= {"python", "sh", "text"}
-    if page.name == "gjp.md":
-        (folder / "gjp").symlink_to(request.getfixturevalue("shared_data").resolve() / "gjp")
-    if python := "\n".join(code for language, code in samples if language == "python"):
-        run(folder, sys.executable, "-c", python)
-    printed = ""
+    run_python(samples)
     for code in (code for language, code in samples if language == "sh"):
         commands = [line.split("#")[0].strip() for line in code.splitlines()]
         if set(commands) <= set(RUN_BY_CI):
             assert all(RUN_BY_CI[command] in (ROOT / ".ci/run").read_text() for command in commands)
         else:
-            printed += run(folder, "bash", "-e", "-c", code)
+            run_shell(code)
     if page.name == "README.md":
+        printed = capsys.readouterr().out
         assert all(shown in printed for language, shown in samples if language == "text")
         stated = int(re.search(r"has a probability of (\d+)%", page.read_text("utf-8"))[1])
-        belief = pd.read_csv(folder / "results/belief.csv", index_col="question")
+        belief = pd.read_csv("results/belief.csv", index_col="question")
         assert 100 * belief["probability"]["Treaty"] == pytest.approx(stated, abs=2)
+
+
+@pytest.mark.parametrize("page", VIGNETTES, ids=lambda page: page.name)
+def test_vignettes_run_and_give_no_warning_that_they_do_not_handle(page, samples, capsys):
+    with warnings.catch_warnings(record=True) as unhandled:
+        warnings.simplefilter("always", sactk.SactkWarning)
+        run_python(samples)
+    assert [str(each.message) for each in unhandled if each.category is sactk.SactkWarning] == []
+    assert capsys.readouterr().err == ""

@@ -1,7 +1,7 @@
 """Run the vignettes, and write each one's outputs and figures back into it.
 
-They are Jupytext Markdown notebooks. With --check they are run and nothing is written. Those on
-real data find it in the folder that SACTK_DATA names, and are skipped without it.
+They are Jupytext Markdown notebooks. Those on real data find it in the folder that SACTK_DATA
+names, and are skipped without it.
 """
 
 import base64
@@ -10,7 +10,6 @@ import shutil
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import jupytext
@@ -21,7 +20,7 @@ FOLDER = Path(__file__).parent
 REAL_DATA = {"solar-flares": "flares", "replications": "replication"}  # by vignette
 
 
-def render(path: Path, write: bool) -> None:
+def render(path: Path) -> None:
     print(f"Running {path.name}", flush=True)
     notebook = jupytext.read(path)
     notebook.cells = [cell for cell in notebook.cells if not cell.metadata.get("output")]
@@ -50,15 +49,12 @@ def render(path: Path, write: bool) -> None:
             cells.append(
                 nbformat.v4.new_markdown_cell("\n\n".join(shown), metadata={"output": True})
             )
-    if write:
-        notebook.cells = cells
-        jupytext.write(notebook, path)
-        for name, content in figures.items():
-            (FOLDER / name).write_bytes(content)
+    notebook.cells = cells
+    jupytext.write(notebook, path)
+    for name, content in figures.items():
+        (FOLDER / name).write_bytes(content)
 
 
 if __name__ == "__main__":
-    names = [argument for argument in sys.argv[1:] if argument != "--check"]
-    vignettes = map(Path, names) if names else sorted(FOLDER.glob("*.md"))
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(partial(render, write="--check" not in sys.argv), vignettes))
+        list(pool.map(render, [*map(Path, sys.argv[1:])] or sorted(FOLDER.glob("*.md"))))

@@ -2,8 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import optimize, special
 
 import sactk
+from sactk.data.tournament.tables import panel_of
+from sactk.formulas.syntax import parse_formulas
+from sactk.model.methods import METHODS
+from sactk.model.pipeline import train
+from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.settings import Settings
 from tests.builders import forecasts_table, panel_survey, simulate_from_model
 
 
@@ -85,6 +92,26 @@ def test_auto_gains_nothing_from_shuffled_outcomes():
     assert 0.245 < brier_scores(data)["auto"] < 0.265
 
 
+def best_by_plain_search(examples, y, skill):
+    """auto's objective, written out for questions with a forecast in each of three steps."""
+    y, skill = y[examples.question], skill[examples.question]
+    age = np.minimum(examples.step, 3)[:, None] - [1, 2, 3]
+    belief, median = examples.mean_belief[:, 0], examples.blend_terms.targets[:, 0, 0]
+    mean, sd = np.array([(0, 0.7), (0, 0.5), (0.15, 0.2), (0.15, 0.3), (0.5, 0.7), (1, 0.7)]).T
+
+    def objective(values):
+        log_slope, intercept, of_median, of_pool, of_skill, fade = values
+        weights = (age >= 0) * (1.0 + age.clip(0)) ** -fade
+        pool = np.average(y, axis=1, weights=weights)
+        shift = np.average(y, axis=1, weights=weights * np.exp(of_skill * skill)) - pool
+        blend = belief + shift + of_median * (median - belief) + of_pool * (pool - belief)
+        right = (1 - 2 * examples.winner) * (np.exp(log_slope) * blend + intercept)
+        return (((values - mean) / sd) ** 2).sum() / 2 - examples.weight @ special.log_expit(right)
+
+    bounds = [(0, None) if n in (2, 3, 5) else (None, None) for n in range(6)]
+    return optimize.minimize(objective, mean, bounds=bounds), objective
+
+
 def test_outcomes_set_how_fast_forecasts_fade():
     """The forecasts are the same, and scatter alike. What happens follows the last, or them all."""
     made = simulate_from_model(
@@ -94,16 +121,21 @@ def test_outcomes_set_how_fast_forecasts_fade():
     new, found = forecasts_table(("q", "a", 1, 0.2), ("q", "b", 2, 0.2), ("q", "c", 3, 0.8)), {}
     for telling in ("last", "mean"):
         outcomes = forecasts.groupby("question")["probability"].agg(telling) > 0.5
-        data = sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9))
-        fit = sactk.fit([], data, method="auto", seed=1, quick=True)
-        found[telling] = (
-            fit.effects().set_index("term")["mean"]["fade"],
-            fit.predict(new)["probability"][2],
+        panel = panel_of(
+            sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9))
         )
-    assert (
-        found["last"][0] > found["mean"][0] + 0.5
-        and found["last"][1] > 0.7 > 0.3 > found["mean"][1]
-    )
+        settings = Settings(seed=1, sampler=SamplerSettings(quick=True))
+        training = train(panel, parse_formulas([]), METHODS["auto"], settings, runs={})
+        blended, weighting = training.blended, training.blended.blend.weighting
+        ours = blended.best + np.append(np.zeros(4), weighting.point)
+        arrays = (each.reshape(300, 3) for each in (panel.log_odds, weighting.rows(panel)))
+        best, objective = best_by_plain_search(blended.task.examples, *arrays)
+        # Both start from the same beliefs, so no Monte Carlo error is left. The search stops at
+        # a move of 0.02, which costs 0.02² / (2 variance), and no sd here is below 0.1.
+        assert objective(ours) - best.fun < 0.02**2 / (2 * 0.1**2)
+        found[telling] = ours[-1], training.predictor.predict(new)["probability"][2]
+    assert found["last"][0] > found["mean"][0] + 0.5
+    assert found["last"][1] > 0.8 > 0.2 > found["mean"][1]
 
 
 def test_auto_on_real_data(shared_data):

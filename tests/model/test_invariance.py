@@ -1,5 +1,6 @@
 """What must not matter: the scale, the reference, yes for no, names and order."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,8 @@ from tests.builders import Pieces, simulate_from_model
 
 factors = st.floats(0.01, 100)
 MADE = simulate_from_model(questions=14, seed=7)
+NO_INTERCEPT = ["bias ~ group", "calibration ~ 0 + belief"]
+NAMED = simulate_from_model(questions=12, options=(4,), sigma=0.4, seed=7)
 
 
 def quick_fit(
@@ -33,6 +36,16 @@ def base():
 @pytest.fixture(scope="module")
 def pieces():
     return Pieces("bias ~ group", sactk.read(MADE.forecasts, MADE.questions))
+
+
+@pytest.fixture(scope="module", params=["sac-log", "auto"])
+def method(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def base_of_method(base, method):
+    return base if method == "sac-log" else quick_fit(method=method)
 
 
 def assert_same_results(first, second, rename=None):
@@ -104,9 +117,20 @@ def test_the_reference_changes_no_calibrated_result(base, reference):
 @given(
     names=st.lists(st.text("abcxyz", min_size=2, max_size=4), min_size=3, max_size=3, unique=True)
 )
-def test_renaming_groups_changes_nothing(base, names):
+def test_renaming_groups_changes_nothing(base_of_method, method, names):
     rename = dict(zip("ABC", names, strict=True))
-    assert_same_results(base, quick_fit(MADE.forecasts.replace({"group": rename})), rename)
+    fit = quick_fit(MADE.forecasts.replace({"group": rename}), method=method)
+    assert_same_results(base_of_method, fit, rename)
+
+
+@settings(max_examples=3)
+@given(names=st.permutations(sorted(set(MADE.forecasts["forecaster"]))))
+def test_renaming_forecasters_changes_no_probability(base_of_method, method, names):
+    rename = dict(zip(sorted(names), names, strict=True))
+    fit = quick_fit(MADE.forecasts.replace({"forecaster": rename}), method=method)
+    np.testing.assert_allclose(
+        fit.belief()["probability"], base_of_method.belief()["probability"], atol=1e-6
+    )
 
 
 @settings(max_examples=5)
@@ -118,15 +142,31 @@ def test_reordering_questions_and_rows_changes_nothing(base, seed):
     assert_same_results(base, quick_fit(*shuffled))
 
 
+@pytest.fixture(scope="module")
+def without_intercept(method):
+    return quick_fit(formulas=NO_INTERCEPT, method=method)
+
+
+def test_swapping_yes_and_no_on_every_question_mirrors_autos_intercept_too():
+    forecasts = MADE.forecasts.assign(probability=lambda table: 1 - table["probability"])
+    questions = MADE.questions.assign(outcome=lambda table: 1 - table["outcome"])
+    before, after = quick_fit(method="auto"), quick_fit(forecasts, questions, method="auto")
+    assert "calibration ~ 1 + belief" in before.summary()
+    np.testing.assert_allclose(
+        after.belief()["probability"], 1 - before.belief()["probability"], atol=1e-6
+    )
+
+
 @settings(max_examples=6)
 @given(swapped=st.sets(st.sampled_from(list(MADE.questions["question"])), min_size=1))
-def test_swapping_yes_and_no_mirrors_the_probabilities(base, swapped):
+def test_swapping_yes_and_no_mirrors_the_probabilities(without_intercept, method, swapped):
     def mirrored(table, column):
         return table.assign(
             **{column: table[column].mask(table["question"].isin(swapped), 1 - table[column])}
         )
 
-    fit = quick_fit(mirrored(MADE.forecasts, "probability"), mirrored(MADE.questions, "outcome"))
+    tables = mirrored(MADE.forecasts, "probability"), mirrored(MADE.questions, "outcome")
+    base, fit = without_intercept, quick_fit(*tables, formulas=NO_INTERCEPT, method=method)
     before, after = base.belief(), fit.belief()
     flip = before["question"].isin(swapped)
     np.testing.assert_allclose(
@@ -154,3 +194,22 @@ def test_no_option_is_a_base_case(rich_fit, mixed, order):
     both = before.merge(after, on=["question", "date", "option"])
     assert len(both) == len(before)
     np.testing.assert_allclose(both["probability_x"], both["probability_y"], atol=1e-8)
+
+
+@functools.cache
+def fitted_with_options_named(order, method):
+    rename = dict(zip("wxyz", order, strict=True))
+    tables = (
+        NAMED.forecasts.replace({"option": rename}),
+        NAMED.questions.replace({"outcome": rename}),
+    )
+    belief = quick_fit(*tables, method=method).belief()
+    belief["option"] = belief["option"].map(dict(zip(order, "wxyz", strict=True)))
+    return belief.set_index(["question", "date", "option"]).sort_index()["probability"]
+
+
+@settings(max_examples=4)
+@given(order=st.permutations("wxyz").map("".join))
+def test_reordering_options_changes_no_probability_of_a_new_fit(method, order):
+    before, after = (fitted_with_options_named(each, method) for each in ("wxyz", order))
+    np.testing.assert_allclose(after, before, atol=1e-6)

@@ -1,5 +1,6 @@
 """The pages, in a real browser."""
 
+import functools
 import re
 import shutil
 
@@ -9,6 +10,7 @@ import pytest
 from scipy import special
 
 import sactk
+from sactk.model.checks.sampler import approximation_checks
 from sactk.report.sections import PLAIN_CHECKS
 from tests.builders import panel_survey
 from tests.report.conftest import ODD
@@ -24,9 +26,14 @@ def phone(tmp_path_factory):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
 
-        def show(result, data=None, scripts=True, **options):
+        @functools.cache
+        def written(result, data, **options):
             path = tmp_path_factory.mktemp("page") / "report.html"
             sactk.write_report(result, path, data, **options)
+            return path
+
+        def show(result, data=None, scripts=True, **options):
+            path = written(result, data, **options)
             assert path.stat().st_size < 5e6
             page = browser.new_page(
                 viewport={"width": 360, "height": 740}, offline=True, java_script_enabled=scripts
@@ -209,7 +216,8 @@ def test_report_of_an_evaluation(phone, evaluation):
 
 
 def test_every_check_has_plain_words(fit):
-    assert {name.split(": ")[1] for name in fit.checks()["check"]} == set(PLAIN_CHECKS)
+    names = {name.split(": ")[1] for name in fit.checks()["check"]}
+    assert names | {check.name for check in approximation_checks(1)} == set(PLAIN_CHECKS)
 
 
 def test_the_daily_page_warns_of_what_it_does_to_new_data(fit, news, tmp_path):

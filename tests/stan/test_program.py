@@ -15,7 +15,7 @@ from sactk.model.sampling.packed_sequences import PackedSequences
 from sactk.model.statespace import smoother
 from sactk.model.statespace.silence import Silence
 from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
-from tests.builders import Pieces, log_density, panel_survey, simulate_from_model
+from tests.builders import Pieces, fixed_at, log_density, panel_survey, simulate_from_model, untuned
 from tests.oracles import dense_questions
 
 CASES = {
@@ -33,21 +33,6 @@ CASES = {
         {"options": (3, 2, 4), "people": 60, "per_step": 2},
     ),
 }
-
-
-def fixed_at(engine, values, names, draws=1):
-    """Run the program without letting it move."""
-    point = flatten(values)
-    found = engine.model.sample(
-        chains=1, warmup=0, samples=draws, adapt_engaged=False, max_depth=1, refresh=0,
-        inits=point, inv_metric=np.full(len(point), 1e-40),
-    )  # fmt: skip
-    return {name: found[name] for name in names if name in found.variables}
-
-
-def untuned(inputs):
-    none = {k: 0 * v for k, v in inputs.items() if k.endswith(("_information", "_score"))}
-    return inputs | none | {"forecaster_coupling": 0 * inputs["forecaster_coupling"]}
 
 
 def program_at_a_point(formulas, shape, log_drift, **options):

@@ -13,6 +13,7 @@ from sactk.model.checks.replicates import standardised_innovations
 from sactk.model.methods import METHODS
 from sactk.model.pipeline import train
 from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.sampling.warm_start import search
 from sactk.model.settings import Settings
 from sactk.model.statespace.residuals import Parts, Residuals
 from tests.builders import Pieces, simulate_from_model
@@ -155,3 +156,12 @@ def test_the_bias_of_someone_who_is_always_certain_is_not_trusted(formula):
     checks = sactk.fit(formula, made.data, seed=1, quick=True).checks().set_index("check")
     check = checks.loc["forecasts: biases from certain forecasts"]
     assert not check["passed"] and "those of 'p2'." in check["detail"]
+
+
+def test_an_approximation_that_runs_out_of_rounds_says_so(monkeypatch):
+    data, words = simulate_from_model(questions=12).data, "had not converged after"
+    assert "sampler: approximation" not in failed(data)
+    monkeypatch.setattr(search, "MAX_ROUNDS", 2)
+    with pytest.warns(sactk.SactkWarning, match=words):
+        assert "sampler: approximation" in failed(data)
+    assert words in repr(sactk.evaluate(data, "sdlm", folds=2, seed=1, quick=True, workers=1))

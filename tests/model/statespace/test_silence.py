@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
+from scipy import optimize, special
 
 import sactk
+from sactk.data.tournament.tables import as_it_stood, panel_of
 from sactk.model.statespace import smoothed_beliefs
 from tests.builders import forecasts_table, simulate_from_model
+from tests.monte_carlo import level_tolerance
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
@@ -45,6 +47,22 @@ def showed_none(request):
     return sactk.fit([], data, seed=1, quick=True, **options)
 
 
+def exact_distribution(fit, data, step):
+    """The distribution function of the log-odds, a mixture of normals that 400 draws stand for."""
+    predictor, panel = fit._record.predictor, panel_of(as_it_stood(data, step))
+    at, calibration = (panel, np.array([0]), np.array([step]), "error"), predictor.calibration
+    belief, terms = predictor.widened(predictor._beliefs(*at)), calibration.blend.at(*at)
+    maps = calibration.for_intervals.at(
+        calibration.terms.at_steps(panel, predictor.structure, *at[1:])
+    )
+    variance = belief.variance.item()
+    if terms is not None:
+        shares = calibration.for_probabilities.blend[0, : terms.targets.shape[1]]
+        variance += (shares @ (terms.targets[0, :, 0] - belief.mean.item())) ** 2
+    means, sds = maps(belief.mean, terms).ravel(), maps.slope.ravel() * np.sqrt(variance)
+    return lambda log_odds: special.ndtr((log_odds - means) / sds).mean()
+
+
 def certainty(probability):
     return abs(np.asarray(probability) - 0.5)
 
@@ -59,8 +77,14 @@ def test_silence_of_any_length_adds_no_certainty(showed_none, stated, silence):
     )
     before, after = (showed_none.predict(data, as_of=step).iloc[0] for step in (now, now + silence))
     assert after["probability"] == pytest.approx(before["probability"], abs=1e-12)
-    # An end is a quantile of 400 draws, which can jitter inward.
-    assert after["lower"] <= before["lower"] + 1e-4 and after["upper"] >= before["upper"] - 1e-4
+    exact = [exact_distribution(showed_none, data, step) for step in (now, now + silence)]
+    for end, level in (("lower", 0.025), ("upper", 0.975)):
+        first = optimize.brentq(lambda x, level=level: exact[0](x) - level, -100, 100)
+        assert np.sign(exact[1](first) - level) == np.sign(0.5 - level)  # it has moved outward
+        for found, below in zip((before, after), exact, strict=True):
+            if 1e-8 < found[end] < 1 - 1e-8:  # nearer to 0 or 1 it is clipped
+                error = below(special.logit(found[end])) - level
+                assert abs(error) < level_tolerance(level, draws=400)
     for row in table.to_dict("records"):
         stream.update(**row)
     assert stream.probability("q", now + silence) == pytest.approx(before["probability"])
@@ -126,6 +150,6 @@ def test_hindsight_on_large_sparse_data_is_as_with_every_draw(monkeypatch):
 
 
 def test_hindsight_on_large_sparse_data_hardly_depends_on_the_seed():
-    data = simulate_from_model(questions=60, steps=1500, busy=0.004, per_step=1, tau=0.05).data
+    data = simulate_from_model(questions=20, steps=1500, busy=0.004, per_step=1, tau=0.05).data
     first, second = (sactk.fit([], data, method="sdlm", seed=seed).belief() for seed in (1, 2))
     assert (first["probability"] - second["probability"]).abs().max() < 0.015

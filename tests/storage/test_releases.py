@@ -1,0 +1,48 @@
+"""Release 39d9de7's saved files, fits, streams and evaluations give the numbers that they gave."""
+
+import json
+
+import numpy as np
+import pytest
+
+import sactk
+from tests import recording
+from tests.monte_carlo import Z
+
+EXPECTED = json.loads((recording.FOLDER / "expected.json").read_text("utf-8"))
+
+
+def assert_as_recorded(found, expected, tolerance):
+    assert found.keys() == expected.keys()
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], tolerance, 1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("again", [False, True], ids=["as released", "saved again"])
+@pytest.mark.parametrize("name", recording.FITS)
+def test_saved_models_and_streams(name, again, tmp_path):
+    fit = sactk.load(recording.FOLDER / f"{name}.model.sactk")
+    stream = fit.stream(recording.FOLDER / f"{name}.stream.sactk")
+    if again:
+        fit.save(tmp_path / "model")
+        stream.save(tmp_path / "stream")
+        fit = sactk.load(tmp_path / "model")
+        stream = fit.stream(tmp_path / "stream")
+    assert_as_recorded(recording.results(fit, stream), EXPECTED[name], 1e-6)
+
+
+def test_evaluations_and_the_leaderboard():
+    assert_as_recorded(recording.evaluated(), EXPECTED["evaluation"], 1e-4)
+
+
+@pytest.mark.parametrize("name", recording.FITS)
+def test_new_fits(name):
+    """Another processor may give other draws, so two means of 96 draws are compared."""
+    fit = recording.fitted(name)
+    for table, found in (
+        ("bias", fit.bias()),
+        ("predict", fit.predict(recording.tournament())[::3]),
+    ):
+        mean, lower, upper = np.reshape(EXPECTED[name][table], (-1, 3)).T
+        error = (upper - lower) / 3.92 * np.sqrt(2 / 96)
+        assert (abs(found.iloc[:, -3] - mean) < Z * error).all()
