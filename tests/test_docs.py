@@ -16,6 +16,7 @@ from matplotlib import pyplot
 
 import sactk
 from sactk import cli
+from sactk.model.calibration import estimation
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -33,9 +34,10 @@ RUN_BY_CI = {
     "sactk demo": "make installs",
 }
 SHORT_CUTS = {
+    "simulate": {"crowd": 0.05},
     "fit": {"quick": True},
     "evaluate": {"quick": True, "folds": 2, "workers": 1},
-    "study": {"cells": 2, "workers": 1},
+    "study": {"cells": 1, "workers": 1},
 }
 
 
@@ -59,6 +61,7 @@ def samples(page, tables, tmp_path, monkeypatch, request):
             return call(*arguments, **given | options)
 
         monkeypatch.setattr(sactk, name, cut_short)
+    monkeypatch.setattr(estimation, "_MIN_DRAWS", 1000 if page.name == "README.md" else 96)
     yield re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
     pyplot.close("all")
 

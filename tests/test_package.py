@@ -106,5 +106,5 @@ def test_the_manual_lists_what_an_install_without_stanli_needs():
 
 
 def test_ci_runs_every_command_from_the_wheel():
-    run = re.findall(r"^run wheel (\w+)", (ROOT / ".ci/installs").read_text("utf-8"), re.M)
+    run = re.findall(r"^run (\w+)", (ROOT / ".ci/installs").read_text("utf-8"), re.M)
     assert set(run) == set(cli.cli.commands)

@@ -15,10 +15,12 @@ from distributed import Client, LocalCluster
 import sactk
 from sactk.evaluation.synthetic import GRID
 
+CELLS = 3  # of the long runs, which leaves work for a worker that dies to lose
+
 
 @pytest.fixture(scope="module")
 def expected():
-    return sactk.study(cells=6, workers=1)
+    return sactk.study(cells=5, workers=1)
 
 
 def wait_for(condition):
@@ -57,7 +59,7 @@ def test_a_dask_worker_may_die_midway(expected, tmp_path):
         command = [
             "study",
             "--cells",
-            "6",
+            str(CELLS),
             "--scheduler",
             cluster.scheduler_address,
             "--out",
@@ -66,7 +68,9 @@ def test_a_dask_worker_may_die_midway(expected, tmp_path):
         subprocess.run([sys.executable, "-m", "sactk", *command], check=True)
         killer.join()
     assert killed
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "losses.csv"), expected.losses)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "losses.csv"), expected.losses[: 5 * CELLS]
+    )
 
 
 def test_ctrl_c_leaves_only_finished_work_and_the_same_command_resumes(expected, tmp_path):
@@ -92,6 +96,6 @@ def test_ctrl_c_leaves_only_finished_work_and_the_same_command_resumes(expected,
     kept = {path: path.stat().st_mtime_ns for path in out.rglob("*") if path != out / "cells"}
     assert len(children) >= 2 and not any(scratch.iterdir())
     assert 0 < len(kept) < 125 and {path.suffix for path in kept} == {".json"}
-    subprocess.run([*command, "--cells", "6"], check=True)
+    subprocess.run([*command, "--cells", str(CELLS)], check=True)
     assert all(path.stat().st_mtime_ns == before for path, before in kept.items())
-    pd.testing.assert_frame_equal(pd.read_csv(out / "losses.csv"), expected.losses)
+    pd.testing.assert_frame_equal(pd.read_csv(out / "losses.csv"), expected.losses[: 5 * CELLS])

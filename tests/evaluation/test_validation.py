@@ -28,6 +28,12 @@ class Latest:
 
 
 @pytest.fixture(scope="module")
+def monthly(simulation):
+    """The same forecasts in far fewer steps."""
+    return sactk.read(simulation.data.forecasts, simulation.data.questions, "month")
+
+
+@pytest.fixture(scope="module")
 def result(simulation):
     methods = [*METHODS, Latest()]
     return sactk.evaluate(
@@ -73,17 +79,17 @@ def test_the_summary_ranks_and_tells_noise_from_signal(result):
     )
 
 
-def test_methods_that_share_a_sampling_step_share_the_run(simulation, monkeypatch):
+def test_methods_that_share_a_sampling_step_share_the_run(monthly, monkeypatch):
     runs, sample = [], pipeline.sample
     monkeypatch.setattr(pipeline, "sample", lambda *args: runs.append(1) or sample(*args))
     sactk.evaluate(
-        simulation.data, ["sac-log", "sac-brier", "sdlm"], folds=2, seed=1, quick=True, workers=1
+        monthly, ["sac-log", "sac-brier", "sdlm"], folds=2, seed=1, quick=True, workers=1
     )
     assert len(runs) == 2
 
 
-def test_a_questions_own_outcome_cannot_reach_its_predictions(simulation):
-    data = simulation.data
+def test_a_questions_own_outcome_cannot_reach_its_predictions(monthly):
+    data = monthly
     name = data.questions.dropna()["question"].iloc[0]
     flipped = data.questions.assign(
         outcome=lambda t: t["outcome"].mask(t["question"] == name, 1 - t["outcome"])
@@ -97,14 +103,14 @@ def test_a_questions_own_outcome_cannot_reach_its_predictions(simulation):
             quick=True,
             workers=1,
         ).predictions
-        for each in (data, sactk.read(data.forecasts, flipped))
+        for each in (data, sactk.read(data.forecasts, flipped, "month"))
     )
     same = before["probability"] == after["probability"]
     assert same[before["question"] == name].all() and not same.all()
 
 
-def test_a_backtests_track_records_use_no_outcome_that_was_still_to_come(simulation):
-    data, methods = simulation.data, ["auto", "elite", "contribution"]
+def test_a_backtests_track_records_use_no_outcome_that_was_still_to_come(monthly):
+    data, methods = monthly, ["auto", "elite", "contribution"]
     today = data.questions["opened"].iloc[25]
     later = data.questions["closed"] >= today
     flipped = data.questions.assign(outcome=lambda t: t["outcome"].mask(later, 1 - t["outcome"]))
@@ -112,7 +118,7 @@ def test_a_backtests_track_records_use_no_outcome_that_was_still_to_come(simulat
         sactk.evaluate(
             each, methods, backtest=True, folds=3, seed=1, quick=True, workers=1
         ).predictions
-        for each in (data, sactk.read(data.forecasts, flipped))
+        for each in (data, sactk.read(data.forecasts, flipped, "month"))
     )
     early = before["question"].isin(data.questions["question"][:26])
     same = before["probability"] == after["probability"]
@@ -179,17 +185,17 @@ def test_balancing_says_that_it_uses_hindsight(simulation):
 
 
 @pytest.mark.parametrize(("rhat", "warned"), [(1.05, False), (1.2, True)])
-def test_a_fold_whose_chains_disagree_is_reported(simulation, monkeypatch, rhat, warned):
+def test_a_fold_whose_chains_disagree_is_reported(monthly, monkeypatch, rhat, warned):
     found = Diagnostics(rhat_shared=rhat, rhat=rhat, ess_shared=99, ess=99, divergent=0)
     monkeypatch.setattr(Diagnostics, "of", lambda *_: found)
-    result = sactk.evaluate(simulation.data, ["sdlm"], folds=2, seed=1, draws=10, workers=1)
+    result = sactk.evaluate(monthly, ["sdlm"], folds=2, seed=1, draws=10, workers=1)
     assert ("did not converge (R-hat over 1.1" in repr(result)) == warned
 
 
-def test_balancing_leaves_symmetric_methods_and_the_labels_alone(simulation):
+def test_balancing_leaves_symmetric_methods_and_the_labels_alone(monthly):
     plain, balanced = (
         sactk.evaluate(
-            simulation.data, ["mean", "sac-log"], folds=2, seed=1, quick=True, workers=1, balance=b
+            monthly, ["mean", "sac-log"], folds=2, seed=1, quick=True, workers=1, balance=b
         )
         for b in (False, True)
     )
@@ -211,10 +217,10 @@ def test_extensions_and_options_go_through_evaluate(mixed):
     assert result.scores["brier"].between(0.05, 0.5).all() and len(result.reliability()) > 3
 
 
-def test_results_do_not_depend_on_where_the_folds_run(simulation):
+def test_results_do_not_depend_on_where_the_folds_run(monthly):
     def run(**where):
         return sactk.evaluate(
-            simulation.data, ["sac-log", Latest()], folds=3, seed=1, quick=True, **where
+            monthly, ["sac-log", Latest()], folds=3, seed=1, quick=True, **where
         ).predictions
 
     with ThreadPoolExecutor(2) as threads:
@@ -242,10 +248,10 @@ def test_finished_folds_are_reused_by_the_same_call_only(simulation, tmp_path, m
     assert len(ran) == 7
 
 
-def test_checkpoints_know_whether_a_formula_was_given(simulation, tmp_path):
+def test_checkpoints_know_whether_a_formula_was_given(monthly, tmp_path):
     def run(formulas, checkpoints):
         options = {"folds": 2, "seed": 1, "quick": True, "workers": 1, "checkpoints": checkpoints}
-        return sactk.evaluate(simulation.data, ["auto"], formulas=formulas, **options).predictions
+        return sactk.evaluate(monthly, ["auto"], formulas=formulas, **options).predictions
 
     left_to_auto, given = run([], tmp_path), run("calibration ~ 0 + belief", tmp_path)
     assert given.equals(run("calibration ~ 0 + belief", None)) and not given.equals(left_to_auto)

@@ -92,16 +92,18 @@ def test_auto_gains_nothing_from_shuffled_outcomes():
     assert 0.245 < brier_scores(data)["auto"] < 0.265
 
 
-def best_by_plain_search(examples, y, skill):
+def best_by_plain_search(examples, y, skill, person):
     """auto's objective, written out for questions with a forecast in each of three steps."""
-    y, skill = y[examples.question], skill[examples.question]
+    y, skill, person = (each[examples.question] for each in (y, skill, person))
     age = np.minimum(examples.step, 3)[:, None] - [1, 2, 3]
+    later = (person[:, :, None] == person[:, None]) & np.tri(3, k=-1, dtype=bool).T
+    stands = (age >= 0) & ~(later & (age >= 0)[:, None]).any(axis=2)
     belief, median = examples.mean_belief[:, 0], examples.blend_terms.targets[:, 0, 0]
     mean, sd = np.array([(0, 0.7), (0, 0.5), (0.15, 0.2), (0.15, 0.3), (0.5, 0.7), (1, 0.7)]).T
 
     def objective(values):
         log_slope, intercept, of_median, of_pool, of_skill, fade = values
-        weights = (age >= 0) * (1.0 + age.clip(0)) ** -fade
+        weights = stands * (1.0 + age.clip(0)) ** -fade
         pool = np.average(y, axis=1, weights=weights)
         shift = np.average(y, axis=1, weights=weights * np.exp(of_skill * skill)) - pool
         blend = belief + shift + of_median * (median - belief) + of_pool * (pool - belief)
@@ -128,8 +130,10 @@ def test_outcomes_set_how_fast_forecasts_fade():
         training = train(panel, parse_formulas([]), METHODS["auto"], settings, runs={})
         blended, weighting = training.blended, training.blended.blend.weighting
         ours = blended.best + np.append(np.zeros(4), weighting.point)
-        arrays = (each.reshape(300, 3) for each in (panel.log_odds, weighting.rows(panel)))
-        best, objective = best_by_plain_search(blended.task.examples, *arrays)
+        arrays = panel.log_odds, weighting.rows(panel), panel.forecaster
+        best, objective = best_by_plain_search(
+            blended.task.examples, *np.reshape([*map(np.ravel, arrays)], (3, 300, 3))
+        )
         # Both start from the same beliefs, so no Monte Carlo error is left. The search stops at
         # a move of 0.02, which costs 0.02² / (2 variance), and no sd here is below 0.1.
         assert objective(ours) - best.fun < 0.02**2 / (2 * 0.1**2)

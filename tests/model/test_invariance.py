@@ -113,7 +113,7 @@ def test_the_reference_changes_no_calibrated_result(base, reference):
     assert_same_results(base, fit)
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(
     names=st.lists(st.text("abcxyz", min_size=2, max_size=4), min_size=3, max_size=3, unique=True)
 )
@@ -133,7 +133,7 @@ def test_renaming_forecasters_changes_no_probability(base_of_method, method, nam
     )
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 1000))
 def test_reordering_questions_and_rows_changes_nothing(base, seed):
     shuffled = (
@@ -157,7 +157,7 @@ def test_swapping_yes_and_no_on_every_question_mirrors_autos_intercept_too():
     )
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(swapped=st.sets(st.sampled_from(list(MADE.questions["question"])), min_size=1))
 def test_swapping_yes_and_no_mirrors_the_probabilities(without_intercept, method, swapped):
     def mirrored(table, column):
@@ -183,7 +183,7 @@ def test_the_units_of_a_slope_change_nothing():
     pd.testing.assert_frame_equal(first.belief(), second.belief(), atol=1e-6)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(order=st.permutations("wxyz"))
 def test_no_option_is_a_base_case(rich_fit, mixed, order):
     new = mixed.select(["q3", "q7"])

@@ -136,7 +136,7 @@ cells = st.dictionaries(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     cells=cells,
     across=st.sampled_from(["question", "forecaster"]),

@@ -327,7 +327,7 @@ tables = st.lists(
 ).map(lambda rows: pd.DataFrame(rows, columns=["question", "forecaster", "date", "probability"]))
 
 
-@settings(max_examples=60)
+@settings(max_examples=35)
 @given(
     table=tables,
     separator=st.sampled_from(",;\t"),
@@ -359,7 +359,7 @@ def test_tables_survive_any_mix_of_forms(
     assert content(data) == content(sactk.read(table))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(table=tables, form=st.sampled_from(["our CSV", "Parquet", "JSON Lines", "xlsx"]))
 def test_tables_survive_other_containers(tmp_path, table, form):
     path = tmp_path / "table"

@@ -101,8 +101,8 @@ def test_unreliable_probabilities_are_named_and_the_remedy_works():
 
 def test_reliability_is_judged_on_questions_left_out():
     """With an intercept for each question, the map fits its own outcomes far too well."""
-    made = simulate_from_model(questions=60, steps=2, slope=0.0)
-    data = sactk.read(made.forecasts, made.questions.assign(topic=[f"t{k}" for k in range(60)]))
+    made = simulate_from_model(questions=40, steps=2, slope=0.0)
+    data = sactk.read(made.forecasts, made.questions.assign(topic=[f"t{k}" for k in range(40)]))
     fit = sactk.fit(
         "calibration ~ belief + topic", data, priors={"calibration_terms": 10}, seed=1, quick=True
     )

@@ -124,9 +124,10 @@ def test_so_is_it_when_people_cannot_be_counted():
 
 
 def test_one_persons_bias_allows_for_their_repeating_themselves():
+    """With this many questions, corrections for few clusters are too small to blur the value."""
     rng = np.random.default_rng(0)
-    question, person, step = np.indices((60, 4, 15)).reshape(3, -1)
-    views = rng.normal(0, 1.5, 60)[:, None] + rng.normal(0, 0.4, (60, 4))
+    question, person, step = np.indices((400, 4, 6)).reshape(3, -1)
+    views = rng.normal(0, 1.5, 400)[:, None] + rng.normal(0, 0.4, (400, 4))
     stated = rng.normal(views[question, person], 0.05)
     table = {"question": question, "forecaster": person, "date": step + 1}
     table = pd.DataFrame(table | {"probability": special.expit(stated)})
@@ -135,23 +136,21 @@ def test_one_persons_bias_allows_for_their_repeating_themselves():
         sactk.fit("bias ~ forecaster", sactk.read(rows, clip=None), seed=1, **options)
         for rows, options in (
             (table, {"quick": True}),
-            (table[step == 0], {"draws": 1000, "priors": one_sigma}),
+            (table[step == 0], {"draws": 600, "priors": one_sigma}),
         )
     )
 
-    # These 60 beliefs, and not the spread that they were drawn with, decide what can be known.
-    y = stated[step == 0].reshape(60, 4)
+    # These 400 beliefs, and not the spread that they were drawn with, decide what can be known.
+    y = stated[step == 0].reshape(400, 4)
     belief, noise = y.mean(axis=1), y.var(axis=1, ddof=1).mean()
     basis = linalg.helmert(4).T
-    information = (belief @ belief - 60 * noise / 4) / noise
+    information = (belief @ belief - 400 * noise / 4) / noise
     # A forecast is set against the three others, which puts 1 + 1/4 on its contrast.
     scores = (belief[:, None] * (y - belief[:, None]) / noise)[..., None] * 1.25 * basis
-    values, axes = np.linalg.eigh(np.einsum("qji,qjk->ik", scores, scores) / information**2)
-    freedom = (belief @ belief) ** 2 / (belief**4).sum() / ((basis @ axes) ** 4).sum(axis=0) - 1
-    sandwich = values * (stats.t.ppf(0.975, freedom) / 1.96) ** 2
+    sandwich, axes = np.linalg.eigh(np.einsum("qji,qjk->ik", scores, scores) / information**2)
     contrasts = (basis[1:] - basis[0]) @ axes
     expected = 1.96 * np.sqrt(contrasts**2 @ np.maximum(sandwich, 1 / information))
     draws = once.diagnostics().query("parameter == 'bias_effect'")["ess"].min()
-    tolerance = half_width_tolerance(min(draws, 4000))
+    tolerance = half_width_tolerance(min(draws, 2400))
     np.testing.assert_allclose(half_width(once.effects()), expected, rtol=tolerance)
     assert half_width(often.effects()).mean() > 0.8 * half_width(once.effects()).mean()

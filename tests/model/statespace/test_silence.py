@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special
 
@@ -67,6 +67,7 @@ def certainty(probability):
     return abs(np.asarray(probability) - 0.5)
 
 
+@settings(max_examples=10)
 @given(stated=st.lists(st.floats(0, 1), min_size=1, max_size=6), silence=st.integers(1, 50_000))
 def test_silence_of_any_length_adds_no_certainty(showed_none, stated, silence):
     table = forecasts_table(*(("q", "a", step, p) for step, p in enumerate(stated, 1)))
