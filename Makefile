@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SACTK := $(BIN)/sactk
 # uv installs in seconds what takes pip minutes.
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 
@@ -9,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint docs vignettes installs benchmark
 
 demo: .venv/installed
-	$(BIN)/sactk demo --out sactk-demo
+	$(SACTK) demo --out sactk-demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal

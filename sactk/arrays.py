@@ -75,12 +75,9 @@ class Rows:
         return type(self)(*[array[rows] for array in vars(self).values()])
 
     def __setitem__(self, rows: Any, values: Self) -> None:
-        for array, part in zip(self.arrays(), values.arrays(), strict=True):
+        for array, part in zip(vars(self).values(), vars(values).values(), strict=True):
             array[rows] = part
-
-    def arrays(self) -> list[Any]:
-        return list(vars(self).values())
 
     @classmethod
     def joined(cls, parts: Iterable[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(part.arrays() for part in parts), strict=True)))
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))

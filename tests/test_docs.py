@@ -26,13 +26,14 @@ PAGES = [
 ]
 VIGNETTES = sorted(ROOT.glob("vignettes/*.md"))
 REAL_DATA = {"gjp.md": "gjp", "solar-flares.md": "flares", "replications.md": "replication"}
-# CI runs these itself, in the checkout.
+# CI runs these itself, in the checkout, by these words.
 RUN_BY_CI = {
-    "make demo": "make demo",
+    "make demo": '"$checkout" demo',
     "make test": "make test",
-    "pip install .": "make installs",
-    "sactk demo": "make installs",
+    "pip install .": "pip install --python installed sactk-*.whl",
+    "sactk demo": '"$checkout" demo',
 }
+CI = "".join(path.read_text() for path in ROOT.glob(".ci/*"))
 SHORT_CUTS = {
     "simulate": {"crowd": 0.05},
     "fit": {"quick": True},
@@ -56,6 +57,8 @@ def samples(page, tables, tmp_path, monkeypatch, request):
         (tmp_path / name).symlink_to(request.getfixturevalue("shared_data").resolve() / name)
     monkeypatch.chdir(tmp_path)
     for name, options in SHORT_CUTS.items() if page.name != "README.md" else ():
+        if (name, page.name) == ("simulate", "live-forecasting.md"):
+            continue  # its story needs the open questions that it names
 
         def cut_short(*arguments, call=getattr(sactk, name), options=options, **given):  # noqa: B008
             return call(*arguments, **given | options)
@@ -88,7 +91,7 @@ def test_samples_run(page, samples, capsys):
     for code in (code for language, code in samples if language == "sh"):
         commands = [line.split("#")[0].strip() for line in code.splitlines()]
         if set(commands) <= set(RUN_BY_CI):
-            assert all(RUN_BY_CI[command] in (ROOT / ".ci/run").read_text() for command in commands)
+            assert all(RUN_BY_CI[command] in CI for command in commands)
         else:
             run_shell(code)
     if page.name == "README.md":

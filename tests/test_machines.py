@@ -7,8 +7,7 @@ import subprocess
 import sys
 
 import pytest
-
-from sactk.cores import available_cores
+from loky import cpu_count
 
 
 def python(script, folder, **environment):
@@ -35,7 +34,7 @@ def test_cores_are_counted_within_a_containers_quota(quota, cores, monkeypatch):
     monkeypatch.setattr(os.path, "exists", lambda path: path == limit or exists(path))
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    assert available_cores() == cores
+    assert cpu_count() == cores
 
 
 def test_without_stanli_and_pyarrow_the_rest_works_and_errors_say_what_to_do(tmp_path):

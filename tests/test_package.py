@@ -16,7 +16,7 @@ PACKAGE = Path(sactk.__file__).parent
 ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
-    arrays errors cores text
+    arrays errors text
     data.limits data.calendar data.parsing data.writing data.tournament data.balancing data.layout
     data.assembly data.platforms data.reading simulation data.simulation
     storage formulas scoring pools
@@ -107,4 +107,4 @@ def test_the_manual_lists_what_an_install_without_stanli_needs():
 
 def test_ci_runs_every_command_from_the_wheel():
     run = re.findall(r"^run (\w+)", (ROOT / ".ci/installs").read_text("utf-8"), re.M)
-    assert set(run) == set(cli.cli.commands)
+    assert {*run, "demo"} == set(cli.cli.commands)  # the demo is run through make

@@ -8,6 +8,7 @@ import pandas as pd
 from sactk.arrays import Floats
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.panel import Panel, latest
+from sactk.data.tournament.tidying import events
 from sactk.errors import SactkError
 
 
@@ -37,11 +38,10 @@ def at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
 
     question, step = panel.scored_steps()
     binary = panel.binary[question]
-    wanted = np.arange(width) < panel.rows_each[question, None]
-    row, column = np.nonzero(wanted)
+    row, column = events(panel.options, question)
     found = latest(row_series[order], steps[order], question[row] * width + column, step[row])
-    probabilities = np.zeros(wanted.shape)
-    probabilities[wanted] = np.append(values[order], np.nan)[found]
+    probabilities = np.zeros((len(step), width))
+    probabilities[row, column] = np.append(values[order], np.nan)[found]
     probabilities[binary, 1] = 1 - probabilities[binary, 0]
     sound = (probabilities >= 0).all(axis=1) & (abs(probabilities.sum(axis=1) - 1) < 1e-6)
     if not sound.all():

@@ -54,7 +54,7 @@ def look_ahead_in_backtest(panel: Panel) -> list[str]:
     has_deadline = panel.questions["deadline"].notna().to_numpy()
     assumptions = {
         "at their deadline": unclosed & has_deadline,
-        "at their last forecast, which is hindsight if they resolved later": unclosed
+        "at their last forecast, which looks ahead if they resolved later": unclosed
         & ~has_deadline,
     }
     return [

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from typing import Any, TypeVar
 
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from sactk.cores import available_cores
 from sactk.errors import SactkError, require_count
 
 Task = TypeVar("Task")
@@ -31,7 +31,7 @@ def run_tasks(
     """Call `finished` as each task ends. Every task gets one core, wherever it runs."""
     if workers is not None:
         require_count("workers", workers, 1)
-    workers = min(workers or available_cores(), len(tasks))
+    workers = min(workers or cpu_count(), len(tasks))
     shown = sys.stderr.isatty() if progress is None else progress
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(tqdm(total=len(tasks), disable=not shown, leave=False))
@@ -78,8 +78,6 @@ def _standard(executor: Any) -> Executor:
 
 @contextlib.contextmanager
 def _local_pool(workers: int) -> Iterator[Executor]:
-    from loky import BrokenProcessPool, ProcessPoolExecutor
-
     # Killed workers cannot tidy up, so their temporary files go in a folder of ours.
     with tempfile.TemporaryDirectory(prefix="sactk-") as scratch:
         pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(scratch,))

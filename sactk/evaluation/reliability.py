@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from sactk.arrays import Floats, Ints, chunks, unroll
-from sactk.data.tournament.tidying import count_rows
-from sactk.errors import SactkError, require_count
-from sactk.model.results.findings import Findings
+from sactk.arrays import Floats, Ints, chunks
+from sactk.errors import require_count
 
 _RESAMPLES = 2000
 
@@ -54,18 +52,6 @@ def reliability_table(
         "lower": lower.clip(0, 1),
         "upper": upper.clip(0, 1),
     })  # fmt: skip
-
-
-def reliability_in_sample(findings: Findings, bins: int, bonferroni: bool) -> pd.DataFrame:
-    """Of a fit's beliefs in hindsight, at every step of its resolved questions."""
-    questions, probabilities = findings.questions, findings.belief["probability"]
-    question = unroll(questions.last - questions.first + 1)[0]
-    shown = np.where(questions.winner >= 0, count_rows(questions.options), 0)
-    row, option = unroll(shown[question])
-    if not len(row):
-        raise SactkError("No question of this fit has an outcome to compare with. Add outcomes.")
-    happened = (option == questions.winner[question[row]]).astype(float)
-    return reliability_table(probabilities[row, option], happened, question[row], bins, bonferroni)
 
 
 def decompose(probability: Floats, outcome: Floats) -> dict[str, float]:

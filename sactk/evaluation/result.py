@@ -9,6 +9,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints
 from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.tidying import events
 from sactk.errors import counted, listed, require_choice
 from sactk.evaluation.reliability import decompose, reliability_table
 from sactk.scoring.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
@@ -130,10 +131,6 @@ class Evaluation(Printed):
         lines = [self._headline, "", self._ranking().to_string(index=False), "", self._verdict()]
         return Text("\n".join([*lines, *(f"- {note}" for note in self._notes)]))
 
-    @property
-    def _wording(self) -> dict[str, Any]:
-        return {"headline": self._headline, "verdict": self._verdict(), "notes": self._notes}
-
     def _ranking(self) -> pd.DataFrame:
         table = self.scores[: len(self._ranked)]
         gaps = [
@@ -166,8 +163,7 @@ class Evaluation(Printed):
     def _events(self, method: str) -> tuple[Floats, Floats, Ints]:
         """Probability, outcome and question, with each named option as an event of its own."""
         panel = self._panel
-        shown = panel.rows_each[self._question]
-        row, option = np.nonzero(np.arange(panel.probabilities.shape[1]) < shown[:, None])
+        row, option = events(panel.options, self._question)
         question = self._question[row]
         happened = (option == panel.winner[question]).astype(float)
         return self._probabilities[method][row, option], happened, question
@@ -185,4 +181,5 @@ class Evaluation(Printed):
 
 def wording_of(evaluation: Evaluation) -> dict[str, Any]:
     """The summary's `headline`, `verdict` and `notes`, for the package's report."""
-    return evaluation._wording  # noqa: SLF001
+    words = evaluation._headline, evaluation._verdict(), evaluation._notes  # noqa: SLF001
+    return dict(zip(("headline", "verdict", "notes"), words, strict=True))

@@ -51,7 +51,7 @@ DEFAULT_METHODS = (
     "recalibrated-mean",
 )
 _BALANCED = (
-    "Balancing follows the paper, and uses hindsight: a test question's own outcome decides "
+    "Balancing follows the paper, and looks ahead: a test question's own outcome decides "
     "whether its yes and no are swapped. That can sway any method that treats the two differently, "
     "such as ewmba, auto or a calibration with an intercept."
 )

@@ -8,11 +8,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from sactk.errors import SactkError, require_type
-from sactk.evaluation.reliability import reliability_in_sample
 from sactk.evaluation.result import Evaluation
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
-from sactk.report import style
+from sactk.report import histories, sections, style
 from sactk.report.question_plot import question
 from sactk.report.reliability_plot import draw_reliability
 from sactk.report.style import BLUE, GREEN, INK, VERMILION, literal
@@ -138,7 +137,11 @@ def reliability(
     """
     require_type("result", evaluation, (Evaluation, Fit), "plots.reliability(result, method)")
     if isinstance(evaluation, Fit):
-        table = reliability_in_sample(record_of(evaluation).findings, bins, bonferroni)
+        table = sections.calibration(histories.smoothed(evaluation), bins, bonferroni)
+        if table is None:
+            raise SactkError(
+                "No question of this fit has an outcome to compare with. Add outcomes."
+            )
         method = "In sample, in hindsight"
     else:
         method = evaluation.scores["method"][0] if method is None else method

@@ -65,7 +65,9 @@ def groups(fit: Fit) -> dict[str, Any]:
     }
 
 
-def calibration(histories: list[History]) -> pd.DataFrame | None:
+def calibration(
+    histories: list[History], bins: int = _BINS, bonferroni: bool = True
+) -> pd.DataFrame | None:
     """The reliability table of the resolved questions, from each one's first forecast on."""
     given, happened = [], []
     for each in (each for each in histories if each.winner >= 0):
@@ -76,4 +78,4 @@ def calibration(histories: list[History]) -> pd.DataFrame | None:
         return None
     question = unroll(np.array([len(own) for own in given]))[0]
     outcome = np.concatenate(happened).astype(float)
-    return reliability_table(np.concatenate(given), outcome, question, _BINS, bonferroni=True)
+    return reliability_table(np.concatenate(given), outcome, question, bins, bonferroni)

@@ -174,14 +174,14 @@ def test_without_closing_dates_a_backtest_waits_for_deadlines(simulation):
             workers=1,
         )
     data = sactk.read(simulation.data.forecasts, questions.drop(columns="deadline"))
-    assert "hindsight if they resolved later" in repr(
+    assert "looks ahead if they resolved later" in repr(
         sactk.evaluate(data, ["mean"], folds=3, backtest=True)
     )
 
 
-def test_balancing_says_that_it_uses_hindsight(simulation):
+def test_balancing_says_that_it_looks_ahead(simulation):
     with pytest.warns(sactk.SactkWarning, match="own outcome"):
-        assert "hindsight" in repr(sactk.evaluate(simulation.data, ["mean"], balance=True))
+        assert "looks ahead" in repr(sactk.evaluate(simulation.data, ["mean"], balance=True))
 
 
 @pytest.mark.parametrize(("rhat", "warned"), [(1.05, False), (1.2, True)])

@@ -6,6 +6,7 @@ import numpy as np
 
 from sactk.arrays import Floats, sum_by
 from sactk.data.tournament.options import to_probabilities
+from sactk.data.tournament.tidying import events
 from sactk.errors import counted
 from sactk.model.calibration.estimation import EstimationTask, Estimator
 from sactk.model.calibration.mapping import Coefficients
@@ -79,9 +80,8 @@ def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) 
     if task is None or len(np.unique(task.examples.question)) < _FEW_OUTCOMES:
         return []
     examples, probabilities = task.examples, _left_out(task, estimate)
-    stated = np.arange(probabilities.shape[1]) < task.panel.rows_each[examples.question, None]
-    row, option = np.nonzero(stated)
-    probability, weight = probabilities[stated], examples.weight[row]
+    row, option = events(task.panel.options, examples.question)
+    probability, weight = probabilities[row, option], examples.weight[row]
     place = np.minimum((probability * _BINS).astype(int), _BINS - 1)
     question = np.unique(examples.question, return_inverse=True)[1][row]
     errors = weight * ((option == examples.winner[row]) - probability)

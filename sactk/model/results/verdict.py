@@ -14,7 +14,7 @@ _TOPICS = {
     ),
     "forecasts": (
         "Does the model fit these forecasts?",
-        "An earlier sactk saved this model, and its intervals do not count people. Fit it again.",
+        "An earlier sactk saved this model, without cluster-robust intervals. Fit it again.",
     ),
     "people": ("Are there enough people in each group?", None),
     "outcomes": (

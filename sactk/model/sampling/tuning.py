@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from loky import cpu_count
 
 from sactk.arrays import Floats
-from sactk.cores import available_cores
 from sactk.errors import SactkError, require_choice, require_count
 from sactk.model.sampling.diagnostics import Diagnostics
 from sactk.model.sampling.engines.choice import ENGINES
@@ -86,7 +86,7 @@ def first_run(
         draws=settings.draws or (_QUICK_DRAWS if quick else _DRAWS),
         target_accept=target,
         seed=int(rng.integers(2**31)),
-        cores=settings.cores or available_cores(),
+        cores=settings.cores or cpu_count(),
         progress=sys.stderr.isatty() if settings.progress is None else settings.progress,
         step_size=step_size,
         max_depth=max(math.ceil(math.log2(length / step_size + 1)), 3 if nearly_normal else 4),

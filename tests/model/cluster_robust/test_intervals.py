@@ -43,7 +43,7 @@ def test_an_effects_interval_is_that_of_a_t_test_between_people(side, seed):
     assert half_width(found) == pytest.approx((high - low) / 2, rel=0.3)
 
 
-def test_the_draws_the_ordering_and_the_biases_count_people_too():
+def test_the_draws_the_ordering_and_the_biases_are_cluster_robust_too():
     data, log_b, _ = one_round(3)
     fit, test = coin_fit("bias", data), stats.ttest_ind(log_b[1::2], log_b[::2])
     error = (log_b[1::2].mean() - log_b[::2].mean()) / test.statistic

@@ -34,14 +34,14 @@ def streamed(stream, question, date=None):
 
 
 def test_predict_has_the_rows_and_columns_of_belief(fit, simulation):
-    foresight, hindsight = fit.predict(simulation.data), fit.belief()
-    assert list(foresight) == list(hindsight) == ["question", "date", *VALUES]
-    assert foresight[["question", "date"]].equals(hindsight[["question", "date"]])
-    assert (foresight["lower"] <= foresight["probability"]).all()
-    assert (foresight["probability"] <= foresight["upper"]).all()
-    last = ~hindsight["question"].duplicated(keep="last")
+    filtered, smoothed = fit.predict(simulation.data), fit.belief()
+    assert list(filtered) == list(smoothed) == ["question", "date", *VALUES]
+    assert filtered[["question", "date"]].equals(smoothed[["question", "date"]])
+    assert (filtered["lower"] <= filtered["probability"]).all()
+    assert (filtered["probability"] <= filtered["upper"]).all()
+    last = ~smoothed["question"].duplicated(keep="last")
     np.testing.assert_allclose(
-        foresight["probability"][last], hindsight["probability"][last], atol=0.02
+        filtered["probability"][last], smoothed["probability"][last], atol=0.02
     )
 
 

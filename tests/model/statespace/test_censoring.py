@@ -25,7 +25,7 @@ def moments(density):
 
 @pytest.mark.parametrize("mean", [-3, 1, 2, 5])
 @pytest.mark.parametrize("side", [-1, 1])
-def test_a_stand_in_moves_the_belief_and_sigma_as_the_censored_forecast_does(mean, side):
+def test_a_pseudo_observation_moves_the_belief_and_sigma_as_the_censored_forecast_does(mean, side):
     sd, edge, prior = 0.8, 2.0 * side, stats.norm.pdf(X, side * mean, 1.3)
     limits = Limits(np.array([[edge]]), np.array([[side < 0, side > 0]]), np.array([2]))
     unused = replace(PseudoObservations.at_edge(limits), weight=np.zeros(1))
@@ -46,7 +46,9 @@ def test_a_stand_in_moves_the_belief_and_sigma_as_the_censored_forecast_does(mea
 
 
 @pytest.mark.parametrize("stated", [[0.6, 0.35, 0.05], [0.05, 0.5, 0.05, 0.4]])
-def test_a_stand_in_for_many_options_is_the_mean_of_what_the_forecast_could_have_been(stated):
+def test_a_pseudo_observation_for_many_options_is_the_mean_of_what_the_forecast_could_have_been(
+    stated,
+):
     rng, size, sd = np.random.default_rng(0), np.array([len(stated)]), 0.9
     stated = np.array([stated])
     limits = Censoring(Bounds(0.05, 0.95, shared=False), resolution=0).limits(stated, size)
@@ -77,7 +79,7 @@ def test_the_edge_allows_for_rounding(size, edge):
 
 
 @pytest.mark.parametrize("stated", [[0.95] * 4, [0.95, 0.95, 0.8], [0.95, 0.05, 0.95, 0.6]])
-def test_hindsight_and_foresight_match_the_exact_posterior(stated):
+def test_smoothed_and_filtered_beliefs_match_the_exact_posterior(stated):
     fixed = {"drift": 0, "disagreement": np.log(0.9), "volatility": -6, "initial": np.log(2)}
     priors = {name: (value, 0) for name, value in fixed.items()} | {"noise_floor": 1e-6}
     priors |= {f"{name}_spread": (-8, 0) for name in ("drift", "disagreement", "volatility")}
@@ -110,7 +112,7 @@ def test_heavy_clipping_shrinks_neither_effects_nor_disagreement(individual):
     assert fit.difficulty()["disagreement"].median() == pytest.approx(0.7**2 + 0.1**2, rel=0.1)
 
 
-def test_the_filter_uses_no_stand_in_from_hindsight(fit, new_data):
+def test_the_filter_uses_no_pseudo_observation_from_the_smoother(fit, new_data):
     observed = Pieces("bias ~ expertise", new_data, reference=3).observations
     size, steps = len(observed.censored), panel_of(new_data).every_step()
     other = observed.with_pseudo_observations(

@@ -110,7 +110,7 @@ def test_with_known_parameters_the_filter_is_the_dense_posterior_forward_in_time
         assert live.variance[t - 1] == pytest.approx(covariance[t - 1, t - 1], rel=1e-4)
 
 
-def test_doubt_about_the_biases_is_carried_into_the_belief():
+def test_the_variance_of_the_biases_is_carried_into_the_belief():
     pieces = Pieces("bias ~ group", simulate_from_model(questions=8, per_step=9).data)
     steps = pieces.panel.every_step()
     biases = [[0, -0.1, 0.1], [0, 0.1, 0.3]]

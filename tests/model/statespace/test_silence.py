@@ -91,7 +91,7 @@ def test_silence_of_any_length_adds_no_certainty(showed_none, stated, silence):
     assert stream.probability("q", now + silence) == pytest.approx(before["probability"])
 
 
-def test_hindsight_and_evaluation_add_none_either():
+def test_smoothing_and_evaluation_add_none_either():
     made = simulate_from_model(questions=20, steps=30)
     data = sactk.read(
         made.forecasts.assign(date=lambda t: t["date"] + 100), made.questions.assign(closed=400)
@@ -137,7 +137,7 @@ def test_carrying_a_question_past_any_gap_gives_a_warning(recwarn):
             ask(2 + gap)
 
 
-def test_hindsight_on_large_sparse_data_is_as_with_every_draw(monkeypatch):
+def test_smoothing_on_large_sparse_data_is_as_with_every_draw(monkeypatch):
     made = simulate_from_model(questions=30, steps=400, busy=0.01, per_step=1, tau=0.1, drift=1.002)
 
     def belief(cells):
@@ -150,7 +150,7 @@ def test_hindsight_on_large_sparse_data_is_as_with_every_draw(monkeypatch):
     assert gaps["probability"] < 0.005 and gaps.max() < 0.02
 
 
-def test_hindsight_on_large_sparse_data_hardly_depends_on_the_seed():
+def test_smoothing_on_large_sparse_data_hardly_depends_on_the_seed():
     data = simulate_from_model(questions=20, steps=1500, busy=0.004, per_step=1, tau=0.05).data
     first, second = (sactk.fit([], data, method="sdlm", seed=seed).belief() for seed in (1, 2))
     assert (first["probability"] - second["probability"]).abs().max() < 0.015
