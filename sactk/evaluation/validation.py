@@ -31,8 +31,8 @@ from sactk.evaluation.methods import METHODS, Aggregator, Context
 from sactk.evaluation.result import Evaluation
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
-from sactk.model.calibration.blend_estimation import learn_weighting
 from sactk.model.calibration.terms import learn_terms
+from sactk.model.calibration.weighting import learn_weighting
 from sactk.model.methods import METHODS as MODEL_METHODS
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings, fresh_seed
@@ -139,7 +139,7 @@ def evaluate(
     if set(names) & set(MODEL_METHODS):  # refuse a bad formula once, on all the data
         learn_structure(parsed, panel)
         learn_terms(parsed["calibration"], panel)
-        learn_weighting(parsed["weight"], panel, reference={}, strict=True)
+        learn_weighting(parsed["weight"], panel, reference={}, strict=True, in_pool=False)
 
     rng = np.random.default_rng(seed)
     split = (

@@ -48,7 +48,8 @@ def fit(
         data: From `sactk.read`.
         method: `sac-log` or `sac-brier` calibrate under that score. `bsac` lets the outcomes inform
             the beliefs, and `sdlm` has no biases or calibration. `auto` is the most accurate: it
-            fills in the formulas that you leave out, weighs by skill, and blends in two pools.
+            fills in the formulas that you leave out and weighs by skill. It is also the one to
+            publish, since one person can steer the others.
         seed: The same seed gives the same numbers. The summary shows the one that was used.
         priors: `pooled`, `paper`, or a mapping of changes such as `{"bias": 0.3}`.
         reference: The level that effects are measured against, or a mapping of column to level.

@@ -1,8 +1,8 @@
 """The `auto` method: the formulas that it chooses, and how it calibrates.
 
 Outcomes are scarce and forecasts are plentiful, so the formulas are chosen from the forecasts
-alone. Outcomes decide six numbers, each under a prior: the slope, the intercept, the weight of
-skill, how fast old forecasts fade, and the shares of two pools that are blended with the belief.
+alone. Outcomes decide three numbers, each under a prior: the slope, the intercept and the weight of
+skill. The probabilities come from the resistant filter, in statespace/resistant_filter.py.
 docs/accuracy.md shows how much each constant matters.
 """
 
@@ -12,9 +12,7 @@ import numpy as np
 
 from sactk.data.tournament.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.model.calibration.blend import MEDIAN, POOL
-from sactk.model.calibration.blend_estimation import BlendPrior
-from sactk.model.calibration.mapping import Calibration
+from sactk.model.calibration.weight_estimation import ResistantPrior, Spike
 from sactk.model.sampling.expectation_propagation import first_look_at_individuals
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import learn_structure
@@ -22,7 +20,7 @@ from sactk.model.statespace.censoring import NO_CENSORING
 from sactk.model.statespace.observations import StateSpaceModel, observe
 from sactk.scoring.leaderboard import can_rank
 
-BLEND = BlendPrior(shares={MEDIAN: (0.15, 0.2), POOL: (0.15, 0.3)}, skill=(0.5, 0.7), narrow=0.2)
+PRIOR = ResistantPrior(skill=(0.5, 2), slope=Spike(0.15, odds=9), intercept=Spike(0.2, odds=1))
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own
 _FORECASTER_SPREAD = 0.1  # of log bias, which individuals must clearly exceed to get their own
 _CLEARLY = 0.025  # the most probability that may be left below that
@@ -46,13 +44,6 @@ def choose_formulas(
     if not formulas["weight"].given and can_rank(panel):
         chosen["weight"] = extras["weight"]
     return chosen
-
-
-def describe(calibration: Calibration) -> list[str]:
-    words = {MEDIAN: "the recency-weighted median", POOL: "a mean in which old forecasts fade"}
-    shares = zip(calibration.blend.targets, calibration.for_probabilities.blend.T, strict=False)
-    parts = [f"{share.mean():.0%} of {words[name]}" for name, share in shares]
-    return [f"auto chose these formulas, and blends in {' and '.join(parts)}."] if parts else []
 
 
 def _forecasters_differ(formulas: Mapping[str, Formula], panel: Panel, priors: Priors) -> bool:

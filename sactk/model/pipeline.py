@@ -8,10 +8,12 @@ import numpy as np
 
 from sactk.data.tournament.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.model.calibration.blend_estimation import Blended, fit_blend, learn_weighting
+from sactk.model.calibration.blend import Blend
 from sactk.model.calibration.estimation import Calibrator, EstimationTask
 from sactk.model.calibration.mapping import Calibration
 from sactk.model.calibration.terms import learn_terms
+from sactk.model.calibration.weight_estimation import LearntWeights, fit_blend, fit_resistant
+from sactk.model.calibration.weighting import learn_weighting
 from sactk.model.checks.check import Check
 from sactk.model.checks.sampler import approximation_checks
 from sactk.model.cluster_robust.beliefs import belief_inflation
@@ -23,7 +25,10 @@ from sactk.model.settings import Settings
 from sactk.model.spec.priors import resolve_priors
 from sactk.model.spec.structure import learn_structure, reference_levels
 from sactk.model.statespace.censoring import Censoring
+from sactk.model.statespace.live_filter import population_of
 from sactk.model.statespace.observations import StateSpaceModel, observe
+from sactk.model.statespace.resistant_filter import ResistantFilter
+from sactk.model.statespace.voices import voices_in
 
 StanRuns = dict[tuple[Any, ...], Posterior]
 
@@ -34,7 +39,7 @@ class Training:
     posterior: Posterior
     model: StateSpaceModel
     calibration_task: EstimationTask | None  # None without outcomes
-    blended: Blended | None
+    weights: LearntWeights | None
     checks: list[Check]  # of what was approximated outside Stan
 
 
@@ -56,10 +61,14 @@ def train(
     formulas = method.choose_formulas(formulas, panel, priors)
     structure = learn_structure(formulas, panel, reference=reference, strict=settings.strict)
     weighting = None
-    if formulas["weight"].terms or method.blend.shares:
+    if formulas["weight"].terms or method.resistant:
         levels = reference_levels(reference, formulas)
         weighting = learn_weighting(
-            formulas["weight"], panel, reference=levels, strict=settings.strict
+            formulas["weight"],
+            panel,
+            reference=levels,
+            strict=settings.strict,
+            in_pool=bool(method.resistant),
         )
     terms = learn_terms(formulas["calibration"], panel, strict=settings.strict)
 
@@ -77,25 +86,33 @@ def train(
         runs[key] = sample(approximation, settings.sampler, sampling_rng, outcomes)
     posterior, draws = runs[key], runs[key].draws
 
-    # 4. Calibrate: the outcomes set that scale, and any weights and shares of a blend.
+    # 4. Calibrate: the outcomes set that scale, and any weights.
     task = calibrator.task(posterior, calibration_rng)
     if task and not settings.intervals:
-        # A blend forecasts with its best map, and any other with the mean of a few draws.
+        # A fit with weights forecasts with its best map, and any other with its draws' mean.
         task = replace(task, draws=1 if weighting else len(draws))
     estimate = method.estimate(task) if task and method.estimate else None
-    calibration, blended = Calibration(terms, calibrator.coefficients(draws, estimate)), None
+    calibration, weights = Calibration(terms, calibrator.coefficients(draws, estimate)), None
+    resistant = None
+    if method.resistant:
+        resistant = ResistantFilter.learnt(population_of(draws, priors.pooled))
     if task and weighting:
-        blended = fit_blend(task, weighting, method.blend, method.score)
+        if resistant and method.resistant:
+            voices = voices_in(panel, structure, draws, weighting.rows(panel))
+            weights = fit_resistant(task, weighting, resistant, voices, method.resistant)
+        else:
+            weights = fit_blend(task, weighting, method.score)
+        centre = calibrator.coefficients(draws, weights.centre[None])
+        blended = calibrator.coefficients(draws, weights.draws)
         calibration = replace(
-            calibration,
-            blend=blended.blend,
-            blended=calibrator.coefficients(draws, blended.draws),
-            centre=calibrator.coefficients(draws, blended.centre[None]),
+            calibration, blend=Blend((), weights.weighting), blended=blended, centre=centre
         )
+        if resistant:
+            resistant = resistant.under_slope(float(centre.at(task.examples.designs).slope.max()))
 
     # 5. Keep what it takes to turn new forecasts into probabilities.
     inflation = 1.0
-    if settings.intervals:
+    if settings.intervals and not resistant:  # which hears each person only once
         inflation = belief_inflation(panel, model.observations, draws.mean(), people_rng)
     predictor = Predictor(
         calendar=panel.calendar,
@@ -109,6 +126,7 @@ def train(
         censoring=censoring,
         longest_gap=observed.nodes.longest_gap,
         belief_inflation=inflation,
+        resistant=resistant,
     )
     checks = approximation_checks(approximation.last_move)
-    return Training(predictor, posterior, model, task, blended, checks)
+    return Training(predictor, posterior, model, task, weights, checks)

@@ -26,9 +26,7 @@ def _median(panel: Panel, standing: Standing) -> Floats:
 
 
 def _recency_median(panel: Panel, standing: Standing) -> Floats:
-    """A later row of a date is the more recent, except at a first step, which may be a round."""
-    opening = standing.step == panel.first[panel.question[standing.forecast[standing.first]]]
-    shares = standing.recency_shares(opening & standing.share_one_moment(panel.moment))
+    shares = standing.recency_shares(panel.moment[standing.forecast])
     return standing.median(shares, panel.probabilities[standing.forecast])
 
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sactk.arrays import Bools, Floats, Ints, run_starts, sum_by, unroll
+from sactk.arrays import Floats, Ints, run_starts, unroll
 from sactk.data.tournament.panel import NEVER, Panel
 from sactk.data.tournament.standing import Changes
 
@@ -53,7 +53,7 @@ class Standing:
         return run_starts(self.sizes)
 
     def total(self, values: Floats) -> Floats:
-        return sum_by(self.pool, values, len(self.step))
+        return np.add.reduceat(values, self.first, dtype=float)
 
     def shares(self, log_weight: Floats | float = 0) -> Floats:
         """Each member's share of its pool's weight."""
@@ -78,15 +78,15 @@ class Standing:
             return probabilities[middle(probabilities[:, 0])].mean(axis=0)
         return np.column_stack([values[middle(values)].mean(axis=0) for values in probabilities.T])
 
-    def recency_shares(self, equal: Bools) -> Floats:
-        """Metaculus's: exp(√i − √N) for number i of N, unless N ≤ 2 or the pool is `equal`."""
-        rank, size = unroll(self.sizes)[1] + 1, self.sizes[self.pool]
-        return self.shares((np.sqrt(rank) - np.sqrt(size)) * ((size > 2) & ~equal[self.pool]))
+    def recency_shares(self, moment: Ints) -> Floats:
+        """Metaculus's: exp(√i − √N) for number i of N, unless N ≤ 2.
 
-    def share_one_moment(self, moment: Ints) -> Bools:
-        """(pools,), from the moments of all forecasts."""
-        oldest, newest = self.forecast[[self.first, self.first + self.sizes - 1]]
-        return moment[oldest] == moment[newest]
+        Members of one `moment` are equally recent, and share the weights of their numbers evenly.
+        """
+        rank, size = unroll(self.sizes)[1] + 1, self.sizes[self.pool]
+        shares = self.shares((np.sqrt(rank) - np.sqrt(size)) * (size > 2))
+        tie = np.cumsum((rank == 1) | (np.diff(moment, prepend=0) != 0)) - 1
+        return (np.bincount(tie, shares) / np.bincount(tie))[tie]
 
 
 class StandingAt:

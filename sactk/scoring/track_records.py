@@ -17,6 +17,8 @@ from sactk.data.parsing.labels import Lookup
 from sactk.data.tournament.panel import Panel
 from sactk.scoring.scores import brier_score
 
+_LEAN = 0.25  # the share that a forecast is given in its peers' mean, to see what it adds
+
 
 class Variances(NamedTuple):
     noise: Floats  # σ²
@@ -33,8 +35,9 @@ class TrackRecords:
     score: Floats
 
     @classmethod
-    def of(cls, panel: Panel) -> "TrackRecords":
-        advantage, scored = _advantages(panel)
+    def of(cls, panel: Panel, *, in_pool: bool = False) -> "TrackRecords":
+        """A forecast is scored on its own, or by what it would add `in_pool` with its peers."""
+        advantage, scored = _contributions(panel) if in_pool else _advantages(panel)
         first, view = distinct(panel.question[scored], panel.forecaster[scored])
         question, person = panel.question[scored][first], panel.forecaster[scored][first]
         score = np.bincount(view, advantage[scored], len(first)) / np.bincount(view)
@@ -142,16 +145,29 @@ def _positive_mean(estimate: Floats, error: Floats) -> Floats:
 
 
 def _advantages(panel: Panel) -> tuple[Floats, Bools]:
-    """How far each forecast's Brier score is below its peers', and whether it has any.
+    """How far each forecast's Brier score is below its peers', and whether it has any."""
+    loss = brier_score(panel.probabilities, panel.winner[panel.question])
+    peers, scored = _of_peers(panel, loss[:, None])
+    return peers[:, 0] - loss, scored
+
+
+def _contributions(panel: Panel) -> tuple[Floats, Bools]:
+    """How far the Brier score of its peers' mean falls when that leans toward each forecast."""
+    winner, (peers, scored) = panel.winner[panel.question], _of_peers(panel, panel.probabilities)
+    leaning = peers + _LEAN * (panel.probabilities - peers)
+    return (brier_score(peers, winner) - brier_score(leaning, winner)) / _LEAN, scored
+
+
+def _of_peers(panel: Panel, values: Floats) -> tuple[Floats, Bools]:
+    """The mean of values (forecasts, columns) over each one's peers, and whether it is scored.
 
     Its peers are the others of its step, or failing any, those of the steps with forecasts on
     either side. Forecasts that merely still stand would flatter whoever answers late.
     """
-    loss = brier_score(panel.probabilities, panel.winner[panel.question])
     node = distinct(panel.question, panel.step)[1]
-    counts, totals = np.bincount(node), np.bincount(node, loss)
-    question = panel.question[panel.ends_step]
-    count, total = counts[node] - 1, totals[node] - loss
+    counts = np.bincount(node)
+    totals, question = sum_by(node, values, len(counts)), panel.question[panel.ends_step]
+    count, total = counts[node] - 1, totals[node] - values
     alone = np.flatnonzero(count == 0)
     keys = panel.view * (len(counts) + 2) + node  # a forecaster has one forecast in a step
     order = np.argsort(keys)
@@ -161,5 +177,5 @@ def _advantages(panel: Panel) -> tuple[Floats, Bools]:
         found = order[np.searchsorted(keys[order], keys[alone] + side).clip(max=len(keys) - 1)]
         own = keys[found] == keys[alone] + side
         count[alone] += there * (counts[beside] - own)
-        total[alone] += there * (totals[beside] - own * loss[found])
-    return total / count.clip(1) - loss, (count > 0) & (panel.winner[panel.question] >= 0)
+        total[alone] += there[:, None] * (totals[beside] - own[:, None] * values[found])
+    return total / count.clip(1)[:, None], (count > 0) & (panel.winner[panel.question] >= 0)

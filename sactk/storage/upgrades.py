@@ -4,6 +4,7 @@ import numpy as np
 
 from sactk.storage import version1 as v1
 from sactk.storage import version2 as v2
+from sactk.storage import version3 as v3
 from sactk.storage.conversion import recast
 
 _SIDES = ("bias", "noise", "volatility")  # of version 1
@@ -84,6 +85,10 @@ def _checks(cautions: list[str]) -> list[v2.Check]:
         for caution in cautions
         if not any(words in caution for words in _OF_THE_SAMPLER)
     ]
+
+
+def model_from_2(old: v2.Model) -> v3.Model:
+    return recast(old, v3.Model, predictor=recast(old.predictor, v3.Predictor, resistant=None))
 
 
 def stream_from_1(old: v1.Stream) -> v2.Stream:

@@ -14,7 +14,7 @@ from sactk.data.tournament.panel import NEVER, Panel, latest
 class Changes:
     """The steps at which a pool can change, by question and then time.
 
-    Those are where a forecast comes in or ends, and each question's second step.
+    Those are where a forecast comes in or ends.
     """
 
     panel: Panel
@@ -24,14 +24,8 @@ class Changes:
     @classmethod
     def of(cls, panel: Panel) -> "Changes":
         ends = (panel.ended > panel.step) & (panel.ended <= panel.last[panel.question])
-        second = panel.ends_step & (panel.step == panel.first[panel.question])
-        second &= panel.step < panel.last[panel.question]
-        question = np.concatenate(
-            [panel.question[rows] for rows in (panel.ends_step, ends, second)]
-        )
-        step = np.concatenate(
-            [panel.step[panel.ends_step], panel.ended[ends], panel.step[second] + 1]
-        )
+        question = np.concatenate([panel.question[panel.ends_step], panel.question[ends]])
+        step = np.concatenate([panel.step[panel.ends_step], panel.ended[ends]])
         first, _ = distinct(question, step)
         return cls(panel, question[first], step[first])
 

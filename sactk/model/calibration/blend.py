@@ -1,4 +1,4 @@
-"""What is blended with the filtered belief: the `weight` formula, and the targets of `auto`.
+"""What the `weight` formula adds to the filtered belief, in every method but `auto`.
 
 The pool is the mean log-odds y of the forecasts that stand, in which each has the weight
 
@@ -7,6 +7,9 @@ The pool is the mean log-odds y of the forecasts that stand, in which each has t
 Here x is its row of the weight formula, and age is counted back from the newest of them. The shift
 is what x · θ adds to that mean. Its derivatives are covariances under the weights:
 ∂ mean/∂θ = Cov(x, y). They carry the variance of θ and the fade to the probabilities.
+
+A model that `auto` saved in format version 1 or 2 also has targets, toward which the belief is
+moved by fixed shares. They are here only so that it gives the numbers that it gave.
 """
 
 from dataclasses import dataclass
@@ -15,12 +18,9 @@ import numpy as np
 
 from sactk.arrays import Floats, Ints, Rows
 from sactk.data.tournament.panel import Panel
-from sactk.formulas import frames
-from sactk.formulas.basis import coordinates
-from sactk.formulas.design import Design
+from sactk.model.calibration.weighting import Weighting
 from sactk.pools.baselines import pooled_log_odds
 from sactk.pools.standing_forecasts import Standing, StandingAt
-from sactk.scoring.track_records import TrackRecords
 
 MEDIAN, POOL = "recency-median", "fading mean"
 
@@ -29,7 +29,11 @@ MEDIAN, POOL = "recency-median", "fading mean"
 class BlendTerms(Rows):
     shift: Floats  # (steps, coordinates)
     targets: Floats  # (steps, targets, coordinates)
-    slopes: Floats  # (steps, θ and the fade, coordinates): for a departure from Weighting.point
+    slopes: Floats  # (steps, Weighting.point, coordinates): for a departure from that point
+
+    @classmethod
+    def of_slopes(cls, slopes: Floats) -> "BlendTerms":
+        return cls(np.zeros(slopes.shape[::2]), slopes[:, :0], slopes)
 
     @property
     def columns(self) -> Floats:
@@ -37,52 +41,35 @@ class BlendTerms(Rows):
         return np.concatenate([self.targets.swapaxes(0, 1), self.slopes.swapaxes(0, 1)])
 
 
-@dataclass(frozen=True)
-class Weighting:
-    """A fitted `weight` formula."""
-
-    design: Design
-    basis: Floats  # (design columns, coordinates): from θ to the formula's effects
-    records: TrackRecords | None  # if it uses skill
-    point: Floats  # θ, and then the fade
-    pool_share: float = 0  # of the pool itself, as a target
-
-    def rows(self, panel: Panel, unseen: str = "error") -> Floats:
-        """(forecasts, coordinates)."""
-        frame = weight_frame(panel, self.design.columns, self.records)
-        return coordinates(frame.rows(self.design, unseen), self.basis)[frame.index]
-
-    def pooled(self, standing: Standing, log_odds: Floats, rows: Floats) -> Floats:
-        """(pools, 3 + coordinates of θ, coordinates), from the y and x of all forecasts.
-
-        They are the pool without θ, the shift, and the derivatives in θ and in the fade.
-        """
-        log_odds, rows = log_odds[standing.forecast], rows[standing.forecast]
-        staleness = np.log1p(standing.age)
-        faded = standing.shares(-self.point[-1] * staleness)
-        plain = standing.mean(faded, log_odds)
-        by_fade = standing.mean(-faded * staleness, log_odds - plain[standing.pool])
-        shares = self.shares(standing, rows)
-        mean = standing.mean(shares, log_odds)
-        deviations = log_odds - mean[standing.pool]
-        slopes = [standing.mean(shares * x, deviations) for x in [*rows.T, -staleness]]
-        slopes[-1] -= (1 - self.pool_share) * by_fade
-        return np.stack([plain, mean - plain, *slopes], axis=1)
-
-    def pooled_at(self, at: StandingAt, rows: Floats) -> Floats:
-        """`pooled` at each step."""
-        stated = at.panel.log_odds
-        shape = 2 + len(self.point), stated.shape[1]
-        return at.each(lambda standing: self.pooled(standing, stated, rows), *shape)
-
-    def shares(self, standing: Standing, rows: Floats) -> Floats:
-        """From each member's x."""
-        return standing.shares(rows @ self.point[:-1] - self.point[-1] * np.log1p(standing.age))
+def faded_shares(weighting: Weighting, standing: Standing, rows: Floats) -> Floats:
+    """From each member's x."""
+    theta, fade = weighting.point[:-1], weighting.point[-1]
+    return standing.shares(rows @ theta - fade * np.log1p(standing.age))
 
 
-def weight_frame(panel: Panel, columns: list[str], records: TrackRecords | None) -> frames.Frame:
-    own = {} if records is None else {"skill": records.skill_in(panel)}
-    return frames.frame_of(panel, columns, np.arange(len(panel.question)), None, **own)
+def weighted(weighting: Weighting, standing: Standing, log_odds: Floats, rows: Floats) -> Floats:
+    """(pools, 3 + coordinates of θ, coordinates), from the y and x of all forecasts.
+
+    They are the pool without θ, the shift, and the derivatives in θ and in the fade.
+    """
+    log_odds, rows = log_odds[standing.forecast], rows[standing.forecast]
+    staleness = np.log1p(standing.age)
+    faded = standing.shares(-weighting.point[-1] * staleness)
+    plain = standing.mean(faded, log_odds)
+    by_fade = standing.mean(-faded * staleness, log_odds - plain[standing.pool])
+    shares = faded_shares(weighting, standing, rows)
+    mean = standing.mean(shares, log_odds)
+    deviations = log_odds - mean[standing.pool]
+    slopes = [standing.mean(shares * x, deviations) for x in [*rows.T, -staleness]]
+    slopes[-1] -= (1 - weighting.pool_share) * by_fade
+    return np.stack([plain, mean - plain, *slopes], axis=1)
+
+
+def weighted_at(weighting: Weighting, at: StandingAt, rows: Floats) -> Floats:
+    """`weighted` at each step."""
+    stated = at.panel.log_odds
+    shape = 2 + len(weighting.point), stated.shape[1]
+    return at.each(lambda standing: weighted(weighting, standing, stated, rows), *shape)
 
 
 @dataclass(frozen=True)
@@ -103,13 +90,15 @@ class Blend:
         at = StandingAt(panel, question, step)
         pooled = None
         if self.weighting:
-            pooled = self.weighting.pooled_at(at, self.weighting.rows(panel, unseen))
+            pooled = weighted_at(self.weighting, at, self.weighting.rows(panel, unseen))
         return self.joined(self.median_at(at), pooled)
 
     def median(self, standing: Standing, probabilities: Floats, moment: Ints) -> Floats:
         """(pools, options), from the probabilities and the moments of all forecasts."""
-        equal = standing.share_one_moment(moment) & (not self.row_order_is_recency)
-        return standing.median(standing.recency_shares(equal), probabilities[standing.forecast])
+        oldest, newest = standing.forecast[[standing.first, standing.first + standing.sizes - 1]]
+        equal = (moment[oldest] == moment[newest]) & (not self.row_order_is_recency)
+        rank = np.where(equal[standing.pool], 0, standing.forecast)  # by row, as it was saved
+        return standing.median(standing.recency_shares(rank), probabilities[standing.forecast])
 
     def median_at(self, at: StandingAt) -> Floats | None:
         """Its log-odds at each step."""
@@ -122,7 +111,7 @@ class Blend:
         return pooled_log_odds(found, panel.n_options[at.question])
 
     def joined(self, median: Floats | None, pooled: Floats | None) -> BlendTerms:
-        """From the median's log-odds and `Weighting.pooled`, where this blend has them."""
+        """From the median's log-odds and `weighted`, where this blend has them."""
         if pooled is None:
             assert median is not None
             pooled = np.zeros((len(median), 2, median.shape[1]))

@@ -4,7 +4,7 @@
                + offset design · d
 
 With the default formula that is the paper's X/β, where a = −log β. The shift is what the `weight`
-formula adds, and only `auto` has targets.
+formula adds, and only models that an earlier `auto` saved have targets.
 """
 
 from dataclasses import dataclass

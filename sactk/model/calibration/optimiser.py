@@ -41,7 +41,7 @@ class TrainingSet:
 
 @dataclass(frozen=True)
 class CoefficientPrior:
-    """Independent normals for the map's a, then d, then the blend if there is one."""
+    """Independent normals for the map's a, then d, then any departures of the weights."""
 
     mean: Floats
     sd: Floats
@@ -158,9 +158,7 @@ def log_odds_and_jacobian(
     of_yes = np.arange(beliefs.shape[2]) == 0
     jacobian[:, n_slope : n_slope + n_offset] = designs.offset.T[:, :, None] * of_yes
     if blend_terms is not None:
-        for number, column in enumerate(blend_terms.columns):
-            direction = column - beliefs if number < blend_terms.targets.shape[1] else column
-            jacobian[:, n_slope + n_offset + number] = mapping.slope[..., None] * direction
+        jacobian[:, n_slope + n_offset :] = mapping.slope[:, None, :, None] * blend_terms.columns
     return mapping.shifted(scaled), jacobian
 
 

@@ -47,7 +47,7 @@ def _tails(errors: Floats) -> Check:
         risk="A few wild forecasts therefore sway the probabilities, and inflate the "
         "disagreement and volatility of their questions.",
         remedy="Look for mistyped or reversed forecasts, give erratic groups their own noise "
-        "formula, or use the method auto, which blends in the median.",
+        "formula, or use the method auto, which bounds each person's influence.",
     )
 
 

@@ -10,29 +10,32 @@ import numpy as np
 
 from sactk.arrays import Floats, distinct, sum_by
 from sactk.data.tournament.options import contrasts, to_probabilities
-from sactk.model.calibration.blend_estimation import Blended
 from sactk.model.calibration.mapping import Coefficients
 from sactk.model.calibration.optimiser import log_odds_and_jacobian
+from sactk.model.calibration.weight_estimation import LearntWeights
 from sactk.scoring.sandwich import cluster_robust_variance
 
 
-def weight_shifts(blended: Blended, rng: np.random.Generator) -> Floats:
+def weight_shifts(weights: LearntWeights, rng: np.random.Generator) -> Floats:
     """(draws, design columns), to add to the effects."""
-    weighting, panel = blended.blend.weighting, blended.task.panel
-    assert weighting is not None
-    influence = _influence(blended)[:, -len(weighting.point) : -1]
+    weighting, panel = weights.weighting, weights.task.panel
+    influence = _influence(weights)[:, _of_theta(weights)]
     by_person = cluster_robust_variance(influence, distinct(panel.forecaster)[1])
     excess = by_person - cluster_robust_variance(influence, panel.view)
     variances, directions = np.linalg.eigh(excess)
-    normals = rng.standard_normal((len(blended.draws), len(variances)))
+    normals = rng.standard_normal((len(weights.draws), len(variances)))
     return normals * np.sqrt(variances.clip(0)) @ (weighting.basis @ directions).T
 
 
-def _influence(blended: Blended) -> Floats:
+def _of_theta(weights: LearntWeights) -> slice:
+    start = len(weights.best) - len(weights.weighting.point)
+    return slice(start, start + weights.weighting.size)
+
+
+def _influence(weights: LearntWeights) -> Floats:
     """(forecasts, coefficients): the change in those per unit of a forecast's log weight."""
-    examples, weighting, at = blended.task.examples, blended.blend.weighting, blended.pools
-    assert weighting is not None
-    values, panel = blended.best[None], blended.task.panel
+    examples, at = weights.task.examples, weights.pools
+    values, panel = weights.best[None], weights.task.panel
     (log_odds,), (jacobian,) = log_odds_and_jacobian(examples, values, examples.mean_belief[None])
     slope = Coefficients.split(values, examples.designs).at(examples.designs).slope[0, :, None]
 
@@ -43,23 +46,18 @@ def _influence(blended: Blended) -> Floats:
     gradient = (p - (np.arange(p.shape[1]) == examples.winner[:, None])) @ to_options.T * real
     moves = jacobian @ to_options
     curved = (p * (moves - (p * moves).sum(axis=2, keepdims=True))) @ to_options.T * real
-    hessian = np.einsum("isc,jsc->ij", curved, jacobian) + np.diag(blended.task.prior.sd**-2)
+    hessian = np.einsum("isc,jsc->ij", curved, jacobian) + np.diag(weights.task.prior.sd**-2)
 
     size = at.place.max() + 1  # several steps may have one pool
     gradient = sum_by(at.place, slope * gradient, size)
     curved = sum_by(at.place, (slope * curved).swapaxes(0, 1), size)
-    rows, stated = weighting.rows(panel), panel.log_odds
-    total, start = np.zeros((len(rows), len(hessian))), 0
-    for standing in at.blocks():
-        x, y, pool = rows[standing.forecast], stated[standing.forecast], standing.pool
-        shares = weighting.shares(standing, x)
-        x, deviation = x - standing.mean(shares, x)[pool], y - standing.mean(shares, y)[pool]
-        deviation *= shares[:, None]
+    total, start = np.zeros((len(panel.question), len(hessian))), 0
+    for standing, rows, shares, deviation in weights.leverage():
+        pool = standing.pool
+        x = rows - standing.mean(shares, rows)[pool]
         change = np.einsum("mic,mc->mi", curved[start + pool], deviation)
         direct = x * (deviation * gradient[start + pool]).sum(axis=1, keepdims=True)
-        change[:, -len(weighting.point) : -1] += (
-            direct - shares[:, None] * standing.total(direct)[pool]
-        )
-        total += sum_by(standing.forecast, change, len(rows))
+        change[:, _of_theta(weights)] += direct - shares[:, None] * standing.total(direct)[pool]
+        total += sum_by(standing.forecast, change, len(total))
         start += len(standing.step)
     return -np.linalg.solve(hessian, total.T).T

@@ -202,6 +202,15 @@ class Intake:
         return coordinates(self._row(forecast, structure.bias), structure.shared_bias_basis)
 
     def weight_row(self, forecast: Incoming) -> list[float]:
+        """Its x, and for the resistant filter then its group's log b and log s."""
+        predictor, x = self._predictor, self._x(forecast)
+        if not predictor.resistant:
+            return x
+        rows = {s: self._row(forecast, predictor.structure.designs[s]) for s in FORECAST_SIDES}
+        terms = predictor.filter.forecast_terms(rows, forecaster=np.array([-1]))
+        return [*x, *terms.log_b.tolist(), *terms.log_s.tolist()]
+
+    def _x(self, forecast: Incoming) -> list[float]:
         weighting, own = self._predictor.calibration.blend.weighting, {}
         if weighting is None:
             return []

@@ -22,6 +22,7 @@ from sactk.data.tournament.tidying import titled
 from sactk.errors import SactkError, counted, listed, require_choice, suggestion, warn
 from sactk.formulas.checking import ready_for
 from sactk.formulas.design import UNSEEN_RULES, Design
+from sactk.model.calibration.blend import BlendTerms
 from sactk.model.calibration.mapping import Calibration
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import Priors
@@ -31,7 +32,10 @@ from sactk.model.statespace.grid_filter import FINE, Grid
 from sactk.model.statespace.kalman import Belief
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.observations import observe
+from sactk.model.statespace.resistant_filter import Estimate, ResistantFilter
 from sactk.model.statespace.silence import Silence
+from sactk.model.statespace.voices import voices_in
+from sactk.pools.standing_forecasts import StandingAt
 
 _READING_OPTIONS = (
     "questions", "columns", "across", "values", "bad_rows", "date_format", "probability_scale",
@@ -52,6 +56,7 @@ class Predictor:
     censoring: Censoring
     longest_gap: int  # in steps, between two forecasts on a training question
     belief_inflation: float  # of the beliefs' variance, for views that persist within a person
+    resistant: ResistantFilter | None  # if it takes the place of the live filter
 
     @cached_property
     def silence(self) -> Silence:
@@ -63,6 +68,16 @@ class Predictor:
 
     def filter_on(self, grid: Grid) -> LiveFilter:
         return LiveFilter(self.draws, self.priors, self.silence, grid)
+
+    @property
+    def uses_pools(self) -> bool:
+        """Whether it needs each person's standing forecast."""
+        return bool(self.resistant) or self.calibration.blend.uses_pools
+
+    @property
+    def theta(self) -> Floats:
+        weighting = self.calibration.blend.weighting
+        return weighting.point[: weighting.size] if weighting else np.zeros(0)
 
     @property
     def designs(self) -> list[Design]:
@@ -95,12 +110,12 @@ class Predictor:
         question, step = panel.every_step()
         if as_of is not None:
             question, step = np.arange(len(panel.names)), panel.last
-        belief = self._beliefs(panel, question, step, unseen)
+        belief, terms = self._beliefs(panel, question, step, unseen)
         last = panel.latest_forecast(question, step)
         too_far = (last >= 0) & (step - panel.step[last] > self.longest_gap)
         self.warn_of_silence([panel.names[each] for each in np.unique(question[too_far])])
         table = panel.frame(
-            question, step, **self.calibrated(belief, panel, question, step, unseen)
+            question, step, **self.calibrated(belief, terms, panel, question, step, unseen)
         )
         return table if as_of is None else titled(table, panel.names, panel.titles)
 
@@ -108,15 +123,21 @@ class Predictor:
         """At every step, to be scored: with no intervals or warnings, and new levels as average."""
         panel = panel_of(ready_for(self.designs, self.read(new), self.missing))
         at, calibration = (*panel.every_step(), "average"), self.calibration
+        belief, terms = self._beliefs(panel, *at)
         probability = calibration.probability(
-            self._beliefs(panel, *at),
+            belief,
             calibration.terms.at_steps(panel, self.structure, *at),
             n_options=panel.n_options[at[0]],
-            terms=calibration.blend.at(panel, *at),
+            terms=terms,
         )
         return panel.frame(*at[:2], probability=probability)
 
-    def _beliefs(self, panel: Panel, question: Ints, step: Ints, unseen: str) -> Belief:
+    def _beliefs(
+        self, panel: Panel, question: Ints, step: Ints, unseen: str
+    ) -> tuple[Belief, BlendTerms | None]:
+        if self.resistant:
+            found = self.resistant_estimate(panel, question, step, unseen)
+            return found.at(step, self.silence), BlendTerms.of_slopes(found.slopes)
         observed = observe(
             panel,
             self.structure,
@@ -124,10 +145,26 @@ class Predictor:
             censoring=self.censoring,
             unseen=unseen,
         )
-        return self.filter.beliefs(observed, question, step)
+        terms = self.calibration.blend.at(panel, question, step, unseen)
+        return self.filter.beliefs(observed, question, step), terms
+
+    def resistant_estimate(
+        self, panel: Panel, question: Ints, step: Ints, unseen: str = "error"
+    ) -> Estimate:
+        assert self.resistant
+        weighting = self.calibration.blend.weighting
+        x = weighting.rows(panel, unseen) if weighting else None
+        voices = voices_in(panel, self.structure, self.draws, x, unseen)
+        return self.resistant.at(StandingAt(panel, question, step), voices, self.theta)
 
     def calibrated(
-        self, belief: Belief, panel: Panel, question: Ints, step: Ints, unseen: str = "error"
+        self,
+        belief: Belief,
+        terms: BlendTerms | None,
+        panel: Panel,
+        question: Ints,
+        step: Ints,
+        unseen: str = "error",
     ) -> dict[str, Floats]:
         """`probability`, `lower` and `upper`, each (steps, options), from the beliefs there."""
         calibration = self.calibration
@@ -135,7 +172,7 @@ class Predictor:
             self.widened(belief),
             calibration.terms.at_steps(panel, self.structure, question, step, unseen),
             n_options=panel.n_options[question],
-            terms=calibration.blend.at(panel, question, step, unseen),
+            terms=terms,
         )
 
     def widened(self, belief: Belief) -> Belief:

@@ -5,11 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sactk.arrays import Floats
-from sactk.model.spec.linear import QuestionTerms
+from sactk.data.tournament.options import to_coordinates
+from sactk.data.tournament.panel import NEVER
+from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.grid_filter import Grid, GridState, StepSums
 from sactk.model.statespace.live_censoring import CensoredCells
 from sactk.model.statespace.live_filter import Step
+from sactk.model.statespace.voices import Voices
+from sactk.pools.standing_forecasts import Standing
 from sactk.storage.common import Profile
 
 
@@ -20,7 +24,7 @@ class StandingForecast:
     sums: list[float]  # its share of `LiveQuestion.sums`, while its step is the current one
     ended: int | None = None  # the first step in which it no longer stands in a pool
     step: int = 0
-    weight_row: list[float] = field(default_factory=list)  # in the coordinates of θ
+    weight_row: list[float] = field(default_factory=list)  # as `Intake.weight_row` gives it
 
 
 @dataclass
@@ -44,6 +48,30 @@ class LiveQuestion:
     in_step: list[str] = field(default_factory=list)
     unnamed: int = 0
     withdrawn: int | None = None  # the step of the latest withdrawal
+
+    def pool(self, step: int, *, by_step: bool = False) -> tuple[Standing, list[StandingForecast]]:
+        """Those who stand at a step, as positions in the list of everyone."""
+        # A late forecast counts in a later step than its moment's, by which a filter must go.
+        everyone = sorted(self.standing.values(), key=lambda f: (f.step * by_step, f.moment))
+        members = np.arange(len(everyone))
+        made = np.array([each.step for each in everyone])
+        ended = np.array([NEVER if each.ended is None else each.ended for each in everyone])
+        return Standing.of(np.array([step]), 0 * members, members, made=made, ended=ended), everyone
+
+    def voices(self, everyone: list[StandingForecast]) -> Voices:
+        stated = np.array([each.probabilities for each in everyone])
+        rows, n_options = (
+            np.array([each.weight_row for each in everyone]),
+            np.full(len(stated), stated.shape[1]),
+        )
+        return Voices.of(
+            to_coordinates(stated, n_options),
+            n_options=n_options,
+            step=np.array([each.step for each in everyone]),
+            terms=ForecastTerms(log_b=rows[:, -2], log_s=rows[:, -1]),
+            question=QuestionTerms(**self.terms)[np.zeros(len(stated), int)],
+            x=rows[:, :-2],
+        )
 
     def step(self, censoring: Censoring, factors: int) -> Step:
         """The current one, as the filter takes it."""

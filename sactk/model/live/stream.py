@@ -9,17 +9,18 @@ import numpy as np
 from sactk.arrays import Ints
 from sactk.data.parsing.labels import look_key
 from sactk.data.tournament.options import to_coordinates
-from sactk.data.tournament.panel import NEVER
 from sactk.errors import SactkError, listed, require_choice, suggestion, warn
 from sactk.formulas.design import UNSEEN_RULES
-from sactk.model.calibration.blend import MEDIAN, BlendTerms
+from sactk.model.calibration.blend import MEDIAN, BlendTerms, weighted
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
 from sactk.model.live.predictor import Predictor
 from sactk.model.live.state import LiveQuestion, StandingForecast, StreamState
 from sactk.model.spec.linear import QuestionTerms
 from sactk.model.statespace.grid_filter import FINE, GridState, NodePosterior
+from sactk.model.statespace.kalman import Belief
+from sactk.model.statespace.resistant_filter import Pools
 from sactk.pools.baselines import pooled_log_odds
-from sactk.pools.standing_forecasts import Standing, normalised
+from sactk.pools.standing_forecasts import normalised
 from sactk.storage.container import fingerprint
 from sactk.storage.formats import STREAM
 
@@ -123,14 +124,14 @@ class Stream:
     def withdraw(self, question: Any, date: Any, forecaster: Any) -> None:
         """From this date on, the forecaster's latest forecast no longer stands in a pool.
 
-        To the model it remains evidence of its own day, so this moves only the probabilities of a
-        model that has a `weight` formula or is `auto`'s. A later forecast stands again.
+        To the paper's model it remains evidence of its own day, so this moves only the
+        probabilities of `auto` and of a `weight` formula. A later forecast stands again.
         """
         name, own = self._known(question)
         person, (moment, step) = identifier(forecaster, "forecaster"), self._intake.when(date)
         step = self._intake.within(name, own.profile, step)
         forecast = own.standing.get(person)
-        if forecast is None and self._predictor.calibration.blend.uses_pools:
+        if forecast is None and self._predictor.uses_pools:
             warn(f"{person!r} has no forecast on question {name!r} to withdraw.")
             return
         if forecast is not None and forecast.moment <= moment:
@@ -191,10 +192,11 @@ class Stream:
         return True
 
     def _begin_step(self, name: str, own: LiveQuestion, step: int) -> None:
-        own.bank = self._advance(name, own)[0]
+        if not self._predictor.resistant:
+            own.bank = self._advance(name, own)[0]
         own.settled, own.current, own.sums = own.current, step, np.zeros_like(own.sums)
         for person in own.in_step:
-            if self._predictor.calibration.blend.uses_pools:
+            if self._predictor.uses_pools:
                 own.standing[person].sums = []
             else:
                 del own.standing[person]  # only the pools look past the current step
@@ -228,26 +230,33 @@ class Stream:
             )
         return name, self._questions[name]
 
+    def _belief(self, name: str, step: int, n_options: Ints) -> tuple[Belief, BlendTerms | None]:
+        own, predictor = self._questions[name], self._predictor
+        if predictor.resistant:
+            standing, everyone = own.pool(step, by_step=True)
+            pools = Pools(predictor.resistant, standing, own.voices(everyone))
+            found = pools.estimate(predictor.theta)
+            return found.at(standing.step, predictor.silence), BlendTerms.of_slopes(found.slopes)
+        belief = self._filter.carry(
+            self._advance(name, own)[1],
+            ahead=np.array([step - own.current]),
+            terms=QuestionTerms(**own.terms),
+            dimensions=n_options - 1,
+        )
+        return belief, self._blend_terms(own, step, n_options)
+
     def _blend_terms(self, own: LiveQuestion, step: int, n_options: Ints) -> BlendTerms | None:
         blend = self._predictor.calibration.blend
         if not blend.uses_pools:
             return None
-        everyone = sorted(own.standing.values(), key=lambda forecast: forecast.moment)
-        members, stated = np.arange(len(everyone)), np.array([f.probabilities for f in everyone])
-        standing = Standing.of(
-            np.array([step]),
-            0 * members,
-            members,
-            made=np.array([each.step for each in everyone]),
-            ended=np.array([NEVER if each.ended is None else each.ended for each in everyone]),
-        )
-        median = pooled = None
+        standing, everyone = own.pool(step)
+        stated, median, pooled = np.array([each.probabilities for each in everyone]), None, None
         if MEDIAN in blend.targets:
             middle = blend.median(standing, stated, np.array([each.moment for each in everyone]))
             median = pooled_log_odds(normalised(middle, n_options), n_options)
         if blend.weighting:
             rows = np.array([each.weight_row for each in everyone])
-            pooled = blend.weighting.pooled(standing, to_coordinates(stated, n_options), rows)
+            pooled = weighted(blend.weighting, standing, to_coordinates(stated, n_options), rows)
         return blend.joined(median, pooled)
 
     def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
@@ -261,12 +270,7 @@ class Stream:
         if step - own.current > self._predictor.longest_gap:
             self._predictor.warn_of_silence([name])
         n_options = np.array([len(own.options) or 2])
-        belief = self._filter.carry(
-            self._advance(name, own)[1],
-            ahead=np.array([step - own.current]),
-            terms=QuestionTerms(**own.terms),
-            dimensions=n_options - 1,
-        )
+        belief, terms = self._belief(name, step, n_options)
         calibration = self._predictor.calibration
         row = self._intake.calibration_row(Incoming(name, own.profile, step))
         designs = calibration.terms.designs(
@@ -276,7 +280,7 @@ class Stream:
             self._predictor.widened(belief),
             designs,
             n_options=n_options,
-            terms=self._blend_terms(own, step, n_options),
+            terms=terms,
         )
         return {
             key: dict(zip(own.options, row.tolist(), strict=True)) if own.options else float(row[0])

@@ -31,7 +31,8 @@ def raw_draws(record: Record) -> dict[str, Floats]:
         "bias": tables.bias_draws(record, record.findings.groups)[:size],
     }
     if weights := tables.weight_draws(record):
-        more |= {"weight_effect": weights["weight"][:size, 1:], "fade": weights["fade"][:size]}
+        more["weight_effect"] = weights.pop("weight")[:size, 1:]
+        more |= {name: values[:size] for name, values in weights.items()}
     if record.findings.states is not None:
         more["state"] = record.findings.states.draws * np.exp(log_reference)[:, None]
     by_chain = {

@@ -9,6 +9,7 @@ from sactk.arrays import Bools, Floats, evenly
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
+from sactk.model.calibration.blend import BlendTerms
 from sactk.model.checks.check import Check
 from sactk.model.checks.forecasts import forecast_checks, unbounded_bias_checks
 from sactk.model.checks.outcomes import calibration_checks, reliability_checks
@@ -20,6 +21,7 @@ from sactk.model.methods import Method
 from sactk.model.pipeline import Training
 from sactk.model.results.groups import bias_groups, individuals
 from sactk.model.sampling.packed_sequences import PackedSequences
+from sactk.model.statespace import resistant_filter
 from sactk.model.statespace.residuals import Parts, Residuals
 from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
 from sactk.storage import version2 as schema
@@ -55,8 +57,8 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
     shifts = cluster_robust_shifts(
         panel, training.model, point, draws=len(predictor.calibration.draws.slope), rng=rng
     )
-    if blended := training.blended:
-        shifts["weight"] = weight_shifts(blended, rng)
+    if weights := training.weights:
+        shifts["weight"] = weight_shifts(weights, rng)
     residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
     replicates, task = (
         replicate(panel, predictor.censoring, residuals, rng),
@@ -78,7 +80,7 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
             *unbounded_bias_checks(panel, observed),
             *people_checks(panel, predictor.designs),
             *(calibration_checks(task) if method.estimate else []),
-            *reliability_checks(blended.task if blended else task, method.estimate),
+            *reliability_checks(weights.task if weights else task, method.estimate),
         ],
     )
 
@@ -103,10 +105,17 @@ def _questions(panel: Panel, training: Training) -> Questions:
 def _smoothed_probabilities(panel: Panel, training: Training) -> dict[str, Floats]:
     predictor = training.predictor
     question, step = panel.every_step()
+    if predictor.resistant:
+        found = predictor.resistant_estimate(panel, question, step)
+        belief = resistant_filter.smoothed(found, question, step, predictor.silence)
+        return predictor.calibrated(
+            belief, BlendTerms.of_slopes(found.slopes), panel, question, step
+        )
     observed, draws = training.model.observations, predictor.draws
     some = evenly(len(draws), max(_SMOOTHED_CELLS // len(observed.nodes.step), _LEAST_DRAWS))
     belief = smoothed_beliefs(observed, draws[some], predictor.silence, question, step)
-    return predictor.calibrated(belief, panel, question, step)
+    terms = predictor.calibration.blend.at(panel, question, step)
+    return predictor.calibrated(belief, terms, panel, question, step)
 
 
 def _states(training: Training) -> schema.States | None:

@@ -5,10 +5,12 @@ import pandas as pd
 from sactk.errors import listed
 from sactk.formulas.design import Factor
 from sactk.formulas.sides import SIDES
+from sactk.model.calibration.blend import MEDIAN, POOL
 from sactk.model.methods import METHODS
 from sactk.model.results import tables
 from sactk.model.results.record import Record
 from sactk.model.results.verdict import verdict
+from sactk.model.statespace.resistant_filter import MOST_INFLUENCE
 from sactk.text import Text, shortened
 
 _ROWS_SHOWN = 30
@@ -30,7 +32,7 @@ def summarise(record: Record) -> Text:
     if len(structure.bias.factors) == 1 and not structure.forecasters:
         effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
     sections = {
-        "Model": what_was_fitted(record),
+        "Model": [*what_was_fitted(record), steering(record)],
         "Data": [record.findings.headline, *record.findings.notes],
         "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
         "Effects (on the log scale)": _lines(effects),
@@ -61,7 +63,36 @@ def what_was_fitted(record: Record) -> list[str]:
         )
     if not record.findings.questions.can_move.any():
         lines.append("No question has forecasts in two steps, so drift and volatility are unknown.")
-    return lines + method.describe(predictor.calibration)
+    if record.method == "auto":
+        lines.append("auto chose the formulas that were left out.")
+    words = {MEDIAN: "the recency-weighted median", POOL: "a mean in which old forecasts fade"}
+    shares = zip(
+        predictor.calibration.blend.targets,
+        predictor.calibration.for_probabilities.blend.T,
+        strict=False,
+    )
+    if parts := [f"{share.mean():.0%} of {words[name]}" for name, share in shares]:
+        lines.append(f"It blends in {' and '.join(parts)}.")
+    return lines
+
+
+def steering(record: Record) -> str:
+    """What one person can do to the probabilities."""
+    if record.predictor.resistant:
+        return (
+            "One person cannot steer these probabilities: where three or more others stand, nobody "
+            f"can take the log-odds more than {MOST_INFLUENCE:g} beyond what those others say. "
+            "Many accounts run by one person still can."
+        )
+    if record.method == "auto":
+        return (
+            "One person can steer these probabilities, since an earlier sactk saved this model. "
+            "Fitting again gives the resistant form."
+        )
+    return (
+        f"One person can steer the probabilities of {record.method}. The method to publish is "
+        "auto: fitting again with it gives the resistant form."
+    )
 
 
 def _sampler_figures(record: Record) -> list[str]:

@@ -99,7 +99,7 @@ def effects_table(record: Record) -> pd.DataFrame:
     ]
     if structure.forecasters:
         rows.append(("bias", "sd(forecaster)", draws.forecaster_spread))
-    if weights and record.findings.questions.can_move.any():
+    if "fade" in weights and record.findings.questions.can_move.any():
         rows.append(("weight", "fade", weights["fade"]))
     rows += [("calibration", f"share of {n}", v) for n, v in predictor.calibration.shares.items()]
     values = np.array([row[2] for row in rows]).reshape(len(rows), len(draws)).T
@@ -112,9 +112,10 @@ def weight_draws(record: Record) -> dict[str, Floats]:
     calibration = record.predictor.calibration
     if (weighting := calibration.blend.weighting) is None:
         return {}
-    values = weighting.point + calibration.for_intervals.blend[:, -len(weighting.point) :]
-    effects = values[:, :-1] @ weighting.basis.T + record.findings.people_shifts["weight"]
-    return {"weight": effects, "fade": values[:, -1]}
+    values = weighting.point + calibration.for_intervals.blend[:, len(calibration.blend.targets) :]
+    effects = values[:, : weighting.size] @ weighting.basis.T
+    fade = {} if record.predictor.resistant else {"fade": values[:, -1]}
+    return {"weight": effects + record.findings.people_shifts["weight"]} | fade
 
 
 def summarised(draws: Floats) -> dict[str, Floats]:

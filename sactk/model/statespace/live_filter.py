@@ -56,7 +56,7 @@ class LiveFilter:
     def __init__(
         self, draws: Parameters, priors: Priors, silence: Silence, grid: Grid = FINE
     ) -> None:
-        self.grid, self.grid_filter = grid, GridFilter(_population(draws, priors.pooled), grid)
+        self.grid, self.grid_filter = grid, GridFilter(population_of(draws, priors.pooled), grid)
         self._silence, self._noise_floor = silence, priors.noise_floor
         self._effects = {side: values.mean(axis=0) for side, values in draws.effects.items()}
         left, sizes, right = np.linalg.svd(draws.bias - self._effects["bias"], full_matrices=False)
@@ -182,7 +182,7 @@ class LiveFilter:
         return sums, censored
 
 
-def _population(draws: Parameters, pooled: bool) -> Population:
+def population_of(draws: Parameters, pooled: bool) -> Population:
     """What to expect of a new question, allowing for the uncertainty of the population itself."""
     initial_sd = float(np.exp(draws.log_initial_sd.mean()))
     if pooled:

@@ -1,0 +1,195 @@
+"""Learning the `weight` formula's θ from the outcomes, together with the map.
+
+The log-odds are not linear in θ. So they are linearised, moved to the best map within a trust
+region, and linearised again until that converges. A move that makes the true objective worse is
+refused, and the region shrinks. The draws are taken around the last point.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sactk.arrays import Floats
+from sactk.errors import warn
+from sactk.model.calibration.blend import Blend, BlendTerms, faded_shares, weighted_at
+from sactk.model.calibration.estimation import EstimationTask, by_score
+from sactk.model.calibration.optimiser import (
+    CoefficientPrior,
+    TrainingSet,
+    log_evidence,
+    most_probable,
+    objective,
+)
+from sactk.model.calibration.weighting import Weighting
+from sactk.model.statespace.resistant_filter import Pools, ResistantFilter
+from sactk.model.statespace.voices import Voices
+from sactk.pools.standing_forecasts import Standing, StandingAt
+
+Normal = tuple[float, float]  # a mean and an sd
+
+_SKILL, _FADE = (0.0, 0.7), (1.0, 0.7)  # in a Blend
+_EFFECT = (0.0, 0.5)  # the weight formula's other effects, as for the biases
+_MAX_ROUNDS, _LONGEST_MOVE, _CONVERGED = 40, 1.0, 0.02
+_NOT_CONVERGED = (
+    f"The search for the best weights had not converged after {_MAX_ROUNDS} rounds, so they may "
+    "not be the best. Simplify the weight formula."
+)
+
+
+class Spike(NamedTuple):
+    """A narrow alternative to a coefficient's prior, for a crowd that needs no correction."""
+
+    width: float  # as a share of that prior's
+    odds: float  # for it, before any outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResistantPrior:
+    skill: Normal
+    slope: Spike
+    intercept: Spike
+
+
+class Leverage(NamedTuple):
+    """Of each member of some pools."""
+
+    standing: Standing
+    x: Floats
+    shares: Floats
+    on_belief: Floats  # (members, coordinates): ∂ belief/∂ log weight
+
+
+@dataclass(frozen=True)
+class LearntWeights:
+    weighting: Weighting
+    task: EstimationTask  # linearised at the best map
+    best: Floats  # that map's coefficients
+    draws: Floats  # (draws, coefficients)
+    centre: Floats  # the coefficients to forecast with
+    pools: StandingAt
+    leverage: Callable[[], Iterator[Leverage]]
+
+
+def fit_blend(task: EstimationTask, weighting: Weighting, score: str) -> LearntWeights:
+    examples, stated = task.examples, task.panel.log_odds
+    at = StandingAt(task.panel, examples.question, examples.step, keep=True)
+    rows = weighting.rows(task.panel)
+
+    def examples_at(point: Floats) -> TrainingSet:
+        pooled = weighted_at(replace(weighting, point=point), at, rows)
+        return replace(examples, blend_terms=Blend().joined(None, pooled))
+
+    normals = [*_priors(weighting, _SKILL), _FADE]
+    least = [*[-np.inf] * weighting.size, 0]  # old forecasts never gain
+    point, local, best = _search(task, examples_at, normals, least, score)
+    weighting = replace(weighting, point=point)
+
+    def leverage() -> Iterator[Leverage]:
+        for standing in at.blocks():
+            x, y = rows[standing.forecast], stated[standing.forecast]
+            shares = faded_shares(weighting, standing, x)
+            deviations = y - standing.mean(shares, y)[standing.pool]
+            yield Leverage(standing, x, shares, shares[:, None] * deviations)
+
+    return LearntWeights(weighting, local, best, by_score(local, score), best, at, leverage)
+
+
+def fit_resistant(
+    task: EstimationTask,
+    weighting: Weighting,
+    resistant: ResistantFilter,
+    voices: Voices,
+    prior: ResistantPrior,
+) -> LearntWeights:
+    at = StandingAt(task.panel, task.examples.question, task.examples.step)
+    blocks = [Pools(resistant, standing, voices) for standing in at.blocks()]
+
+    def examples_at(theta: Floats) -> TrainingSet:
+        found = zip(*(pools.linearised(theta)[1:] for pools in blocks), strict=True)
+        mean, slopes = (np.concatenate(parts)[at.place] for parts in found)
+        return replace(
+            task.examples,
+            mean_belief=mean,
+            beliefs=lambda some: np.broadcast_to(mean, (some.stop - some.start, *mean.shape)),
+            blend_terms=BlendTerms.of_slopes(slopes),
+        )
+
+    normals = _priors(weighting, prior.skill)
+    theta, local, best = _search(task, examples_at, normals, [-np.inf] * len(normals), "log")
+
+    def leverage() -> Iterator[Leverage]:
+        for pools in blocks:
+            found, _, on_belief = pools.weigh(theta)
+            yield Leverage(pools.standing, pools.members.x, found.shares, on_belief)
+
+    # A probability must come from the filter itself, whose guarantees a linearisation lacks.
+    centre = _averaged(local, [prior.slope, prior.intercept])
+    departure = centre * (np.arange(len(centre)) >= len(task.prior.sd))
+    weighting = replace(weighting, point=theta + centre[len(task.prior.sd) :])
+    draws = by_score(local, "log") - departure
+    return LearntWeights(weighting, local, best, draws, centre - departure, at, leverage)
+
+
+def _priors(weighting: Weighting, skill: Normal) -> list[Normal]:
+    normals = [skill] * ("skill" in weighting.design.labels)
+    return normals + [_EFFECT] * (weighting.size - len(normals))
+
+
+def _search(
+    task: EstimationTask,
+    examples_at: Callable[[Floats], TrainingSet],
+    normals: Sequence[Normal],
+    bounds: Sequence[float],
+    score: str,
+) -> tuple[Floats, EstimationTask, Floats]:
+    """The weights' best point, the task linearised there, and its best coefficients."""
+    mean, sd = np.array([*zip(task.prior.mean, task.prior.sd, strict=True), *normals]).T
+    of_weights = np.arange(len(mean)) >= len(task.prior.sd)
+    least = np.append(np.full(len(task.prior.sd), -np.inf), bounds)
+
+    def linearised(values: Floats) -> EstimationTask:
+        point = values * of_weights
+        prior = CoefficientPrior(mean - point, sd, least - point, start=values - point)
+        return replace(task, examples=examples_at(values[of_weights]), prior=prior)
+
+    def loss(task: EstimationTask) -> float:
+        assert task.prior.start is not None
+        return objective(task.examples, task.prior, task.prior.start, score)
+
+    values, radius = mean, _LONGEST_MOVE
+    local = linearised(values)
+    for _ in range(_MAX_ROUNDS):
+        most = np.where(of_weights, radius, np.inf)
+        region = replace(local.prior, least=np.maximum(local.prior.least, -most), most=most)
+        best = most_probable(local.examples, region, score=score)
+        if (move := abs(best[of_weights]).max(initial=0)) < _CONVERGED:
+            break
+        moved = values * of_weights + best
+        if loss(trial := linearised(moved)) < loss(local):
+            values, local, best = moved, trial, best * ~of_weights
+        else:
+            radius, best = move / 2, values * ~of_weights
+    else:
+        warn(_NOT_CONVERGED)
+    return values[of_weights], replace(local, prior=replace(local.prior, start=best)), best
+
+
+def _averaged(task: EstimationTask, spikes: Sequence[Spike]) -> Floats:
+    """The best maps with and without each spike, weighted by their posterior probabilities.
+
+    A few outcomes then leave the crowd nearly alone, and a clear bias is followed.
+    """
+    maps, log_odds = [], []
+    choices = [(Spike(1, 1), spike) for spike in spikes[: len(task.overall)]]
+    for chosen in itertools.product(*choices):
+        sd = task.prior.sd.copy()
+        sd[task.overall] *= [spike.width for spike in chosen]
+        prior = replace(task.prior, sd=sd)
+        maps.append(most_probable(task.examples, prior, score="log"))
+        prior_odds = np.prod([spike.odds for spike in chosen])
+        log_odds.append(np.log(prior_odds) + log_evidence(task.examples, prior, maps[-1]))
+    return special.softmax(log_odds) @ maps

@@ -1,0 +1,192 @@
+"""The filter of `auto`: the model's belief from the forecasts that stand, with bounded influence.
+
+With the variances fixed, a Kalman filter's belief is a weighted mean of its observations, and the
+weights depend only on who spoke when. This filter gives those weights, times exp(x · θ) from the
+`weight` formula, to a resistant mean of each person's latest forecast. So a repeat is no new
+witness, and the belief never falls when a forecast rises. docs/derivations.md has the equations.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from sactk.arrays import Floats, Ints, Rows, unroll
+from sactk.data.tournament.options import contrasts
+from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY
+from sactk.model.statespace.grid_filter import Population
+from sactk.model.statespace.kalman import Belief
+from sactk.model.statespace.silence import Silence
+from sactk.model.statespace.voices import Voices
+from sactk.pools.resistant_mean import REACH, ResistantMean
+from sactk.pools.standing_forecasts import Standing, StandingAt
+
+MOST_INFLUENCE = 1.0  # in calibrated log-odds, beyond what three or more others say
+_PULL = 0.25
+_PRIOR_FORECASTS = 4  # for which the population's variances count against a question's own scatter
+_LARGEST_SQUARE = 9  # of a standardised residual, so that one forecast cannot blow up an interval
+
+
+@dataclass(frozen=True)
+class Estimate(Rows):
+    """Of each pool, at the step of its newest member."""
+
+    mean: Floats  # (pools, coordinates)
+    slopes: Floats  # (pools, θ, coordinates): ∂ mean/∂θ
+    variance: Floats  # under the population's σ and τ, as is the next
+    step_variance: Floats  # that a silent step adds
+    scatter: Floats  # the factor by which the members' own spread scales those
+    step: Ints
+
+    def at(self, step: Ints, silence: Silence) -> Belief:
+        """The mean is held through silence, since a drift would make old news ever more certain."""
+        return replace(silence, log_drift=0).carry(
+            Belief(self.mean, self.scatter * self.variance),
+            ahead=np.maximum(step - self.step, 0),
+            step_variance=self.scatter * self.step_variance,
+        )
+
+
+@dataclass(frozen=True)
+class ResistantFilter:
+    volatility_ratio: float  # τ²/σ² of a typical question
+    disagreement: float  # the population's mean σ²
+    volatility: float  # and τ²
+    initial_variance: float
+    pull: float
+
+    @classmethod
+    def learnt(cls, population: Population) -> "ResistantFilter":
+        mean_squares = np.exp(2 * population.mean + 2 * population.sd**2)
+        return cls(
+            volatility_ratio=float(
+                np.exp(2 * (population.mean[VOLATILITY] - population.mean[DISAGREEMENT]))
+            ),
+            disagreement=float(mean_squares[DISAGREEMENT]),
+            volatility=float(mean_squares[VOLATILITY]),
+            initial_variance=population.initial_sd**2,
+            pull=_PULL,
+        )
+
+    def under_slope(self, slope: float) -> "ResistantFilter":
+        """A calibration multiplies one person's influence by its slope, which this allows for."""
+        return replace(self, pull=min(self.pull, MOST_INFLUENCE / (REACH * slope)))
+
+    def at(self, at: StandingAt, voices: Voices, theta: Floats) -> Estimate:
+        """At each step. Before any forecast it is the prior."""
+        found = [Pools(self, standing, voices).estimate(theta) for standing in at.blocks()]
+        width, zero = at.panel.log_odds.shape[1], np.zeros(1)
+        prior = Estimate(
+            mean=np.zeros((1, width)),
+            slopes=np.zeros((1, len(theta), width)),
+            variance=zero + self.initial_variance,
+            step_variance=zero,
+            scatter=zero + 1,
+            step=at.step[:1],
+        )
+        return Estimate.joined([*found, prior])[at.place]
+
+
+class Pools:
+    """Some pools, with all that θ does not change."""
+
+    def __init__(self, resistant: ResistantFilter, standing: Standing, voices: Voices) -> None:
+        self._filter, self.standing, self.members = resistant, standing, voices[standing.forecast]
+        members = self.members
+        # A node is a pool's members of one step.
+        starts = (np.diff(standing.pool, prepend=-1) != 0) | (np.diff(members.step, prepend=0) != 0)
+        self._node, self._pool = starts.cumsum() - 1, standing.pool[starts]
+        self._nodes = np.bincount(self._pool)
+        self._turn = unroll(self._nodes)[1]
+        gap = np.diff(members.step[starts], prepend=0)
+        self._moves = (members.active[starts] + members.idle[starts] * (gap - 1)) * (self._turn > 0)
+
+    @cached_property
+    def _kalman_log_weight(self) -> Floats:
+        """A member's precision, discounted by each later move q by the factor P/(P + q)."""
+        precision = np.bincount(self._node, self.members.precision)
+        moves = self._filter.volatility_ratio * self._moves
+        variance, discount = 1 / precision, np.zeros(len(precision))
+        nodes = np.flatnonzero(self._turn == 1)
+        has_next = np.append(self._turn[1:] > 0, False)
+        while len(nodes):
+            predicted = variance[nodes - 1] + moves[nodes]
+            discount[nodes] = discount[nodes - 1] + np.log(predicted / variance[nodes - 1])
+            variance[nodes] = 1 / (1 / predicted + precision[nodes])
+            nodes = nodes[has_next[nodes]] + 1
+        return np.log(self.members.precision) + discount[self._node]
+
+    def weigh(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
+        """The resistant mean, the belief's coordinates, and their ∂/∂ each member's log weight."""
+        standing, members = self.standing, self.members
+        log_weight = self._kalman_log_weight + members.x @ theta
+        found = ResistantMean.of(standing, log_weight, members.log_odds, self._filter.pull)
+        if members.log_odds.shape[1] == 1:
+            return found, found.location, found.leverage()
+        # The options' probabilities are scaled to sum to 1, which no contrast notices.
+        to_coordinates = contrasts(members.log_odds.shape[1]).T * np.sqrt(2)
+        real = np.arange(1, len(to_coordinates)) < members.n_options[:, None]
+        mean = special.log_expit(found.location) @ to_coordinates * real[standing.first]
+        of_logs = special.expit(-found.location)[standing.pool] * found.leverage()
+        return found, mean, of_logs @ to_coordinates * real
+
+    def linearised(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
+        """As `weigh`, but with ∂/∂θ (pools, θ, coordinates)."""
+        found, mean, leverage = self.weigh(theta)
+        return found, mean, self.standing.total(self.members.x[:, :, None] * leverage[:, None])
+
+    def estimate(self, theta: Floats) -> Estimate:
+        standing, members, resistant = self.standing, self.members, self._filter
+        found, mean, slopes = self.linearised(theta)
+        noise = resistant.disagreement / members.precision
+        moves, last = resistant.volatility * self._moves, self._nodes.cumsum() - 1
+
+        # Each move is missed by the share of the members who spoke before it.
+        shares = np.bincount(self._node, found.shares)
+        before = shares.cumsum() - shares - self._pool
+        variance = standing.total(found.shares**2 * noise) + np.bincount(
+            self._pool, moves * before**2
+        )
+
+        moved = moves.cumsum()
+        expected = noise + (moved[last][self._pool] - moved)[self._node]
+        squares = ((members.coordinates - mean[standing.pool]) ** 2).sum(axis=1)
+        squares = np.minimum(squares / expected / (members.n_options - 1), _LARGEST_SQUARE)
+        newest = standing.first + standing.sizes - 1
+        return Estimate(
+            mean=mean,
+            slopes=slopes,
+            variance=variance,
+            step_variance=resistant.volatility * members.idle[newest],
+            scatter=(_PRIOR_FORECASTS + standing.total(squares))
+            / (_PRIOR_FORECASTS + standing.sizes - 1),
+            step=members.step[newest],
+        )
+
+
+def smoothed(found: Estimate, question: Ints, step: Ints, silence: Silence) -> Belief:
+    """Rauch, Tung and Striebel's backward pass over every step of some questions.
+
+    Each mean moves toward the next by the gain P/(P + q), which no forecast's value changes. So it
+    is a convex combination of the filtered means from its own step on.
+    """
+    filtered, last = found.at(step, silence), np.searchsorted(question, question, "right") - 1
+    has_forecast, move = found.step_variance > 0, found.step_variance[last]
+    variance = found.variance + move * np.maximum(step - found.step, 0)
+    # From the last forecast on there is no hindsight, and before the first there is nothing else.
+    gain = np.where(has_forecast, variance / (variance + move) * (step < found.step[last]), 1.0)
+    gain *= np.diff(question, append=-1) == 0
+    mean = _backward((1 - gain)[:, None] * filtered.mean, gain[:, None])
+    own = np.where(has_forecast, (1 - gain) * filtered.variance, move)
+    return Belief(mean, _backward(own, gain**2))
+
+
+def _backward(own: Floats, gain: Floats) -> Floats:
+    """Solves xₜ = ownₜ + gainₜ · xₜ₊₁, by doubling how far each has looked."""
+    total, gain, span = own.copy(), gain.copy(), 1
+    while gain.any():
+        total[:-span] += gain[:-span] * total[span:]
+        gain[:-span] = gain[:-span] * gain[span:]
+        span *= 2
+    return total
