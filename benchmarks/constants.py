@@ -2,65 +2,120 @@
 
 import argparse
 import warnings
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from unittest import mock
 
 import pandas as pd
 from common import LEAGUE, losses_by_question, show, tournament
 from league import ratios
 
 import sactk
-from sactk.evaluation import methods
+from sactk.data.tournament.tables import panel_of
 from sactk.evaluation.parallel import run_tasks
+from sactk.formulas.syntax import parse_formulas
 from sactk.model import auto
 from sactk.model import methods as model
-from sactk.model.calibration.blend import MEDIAN, POOL
+from sactk.model.calibration.weight_estimation import Spike
+from sactk.model.pipeline import train
+from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.settings import Settings
+from sactk.model.statespace import resistant_filter
+from sactk.pools import resistant_mean
+from sactk.scoring import track_records
 
 FIXED = 1e-3  # the sd of a prior that leaves the outcomes no say
-SHARES = dict(auto.BLEND.shares)
+RUNS: dict[tuple[str, ...], dict] = {}  # of Stan, by the questions trained on
+NO_SPIKE = Spike(1, 1)
+LEARNT = resistant_filter.ResistantFilter.learnt
+
+
+def prior(**change: object) -> list:
+    method = replace(model.METHODS["auto"], resistant=replace(auto.PRIOR, **change))
+    return [mock.patch.dict(model.METHODS, auto=method)]
+
+
+def of_the_filter(**change: float) -> list:
+    def learnt(population: object) -> resistant_filter.ResistantFilter:
+        return replace(LEARNT(population), **change)
+
+    return [mock.patch.object(resistant_filter.ResistantFilter, "learnt", learnt)]
+
+
 CHANGES = {
-    "No weight for skill": {"skill": (0, FIXED)},
-    "Skill's prior mean 0, not 0.5": {"skill": (0, 0.7)},
-    "No fading": {"fade": (0, FIXED)},
-    "The fade's prior mean 2, not 1": {"fade": (2, 0.7)},
-    "No median": {"shares": {POOL: SHARES[POOL]}},
-    "No fading mean": {"shares": {MEDIAN: SHARES[MEDIAN]}},
-    "No belief": {"shares": {MEDIAN: (0.3, FIXED), POOL: (0.7, FIXED)}},
-    "No narrow priors": {"narrow": 1},
-    "Narrow priors 0.4 as wide, not 0.2": {"narrow": 0.4},
+    "No weight for skill": prior(skill=(0, FIXED)),
+    "Skill as on the leaderboard": [
+        mock.patch.object(track_records, "_contributions", track_records._advantages)  # noqa: SLF001
+    ],
+    "No Kalman weights": of_the_filter(volatility_ratio=0),
+    "No spike for the slope": prior(slope=NO_SPIKE),
+    "No spike for the intercept": prior(intercept=NO_SPIKE),
+    "No resistance": [
+        *of_the_filter(pull=1e3),
+        mock.patch.object(resistant_filter, "MOST_INFLUENCE", 1e4),
+        mock.patch.object(resistant_mean, "MOST_SHARE", 1),
+    ],
 }
 
 
-def losses(job: tuple[str, int]) -> pd.DataFrame:
-    """The variants share each fold's run of Stan."""
+@dataclass
+class Variant:
+    """auto with a change. The variants of a fold share its run of Stan."""
+
+    name: str
+    trained: object = None
+
+    @contextmanager
+    def changed(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for patch in CHANGES.get(self.name, []):
+                stack.enter_context(patch)
+            yield
+
+    def train(self, data: sactk.Tournament) -> "Variant":
+        sampler = SamplerSettings(quick=True, cores=1, progress=False)
+        settings = Settings(seed=1, sampler=sampler, strict=False, intervals=False)
+        runs = RUNS.setdefault(tuple(data.questions["question"]), {})
+        with self.changed():
+            found = train(panel_of(data), parse_formulas([]), model.METHODS["auto"], settings, runs)
+        return replace(self, trained=found.predictor)
+
+    def predict(self, new: sactk.Tournament) -> pd.DataFrame:
+        with self.changed():
+            return self.trained.probabilities(new)
+
+
+def losses(job: tuple[str, bool]) -> pd.DataFrame | None:
     warnings.simplefilter("ignore", sactk.SactkWarning)
-    for label, change in CHANGES.items():
-        model.METHODS[label] = replace(model.METHODS["auto"], blend=replace(auto.BLEND, **change))
-        methods.METHODS[label] = methods.METHODS["auto"]
-    name, seed = job
-    return losses_by_question(
-        sactk.evaluate(
-            tournament(name), ["auto", *CHANGES], folds=5, seed=seed, quick=True, workers=1,
+    RUNS.clear()
+    variants = [Variant(name) for name in ["auto", *CHANGES]]
+    try:
+        result = sactk.evaluate(
+            tournament(job[0]), variants, folds=5, seed=1, backtest=job[1], workers=1,
             progress=False,
-        )
-    )  # fmt: skip
+        )  # fmt: skip
+    except sactk.SactkError as error:
+        if "backtest" in str(error):
+            return None
+        raise
+    return losses_by_question(result)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="*", default=LEAGUE)
-    parser.add_argument("--seed", type=int, default=1)
-    options = parser.parse_args()
-    sets: dict[str, pd.DataFrame] = {}
-    jobs = [(name, options.seed) for name in options.data]
-    run_tasks(losses, jobs, lambda job, table: sets.update({job[0]: table}))
+    names, found = parser.parse_args().data, {}
+    jobs = [(name, backtest) for name in names for backtest in (False, True)]
+    run_tasks(losses, jobs, found.__setitem__)
+    sets = {name: found[name, False] for name in names}
+    backtests = {name: found[name, True] for name in names if found[name, True] is not None}
     rows = []
     for label in CHANGES:
         each = pd.Series(
             {n: t["Brier"][label].sum() / t["Brier"]["auto"].sum() - 1 for n, t in sets.items()}
         )
-        worst = f"{each.idxmax()}, {each.max():+.1%}"
-        rows.append([label, ratios(sets, "Brier", label, "auto"), worst])
-    show(
-        "Against auto",
-        pd.DataFrame(rows, columns=["Change", "Brier score", "The set that loses most"]),
-    )
+        changes = [ratios(tables, "Brier", label, "auto") for tables in (sets, backtests)]
+        rows.append([label, *changes, f"{each.idxmax()}, {each.max():+.1%}"])
+    columns = ["Change", "Cross-validation", "Backtest", "The set that loses most"]
+    show("Brier score against auto", pd.DataFrame(rows, columns=columns))

@@ -19,7 +19,7 @@ from sactk.formulas.syntax import parse_formulas
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings
 
-COUNTS = [0, 10, 20, 50]
+COUNTS = [0, 5, 10, 20, 50]
 TRAINED, REFERENCE = ["auto", "sac-log", "recalibrated-mean"], "recency-median"
 
 

@@ -155,7 +155,7 @@ def predict(**options: Any) -> None:
     """Give probabilities for new or open questions from a saved MODEL.
 
     Writes a table, a page of the open questions, or both. The page is as of the latest forecast,
-    unless you give a date.
+    unless you give a date. Prints an alert for each lone dissenter and each overdue question.
     """
     _run("predict", options)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
 import sactk
 from sactk.data.assembly.conversion import Expected
@@ -16,7 +17,7 @@ from sactk.data.reading.api import is_gjp_folder
 from sactk.data.reading.description import describe
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.writing import staged, write_csv
-from sactk.errors import SactkError, collecting_warnings
+from sactk.errors import SactkError, collecting_warnings, counted
 
 _FIT_FILES = (
     "model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "forecasters.csv", "leaderboard.csv",
@@ -61,10 +62,17 @@ def check(**options: Any) -> None:
 
 def demo(out: Path, quiet: bool, engine: str) -> None:
     simulation = sactk.simulate(seed=1)
-    _say(quiet, "Fitting bias ~ expertise to a simulated tournament of the paper's size.\n")
+    _say(
+        quiet, "Fitting bias ~ expertise with auto to a simulated tournament of the paper's size.\n"
+    )
     with _output(out, _FIT_FILES, [], quiet) as scratch:
         result = sactk.fit(
-            "bias ~ expertise", simulation.data, seed=1, engine=engine, progress=_progress(quiet)
+            "bias ~ expertise",
+            simulation.data,
+            method="auto",
+            seed=1,
+            engine=engine,
+            progress=_progress(quiet),
         )
         _write_fit(result, simulation.data, scratch)
         truth = ", ".join(f"{bias:g}" for bias in simulation.bias["bias"])
@@ -103,10 +111,18 @@ def predict(model: str, out: Path | None, report: Path | None, quiet: bool, **op
         data = source.read()
         if table:
             write_csv(loaded.predict(data, **options), table)
+        as_of = options["as_of"] or options["until"] or "latest"
         if page:
-            as_of = options["as_of"] or options["until"] or "latest"
             sactk.write_report(loaded, page, data, as_of=as_of, unseen=options["unseen"])
-        _say(quiet, repr(data))
+        _say(quiet, "\n".join([repr(data), *_alert_lines(loaded.alerts(data, as_of))]))
+
+
+def _alert_lines(alerts: pd.DataFrame) -> Iterator[str]:
+    if len(alerts):
+        yield f"\n{counted(len(alerts), 'alert')}:"
+    for question, kind, forecaster, detail in alerts.fillna("").to_numpy():
+        by = f" by {forecaster}" if forecaster else ""
+        yield f"  {kind.capitalize()} on {question}{by}. {detail}"
 
 
 def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:

@@ -19,6 +19,11 @@ class Printed:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+def percent(probability: float) -> str:
+    """Never rounded to certainty."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
 def shortened(text: str, width: int = 60) -> str:
     """On one line of at most this many characters."""
     text = " ".join(text.split())

@@ -34,6 +34,11 @@ class Calendar:
     def unit(self) -> str:
         return "step" if self.numbered else self.step
 
+    @property
+    def steps_in_a_week(self) -> int:
+        """Or one, if a step is longer or has no length."""
+        return {"day": 7, "hour": 168}.get(self.unit, 1)
+
     def steps(self, dates: Any) -> Ints:
         if self.numbered:
             return np.asarray(dates, dtype=np.int64)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, open_on, panel_of
 from sactk.errors import collecting_warnings
 from sactk.model.results.findings import Questions
 from sactk.model.results.fit import Fit, record_of
@@ -64,12 +64,9 @@ def filtered(fit: Fit, data: Tournament) -> list[History]:
     return [replace(each, label=labels[each.name]) for each in histories]
 
 
-def open_on(fit: Fit, data: Tournament, date: object, unseen: str) -> list[History]:
+def of_open_questions(fit: Fit, data: Tournament, date: object, unseen: str) -> list[History]:
     """The questions that had no outcome on a date, up to that date."""
-    panel, closed = panel_of(data), data.questions["closed"].notna().to_numpy()
-    today = panel.calendar.steps(np.array([date]))[0]
-    is_open = (panel.winner < 0) | (closed & (panel.last > today))
-    is_open &= panel.step[panel.first_forecast] <= today
+    is_open = open_on(data, date)
     if not is_open.any():
         return []
     return [

@@ -13,17 +13,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sactk import __version__
-from sactk.data.parsing.dates import parse_date
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, date_in, panel_of
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError, counted, require_type, warn
 from sactk.evaluation.result import Evaluation, wording_of
 from sactk.model.results import summary
 from sactk.model.results.fit import Fit, record_of
+from sactk.model.results.record import Record
 from sactk.model.results.verdict import verdict
 from sactk.report import histories, plots, sections, style
 from sactk.report.question_lists import difficulties_of, hardest, question_lists
 from sactk.report.reliability_plot import draw_reliability
+from sactk.text import labels_of, percent
 
 _MOST_GROUPS_PLOTTED = 60
 _SQUARE = (4.4, 4.6)
@@ -73,7 +74,7 @@ def _render(template: str, content: dict[str, Any]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": _percent, "number": _number, "counted": counted}
+    environment.filters |= {"percent": percent, "number": _number, "counted": counted}
     # The page's policy lets this one script run, so a user's text never can.
     script = environment.get_template("tables.js").render()
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
@@ -86,14 +87,16 @@ def _open_content(fit: Fit, data: Tournament, as_of: Any, unseen: str) -> dict[s
     record = record_of(fit)
     data = record.predictor.read(data)
     calendar = panel_of(data).calendar
-    latest = isinstance(as_of, str) and as_of == "latest"
-    date = parse_date(data.forecasts["date"].max() if latest else as_of, "as_of", calendar)
+    date = date_in(data, as_of, "as_of")
     today = int(calendar.steps(np.array([date]))[0])
-    found = histories.open_on(fit, data, date, unseen)
+    found = histories.of_open_questions(fit, data, date, unseen)
     return question_lists(found, calendar, {}, today) | {
         "headline": f"From a model of {record.findings.headline}",
         "calibrated": record.is_calibrated,
         "verdict": verdict(record),
+        "steering": _steering(record),
+        "alerts": fit.alerts(data, as_of=date).fillna("").to_dict("records"),
+        "labels": labels_of(panel_of(data).names, panel_of(data).titles),
         "notes": data.notes,
     }
 
@@ -125,9 +128,15 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
         and _image(draw_reliability, _SQUARE, calibration, f"Probabilities {seen}"),
         "replicated_plot": record.findings.histograms is not None
         and _image(plots.replicated, _SQUARE, fit),
-        "model": summary.what_was_fitted(record),
+        "model": [*summary.what_was_fitted(record), summary.steering(record)],
+        "steering": _steering(record),
         "notes": record.findings.notes,
     }
+
+
+def _steering(record: Record) -> str:
+    """The caution for the top of a page, if one is needed."""
+    return "" if record.predictor.resistant else summary.steering(record)
 
 
 def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
@@ -157,11 +166,6 @@ def _image(plot: Callable[..., Any], size: tuple[float, float], *arguments: Any)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show every script
         figure.savefig(content, format="png", dpi=160, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
-
-
-def _percent(probability: float) -> str:
-    """Never rounded to certainty."""
-    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def _number(value: float, form: str = ".2f") -> str:

@@ -13,7 +13,6 @@ from sactk.model.results.fit import Fit, record_of
 from sactk.report.charts import Chart, chart_of
 from sactk.report.histories import History
 
-_STEPS_IN_A_WEEK = {"day": 7, "hour": 168}
 _LEAST_CHANGE = 0.005  # which rounds to a percentage point
 _MOST_OPTIONS, _HARDEST = 8, 3
 
@@ -27,7 +26,7 @@ class Period:
 
     @classmethod
     def of(cls, calendar: Calendar) -> "Period":
-        steps = _STEPS_IN_A_WEEK.get(calendar.unit, 1)
+        steps = calendar.steps_in_a_week
         return cls(steps, "week" if steps > 1 else calendar.unit)
 
 

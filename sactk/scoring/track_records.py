@@ -17,7 +17,7 @@ from sactk.data.parsing.labels import Lookup
 from sactk.data.tournament.panel import Panel
 from sactk.scoring.scores import brier_score
 
-_LEAN = 0.25  # the share that a forecast is given in its peers' mean, to see what it adds
+_LEAN = 0.5  # the share that a forecast is given in its peers' mean, to see what it adds
 
 
 class Variances(NamedTuple):

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sactk.arrays import Bools
 from sactk.data.calendar import Calendar
+from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.edits import check_tables, checksum
@@ -116,6 +118,21 @@ def keeping(data: Tournament, keep: Any) -> Tournament:
     names = forecasts["question"].cat.remove_unused_categories()
     questions = data.questions[data.questions["question"].isin(names.cat.categories).to_numpy()]
     return replace(data, forecasts=forecasts.assign(question=names.array), questions=questions)
+
+
+def date_in(data: Tournament, given: Any, name: str) -> Any:
+    """A user's date, or for `"latest"` that of the last forecast."""
+    is_latest = isinstance(given, str) and given == "latest"
+    date = data.forecasts["date"].max() if is_latest else given
+    return parse_date(date, name, panel_of(data).calendar)
+
+
+def open_on(data: Tournament, date: Any) -> Bools:
+    """Which questions had a forecast and no outcome on a date."""
+    panel, closed = panel_of(data), data.questions["closed"].notna().to_numpy()
+    today = panel.calendar.steps(np.array([date]))[0]
+    is_open = (panel.winner < 0) | (closed & (panel.last > today))
+    return is_open & (panel.step[panel.first_forecast] <= today)
 
 
 def as_it_stood(data: Tournament, date: Any) -> Tournament:

@@ -11,13 +11,12 @@ import pandas as pd
 from sactk.arrays import Floats, Ints
 from sactk.data.assembly.conversion import Expected
 from sactk.data.calendar import Calendar
-from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.files import Source
 from sactk.data.parsing.numbers import UNSETTLED
 from sactk.data.reading.api import read
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, as_it_stood, panel_of, with_bounds
+from sactk.data.tournament.tables import Tournament, as_it_stood, date_in, panel_of, with_bounds
 from sactk.data.tournament.tidying import titled
 from sactk.errors import SactkError, counted, listed, require_choice, suggestion, warn
 from sactk.formulas.checking import ready_for
@@ -101,10 +100,7 @@ class Predictor:
         data = self.read(new, **(reading or {}))
         end = until if as_of is None else as_of
         if end is not None:
-            latest = isinstance(end, str) and end == "latest"
-            end = data.forecasts["date"].max() if latest else end
-            name = "as_of" if until is None else "until"
-            data = as_it_stood(data, parse_date(end, name, panel_of(data).calendar))
+            data = as_it_stood(data, date_in(data, end, "as_of" if until is None else "until"))
         data = ready_for(self.designs, data, self.missing)
         panel = panel_of(data)
         question, step = panel.every_step()

@@ -10,9 +10,10 @@ import pandas as pd
 from sactk.arrays import Floats, unroll
 from sactk.data.parsing.files import Source
 from sactk.data.parsing.table import as_text
-from sactk.data.tournament.tables import Tournament
+from sactk.data.tournament.tables import Tournament, date_in
 from sactk.data.tournament.tidying import tidy
 from sactk.errors import SactkError, listed
+from sactk.model.live.alerts import alerts
 from sactk.model.live.stream import Stream
 from sactk.model.results import tables
 from sactk.model.results.draws import raw_draws, to_arviz
@@ -139,6 +140,22 @@ class Fit(Printed):
                 `across`, `values`, `bad_rows`, `date_format`, `probability_scale` and `encoding`.
         """
         return self._record.predictor.predict(new, as_of, until, unseen, reading=reading)
+
+    def alerts(
+        self, data: Tournament | Source, as_of: Any = "latest", **reading: Any
+    ) -> pd.DataFrame:
+        """What to look at on the open questions: `question`, `kind`, `forecaster`, `detail`.
+
+        A `dissent` is a recent forecast far from everyone else's, and its detail says whether
+        anyone has followed. An `overdue` question is still open past its deadline.
+
+        Args:
+            data: A tournament, or a forecasts table as in `predict`.
+            as_of: A date, or `"latest"` for the last forecast's. Later forecasts are not used.
+            **reading: As in `predict`.
+        """
+        data = self._record.predictor.read(data, **reading)
+        return alerts(data, date_in(data, as_of, "as_of"))
 
     def stream(
         self,

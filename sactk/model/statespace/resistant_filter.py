@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from sactk.arrays import Floats, Ints, Rows, unroll
 from sactk.data.tournament.options import contrasts
@@ -121,15 +120,13 @@ class Pools:
         """The resistant mean, the belief's coordinates, and their ∂/∂ each member's log weight."""
         standing, members = self.standing, self.members
         log_weight = self._kalman_log_weight + members.x @ theta
-        found = ResistantMean.of(standing, log_weight, members.log_odds, self._filter.pull)
-        if members.log_odds.shape[1] == 1:
+        found = ResistantMean.of(standing, log_weight, members.values, self._filter.pull)
+        if members.values.shape[1] == 1:
             return found, found.location, found.leverage()
-        # The options' probabilities are scaled to sum to 1, which no contrast notices.
-        to_coordinates = contrasts(members.log_odds.shape[1]).T * np.sqrt(2)
+        to_coordinates = contrasts(members.values.shape[1]).T * np.sqrt(2)
         real = np.arange(1, len(to_coordinates)) < members.n_options[:, None]
-        mean = special.log_expit(found.location) @ to_coordinates * real[standing.first]
-        of_logs = special.expit(-found.location)[standing.pool] * found.leverage()
-        return found, mean, of_logs @ to_coordinates * real
+        mean = found.location @ to_coordinates * real[standing.first]
+        return found, mean, found.leverage() @ to_coordinates * real
 
     def linearised(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """As `weigh`, but with ∂/∂θ (pools, θ, coordinates)."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from sactk.arrays import Floats, Ints, Rows
 from sactk.data.tournament.options import contrasts
@@ -23,7 +24,7 @@ class Voices(Rows):
     """
 
     coordinates: Floats  # divided by its group's bias
-    log_odds: Floats  # (forecasts, 1 or options): the same, as each option against the rest
+    values: Floats  # (forecasts, 1 or options): the same, as it is pooled
     n_options: Ints
     step: Ints
     precision: Floats  # b²/s²
@@ -45,7 +46,7 @@ class Voices(Rows):
         coordinates = coordinates * np.exp(-terms.log_b)[:, None]
         return cls(
             coordinates=coordinates,
-            log_odds=_against_the_rest(coordinates, n_options),
+            values=_by_option(coordinates, n_options),
             n_options=n_options,
             step=step,
             precision=terms.precision_weight,
@@ -74,12 +75,11 @@ def voices_in(
     )
 
 
-def _against_the_rest(coordinates: Floats, n_options: Ints) -> Floats:
+def _by_option(coordinates: Floats, n_options: Ints) -> Floats:
+    """Each option's log probability, or for two options the first one's log-odds and then 0."""
     if coordinates.shape[1] == 1:
         return coordinates
     real = np.arange(coordinates.shape[1] + 1) < n_options[:, None]
     scores = np.where(real, coordinates @ contrasts(real.shape[1]) / np.sqrt(2), -np.inf)
-    below = np.logaddexp.accumulate(scores, axis=1)[:, :-1]
-    above = np.logaddexp.accumulate(scores[:, ::-1], axis=1)[:, -2::-1]
-    none = np.full((len(scores), 1), -np.inf)
-    return np.where(real, scores - np.logaddexp(np.c_[none, below], np.c_[above, none]), 0)
+    base = np.where(n_options == 2, scores[:, 1], special.logsumexp(scores, axis=1))
+    return np.where(real, scores - base[:, None], 0)

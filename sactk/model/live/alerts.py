@@ -1,0 +1,112 @@
+"""What an organiser should look at on the open questions. No model is needed to see it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sactk.arrays import Floats, Ints
+from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.tables import Tournament, as_it_stood, open_on, panel_of
+from sactk.errors import counted
+from sactk.pools.standing_forecasts import StandingAt
+from sactk.text import percent
+
+_LEAST_OTHERS = 3
+_FAR_IN_LOG_ODDS, _FAR_IN_PROBABILITY = 2.0, 0.3  # from the others' median
+_COMPANY = 0.05  # the share of the others who may have been on its side already, or else one
+_LEAST = 0.01  # beyond this, forecasts count as alike whatever the clipping
+
+
+class Alert(NamedTuple):
+    question: str
+    kind: str
+    forecaster: str | None
+    detail: str
+
+
+def alerts(data: Tournament, date: Any) -> pd.DataFrame:
+    """By question, with the dissents first."""
+    found: list[Alert] = []
+    if (is_open := open_on(data, date)).any():
+        data = data.select(data.questions["question"][is_open])
+        if (data.forecasts["date"] <= panel_of(data).calendar.end_of(date)).any():
+            found = [*_dissents(data, date), *_overdue(data, date)]
+    return pd.DataFrame(found, columns=list(Alert._fields)).astype({"question": str, "kind": str})
+
+
+def _overdue(data: Tournament, date: Any) -> Iterator[Alert]:
+    if "deadline" not in data.questions:
+        return
+    calendar, questions = panel_of(data).calendar, data.questions
+    is_late = calendar.last_moment(questions["deadline"]) < date
+    for name, deadline in questions.loc[is_late.fillna(False), ["question", "deadline"]].to_numpy():
+        when = f"step {deadline}" if calendar.numbered else f"{deadline:%Y-%m-%d}"
+        detail = f"Its deadline was {when}, and it has no outcome. Resolve it or move the deadline."
+        yield Alert(name, "overdue", None, detail)
+
+
+def _dissents(data: Tournament, date: Any) -> Iterator[Alert]:
+    panel = panel_of(as_it_stood(data, date))
+    for standing in StandingAt(panel, np.arange(len(panel.names)), panel.last).blocks():
+        for members in np.split(standing.forecast, standing.first[1:]):
+            if len(members) > _LEAST_OTHERS:
+                yield from _dissents_among(panel, members)
+
+
+def _dissents_among(panel: Panel, members: Ints) -> Iterator[Alert]:
+    """Those that stand on a question. The recent ones are within a week of the newest."""
+    question = panel.question[members[0]]
+    stated = panel.probabilities[members, : max(len(panel.options[question]), 1)]
+    is_recent = panel.step[members] > panel.step[members].max() - panel.calendar.steps_in_a_week
+    # A median moves little when one member is left out, so this spares most of them a closer look.
+    low, high = np.quantile(stated, [0.25, 0.75], axis=0)
+    stands_out = (np.maximum(stated - low, high - stated) >= _FAR_IN_PROBABILITY).any(axis=1)
+    found = (
+        _dissent(panel, members, stated, own) for own in np.flatnonzero(is_recent & stands_out)
+    )
+    return iter(
+        sorted(filter(None, found), key=lambda alert: (alert.forecaster or "", alert.detail))
+    )
+
+
+def _dissent(panel: Panel, members: Ints, stated: Floats, own: int) -> Alert | None:
+    others = np.arange(len(members)) != own
+    medians = np.median(stated[others], axis=0)
+    option = int((abs(stated[own] - medians).round(9)).argmax())
+    said, median = stated[own, option], medians[option]
+    gap = _log_odds(said) - _log_odds(median)
+    if abs(gap) < _FAR_IN_LOG_ODDS or abs(said - median) < _FAR_IN_PROBABILITY:
+        return None
+
+    def is_on_its_side(forecasts: Ints) -> np.ndarray:
+        return (_log_odds(panel.probabilities[forecasts, option]) - _log_odds(median)) / gap > 0.5
+
+    # Saying it again does not make a dissent any newer than those who have followed it.
+    forecast, question = members[own], panel.question[members[own]]
+    start = panel.first_forecast[question]
+    history = start + np.flatnonzero(panel.view[start : forecast + 1] == panel.view[forecast])
+    began = history[np.flatnonzero(~is_on_its_side(history)).max(initial=-1) + 1]
+    agree = members[others][is_on_its_side(members[others])]
+    followers = int((panel.moment[agree] > panel.moment[began]).sum())
+    earlier = len(agree) - followers
+    if earlier > max(1, _COMPANY * others.sum()):
+        return None
+
+    labels, person = panel.options[question], panel.forecaster[forecast]
+    of_option = f" for {labels[option]!r}" if labels else ""
+    detail = (
+        f"Gave {percent(said)}{of_option} on {panel.calendar.name_of(panel.step[forecast])}, where "
+        f"the median of the other {others.sum():,} is {percent(median)}. "
+    )
+    if earlier:
+        detail += f"{counted(earlier, 'other')} had said much the same. "
+    detail += f"Followed by {counted(followers, 'other')}." if followers else "Nobody has followed."
+    name = panel.forecasters[person] if person >= 0 else None
+    return Alert(panel.names[question], "dissent", name, detail)
+
+
+def _log_odds(probability: Floats) -> Floats:
+    return special.logit(np.clip(probability, _LEAST, 1 - _LEAST))
