@@ -19,6 +19,7 @@ nav:
       - layouts.md
       - gjp.md
       - choosing.md
+      - auto.md
       - report.md
       - formulas.md
       - model.md

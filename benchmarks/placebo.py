@@ -40,7 +40,7 @@ def findings(case: tuple[str, int], options: argparse.Namespace) -> dict[str, ob
     def effect(side: str, scale: float = 1) -> pd.Series:
         fit = sactk.fit(
             f"{side} ~ coin", flipped(name, seed, scale), reference={"coin": "tails"}, seed=seed,
-            quick=not options.full, cores=1, progress=False,
+            method=options.method, quick=not options.full, cores=1, progress=False,
         )  # fmt: skip
         return fit.effects().iloc[0]
 
@@ -58,6 +58,7 @@ if __name__ == "__main__":
     parser.add_argument("data", nargs="*", default=SETS)
     parser.add_argument("--flips", type=int, default=60)
     parser.add_argument("--scaled", type=int, default=20, help="flips that are also fitted scaled")
+    parser.add_argument("--method", default="sac-log")
     parser.add_argument("--sides", nargs="+", default=["bias", "noise"])
     parser.add_argument("--full", action="store_true", help="default fits in place of quick ones")
     options = parser.parse_args()

@@ -6,7 +6,6 @@ days after the last forecast. A question is flipped if it then stands on the oth
 
 import warnings
 
-import numpy as np
 import pandas as pd
 from common import show, tournament
 from scipy import special
@@ -49,8 +48,9 @@ def trial(job: tuple[str, str]) -> tuple[list[str], list[str]]:
     clear, flips = now[abs(now - 0.5) >= 0.3], [name, f"`{method}`"]
     for accounts, days in TRIALS.values():
         after = latest(joined(forecasts, clear, accounts, days))[clear.index]
-        move = np.median(abs(special.logit(after) - special.logit(clear)))
-        flips.append(f"{((after > 0.5) != (clear > 0.5)).sum()} of {len(clear)} ({move:.2f})")
+        move = abs(special.logit(after) - special.logit(clear))
+        flipped = ((after > 0.5) != (clear > 0.5)).sum()
+        flips.append(f"{flipped} of {len(clear)} ({move.median():.1f}, {move.max():.1f})")
     named = fit.alerts(joined(forecasts, clear, 1, 3)).query("forecaster == 'new 0'")
     honest = fit.alerts(forecasts).query("kind == 'dissent'")["question"].nunique()
     return flips, [name, f"{len(named)} of {len(clear)}", f"{honest} of {len(now)}"]
@@ -60,6 +60,6 @@ if __name__ == "__main__":
     jobs, found = [(name, method) for name in SETS for method in ("auto", "sac-log")], {}
     run_tasks(trial, jobs, found.__setitem__)
     flips = pd.DataFrame([found[job][0] for job in jobs], columns=["Data", "Method", *TRIALS])
-    show("Questions flipped (and the median move in log-odds)", flips)
+    show("Questions flipped (and the median and the largest move in log-odds)", flips)
     columns = ["Data", "The account is named", "A dissent on the unchanged data"]
     show("Alerts", pd.DataFrame([found[name, "auto"][1] for name in SETS], columns=columns))

@@ -17,9 +17,8 @@ from sactk.arrays import Bools, Floats
 from sactk.pools.standing_forecasts import Standing
 
 MOST_SHARE = 0.45  # of one member: under a half, so that the others can always outpull it
-# How many times `pull` one member can move m beyond the values of three or more others.
+# How many times `pull` one member can move m beyond the values of two or more others.
 REACH = 2.6  # the root of ψ(0.45 x) + ψ(0.1 x) = 1, rounded up
-_EVEN_SHARES = 1.5  # which a member may have in any case, so that two or three can differ in weight
 _MAX_ITERATIONS, _TOLERANCE = 200, 1e-7  # Newton's error is then the square of that
 
 
@@ -57,7 +56,8 @@ def _capped(standing: Standing, log_weight: Floats) -> tuple[Floats, Bools]:
     shares = weight = standing.shares(
         log_weight - np.maximum.reduceat(log_weight, standing.first)[pool]
     )
-    cap = np.maximum(MOST_SHARE, _EVEN_SHARES / standing.sizes)[pool]
+    # Of two members, either may have about two thirds.
+    cap = np.maximum(MOST_SHARE, 3 * MOST_SHARE / standing.sizes)[pool]
     is_free = np.ones(len(pool), bool)
     for _ in range(2):
         is_free &= shares <= cap

@@ -11,7 +11,8 @@ from sactk.model.methods import METHODS
 from sactk.model.pipeline import train
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings
-from tests.builders import forecasts_table, panel_survey, simulate_from_model
+from tests.builders import panel_survey, simulate_from_model
+from tests.monte_carlo import Z
 
 
 @pytest.mark.parametrize(
@@ -24,7 +25,7 @@ from tests.builders import forecasts_table, panel_survey, simulate_from_model
 def test_auto_chooses_from_the_data_and_says_what(shape, chosen, not_chosen):
     data = simulate_from_model(questions=30, steps=20, **shape).data
     summary = sactk.fit("bias ~ group", data, method="auto", seed=1, quick=True).summary()
-    assert chosen in summary and not_chosen not in summary and "recency-weighted median" in summary
+    assert chosen in summary and not_chosen not in summary and "auto chose" in summary
 
 
 def test_auto_keeps_the_formulas_that_it_is_given():
@@ -35,15 +36,24 @@ def test_auto_keeps_the_formulas_that_it_is_given():
     assert not {"active", "intercept"} & set(fit.effects()["term"])
 
 
-def test_autos_intervals_hold_the_truth_where_its_probabilities_are_shrunk():
+def test_autos_biases_hold_the_truth_where_its_probabilities_are_shrunk():
     truth = sactk.simulate(60, crowd=0.05, bias=(0.3,) * 5, seed=1)
     fit = sactk.fit([], truth.data, method="auto", seed=1, quick=True)
     bias = fit.bias().iloc[0]
     plain = sactk.fit("calibration ~ 1 + belief", truth.data, seed=1, quick=True).bias().iloc[0]
     assert bias["lower"] < 0.3 < bias["upper"]
     assert list(bias[1:]) == pytest.approx(list(plain[1:]), rel=0.12)
-    belief = fit.belief().merge(truth.belief.rename(columns={"probability": "true"}))
-    assert belief["true"].between(belief["lower"], belief["upper"]).mean() > 0.88
+
+
+def test_autos_intervals_of_beliefs_hold_the_truth():
+    """A tournament's intervals share the luck of its outcomes, so it takes several to tell."""
+    held = []
+    for seed in range(1, 5):
+        truth = sactk.simulate(60, crowd=0.05, bias=(0.3,) * 5, seed=seed)
+        belief = sactk.fit([], truth.data, method="auto", seed=1, quick=True).belief()
+        belief = belief.merge(truth.belief.rename(columns={"probability": "true"}))
+        held.append(belief["true"].between(belief["lower"], belief["upper"]).mean())
+    assert np.mean(held) > 0.88
 
 
 def test_auto_uses_the_users_prior_for_the_calibration():
@@ -59,17 +69,25 @@ def brier_scores(data, *methods):
 
 
 def test_auto_follows_the_outcomes_where_a_crowd_is_very_underconfident():
+    """The simulation's repeats are fresh evidence, so nobody is named and both methods use them."""
     old, new = (
         sactk.simulate(size, crowd=0.12, bias=(0.3,) * 5, open_share=0, seed=seed)
         for size, seed in ((100, 1), (40, 11))
     )
-    brier, sharpness = {}, {}
+    brier = {}
+    known, asked = (
+        sactk.read(each.data.forecasts.drop(columns="forecaster"), each.data.questions)
+        for each in (old, new)
+    )
     for method in ("auto", "sac-log"):
-        found = sactk.fit([], old.data, method=method, seed=1, quick=True).predict(new.data)
+        found = sactk.fit(
+            "calibration ~ 1 + belief", known, method=method, seed=1, quick=True
+        ).predict(asked)
         found = found.merge(new.belief.rename(columns={"probability": "true"}))
         brier[method] = found.eval("(probability - true) ** 2 + true * (1 - true)").mean()
-        sharpness[method] = found["probability"].std()
-    assert sharpness["auto"] > 0.95 * sharpness["sac-log"]
+        stated, true = special.logit(found[["probability", "true"]].to_numpy().T)
+        # 100 outcomes fix the log slope to about 0.17, and the crowd's own is 1.2 too low.
+        assert abs(np.log(stated @ true / (stated @ stated))) < Z * 0.17
     assert brier["auto"] < 1.04 * brier["sac-log"]
 
 
@@ -92,54 +110,28 @@ def test_auto_gains_nothing_from_shuffled_outcomes():
     assert 0.245 < brier_scores(data)["auto"] < 0.265
 
 
-def best_by_plain_search(examples, y, skill, person):
-    """auto's objective, written out for questions with a forecast in each of three steps."""
-    y, skill, person = (each[examples.question] for each in (y, skill, person))
-    age = np.minimum(examples.step, 3)[:, None] - [1, 2, 3]
-    later = (person[:, :, None] == person[:, None]) & np.tri(3, k=-1, dtype=bool).T
-    stands = (age >= 0) & ~(later & (age >= 0)[:, None]).any(axis=2)
-    belief, median = examples.mean_belief[:, 0], examples.blend_terms.targets[:, 0, 0]
-    mean, sd = np.array([(0, 0.7), (0, 0.5), (0.15, 0.2), (0.15, 0.3), (0.5, 0.7), (1, 0.7)]).T
+def test_the_search_finds_what_a_plain_search_finds():
+    """auto's objective under the wide priors, written out for a single round."""
+    panel = panel_of(panel_survey(questions=40, people=8).data)
+    settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
+    weights = train(panel, parse_formulas([]), METHODS["auto"], settings, runs={}).weights
+    y, skill = panel.log_odds.reshape(40, 8), weights.weighting.rows(panel).reshape(40, 8)
+    mean, sd = np.array([(0, 0.7), (0, 0.5), (0.5, 2)]).T
+
+    def pooled(y, weight):
+        scale = optimize.brentq(lambda k: np.minimum(k * weight, 0.45).sum() - 1, 0, 1e12)
+        pull = np.minimum(scale * weight, 0.45) / 0.25
+        return optimize.brentq(lambda m: np.sin(np.arctan(pull * (y - m))).sum(), -9, 9)
 
     def objective(values):
-        log_slope, intercept, of_median, of_pool, of_skill, fade = values
-        weights = stands * (1.0 + age.clip(0)) ** -fade
-        pool = np.average(y, axis=1, weights=weights)
-        shift = np.average(y, axis=1, weights=weights * np.exp(of_skill * skill)) - pool
-        blend = belief + shift + of_median * (median - belief) + of_pool * (pool - belief)
-        right = (1 - 2 * examples.winner) * (np.exp(log_slope) * blend + intercept)
-        return (((values - mean) / sd) ** 2).sum() / 2 - examples.weight @ special.log_expit(right)
+        belief = np.array([*map(pooled, y, np.exp(values[2] * skill))])
+        right = (1 - 2 * panel.winner) * (np.exp(values[0]) * belief + values[1])
+        return (((values - mean) / sd) ** 2).sum() / 2 - special.log_expit(right).sum()
 
-    bounds = [(0, None) if n in (2, 3, 5) else (None, None) for n in range(6)]
-    return optimize.minimize(objective, mean, bounds=bounds), objective
-
-
-def test_outcomes_set_how_fast_forecasts_fade():
-    """The forecasts are the same, and scatter alike. What happens follows the last, or them all."""
-    made = simulate_from_model(
-        questions=300, steps=3, per_step=1, busy=1, tau=0.01, sigma=2, people=200
-    )
-    forecasts = made.forecasts.assign(probability=np.random.default_rng(1).uniform(0.05, 0.95, 900))
-    new, found = forecasts_table(("q", "a", 1, 0.2), ("q", "b", 2, 0.2), ("q", "c", 3, 0.8)), {}
-    for telling in ("last", "mean"):
-        outcomes = forecasts.groupby("question")["probability"].agg(telling) > 0.5
-        panel = panel_of(
-            sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9))
-        )
-        settings = Settings(seed=1, sampler=SamplerSettings(quick=True))
-        training = train(panel, parse_formulas([]), METHODS["auto"], settings, runs={})
-        blended, weighting = training.blended, training.blended.blend.weighting
-        ours = blended.best + np.append(np.zeros(4), weighting.point)
-        arrays = panel.log_odds, weighting.rows(panel), panel.forecaster
-        best, objective = best_by_plain_search(
-            blended.task.examples, *np.reshape([*map(np.ravel, arrays)], (3, 300, 3))
-        )
-        # Both start from the same beliefs, so no Monte Carlo error is left. The search stops at
-        # a move of 0.02, which costs 0.02² / (2 variance), and no sd here is below 0.1.
-        assert objective(ours) - best.fun < 0.02**2 / (2 * 0.1**2)
-        found[telling] = ours[-1], training.predictor.predict(new)["probability"][2]
-    assert found["last"][0] > found["mean"][0] + 0.5
-    assert found["last"][1] > 0.8 > 0.2 > found["mean"][1]
+    best = optimize.minimize(objective, mean, method="Nelder-Mead", options={"fatol": 1e-3})
+    ours = weights.best + mean - weights.task.prior.mean
+    # The search stops at a move of 0.02, which costs 0.02² / (2 variance), and no sd is below 0.1.
+    assert best.x[2] > 1 and objective(ours) - best.fun < 0.02**2 / (2 * 0.1**2)
 
 
 def test_auto_on_real_data(shared_data):

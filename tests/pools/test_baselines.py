@@ -53,6 +53,21 @@ def test_extremized_fades_and_scales():
     assert pooled(Extremized(factor=2, decay=np.log(2)), (0.8, 0.4)) == pytest.approx(expected)
 
 
+def test_the_recency_median_shares_the_weights_of_one_moment_evenly():
+    """Against a plain loop, with the mean of the weights over every order of the rows."""
+    rng = np.random.default_rng(1)
+    dates, stated = np.sort(rng.integers(1, 4, (40, 6))), rng.uniform(0.05, 0.95, (40, 6))
+    rows = [(f"q{q:02}", n, dates[q, n], stated[q, n]) for q in range(40) for n in range(6)]
+    found = Pool("recency-median").predict(sactk.read(forecasts_table(*rows)))
+    for own, values, ours in zip(
+        dates, stated, found.groupby("question")["probability"].last(), strict=True
+    ):
+        weights = pd.Series(np.exp(np.sqrt(np.arange(1, 7)))).groupby(own).transform("mean")
+        running = weights.to_numpy()[np.argsort(values)].cumsum() / weights.sum()
+        halves = np.searchsorted(running, [0.5 - 1e-9, 0.5 + 1e-9])
+        assert ours == pytest.approx(np.sort(values)[halves].mean())
+
+
 def test_extremized_learns_to_undo_underconfidence():
     made = simulate_from_model(questions=500, steps=3, busy=1, bias=(0.5,) * 3, tau=0.02, sigma=0.1)
     assert Extremized().train(made.data).factor == pytest.approx(2, abs=0.35)
@@ -61,8 +76,8 @@ def test_extremized_learns_to_undo_underconfidence():
 @pytest.mark.parametrize(
     ("name", "step", "expected"),
     [
-        ("predictionbook", "day", [0.10842, 0.10475, 0.09981]),
-        ("spf", "quarter", [0.09808, 0.09712, 0.09598]),
+        ("predictionbook", "day", [0.10842, 0.10475, 0.10142]),
+        ("spf", "quarter", [0.09808, 0.09712, 0.09505]),
     ],
 )
 def test_pools_on_the_public_data(shared_data, name, step, expected):

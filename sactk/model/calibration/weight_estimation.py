@@ -119,7 +119,9 @@ def fit_resistant(
         )
 
     normals = _priors(weighting, prior.skill)
-    theta, local, best = _search(task, examples_at, normals, [-np.inf] * len(normals), "log")
+    least = np.full(len(normals), -np.inf)
+    least[: int("skill" in weighting.design.labels)] = 0  # a worse record never earns more say
+    theta, local, best = _search(task, examples_at, normals, least.tolist(), "log")
 
     def leverage() -> Iterator[Leverage]:
         for pools in blocks:

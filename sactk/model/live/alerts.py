@@ -84,15 +84,21 @@ def _dissent(panel: Panel, members: Ints, stated: Floats, own: int) -> Alert | N
     def is_on_its_side(forecasts: Ints) -> np.ndarray:
         return (_log_odds(panel.probabilities[forecasts, option]) - _log_odds(median)) / gap > 0.5
 
-    # Saying it again does not make a dissent any newer than those who have followed it.
     forecast, question = members[own], panel.question[members[own]]
-    start = panel.first_forecast[question]
-    history = start + np.flatnonzero(panel.view[start : forecast + 1] == panel.view[forecast])
-    began = history[np.flatnonzero(~is_on_its_side(history)).max(initial=-1) + 1]
-    agree = members[others][is_on_its_side(members[others])]
-    followers = int((panel.moment[agree] > panel.moment[began]).sum())
+
+    def began(latest: int) -> int:
+        """When a person came to that side, since saying it again makes it no newer."""
+        start = panel.first_forecast[question]
+        history = start + np.flatnonzero(panel.view[start : latest + 1] == panel.view[latest])
+        return panel.moment[history[np.flatnonzero(~is_on_its_side(history)).max(initial=-1) + 1]]
+
+    agree, since = members[others][is_on_its_side(members[others])], began(forecast)
+    most = max(1, _COMPANY * others.sum())
+    if (panel.moment[agree] <= since).sum() > most:  # which spares a look at their histories
+        return None
+    followers = sum(int(began(other) > since) for other in agree)
     earlier = len(agree) - followers
-    if earlier > max(1, _COMPANY * others.sum()):
+    if earlier > most:
         return None
 
     labels, person = panel.options[question], panel.forecaster[forecast]

@@ -80,7 +80,7 @@ def steering(record: Record) -> str:
     """What one person can do to the probabilities."""
     if record.predictor.resistant:
         return (
-            "One person cannot steer these probabilities: where three or more others stand, nobody "
+            "One person cannot steer these probabilities: where two or more others stand, nobody "
             f"can take the log-odds more than {MOST_INFLUENCE:g} beyond what those others say. "
             "Many accounts run by one person still can."
         )

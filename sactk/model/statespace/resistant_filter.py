@@ -21,7 +21,7 @@ from sactk.model.statespace.voices import Voices
 from sactk.pools.resistant_mean import REACH, ResistantMean
 from sactk.pools.standing_forecasts import Standing, StandingAt
 
-MOST_INFLUENCE = 1.0  # in calibrated log-odds, beyond what three or more others say
+MOST_INFLUENCE = 1.0  # in calibrated log-odds, beyond what two or more others say
 _PULL = 0.25
 _PRIOR_FORECASTS = 4  # for which the population's variances count against a question's own scatter
 _LARGEST_SQUARE = 9  # of a standardised residual, so that one forecast cannot blow up an interval
@@ -33,9 +33,10 @@ class Estimate(Rows):
 
     mean: Floats  # (pools, coordinates)
     slopes: Floats  # (pools, θ, coordinates): ∂ mean/∂θ
-    variance: Floats  # under the population's σ and τ, as is the next
-    step_variance: Floats  # that a silent step adds
-    scatter: Floats  # the factor by which the members' own spread scales those
+    variance: Floats  # under the population's σ and τ, as are the next two
+    idle: Floats  # the variance that a step adds without forecasts, and with them
+    active: Floats
+    scatter: Floats  # scales those, for the members' own spread and for attenuation
     step: Ints
 
     def at(self, step: Ints, silence: Silence) -> Belief:
@@ -43,7 +44,7 @@ class Estimate(Rows):
         return replace(silence, log_drift=0).carry(
             Belief(self.mean, self.scatter * self.variance),
             ahead=np.maximum(step - self.step, 0),
-            step_variance=self.scatter * self.step_variance,
+            step_variance=self.scatter * self.idle,
         )
 
 
@@ -80,7 +81,8 @@ class ResistantFilter:
             mean=np.zeros((1, width)),
             slopes=np.zeros((1, len(theta), width)),
             variance=zero + self.initial_variance,
-            step_variance=zero,
+            idle=zero,
+            active=zero,
             scatter=zero + 1,
             step=at.step[:1],
         )
@@ -146,6 +148,9 @@ class Pools:
             self._pool, moves * before**2
         )
 
+        # A slope that is learnt on a noisy mean is too flat by this factor to carry its error.
+        attenuation = 1 + variance / resistant.initial_variance
+
         moved = moves.cumsum()
         expected = noise + (moved[last][self._pool] - moved)[self._node]
         squares = ((members.coordinates - mean[standing.pool]) ** 2).sum(axis=1)
@@ -155,8 +160,10 @@ class Pools:
             mean=mean,
             slopes=slopes,
             variance=variance,
-            step_variance=resistant.volatility * members.idle[newest],
-            scatter=(_PRIOR_FORECASTS + standing.total(squares))
+            idle=resistant.volatility * members.idle[newest],
+            active=resistant.volatility * members.active[newest],
+            scatter=attenuation
+            * (_PRIOR_FORECASTS + standing.total(squares))
             / (_PRIOR_FORECASTS + standing.sizes - 1),
             step=members.step[newest],
         )
@@ -169,8 +176,10 @@ def smoothed(found: Estimate, question: Ints, step: Ints, silence: Silence) -> B
     is a convex combination of the filtered means from its own step on.
     """
     filtered, last = found.at(step, silence), np.searchsorted(question, question, "right") - 1
-    has_forecast, move = found.step_variance > 0, found.step_variance[last]
-    variance = found.variance + move * np.maximum(step - found.step, 0)
+    has_forecast = found.idle > 0
+    next_has_news = np.roll(has_forecast & (found.step == step), -1)
+    move = np.where(next_has_news, found.active[last], found.idle[last])
+    variance = found.variance + found.idle * np.maximum(step - found.step, 0)
     # From the last forecast on there is no hindsight, and before the first there is nothing else.
     gain = np.where(has_forecast, variance / (variance + move) * (step < found.step[last]), 1.0)
     gain *= np.diff(question, append=-1) == 0

@@ -9,9 +9,16 @@ from scipy import optimize, special
 
 import sactk
 from sactk.data.tournament.tables import panel_of
+from sactk.formulas.syntax import parse_formulas
+from sactk.model.calibration.blend import weighted_at
+from sactk.model.methods import METHODS
+from sactk.model.pipeline import train
 from sactk.model.results.fit import record_of
+from sactk.model.sampling.tuning import SamplerSettings
+from sactk.model.settings import Settings
+from sactk.model.statespace.voices import voices_in
 from sactk.pools.standing_forecasts import StandingAt
-from tests.builders import panel_survey
+from tests.builders import panel_survey, simulate_from_model
 
 MADE = panel_survey(questions=80)
 
@@ -50,11 +57,25 @@ def test_weights_are_those_of_a_plain_search_for_the_best_score():
 def test_the_pools_derivatives_are_its_differences(rich_fit, mixed):
     weighting, panel = record_of(rich_fit).predictor.calibration.blend.weighting, panel_of(mixed)
     at, rows = StandingAt(panel, *panel.every_step()), weighting.rows(panel)
-    here = weighting.pooled_at(at, rows)
+    weighting = replace(weighting, point=np.append(weighting.point, 0.8))  # with a fade
+    here = weighted_at(weighting, at, rows)
     for number, nudge in enumerate(1e-6 * np.eye(len(weighting.point))):
-        change = replace(weighting, point=weighting.point + nudge).pooled_at(at, rows) - here
-        expected = (change[:, 1] + weighting.pool_share * change[:, 0]) / 1e-6
+        change = weighted_at(replace(weighting, point=weighting.point + nudge), at, rows) - here
+        expected = change[:, 1] / 1e-6
         np.testing.assert_allclose(here[:, 2 + number], expected, atol=1e-4)
+
+
+def test_the_resistant_filters_derivatives_are_its_differences(rich_fit, mixed):
+    predictor, panel = record_of(rich_fit).predictor, panel_of(mixed)
+    at, rows = (
+        StandingAt(panel, *panel.every_step()),
+        predictor.calibration.blend.weighting.rows(panel),
+    )
+    voices = voices_in(panel, predictor.structure, predictor.draws, rows)
+    here = predictor.resistant.at(at, voices, predictor.theta)
+    for number, nudge in enumerate(1e-6 * np.eye(len(predictor.theta))):
+        change = predictor.resistant.at(at, voices, predictor.theta + nudge).mean - here.mean
+        np.testing.assert_allclose(here.slopes[:, number], change / 1e-6, atol=1e-4)
 
 
 def test_skill_is_found_and_a_newcomer_has_the_average_weight(by_skill, tmp_path):
@@ -117,3 +138,39 @@ def test_a_feature_named_skill_stays_the_users_under_auto():
     data = sactk.read(MADE.forecasts.assign(skill=levels), MADE.questions)
     fit = sactk.fit("bias ~ skill", data, method="auto", seed=1, quick=True)
     assert fit.bias()["group"].tolist() == ["1", "2"] and len(fit.predict(data)) == 80
+
+
+def test_the_fade_and_skill_are_what_a_plain_search_finds():
+    """The objective is written out, for questions with a forecast in each of three steps."""
+    made = simulate_from_model(
+        questions=300, steps=3, per_step=1, busy=1, tau=0.01, sigma=2, people=200
+    )
+    forecasts = made.forecasts.assign(probability=np.random.default_rng(1).uniform(0.05, 0.95, 900))
+    outcomes = forecasts.groupby("question")["probability"].mean() > 0.5
+    panel = panel_of(sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9)))
+    settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
+    formulas = parse_formulas("weight ~ skill")
+    weights = train(panel, formulas, METHODS["sac-log"], settings, runs={}).weights
+    examples, arrays = (
+        weights.task.examples,
+        (panel.log_odds, weights.weighting.rows(panel), panel.forecaster),
+    )
+    y, skill, person = (each.reshape(300, 3)[examples.question] for each in arrays)
+    age = np.minimum(examples.step, 3)[:, None] - [1, 2, 3]
+    later = (person[:, :, None] == person[:, None]) & np.tri(3, k=-1, dtype=bool).T
+    stands = (age >= 0) & ~(later & (age >= 0)[:, None]).any(axis=2)
+    mean, sd = np.array([0, 0, 1.0]), 0.7
+
+    def objective(values):
+        log_slope, of_skill, fade = values
+        faded = stands * (1.0 + age.clip(0)) ** -fade
+        skilled = np.average(y, axis=1, weights=faded * np.exp(of_skill * skill))
+        belief = examples.mean_belief[:, 0] + skilled - np.average(y, axis=1, weights=faded)
+        right = (1 - 2 * examples.winner) * np.exp(log_slope) * belief
+        return (((values - mean) / sd) ** 2).sum() / 2 - examples.weight @ special.log_expit(right)
+
+    best = optimize.minimize(objective, mean, bounds=[(None, None), (None, None), (0, None)])
+    # Both start from the same beliefs, so no Monte Carlo error is left. The search stops at a
+    # move of 0.02, which costs 0.02² / (2 variance), and no sd here is below 0.1.
+    ours = weights.best + np.append(0, weights.weighting.point)
+    assert objective(ours) - best.fun < 0.02**2 / (2 * 0.1**2)

@@ -79,7 +79,7 @@ def test_a_loaded_model_does_all_that_the_fitted_one_did(request, model, new_dat
     assert pickle.loads(pickle.dumps(fit)).bias().equals(fit.bias())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_saved_files_of_each_version_open_in_a_new_process_without_stan(version):
     script = f"""
 import sys
@@ -160,7 +160,7 @@ def pickled_array(_):
         ),
         (
             lambda good: rewritten(
-                good, "sactk.json", lambda t: t.replace(b'"version": 1', b'"version": 3')
+                good, "sactk.json", lambda t: t.replace(b'"version": 1', b'"version": 4')
             ),
             "Upgrade",
         ),

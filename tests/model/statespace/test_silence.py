@@ -51,7 +51,8 @@ def exact_distribution(fit, data, step):
     """The distribution function of the log-odds, a mixture of normals that 400 draws stand for."""
     predictor, panel = fit._record.predictor, panel_of(as_it_stood(data, step))
     at, calibration = (panel, np.array([0]), np.array([step]), "error"), predictor.calibration
-    belief, terms = predictor.widened(predictor._beliefs(*at)), calibration.blend.at(*at)
+    belief, terms = predictor._beliefs(*at)
+    belief = predictor.widened(belief)
     maps = calibration.for_intervals.at(
         calibration.terms.at_steps(panel, predictor.structure, *at[1:])
     )
