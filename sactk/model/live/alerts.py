@@ -28,7 +28,7 @@ class Alert(NamedTuple):
 
 
 def alerts(data: Tournament, date: Any) -> pd.DataFrame:
-    """By question, with the dissents first."""
+    """The dissents come first, from the newest on."""
     found: list[Alert] = []
     if (is_open := open_on(data, date)).any():
         data = data.select(data.questions["question"][is_open])
@@ -48,28 +48,27 @@ def _overdue(data: Tournament, date: Any) -> Iterator[Alert]:
         yield Alert(name, "overdue", None, detail)
 
 
-def _dissents(data: Tournament, date: Any) -> Iterator[Alert]:
-    panel = panel_of(as_it_stood(data, date))
+def _dissents(data: Tournament, date: Any) -> list[Alert]:
+    panel, found = panel_of(as_it_stood(data, date)), []
     for standing in StandingAt(panel, np.arange(len(panel.names)), panel.last).blocks():
         for members in np.split(standing.forecast, standing.first[1:]):
-            if len(members) > _LEAST_OTHERS:
-                yield from _dissents_among(panel, members)
+            options = panel.options[panel.question[members[0]]]
+            stated = panel.probabilities[members, : max(len(options), 1)]
+            for own in _candidates(panel, members, stated):
+                if alert := _dissent(panel, members, stated, own):
+                    found.append(
+                        (-panel.step[members[own]], alert.question, alert.forecaster or "", alert)
+                    )
+    return [entry[-1] for entry in sorted(found, key=lambda entry: entry[:-1])]
 
 
-def _dissents_among(panel: Panel, members: Ints) -> Iterator[Alert]:
-    """Those that stand on a question. The recent ones are within a week of the newest."""
-    question = panel.question[members[0]]
-    stated = panel.probabilities[members, : max(len(panel.options[question]), 1)]
-    is_recent = panel.step[members] > panel.step[members].max() - panel.calendar.steps_in_a_week
-    # A median moves little when one member is left out, so this spares most of them a closer look.
-    low, high = np.quantile(stated, [0.25, 0.75], axis=0)
+def _candidates(panel: Panel, members: Ints, stated: Floats) -> Ints:
+    """Of those who stand on a question, the recent ones who could be far from the others."""
+    steps = panel.step[members]
+    is_recent = steps > steps.max() - panel.calendar.steps_in_a_week
+    low, high = np.quantile(stated, [0.25, 0.75], axis=0)  # the others' median lies between these
     stands_out = (np.maximum(stated - low, high - stated) >= _FAR_IN_PROBABILITY).any(axis=1)
-    found = (
-        _dissent(panel, members, stated, own) for own in np.flatnonzero(is_recent & stands_out)
-    )
-    return iter(
-        sorted(filter(None, found), key=lambda alert: (alert.forecaster or "", alert.detail))
-    )
+    return np.flatnonzero(is_recent & stands_out & (len(members) > _LEAST_OTHERS))
 
 
 def _dissent(panel: Panel, members: Ints, stated: Floats, own: int) -> Alert | None:
