@@ -126,7 +126,7 @@ def fit_resistant(
     def leverage() -> Iterator[Leverage]:
         for pools in blocks:
             found, _, on_belief = pools.weigh(theta)
-            yield Leverage(pools.standing, pools.members.x, found.shares, on_belief)
+            yield Leverage(pools.standing, pools.x, found.shares, on_belief)
 
     # A probability must come from the filter itself, whose guarantees a linearisation lacks.
     centre = _averaged(local, [prior.slope, prior.intercept])

@@ -93,20 +93,25 @@ class Pools:
     """Some pools, with all that θ does not change."""
 
     def __init__(self, resistant: ResistantFilter, standing: Standing, voices: Voices) -> None:
-        self._filter, self.standing, self.members = resistant, standing, voices[standing.forecast]
-        members = self.members
+        self._filter, self.standing, self._voices = resistant, standing, voices
+        step = voices.step[standing.forecast]
         # A node is a pool's members of one step.
-        starts = (np.diff(standing.pool, prepend=-1) != 0) | (np.diff(members.step, prepend=0) != 0)
+        starts = (np.diff(standing.pool, prepend=-1) != 0) | (np.diff(step, prepend=0) != 0)
         self._node, self._pool = starts.cumsum() - 1, standing.pool[starts]
         self._nodes = np.bincount(self._pool)
         self._turn = unroll(self._nodes)[1]
-        gap = np.diff(members.step[starts], prepend=0)
-        self._moves = (members.active[starts] + members.idle[starts] * (gap - 1)) * (self._turn > 0)
+        gap, first = np.diff(step[starts], prepend=0), standing.forecast[starts]
+        self._moves = (voices.active[first] + voices.idle[first] * (gap - 1)) * (self._turn > 0)
+
+    @property
+    def x(self) -> Floats:
+        return self._voices.x[self.standing.forecast]
 
     @cached_property
     def _kalman_log_weight(self) -> Floats:
         """A member's precision, discounted by each later move q by the factor P/(P + q)."""
-        precision = np.bincount(self._node, self.members.precision)
+        own = self._voices.precision[self.standing.forecast]
+        precision = np.bincount(self._node, own)
         moves = self._filter.volatility_ratio * self._moves
         variance, discount = 1 / precision, np.zeros(len(precision))
         nodes = np.flatnonzero(self._turn == 1)
@@ -116,27 +121,28 @@ class Pools:
             discount[nodes] = discount[nodes - 1] + np.log(predicted / variance[nodes - 1])
             variance[nodes] = 1 / (1 / predicted + precision[nodes])
             nodes = nodes[has_next[nodes]] + 1
-        return np.log(self.members.precision) + discount[self._node]
+        return np.log(own) + discount[self._node]
 
     def weigh(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """The resistant mean, the belief's coordinates, and their ∂/∂ each member's log weight."""
-        standing, members = self.standing, self.members
-        log_weight = self._kalman_log_weight + members.x @ theta
-        found = ResistantMean.of(standing, log_weight, members.values, self._filter.pull)
-        if members.values.shape[1] == 1:
+        standing, values = self.standing, self._voices.values[self.standing.forecast]
+        log_weight = self._kalman_log_weight + self.x @ theta
+        found = ResistantMean.of(standing, log_weight, values, self._filter.pull)
+        if values.shape[1] == 1:
             return found, found.location, found.leverage()
-        to_coordinates = contrasts(members.values.shape[1]).T * np.sqrt(2)
-        real = np.arange(1, len(to_coordinates)) < members.n_options[:, None]
+        to_coordinates = contrasts(values.shape[1]).T * np.sqrt(2)
+        real = np.arange(1, len(to_coordinates)) < self._voices.n_options[standing.forecast, None]
         mean = found.location @ to_coordinates * real[standing.first]
         return found, mean, found.leverage() @ to_coordinates * real
 
     def linearised(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """As `weigh`, but with ∂/∂θ (pools, θ, coordinates)."""
         found, mean, leverage = self.weigh(theta)
-        return found, mean, self.standing.total(self.members.x[:, :, None] * leverage[:, None])
+        return found, mean, self.standing.total(self.x[:, :, None] * leverage[:, None])
 
     def estimate(self, theta: Floats) -> Estimate:
-        standing, members, resistant = self.standing, self.members, self._filter
+        standing, resistant = self.standing, self._filter
+        members = self._voices[standing.forecast]
         found, mean, slopes = self.linearised(theta)
         noise = resistant.disagreement / members.precision
         moves, last = resistant.volatility * self._moves, self._nodes.cumsum() - 1
