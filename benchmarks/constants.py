@@ -31,11 +31,6 @@ NO_SPIKE = Spike(1, 1)
 LEARNT = resistant_filter.ResistantFilter.learnt
 
 
-def prior(**change: object) -> list:
-    method = replace(model.METHODS["auto"], resistant=replace(auto.PRIOR, **change))
-    return [mock.patch.dict(model.METHODS, auto=method)]
-
-
 def of_the_filter(**change: float) -> list:
     def learnt(population: object) -> resistant_filter.ResistantFilter:
         return replace(LEARNT(population), **change)
@@ -43,20 +38,23 @@ def of_the_filter(**change: float) -> list:
     return [mock.patch.object(resistant_filter.ResistantFilter, "learnt", learnt)]
 
 
-CHANGES = {
-    "No weight for skill": prior(skill=(0, FIXED)),
+PRIORS = {
+    "No weight for skill": {"skill": (0, FIXED)},
+    "No spike for the slope": {"slope": NO_SPIKE},
+    "No spike for the intercept": {"intercept": NO_SPIKE},
+}
+PATCHES = {
     "Skill as on the leaderboard": [
         mock.patch.object(track_records, "_contributions", track_records._advantages)  # noqa: SLF001
     ],
     "No Kalman weights": of_the_filter(volatility_ratio=0),
-    "No spike for the slope": prior(slope=NO_SPIKE),
-    "No spike for the intercept": prior(intercept=NO_SPIKE),
     "No resistance": [
         *of_the_filter(pull=1e3),
         mock.patch.object(resistant_filter, "MOST_INFLUENCE", 1e4),
         mock.patch.object(resistant_mean, "MOST_SHARE", 1),
     ],
 }
+CHANGES = [*PRIORS, *PATCHES]
 
 
 @dataclass
@@ -69,7 +67,7 @@ class Variant:
     @contextmanager
     def changed(self) -> Iterator[None]:
         with ExitStack() as stack:
-            for patch in CHANGES.get(self.name, []):
+            for patch in PATCHES.get(self.name, []):
                 stack.enter_context(patch)
             yield
 
@@ -77,8 +75,10 @@ class Variant:
         sampler = SamplerSettings(quick=True, cores=1, progress=False)
         settings = Settings(seed=1, sampler=sampler, strict=False, intervals=False)
         runs = RUNS.setdefault(tuple(data.questions["question"]), {})
+        prior = replace(auto.PRIOR, **PRIORS.get(self.name, {}))
+        method = replace(model.METHODS["auto"], resistant=prior)
         with self.changed():
-            found = train(panel_of(data), parse_formulas([]), model.METHODS["auto"], settings, runs)
+            found = train(panel_of(data), parse_formulas([]), method, settings, runs)
         return replace(self, trained=found.predictor)
 
     def predict(self, new: sactk.Tournament) -> pd.DataFrame:
