@@ -1,16 +1,18 @@
 """The whole fit, from formulas and forecasts to a calibrated model. Start reading here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sactk.arrays import Floats
 from sactk.data.tournament.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
 from sactk.model.calibration.blend import Blend
 from sactk.model.calibration.estimation import Calibrator, EstimationTask
-from sactk.model.calibration.mapping import Calibration
+from sactk.model.calibration.mapping import Calibration, Coefficients
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.calibration.weight_estimation import LearntWeights, fit_blend, fit_resistant
 from sactk.model.calibration.weighting import learn_weighting
@@ -102,13 +104,8 @@ def train(
             weights = fit_resistant(task, weighting, resistant, voices, method.resistant)
         else:
             weights = fit_blend(task, weighting, method.score)
-        centre = calibrator.coefficients(draws, weights.centre[None])
-        blended = calibrator.coefficients(draws, weights.draws)
-        calibration = replace(
-            calibration, blend=Blend((), weights.weighting), blended=blended, centre=centre
-        )
-        if resistant:
-            resistant = resistant.under_slope(float(centre.at(task.examples.designs).slope.max()))
+        calibration = _with_weights(calibration, weights, partial(calibrator.coefficients, draws))
+        resistant = resistant and resistant.under_slope(calibration.steepest(task.examples.designs))
 
     # 5. Keep what it takes to turn new forecasts into probabilities.
     inflation = 1.0
@@ -130,3 +127,14 @@ def train(
     )
     checks = approximation_checks(approximation.last_move)
     return Training(predictor, posterior, model, task, weights, checks)
+
+
+def _with_weights(
+    plain: Calibration, weights: LearntWeights, coefficients: Callable[[Floats], Coefficients]
+) -> Calibration:
+    return replace(
+        plain,
+        blend=Blend((), weights.weighting),
+        blended=coefficients(weights.draws),
+        centre=coefficients(weights.centre[None]),
+    )

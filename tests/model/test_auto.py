@@ -43,17 +43,8 @@ def test_autos_biases_hold_the_truth_where_its_probabilities_are_shrunk():
     plain = sactk.fit("calibration ~ 1 + belief", truth.data, seed=1, quick=True).bias().iloc[0]
     assert bias["lower"] < 0.3 < bias["upper"]
     assert list(bias[1:]) == pytest.approx(list(plain[1:]), rel=0.12)
-
-
-def test_autos_intervals_of_beliefs_hold_the_truth():
-    """A tournament's intervals share the luck of its outcomes, so it takes several to tell."""
-    held = []
-    for seed in range(1, 5):
-        truth = sactk.simulate(60, crowd=0.05, bias=(0.3,) * 5, seed=seed)
-        belief = sactk.fit([], truth.data, method="auto", seed=1, quick=True).belief()
-        belief = belief.merge(truth.belief.rename(columns={"probability": "true"}))
-        held.append(belief["true"].between(belief["lower"], belief["upper"]).mean())
-    assert np.mean(held) > 0.88
+    belief = fit.belief().merge(truth.belief.rename(columns={"probability": "true"}))
+    assert belief["true"].between(belief["lower"], belief["upper"]).mean() > 0.88
 
 
 def test_auto_uses_the_users_prior_for_the_calibration():

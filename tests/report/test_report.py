@@ -206,11 +206,8 @@ def test_a_thousand_open_questions_make_a_small_page(phone):
         as_of="latest",
     )
     assert page.locator("#open summary").count() == 1000
-    below_the_alerts = "document.body.scrollHeight - document.querySelector('#open').offsetTop"
-    assert (
-        page.evaluate(below_the_alerts) < 3000
-        and page.locator("#alerts tbody:visible").count() == 10
-    )
+    assert page.evaluate("document.body.scrollHeight") < 3000
+    assert page.locator("#alerts tbody:visible").count() == 10
 
 
 def test_report_of_an_evaluation(phone, evaluation):
