@@ -23,6 +23,33 @@ YES_OR_NO = [
     "knowledge",
 ]  # fmt: skip
 LEAGUE = [*YES_OR_NO, "metaculus-updates", "football", "flu-peak"]
+DAY = pd.Timedelta(days=1)
+
+
+def published_resolutions(questions: pd.DataFrame) -> pd.Series:
+    table = pd.read_csv(data_folder("metaculus-published") / "forecasts.csv.gz", dtype=str)
+    return questions["question"].map(table.groupby("question_id")["actual_resolve_time"].first())
+
+
+def after_quarter(quarters: pd.Series) -> pd.DatetimeIndex:
+    return (pd.PeriodIndex(quarters, freq="Q") + 1).start_time
+
+
+ANNOTATIONS = {
+    "spf": {
+        "cluster": lambda q: q["question"].str[:4],  # the year
+        "resolved": lambda q: after_quarter(q["question"]) + 30 * DAY,  # GDP's first estimate
+    },
+    "election2016": {"cluster": "2016"},
+    "flu-peak": {"cluster": lambda q: q["season"]},
+    "flares": {
+        "cluster": lambda q: q["question"].str[3:10],  # the month, about one turn of the sun
+        "resolved": lambda q: pd.to_datetime(q["question"].str[3:]) + DAY,
+    },
+    "metaculus-final": {"resolved": lambda q: after_quarter(q["quarter"])},
+    "metaculus-updates": {"resolved": published_resolutions},
+    "football": {"resolved": lambda q: pd.to_datetime(q["closed"]) + DAY},
+}
 
 
 def available(name: str) -> bool:
@@ -39,12 +66,16 @@ def data_folder(name: str) -> Path:
     return Path(os.environ["SACTK_DATA"], name).resolve()
 
 
-def tournament(name: str) -> sactk.Tournament:
+def tournament(name: str, *, annotated: bool = False) -> sactk.Tournament:
+    """`annotated` adds the columns `cluster` and `resolved`, where they can be worked out."""
     if name == "simulated":
         return sactk.simulate(seed=1).data
     folder = data_folder(name)
     step = {"spf": "quarter", "flu-peak": "week"}.get(name, "day")
-    return sactk.read(folder / "forecasts.csv", folder / "questions.csv", step)
+    if not annotated:
+        return sactk.read(folder / "forecasts.csv", folder / "questions.csv", step)
+    questions = pd.read_csv(folder / "questions.csv", dtype=str)
+    return sactk.read(folder / "forecasts.csv", questions.assign(**ANNOTATIONS.get(name, {})), step)
 
 
 def losses_by_question(result: sactk.Evaluation) -> pd.DataFrame:
@@ -58,6 +89,12 @@ def losses_by_question(result: sactk.Evaluation) -> pd.DataFrame:
     )
     losses = table.pivot_table(["Brier", "log"], "question", "method", "sum")
     return losses.assign(steps=table.groupby("question")["date"].nunique())
+
+
+def losses_by_cluster(result: sactk.Evaluation, data: sactk.Tournament) -> pd.DataFrame:
+    losses = losses_by_question(result)
+    cluster = data.questions.set_index("question").get("cluster")
+    return losses if cluster is None else losses.groupby(cluster.astype(str)).sum()
 
 
 def watch(pid: int, done: Callable[[], bool], limit: float) -> tuple[float, bool]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from unittest import mock
 
 import pandas as pd
-from common import LEAGUE, losses_by_question, show, tournament
+from common import LEAGUE, losses_by_cluster, show, tournament
 from league import ratios
 
 import sactk
@@ -45,7 +45,7 @@ PRIORS = {
 }
 PATCHES = {
     "Skill as on the leaderboard": [
-        mock.patch.object(track_records, "_contributions", track_records._advantages)  # noqa: SLF001
+        mock.patch.object(track_records, "_contributions", track_records._leads)  # noqa: SLF001
     ],
     "No Kalman weights": of_the_filter(volatility_ratio=0),
     "No resistance": [
@@ -90,16 +90,17 @@ def losses(job: tuple[str, bool]) -> pd.DataFrame | None:
     warnings.simplefilter("ignore", sactk.SactkWarning)
     RUNS.clear()
     variants = [Variant(name) for name in ["auto", *CHANGES]]
+    data = tournament(job[0], annotated=True)
     try:
         result = sactk.evaluate(
-            tournament(job[0]), variants, folds=5, seed=1, backtest=job[1], workers=1,
+            data, variants, folds=5, seed=1, backtest=job[1], workers=1,
             progress=False,
         )  # fmt: skip
     except sactk.SactkError as error:
         if "backtest" in str(error):
             return None
         raise
-    return losses_by_question(result)
+    return losses_by_cluster(result, data)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """The league: every method on the eleven public data sets, by cross-validation and by backtest.
 
 Ratios are to the reference method's score, and are combined over the sets by their geometric mean.
-Its interval comes from resampling the questions of each set, so it speaks of these sets alone.
+Its interval comes from resampling the clusters of each set, so it speaks of these sets alone. A set
+that is one cluster adds nothing to it.
 """
 
 import argparse
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import LEAGUE, YES_OR_NO, losses_by_question, show, tournament
+from common import LEAGUE, YES_OR_NO, losses_by_cluster, show, tournament
 
 import sactk
 from sactk.evaluation.methods import METHODS
@@ -20,11 +21,11 @@ REFERENCE, UNTRAINED = "recalibrated-mean", ["mean", "median", "recency-median"]
 RESAMPLES = 2000
 
 
-def losses(job: tuple[str, int | None, list[str], bool]) -> pd.DataFrame | None:
+def losses(job: tuple[str, int | None, list[str], bool, bool]) -> pd.DataFrame | None:
     """A seed of None is the backtest, which needs questions that follow one another."""
-    warnings.simplefilter("ignore", sactk.SactkWarning)
-    name, seed, methods, quick = job
-    data = tournament(name)
+    name, seed, methods, quick, annotated = job
+    warnings.simplefilter("ignore", sactk.SactkWarning)  # reading and folds have many
+    data = tournament(name, annotated=annotated)
     if "option" in data.forecasts and data.forecasts["option"].notna().all():
         methods = [method for method in methods if method != "bsac"]  # it needs yes/no questions
     try:
@@ -36,7 +37,10 @@ def losses(job: tuple[str, int | None, list[str], bool]) -> pd.DataFrame | None:
         if seed is None and "backtest" in str(error):
             return None
         raise
-    return losses_by_question(result)
+    for line in str(result).splitlines():
+        if "looks ahead" in line:
+            print(f"{name} {line}", flush=True)
+    return losses_by_cluster(result, data)
 
 
 def ratios(sets: dict[str, pd.DataFrame], score: str, method: str, against: str) -> str:
@@ -100,11 +104,12 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
     parser.add_argument("--full", action="store_true", help="default fits in place of quick ones")
-    parser.add_argument("--save", type=Path, help="a file for the losses by question")
+    parser.add_argument("--as-given", action="store_true", help="without cluster and resolved")
+    parser.add_argument("--save", type=Path, help="a file for the losses by cluster")
     options = parser.parse_args()
     methods = list(dict.fromkeys([*options.methods, "auto", REFERENCE, *UNTRAINED]))
     jobs = [
-        (name, seed, methods, not options.full)
+        (name, seed, methods, not options.full, not options.as_given)
         for name in options.data
         for seed in [*options.seeds, None]
     ]

@@ -135,10 +135,15 @@ def fit(**options: Any) -> None:
 @cli.command()
 @_tables
 @_steps
+@_choice("--rank-by", "skill peer brier", "The column that decides the rank.")
+@click.option("--spot/--no-spot", default=None,
+              help="Score only the forecasts that stand at the close. The default is to if each "
+                   "person gave all their answers at one moment.")  # fmt: skip
+@click.option("--by-question", is_flag=True, help="Give a row for each forecaster and question.")
 @_quiet
 @click.option("--out", type=Path, metavar="FILE.csv", help="Where to write the whole table.")
 def leaderboard(**options: Any) -> None:
-    """Rank the forecasters by skill, with intervals that tell the best from the lucky."""
+    """Rank the forecasters, with intervals that tell the best from the lucky."""
     _run("leaderboard", options)
 
 
@@ -169,7 +174,7 @@ def predict(**options: Any) -> None:
                    "recency-median, recalibrated-mean, recalibrated-median, contribution, elite, "
                    "extremized or neyman; or paper for its seven, or all. Repeatable.")  # fmt: skip
 @click.option("--folds", type=int, default=10, help="How many folds.")
-@click.option("--backtest", is_flag=True, help="Train only on questions already closed.")
+@click.option("--backtest", is_flag=True, help="Train only on outcomes already known.")
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")
 @_workers
 @_quiet

@@ -125,21 +125,28 @@ def _alert_lines(alerts: pd.DataFrame) -> Iterator[str]:
         yield f"  {kind.capitalize()} on {question}{by}. {detail}"
 
 
-def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:
-    from sactk.scoring.leaderboard import permutation_summary
+def leaderboard(
+    out: Path | None,
+    quiet: bool,
+    rank_by: str,
+    spot: bool | None,
+    by_question: bool,
+    **options: Any,
+) -> None:
+    from sactk.scoring.leaderboard import Leaderboard
 
     source = _Input(options)
     with _output_file(out, source.paths, quiet) as path:
-        data = source.read()
-        table = sactk.leaderboard(data)
+        board = Leaderboard.of(panel_of(source.read()), rank_by, spot)
+        table = board.by_question() if by_question else board.table
         if path:
             write_csv(table, path)
-        formats = {"peer": "{:.1f}".format}
+        formats = {"peer": "{:.1f}", "coverage": "{:.0%}", "question_weight": "{:g}"}
         shown = table.to_string(
-            index=False, float_format="{:.4f}".format, formatters=formats,
-            max_rows=_LEADERS_SHOWN if path else None,
+            index=False, float_format="{:.4f}".format, max_rows=_LEADERS_SHOWN if path else None,
+            formatters={name: form.format for name, form in formats.items()},
         )  # fmt: skip
-        _say(quiet, f"{shown}\n\n{permutation_summary(panel_of(data), table)}")
+        _say(quiet, f"{shown}\n\n{board.luck()}\n\n{board.rules()}")
 
 
 def evaluate(

@@ -70,6 +70,19 @@ class Calendar:
             return dates
         return dates.mask(dates == dates.dt.normalize(), dates + _WHOLE_DAY)
 
+    def moments(self, dates: Any) -> Ints:
+        """In microseconds, or in the numbers of numbered data."""
+        return np.asarray(dates, dtype=np.int64 if self.numbered else DATE_TYPE).astype(np.int64)
+
+    def ends(self, dates: pd.Series, default: Ints) -> Ints:
+        """The moments at which time runs out: after a bare date or a number, and else at it."""
+        known, found = dates.notna().to_numpy(), default.copy()
+        given = dates[known]
+        if known.any():
+            whole = True if self.numbered else (given == given.dt.normalize()).to_numpy()
+            found[known] = self.moments(self.last_moment(given)) + whole
+        return found
+
     def end_of(self, date: Any) -> Any:
         """`last_moment` for a single date."""
         return date if self.numbered or date != date.normalize() else date + _WHOLE_DAY

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sactk.arrays import Ints
-from sactk.data.tournament.panel import Panel
+from sactk.arrays import Ints, distinct
+from sactk.data.tournament.panel import Panel, resolved_dates
 from sactk.errors import SactkError, counted
 
 
@@ -13,21 +13,40 @@ from sactk.errors import SactkError, counted
 class Fold:
     train: Ints
     test: Ints
+    sees_outcomes: bool = True  # of the questions that it trains on
 
 
 def cross_validation(panel: Panel, count: int, rng: np.random.Generator) -> list[Fold]:
-    """Random folds, even in questions and in scored steps. Open questions always train."""
+    """Random folds of whole clusters, even in those and in scored steps. Open questions train.
+
+    A single cluster has to be split, and so its outcomes are hidden.
+    """
     scored, steps = _scorable(panel, count)
-    fold = rng.permutation(len(scored)) % count
-    while _swap_toward_even(fold, steps):
+    unit = distinct(panel.cluster[scored])[1]
+    several = bool(unit.max() > 0)
+    unit = unit if several else np.arange(len(scored))
+    count = min(count, int(unit.max()) + 1)
+    fold = rng.permutation(unit.max() + 1) % count
+    while _swap_toward_even(fold, np.bincount(unit, steps).astype(int)):
         pass
     everything = np.arange(len(panel.names))
-    tests = [scored[fold == number] for number in range(count)]
-    return [Fold(np.setdiff1d(everything, test), test) for test in tests]
+    tests = [scored[fold[unit] == number] for number in range(count)]
+    return [Fold(np.setdiff1d(everything, test), test, sees_outcomes=several) for test in tests]
+
+
+def limits_of_clusters(folds: list[Fold], count: int) -> list[str]:
+    """What cross-validation could not do as asked."""
+    if not folds[0].sees_outcomes:
+        return [
+            "All resolved questions are in one cluster, so no method was given any outcome to "
+            "train on. A method's lean cannot be told from that one event's surprise."
+        ]
+    fewer = f"The resolved questions are in {len(folds)} clusters, so there are only as many folds."
+    return [fewer] * (len(folds) < count)
 
 
 def backtest(panel: Panel, count: int) -> list[Fold]:
-    """Blocks in order of opening, each trained on the questions that closed before it began."""
+    """Blocks in order of opening, each trained on the outcomes known before it began."""
     scored, _ = _scorable(panel, count + 1)
     known, folds = _outcome_known(panel), []
     for test in np.array_split(scored, count + 1)[1:]:
@@ -41,36 +60,40 @@ def backtest(panel: Panel, count: int) -> list[Fold]:
         )
     if not folds:
         raise SactkError(
-            "No block of questions opens after another question has closed, so a backtest has "
-            "nothing to train on. (A question with no closing date closes at its deadline.) Add "
-            "the column closed, use more folds, or cross-validate."
+            "No block of questions opens after another question's outcome was known, so a backtest "
+            "has nothing to train on. (That is its date in the column resolved, or else in closed, "
+            "or else its deadline.) Add the column resolved, use more folds, or cross-validate."
         )
     return folds
 
 
 def look_ahead_in_backtest(panel: Panel) -> list[str]:
     """What a backtest has to assume about when outcomes became known."""
-    unclosed = (panel.winner >= 0) & panel.questions["closed"].isna().to_numpy()
-    has_deadline = panel.questions["deadline"].notna().to_numpy()
+    undated = (panel.winner >= 0) & resolved_dates(panel.questions, panel.origin).isna().to_numpy()
+    closes, has_deadline = panel.questions[["closed", "deadline"]].notna().to_numpy().T
     assumptions = {
-        "at their deadline": unclosed & has_deadline,
-        "at their last forecast, which looks ahead if they resolved later": unclosed
-        & ~has_deadline,
+        "at their close": undated & closes,
+        "at their deadline": undated & ~closes & has_deadline,
+        "at their last forecast": undated & ~closes & ~has_deadline,
     }
     return [
-        f"With no closing date, the outcomes of {counted(int(which.sum()), 'question')} are taken "
-        f"to be known {when}. Add the column closed."
+        f"The outcomes of {counted(int(which.sum()), 'question')} are taken to be known {when}, "
+        "which looks ahead if the results came later. Add the column resolved."
         for when, which in assumptions.items()
         if which.any()
     ]
 
 
 def _outcome_known(panel: Panel) -> Ints:
-    """Each question's closing step, or else the later of its deadline and its last forecast."""
+    """The step of `resolved`, or else `closed`, or the later of the deadline and last forecast."""
     questions, calendar, known = panel.questions, panel.calendar, panel.last.copy()
-    waits = (questions["closed"].isna() & questions["deadline"].notna()).to_numpy()
-    deadline = calendar.steps(calendar.last_moment(questions["deadline"][waits]))
-    known[waits] = np.maximum(known[waits], deadline)
+    resolved = resolved_dates(questions, panel.origin)
+    stated = questions["deadline"].where(questions["closed"].isna())
+    if resolved.notna().any():
+        stated = resolved.where(resolved.notna(), stated)
+    waits = stated.notna().to_numpy()
+    if waits.any():
+        known[waits] = np.maximum(known[waits], calendar.steps(calendar.last_moment(stated[waits])))
     return known
 
 

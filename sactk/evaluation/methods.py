@@ -62,6 +62,8 @@ class _ModelMethod:
 
     def train(self, data: Tournament) -> _TrainedModel:
         context, method = self.context, model.METHODS[self.name]
+        if method.outcomes_in_stan and not panel_of(data).has_outcomes:
+            method = model.METHODS["sac-log"]  # which without outcomes is the same model
         training = train(panel_of(data), context.formulas, method, context.settings, context.runs)
         found = training.posterior.report.diagnostics
         if found and (found.rhat_shared > _MAX_RHAT or found.divergent > _MAX_DIVERGENT):

@@ -4,25 +4,26 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from sactk.arrays import Floats, Ints, chunks
+from sactk.arrays import Floats, Ints, chunks, distinct
 from sactk.errors import require_count
 
 _RESAMPLES = 2000
 
 
 def reliability_table(
-    probability: Floats, outcome: Floats, question: Ints, bins: int, bonferroni: bool
+    probability: Floats, outcome: Floats, question: Ints, cluster: Ints, bins: int, bonferroni: bool
 ) -> pd.DataFrame:
     """How often things happened in each bin, and the band that a calibrated method stays in.
 
-    The band is Bröcker and Smith's consistency resampling, over whole questions. One uniform number
-    decides all of a question's outcomes, since its steps do not resolve one by one.
+    The band is Bröcker and Smith's consistency resampling, over whole clusters. One uniform number
+    decides all of a cluster's outcomes, since its steps and questions do not resolve one by one.
+    `cluster` has an entry for each question.
     """
     require_count("bins", bins, 1, 100)
     place = np.minimum((probability * bins).astype(int), bins - 1)
-    question = np.unique(question, return_inverse=True)[1]
-    size = question.max() + 1
-    cell = question * bins + place
+    cluster = distinct(cluster[question])[1]
+    size = cluster.max() + 1
+    cell = cluster * bins + place
     counts = np.bincount(cell, minlength=size * bins).reshape(size, bins)
     sums = np.bincount(cell, probability, size * bins).reshape(size, bins)
     ends, keys = counts.cumsum().reshape(size, bins), np.sort(2 * cell + probability)
@@ -46,7 +47,7 @@ def reliability_table(
         "from": np.flatnonzero(filled) / bins,
         "to": (np.flatnonzero(filled) + 1) / bins,
         "steps": steps[filled],
-        "questions": (counts > 0).sum(axis=0)[filled],
+        "questions": np.bincount(place[distinct(question, place)[0]], minlength=bins)[filled],
         "probability": mean,
         "frequency": np.bincount(place, outcome, bins)[filled] / steps[filled],
         "lower": lower.clip(0, 1),
@@ -54,22 +55,25 @@ def reliability_table(
     })  # fmt: skip
 
 
-def decompose(probability: Floats, outcome: Floats) -> dict[str, float]:
+def decompose(probability: Floats, outcome: Floats, weight: Floats) -> dict[str, float]:
     """CORP: brier = miscalibration − discrimination + uncertainty, by isotonic regression.
 
     Sharpness is the mean squared distance from even odds, from 0 to 1/4.
     """
     # Equal forecasts are pooled first, or their order would decide the fit.
-    _, tie, counts = np.unique(probability, return_inverse=True, return_counts=True)
-    recalibrated = isotonic_regression(np.bincount(tie, outcome) / counts, weights=counts).x[tie]
+    probability, outcome, weight = (each[weight > 0] for each in (probability, outcome, weight))
+    tie, weight = np.unique(probability, return_inverse=True)[1], weight / weight.sum()
+    shares = np.bincount(tie, weight)
+    frequency = np.bincount(tie, weight * outcome) / shares
+    recalibrated = isotonic_regression(frequency, weights=shares).x[tie]
     brier, best, uncertainty = (
-        float(((forecast - outcome) ** 2).mean())
-        for forecast in (probability, recalibrated, outcome.mean())
+        float(weight @ (forecast - outcome) ** 2)
+        for forecast in (probability, recalibrated, weight @ outcome)
     )
     return {
         "brier": brier,
         "miscalibration": brier - best,
         "discrimination": uncertainty - best,
         "uncertainty": uncertainty,
-        "sharpness": float(((probability - 0.5) ** 2).mean()),
+        "sharpness": float(weight @ (probability - 0.5) ** 2),
     }

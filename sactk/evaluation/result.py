@@ -1,7 +1,7 @@
 """`Evaluation`: the scores of an evaluation, and what can be said of their differences."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,13 +34,19 @@ class Evaluation(Printed):
         self._probabilities, self._notes = probabilities, notes
         scored = counted(len(step), f"scored {panel.calendar.unit}")
         self._headline = f"{how} on {counted(len(np.unique(question)), 'question')}"
+        self._clusters = len(np.unique(panel.cluster[question]))
+        self._headline += f" in {counted(self._clusters, 'cluster')}" * panel.has_clusters
         self._headline += f", {scored}" if panel.lengths.max() > 1 else " of a single round"
         winner = panel.winner[question]
         self._losses = {
             name: {"brier": brier_score(values, winner), "log": log_score(values, winner)}
             for name, values in probabilities.items()
         }
-        self._ranked = sorted(probabilities, key=lambda name: self._losses[name]["brier"].mean())
+        self._mean = partial(clustered_mean, cluster=panel.cluster, weight=panel.question_weight)
+        self._ranked = sorted(
+            probabilities,
+            key=lambda name: self._mean(self._losses[name]["brier"], question, "day").value,
+        )
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -59,8 +65,9 @@ class Evaluation(Printed):
     def scores(self) -> pd.DataFrame:
         """`brier` and `log` for each `method`, `by` day or question, and question `length`.
 
-        The first rows are by day over all questions, best first. Columns ending in `_se` are
-        standard errors clustered by question; those in `_sd` are the paper's standard deviations.
+        The first rows are by day over all questions, best first. A question counts by its
+        `question_weight`. Columns ending in `_se` are standard errors that count clusters of
+        questions; those in `_sd` are the paper's standard deviations.
         """
         rows = []
         for by in WEIGHTINGS:
@@ -68,19 +75,20 @@ class Evaluation(Printed):
                 for name in self._ranked if kept.any() else []:
                     row: dict[str, object] = {"method": name, "by": by, "length": length}
                     for score, losses in self._losses[name].items():
-                        mean = clustered_mean(losses[kept], self._question[kept], by)
+                        mean = self._mean(losses[kept], self._question[kept], by)
                         row |= {
                             score: mean.value,
                             f"{score}_se": mean.error,
                             f"{score}_sd": mean.sd,
                         }
-                    rows.append(row | {"questions": mean.questions, "steps": kept.sum()})
+                    questions = len(np.unique(self._question[kept]))
+                    rows.append(row | {"questions": questions, "steps": kept.sum()})
         return pd.DataFrame(rows)
 
     def differences(
         self, baseline: str | None = None, *, score: str = "brier", by: str = "day"
     ) -> pd.DataFrame:
-        """Each method's score less the baseline's, paired, with a 95% interval by question.
+        """Each method's score less the baseline's, paired, with a 95% interval by cluster.
 
         Args:
             baseline: The method to compare with. The default is the best.
@@ -90,14 +98,14 @@ class Evaluation(Printed):
         require_choice("score", score, SCORES)
         require_choice("by", by, WEIGHTINGS)
         losses = {name: own[score] for name, own in self._losses.items()}
-        means = {name: clustered_mean(own, self._question, by) for name, own in losses.items()}
+        means = {name: self._mean(own, self._question, by) for name, own in losses.items()}
         ranked = sorted(means, key=lambda name: means[name].value)
         baseline = ranked[0] if baseline is None else baseline
         require_choice("baseline", baseline, ranked)
         rows = []
         for name in ranked:
             with np.errstate(invalid="ignore"):
-                gap = clustered_mean(losses[name] - losses[baseline], self._question, by)
+                gap = self._mean(losses[name] - losses[baseline], self._question, by)
             lower, upper = gap.interval
             rows.append({
                 "method": name, "baseline": baseline, score: means[name].value,
@@ -118,13 +126,16 @@ class Evaluation(Printed):
         """
         method = self._ranked[0] if method is None else method
         require_choice("method", method, self._ranked)
-        return reliability_table(*self._events(method), bins, bonferroni)
+        return reliability_table(*self._events(method), self._panel.cluster, bins, bonferroni)
 
     def decomposition(self) -> pd.DataFrame:
         """Each method's CORP decomposition of the Brier score by day, and its sharpness."""
-        return pd.DataFrame(
-            [{"method": name} | decompose(*self._events(name)[:2]) for name in self._ranked]
-        )
+        rows = []
+        for name in self._ranked:
+            probability, outcome, question = self._events(name)
+            weight = self._panel.question_weight[question]
+            rows.append({"method": name} | decompose(probability, outcome, weight))
+        return pd.DataFrame(rows)
 
     def summary(self) -> str:
         """The methods ranked, and which differences are within noise."""
@@ -153,8 +164,9 @@ class Evaluation(Printed):
     def _verdict(self) -> str:
         others = self.differences()[1:]
         best = f"{self._ranked[0]} has the best Brier score by day"
-        if len(np.unique(self._question)) < 2:
-            return "Only one question was scored, which cannot tell a better method from luck."
+        if self._clusters < 2:
+            unit = "cluster" if self._panel.has_clusters else "question"
+            return f"Only one {unit} was scored, which cannot tell a better method from luck."
         if others["within_noise"].any():
             close = listed(others["method"][others["within_noise"]], 20).replace("'", "")
             return f"{best}, but its lead is within noise over {close}."

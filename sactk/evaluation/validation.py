@@ -95,10 +95,10 @@ def evaluate(
         data: From `sactk.read`.
         methods: Names of built-in methods, or your own `Aggregator` objects.
         formulas: For the model's methods. The moving averages take their groups from `bias`.
-        folds: How many folds.
+        folds: How many folds. The questions of a cluster stay in one.
         seed: Decides the folds and the sampling.
         backtest: Instead of random folds, go through the questions in order of opening and train
-            only on those already closed.
+            only on outcomes that were known by then.
         balance: Balance the outcomes first, as the paper does, which lets a test question's
             outcome sway some methods. Results keep the original labels.
         priors: As in `fit`.
@@ -159,6 +159,8 @@ def evaluate(
         )
         for number, fold in enumerate(split)
     ]
+    if not panel.question_weight[np.concatenate([fold.test for fold in split])].any():
+        raise SactkError("Every question to be scored has a question_weight of 0. Raise some.")
     if workers is None and set(names) <= set(POOLS):
         workers = 1  # starting a process would take longer than the work
     if checkpoints is not None and not all(isinstance(method, str) for method in methods):
@@ -174,7 +176,11 @@ def evaluate(
             probabilities[name][np.isin(question, fold.test), : len(values[0])] = values
     seen = Counter(message for result in results for message in result["warnings"])
     notes = [f"In {count} of {len(split)} folds: {message}" for message, count in seen.items()]
-    notes += splitting.look_ahead_in_backtest(panel) if backtest else []
+    notes += (
+        splitting.look_ahead_in_backtest(panel)
+        if backtest
+        else splitting.limits_of_clusters(split, folds)
+    )
     notes += [_BALANCED] if balance else []
     for note in notes:
         warn(note)
@@ -183,7 +189,7 @@ def evaluate(
     if backtest:
         how = f"A backtest in {counted(len(split), 'block')}"
         early = counted(len(np.unique(question[~tested])), "early question")
-        notes.append(f"{early} had too little closed before them, and only trained.")
+        notes.append(f"{early} had no outcome known before them, and only trained.")
     return Evaluation(
         panel,
         question[tested],
@@ -218,6 +224,7 @@ def _score_fold(task: _Task) -> dict[str, Any]:
     balanced = balancing.balance(task.data) if task.balance else None
     data = balanced.data if balanced else task.data
     train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
+    train = train if task.fold.sees_outcomes else without_outcomes(train)
     context, blind = Context(task.formulas, task.settings), without_outcomes(test)
     probabilities = {}
     with collecting_warnings() as warnings:

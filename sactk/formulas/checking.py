@@ -44,7 +44,8 @@ def _check_columns(formula: Formula | Design, data: Tournament) -> None:
                 f"{text!r} uses {name!r}, which is not known while a question is open. "
                 "For the planned end, use time_left."
             )
-        if name in data.features and name in data.forecasts and name in data.questions:
+        in_both = name in data.forecasts and name in data.questions
+        if in_both and name in data.features and name not in panel_of(data).origin.roles:
             raise SactkError(
                 f"{text!r} uses {name!r}, but both tables have a column of that name, and their "
                 "values differ. Rename or correct one."
@@ -84,7 +85,7 @@ def prepare(
         raise SactkError(f"{parsed['bias'].text!r} needs a forecaster column. Add one.")
     if "skill" in parsed["weight"].columns and not (panel_of(data).forecaster >= 0).any():
         raise SactkError(f"{parsed['weight'].text!r} needs a forecaster column. Add one.")
-    if parsed["weight"].terms and not (panel_of(data).winner >= 0).any():
+    if parsed["weight"].terms and not panel_of(data).has_outcomes:
         raise SactkError(
             f"{parsed['weight'].text!r} is learnt from outcomes. Add some, or drop it."
         )

@@ -67,6 +67,8 @@ class MovingAverage:
 
         start = np.zeros(len(units))
         start[[0, 3]] = 0.5, self.variant.of_log_odds
+        if not panel.has_outcomes:
+            return replace(self, design=design, parameters=start * units)
         bounds = [(0, 1), (-3, 3), (-3, 3), *[(-_BOUND, _BOUND)] * len(design.recipe)]
         found = optimize.minimize(loss, start, bounds=bounds, options={"maxiter": 100})
         return replace(self, design=design, parameters=found.x * units)

@@ -50,6 +50,8 @@ class Extremized(Pool):
 
     def train(self, data: Tournament) -> Self:
         panel = panel_of(data)
+        if not panel.has_outcomes:
+            return self
         changes = Changes.of(panel)
         resolved = panel.winner[changes.question] >= 0
         at = StandingAt(panel, changes.question[resolved], changes.step[resolved], keep=True)
@@ -86,9 +88,11 @@ class Recalibrated(Pool):
 
     def train(self, data: Tournament) -> Self:
         panel = panel_of(data)
+        if not panel.has_outcomes:
+            return self
         question, step = panel.scored_steps()
         first, same = distinct(Changes.of(panel).latest(question, step))  # the rest are repeats
-        weight = np.bincount(same) * len(np.unique(question)) / len(question)
+        weight = np.bincount(same) * len(np.unique(panel.cluster[question])) / len(question)
         at = StandingAt(panel, question[first], step[first])
         log_odds = self._log_odds(at)
 
@@ -116,6 +120,8 @@ class Contribution(Pool):
 
     def train(self, data: Tournament) -> Self:
         panel = panel_of(data)
+        if not panel.has_outcomes:
+            return self
         at = StandingAt(panel, *panel.scored_steps())
         durations, start = np.bincount(at.place), 0
         gains, steps = np.zeros((2, panel.view.max() + 1))
@@ -163,6 +169,8 @@ class Elite(Pool):
     def train(self, data: Tournament) -> Self:
         panel = panel_of(data)
         records = TrackRecords.of(panel)
+        if not panel.has_outcomes:
+            return replace(self, records=records)
         question, step, weight = training_steps(panel)
         at, merits = StandingAt(panel, question, step, keep=True), _merits(records, panel)
 

@@ -27,6 +27,7 @@ class History:
     label: str
     options: list[str]  # none for yes/no
     winner: int  # or −1 while open
+    cluster: int  # numbered among the resolved questions, or among the open ones
     first: int
     last_forecast: int
     values: Floats  # (probability, lower or upper; steps; options, or only yes)
@@ -104,6 +105,7 @@ def _history(
         label=label,
         options=list(questions.options[number]),
         winner=int(questions.winner[number]),
+        cluster=int(questions.cluster[number]),
         first=int(questions.first[number]),
         last_forecast=last_forecast,
         values=values,

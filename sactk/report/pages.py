@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sactk import __version__
+from sactk.data.tournament.people import ADDRESS, public_names
 from sactk.data.tournament.tables import Tournament, date_in, panel_of
 from sactk.data.writing import staged_file
 from sactk.errors import SactkError, counted, require_type, warn
@@ -62,12 +63,23 @@ def write_report(
         template, content = "fit.html", _fit_content(result, data)
     else:
         template, content = "evaluation.html", _evaluation_content(result)
+    people = panel_of(data).forecasters if data else []
+    if isinstance(result, Fit):
+        people = [*people, *record_of(result).predictor.structure.forecasters]
+    names = public_names(people, data.forecasts if data else None)
     with staged_file(path) as scratch:
-        scratch.write_text(_render(template, content), encoding="utf-8")
+        scratch.write_text(_render(template, content, names), encoding="utf-8")
 
 
-def _render(template: str, content: dict[str, Any]) -> str:
+def _render(template: str, content: dict[str, Any], names: dict[str, str]) -> str:
+    def without_addresses(value: Any) -> Any:
+        """A page is for sending out. Markup is made of values that have been through here."""
+        if names and isinstance(value, str) and "@" in value and not hasattr(value, "__html__"):
+            return ADDRESS.sub(lambda found: names.get(found[0], found[0]), value)
+        return value
+
     environment = jinja2.Environment(
+        finalize=without_addresses,
         loader=jinja2.PackageLoader("sactk.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,

@@ -7,12 +7,13 @@ import pandas as pd
 
 from sactk.arrays import unroll
 from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.errors import collecting_warnings
 from sactk.evaluation.reliability import reliability_table
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.summary import readings
 from sactk.report.histories import History
-from sactk.scoring.leaderboard import can_rank, leaderboard, permutation_summary
+from sactk.scoring.leaderboard import Leaderboard, can_rank
 
 _MOST_FORECASTERS = 2500  # which bounds the size of a page
 _MOST_ORDERED = 8  # groups whose order is worth a sentence
@@ -39,15 +40,18 @@ PLAIN_CHECKS = {
 def people(data: Tournament | None) -> dict[str, Any] | None:
     if data is None or not can_rank(panel_of(data)):
         return None
-    table = leaderboard(data)
+    with collecting_warnings():  # the page has the tournament's notes
+        board = Leaderboard.of(panel_of(data))
+    table = board.table
     shown = table[:_MOST_FORECASTERS]
-    reach = max(shown["upper"].max(), -shown["lower"].min(), 1e-9)
+    reach = np.abs(shown[["lower", "upper"]].to_numpy()).max(initial=1e-9)
     ends = {f"{name}_x": (50 + 48 * shown[name] / reach).round() for name in ("lower", "upper")}
     return {
         "rows": shown.assign(**ends).to_dict("records"),
         "count": len(table),
         "form": "+.3f" if reach > 0.02 else "+.4f" if reach > 0.002 else "+.5f",
-        "by_chance": permutation_summary(panel_of(data), table),
+        "by_chance": board.luck(),
+        "rules": board.rules(),
     }
 
 
@@ -69,8 +73,8 @@ def calibration(
     histories: list[History], bins: int = _BINS, bonferroni: bool = True
 ) -> pd.DataFrame | None:
     """The reliability table of the resolved questions, from each one's first forecast on."""
-    given, happened = [], []
-    for each in (each for each in histories if each.winner >= 0):
+    given, happened, resolved = [], [], [each for each in histories if each.winner >= 0]
+    for each in resolved:
         values = each.values[0, each.forecasts.step[0] - each.first if each.forecasts else 0 :]
         given.append(values.ravel())
         happened.append(np.resize(np.arange(values.shape[1]) == each.winner, values.size))
@@ -78,4 +82,5 @@ def calibration(
         return None
     question = unroll(np.array([len(own) for own in given]))[0]
     outcome = np.concatenate(happened).astype(float)
-    return reliability_table(np.concatenate(given), outcome, question, bins, bonferroni)
+    cluster = np.array([each.cluster for each in resolved])
+    return reliability_table(np.concatenate(given), outcome, question, cluster, bins, bonferroni)

@@ -1,104 +1,171 @@
 """`sactk.leaderboard`: who forecasts well, and how sure that is."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from sactk.arrays import Floats, distinct
+from sactk.arrays import Floats, Ints, sum_by
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.standing import Changes
 from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.errors import SactkError, counted, require_type
-from sactk.scoring.scores import brier_score
-from sactk.scoring.track_records import TrackRecords
+from sactk.data.tournament.timeline import AS_A_FORM, answered_a_form_over_time, is_form
+from sactk.errors import SactkError, counted, require_choice, require_type, warn
+from sactk.scoring.question_scores import LOG_FLOOR, QuestionScores
+from sactk.scoring.skill import Skill
 
-_LEAST = 1e-9  # keeps the log score of an unclipped 0 finite
-_PERMUTED_SCORES = 4_000_000  # over all permutations, which bounds their time
+RANK_BY = {"skill": "skill", "peer": "total peer score", "brier": "Brier score"}
+_TIE = 1e-9  # a smaller difference is rounding error
+_FEW_CLUSTERS = 6  # with fewer, luck gives an unbroken run of wins over once in forty times
 
 
-def leaderboard(data: Tournament) -> pd.DataFrame:
+def leaderboard(
+    data: Tournament, rank_by: str = "skill", spot: bool | None = None, *, by_question: bool = False
+) -> pd.DataFrame:
     """Each forecaster's record on the resolved questions, from the best to the worst.
 
     The columns are the `forecaster`, how many `questions` they forecast, their mean `brier` score
-    (lower is better), their total `peer` score as Metaculus defines it, and their `skill` with its
-    95% interval from `lower` to `upper`. Skill is by how much their Brier score can be expected to
-    beat their peers' on a new question, so higher is better. `rank` goes by skill.
+    (lower is better), their total `peer` score as Metaculus defines it, their `skill` with its 95%
+    interval from `lower` to `upper`, their `rank`, and their `coverage`, which is the share of the
+    questions' time for which they had a forecast. Skill is by how much their Brier score can be
+    expected to beat their peers' on a new question, so higher is better.
+
+    Scores run in continuous time, on the probabilities as they were given. The log score behind
+    `peer` has a floor: it takes a probability below 0.0001 as 0.0001.
+
+    Args:
+        data: From `sactk.read`.
+        rank_by: `skill`, `peer` or `brier`. Ties share a rank.
+        spot: Score only the forecasts that stand at the close. The default is to if each person
+            gave all their answers at one moment, as on a form.
+        by_question: Give a row for each `forecaster` and `question`, with its `brier`, `peer` and
+            `coverage`, the `lead` that skill is made from, and the `question_weight` that
+            multiplies each of them in the totals.
     """
     require_type("data", data, Tournament, "sactk.leaderboard(data)")
-    panel = panel_of(data)
-    if not can_rank(panel):
-        raise SactkError(
-            "A leaderboard needs named forecasters on questions that have an outcome. Add the "
-            f"column {'outcome' if panel.forecasters else 'forecaster'}."
-        )
-    scored, size = (
-        (panel.winner[panel.question] >= 0) & (panel.forecaster >= 0),
-        len(panel.forecasters),
-    )
-    first, view = distinct(panel.view[scored])
-    person = panel.forecaster[scored]
-    questions = np.bincount(person[first], minlength=size)
-    steps, peer = _standing_and_peer_score(panel)
-    steps = steps[scored] + 1e-9  # one that was withdrawn at once counts if it is all there is
-    loss = brier_score(panel.probabilities, panel.winner[panel.question])[scored]
-    by_view = np.bincount(view, steps * loss) / np.bincount(view, steps)
-    skill, sd = TrackRecords.of(panel).posterior()
-    reach = special.ndtri(0.975) * sd
-    table = pd.DataFrame({
-        "forecaster": panel.forecasters,
-        "questions": questions,
-        "brier": np.bincount(person[first], by_view, size) / questions.clip(1),
-        "peer": np.bincount(person, peer[scored], size),
-        "skill": skill,
-        "lower": skill - reach,
-        "upper": skill + reach,
-    })[questions > 0]  # fmt: skip
-    table["rank"] = table["skill"].round(9).rank(method="min", ascending=False).astype(int)
-    return table.sort_values("rank", kind="stable", ignore_index=True)
-
-
-def permutation_summary(panel: Panel, table: pd.DataFrame) -> str:
-    """The leaderboard's top, beside what it would be if nobody were better than anyone else."""
-    records, rng = TrackRecords.of(panel), np.random.default_rng(0)
-    permutations = np.clip(_PERMUTED_SCORES // max(len(records.score), 1), 20, 400)
-    permuted = np.array([records.permuted_skill(rng) for _ in range(permutations)])
-    false_findings = (permuted > special.ndtri(0.975) * records.posterior()[1]).sum(axis=1).mean()
-    typical, rare = np.quantile(permuted.max(axis=1), [0.5, 0.95])
-    clear, by_chance = (
-        (table["lower"] > 0).sum(),
-        f"about {false_findings:.0f}" if false_findings > 0.5 else "none",
-    )
-    return (
-        f"Clearly better than their peers: {clear:,} of {counted(len(table), 'forecaster')}, where "
-        f"luck alone would typically give {by_chance}. The leader's skill is "
-        f"{table['skill'].max():+.4f}. By luck alone it would be about {typical:+.4f}, and seldom "
-        f"over {rare:+.4f}."
-    )
+    board = Leaderboard.of(panel_of(data), rank_by, spot)
+    return board.by_question() if by_question else board.table
 
 
 def can_rank(panel: Panel) -> bool:
     return bool(((panel.winner[panel.question] >= 0) & (panel.forecaster >= 0)).any())
 
 
-def _standing_and_peer_score(panel: Panel) -> tuple[Floats, Floats]:
-    """For each forecast: the steps for which it stands, and its part of the peer score.
+@dataclass(frozen=True)
+class Leaderboard:
+    panel: Panel
+    rank_by: str
+    spot: bool
+    scores: QuestionScores
 
-    Among n forecasts whose log scores sum to S, the score l is above the others' mean by
-    (n·l − S)/(n − 1).
-    """
-    changes = Changes.of(panel)
-    (start, stop), size = changes.spans(panel.ended), len(changes.step) + 1
-    winner = panel.winner[panel.question]
-    log_score = np.log(panel.probabilities[np.arange(len(winner)), winner].clip(_LEAST))
+    @classmethod
+    def of(cls, panel: Panel, rank_by: str = "skill", spot: bool | None = None) -> "Leaderboard":
+        require_choice("rank_by", rank_by, RANK_BY)
+        if spot not in (None, True, False):
+            raise SactkError(f"spot must be True, False or None, not {spot!r}.")
+        if not can_rank(panel):
+            raise SactkError(
+                "A leaderboard needs named forecasters on questions that have an outcome. Add the "
+                f"column {'outcome' if panel.forecasters else 'forecaster'}."
+            )
+        if spot is None and answered_a_form_over_time(panel):
+            warn(AS_A_FORM)
+        spot = is_form(panel) if spot is None else bool(spot)
+        return cls(panel, rank_by, spot, QuestionScores.of(panel, spot=spot))
 
-    def standing(values: Floats) -> Floats:
-        return np.cumsum(np.bincount(start, values, size) - np.bincount(stop, values, size))[:-1]
+    @cached_property
+    def skill(self) -> Skill:
+        return Skill(self.panel, self.scores)
 
-    def while_standing(per_step: Floats) -> Floats:
-        running = np.append(0, np.cumsum(changes.durations * per_step))
-        return running[stop] - running[start]
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        panel, scores, skill = self.panel, self.scores, self.skill
+        weight = panel.question_weight[scores.question]
 
-    n, total = standing(np.ones(len(winner))), standing(log_score)
-    per_other = (n > 1) / (n - 1).clip(1)
-    lead = log_score * while_standing(n * per_other) - while_standing(total * per_other)
-    return while_standing(np.ones(len(n))), 100 * lead / panel.lengths[panel.question]
+        def total(values: Floats) -> Floats:
+            return sum_by(scores.forecaster, weight * values, len(panel.forecasters))
+
+        with np.errstate(invalid="ignore"):  # where all of someone's questions have no weight
+            table = pd.DataFrame({
+                "forecaster": panel.forecasters,
+                "questions": np.bincount(scores.forecaster, minlength=len(panel.forecasters)),
+                "brier": total(scores.brier) / total(np.ones(len(weight))),
+                "peer": total(scores.peer),
+                "skill": skill.mean,
+                "lower": skill.interval[0],
+                "upper": skill.interval[1],
+                "rank": 0,
+                "coverage": total(scores.coverage) / panel.question_weight[panel.winner >= 0].sum(),
+            }).query("questions > 0")  # fmt: skip
+        worse = table[self.rank_by] * (1 if self.rank_by == "brier" else -1)
+        table = table.assign(rank=_ranks(worse.fillna(2).to_numpy()))
+        return table.sort_values("rank", kind="stable", ignore_index=True)
+
+    def by_question(self) -> pd.DataFrame:
+        """In the order of the table, and then of the questions."""
+        panel, scores = self.panel, self.scores
+        table = pd.DataFrame({
+            "forecaster": np.array(panel.forecasters, dtype=object)[scores.forecaster],
+            "question": np.array(panel.names, dtype=object)[scores.question],
+            **{name: getattr(scores, name) for name in ("brier", "peer", "coverage", "lead")},
+            "question_weight": panel.question_weight[scores.question],
+        })  # fmt: skip
+        place = pd.Index(self.table["forecaster"]).get_indexer(table["forecaster"])
+        return table.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
+
+    def rules(self) -> str:
+        """How the table was made, in words."""
+        panel = self.panel
+        when = "Each forecast counts for as long as it stood."
+        if self.spot:
+            when = "Only the forecasts that stood at the close count."
+        unnamed = int(((panel.forecaster < 0) & (panel.winner[panel.question] >= 0)).sum())
+        flattered = self.rank_by == "brier" and np.ptp(self.table["coverage"].to_numpy()) > _TIE
+        return " ".join([
+            f"Ranked by {RANK_BY[self.rank_by]}.",
+            *["That flatters those who answer late or pick easy questions."] * int(flattered),
+            when,
+            "Skill is the sum of one's leads over the others, divided by one's questions plus "
+            f"{self.skill.shrinkage:.4g}.",
+            *["Each question counts by its weight."] * int((panel.question_weight != 1).any()),
+            f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "
+            "that.",
+            *[f"Also among the peers: {counted(unnamed, 'forecast')} without a forecaster."]
+            * bool(unnamed),
+        ])  # fmt: skip
+
+    def luck(self) -> str:
+        """The table's top, beside what it would be if nobody were better than anyone else."""
+        table, skill = self.table, self.skill
+        clear, clusters = int((table["lower"] > 0).sum()), skill.clusters
+        if not clusters:
+            return "No two forecasters ever stood on a question together, so nobody has a lead."
+        if not clear and clusters < _FEW_CLUSTERS:
+            unit = "cluster" if self.panel.has_clusters else "question"
+            return (
+                f"With only {counted(clusters, unit)}, nobody's lead can be told from luck. The "
+                "order says who did best, and not who will."
+            )
+        redrawn = skill.by_luck()
+        typical, rare = np.quantile(redrawn.max(axis=1), [0.5, 0.95])
+        found = "No forecaster's interval lies above 0."
+        if clear:
+            false = (redrawn > skill.threshold).sum(axis=1).mean()
+            found = (
+                f"Clearly better than their peers: {clear:,} of "
+                f"{counted(len(table), 'forecaster')}, where luck alone would typically give "
+                f"{f'about {false:.0f}' if false > 0.5 else 'none'}."
+            )
+        return (
+            f"{found} The highest skill is {table['skill'].max():+.4f}. By luck alone it would be "
+            f"about {typical:+.4f}, and seldom over {rare:+.4f}."
+        )
+
+
+def _ranks(worse: Floats) -> Ints:
+    """From 1 for the smallest. Those who tie share the best of their places."""
+    order = np.argsort(worse)
+    leads_a_tie = np.diff(worse[order], prepend=-np.inf) > _TIE
+    ranks = np.empty(len(order), int)
+    ranks[order] = np.maximum.accumulate(np.arange(1, len(order) + 1) * leads_a_tie)
+    return ranks

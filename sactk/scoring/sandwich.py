@@ -19,3 +19,13 @@ def cluster_robust_variance(
     if leverage is not None:
         totals = totals / np.sqrt(1 - leverage(totals))[:, None]
     return totals.T @ totals
+
+
+def design_effect(influence: Floats, fine: Ints, coarse: Ints) -> float:
+    """The factor by which the variance grows when `fine` clusters are merged into `coarse` ones."""
+
+    def variance(cluster: Ints) -> float:
+        size = cluster.max() + 1  # the influences sum to about 0, which takes one cluster's worth
+        return np.trace(cluster_robust_variance(influence, cluster)) * size / max(size - 1, 1)
+
+    return max(float(variance(coarse) / (variance(fine) + 1e-300)), 1.0)

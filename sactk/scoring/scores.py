@@ -1,11 +1,11 @@
-"""Proper scores, and their means with errors clustered by question."""
+"""Proper scores, and their means with errors that count clusters of questions."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from sactk.arrays import Floats, Ints
+from sactk.arrays import Floats, Ints, distinct
 from sactk.scoring.sandwich import cluster_robust_variance
 
 SCORES = ("brier", "log")
@@ -23,28 +23,44 @@ def log_score(probabilities: Floats, winner: Ints) -> Floats:
         return -np.log(probabilities[np.arange(len(winner)), winner])
 
 
+def effective_number(weights: Floats) -> float:
+    """Kish's: how many equal weights would give a mean as precise."""
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
 @dataclass(frozen=True)
 class Mean:
     value: float
     error: float
     sd: float  # what the paper's Table 4 calls the standard error
-    questions: int
+    freedom: float
 
     @property
     def interval(self) -> tuple[float, float]:
-        reach = special.stdtrit(self.questions - 1, 0.975) * self.error
+        reach = special.stdtrit(self.freedom, 0.975) * self.error
         return self.value - reach, self.value + reach
 
 
-def clustered_mean(values: Floats, question: Ints, by: str) -> Mean:
-    """By `day` each step counts alike; by `question` each question does."""
-    index = np.unique(question, return_inverse=True)[1]
+def clustered_mean(
+    values: Floats, question: Ints, by: str, *, cluster: Ints, weight: Floats
+) -> Mean:
+    """By `day` each step counts as its question's weight; by `question` each question does.
+
+    `cluster` and `weight` have an entry for each question.
+    """
+    counts = weight[question] > 0
+    if not counts.any():
+        return Mean(np.nan, np.nan, np.nan, 0)
+    values, (scored, index) = values[counts], np.unique(question[counts], return_inverse=True)
     if by == "question":
-        values = np.bincount(index, values) / np.bincount(index)
-        index = np.arange(len(values))
-    size, mean = int(index.max()) + 1, float(values.mean())
-    if size < 2 or not np.isfinite(mean):
-        return Mean(mean, np.nan, np.nan, size)
-    influence = (values - mean)[:, None] / len(values)
-    variance = cluster_robust_variance(influence, index, lambda _: np.full(size, 1 / size))
-    return Mean(mean, np.sqrt(variance.item()), float(values.std(ddof=1)), size)
+        values, index = np.bincount(index, values) / np.bincount(index), np.arange(len(scored))
+    cluster, weight = distinct(cluster[scored])[1], weight[scored]
+    shares = weight[index] / weight[index].sum()
+    mean = float(shares @ values)
+    if cluster.max() == 0 or not np.isfinite(mean):
+        return Mean(mean, np.nan, np.nan, 0)
+    leverage = np.bincount(cluster, weight) / weight.sum()
+    influence = (shares * (values - mean))[:, None]
+    variance = cluster_robust_variance(influence, cluster[index], lambda _: leverage)
+    sd = np.sqrt(shares @ (values - mean) ** 2 / (1 - shares @ shares))
+    return Mean(mean, np.sqrt(variance.item()), float(sd), max(effective_number(leverage) - 1, 1))

@@ -1,8 +1,8 @@
 """Track records: how each forecaster has scored against the crowd, shrunk by how little is known.
 
-A view is one forecaster's forecasts on one question. Its score s is modelled as the forecaster's
-skill, N(0, τ²) across forecasters, plus noise, N(0, σ²). With n views that sum to T, the skill has
-the posterior N(T/(n + σ²/τ²), σ²/(n + σ²/τ²)). docs/skill.md says how s, σ² and τ² are found.
+A record is one forecaster's mean score s on one cluster of questions. It is modelled as their
+skill, N(0, τ²) across forecasters, plus noise, N(0, σ²). With n records that sum to T, the skill
+has the posterior mean T/(n + σ²/τ²). docs/skill.md says how s, σ² and τ² are found.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from scipy import special
 from sactk.arrays import Bools, Floats, Ints, distinct, sum_by
 from sactk.data.parsing.labels import Lookup
 from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.timeline import is_form
+from sactk.scoring.question_scores import QuestionScores
 from sactk.scoring.scores import brier_score
 
 _LEAN = 0.5  # the share that a forecast is given in its peers' mean, to see what it adds
@@ -29,53 +31,39 @@ class Variances(NamedTuple):
 class TrackRecords:
     forecasters: list[str]
     questions: list[str]
-    # One entry per scored view, by question and then forecaster.
-    question: Ints
+    cluster: Ints  # of each question
+    # One entry per record, by cluster and then forecaster.
+    question: Ints  # its cluster, under the name by which that is saved
     forecaster: Ints
     score: Floats
 
     @classmethod
     def of(cls, panel: Panel, *, in_pool: bool = False) -> "TrackRecords":
-        """A forecast is scored on its own, or by what it would add `in_pool` with its peers."""
-        advantage, scored = _contributions(panel) if in_pool else _advantages(panel)
-        first, view = distinct(panel.question[scored], panel.forecaster[scored])
-        question, person = panel.question[scored][first], panel.forecaster[scored][first]
-        score = np.bincount(view, advantage[scored], len(first)) / np.bincount(view)
-        centre = np.bincount(question, score, len(panel.names)) / np.bincount(
-            question, minlength=len(panel.names)
-        ).clip(1)
-        named = person >= 0
+        """The score is the leaderboard's lead, or what a forecast adds `in_pool` with its peers."""
+        question, person, score = _contributions(panel) if in_pool else _leads(panel)
+        first, record = distinct(panel.cluster[question], person)
         return cls(
             forecasters=panel.forecasters,
             questions=panel.names,
-            question=question[named].astype(np.int32),
-            forecaster=person[named].astype(np.int32),
-            score=(score - centre[question])[named].astype(np.float32),
+            cluster=panel.cluster,
+            question=panel.cluster[question[first]].astype(np.int32),
+            forecaster=person[first].astype(np.int32),
+            score=(sum_by(record, score, 0) / np.bincount(record)).astype(np.float32),
         )
 
-    def posterior(self) -> tuple[Floats, Floats]:
-        """Each forecaster's skill in Brier points, from all their questions: its mean and sd."""
-        noise = self._variances.noise[-1]
-        return self._totals[:-1] / self._precision, np.sqrt(noise / self._precision)
-
-    def permuted_skill(self, rng: np.random.Generator) -> Floats:
-        """The means of `posterior`, with each question's scores dealt to its people at random."""
-        dealt = self.score[np.argsort(self.question + rng.random(len(self.score)))]
-        return sum_by(self.forecaster, dealt, len(self.forecasters)) / self._precision
-
-    @property
-    def _precision(self) -> Floats:
-        """Of each forecaster's skill, in units of 1/σ²."""
-        noise, skill = (values[-1] for values in self._variances)
-        return self._counts[:-1] + noise / skill
+    def variances(self) -> tuple[float, float]:
+        """σ² and τ², from all records."""
+        noise, skill = self._variances
+        return float(noise[-1]), float(skill[-1])
 
     def skill(self, question: Ints, forecaster: Ints) -> Floats:
-        """In units of τ, from all questions but this one. −1 is a new question, or a newcomer."""
-        keys, wanted = self._keys, question.astype(np.int64) * len(self.forecasters) + forecaster
+        """In units of τ, from all clusters but this one's. −1 is a new question, or a newcomer."""
+        cluster = np.where(question < 0, -1, self.cluster[question])
+        keys, wanted = self._keys, cluster.astype(np.int64) * len(self.forecasters) + forecaster
         place = np.searchsorted(keys[:-1], wanted)
-        own = (keys[place] == wanted) & (question >= 0) & (forecaster >= 0)
+        own = (keys[place] == wanted) & (cluster >= 0) & (forecaster >= 0)
         total = self._totals[forecaster] - self._scores[place] * own
-        noise, skill = (values[question] for values in self._variances)
+        noise, skill = (values[cluster] for values in self._variances)
         return total / (self._counts[forecaster] - own + noise / skill) / np.sqrt(skill)
 
     def skill_in(self, panel: Panel) -> Floats:
@@ -113,27 +101,27 @@ class TrackRecords:
 
     @cached_property
     def _variances(self) -> Variances:
-        """By the method of moments: without each question in turn, and lastly with them all."""
+        """By the method of moments: without each cluster in turn, and lastly with them all."""
         counts, totals = self._counts, self._totals
         n, total, score = counts[self.forecaster], totals[self.forecaster], self.score.astype(float)
 
         def without(whole: float, parts: np.ndarray) -> Floats:
-            return whole - np.bincount(self.question, parts, len(self.questions) + 1)
+            return whole - np.bincount(self.question, parts, len(self.cluster) + 1)
 
-        views = without(len(score), np.ones(len(score)))
+        records = without(len(score), np.ones(len(score)))
         people = without((counts > 0).sum(), n == 1)
         between = without(
             (totals**2 / counts.clip(1)).sum(),
             total**2 / n - (total - score) ** 2 / (n - 1).clip(1),
         )
         squares = without(score @ score, score**2)
-        # With one view each, noise cannot be told from skill, and is taken to explain everything.
-        repeats = views - people
+        # With one record each, noise cannot be told from skill, and is taken to explain everything.
+        repeats = records - people
         noise = np.where(
-            repeats > 0, (squares - between) / repeats.clip(1), squares / views.clip(1)
+            repeats > 0, (squares - between) / repeats.clip(1), squares / records.clip(1)
         )
         noise = noise.clip(1e-12)
-        size = (views - without((counts**2).sum(), 2 * n - 1) / views.clip(1)).clip(1)
+        size = (records - without((counts**2).sum(), 2 * n - 1) / records.clip(1)).clip(1)
         error = np.sqrt(2 * people.clip(1)) * noise / size
         return Variances(noise, _positive_mean((between - people * noise) / size, error))
 
@@ -144,18 +132,23 @@ def _positive_mean(estimate: Floats, error: Floats) -> Floats:
     return error * (z + np.exp(-(z**2) / 2 - special.log_ndtr(z)) / np.sqrt(2 * np.pi))
 
 
-def _advantages(panel: Panel) -> tuple[Floats, Bools]:
-    """How far each forecast's Brier score is below its peers', and whether it has any."""
-    loss = brier_score(panel.probabilities, panel.winner[panel.question])
-    peers, scored = _of_peers(panel, loss[:, None])
-    return peers[:, 0] - loss, scored
+def _leads(panel: Panel) -> tuple[Ints, Ints, Floats]:
+    """Question, forecaster and score, for each named person who had peers there."""
+    scores = QuestionScores.of(panel, spot=is_form(panel))
+    scores = scores[scores.has_peers]
+    return scores.question, scores.forecaster, scores.lead
 
 
-def _contributions(panel: Panel) -> tuple[Floats, Bools]:
-    """How far the Brier score of its peers' mean falls when that leans toward each forecast."""
+def _contributions(panel: Panel) -> tuple[Ints, Ints, Floats]:
+    """As `_leads`, by how far the Brier score of the peers' mean falls as it leans toward one."""
     winner, (peers, scored) = panel.winner[panel.question], _of_peers(panel, panel.probabilities)
     leaning = peers + _LEAN * (panel.probabilities - peers)
-    return (brier_score(peers, winner) - brier_score(leaning, winner)) / _LEAN, scored
+    gain = (brier_score(peers, winner) - brier_score(leaning, winner))[scored] / _LEAN
+    first, view = distinct(panel.question[scored], panel.forecaster[scored])
+    question, person = panel.question[scored][first], panel.forecaster[scored][first]
+    score = sum_by(view, gain, 0) / np.bincount(view)
+    score -= sum_by(question, score, 0)[question] / np.bincount(question)[question]
+    return question[person >= 0], person[person >= 0], score[person >= 0]
 
 
 def _of_peers(panel: Panel, values: Floats) -> tuple[Floats, Bools]:

@@ -15,10 +15,10 @@ def training_steps(panel: Panel) -> tuple[Ints, Ints, Floats]:
     question, place = unroll(taken)
     stride = lengths[question] / taken[question]
     step = start[question] + ((place + 0.5) * stride).astype(int)
-    return question, step, as_outcomes(question, stride)
+    return question, step, as_outcomes(panel.cluster[question], stride)
 
 
-def as_outcomes(question: Ints, steps: np.ndarray) -> Floats:
-    """Scale counts of steps to sum to the effective number of questions (Kish's)."""
-    totals = np.bincount(question, steps)
+def as_outcomes(cluster: Ints, steps: np.ndarray) -> Floats:
+    """Scale counts of steps to sum to the effective number of clusters (Kish's)."""
+    totals = np.bincount(cluster, steps)
     return steps * totals.sum() / (totals**2).sum()

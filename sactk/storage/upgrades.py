@@ -88,7 +88,26 @@ def _checks(cautions: list[str]) -> list[v2.Check]:
 
 
 def model_from_2(old: v2.Model) -> v3.Model:
-    return recast(old, v3.Model, predictor=recast(old.predictor, v3.Predictor, resistant=None))
+    """Each question is a cluster of its own."""
+    cluster, blend = np.arange(len(old.findings.questions.names)), old.predictor.calibration.blend
+    weighting = None
+    if blend.weighting:
+        records = blend.weighting.records
+        records = records and recast(records, v3.TrackRecords, cluster=cluster)
+        weighting = recast(blend.weighting, v3.Weighting, records=records)
+    blend = recast(blend, v3.Blend, weighting=weighting)
+    questions = recast(old.findings.questions, v3.Questions, cluster=cluster)
+    return recast(
+        old,
+        v3.Model,
+        predictor=recast(
+            old.predictor,
+            v3.Predictor,
+            calibration=recast(old.predictor.calibration, v3.Calibration, blend=blend),
+            resistant=None,
+        ),
+        findings=recast(old.findings, v3.Findings, questions=questions, design_effect=1),
+    )
 
 
 def stream_from_1(old: v1.Stream) -> v2.Stream:

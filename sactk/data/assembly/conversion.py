@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sactk.data.assembly.borrowed import as_moments
 from sactk.data.assembly.joining import assemble
 from sactk.data.calendar import STEPS, Calendar
 from sactk.data.layout.roles import DATE_ROLES
@@ -106,7 +107,7 @@ def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
         for role in (role for role in table.headers if role not in dropped):
             roles.setdefault(role, _described(table, role))
     origin = Origin((forecasts.source, tables[-1].source), roles, scale)
-    return assemble(tables, typed, calendar, rules.clip, origin)
+    return assemble(tables, typed, calendar, rules.clip, origin, rules.dates)
 
 
 def _typed(table: Table, rules: DateRules) -> pd.DataFrame:
@@ -114,6 +115,8 @@ def _typed(table: Table, rules: DateRules) -> pd.DataFrame:
     dates = parse_dates(table, [name for name in DATE_ROLES if name in table.headers], rules)
     if table.clock and dates["date"].dtype.kind == "M":
         dates["date"] = with_clock(table, dates["date"], rules)
+    for name in dates.keys() & {"closed", "deadline"}:
+        dates[name] = as_moments(table, name, dates[name])
     typed: dict[str, Any] = {}
     for name in table.frame.columns:
         if name not in table.headers:

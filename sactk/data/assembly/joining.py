@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools
+from sactk.data.assembly.borrowed import borrowed_columns, with_borrowed
+from sactk.data.assembly.lateness import per_forecast, without_hindsight, without_late
 from sactk.data.assembly.outcomes import VOID, arrange_options, parse_outcomes
 from sactk.data.assembly.review import point_out_strays, review
 from sactk.data.calendar import DATE_TYPE, Calendar
 from sactk.data.layout.names import how_to_name
+from sactk.data.parsing.dates import DateRules
 from sactk.data.parsing.labels import Lookup, natural_order
 from sactk.data.parsing.table import Table
 from sactk.data.tournament.clipping import Bounds
@@ -24,8 +27,6 @@ from sactk.data.tournament.tables import (
 from sactk.data.tournament.tidying import count_forecasts
 from sactk.errors import SactkError, counted, listed, suggestion
 
-_WIDEST_OFFSET = pd.Timedelta(hours=14)
-
 
 def assemble(
     tables: Sequence[Table],
@@ -33,6 +34,7 @@ def assemble(
     calendar: Calendar,
     clip: Bounds,
     origin: Origin,
+    dates: DateRules,
 ) -> Tournament:
     notes = tables[0].notes
     if len(tables) > 1:
@@ -42,12 +44,14 @@ def assemble(
         tables[0].reject(
             "ended", early.fillna(False), "{value} is before the forecast was made. Correct it."
         )
+    borrowed = borrowed_columns(tables, frames, dates, calendar)
     forecasts = arrange_options(tables[0], frames[0])
     for table, frame in zip(tables, frames, strict=True):
         if "outcome" in frame:
             frame["outcome"] = parse_outcomes(table, frame, forecasts)
     questions, moved = _one_row_per_question(tables, frames, calendar)
     forecasts = forecasts.drop(columns=moved)
+    questions, origin = with_borrowed(questions, forecasts, borrowed, origin)
 
     voided = (questions["outcome"] == VOID).to_numpy()
     if voided.any():
@@ -58,7 +62,8 @@ def assemble(
             f"{counted(count_forecasts(forecasts, gone), 'forecast')} with them."
         )
         forecasts, questions = forecasts[~gone], questions[~voided]
-    forecasts = _without_late(tables, forecasts, questions, calendar)
+    forecasts = without_late(tables, forecasts, questions, calendar)
+    forecasts = without_hindsight(tables[0], forecasts, questions, calendar, origin)
 
     silent = ~questions["question"].isin(forecasts["question"].unique()).to_numpy()
     if silent.any():
@@ -70,41 +75,8 @@ def assemble(
     forecasts, questions = _in_order(forecasts, questions[~silent])
     data = Tournament(forecasts, questions, (), calendar, clip, origin)
     panel_of(data).check_lengths()
-    review(data, tables[0])
+    review(data, tables)
     return with_notes(data, notes)
-
-
-def _without_late(
-    tables: Sequence[Table], forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar
-) -> pd.DataFrame:
-    table = tables[0]
-    closed = calendar.last_moment(questions["closed"]).set_axis(questions["question"])
-    closed = _per_forecast(closed, forecasts)
-    late = (forecasts["date"] > closed).fillna(False).to_numpy(bool)
-    cause = ""
-    moved = "date" in table.zoned and not any("closed" in each.zoned for each in tables)
-    if moved and ((forecasts["date"] - closed)[late] < _WIDEST_OFFSET).any():
-        cause = (
-            f" The likely cause is the option timezone: times were moved to {calendar.timezone}"
-            ", and closing dates have no zone. Set it to the zone that they are meant in."
-        )
-    if late.all():
-        raise SactkError(
-            f"{table.source}: every forecast is on a voided question or dated after its "
-            f"question closed. Check the columns date, closed and outcome, or name others "
-            f"{how_to_name('closed')}.{cause}"
-        )
-    if late.any():
-        table.notes.announce(
-            f"Left out {counted(count_forecasts(forecasts, late), 'forecast')} made after the "
-            f"question closed (first at {table.source}, row {forecasts.index[late].min()}).{cause}"
-        )
-    return forecasts[~late] if late.any() else forecasts
-
-
-def _per_forecast(by_question: pd.Series, forecasts: pd.DataFrame) -> pd.Series:
-    names = forecasts["question"].cat
-    return by_question.reindex(names.categories).iloc[names.codes].set_axis(forecasts.index)
 
 
 def _match_questions(
@@ -194,7 +166,7 @@ def _merged(
     if known is not None and own.dtype != known.dtype:
         known, own = known.astype(object), own.astype(object)
     known = own if known is None else known.where(known.notna(), own)
-    given, expected = frame[column], _per_forecast(known, frame)
+    given, expected = frame[column], per_forecast(known, frame)
     if given.dtype != expected.dtype:
         given, expected = given.astype(object), expected.astype(object)
     return known, (given.notna() & (given != expected).fillna(False)).to_numpy(bool)

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, distinct
+from sactk.data.assembly.independence import point_out_related_questions, point_out_summaries
 from sactk.data.layout.names import how_to_name
 from sactk.data.parsing.table import Table, as_text
 from sactk.data.tournament.panel import NEVER
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.tournament.tidying import count_forecasts
+from sactk.data.tournament.timeline import AS_A_FORM, answered_a_form_over_time
 from sactk.errors import counted, listed
 
 # A stray date lies at least this many days or steps from the others, and this many of their spans.
@@ -19,7 +21,10 @@ _STRAY_GAP, _STRAY_SPANS = 300, 3
 _STRAY_SHARE = 0.02
 
 
-def review(data: Tournament, table: Table) -> None:
+def review(data: Tournament, tables: Sequence[Table]) -> None:
+    table = tables[0]
+    point_out_related_questions(panel_of(data), tables)
+    point_out_summaries(panel_of(data), table)
     _point_out_ties(data, table)
     _point_out_strays_within_questions(data, table)
     _point_out_monthly_dates(data, table)
@@ -175,3 +180,5 @@ def _note_rules_applied(data: Tournament, table: Table) -> None:
     ):
         if number:
             table.notes.append(f"{counted(number, 'forecast')} {what}.")
+    if answered_a_form_over_time(panel):
+        table.notes.append(AS_A_FORM)

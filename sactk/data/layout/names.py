@@ -22,6 +22,10 @@ USUAL = {
     "deadline": "date_to_close scheduled_close_time",
     "outcome": "resolution result",
     "title": "",
+    "resolved": "resolved_at resolved_on resolved_date date_resolved resolution_date resolve_date "
+    "resolution_time resolve_time actual_resolve_time",
+    "cluster": "cluster_id question_cluster",
+    "question_weight": "",
 }
 _MOMENTS = " ".join(
     f"{event}_{word}"

@@ -18,7 +18,7 @@ _FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another col
 def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] = ()) -> Table:
     """A column whose name is one of `own_roles`, but not its role, stays on as a feature."""
     table, frame = roles.table, roles.table.frame
-    columns, spent = {}, set()
+    columns, spent, new_name = {}, set(), {}
     for role, headers in roles.chosen.items():
         if role == "date" and len(headers) > 1 and _holds_clocks(table, headers[-1]):
             *headers, table.clock = headers
@@ -29,6 +29,7 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
         columns[role] = frame[headers[0]]
         if role not in roles.also_features:
             spent.add(headers[0])
+            new_name[headers[0]] = role
         elif role == "option" and roles.evidence.words(headers[0]) in ({"y", "n"}, {"1", "0"}):
             cells = table.cells(headers[0])
             words = cells.texts.map(level_key).map({"y": "yes", "1": "yes", "n": "no", "0": "no"})
@@ -40,7 +41,11 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
             columns[header] = frame[header]
         elif header not in spent:
             ours = header in columns or (header in own_roles and header not in _FREE_NAMES)
-            columns[f"{header}_original" if ours else header] = frame[header]
+            new_name[header] = f"{header}_original" if ours else header
+            columns[new_name[header]] = frame[header]
+    table.borrowed = {
+        role: new_name[own[0]] if own else None for role, own in roles.borrowed.items()
+    }
     table.frame = pd.DataFrame(columns, copy=False)
     return table
 
@@ -67,7 +72,7 @@ def joined(table: Table, headers: Sequence[str], separator: str = KEY_SEPARATOR)
 def check_all_found(named: Named, all_roles: Sequence[Roles]) -> None:
     """Every column that the user named must have been found, in one table or the other."""
     for role, wanted in named.items():
-        used = [header for roles in all_roles for header in roles.chosen.get(role, [])]
+        used = [h for roles in all_roles for h in (roles.chosen | roles.borrowed).get(role, [])]
         if absent := [header for header in wanted if not matching(used, [header])]:
             known = [header for roles in all_roles for header in roles.table.frame]
             lost = [header for header in absent if not matching(known, [header])]

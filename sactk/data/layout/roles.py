@@ -15,6 +15,7 @@ from sactk.data.layout.names import LIKELY, USUAL, Named, how_to_name, key, matc
 from sactk.data.parsing.dates import DateRules
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, Lookup, level_key
 from sactk.data.parsing.table import MISSING_WORDS, Table
+from sactk.data.tournament.panel import BORROWED_ROLES
 from sactk.errors import SactkError, listed
 
 DATE_ROLES = ("date", "ended", "opened", "closed", "deadline")
@@ -40,7 +41,8 @@ class Roles:
         self.chosen: Named = {}
         self.has_options = False  # of a questions table: whether its forecasts have
         self.also_features: set[str] = set()  # roles whose column formulas can go on using
-        theirs = [header for headers in named.values() for header in headers]
+        self.borrowed: Named = {}  # as `chosen`, for the BORROWED_ROLES
+        theirs = [header for role in named.keys() - BORROWED_ROLES for header in named[role]]
         self._taken = {*matching(table.frame, theirs), *reserved}
 
     @cached_property
@@ -68,6 +70,26 @@ class Roles:
                 self._guess(role)
         if len(self.chosen.get("date", [])) == 1 and "date" in roles:
             self._complete_date()
+
+    def borrow(self) -> None:
+        """Fill the roles whose column stays a feature, or keeps its other role."""
+        for role in BORROWED_ROLES:
+            if role in self.named:
+                found = self._given(role)
+            else:
+                named = matching(self.free, [role, *USUAL[role].split()])
+                found = [header for header in named if self._could_fill(role, header)][:1] or None
+                self.table.guessed.add(role)
+            if found is not None:
+                self.borrowed[role] = found
+
+    def _could_fill(self, role: str, header: str) -> bool:
+        evidence = self.evidence
+        if evidence.is_empty(header) or evidence.varying_share(header) >= 0.5:
+            return False
+        if role == "resolved":
+            return evidence.could_be_dates(header) and not evidence.words(header) <= {"0", "1"}
+        return role == "cluster" or evidence.holds_numbers(header)
 
     def reserve(self, headers: Collection[str]) -> None:
         for header in headers:

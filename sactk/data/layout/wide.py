@@ -11,7 +11,7 @@ import pandas as pd
 from sactk.data.layout.names import LIKELY, USUAL, matching, quoted
 from sactk.data.layout.roles import Roles
 from sactk.data.parsing.files import ROW_NAMES
-from sactk.data.parsing.labels import Lookup, level_key
+from sactk.data.parsing.labels import Lookup
 from sactk.data.parsing.numbers import stated_numbers
 from sactk.data.parsing.table import Table
 from sactk.errors import SactkError, counted, listed, suggestion
@@ -20,7 +20,6 @@ from sactk.text import shortened
 ACROSS = ("question", "forecaster")
 # Their numbers may lie from 0 to 100, but are no probabilities.
 _OTHER_NUMBERS = ("id", "age", "number", "no", "rank", "score", "total", "progress", ROW_NAMES)
-_SUMMARIES = ("average", "mean", "median", "total", "outcome", "resolution", "actual", "truth")
 
 
 def selected(table: Table, values: Any, but: Sequence[str]) -> list[str]:
@@ -151,12 +150,6 @@ def lengthen(table: Table, values: Sequence[str], across: str) -> None:
         .assign(**{across: table.origin, "probability": pd.concat(texts).array[order]})
     )
     table.headers |= {across: "the headers", "probability": "the cells"}
-    people = table.cells("forecaster").texts
-    if summaries := [name for name in people if level_key(name) in _SUMMARIES]:
-        table.notes.announce(
-            f"{table.source}: {listed(summaries)} was read as a forecaster. If it sums up the "
-            "others or gives the outcomes, take it out of the probabilities."
-        )
 
 
 def hint(roles: Roles) -> str:

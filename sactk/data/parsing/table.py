@@ -59,6 +59,9 @@ class Table:
     from_text: bool = False
     # Headers that cannot be used, each with the error to give to whoever tries.
     unusable: dict[str, str] = field(default_factory=dict)
+    # By role: a column that fills it and also stays what it was, or None if the user named none.
+    borrowed: dict[str, str | None] = field(default_factory=dict)
+    exact_times: bool = False  # whether midnight in a zone is a moment, and not a bare date
     guessed: set[str] = field(default_factory=set)  # roles that the user did not name
     clock: str | None = None  # the column with the date's time of day
     zoned: set[str] = field(default_factory=set)  # columns whose times were moved to our zone

@@ -28,6 +28,7 @@ _ROLES = {
     "probability": "probability_yes",
     "option": "option",
     "ended": "end_time",
+    "opened": "open_time published_at",
     "closed": "actual_close_time",
     "title": "question_title",
 }
@@ -61,6 +62,7 @@ def adapt(tables: list[Table]) -> Named | None:
     named: Named = {}
     for each in reversed(tables):
         each.frame = each.frame.drop(columns=matching(each.frame, _UNREAD))
+        each.exact_times = True
         _complete_titles(each)
         named |= {r: own[:1] for r, names in _ROLES.items() if (own := matching(each.frame, names))}
     return named

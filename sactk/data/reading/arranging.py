@@ -75,6 +75,7 @@ def arrange(
     for own in of_questions:
         own.has_options = "option" in roles.chosen
         own.fill(_OF_QUESTIONS)
+        own.borrow()
     check_all_found(layout.named, [roles, *of_questions])
     unfilled.check_outcome([roles, *of_questions])
     unfilled.check_closed([roles, *of_questions])
@@ -132,6 +133,7 @@ def _long_roles(table: Table, named: Named, rules: DateRules, listing: list[str]
         if role not in roles.chosen:
             raise unfilled.missing_column(roles, role, wide.hint(roles))
     roles.fill([*_OF_FORECASTS[2:], *_OF_QUESTIONS])
+    roles.borrow()
     unfilled.check_dates(roles)
     unfilled.check_forecaster(roles)
     return roles
@@ -162,10 +164,12 @@ def _wide_roles(
         if "question" not in roles.chosen:
             raise unfilled.missing_column(roles, "question")
         roles.fill(["date", "option", "ended", *_OF_QUESTIONS])
+        roles.borrow()
     roles.also_features.clear()
     unfilled.check_dates(roles)
     if layout.values is None:
-        candidates = [header for header in roles.free if header not in survey.metadata]
+        others = {*survey.metadata, *chain(*roles.borrowed.values())}
+        candidates = [header for header in roles.free if header not in others]
         values = wide.choose_values(roles, values, candidates, across)
     roles.reserve(values)
     if across == "question":

@@ -2,11 +2,13 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from sactk.data.calendar import Calendar
+from sactk.data.tournament.panel import NEVER, Origin, resolved_dates, role_column
 from sactk.data.tournament.tidying import forecast_numbers
 from sactk.errors import SactkError
 
@@ -29,8 +31,11 @@ def checksum(table: pd.DataFrame, columns: Sequence[str]) -> list[object]:
     return sums
 
 
-def check_tables(forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar) -> None:
-    if problem := next(_problems(forecasts, questions, calendar), None):
+def check_tables(
+    forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar, origin: Origin
+) -> None:
+    tables = forecasts, questions, calendar
+    if problem := next(chain(_problems(*tables), _role_problems(*tables, origin)), None):
         raise SactkError(
             f"The tournament's tables were edited, and now {problem}. Read them again, with "
             "sactk.read(data.forecasts, data.questions) and your options."
@@ -87,3 +92,18 @@ def _date_problems(
         latest = np.maximum(latest, calendar.steps(questions["opened"]))[closes]
         if (latest > calendar.steps(calendar.last_moment(questions["closed"][closes]))).any():
             yield "a question closes before its opening or its last forecast"
+
+
+def _role_problems(
+    forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar, origin: Origin
+) -> Iterator[str]:
+    weight = role_column(questions, origin, "question_weight").dropna()
+    if weight.dtype.kind not in "fiub" or not weight.between(0, np.inf, inclusive="left").all():
+        yield "the column 'question_weight' has a value that is no number from 0 up"
+    resolved = resolved_dates(questions, origin)
+    if resolved.notna().any():
+        if resolved.dtype.kind not in ("iuf" if calendar.numbered else "M"):
+            yield "the column 'resolved' has a value that is no date of the tournament's kind"
+        known = calendar.ends(resolved, np.full(len(resolved), NEVER))
+        if (calendar.moments(forecasts["date"]) >= known[forecasts["question"].cat.codes]).any():
+            yield "a forecast was made once its question's outcome was known"

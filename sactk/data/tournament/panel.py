@@ -18,6 +18,8 @@ from sactk.errors import SactkError, counted
 # The synthetic study's logits reach the hundreds, which no probability in a float can hold.
 EXACT_LOG_ODDS = "_log_odds"
 CLOCK_COLUMNS = ("age", "time_left")
+# A column that fills one of these roles stays a feature, since it was one in earlier releases.
+BORROWED_ROLES = ("resolved", "cluster", "question_weight")
 NEVER = 2**62  # the step at which a forecast that is not withdrawn ends
 
 
@@ -28,6 +30,7 @@ class Origin:
     sources: tuple[str, str] = ("forecasts", "questions")
     roles: dict[str, str] = field(default_factory=dict)  # which of the user's columns has each
     scale: str = "fraction"  # of the probabilities as they were written
+    also_features: tuple[str, ...] = ()  # roles whose name is that of a feature too
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ class Panel:
         origin: Origin,
     ) -> "Panel":
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
-        options, row, probabilities = _side_by_side(forecasts, question, len(questions))
+        options, row, probabilities = side_by_side(forecasts, question, len(questions))
         question = question[row]
         first = calendar.steps(questions["opened"])
         step = np.maximum(calendar.steps(forecasts["date"])[row], first[question])
@@ -77,6 +80,9 @@ class Panel:
         closed = questions["closed"].notna().to_numpy()
         if closed.any():
             last[closed] = calendar.steps(calendar.last_moment(questions["closed"][closed]))
+        resolved = resolved_dates(questions, origin)
+        if (known := resolved.notna().to_numpy()).any():
+            last[known] = calendar.steps(resolved[known]).clip(first[known], last[known])
 
         forecaster = np.full(len(row), -1)
         if "forecaster" in forecasts:
@@ -146,6 +152,30 @@ class Panel:
     def view(self) -> Ints:
         """Numbers the pairs of question and forecaster, for each forecast."""
         return distinct(self.question, self.forecaster)[1]
+
+    @cached_property
+    def cluster(self) -> Ints:
+        """Numbers each question's, in order of opening. A question without one is its own."""
+        codes = pd.factorize(role_column(self.questions, self.origin, "cluster"))[0]
+        return pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]
+
+    @property
+    def has_outcomes(self) -> bool:
+        return bool((self.winner >= 0).any())
+
+    @property
+    def has_clusters(self) -> bool:
+        return bool(self.cluster.max() + 1 < len(self.names))
+
+    @cached_property
+    def cluster_view(self) -> Ints:
+        """Numbers the pairs of cluster and forecaster, for each forecast."""
+        return distinct(self.cluster[self.question], self.forecaster)[1]
+
+    @cached_property
+    def question_weight(self) -> Floats:
+        given = role_column(self.questions, self.origin, "question_weight")
+        return given.astype(float).fillna(1).to_numpy()
 
     @cached_property
     def ends_step(self) -> Bools:
@@ -252,7 +282,10 @@ class Panel:
         if name in self.forecasts:
             return self.forecasts[name].iloc[self.row[forecast]]
         if name in self.questions:
-            return self.questions[name].iloc[question]
+            values = self.questions[name]
+            if values.dtype.kind == "M":  # levels, as any other column of dates gives
+                values = values.map(as_text).str.removesuffix(" 00:00:00")
+            return values.iloc[question]
         if name == "age":
             return pd.Series(step - self.first[question], dtype=float)
         deadline = self.calendar.steps(self.calendar.last_moment(self.questions["deadline"]))
@@ -268,6 +301,18 @@ class Panel:
 
     def frame(self, question: Ints, step: Ints, **columns: np.ndarray) -> pd.DataFrame:
         return tidy(self.names, self.options, question, self.calendar.dates(step), **columns)
+
+
+def role_column(questions: pd.DataFrame, origin: Origin, role: str) -> pd.Series:
+    """Empty if no column has the role."""
+    if role in origin.roles and role in questions:
+        return questions[role]
+    return pd.Series(np.nan, questions.index)
+
+
+def resolved_dates(questions: pd.DataFrame, origin: Origin) -> pd.Series:
+    """A date beside no outcome is only a plan."""
+    return role_column(questions, origin, "resolved").where(questions["outcome"].notna())
 
 
 def _end_steps(ended: pd.Series, closed: pd.Series, calendar: Calendar) -> Ints:
@@ -288,7 +333,7 @@ def latest(questions: Ints, steps: Ints, question: Ints, step: Ints) -> Ints:
     return np.where((found > 0) & (questions[found - 1] == question), found - 1, -1)
 
 
-def _side_by_side(
+def side_by_side(
     forecasts: pd.DataFrame, question: Ints, n_questions: int
 ) -> tuple[list[list[str]], Ints, Floats]:
     """Option labels, each forecast's first row, and its probabilities with a column per option.

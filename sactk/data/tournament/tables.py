@@ -17,7 +17,7 @@ from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.edits import check_tables, checksum
-from sactk.data.tournament.panel import EXACT_LOG_ODDS, Origin, Panel
+from sactk.data.tournament.panel import BORROWED_ROLES, EXACT_LOG_ODDS, Origin, Panel
 from sactk.errors import SactkError, listed
 
 FORECAST_COLUMNS = ("question", "forecaster", "date", "option", "probability")
@@ -55,6 +55,7 @@ class Tournament:
     def features(self) -> list[str]:
         """The further columns of either table, which formulas may use."""
         reserved = {*FORECAST_COLUMNS, *QUESTION_COLUMNS, *self._origin.roles, EXACT_LOG_ODDS}
+        reserved -= set(self._origin.also_features)
         names = [*self.forecasts, *self.questions]
         return list(dict.fromkeys(name for name in names if name not in reserved))
 
@@ -69,10 +70,10 @@ class Tournament:
     @property
     def _panel(self) -> Panel:
         """Kept for as long as the tables stay as they are."""
-        columns = [*FORECAST_COLUMNS, "ended"], QUESTION_COLUMNS
+        columns = [*FORECAST_COLUMNS, "ended"], [*QUESTION_COLUMNS, *BORROWED_ROLES]
         state = [*map(checksum, (self.forecasts, self.questions), columns)]
         if vars(self).get("_kept", [None])[0] != state:
-            check_tables(self.forecasts, self.questions, self._calendar)
+            check_tables(self.forecasts, self.questions, self._calendar, self._origin)
             panel = Panel.of(
                 self.forecasts,
                 self.questions,
@@ -154,4 +155,6 @@ def as_it_stood(data: Tournament, date: Any) -> Tournament:
 
 
 def without_outcomes(data: Tournament) -> Tournament:
-    return replace(data, questions=data.questions.assign(outcome=np.nan))
+    """When an outcome came can give it away, so `resolved` goes too, unless it is a feature."""
+    hidden = {"outcome", *{"resolved"} & panel_of(data).origin.roles.keys()} - set(data.features)
+    return replace(data, questions=data.questions.assign(**dict.fromkeys(hidden, np.nan)))

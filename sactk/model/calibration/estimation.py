@@ -23,7 +23,7 @@ from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
 from sactk.scoring.training_steps import as_outcomes, training_steps
 
 BELIEFS = ("filtered", "smoothed")
-_MIN_DRAWS = 1000  # resampling questions adds the most variance, so a short sample gets as many
+_MIN_DRAWS = 1000  # resampling clusters adds the most variance, so a short sample gets as many
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Calibrator:
 
     def task(self, posterior: Posterior, rng: np.random.Generator) -> EstimationTask | None:
         """None if no question has an outcome."""
-        if not (self.panel.winner >= 0).any():
+        if not self.panel.has_outcomes:
             return None
         # The prior is for the average forecaster's bias, so the work is done on that scale.
         draws = posterior.draws.relative_to(self.model.structure.average_row)
@@ -101,10 +101,11 @@ class Calibrator:
             raise SactkError("bsac needs yes/no questions with outcomes. Add some, or use sac-log.")
         question, step = panel.question[forecast[binary]], panel.step[forecast[binary]]
         designs, pooled = self._designs(question, step), self.model.priors.pooled
+        weight = as_outcomes(panel.cluster[question], steps[binary])
         return Outcomes(
             node=self.model.observations.nodes.around(question, step)[0],
             happened=1 - panel.winner[question],
-            weight=as_outcomes(question, steps[binary]) if pooled else np.ones(len(question)),
+            weight=weight if pooled else np.ones(len(question)),
             slope_design=designs.slope,
             offset_design=designs.offset,
             prior_sd=self._prior.sd,
@@ -153,6 +154,7 @@ class Calibrator:
 
         return TrainingSet(
             question=question,
+            cluster=self.panel.cluster[question],
             step=step,
             weight=weight,
             winner=self.panel.winner[question],

@@ -1,9 +1,9 @@
 """The calibration step's optimisation: for each draw, the map that scores best.
 
-A question's steps share one outcome, so each draw weights whole questions at random (the Bayesian
-bootstrap). The penalty of the prior is centred at random too, so that with few outcomes, or
-perfectly separated ones, the draws fall back on the prior and stay finite. docs/estimator.md states
-the objective.
+A question's steps share one outcome, and a cluster's outcomes are related, so each draw weights
+whole clusters at random (the Bayesian bootstrap). The penalty of the prior is centred at random
+too, so that with few outcomes, or perfectly separated ones, the draws fall back on the prior and
+stay finite. docs/estimator.md states the objective.
 """
 
 from collections.abc import Callable
@@ -29,6 +29,7 @@ class TrainingSet:
     """Steps of resolved questions."""
 
     question: Ints
+    cluster: Ints
     step: Ints
     weight: Floats  # how many outcomes each counts for
     winner: Ints
@@ -59,7 +60,7 @@ def best_coefficients(
     rng: np.random.Generator,
 ) -> Floats:
     """(draws, coefficients), under the `log` or the `brier` score."""
-    weights = rng.exponential(size=(draws, examples.question.max() + 1))
+    weights = rng.exponential(size=(draws, examples.cluster.max() + 1))
     centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
     start = most_probable(examples, prior, score=score)
     found: list[Floats] = []
@@ -69,7 +70,7 @@ def best_coefficients(
             replace(prior, mean=centres[batch]),
             score=score,
             beliefs=examples.beliefs(batch),
-            weights=weights[batch][:, examples.question] * examples.weight,
+            weights=weights[batch][:, examples.cluster] * examples.weight,
             start=start,
             tolerance=_ENOUGH_FOR_A_DRAW,
         )

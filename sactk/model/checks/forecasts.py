@@ -22,22 +22,25 @@ _MAX_AT_BOUNDS, _MAX_UNEXPECTED_AT_BOUNDS = 1 / 3, 0.05
 _NEARLY_ALL, _ENOUGH_TO_TELL = 0.95, 20  # of the forecasts that share a bias
 
 
-def forecast_checks(panel: Panel, errors: Floats, replicates: Replicates) -> list[Check]:
+def forecast_checks(
+    panel: Panel, errors: Floats, replicates: Replicates, design_effect: float
+) -> list[Check]:
     """`errors` are the standardised innovations, (forecasts, coordinates)."""
     real = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
+    z = _BEYOND_CHANCE * np.sqrt(design_effect)  # related questions leave more to chance
     return [
-        _tails(errors[real]),
-        _heaping(replicates.histograms),
-        *([_persistence(panel, errors * real)] if panel.forecaster.max() >= 0 else []),
-        _bounds(replicates.at_bounds),
+        _tails(errors[real], z),
+        _heaping(replicates.histograms, z),
+        *([_persistence(panel, errors * real, z)] if panel.forecaster.max() >= 0 else []),
+        _bounds(replicates.at_bounds, z),
     ]
 
 
-def _tails(errors: Floats) -> Check:
+def _tails(errors: Floats, z: float) -> Check:
     low, high = np.quantile(errors, [0.25, 0.75])
     ratio = errors.std() / max((high - low) / 1.349, 1e-3)
     far_out = (abs(errors) > 3).mean()
-    beyond_chance = np.exp(_BEYOND_CHANCE / np.sqrt(len(errors)))
+    beyond_chance = np.exp(z / np.sqrt(len(errors)))
     return judged(
         "forecasts",
         "tails",
@@ -51,11 +54,11 @@ def _tails(errors: Floats) -> Check:
     )
 
 
-def _heaping(histograms: Floats) -> Check:
+def _heaping(histograms: Floats, z: float) -> Check:
     """By tenths, so that rounding to 5% or 10%, which adds little noise, is no heap."""
     tenths = histograms[:, 2:-2:2] + (histograms[:, 1:-3:2] + histograms[:, 3:-1:2]) / 2
     seen, expected = tenths[0], tenths[1:].mean(axis=0)
-    limit = np.maximum(_MAX_HEAP, _BEYOND_CHANCE * tenths[1:].std(axis=0))
+    limit = np.maximum(_MAX_HEAP, z * tenths[1:].std(axis=0))
     worst = int(((seen - expected) / limit).argmax())
     return judged(
         "forecasts",
@@ -70,11 +73,11 @@ def _heaping(histograms: Floats) -> Check:
     )
 
 
-def _persistence(panel: Panel, errors: Floats) -> Check:
+def _persistence(panel: Panel, errors: Floats, z: float) -> Check:
     squares = np.bincount(panel.view, (errors**2).sum(axis=1))
     products = (sum_by(panel.view, errors, len(squares)) ** 2).sum(axis=1) - squares
     repetition = 1 + products.sum() / (squares.sum() + 1e-12)
-    beyond_chance = products.sum() > _BEYOND_CHANCE * np.linalg.norm(products - products.mean())
+    beyond_chance = products.sum() > z * np.linalg.norm(products - products.mean())
     return judged(
         "forecasts",
         "persistence within a person",
@@ -89,9 +92,9 @@ def _persistence(panel: Panel, errors: Floats) -> Check:
     )
 
 
-def _bounds(shares: Floats) -> Check:
+def _bounds(shares: Floats, z: float) -> Check:
     seen, expected = shares[0], shares[1:].mean()
-    limit = max(_MAX_UNEXPECTED_AT_BOUNDS, _BEYOND_CHANCE * shares[1:].std())
+    limit = max(_MAX_UNEXPECTED_AT_BOUNDS, z * shares[1:].std())
     return judged(
         "forecasts",
         "share at the bounds",

@@ -37,11 +37,17 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
     examples = task.examples
     probabilities = to_probabilities(examples.mean_belief, examples.n_options)
     given = probabilities[np.arange(len(probabilities)), examples.winner]
-    resolved = len(np.unique(examples.question))
+    resolved, clusters = (len(np.unique(each)) for each in (examples.question, examples.cluster))
     takes_sides = (probabilities.max(axis=1) > 1 / examples.n_options + _EVEN).any()
-    few, separated = resolved < _FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
-    found = f"The data has {'only ' * few}{counted(resolved, 'outcome')}"
-    if not takes_sides:
+    few, separated = clusters < _FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
+    found = f"The data has {'only ' * few}{counted(clusters, 'outcome')}"
+    if clusters < resolved:
+        found = (
+            f"The data has {resolved:,} outcomes in {'only ' * few}{counted(clusters, 'cluster')}"
+        )
+    if clusters == 1 < resolved:
+        found += ", so the crowd's lean cannot be told from that one event's surprise"
+    elif not takes_sides:
         found += ", but the crowd was always at even odds, which says nothing of its bias"
     elif separated and not few:
         found += ", and the crowd was never on the wrong side (perfect separation)"
@@ -76,24 +82,24 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
 
 
 def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) -> list[Check]:
-    """Each question is judged by a calibration that its outcome had no part in."""
-    if task is None or len(np.unique(task.examples.question)) < _FEW_OUTCOMES:
+    """Each cluster is judged by a calibration that its outcomes had no part in."""
+    if task is None or len(np.unique(task.examples.cluster)) < _FEW_OUTCOMES:
         return []
     examples, probabilities = task.examples, _left_out(task, estimate)
     row, option = events(task.panel.options, examples.question)
     probability, weight = probabilities[row, option], examples.weight[row]
     place = np.minimum((probability * _BINS).astype(int), _BINS - 1)
-    question = np.unique(examples.question, return_inverse=True)[1][row]
+    cluster = np.unique(examples.cluster, return_inverse=True)[1][row]
     errors = weight * ((option == examples.winner[row]) - probability)
-    by_question = sum_by(question, errors[:, None] * np.eye(_BINS)[place], question.max() + 1)
+    by_cluster = sum_by(cluster, errors[:, None] * np.eye(_BINS)[place], cluster.max() + 1)
     in_bin = np.bincount(place, weight, _BINS) + 1e-12
 
     def mean_square_gap(totals: Floats) -> Floats:
         return (totals**2 / in_bin).sum(axis=-1) / in_bin.sum()
 
-    # By chance alone, each question's errors could as well have had the other sign.
-    signs = 2 * task.rng.integers(2, size=(_FLIPS, len(by_question))) - 1
-    totals, flipped = by_question.sum(axis=0), signs @ by_question
+    # By chance alone, each cluster's errors could as well have had the other sign.
+    signs = 2 * task.rng.integers(2, size=(_FLIPS, len(by_cluster))) - 1
+    totals, flipped = by_cluster.sum(axis=0), signs @ by_cluster
     seen, by_chance = mean_square_gap(totals), mean_square_gap(flipped).mean()
     beyond_chance = (_worst_stretch(flipped) >= _worst_stretch(totals)).mean() < _SIGNIFICANCE
     check = judged(
@@ -123,7 +129,7 @@ def _left_out(task: EstimationTask, estimate: Estimator | None) -> Floats:
     log_odds = examples.mean_belief.copy()
     if estimate is None:
         return to_probabilities(log_odds, examples.n_options)
-    fold = np.unique(examples.question, return_inverse=True)[1] % _FOLDS
+    fold = np.unique(examples.cluster, return_inverse=True)[1] % _FOLDS
     for held in (fold == number for number in range(_FOLDS)):
         others = replace(examples, weight=examples.weight * ~held)
         found = estimate(replace(task, examples=others, draws=_FOLD_DRAWS, sampled=None))

@@ -1,1 +1,1 @@
-"""What clustering by forecaster adds to the variance of effects and beliefs."""
+"""What clustering by forecaster and by related questions adds to the variances."""

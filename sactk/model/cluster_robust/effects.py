@@ -15,8 +15,10 @@ from sactk.arrays import Floats, Ints, distinct, sum_by
 from sactk.data.tournament.panel import Panel
 from sactk.formulas.basis import coordinates
 from sactk.formulas.sides import FORECAST_SIDES
+from sactk.model.cluster_robust import questions
 from sactk.model.sampling.expectation_propagation import revise_pseudo_observations
-from sactk.model.spec.parameters import DISAGREEMENT, Parameters
+from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY, Parameters
+from sactk.model.spec.structure import belongs_to_step
 from sactk.model.statespace.observations import StateSpaceModel
 from sactk.model.statespace.residuals import Parts, Residuals
 from sactk.scoring.sandwich import cluster_robust_variance
@@ -41,10 +43,15 @@ class _Scores:
 
 
 def cluster_robust_shifts(
-    panel: Panel, model: StateSpaceModel, point: Parameters, *, draws: int, rng: np.random.Generator
+    panel: Panel,
+    model: StateSpaceModel,
+    sampled: Parameters,
+    *,
+    draws: int,
+    rng: np.random.Generator,
 ) -> dict[str, Floats]:
     """By side, (draws, design columns) to add to the effects. Each column has the mean 0."""
-    observed = model.observations
+    observed, point = model.observations, sampled.mean()
     residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
     person = distinct(panel.forecaster)[1]
     shifts = {}
@@ -56,14 +63,21 @@ def cluster_robust_shifts(
             scores = _with_level(scores, residuals.bias_score, individual)
             basis = np.column_stack([basis, np.eye(len(basis))[0]])
         # A formula that names forecasters asks about these very people, and not others like them.
-        # Their errors may still persist within a question.
+        # Their errors may still persist within a cluster of questions.
         named = "forecaster" in model.structure.designs[side].columns
-        clusterings = [panel.view] if named else [panel.view, person]
+        clusterings = [panel.cluster_view] if named else [panel.cluster_view, person]
         if basis.size:
+            columns, least = model.structure.designs[side].columns, 1.0
+            if side == "noise" and any(belongs_to_step(panel, name) for name in columns):
+                least = questions.of_questions(panel, point, DISAGREEMENT)
+            root = _excess_root(panel, scores, clusterings, least)
             standard = rng.standard_normal((draws, basis.shape[1]))
-            shifts[side] = (
-                (standard - standard.mean(axis=0)) @ _excess_root(scores, clusterings) @ basis.T
-            )
+            shifts[side] = (standard - standard.mean(axis=0)) @ root @ basis.T
+    if panel.has_clusters:
+        # Widening each draw's own departure multiplies the variance by the design effect.
+        own = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
+        factor = np.sqrt(questions.of_questions(panel, point, VOLATILITY))
+        shifts["volatility"] = (factor - 1) * (own - own.mean(axis=0))
     return shifts
 
 
@@ -155,15 +169,21 @@ def _with_level(scores: _Scores, score: Floats, individual: Floats) -> _Scores:
     )
 
 
-def _excess_root(scores: _Scores, clusterings: Sequence[Ints]) -> Floats:
-    """The matrix that turns standard normal rows into draws of the excess over the model's own."""
+def _excess_root(
+    panel: Panel, scores: _Scores, clusterings: Sequence[Ints], least: float
+) -> Floats:
+    """The matrix that turns standard normal rows into draws of the excess over the model's own.
+
+    That is at least what the design effect of related questions adds, or the `least` one.
+    """
     model_root = _applied(lambda values: values**-0.5, scores.sampled_curvature)
     # In these units the model's own variance is the identity.
     bread = np.linalg.solve(scores.curvature, scores.sampled_curvature @ model_root)
     design = (scores.design * np.sqrt(scores.information)[:, None]) @ model_root
-    excess = np.zeros_like(model_root)
+    influence = scores.score @ bread
+    excess = (max(questions.of_forecasts(panel, influence), least) - 1) * np.eye(len(model_root))
     for cluster in clusterings:
-        beyond = _sandwich(scores.score @ bread, design, cluster) - np.eye(len(excess)) - excess
+        beyond = _sandwich(influence, design, cluster) - np.eye(len(excess)) - excess
         excess += _applied(lambda values: values.clip(0), beyond)
     return _applied(lambda values: np.sqrt(values.clip(0)), excess) @ model_root
 

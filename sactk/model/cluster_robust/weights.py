@@ -1,9 +1,9 @@
 """The variance of the `weight` formula's effects that comes from who happened to take part.
 
-Resampling questions shows whether these people's group deserves more say. Whether others like them
+Resampling clusters shows whether these people's group deserves more say. Whether others like them
 would is a question about people. Counting one of them a little more moves the score's gradient, and
 with it the best coefficients: that is their influence. The variance is the sum of the squared
-influences of people, less that of single views, which resampling questions has counted already.
+influences of people, less that of each person on each cluster, which resampling has counted.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ def weight_shifts(weights: LearntWeights, rng: np.random.Generator) -> Floats:
     weighting, panel = weights.weighting, weights.task.panel
     influence = _influence(weights)[:, _of_theta(weights)]
     by_person = cluster_robust_variance(influence, distinct(panel.forecaster)[1])
-    excess = by_person - cluster_robust_variance(influence, panel.view)
+    excess = by_person - cluster_robust_variance(influence, panel.cluster_view)
     variances, directions = np.linalg.eigh(excess)
     normals = rng.standard_normal((len(weights.draws), len(variances)))
     return normals * np.sqrt(variances.clip(0)) @ (weighting.basis @ directions).T

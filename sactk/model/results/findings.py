@@ -16,6 +16,7 @@ from sactk.model.checks.outcomes import calibration_checks, reliability_checks
 from sactk.model.checks.people import people_checks
 from sactk.model.checks.replicates import replicate, standardised_innovations
 from sactk.model.cluster_robust.effects import cluster_robust_shifts
+from sactk.model.cluster_robust.questions import of_forecasts
 from sactk.model.cluster_robust.weights import weight_shifts
 from sactk.model.methods import Method
 from sactk.model.pipeline import Training
@@ -24,7 +25,7 @@ from sactk.model.sampling.packed_sequences import PackedSequences
 from sactk.model.statespace import resistant_filter
 from sactk.model.statespace.residuals import Parts, Residuals
 from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
-from sactk.storage import version2 as schema
+from sactk.storage import version2, version3
 from sactk.text import labels_of
 
 _SMOOTHED_CELLS = 5_000_000  # nodes times draws that the smoother is given
@@ -32,7 +33,7 @@ _LEAST_DRAWS = 250
 
 
 @dataclass(frozen=True)
-class Questions(schema.Questions):
+class Questions(version3.Questions):
     @property
     def can_move(self) -> Bools:
         """Drift and volatility need a second step, and some question with forecasts in two."""
@@ -46,7 +47,7 @@ class Questions(schema.Questions):
 
 
 @dataclass(frozen=True)
-class Findings(schema.Findings):
+class Findings(version3.Findings):
     questions: Questions
     checks: Sequence[Check]
 
@@ -55,7 +56,11 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
     panel, predictor, observed = panel_of(data), training.predictor, training.model.observations
     point, rng = predictor.draws.mean(), np.random.default_rng([seed, 1])
     shifts = cluster_robust_shifts(
-        panel, training.model, point, draws=len(predictor.calibration.draws.slope), rng=rng
+        panel,
+        training.model,
+        predictor.draws,
+        draws=len(predictor.calibration.draws.slope),
+        rng=rng,
     )
     if weights := training.weights:
         shifts["weight"] = weight_shifts(weights, rng)
@@ -64,6 +69,8 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         replicate(panel, predictor.censoring, residuals, rng),
         training.calibration_task,
     )
+    errors = standardised_innovations(observed, residuals, rng)
+    design_effect = of_forecasts(panel, residuals.bias_score[:, None])
     return Findings(
         headline=panel.headline(),
         notes=list(data.notes),
@@ -73,10 +80,11 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         belief=_smoothed_probabilities(panel, training),
         states=_states(training),
         people_shifts=shifts,
+        design_effect=design_effect,
         histograms=replicates.histograms,
         checks=[
             *training.checks,
-            *forecast_checks(panel, standardised_innovations(observed, residuals, rng), replicates),
+            *forecast_checks(panel, errors, replicates, design_effect),
             *unbounded_bias_checks(panel, observed),
             *people_checks(panel, predictor.designs),
             *(calibration_checks(task) if method.estimate else []),
@@ -96,6 +104,7 @@ def _questions(panel: Panel, training: Training) -> Questions:
         last=panel.last,
         last_forecast=panel.step[panel.latest_forecast(np.arange(len(panel.names)), panel.last)],
         winner=panel.winner,
+        cluster=panel.cluster,
         rows={side: rows for side, rows in (observed.rows | means).items() if side != "bias"},
         active_share=np.bincount(observed.nodes.question) / panel.lengths,
         shared_bias=means["bias"] @ training.predictor.structure.shared_bias_basis,
@@ -118,7 +127,7 @@ def _smoothed_probabilities(panel: Panel, training: Training) -> dict[str, Float
     return predictor.calibrated(belief, terms, panel, question, step)
 
 
-def _states(training: Training) -> schema.States | None:
+def _states(training: Training) -> version2.States | None:
     if training.posterior.states is None:
         return None
     nodes, packed = (
@@ -126,4 +135,4 @@ def _states(training: Training) -> schema.States | None:
         PackedSequences.of(training.model.observations),
     )
     steps = np.array([nodes.question[packed.node], nodes.step[packed.node], packed.coordinate])
-    return schema.States(training.posterior.states, steps)
+    return version2.States(training.posterior.states, steps)

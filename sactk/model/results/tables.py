@@ -34,7 +34,8 @@ def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> F
     draws = calibrated_draws(record)
     log_bias = linear("bias", {"bias": groups.rows}, draws.effects).T
     if individual:
-        log_bias += draws.forecaster
+        own, factor = draws.forecaster, np.sqrt(record.findings.design_effect)
+        log_bias += own + (factor - 1) * (own - own.mean(axis=0))
     return np.exp(log_bias - _shared_slope(record.predictor) @ groups.shared_bias.T)
 
 

@@ -19,7 +19,7 @@ _TOPICS = {
     "people": ("Are there enough people in each group?", None),
     "outcomes": (
         "Do its probabilities match the outcomes?",
-        "That takes ten outcomes, and a fit by this release.",
+        "That takes ten unrelated outcomes, and a fit by this release.",
     ),
 }
 
