@@ -57,7 +57,10 @@ def scores(other: Path, names: list[str]) -> pd.DataFrame:
             question = np.repeat(np.arange(len(steps)), steps)
             for score in ("Brier", "log"):
                 own, change = now[score][method], (now[score] - before[score])[method]
-                gap = clustered_mean((change.to_numpy() / steps)[question], question, "day")
+                gap = clustered_mean(
+                    (change.to_numpy() / steps)[question], question, "day",
+                    cluster=np.arange(len(steps)), weight=np.ones(len(steps)),
+                )  # fmt: skip
                 low, high = (round(1e4 * end) for end in gap.interval)
                 row += [
                     f"{own.sum() / steps.sum():.4f}",

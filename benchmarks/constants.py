@@ -86,11 +86,11 @@ class Variant:
             return self.trained.probabilities(new)
 
 
-def losses(job: tuple[str, bool]) -> pd.DataFrame | None:
+def losses(job: tuple[str, bool, bool]) -> pd.DataFrame | None:
     warnings.simplefilter("ignore", sactk.SactkWarning)
     RUNS.clear()
     variants = [Variant(name) for name in ["auto", *CHANGES]]
-    data = tournament(job[0], annotated=True)
+    data = tournament(job[0], annotated=job[2])
     try:
         result = sactk.evaluate(
             data, variants, folds=5, seed=1, backtest=job[1], workers=1,
@@ -106,9 +106,11 @@ def losses(job: tuple[str, bool]) -> pd.DataFrame | None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="*", default=LEAGUE)
-    names, found = parser.parse_args().data, {}
-    jobs = [(name, backtest) for name in names for backtest in (False, True)]
-    run_tasks(losses, jobs, found.__setitem__)
+    parser.add_argument("--as-given", action="store_true", help="without cluster and resolved")
+    options, found = parser.parse_args(), {}
+    names = options.data
+    jobs = [(name, backtest, not options.as_given) for name in names for backtest in (False, True)]
+    run_tasks(losses, jobs, lambda job, table: found.update({job[:2]: table}))
     sets = {name: found[name, False] for name in names}
     backtests = {name: found[name, True] for name in names if found[name, True] is not None}
     rows = []

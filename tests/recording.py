@@ -69,5 +69,4 @@ def evaluated():
     data = tournament()
     result = sactk.evaluate(data, BASELINES, folds=2, seed=1, workers=1)
     scores = result.scores.query("length == 'all'")
-    found = {name: numbers(own) for name, own in scores.groupby("method")}
-    return found | {"leaderboard": numbers(sactk.leaderboard(data))}
+    return {name: numbers(own) for name, own in scores.groupby("method")}

@@ -79,9 +79,20 @@ def test_the_daily_page_is_one_command(run, folder):
     assert listed == questions["outcome"].isna().tolist() and any(listed)
 
 
+def test_leaderboard_by_the_organisers_rule(run, folder):
+    flags = "--rank-by", "brier", "--spot", "--by-question", "--out", "rows.csv"
+    status, out, _ = run("leaderboard", *TABLES, *flags)
+    assert status == 0 and "Ranked by Brier score" in out and "stood at the close" in out
+    data = sactk.read(folder / TABLES[0], folder / TABLES[2])
+    expected = sactk.leaderboard(data, "brier", True, by_question=True)
+    assert pd.read_csv(folder / "rows.csv")["peer"].tolist() == pytest.approx(
+        expected["peer"], rel=1e-5
+    )
+
+
 def test_leaderboard(run, folder):
     status, out, _ = run("leaderboard", *TABLES, "--out", "leaders.csv")
-    assert status == 0 and "where luck alone would typically give" in out
+    assert status == 0 and "By luck alone it would be about" in out
     assert (folder / "leaders.csv").read_text() == (folder / "fit/leaderboard.csv").read_text()
     assert run("leaderboard", *TABLES)[1].count("\n") > len(pd.read_csv(folder / "leaders.csv"))
 

@@ -65,7 +65,9 @@ def write_report(
         template, content = "evaluation.html", _evaluation_content(result)
     people = panel_of(data).forecasters if data else []
     if isinstance(result, Fit):
-        people = [*people, *record_of(result).predictor.structure.forecasters]
+        findings = record_of(result).findings
+        named = [*findings.groups.names, *(check.detail for check in findings.checks)]
+        people = [*people, *ADDRESS.findall(" ".join(named))]
     names = public_names(people, data.forecasts if data else None)
     with staged_file(path) as scratch:
         scratch.write_text(_render(template, content, names), encoding="utf-8")
@@ -133,6 +135,7 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
         "people": sections.people(data),
         "groups": groups,
         "groups_plot": 0 < size <= _MOST_GROUPS_PLOTTED
+        and not ADDRESS.search(" ".join(groups["order"]))  # a picture would keep them
         and _image(plots.groups, (5.2, style.rows_size(size + 2)[1]), fit),
         "hardest": hardest(lists["open"] + lists["resolved"]),
         "calibration": calibration is not None and calibration.to_dict("records"),

@@ -68,10 +68,18 @@ class Leaderboard:
                 "A leaderboard needs named forecasters on questions that have an outcome. Add the "
                 f"column {'outcome' if panel.forecasters else 'forecaster'}."
             )
+        if not panel.question_weight[panel.winner >= 0].any():
+            raise SactkError("Every resolved question has a question_weight of 0. Raise some.")
         if spot is None and answered_a_form_over_time(panel):
             warn(AS_A_FORM)
         spot = is_form(panel) if spot is None else bool(spot)
-        return cls(panel, rank_by, spot, QuestionScores.of(panel, spot=spot))
+        scores = QuestionScores.of(panel, spot=spot)
+        if not len(scores.question):
+            raise SactkError(
+                "No named forecaster's forecast stands at the close, since all have ended by then. "
+                "Score them over time, with spot=False (--no-spot)."
+            )
+        return cls(panel, rank_by, spot, scores)
 
     @cached_property
     def skill(self) -> Skill:

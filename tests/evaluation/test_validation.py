@@ -125,6 +125,41 @@ def test_a_backtests_track_records_use_no_outcome_that_was_still_to_come(monthly
     assert early.any() and same[early].all() and not same.all()
 
 
+def test_a_backtest_waits_until_an_outcome_is_known(simulation):
+    class Spy(Latest):
+        def train(self, data):
+            super().train(data)
+            self.known = data.questions["resolved"].max()
+
+        def predict(self, new):
+            assert self.known < new.questions["opened"].min()
+            return super().predict(new)
+
+    data = simulation.data
+    late = data.questions.assign(resolved=lambda t: t["closed"] + pd.Timedelta(days=60))
+    result = sactk.evaluate(sactk.read(data.forecasts, late), [Spy()], backtest=True, workers=1)
+    assert "looks ahead" not in result.summary()
+    with pytest.warns(sactk.SactkWarning, match="known at their close, which looks ahead"):
+        hindsight = sactk.evaluate(data, ["mean"], backtest=True)
+    assert result.scores["questions"][0] < hindsight.scores["questions"][0]
+
+
+def test_questions_count_by_their_weight(monthly):
+    weight = pd.Series(np.arange(40) % 3, monthly.questions["question"])
+    data = sactk.read(
+        monthly.forecasts, monthly.questions.assign(question_weight=weight.array), "month"
+    )
+    result = sactk.evaluate(data, ["mean"], folds=2, seed=1)
+    table = result.predictions.assign(loss=lambda t: (t["probability"] - t["outcome"]) ** 2)
+    by_day, by_question = (
+        table.set_index("question")["loss"],
+        table.groupby("question")["loss"].mean(),
+    )
+    expected = [np.average(each, weights=weight[each.index]) for each in (by_day, by_question)]
+    assert result.scores.query("length == 'all'")["brier"].tolist() == pytest.approx(expected)
+    assert result.decomposition()["brier"][0] == pytest.approx(expected[0])
+
+
 def test_folds_are_even_and_depend_on_the_seed():
     panel = panel_of(sactk.simulate(crowd=0.01, seed=1).data)
     steps = np.bincount(panel.scored_steps()[0], minlength=166)
@@ -174,7 +209,7 @@ def test_without_closing_dates_a_backtest_waits_for_deadlines(simulation):
             workers=1,
         )
     data = sactk.read(simulation.data.forecasts, questions.drop(columns="deadline"))
-    assert "looks ahead if they resolved later" in repr(
+    assert "at their last forecast, which looks ahead" in repr(
         sactk.evaluate(data, ["mean"], folds=3, backtest=True)
     )
 

@@ -109,7 +109,8 @@ def test_a_useless_forecaster_at_99_percent_does_not_pull_it_down():
     fit = sactk.fit([], panel_survey(questions=90).data, method="auto", seed=1, quick=True)
     good, useless = ["p0", "p1"], "p29"
     crowd = dict.fromkeys(good, (1, 0.5))
-    assert fit._record.predictor.calibration.blend.weighting.records.posterior()[0].min() < 0
+    records = fit._record.predictor.calibration.blend.weighting.records
+    assert np.bincount(records.forecaster, records.score).min() < 0
     before, after = log_odds(fit, rows_of(crowd), rows_of(crowd, {1: 0.99}, useless), as_of=1)
     assert before < after < before + 1
 

@@ -12,7 +12,7 @@ from scipy import special
 import sactk
 from sactk.model.checks.sampler import approximation_checks
 from sactk.report.sections import PLAIN_CHECKS
-from tests.builders import panel_survey
+from tests.builders import panel_survey, simulate_from_model
 from tests.report.conftest import ODD
 
 
@@ -157,6 +157,21 @@ def test_difficulty_and_calibration_are_put_in_probabilities(phone, fit, simulat
         f"{likely[name].mean():.0%}" for name in ("probability", "outcome")
     ]
     assert "80% means" not in page.inner_text("body")
+
+
+def test_a_page_shows_names_and_no_address(phone):
+    made = simulate_from_model(questions=8, people=4)
+    names = {"p0": "Kim", "p1": "Kim", "p2": "<b>Lee", "p3": None}
+    forecasts = made.forecasts.assign(
+        Name=lambda t: t["forecaster"].map(names), forecaster=lambda t: t["forecaster"] + "@a.org"
+    )
+    data = sactk.read(forecasts, made.questions)
+    fit = sactk.fit("bias ~ forecaster", data, seed=1, quick=True)
+    assert sactk.leaderboard(data)["forecaster"].str.endswith("@a.org").all()
+    page = phone(fit, data)
+    shown = page.locator("#leaderboard .name").all_inner_texts()
+    assert sorted(shown) == ["<b>Lee", "Kim (1)", "Kim (2)", "p3"]
+    assert "@a.org" not in page.content() + phone(fit).content()
 
 
 def test_a_single_round_has_a_leaderboard_and_nothing_about_time(phone):

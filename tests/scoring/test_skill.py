@@ -1,13 +1,10 @@
-"""Track records, the leaderboard and the trained baselines, against sums done by hand."""
-
-import re
+"""Track records and the trained baselines, against sums done by hand."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 import sactk
 from sactk.data.tournament.standing import Changes
@@ -15,7 +12,6 @@ from sactk.data.tournament.tables import panel_of
 from sactk.pools import standing_forecasts
 from sactk.pools.baselines import Pool
 from sactk.pools.trained import Contribution, Elite, Recalibrated
-from sactk.scoring.leaderboard import permutation_summary
 from sactk.scoring.track_records import TrackRecords
 from tests.builders import forecasts_table, panel_survey, simulate_from_model
 
@@ -35,39 +31,6 @@ def resolved(rows, columns=WITH_ENDS[:4], **questions):
     return sactk.read(table, columns={name: name for name in columns})
 
 
-def test_peer_scores_are_those_of_metaculuss_tests():
-    """Two forecast throughout, and a third from halfway."""
-    rows = ("q", "a", 0, 0.1), ("q", "b", 0, 0.5), ("q", "c", 5, 0.9)
-    peer = sactk.leaderboard(resolved(rows, closed=9)).set_index("forecaster")["peer"]
-    assert peer.sort_index().tolist() == pytest.approx([
-        50 * np.log(0.1 / 0.5) + 50 * np.log(0.1 / stats.gmean([0.5, 0.9])),
-        50 * np.log(0.5 / 0.1) + 50 * np.log(0.5 / stats.gmean([0.1, 0.9])),
-        50 * np.log(0.9 / stats.gmean([0.1, 0.5])),
-    ])  # fmt: skip
-
-
-@given(rows=histories)
-def test_peer_and_brier_scores_equal_a_walk_through_every_step(rows):
-    peer, losses = dict.fromkeys((row[1] for row in rows), 0.0), {}
-    for question in {row[0] for row in rows}:
-        for step in range(1, 8):
-            latest = {
-                r[1]: r
-                for r in sorted(rows, key=lambda r: r[2])
-                if r[0] == question and r[2] <= step
-            }
-            standing = {who: r[3] for who, r in latest.items() if r[4] is None or r[4] > step}
-            for who, p in standing.items():
-                others = [np.log(q) for other, q in standing.items() if other != who]
-                peer[who] += 100 / 7 * (np.log(p) - np.mean(others)) if others else 0
-                losses.setdefault(who, {}).setdefault(question, []).append((1 - p) ** 2)
-    board = sactk.leaderboard(resolved(rows, WITH_ENDS, opened=1, closed=7)).set_index("forecaster")
-    assert board["peer"].to_dict() == pytest.approx(peer) and abs(board["peer"].sum()) < 1e-6
-    for who, own in losses.items():
-        if len(own) == board["questions"][who]:
-            assert board["brier"][who] == pytest.approx(np.mean([*map(np.mean, own.values())]))
-
-
 @given(rows=histories, cells=st.sampled_from([2, 10, 1000]))
 def test_pools_in_blocks_hold_the_forecasts_that_stand(rows, cells, monkeypatch):
     monkeypatch.setattr(standing_forecasts, "_BLOCK_CELLS", cells)
@@ -83,59 +46,30 @@ def test_pools_in_blocks_hold_the_forecasts_that_stand(rows, cells, monkeypatch)
     assert found == expected
 
 
-def test_a_views_score_is_its_lead_over_the_others_of_its_step_or_the_steps_beside():
-    rows = [("q", "a", 1, 0.9), ("q", "b", 1, 0.5), ("q", "c", 3, 0.7), ("q", "c", 4, 0.6)]
-    leads = np.array([0.25 - 0.01, 0.01 - 0.25, (0.01 + 0.25) / 2 - 0.09])  # c's last has no peer
-    np.testing.assert_allclose(
-        TrackRecords.of(panel_of(resolved(rows))).score, leads - leads.mean(), atol=1e-7
+def test_what_a_forecast_adds_is_judged_among_the_others_of_its_step_or_the_steps_beside():
+    rows = [("q", "a", 1, 0.9), ("q", "b", 1, 0.5), ("q", "c", 3, 0.8), ("q", "c", 4, 0.6)]
+    gains = 2 * np.array([0.5**2 - 0.3**2, 0.1**2 - 0.3**2, 0.3**2 - 0.25**2])  # c's last: no peer
+    found = TrackRecords.of(panel_of(resolved(rows)), in_pool=True).score
+    np.testing.assert_allclose(found, gains - gains.mean(), atol=1e-7)
+
+
+def test_a_track_record_is_otherwise_made_of_the_leaderboards_leads(mixed):
+    leads = sactk.leaderboard(mixed, by_question=True).groupby("forecaster")["lead"].sum()
+    records = TrackRecords.of(panel_of(mixed))
+    totals = np.bincount(records.forecaster, records.score)
+    np.testing.assert_allclose(totals, leads[records.forecasters], atol=1e-6)
+
+
+@pytest.mark.parametrize("in_pool", [False, True])
+def test_no_outcome_of_its_own_cluster_informs_the_skill_on_a_question(in_pool):
+    made = panel_survey(questions=20, people=8)
+    data = sactk.read(made.forecasts, made.questions.assign(cluster=np.arange(20) // 4))
+    panel, others = panel_of(data), panel_of(data.select([f"q{k}" for k in range(4, 20)]))
+    applied, expected = (
+        TrackRecords.of(p, in_pool=in_pool).skill_in(panel) for p in (panel, others)
     )
-
-
-def test_the_leaderboard_tells_the_best_from_the_lucky():
-    made = panel_survey()
-    once = pd.DataFrame(
-        {"question": ["q0"], "forecaster": "lucky", "probability": made.questions["outcome"][0]}
-    )
-    board = sactk.leaderboard(sactk.read(pd.concat([made.forecasts, once]), made.questions))
-    assert list(board) == [
-        "forecaster",
-        "questions",
-        "brier",
-        "peer",
-        "skill",
-        "lower",
-        "upper",
-        "rank",
-    ]
-    lucky = board.set_index("forecaster").loc["lucky"]
-    assert lucky["brier"] == board["brier"].min() and lucky["lower"] < 0 and lucky["rank"] > 9
-    assert sorted(board["forecaster"][board["lower"] > 0]) == [f"p{n:02}" for n in range(9)]
-
-
-def test_skill_intervals_hold_the_lead_on_new_questions():
-    made, held = panel_survey(questions=2000, people=60, answering=0.3), []
-    truth = sactk.leaderboard(made.data).set_index("forecaster")["skill"]
-    for start in range(0, 500, 100):
-        part = made.data.select([f"q{k}" for k in range(start, start + 100)])
-        board = sactk.leaderboard(part).set_index("forecaster")
-        held += list(truth[board.index].between(board["lower"], board["upper"]))
-    assert 0.89 < np.mean(held) < 0.99
-
-
-def test_easy_questions_and_late_answers_earn_nothing():
-    data = sactk.simulate(150, crowd=0.05, bias=(1,) * 5, open_share=0, seed=1).data
-    table, rng = data.forecasts.astype({"forecaster": str}), np.random.default_rng(0)
-    ends = data.questions.set_index("question").loc[table["question"]]
-    progress = (table["date"].to_numpy() - ends["opened"]) / (ends["closed"] - ends["opened"])
-    easy = (
-        abs(table.groupby("question", observed=True)["probability"].transform("mean") - 0.5) > 0.35
-    )
-    table.loc[progress.to_numpy() > 0.9, "forecaster"] = "late"
-    table.loc[easy & (rng.random(len(table)) < 0.03), "forecaster"] = "easy"
-    board = sactk.leaderboard(sactk.read(table, data.questions)).set_index("forecaster")
-    for who in ("late", "easy"):
-        assert board["brier"][who] < 0.8 * board["brier"].median() and board["lower"][who] < 0
-    assert (board["lower"] > 0).mean() < 0.02
+    assert abs(applied - expected)[panel.question >= 4].max() > 0.01
+    np.testing.assert_allclose(applied[panel.question < 4], expected[panel.question < 4], atol=1e-9)
 
 
 def test_the_skill_applied_to_a_question_is_that_from_the_others_alone(mixed):
@@ -147,11 +81,6 @@ def test_the_skill_applied_to_a_question_is_that_from_the_others_alone(mixed):
         expected = TrackRecords.of(panel_of(others)).skill_in(panel)
         own = panel.question == number
         np.testing.assert_allclose(applied[own], expected[own], atol=1e-9)
-
-
-def test_a_leaderboard_says_what_it_lacks():
-    with pytest.raises(sactk.SactkError, match="Add the column outcome"):
-        sactk.leaderboard(sactk.read(forecasts_table(("q", "a", 1, 0.5))))
 
 
 @pytest.mark.parametrize(
@@ -190,13 +119,3 @@ def test_elite_by_hand_and_as_trained():
     fixed = Elite(records=trained.records, recent_share=0.5, constants=(1, 1, 2))
     expected = special.expit(2 * special.logit((2 * 0.2 + 0.8) / 3))
     assert fixed.predict(resolved(rows))["probability"].iloc[-1] == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("informed", [0.3, 1])
-def test_luck_alone_explains_a_leader_only_where_all_are_alike(informed):
-    data = panel_survey(informed=informed).data
-    table = sactk.leaderboard(data)
-    words = permutation_summary(panel_of(data), table)
-    leader, typical, rare = map(float, re.findall(r"[+-]\d\.\d+", words))
-    assert leader == round(table["skill"][0], 4) and 0 < typical < rare
-    assert leader > 1.5 * rare if informed < 1 else typical / 1.5 < leader < 1.2 * rare

@@ -32,10 +32,11 @@ def test_saved_models_and_streams(name, again, tmp_path):
     assert "One person can steer" in fit.summary() and "gives the resistant form" in fit.summary()
 
 
-def test_evaluations_and_the_leaderboard():
-    """The recency-weighted median of that release depended on the order of the rows."""
+def test_evaluations():
+    """That release's recency depended on the order of the rows, and its skill was not proper."""
+    corrected = {"recency-median", "recalibrated-median", "elite", "leaderboard"}
     found, expected = (
-        {name: each[name] for name in each.keys() - {"recency-median", "recalibrated-median"}}
+        {name: each[name] for name in each.keys() - corrected}
         for each in (recording.evaluated(), EXPECTED["evaluation"])
     )
     assert_as_recorded(found, expected, 1e-4)

@@ -9,7 +9,7 @@ import pandas as pd
 from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.table import as_text
 
-ADDRESS = re.compile(r"\w[\w.+'%-]{0,63}@[\w-]+(\.[\w-]+)+")
+ADDRESS = re.compile(r"\w[\w.+'%-]{0,63}@[\w-]+(?:\.[\w-]+)+")
 _NAME_COLUMNS = ("name", "fullname", "yourname", "displayname", "forecastername", "nickname")
 
 

@@ -69,15 +69,14 @@ def cluster_robust_shifts(
         if basis.size:
             columns, least = model.structure.designs[side].columns, 1.0
             if side == "noise" and any(belongs_to_step(panel, name) for name in columns):
-                least = questions.of_questions(panel, point, DISAGREEMENT)
+                least = questions.of_questions(panel.cluster, point, DISAGREEMENT)
             root = _excess_root(panel, scores, clusterings, least)
             standard = rng.standard_normal((draws, basis.shape[1]))
             shifts[side] = (standard - standard.mean(axis=0)) @ root @ basis.T
     if panel.has_clusters:
-        # Widening each draw's own departure multiplies the variance by the design effect.
         own = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
-        factor = np.sqrt(questions.of_questions(panel, point, VOLATILITY))
-        shifts["volatility"] = (factor - 1) * (own - own.mean(axis=0))
+        factor = questions.of_questions(panel.cluster, point, VOLATILITY)
+        shifts["volatility"] = questions.widened(own, factor) - own
     return shifts
 
 

@@ -5,9 +5,11 @@ too small for that. It is measured, so it is 1 where a cluster's forecasts have 
 and 5 where five questions are copies of one.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from sactk.arrays import Floats
+from sactk.arrays import Floats, Ints
 from sactk.data.tournament.panel import Panel
 from sactk.model.spec.parameters import Parameters
 from sactk.scoring.sandwich import design_effect
@@ -23,7 +25,26 @@ def of_forecasts(panel: Panel, influence: Floats) -> float:
     )
 
 
-def of_questions(panel: Panel, point: Parameters, quantity: int) -> float:
-    """From how alike a cluster's questions are in log σ or in log τ."""
-    values = point.question[0, quantity, :, None]
-    return design_effect(values - values.mean(), np.arange(len(values)), panel.cluster)
+def of_questions(cluster: Ints, draws: Parameters, quantity: int) -> float:
+    """From how alike a cluster's questions are in log γ, log σ or log τ."""
+    values = draws.question[:, quantity].mean(axis=0)[:, None]
+    return design_effect(values - values.mean(), np.arange(len(values)), cluster)
+
+
+def widened(draws: Floats, factor: float) -> Floats:
+    """Draws (draws, ...) with their variance multiplied by a design effect."""
+    return draws + (np.sqrt(factor) - 1) * (draws - draws.mean(axis=0))
+
+
+def with_wider_population(cluster: Ints, draws: Parameters) -> Parameters:
+    """Each question's γ, σ and τ, with the part that they take from the population widened."""
+    if cluster.max() + 1 == len(cluster):
+        return draws
+    question = draws.question.copy()
+    for quantity in range(3):
+        own = draws.question[:, quantity]
+        population = np.column_stack([draws.location[:, quantity], draws.spread[:, quantity]])
+        population -= population.mean(axis=0)
+        shared = population @ np.linalg.lstsq(population, own, rcond=1e-6)[0]
+        question[:, quantity] += widened(shared, of_questions(cluster, draws, quantity)) - shared
+    return replace(draws, question=question)

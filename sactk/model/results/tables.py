@@ -7,6 +7,7 @@ import pandas as pd
 
 from sactk.arrays import Floats, chunks
 from sactk.data.tournament.tidying import titled
+from sactk.model.cluster_robust.questions import widened, with_wider_population
 from sactk.model.live.predictor import Predictor
 from sactk.model.results.record import Record
 from sactk.model.spec.linear import QuestionTerms, linear
@@ -22,9 +23,11 @@ def cluster_robust_draws(record: Record) -> Parameters:
 
 def calibrated_draws(record: Record) -> Parameters:
     """Those draws, each rescaled by its β."""
-    return cluster_robust_draws(record).rescaled(
-        np.exp(-record.predictor.calibration.draws.slope[:, 0])
-    )
+    return _rescaled(record, cluster_robust_draws(record))
+
+
+def _rescaled(record: Record, draws: Parameters) -> Parameters:
+    return draws.rescaled(np.exp(-record.predictor.calibration.draws.slope[:, 0]))
 
 
 def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> Floats:
@@ -34,8 +37,7 @@ def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> F
     draws = calibrated_draws(record)
     log_bias = linear("bias", {"bias": groups.rows}, draws.effects).T
     if individual:
-        own, factor = draws.forecaster, np.sqrt(record.findings.design_effect)
-        log_bias += own + (factor - 1) * (own - own.mean(axis=0))
+        log_bias += widened(draws.forecaster, record.findings.design_effect)
     return np.exp(log_bias - _shared_slope(record.predictor) @ groups.shared_bias.T)
 
 
@@ -54,7 +56,9 @@ def bias_table(record: Record, *, relative: bool = False) -> pd.DataFrame:
 
 
 def difficulty_table(record: Record) -> pd.DataFrame:
-    draws, questions = calibrated_draws(record), record.findings.questions
+    questions = record.findings.questions
+    draws = with_wider_population(questions.cluster, cluster_robust_draws(record))
+    draws = _rescaled(record, draws)
     parts = []
     for some in chunks(len(questions.names), 500):
         log_drift, log_sigma, log_tau = draws.question[:, :, some].transpose(1, 2, 0)

@@ -16,6 +16,7 @@ def cases(beliefs, winner, repeats=1, offset=False):
     ones = np.ones((len(rows), 1))
     return TrainingSet(
         question=rows,
+        cluster=rows,
         step=0 * rows,
         weight=ones[:, 0] / repeats,
         winner=winner[rows],
