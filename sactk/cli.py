@@ -74,6 +74,12 @@ _model = _together(
     _seed,
     _engine,
 )  # fmt: skip
+_ranking = _together(
+    _choice("--rank-by", "skill peer brier", "The column that decides the leaderboard's ranks."),
+    click.option("--spot/--no-spot", default=None,
+                 help="Rank only by the forecasts that stand at the close. The default is to if "
+                      "each person gave all their answers at one moment."),
+)  # fmt: skip
 _workers = _together(
     click.option("--workers", type=int, help="Local processes. The default is one per core."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
@@ -120,6 +126,7 @@ def check(**options: Any) -> None:
 @_choice("--method", "sac-log sac-brier bsac sdlm auto", "auto is the most accurate.")
 @click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="The reference level.")
 @click.option("--target-accept", type=float, help="Raise it toward 1 against divergences.")
+@_ranking
 @_quiet
 @_out
 def fit(**options: Any) -> None:
@@ -135,10 +142,7 @@ def fit(**options: Any) -> None:
 @cli.command()
 @_tables
 @_steps
-@_choice("--rank-by", "skill peer brier", "The column that decides the rank.")
-@click.option("--spot/--no-spot", default=None,
-              help="Score only the forecasts that stand at the close. The default is to if each "
-                   "person gave all their answers at one moment.")  # fmt: skip
+@_ranking
 @click.option("--by-question", is_flag=True, help="Give a row for each forecaster and question.")
 @_quiet
 @click.option("--out", type=Path, metavar="FILE.csv", help="Where to write the whole table.")

@@ -82,13 +82,13 @@ def demo(out: Path, quiet: bool, engine: str) -> None:
 def fit(
     out: Path, quiet: bool, formulas: Sequence[str], reference: Sequence[str], **options: Any
 ) -> None:
-    source = _Input(options)
+    source, rule = _Input(options), {name: options.pop(name) for name in ("rank_by", "spot")}
     level: Any = reference[0] if len(reference) == 1 and "=" not in reference[0] else None
     level = level or dict(_pairs("--reference", reference)) or None
     with _output(out, _FIT_FILES, source.paths, quiet) as scratch:
         data = source.read()
         result = sactk.fit(formulas, data, reference=level, progress=_progress(quiet), **options)
-        _write_fit(result, data, scratch)
+        _write_fit(result, data, scratch, **rule)
         _say(quiet, result.summary())
 
 
@@ -203,7 +203,7 @@ def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None
         _say(quiet, repr(result))
 
 
-def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path) -> None:
+def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path, **rule: Any) -> None:
     from sactk.model.results.fit import record_of
     from sactk.scoring.leaderboard import can_rank
 
@@ -212,10 +212,10 @@ def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path) -> None:
     if record_of(result).findings.forecasters.names:
         tables["forecasters"] = result.forecasters
     if can_rank(panel_of(data)):
-        tables["leaderboard"] = lambda: sactk.leaderboard(data)
+        tables["leaderboard"] = lambda: sactk.leaderboard(data, **rule)
     for name, table in tables.items():
         write_csv(table(), folder / f"{name}.csv")
-    sactk.write_report(result, folder / "report.html", data)
+    sactk.write_report(result, folder / "report.html", data, **rule)
 
 
 @contextlib.contextmanager

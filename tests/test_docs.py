@@ -94,9 +94,11 @@ def test_samples_run(page, samples, capsys):
             assert all(RUN_BY_CI[command] in CI for command in commands)
         else:
             run_shell(code)
+    printed = capsys.readouterr().out
+    tables = [shown for _, shown in samples if shown.startswith("forecaster ")]
+    assert all(shown in printed for shown in tables)
     if page.name == "README.md":
-        printed = capsys.readouterr().out
-        assert all(shown in printed for language, shown in samples if language == "text")
+        assert tables
         stated = int(re.search(r"has a probability of (\d+)%", page.read_text("utf-8"))[1])
         belief = pd.read_csv("results/belief.csv", index_col="question")
         assert 100 * belief["probability"]["Treaty"] == pytest.approx(stated, abs=2)

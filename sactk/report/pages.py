@@ -38,6 +38,8 @@ def write_report(
     *,
     as_of: Any = None,
     unseen: str = "error",
+    rank_by: str = "skill",
+    spot: bool | None = None,
 ) -> None:
     """Write a page that works offline and needs no statistics to read.
 
@@ -49,6 +51,8 @@ def write_report(
         as_of: A date, or `"latest"` for the last forecast's. The page then has only the questions
             of `data` that are open on that date, and `data` may be new to the fit.
         unseen: With `as_of`, as in `Fit.predict`.
+        rank_by: As in `leaderboard`.
+        spot: As in `leaderboard`.
     """
     call = "sactk.write_report(result, path, data)"
     require_type("result", result, (Fit, Evaluation), call)
@@ -60,7 +64,7 @@ def write_report(
             raise SactkError("as_of is for the open questions of a fit, and needs their data.")
         template, content = "open.html", _open_content(result, data, as_of, unseen)
     elif isinstance(result, Fit):
-        template, content = "fit.html", _fit_content(result, data)
+        template, content = "fit.html", _fit_content(result, data, rank_by, spot)
     else:
         template, content = "evaluation.html", _evaluation_content(result)
     people = panel_of(data).forecasters if data else []
@@ -115,13 +119,15 @@ def _open_content(fit: Fit, data: Tournament, as_of: Any, unseen: str) -> dict[s
     }
 
 
-def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
+def _fit_content(
+    fit: Fit, data: Tournament | None, rank_by: str, spot: bool | None
+) -> dict[str, Any]:
     record = record_of(fit)
     try:
         found = histories.smoothed(fit) if data is None else histories.filtered(fit, data)
     except SactkError as error:
         warn(f"The report leaves out the data, which does not match the fit's: {error}")
-        return _fit_content(fit, None)
+        return _fit_content(fit, None, rank_by, spot)
     today = max(each.last_forecast for each in found)
     lists = question_lists(found, record.predictor.calendar, difficulties_of(fit), today)
     groups, calibration = sections.groups(fit), sections.calibration(found)
@@ -132,7 +138,7 @@ def _fit_content(fit: Fit, data: Tournament | None) -> dict[str, Any]:
         "plain_checks": sections.PLAIN_CHECKS,
         "calibrated": record.is_calibrated,
         "smoothed": data is None,
-        "people": sections.people(data),
+        "people": sections.people(data, rank_by, spot),
         "groups": groups,
         "groups_plot": 0 < size <= _MOST_GROUPS_PLOTTED
         and not ADDRESS.search(" ".join(groups["order"]))  # a picture would keep them

@@ -37,11 +37,11 @@ PLAIN_CHECKS = {
 }
 
 
-def people(data: Tournament | None) -> dict[str, Any] | None:
+def people(data: Tournament | None, rank_by: str, spot: bool | None) -> dict[str, Any] | None:
     if data is None or not can_rank(panel_of(data)):
         return None
     with collecting_warnings():  # the page has the tournament's notes
-        board = Leaderboard.of(panel_of(data))
+        board = Leaderboard.of(panel_of(data), rank_by, spot)
     table = board.table
     shown = table[:_MOST_FORECASTERS]
     reach = np.abs(shown[["lower", "upper"]].to_numpy()).max(initial=1e-9)

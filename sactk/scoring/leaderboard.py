@@ -9,8 +9,8 @@ import pandas as pd
 from sactk.arrays import Floats, Ints, sum_by
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.data.tournament.timeline import AS_A_FORM, answered_a_form_over_time, is_form
-from sactk.errors import SactkError, counted, require_choice, require_type, warn
+from sactk.data.tournament.timeline import is_form, note_on_forms
+from sactk.errors import SactkError, counted, listed, require_choice, require_type, warn
 from sactk.scoring.question_scores import LOG_FLOOR, QuestionScores
 from sactk.scoring.skill import Skill
 
@@ -48,7 +48,8 @@ def leaderboard(
 
 
 def can_rank(panel: Panel) -> bool:
-    return bool(((panel.winner[panel.question] >= 0) & (panel.forecaster >= 0)).any())
+    counts = (panel.winner >= 0) & (panel.question_weight > 0)
+    return bool((counts[panel.question] & (panel.forecaster >= 0)).any())
 
 
 @dataclass(frozen=True)
@@ -63,23 +64,25 @@ class Leaderboard:
         require_choice("rank_by", rank_by, RANK_BY)
         if spot not in (None, True, False):
             raise SactkError(f"spot must be True, False or None, not {spot!r}.")
+        if panel.has_outcomes and not panel.question_weight[panel.winner >= 0].any():
+            raise SactkError("Every resolved question has a question_weight of 0. Raise some.")
         if not can_rank(panel):
             raise SactkError(
                 "A leaderboard needs named forecasters on questions that have an outcome. Add the "
                 f"column {'outcome' if panel.forecasters else 'forecaster'}."
             )
-        if not panel.question_weight[panel.winner >= 0].any():
-            raise SactkError("Every resolved question has a question_weight of 0. Raise some.")
-        if spot is None and answered_a_form_over_time(panel):
-            warn(AS_A_FORM)
-        spot = is_form(panel) if spot is None else bool(spot)
-        scores = QuestionScores.of(panel, spot=spot)
+        if spot is None and (note := note_on_forms(panel)):
+            warn(note)
+        chosen = is_form(panel) if spot is None else bool(spot)
+        scores = QuestionScores.of(panel, spot=chosen)
+        if not len(scores.question) and spot is None:
+            return cls.of(panel, rank_by, spot=False)
         if not len(scores.question):
             raise SactkError(
                 "No named forecaster's forecast stands at the close, since all have ended by then. "
                 "Score them over time, with spot=False (--no-spot)."
             )
-        return cls(panel, rank_by, spot, scores)
+        return cls(panel, rank_by, chosen, scores)
 
     @cached_property
     def skill(self) -> Skill:
@@ -123,24 +126,26 @@ class Leaderboard:
 
     def rules(self) -> str:
         """How the table was made, in words."""
-        panel = self.panel
-        when = "Each forecast counts for as long as it stood."
-        if self.spot:
-            when = "Only the forecasts that stood at the close count."
-        unnamed = int(((panel.forecaster < 0) & (panel.winner[panel.question] >= 0)).sum())
-        flattered = self.rank_by == "brier" and np.ptp(self.table["coverage"].to_numpy()) > _TIE
-        return " ".join([
-            f"Ranked by {RANK_BY[self.rank_by]}.",
-            *["That flatters those who answer late or pick easy questions."] * int(flattered),
-            when,
+        panel, resolved = self.panel, self.panel.winner >= 0
+        unnamed = int((resolved[panel.question] & (panel.forecaster < 0)).sum())
+        unclosed = int((resolved & (panel.lengths > 1) & panel.questions["closed"].isna()).sum())
+        uneven = np.ptp(self.table["coverage"].to_numpy()) > _TIE
+        sentences = {
+            f"Ranked by {RANK_BY[self.rank_by]}.": True,
+            "That flatters those who answer late or pick easy questions.": uneven
+            and self.rank_by == "brier",
+            "Only the forecasts that stood at the close count.": self.spot,
+            "Each forecast counts for as long as it stood.": not self.spot,
+            f"On {counted(unclosed, 'question')} without a closing date, the time ends with the "
+            "last forecast's day.": unclosed and not self.spot,
             "Skill is the sum of one's leads over the others, divided by one's questions plus "
-            f"{self.skill.shrinkage:.4g}.",
-            *["Each question counts by its weight."] * int((panel.question_weight != 1).any()),
+            f"{self.skill.shrinkage:.4g}.": True,
+            "Each question counts by its weight.": (panel.question_weight != 1).any(),
             f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "
-            "that.",
-            *[f"Also among the peers: {counted(unnamed, 'forecast')} without a forecaster."]
-            * bool(unnamed),
-        ])  # fmt: skip
+            "that.": True,
+            f"The peers include {counted(unnamed, 'forecast')} without a forecaster.": unnamed,
+        }
+        return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
     def luck(self) -> str:
         """The table's top, beside what it would be if nobody were better than anyone else."""
@@ -161,7 +166,9 @@ class Leaderboard:
             false = (redrawn > skill.threshold).sum(axis=1).mean()
             found = (
                 f"Clearly better than their peers: {clear:,} of "
-                f"{counted(len(table), 'forecaster')}, where luck alone would typically give "
+                f"{counted(len(table), 'forecaster')} "
+                f"({listed(table['forecaster'][table['lower'] > 0], 5)}), where luck alone would "
+                "typically give "
                 f"{f'about {false:.0f}' if false > 0.5 else 'none'}."
             )
         return (

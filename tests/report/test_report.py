@@ -159,6 +159,13 @@ def test_difficulty_and_calibration_are_put_in_probabilities(phone, fit, simulat
     assert "80% means" not in page.inner_text("body")
 
 
+def test_a_page_ranks_by_the_organisers_rule(phone, fit, simulation):
+    page = phone(fit, simulation.data, rank_by="brier", spot=True)
+    expected = sactk.leaderboard(simulation.data, "brier", True)["forecaster"][:10].tolist()
+    assert names(page, "#leaderboard") == expected and "Ranked by Brier" in page.inner_text("body")
+    assert expected != sactk.leaderboard(simulation.data)["forecaster"][:10].tolist()
+
+
 def test_a_page_shows_names_and_no_address(phone):
     made = simulate_from_model(questions=8, people=4)
     names = {"p0": "Kim", "p1": "Kim", "p2": "<b>Lee", "p3": None}

@@ -92,6 +92,13 @@ def test_a_form_is_one_round_and_a_note_says_so(tmp_path):
     assert not warnings
 
 
+def test_someone_who_sends_a_form_twice_cannot_change_the_rules_unnoticed():
+    sent = [("a", 1), ("b", 2), ("c", 2), ("d", 3), ("a", 3)]
+    rows = [(question, who, date, 0.6) for who, date in sent for question in "qr"]
+    with pytest.warns(sactk.SactkWarning, match="but not 'a'.*spot=True"):
+        board_of(rows)
+
+
 def test_a_spot_contest_scores_only_what_stands_at_the_close():
     rows = [("q", "a", 1, 0.9, None), ("q", "a", 8, 0.3, None), ("q", "b", 9, 0.6, None)]
     columns = "question", "forecaster", "date", "probability", "ended"

@@ -13,7 +13,7 @@ from sactk.data.parsing.table import Table, as_text
 from sactk.data.tournament.panel import NEVER
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.tournament.tidying import count_forecasts
-from sactk.data.tournament.timeline import AS_A_FORM, answered_a_form_over_time
+from sactk.data.tournament.timeline import note_on_forms
 from sactk.errors import counted, listed
 
 # A stray date lies at least this many days or steps from the others, and this many of their spans.
@@ -180,5 +180,5 @@ def _note_rules_applied(data: Tournament, table: Table) -> None:
     ):
         if number:
             table.notes.append(f"{counted(number, 'forecast')} {what}.")
-    if answered_a_form_over_time(panel):
-        table.notes.append(AS_A_FORM)
+    if note := note_on_forms(panel):
+        table.notes.append(note)

@@ -7,12 +7,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, distinct
 from sactk.data.tournament.panel import NEVER, Panel, resolved_dates, side_by_side
-
-AS_A_FORM = (
-    "Each forecaster gave all their answers at one moment, as on a form. The leaderboard therefore "
-    "takes them as one round, a spot contest, in which answering early earns nothing. To score "
-    "over time, set spot=False (--no-spot)."
-)
+from sactk.errors import listed
 
 
 @dataclass(frozen=True)
@@ -84,18 +79,39 @@ class Timeline:
 
 def is_form(panel: Panel) -> bool:
     """Whether each person gave all their answers at one moment."""
-    if not panel.forecasters:
-        return False
+    return bool(panel.forecaster.max() >= 0 and not _came_back(panel).any())
+
+
+def note_on_forms(panel: Panel) -> str:
+    """What the leaderboard makes of a form whose answers came at different moments, if anything."""
+    if not panel.has_outcomes or panel.forecaster.max() < 0 or np.ptp(panel.moment) == 0:
+        return ""
+    came_back = _came_back(panel)
+    if not came_back.any():
+        return (
+            "Each forecaster gave all their answers at one moment, as on a form. The leaderboard "
+            "therefore takes them as one round, a spot contest, in which answering early earns "
+            "nothing. To score over time, set spot=False (--no-spot)."
+        )
+    person = panel.forecaster[distinct(panel.view)[0]]
+    several = np.bincount(person[person >= 0], minlength=len(came_back)) > 1
+    if (several & ~came_back).sum() > 2 * came_back.sum():
+        return (
+            "Most forecasters gave all their answers at one moment, as on a form, but not "
+            f"{listed(np.array(panel.forecasters)[came_back], 3)}. The leaderboard therefore "
+            "scores over time, which rewards answering early. To score only the last answers, set "
+            "spot=True (--spot)."
+        )
+    return ""
+
+
+def _came_back(panel: Panel) -> Bools:
+    """By named forecaster: whether they answered at more than one moment."""
     person = panel.forecasts["forecaster"].cat.codes.to_numpy()
-    named, made = person >= 0, panel.calendar.moments(panel.forecasts["date"])
+    person, made = person[person >= 0], panel.calendar.moments(panel.forecasts["date"])[person >= 0]
     one_of_theirs = np.zeros(len(panel.forecasters), made.dtype)
-    one_of_theirs[person[named]] = made[named]
-    return bool(named.any() and (made == one_of_theirs[person])[named].all())
-
-
-def answered_a_form_over_time(panel: Panel) -> bool:
-    """Whether it changes any score that a form is taken as one round."""
-    return bool(panel.has_outcomes and np.ptp(panel.moment) > 0 and is_form(panel))
+    one_of_theirs[person] = made
+    return np.bincount(person, made != one_of_theirs[person], len(one_of_theirs)) > 0
 
 
 def _lives(panel: Panel) -> tuple[Ints, Ints, Ints]:

@@ -1,5 +1,7 @@
 """Questions in one cluster count as one piece of evidence, in every result."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,9 @@ from sactk.evaluation import folds
 from sactk.evaluation.methods import METHODS
 from sactk.formulas.syntax import parse_formulas
 from sactk.model import methods as model
+from sactk.model.cluster_robust.questions import with_wider_population
 from sactk.model.pipeline import train
+from sactk.model.results import tables
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings
 from sactk.report import histories, sections
@@ -57,6 +61,27 @@ def test_five_copies_change_no_interval_of_a_fit_by_a_fifth(fits, made):
     ):
         once, five_times = (widths(table(fit)) for fit in fits)
         np.testing.assert_allclose(five_times, once, rtol=0.2)
+
+
+def test_what_a_difficulty_takes_from_the_population_is_widened_by_the_design_effect(fits):
+    """Here the questions move with the population, and five copies share a deviation from it."""
+    draws, rng = fits[1]._record.predictor.draws, np.random.default_rng(0)
+    own = rng.normal(size=40).repeat(5)
+    draws = replace(draws, question=draws.location[:, :, None] + own)
+    widened = with_wider_population(np.arange(200) // 5, draws).question
+    ratio = widened.var(axis=0) / draws.question.var(axis=0)
+    np.testing.assert_allclose(ratio, 5 * (40 / 39) / (200 / 199), rtol=0.01)
+
+
+def test_five_copies_leave_an_individuals_bias_as_unsure_against_the_others(made):
+    def spread(data):
+        fit = sactk.fit("bias ~ (1 | forecaster)", data, seed=1, quick=True)
+        draws = np.log(
+            tables.bias_draws(fit._record, fit._record.findings.forecasters, individual=True)
+        )
+        return (draws - draws.mean(axis=1, keepdims=True)).std(axis=0).mean()
+
+    assert spread(copies(made)) == pytest.approx(spread(made.data), rel=0.2)
 
 
 def test_the_checks_count_clusters(fits):
