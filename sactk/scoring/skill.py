@@ -15,9 +15,9 @@ from sactk.scoring.question_scores import QuestionScores
 from sactk.scoring.scores import effective_number
 from sactk.scoring.track_records import TrackRecords
 
-# A few records cannot show σ²/τ², and a K that followed them would let a better forecast lower
-# its author's skill. So the ratio starts at a usual value, which counts as this many records.
-_LEAST_RATIO, _PRIOR_RECORDS = 10, 500
+# A few records cannot show σ²/τ², and a K that followed them would let the leader gain by shading
+# a forecast. So the ratio starts at a usual value, which counts as this many records.
+_LEAST_RATIO, _PRIOR_RECORDS = 10, 2000
 _USUAL_NOISE = 0.1**2  # counts as one record, so that identical answers are not taken as certain
 _REDRAWN_SCORES = 4_000_000  # over all redraws, which bounds their time
 

@@ -115,6 +115,23 @@ def test_an_honest_belief_has_the_best_expected_score(history, spot, belief, shi
     assert (honest > expected(belief + shift)).all() and (honest > expected(belief - shift)).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_leader_of_a_larger_contest_gains_nothing_by_shading_an_even_chance(seed):
+    """Here K is estimated, since all are alike, and the leader has the most say in it."""
+    question, person = np.indices((30, 15)).reshape(2, -1)
+    stated = np.random.default_rng(seed).uniform(0.2, 0.8, 450)
+    table = pd.DataFrame({"question": question, "forecaster": person, "probability": stated})
+    data = sactk.read(table.assign(outcome=1))
+    leader = sactk.leaderboard(data)["forecaster"][0]
+
+    def skill(probability, outcome):
+        data.forecasts.loc[int(leader), "probability"] = probability
+        data.questions["outcome"] = np.where(np.arange(30) == 0, outcome, 1.0)
+        return sactk.leaderboard(data).set_index("forecaster")["skill"][leader]
+
+    assert max((0.45, 0.5, 0.55), key=lambda p: skill(p, 0) + skill(p, 1)) == 0.5
+
+
 def test_honesty_is_best_where_a_yes_ends_the_question_early():
     """At even odds it happens by step 2. If not, it never will, as both then say."""
 

@@ -141,7 +141,7 @@ def test_no_method_learns_from_the_only_cluster(one_event):
 
 
 def test_the_intercepts_interval_holds_the_truth_where_outcomes_are_related():
-    """A calibrated crowd, whose questions share a surprise in tens. One run of Stan serves."""
+    """The crowd's lean is drawn from its prior, and questions share a surprise in tens."""
     rng, runs, held = np.random.default_rng(0), {}, {"cluster": [], None: []}
     belief, cluster = rng.normal(0, 1.5, 100), np.arange(100) // 10
     stated = special.expit(belief.repeat(4) + rng.normal(0, 0.2, 400))
@@ -153,8 +153,9 @@ def test_the_intercepts_interval_holds_the_truth_where_outcomes_are_related():
         data = sactk.read(forecasts, questions, columns={"cluster": column})
         for _ in range(40):
             luck = 0.9 * rng.normal(size=10)[cluster] + np.sqrt(0.19) * rng.normal(size=100)
-            data.questions["outcome"] = 1.0 * (special.ndtr(luck) < special.expit(belief))
+            lean = rng.normal(0, 0.5)
+            data.questions["outcome"] = 1.0 * (special.ndtr(luck) < special.expit(belief + lean))
             trained = train(panel_of(data), formulas, model.METHODS["sac-log"], settings, runs)
             lower, upper = np.quantile(trained.predictor.calibration.draws.offset, [0.025, 0.975])
-            found.append(lower < 0 < upper)
+            found.append(lower < lean < upper)
     assert np.mean(held["cluster"]) >= 0.9 and np.mean(held[None]) < 0.8
