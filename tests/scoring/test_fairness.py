@@ -21,7 +21,7 @@ histories = st.dictionaries(
 spots = st.booleans()
 
 
-def tournament(history, outcomes=(1, 1, 1)):
+def tournament(history):
     rows = [
         (*key, p, np.nan if lasts is None else key[2] + lasts)
         for key, (p, lasts) in history.items()
@@ -29,16 +29,14 @@ def tournament(history, outcomes=(1, 1, 1)):
     table = pd.DataFrame(rows, columns=["question", "forecaster", "date", "probability", "ended"])
     for name in ("date", "ended"):
         table[name] = START + pd.to_timedelta(table[name], "h")
-    questions = pd.DataFrame(
-        {"question": [*"qrs"], "outcome": outcomes, "question_weight": [1, 2, 1]}
-    )
+    questions = pd.DataFrame({"question": [*"qrs"], "outcome": 1, "question_weight": [1, 2, 1]})
     questions = questions.assign(opened=START, closed=START + pd.Timedelta(hours=HOURS))
     return sactk.read(table, questions, columns={"ended": "ended"})
 
 
-def board(history, spot, outcomes=(1, 1, 1), **options):
+def board(history, spot, **options):
     history = history | {("q", "constant", 0): (0.5, None)}  # so that something stands at the close
-    found = sactk.leaderboard(tournament(history, outcomes), spot=spot, **options)
+    found = sactk.leaderboard(tournament(history), spot=spot, **options)
     return found.set_index("forecaster").sort_index(kind="stable")
 
 
@@ -106,9 +104,15 @@ def test_an_update_that_is_nearer_to_the_outcome_never_hurts(history, spot, shar
 
 @given(history=histories, spot=spots, belief=st.integers(5, 95), shift=st.integers(3, 60))
 def test_an_honest_belief_has_the_best_expected_score(history, spot, belief, shift):
+    data = tournament(history | {("q", "honest", 3): (0.5, None), ("q", "other", 0): (0.5, None)})
+
+    def scores(stated, outcome):
+        data.forecasts.loc[data.forecasts["forecaster"] == "honest", "probability"] = stated
+        data.questions.loc[0, "outcome"] = outcome
+        return sactk.leaderboard(data, spot=spot).set_index("forecaster").loc["honest"]
+
     def expected(stated):
-        own = history | {("q", "honest", 3): (np.clip(stated / 100, 0, 1), None)}
-        no, yes = (board(own, spot, (outcome, 0, 1)).loc["honest"] for outcome in (0, 1))
+        no, yes = (scores(np.clip(stated / 100, 0, 1), outcome) for outcome in (0, 1))
         return (belief * yes + (100 - belief) * no)[["brier", "peer", "skill"]] * [-1, 1, 1]
 
     honest = expected(belief)

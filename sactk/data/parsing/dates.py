@@ -63,12 +63,14 @@ class DateRules:
 
 def parse_dates(table: Table, columns: Sequence[str], rules: DateRules) -> dict[str, pd.Series]:
     """Each column as dates without a zone, or as whole numbers of steps (Int64)."""
-    cells = {name: table.cells(name) for name in columns if table.frame[name].dtype.kind != "M"}
+    steps = [name for name in columns if _holds_steps(table.frame[name], rules)]
+    texts = [name for name in columns if table.frame[name].dtype.kind != "M" and name not in steps]
+    cells = {name: table.cells(name) for name in texts}
     day_first = None
     parsed = {}
     for name in columns:
         if name not in cells:
-            dates = table.frame[name]
+            dates = table.frame[name].astype("Int64") if name in steps else table.frame[name]
         else:
             own = cells[name]
             values = _parse_plain(table, name, own, rules)
@@ -145,6 +147,12 @@ def roughly_as_dates(texts: pd.Series, rules: DateRules) -> pd.Series:
         return dates.fillna(_parse_written(texts, False, rules)[0]) if dates.isna().any() else dates
     except SactkError:
         return pd.Series(index=texts.index, dtype=DATE_TYPE)
+
+
+def _holds_steps(values: pd.Series, rules: DateRules) -> bool:
+    """Whole numbers that are too small to be anything else need no detour through text."""
+    is_whole = values.dtype == np.int64 and rules.format in (None, "steps")
+    return bool(is_whole and abs(values.to_numpy()).max() < _NUMERIC["excel"][0])
 
 
 def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.Series | None:

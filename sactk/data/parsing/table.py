@@ -1,6 +1,7 @@
 """A user's table before its cells are typed, which knows where each cell came from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -31,7 +32,7 @@ class Cells:
     def spread(self, parsed: Any) -> np.ndarray:
         return np.asarray(parsed)[self.codes]
 
-    @property
+    @cached_property
     def missing(self) -> pd.Series:
         return self.texts.str.lower().isin(MISSING_WORDS)
 
