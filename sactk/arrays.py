@@ -12,6 +12,11 @@ Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
 
 
+def logistic(log_odds: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-log_odds))
+
+
 def run_starts(lengths: Ints) -> Ints:
     return np.cumsum(lengths) - lengths
 

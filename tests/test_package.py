@@ -16,7 +16,7 @@ PACKAGE = Path(sactk.__file__).parent
 ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
-    arrays errors text
+    arrays errors text kinds
     data.limits data.calendar data.parsing data.writing data.tournament data.balancing data.layout
     data.assembly data.platforms data.reading simulation data.simulation
     storage formulas scoring pools

@@ -12,7 +12,8 @@ from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tidying import events
 from sactk.errors import counted, listed, require_choice
 from sactk.evaluation.reliability import decompose, reliability_table
-from sactk.scoring.scores import SCORES, WEIGHTINGS, brier_score, clustered_mean, log_score
+from sactk.kinds.ordered import ORDERED
+from sactk.scoring.scores import SCORE_NAMES, WEIGHTINGS, brier_score, clustered_mean, log_score
 from sactk.text import Printed, Text
 
 _SHORT, _LONG = 30, 60  # days, as in the paper's Table 4
@@ -42,10 +43,15 @@ class Evaluation(Printed):
             name: {"brier": brier_score(values, winner), "log": log_score(values, winner)}
             for name, values in probabilities.items()
         }
+        kinds, self._main = panel.kinds[question], "brier"
+        if ORDERED in kinds.present:
+            self._main = "rps"
+            for name, values in probabilities.items():
+                self._losses[name]["rps"] = kinds.squared_error(values, winner)
         self._mean = partial(clustered_mean, cluster=panel.cluster, weight=panel.question_weight)
         self._ranked = sorted(
             probabilities,
-            key=lambda name: self._mean(self._losses[name]["brier"], question, "day").value,
+            key=lambda name: self._mean(self._losses[name][self._main], question, "day").value,
         )
 
     @cached_property
@@ -68,6 +74,9 @@ class Evaluation(Printed):
         The first rows are by day over all questions, best first. A question counts by its
         `question_weight`. Columns ending in `_se` are standard errors that count clusters of
         questions; those in `_sd` are the paper's standard deviations.
+
+        With ordered questions there is also `rps`, the ranked probability score, and the methods
+        are ranked by that. On the other questions it is the Brier score.
         """
         rows = []
         for by in WEIGHTINGS:
@@ -86,16 +95,18 @@ class Evaluation(Printed):
         return pd.DataFrame(rows)
 
     def differences(
-        self, baseline: str | None = None, *, score: str = "brier", by: str = "day"
+        self, baseline: str | None = None, *, score: str | None = None, by: str = "day"
     ) -> pd.DataFrame:
         """Each method's score less the baseline's, paired, with a 95% interval by cluster.
 
         Args:
             baseline: The method to compare with. The default is the best.
-            score: `brier` or `log`.
+            score: `brier` or `log`. With ordered questions there is `rps` too, which is then the
+                default.
             by: `day` or `question`.
         """
-        require_choice("score", score, SCORES)
+        score = self._main if score is None else score
+        require_choice("score", score, self._losses[self._ranked[0]])
         require_choice("by", by, WEIGHTINGS)
         losses = {name: own[score] for name, own in self._losses.items()}
         means = {name: self._mean(own, self._question, by) for name, own in losses.items()}
@@ -143,7 +154,7 @@ class Evaluation(Printed):
         return Text("\n".join([*lines, *(f"- {note}" for note in self._notes)]))
 
     def _ranking(self) -> pd.DataFrame:
-        table = self.scores[: len(self._ranked)]
+        table, name = self.scores[: len(self._ranked)], SCORE_NAMES[self._main].short
         gaps = [
             f"{row.difference:+.4f} (no interval)"
             if np.isnan(row.lower)
@@ -153,17 +164,17 @@ class Evaluation(Printed):
         ]
         return pd.DataFrame({
             "method": table["method"],
-            "Brier": table["brier"].map("{:.4f}".format),
-            "s.e.": table["brier_se"].map("{:.4f}".format).replace("nan", "–"),
+            name: table[self._main].map("{:.4f}".format),
+            "s.e.": table[f"{self._main}_se"].map("{:.4f}".format).replace("nan", "–"),
             "log": table["log"].map("{:.4f}".format),
-            "Brier less the best (95% interval)": [
+            f"{name} less the best (95% interval)": [
                 gap.ljust(max(map(len, gaps), default=0)) for gap in ["best", *gaps]
             ],
         })  # fmt: skip
 
     def _verdict(self) -> str:
         others = self.differences()[1:]
-        best = f"{self._ranked[0]} has the best Brier score by day"
+        best = f"{self._ranked[0]} has the best {SCORE_NAMES[self._main].long} by day"
         if self._clusters < 2:
             unit = "cluster" if self._panel.has_clusters else "question"
             return f"Only one {unit} was scored, which cannot tell a better method from luck."
@@ -192,6 +203,6 @@ class Evaluation(Printed):
 
 
 def wording_of(evaluation: Evaluation) -> dict[str, Any]:
-    """The summary's `headline`, `verdict` and `notes`, for the package's report."""
-    words = evaluation._headline, evaluation._verdict(), evaluation._notes  # noqa: SLF001
-    return dict(zip(("headline", "verdict", "notes"), words, strict=True))
+    """The summary's `headline`, `verdict`, `notes` and main `score`, for the package's report."""
+    words = evaluation._headline, evaluation._verdict(), evaluation._notes, evaluation._main  # noqa: SLF001
+    return dict(zip(("headline", "verdict", "notes", "score"), words, strict=True))

@@ -39,7 +39,7 @@ def choose_formulas(
     extras = parse_formulas(["volatility ~ active", "calibration ~ 1 + belief", "weight ~ skill"])
     if not formulas["volatility"].given and _idle_share(panel) > _IDLE_SHARE:
         chosen["volatility"] = extras["volatility"]
-    if not formulas["calibration"].given and panel.binary.any():
+    if not formulas["calibration"].given and panel.kinds.has_intercept.any():
         chosen["calibration"] = extras["calibration"]
     if not formulas["weight"].given and can_rank(panel):
         chosen["weight"] = extras["weight"]

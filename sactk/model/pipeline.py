@@ -124,6 +124,7 @@ def train(
         longest_gap=observed.nodes.longest_gap,
         belief_inflation=inflation,
         resistant=resistant,
+        uses_order=True,
     )
     checks = approximation_checks(approximation.last_move)
     return Training(predictor, posterior, model, task, weights, checks)

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints
-from sactk.data.tournament.options import to_coordinates, to_probabilities
+from sactk.arrays import Floats
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.kinds.mixture import Kinds
 from sactk.pools.standing_forecasts import Standing, StandingAt
 
 _LEAST = 1e-4  # keeps the log-odds of an unclipped pool finite
@@ -36,7 +36,7 @@ def _neyman(panel: Panel, standing: Standing) -> Floats:
     factor = n * (np.sqrt(3 * n**2 - 3 * n + 1) - 2) / (n**2 - n - 1)
     mean = standing.mean(standing.shares(), panel.log_odds[standing.forecast])
     question = panel.question[standing.forecast[standing.first]]
-    return to_probabilities(factor * mean, panel.n_options[question])
+    return panel.kinds[question].to_probabilities(factor * mean)
 
 
 POOLS: dict[str, Callable[[Panel, Standing], Floats]] = {
@@ -66,5 +66,5 @@ class Pool:
         return panel.frame(*steps, probability=self.probabilities(StandingAt(panel, *steps)))
 
 
-def pooled_log_odds(probabilities: Floats, n_options: Ints) -> Floats:
-    return to_coordinates(probabilities.clip(_LEAST), n_options)
+def pooled_log_odds(probabilities: Floats, kinds: Kinds) -> Floats:
+    return kinds.to_coordinates(probabilities.clip(_LEAST))

@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import optimize, sparse, special
 
 from sactk.arrays import Floats, distinct, run_starts, sum_by, unroll
-from sactk.data.tournament.options import to_probabilities
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.formulas.design import Design
@@ -91,7 +90,7 @@ class _Series:
         self._variant, self.rows = variant, frame.rows(design, "average")
         first, self.node = distinct(panel.question, panel.step)
         question = panel.question[first]
-        self._n_options, self._binary = panel.n_options[question], panel.binary[question]
+        self._kinds, self._binary = panel.kinds[question], panel.binary[question]
         lengths = np.bincount(question)
         self._start, self._turn = run_starts(lengths)[question], unroll(lengths)[1]
 
@@ -110,13 +109,13 @@ class _Series:
         weights = effects if self._variant.of_log_odds else np.exp(effects - effects.max())
         pooled = np.column_stack([table @ weights for table in self._tables])
         if self._variant.of_log_odds:
-            pooled = to_probabilities(pooled, self._n_options)
-        pooled = normalised(pooled, self._n_options)
+            pooled = self._kinds.to_probabilities(pooled)
+        pooled = normalised(pooled, self._kinds.n_options)
         if self._variant.through_beta:
             pooled[:, 0] = special.betainc(*shapes, pooled[:, 0])
             pooled[self._binary, 1] = 1 - pooled[self._binary, 0]
             pooled[~self._binary, 1:] = special.betainc(*shapes, pooled[~self._binary, 1:])
-            pooled = normalised(pooled, self._n_options)
+            pooled = normalised(pooled, self._kinds.n_options)
         # One filter runs through all questions; the last term restarts it at each one's first step.
         path = signal.lfilter([rate], [1, rate - 1], pooled, axis=0)
         path += (1 - rate) ** self._turn[:, None] * (pooled - path)[self._start]

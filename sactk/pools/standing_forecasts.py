@@ -98,7 +98,7 @@ class StandingAt:
 
     def __init__(self, panel: Panel, question: Ints, step: Ints, *, keep: bool = False) -> None:
         self.panel, self.question, self.step = panel, question, step
-        self._changes = Changes.of(panel)
+        self.kinds, self._changes = panel.kinds[question], Changes.of(panel)
         change = self._changes.latest(question, step)
         self._wanted = np.unique(change[change >= 0])
         # Each step's pool, counted through the blocks, or −1 before any forecast.
@@ -115,7 +115,7 @@ class StandingAt:
     def probabilities(self, combine: Callable[[Standing], Floats]) -> Floats:
         """(steps, options), scaled to sum to 1. They are even before any forecast."""
         pooled = self.each(combine, self.panel.probabilities.shape[1])
-        return normalised(pooled, self.panel.n_options[self.question])
+        return normalised(pooled, self.kinds.n_options)
 
     def _make(self) -> Iterator[Standing]:
         panel, wanted = self.panel, self._wanted

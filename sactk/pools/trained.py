@@ -11,7 +11,6 @@ from scipy import optimize
 
 from sactk.arrays import Bools, Floats, distinct
 from sactk.data.parsing.labels import Lookup
-from sactk.data.tournament.options import to_probabilities
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.standing import Changes
 from sactk.data.tournament.tables import Tournament, panel_of
@@ -32,8 +31,8 @@ _ELITE_BOUNDS = ((0, 3), (0, 2), _FACTORS)  # of the powers of skill and updates
 
 def _mapped(at: StandingAt, log_odds: Floats, slope: float, intercept: float = 0) -> Floats:
     scaled = slope * log_odds
-    scaled[:, 0] += intercept * at.panel.binary[at.question]
-    return to_probabilities(scaled, at.panel.n_options[at.question])
+    scaled[:, 0] += intercept * at.kinds.has_intercept
+    return at.kinds.to_probabilities(scaled)
 
 
 def _log_loss(at: StandingAt, weight: np.ndarray, probabilities: Floats) -> float:
@@ -108,7 +107,7 @@ class Recalibrated(Pool):
 
     def _log_odds(self, at: StandingAt) -> Floats:
         pooled = Pool(RECALIBRATED[self.name]).probabilities(at)
-        return pooled_log_odds(pooled, at.panel.n_options[at.question])
+        return pooled_log_odds(pooled, at.kinds)
 
 
 @dataclass(frozen=True)
@@ -216,5 +215,5 @@ def _elite_pool(
         shares = standing.shares(np.where(recent(standing), log_weight[standing.forecast], -np.inf))
         return standing.mean(shares, panel.probabilities[standing.forecast])
 
-    log_odds = pooled_log_odds(at.probabilities(mean), panel.n_options[at.question])
+    log_odds = pooled_log_odds(at.probabilities(mean), at.kinds)
     return _mapped(at, log_odds, constants[2])

@@ -9,6 +9,7 @@ from sactk.arrays import Bools, Floats, Ints
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, open_on, panel_of
 from sactk.errors import collecting_warnings
+from sactk.kinds.kind import Kind
 from sactk.model.results.findings import Questions
 from sactk.model.results.fit import Fit, record_of
 from sactk.text import labels_of
@@ -25,6 +26,7 @@ class Forecasts:
 class History:
     name: str
     label: str
+    kind: Kind
     options: list[str]  # none for yes/no
     winner: int  # or −1 while open
     cluster: int  # numbered among the resolved questions, or among the open ones
@@ -103,6 +105,7 @@ def _history(
     return History(
         name=questions.names[number],
         label=label,
+        kind=questions.kinds[[number]].each[0],
         options=list(questions.options[number]),
         winner=int(questions.winner[number]),
         cluster=int(questions.cluster[number]),

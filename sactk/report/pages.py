@@ -25,6 +25,7 @@ from sactk.model.results.verdict import verdict
 from sactk.report import histories, plots, sections, style
 from sactk.report.question_lists import difficulties_of, hardest, question_lists
 from sactk.report.reliability_plot import draw_reliability
+from sactk.scoring.scores import SCORE_NAMES
 from sactk.text import labels_of, percent
 
 _MOST_GROUPS_PLOTTED = 60
@@ -161,11 +162,12 @@ def _steering(record: Record) -> str:
 
 
 def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
-    scores, differences = evaluation.scores, evaluation.differences()
-    overall = scores[: len(differences)].merge(differences.drop(columns="brier"))
-    by_length = scores.pivot_table("brier", ["by", "method"], "length", sort=False)
+    scores, differences, words = evaluation.scores, evaluation.differences(), wording_of(evaluation)
+    overall = scores[: len(differences)].merge(differences.drop(columns=words["score"]))
+    by_length = scores.pivot_table(words["score"], ["by", "method"], "length", sort=False)
     has_lengths = (scores["steps"] > scores["questions"]).any()
-    return wording_of(evaluation) | {
+    return words | {
+        "score_name": SCORE_NAMES[words["score"]],
         "methods": overall.merge(evaluation.decomposition().drop(columns="brier")).to_dict(
             "records"
         ),

@@ -8,13 +8,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from sactk.errors import SactkError, require_type
-from sactk.evaluation.result import Evaluation
+from sactk.evaluation.result import Evaluation, wording_of
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.report import histories, sections, style
 from sactk.report.question_plot import question
 from sactk.report.reliability_plot import draw_reliability
 from sactk.report.style import BLUE, GREEN, INK, VERMILION, literal
+from sactk.scoring.scores import SCORE_NAMES
 
 if TYPE_CHECKING:
     from sactk.evaluation.synthetic import Study
@@ -157,7 +158,10 @@ def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
     require_type("fit", fit, Fit, "plots.replicated(fit)")
     histograms = record_of(fit).findings.histograms
     if histograms is None:
-        raise SactkError("An earlier sactk saved this model, without replicates. Fit it again.")
+        raise SactkError(
+            "This model has no replicates. Either an earlier sactk saved it, and you can fit it "
+            "again, or all its questions are ordered ones, for which none are made."
+        )
     ax = style.axes(ax)
     centres = np.linspace(0, 1, histograms.shape[1])
     ax.bar(centres, histograms[0], 0.88 * centres[1], color=BLUE, alpha=0.45, label="observed")
@@ -178,7 +182,7 @@ def comparison(
     evaluation: Evaluation,
     baseline: str | None = None,
     *,
-    score: str = "brier",
+    score: str | None = None,
     by: str = "day",
     ax: Axes | None = None,
 ) -> Axes:
@@ -195,8 +199,9 @@ def comparison(
     )
     ax.axvline(0, color=INK, linewidth=1, linestyle="--")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    name = SCORE_NAMES[score or wording_of(evaluation)["score"]].long
     ax.set_xlabel(
-        f"{score.capitalize()} score less {literal(table['baseline'][0])}'s (lower is better)"
+        f"{name[0].upper()}{name[1:]} less {literal(table['baseline'][0])}'s (lower is better)"
     )
     return ax
 

@@ -59,12 +59,13 @@ class Row:
 
     @property
     def outcome(self) -> str:
-        return (self.history.options or ["Yes", "No"])[self.history.winner]
+        return self.history.kind.outcome(self.history.options, self.history.winner)
 
     @property
     def likeliest_options(self) -> list[int]:
         order = np.argsort(-self.now[0], kind="stable")[:_MOST_OPTIONS].tolist()
-        return list(dict.fromkeys([*order, *(self.chart.lines if self.chart else ()), self.shown]))
+        shown = dict.fromkeys([*order, *(self.chart.lines if self.chart else ()), self.shown])
+        return self.history.kind.listed(list(shown))
 
     @property
     def change(self) -> tuple[int, float] | None:

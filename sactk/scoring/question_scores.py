@@ -25,7 +25,7 @@ class QuestionScores(Rows):
     forecaster: Ints
     brier: Floats
     peer: Floats
-    lead: Floats  # the others' Brier score less their own
+    lead: Floats  # the others' squared error less their own, as a share of the worst one
     coverage: Floats
     has_peers: Bools
     # Each (rows, options).
@@ -50,8 +50,9 @@ class QuestionScores(Rows):
         # A forecast that stood for no time counts if it is all there is.
         share[last[coverage == 0]] = 1
 
-        # But for a constant, the lead under an outcome is how much more one gave that outcome.
-        more = np.column_stack([total(peers.excess(column)) for column in stated.T])
+        kinds = panel.kinds[line.question]
+        errors = kinds.squared_errors(stated) / kinds.worst_error[:, None]
+        leads = np.column_stack([total(peers.excess(-column)) for column in errors.T])
         crowd = sum_by(line.question, share[:, None] * stated, len(panel.names))[question]
         crowd /= crowd.sum(axis=1, keepdims=True)
         return cls(
@@ -59,11 +60,11 @@ class QuestionScores(Rows):
             forecaster=line.forecaster[first],
             brier=total(share * loss) / total(share),
             peer=100 * total(peers.excess(log_score)),
-            lead=total(peers.excess(-loss)),
+            lead=leads[np.arange(len(first)), panel.winner[question]],
             coverage=coverage,
             has_peers=total(peers.company) > 0,
             chances=crowd,
-            luck=more - (crowd * more).sum(axis=1, keepdims=True),
+            luck=leads - (crowd * leads).sum(axis=1, keepdims=True),
         )[line.forecaster[first] >= 0]
 
     @property

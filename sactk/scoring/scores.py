@@ -1,6 +1,7 @@
 """Proper scores, and their means with errors that count clusters of questions."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -8,7 +9,17 @@ from scipy import special
 from sactk.arrays import Floats, Ints, distinct
 from sactk.scoring.sandwich import cluster_robust_variance
 
-SCORES = ("brier", "log")
+
+class ScoreName(NamedTuple):
+    short: str
+    long: str
+
+
+SCORE_NAMES = {
+    "brier": ScoreName("Brier", "Brier score"),
+    "log": ScoreName("Log", "log score"),
+    "rps": ScoreName("RPS", "ranked probability score"),
+}
 WEIGHTINGS = ("day", "question")
 
 

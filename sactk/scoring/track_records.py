@@ -17,7 +17,6 @@ from sactk.data.parsing.labels import Lookup
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.timeline import is_form
 from sactk.scoring.question_scores import QuestionScores
-from sactk.scoring.scores import brier_score
 
 _LEAN = 0.5  # the share that a forecast is given in its peers' mean, to see what it adds
 
@@ -140,10 +139,12 @@ def _leads(panel: Panel) -> tuple[Ints, Ints, Floats]:
 
 
 def _contributions(panel: Panel) -> tuple[Ints, Ints, Floats]:
-    """As `_leads`, by how far the Brier score of the peers' mean falls as it leans toward one."""
+    """As `_leads`, by how far the squared error of the peers' mean falls as it leans to one."""
     winner, (peers, scored) = panel.winner[panel.question], _of_peers(panel, panel.probabilities)
     leaning = peers + _LEAN * (panel.probabilities - peers)
-    gain = (brier_score(peers, winner) - brier_score(leaning, winner))[scored] / _LEAN
+    kinds = panel.kinds[panel.question]
+    gain = kinds.squared_error(peers, winner) - kinds.squared_error(leaning, winner)
+    gain = (gain / kinds.worst_error)[scored] / _LEAN
     first, view = distinct(panel.question[scored], panel.forecaster[scored])
     question, person = panel.question[scored][first], panel.forecaster[scored][first]
     score = sum_by(view, gain, 0) / np.bincount(view)

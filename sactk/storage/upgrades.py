@@ -88,7 +88,7 @@ def _checks(cautions: list[str]) -> list[v2.Check]:
 
 
 def model_from_2(old: v2.Model) -> v3.Model:
-    """Each question is a cluster of its own."""
+    """Each question is a cluster of its own, and no options have an order."""
     cluster, blend = np.arange(len(old.findings.questions.names)), old.predictor.calibration.blend
     weighting = None
     if blend.weighting:
@@ -96,7 +96,8 @@ def model_from_2(old: v2.Model) -> v3.Model:
         records = records and recast(records, v3.TrackRecords, cluster=cluster)
         weighting = recast(blend.weighting, v3.Weighting, records=records)
     blend = recast(blend, v3.Blend, weighting=weighting)
-    questions = recast(old.findings.questions, v3.Questions, cluster=cluster)
+    kind = ["named" if labels else "yes/no" for labels in old.findings.questions.options]
+    questions = recast(old.findings.questions, v3.Questions, cluster=cluster, kind=kind)
     return recast(
         old,
         v3.Model,
@@ -105,6 +106,7 @@ def model_from_2(old: v2.Model) -> v3.Model:
             v3.Predictor,
             calibration=recast(old.predictor.calibration, v3.Calibration, blend=blend),
             resistant=None,
+            uses_order=False,
         ),
         findings=recast(old.findings, v3.Findings, questions=questions, design_effect=1),
     )

@@ -39,6 +39,7 @@ class Calibration(version2.Calibration):
 @dataclass(frozen=True)
 class Questions(version2.Questions):
     cluster: ndarray  # (questions,)
+    kind: list[str]  # yes/no, named or ordered
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Predictor(version2.Predictor):
     calibration: Calibration
     # With it, the weighting's point has no fade, and a stream's weight rows end in log b and log s.
     resistant: ResistantFilter | None
+    uses_order: bool  # of new data. A stream keeps a question's order among its profile's features.
 
 
 @dataclass(frozen=True)

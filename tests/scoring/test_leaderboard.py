@@ -95,7 +95,7 @@ def test_a_form_is_one_round_and_a_note_says_so(tmp_path):
 def test_someone_who_sends_a_form_twice_cannot_change_the_rules_unnoticed():
     sent = [("a", 1), ("b", 2), ("c", 2), ("d", 3), ("a", 3)]
     rows = [(question, who, date, 0.6) for who, date in sent for question in "qr"]
-    with pytest.warns(sactk.SactkWarning, match="but not 'a'.*spot=True"):
+    with pytest.warns(sactk.SactkWarning, match=r"but not 'a'.*spot=True"):
         board_of(rows)
 
 

@@ -76,7 +76,7 @@ class Program:
         steps = task.examples.question, task.examples.step
         belief = LiveFilter(draws, pieces.priors, silence).beliefs(pieces.observations, *steps)
         probability = Calibration(calibrator.terms, found).probability(
-            belief, task.examples.designs, n_options=task.examples.n_options
+            belief, task.examples.designs, kinds=task.examples.kinds
         )
         expected = np.outer(
             np.exp(pieces.observations.rows["bias"] @ draws.bias[0]), drawn["state"]

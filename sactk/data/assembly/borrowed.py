@@ -1,4 +1,4 @@
-"""The roles `resolved`, `cluster` and `question_weight`, whose columns also stay what they were.
+"""The roles `resolved`, `cluster`, `question_weight` and `order`, whose columns stay features.
 
 Earlier releases accepted any values under these names. So a column that the user did not name, and
 that cannot fill its role, gets a warning and not a refusal.
@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sactk.arrays import distinct
 from sactk.data.calendar import Calendar
 from sactk.data.layout.names import how_to_name, key
 from sactk.data.layout.roles import DATE_ROLES
 from sactk.data.parsing.dates import DateRules, parse_dates
 from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import Notes, Table
+from sactk.data.tournament.ordering import REMEDY, in_order
 from sactk.data.tournament.panel import BORROWED_ROLES, Origin
 from sactk.errors import SactkError, collecting_warnings
 
@@ -34,6 +36,8 @@ def borrowed_columns(
             try:
                 if role == "resolved":
                     values = _dates(table, column, rules, calendar, "date" in tables[0].headers)
+                elif role == "order":
+                    values = _orders(table, column, frame["question"], frames[0])
                 else:
                     values = frame[column] if role == "cluster" else _weights(table, column)
                 found[role] = table, _by_question(table, role, values, frame["question"])
@@ -103,6 +107,22 @@ def _weights(table: Table, column: str) -> pd.Series:
         "{value} is no question's weight. Write a number from 0 up, or nothing for 1.",
     )
     return pd.Series(weights, table.frame.index)
+
+
+def _orders(table: Table, column: str, question: pd.Series, forecasts: pd.DataFrame) -> pd.Series:
+    cells, options = table.cells(column), dict[str, list[str]]()
+    if "option" in forecasts:
+        for name, label in forecasts[["question", "option"]].dropna().drop_duplicates().values:
+            options.setdefault(name, []).append(label)
+    orders = pd.Series(cells.spread(cells.texts.mask(cells.missing)), table.frame.index, object)
+    first, pair = distinct(question.cat.codes.to_numpy(np.int64), cells.codes)
+    unfit = [
+        pd.notna(order) and in_order(options.get(name, []), order) is None
+        for name, order in zip(question.iloc[first], orders.iloc[first], strict=True)
+    ]
+    problem = f"{{value}} does not fit the question's options. {REMEDY}"
+    table.refuse(column, np.array(unfit)[pair], problem)
+    return orders.astype("category")
 
 
 def _by_question(table: Table, role: str, values: pd.Series, question: pd.Series) -> pd.Series:

@@ -45,7 +45,8 @@ def assemble(
             "ended", early.fillna(False), "{value} is before the forecast was made. Correct it."
         )
     borrowed = borrowed_columns(tables, frames, dates, calendar)
-    forecasts = arrange_options(tables[0], frames[0])
+    ordered = borrowed["order"][1].dropna().index if "order" in borrowed else []
+    forecasts = arrange_options(tables[0], frames[0], ordered)
     for table, frame in zip(tables, frames, strict=True):
         if "outcome" in frame:
             frame["outcome"] = parse_outcomes(table, frame, forecasts)

@@ -1,5 +1,7 @@
 """What can happen to a question (its options) and what did (its outcome)."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -7,13 +9,15 @@ from sactk.arrays import distinct
 from sactk.data import limits
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, level_key
 from sactk.data.parsing.table import Table
-from sactk.data.tournament.options import SUM_TOLERANCE
+from sactk.data.tournament.tidying import SUM_TOLERANCE
 from sactk.errors import counted, listed
 
 VOID = -1.0
 
 
-def arrange_options(table: Table, forecasts: pd.DataFrame) -> pd.DataFrame:
+def arrange_options(
+    table: Table, forecasts: pd.DataFrame, ordered: Collection[str]
+) -> pd.DataFrame:
     """Put the rows of each many-option forecast together, checked and scaled to sum to one.
 
     A question whose options are yes and no becomes an ordinary yes/no question.
@@ -42,10 +46,12 @@ def arrange_options(table: Table, forecasts: pd.DataFrame) -> pd.DataFrame:
         "{value} is this question's only option. Add rows for the others, or leave the option "
         "empty for a yes/no question.",
     )
+    most = limits.MAX_ORDERED_OPTIONS, limits.MAX_OPTIONS
     table.reject(
         "option",
-        n_options > limits.MAX_OPTIONS,
-        f"this question has over {limits.MAX_OPTIONS} options, the limit. Merge the rare ones.",
+        n_options > np.where(forecasts["question"].isin(ordered), *most),
+        f"this question has over {most[1]} options, the limit. Merge the rare ones. If they run "
+        f"from low to high, list them in a column order, which allows {most[0]:,}.",
     )
 
     # Within a forecaster's rows at one moment, the n-th of each option make up the n-th forecast.

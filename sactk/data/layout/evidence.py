@@ -12,7 +12,7 @@ from sactk.data.parsing.labels import NO_WORDS, VOID_WORDS, YES_WORDS, level_key
 from sactk.data.parsing.numbers import stated_numbers, to_numbers
 from sactk.data.parsing.table import Table
 from sactk.data.parsing.zones import CLOCK, TIME_OF_DAY
-from sactk.data.tournament.options import SUM_TOLERANCE
+from sactk.data.tournament.tidying import SUM_TOLERANCE
 
 _ROWS = 100_000  # of a longer table, whole questions up to about this many rows are weighed
 _TEXTS = 200  # distinct ones, from which a column's kind is told

@@ -26,6 +26,7 @@ USUAL = {
     "resolution_time resolve_time actual_resolve_time",
     "cluster": "cluster_id question_cluster",
     "question_weight": "",
+    "order": "option_order",
 }
 _MOMENTS = " ".join(
     f"{event}_{word}"

@@ -15,6 +15,7 @@ from sactk.data.layout.names import LIKELY, USUAL, Named, how_to_name, key, matc
 from sactk.data.parsing.dates import DateRules
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, Lookup, level_key
 from sactk.data.parsing.table import MISSING_WORDS, Table
+from sactk.data.tournament.ordering import is_order
 from sactk.data.tournament.panel import BORROWED_ROLES
 from sactk.errors import SactkError, listed
 
@@ -89,6 +90,8 @@ class Roles:
             return False
         if role == "resolved":
             return evidence.could_be_dates(header) and not evidence.words(header) <= {"0", "1"}
+        if role == "order":
+            return any(map(is_order, evidence.texts(header)))
         return role == "cluster" or evidence.holds_numbers(header)
 
     def reserve(self, headers: Collection[str]) -> None:

@@ -14,8 +14,8 @@ from sactk.data.parsing.dates import DateRules, parse_date, parse_dates
 from sactk.data.parsing.files import Loader
 from sactk.data.parsing.table import Notes, Table
 from sactk.data.tournament.clipping import Clip, clip_bounds
-from sactk.data.tournament.options import SUM_TOLERANCE
 from sactk.data.tournament.tables import Tournament
+from sactk.data.tournament.tidying import SUM_TOLERANCE
 from sactk.errors import SactkError, counted, listed
 
 _MISSING = ("NA", "NULL", "12/31/69 0:00")

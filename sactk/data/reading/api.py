@@ -38,8 +38,8 @@ def read(
             and `ended`, and any features. Without `date` it is a single round. A folder is a
             download from Metaculus, or else is read with `read_gjp`.
         questions: The same for a table of `question`, optionally `title`, `opened`, `closed`,
-            `deadline`, `outcome`, `resolved`, `cluster` and `question_weight`, and any features.
-            These may stand in the forecasts table instead.
+            `deadline`, `outcome`, `resolved`, `cluster`, `question_weight` and `order`, and any
+            features. These may stand in the forecasts table instead.
         step: `hour`, `day`, `week`, `month` or `quarter`.
         columns: Our names mapped to yours, such as `{"probability": "estimate"}`. A list names a
             key of several columns, and `None` says that no column has the role.

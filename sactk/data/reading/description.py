@@ -29,8 +29,8 @@ def describe(data: Tournament) -> str:
     if (resolved := panel.binary & (panel.winner >= 0)).any():
         yes = int((panel.winner[resolved] == 0).sum())
         lines.append(f"Of {counted(int(resolved.sum()), 'resolved yes/no question')}, {yes:,} yes.")
-    if not panel.binary.all():
-        lines.append(f"{counted(int((~panel.binary).sum()), 'question')} with named options.")
+    for kind in panel.kinds[~panel.binary].present:
+        lines.append(f"{counted(int(panel.kinds.are(kind).sum()), 'question')} with {kind.noun}.")
     lines += ["", "Columns", *_roles(data)]
     lines += ["", "First forecasts, as read", _first_rows(data.forecasts)]
     lines += ["", "First questions, as read", _first_rows(data.questions)]

@@ -11,15 +11,16 @@ from sactk.data import limits
 from sactk.data.calendar import Calendar
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import Bounds, clipped
-from sactk.data.tournament.options import to_coordinates
+from sactk.data.tournament.columns import side_by_side
 from sactk.data.tournament.tidying import Options, count_options, count_rows, tidy
 from sactk.errors import SactkError, counted
+from sactk.kinds.mixture import Kinds, kind_of
 
 # The synthetic study's logits reach the hundreds, which no probability in a float can hold.
 EXACT_LOG_ODDS = "_log_odds"
 CLOCK_COLUMNS = ("age", "time_left")
 # A column that fills one of these roles stays a feature, since it was one in earlier releases.
-BORROWED_ROLES = ("resolved", "cluster", "question_weight")
+BORROWED_ROLES = ("resolved", "cluster", "question_weight", "order")
 NEVER = 2**62  # the step at which a forecast that is not withdrawn ends
 
 
@@ -70,7 +71,8 @@ class Panel:
         origin: Origin,
     ) -> "Panel":
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
-        options, row, probabilities = side_by_side(forecasts, question, len(questions))
+        orders = role_column(questions, origin, "order")
+        options, row, probabilities = side_by_side(forecasts, orders)
         question = question[row]
         first = calendar.steps(questions["opened"])
         step = np.maximum(calendar.steps(forecasts["date"])[row], first[question])
@@ -131,6 +133,13 @@ class Panel:
     @cached_property
     def n_options(self) -> Ints:
         return count_options(self.options)
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        """Each question's."""
+        ordered = role_column(self.questions, self.origin, "order").notna()
+        pairs = zip(self.options, ordered, strict=True)
+        return Kinds.of((kind_of(len(own), ordered=has) for own, has in pairs), self.n_options)
 
     @cached_property
     def binary(self) -> Bools:
@@ -216,11 +225,11 @@ class Panel:
 
     @cached_property
     def log_odds(self) -> Floats:
-        """Each forecast's coordinates (see `options`)."""
+        """Each forecast's coordinates (see `kinds`)."""
         if EXACT_LOG_ODDS in self.forecasts:
             return self.forecasts[EXACT_LOG_ODDS].to_numpy()[self.row, None]
         with np.errstate(divide="ignore", invalid="ignore"):
-            log_odds = to_coordinates(self.probabilities, self.n_options[self.question])
+            log_odds = self.kinds[self.question].to_coordinates(self.probabilities)
         infinite = np.flatnonzero(~np.isfinite(log_odds).all(axis=1))
         if len(infinite):
             raise SactkError(
@@ -331,24 +340,3 @@ def latest(questions: Ints, steps: Ints, question: Ints, step: Ints) -> Ints:
     span = max(steps.max(), step.max(initial=steps.max())) - low + 1
     found = np.searchsorted(questions * span + steps - low, question * span + step - low, "right")
     return np.where((found > 0) & (questions[found - 1] == question), found - 1, -1)
-
-
-def side_by_side(
-    forecasts: pd.DataFrame, question: Ints, n_questions: int
-) -> tuple[list[list[str]], Ints, Floats]:
-    """Option labels, each forecast's first row, and its probabilities with a column per option.
-
-    Reading has put the rows of one forecast together, in the order of their labels.
-    """
-    options: list[list[str]] = [[] for _ in range(n_questions)]
-    if "option" in forecasts:
-        codes = forecasts["option"].cat.codes.to_numpy(np.int64)
-        for row in distinct(question, codes)[0]:
-            if codes[row] >= 0:
-                options[question[row]].append(forecasts["option"].cat.categories[codes[row]])
-    rows_each = count_rows(options)
-    option = unroll(np.bincount(question))[1] % rows_each[question]
-    starts = option == 0
-    probabilities = np.zeros((int(starts.sum()), max(2, rows_each.max())))
-    probabilities[np.cumsum(starts) - 1, option] = forecasts["probability"]
-    return options, np.flatnonzero(starts), probabilities

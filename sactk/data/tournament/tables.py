@@ -110,6 +110,13 @@ def with_bounds(data: Tournament, bounds: Bounds) -> Tournament:
     return data if panel_of(data).clip == bounds else replace(data, _clip=bounds)
 
 
+def without_order(data: Tournament) -> Tournament:
+    """The tournament with its ordered options taken as named ones."""
+    origin = panel_of(data).origin
+    roles = {role: column for role, column in origin.roles.items() if role != "order"}
+    return data if roles == origin.roles else replace(data, _origin=replace(origin, roles=roles))
+
+
 def keeping(data: Tournament, keep: Any) -> Tournament:
     """The tournament with only some forecasts, and the questions that still have one."""
     panel_of(data)  # refuses an edit that the tables cannot hold

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Ints, run_starts, unroll
 
+SUM_TOLERANCE = 0.05  # room for probabilities rounded to whole percent
 Options = Sequence[Sequence[str]]  # each question's labels, or none for yes/no
 
 

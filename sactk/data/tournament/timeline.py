@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, distinct
-from sactk.data.tournament.panel import NEVER, Panel, resolved_dates, side_by_side
+from sactk.data.tournament.columns import side_by_side
+from sactk.data.tournament.panel import NEVER, Panel, resolved_dates, role_column
 from sactk.errors import listed
 
 
@@ -31,7 +32,9 @@ class Timeline:
     def of(cls, panel: Panel) -> "Timeline":
         forecasts, calendar = panel.forecasts, panel.calendar
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
-        _, row, probabilities = side_by_side(forecasts, question, len(panel.names))
+        _, row, probabilities = side_by_side(
+            forecasts, role_column(panel.questions, panel.origin, "order")
+        )
         resolved = panel.winner[question[row]] >= 0
         row, probabilities = row[resolved], probabilities[resolved]
         question, forecaster = question[row], np.full(len(row), -1)

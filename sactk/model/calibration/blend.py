@@ -108,7 +108,7 @@ class Blend:
         found = at.probabilities(
             lambda pools: self.median(pools, panel.probabilities, panel.moment)
         )
-        return pooled_log_odds(found, panel.n_options[at.question])
+        return pooled_log_odds(found, at.kinds)
 
     def joined(self, median: Floats | None, pooled: Floats | None) -> BlendTerms:
         """From the median's log-odds and `weighted`, where this blend has them."""

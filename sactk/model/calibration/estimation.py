@@ -11,6 +11,7 @@ from sactk.data.tournament.panel import Panel
 from sactk.errors import SactkError
 from sactk.model.calibration.mapping import Coefficients
 from sactk.model.calibration.optimiser import CoefficientPrior, TrainingSet, best_coefficients
+from sactk.model.calibration.relatedness import with_measured_relatedness
 from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.model.sampling.nuts import Posterior
 from sactk.model.sampling.stan_data import Outcomes
@@ -67,7 +68,7 @@ class Calibrator:
             return None
         # The prior is for the average forecaster's bias, so the work is done on that scale.
         draws = posterior.draws.relative_to(self.model.structure.average_row)
-        examples = self._cases(draws, rng)
+        examples = with_measured_relatedness(self._cases(draws, rng))
         return EstimationTask(
             panel=self.panel,
             examples=examples,
@@ -158,7 +159,7 @@ class Calibrator:
             step=step,
             weight=weight,
             winner=self.panel.winner[question],
-            n_options=self.panel.n_options[question],
+            kinds=self.panel.kinds[question],
             designs=self._designs(question, step),
             mean_belief=belief.mean,
             beliefs=under,

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sactk.arrays import Floats, Ints, Rows, chunks, evenly
+from sactk.arrays import Floats, Rows, chunks, evenly, logistic
 from sactk.data import limits
-from sactk.data.tournament.options import logistic, to_probabilities
+from sactk.kinds.mixture import Kinds
 from sactk.model.calibration.blend import NO_BLEND, Blend, BlendTerms
 from sactk.model.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.model.statespace.kalman import Belief
@@ -116,7 +116,7 @@ class Calibration:
         belief: Belief,
         designs: MapDesigns,
         *,
-        n_options: Ints,
+        kinds: Kinds,
         terms: BlendTerms | None = None,
     ) -> Floats:
         """(steps, options)."""
@@ -124,24 +124,25 @@ class Calibration:
             self.for_probabilities.at(designs[rows]).mean()(
                 belief.mean[rows], terms and terms[rows]
             )
-            for rows in chunks(len(n_options), 1000)
+            for rows in chunks(len(kinds), 1000)
         ]
-        return to_probabilities(np.hstack(log_odds)[0], n_options).clip(_LEAST, 1 - _LEAST)
+        return kinds.to_probabilities(np.hstack(log_odds)[0]).clip(_LEAST, 1 - _LEAST)
 
     def apply(
         self,
         belief: Belief,
         designs: MapDesigns,
         *,
-        n_options: Ints,
+        kinds: Kinds,
         terms: BlendTerms | None = None,
     ) -> dict[str, Floats]:
         """`probability`, `lower` and `upper`, each (steps, options)."""
-        probability = self.probability(belief, designs, n_options=n_options, terms=terms)
+        probability = self.probability(belief, designs, kinds=kinds, terms=terms)
         some, errors = self._interval_draws
         width = belief.mean.shape[1]
+        errors = errors[:, np.arange(width) % errors.shape[1]]
         bounds = []
-        for rows in chunks(len(n_options), 500 // width):
+        for rows in chunks(len(kinds), 500 // width):
             mean, sd = belief.mean[rows], np.sqrt(belief.variance[rows])[:, None]
             own = None if terms is None else terms[rows]
             if own is not None and self.centre is not None:
@@ -149,8 +150,8 @@ class Calibration:
                 shares = self.centre.blend[0, : own.targets.shape[1], None]
                 sd = np.hypot(sd, (shares * (own.targets - mean[:, None])).sum(axis=1))
             mapping = some.at(designs[rows])
-            drawn = mapping(mean, own) + mapping.slope[..., None] * sd * errors[:, None, :width]
-            bounds.append(_interval(drawn, n_options[rows]))
+            drawn = mapping(mean, own) + mapping.slope[..., None] * sd * errors[:, None]
+            bounds.append(_interval(drawn, kinds[rows]))
         lower, upper = np.concatenate(bounds, axis=1)
         found = {
             "probability": probability,
@@ -171,7 +172,7 @@ class Calibration:
         return self.for_intervals[np.tile(chosen, 2)], np.vstack([errors, -errors])
 
 
-def _interval(log_odds: Floats, n_options: Ints) -> Floats:
+def _interval(log_odds: Floats, kinds: Kinds) -> Floats:
     """The central 95% of draws (draws, rows, coordinates), as (2, rows, options)."""
     tail = max(round(0.025 * len(log_odds)), 1)
 
@@ -186,6 +187,6 @@ def _interval(log_odds: Floats, n_options: Ints) -> Floats:
 
     if log_odds.shape[2] == 1:
         return yes_or_no(log_odds)
-    bounds = ends(to_probabilities(log_odds, n_options))
-    bounds[:, n_options == 2, :2] = yes_or_no(log_odds[:, n_options == 2, :1])
+    bounds, two = ends(kinds.to_probabilities(log_odds)), kinds.n_options == 2
+    bounds[:, two, :2] = yes_or_no(log_odds[:, two, :1])
     return bounds

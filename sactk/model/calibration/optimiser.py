@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, chunks
-from sactk.data.tournament.options import contrasts, logistic, to_probabilities
+from sactk.arrays import Floats, Ints, chunks, logistic
+from sactk.kinds.mixture import Kinds
 from sactk.model.calibration.blend import BlendTerms
 from sactk.model.calibration.mapping import Coefficients
 from sactk.model.calibration.terms import MapDesigns
@@ -33,7 +33,7 @@ class TrainingSet:
     step: Ints
     weight: Floats  # how many outcomes each counts for
     winner: Ints
-    n_options: Ints
+    kinds: Kinds
     designs: MapDesigns
     mean_belief: Floats  # (steps, coordinates)
     beliefs: Callable[[slice], Floats]  # under some draws: (draws, steps, coordinates)
@@ -92,7 +92,7 @@ def objective(examples: TrainingSet, prior: CoefficientPrior, values: Floats, sc
     """Σ weight · score + Σ (value − mean)² / (2 sd²), which `most_probable` minimises."""
     mapping = Coefficients.split(values[None], examples.designs).at(examples.designs)
     (log_odds,) = mapping(examples.mean_belief, examples.blend_terms)
-    found = to_probabilities(log_odds, examples.n_options).clip(1e-300), examples.winner
+    found = examples.kinds.to_probabilities(log_odds).clip(1e-300), examples.winner
     losses = log_score(*found) if score == "log" else 2 * brier_score(*found)
     return examples.weight @ losses + (((values - prior.mean) / prior.sd) ** 2).sum() / 2
 
@@ -172,18 +172,16 @@ def _derivatives(
     the prior the same say under both.
     """
     weights = weights[..., None]
-    if log_odds.shape[2] == 1:
+    if log_odds.shape[2] == 1:  # where every kind has the logit
         yes = logistic(log_odds)
         variance = yes * (1 - yes)
         factor = weights * (1 if score == "log" else 4 * variance)
         slope, curvature = factor * (yes - (examples.winner == 0)[:, None]), factor * variance
     else:
-        probabilities = to_probabilities(log_odds, examples.n_options)
+        probabilities = examples.kinds.to_probabilities(log_odds)
         width = probabilities.shape[2]
         # From here on, the Jacobian is that of each option's log probability.
-        real = np.arange(1, width) < examples.n_options[:, None]
-        jacobian = (jacobian if real.all() else jacobian * real) @ (contrasts(width) / np.sqrt(2))
-        jacobian -= np.einsum("dkso,dso->dks", jacobian, probabilities)[..., None]
+        jacobian = examples.kinds.log_probability_moves(jacobian, probabilities[:, None])
         factor = weights * (1 if score == "log" else 2 * probabilities)
         error = probabilities - (np.arange(width) == examples.winner[:, None])
         slope, curvature = factor * error, factor * probabilities

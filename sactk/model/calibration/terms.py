@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sactk.arrays import Bools, Floats, Ints, Rows
+from sactk.arrays import Floats, Ints, Rows
 from sactk.data.tournament.panel import Panel
 from sactk.errors import SactkError
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates
 from sactk.formulas.design import Design
 from sactk.formulas.syntax import Formula
+from sactk.kinds.mixture import Kinds
 from sactk.model.spec.structure import Structure
 
 
@@ -33,10 +34,10 @@ class CalibrationTerms:
     slope_basis: Floats  # (design columns, coordinates)
     offset_basis: Floats
 
-    def designs(self, rows: Floats, *, shared_bias: Floats, binary: Bools) -> MapDesigns:
-        """Named options have no direction to offset in."""
+    def designs(self, rows: Floats, *, shared_bias: Floats, kinds: Kinds) -> MapDesigns:
+        """Only some kinds have a direction to offset in."""
         slope = [np.ones(len(rows)), shared_bias, coordinates(rows, self.slope_basis)]
-        offset = coordinates(rows, self.offset_basis) * binary[:, None]
+        offset = coordinates(rows, self.offset_basis) * kinds.has_intercept[:, None]
         return MapDesigns(np.column_stack(slope), offset)
 
     def at_steps(
@@ -46,7 +47,7 @@ class CalibrationTerms:
         return self.designs(
             frame.rows(self.design, unseen)[frame.index],
             shared_bias=structure.shared_bias(panel, question, step, unseen),
-            binary=panel.binary[question],
+            kinds=panel.kinds[question],
         )
 
 

@@ -23,16 +23,16 @@ _NEARLY_ALL, _ENOUGH_TO_TELL = 0.95, 20  # of the forecasts that share a bias
 
 
 def forecast_checks(
-    panel: Panel, errors: Floats, replicates: Replicates, design_effect: float
+    panel: Panel, errors: Floats, replicates: Replicates | None, design_effect: float
 ) -> list[Check]:
     """`errors` are the standardised innovations, (forecasts, coordinates)."""
     real = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
     z = _BEYOND_CHANCE * np.sqrt(design_effect)  # related questions leave more to chance
     return [
         _tails(errors[real], z),
-        _heaping(replicates.histograms, z),
+        *([_heaping(replicates.histograms, z)] if replicates else []),
         *([_persistence(panel, errors * real, z)] if panel.forecaster.max() >= 0 else []),
-        _bounds(replicates.at_bounds, z),
+        *([_bounds(replicates.at_bounds, z)] if replicates else []),
     ]
 
 

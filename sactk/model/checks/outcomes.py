@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from sactk.arrays import Floats, sum_by
-from sactk.data.tournament.options import to_probabilities
 from sactk.data.tournament.tidying import events
 from sactk.errors import counted
 from sactk.model.calibration.estimation import EstimationTask, Estimator
@@ -35,10 +34,13 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
         )
         return [nothing]
     examples = task.examples
-    probabilities = to_probabilities(examples.mean_belief, examples.n_options)
+    probabilities, even = (
+        examples.kinds.to_probabilities(examples.mean_belief),
+        1 / examples.kinds.n_options,
+    )
     given = probabilities[np.arange(len(probabilities)), examples.winner]
     resolved, clusters = (len(np.unique(each)) for each in (examples.question, examples.cluster))
-    takes_sides = (probabilities.max(axis=1) > 1 / examples.n_options + _EVEN).any()
+    takes_sides = (probabilities.max(axis=1) > even + _EVEN).any()
     few, separated = clusters < _FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
     found = f"The data has {'only ' * few}{counted(clusters, 'outcome')}"
     if clusters < resolved:
@@ -51,7 +53,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
         found += ", but the crowd was always at even odds, which says nothing of its bias"
     elif separated and not few:
         found += ", and the crowd was never on the wrong side (perfect separation)"
-    lean = np.average(given - 1 / examples.n_options, weights=examples.weight)
+    lean = np.average(given - even, weights=examples.weight)
     is_reversed = lean < -_EVEN
     favoured = (
         "what did not happen"
@@ -128,11 +130,11 @@ def _left_out(task: EstimationTask, estimate: Estimator | None) -> Floats:
     examples = task.examples
     log_odds = examples.mean_belief.copy()
     if estimate is None:
-        return to_probabilities(log_odds, examples.n_options)
+        return examples.kinds.to_probabilities(log_odds)
     fold = np.unique(examples.cluster, return_inverse=True)[1] % _FOLDS
     for held in (fold == number for number in range(_FOLDS)):
         others = replace(examples, weight=examples.weight * ~held)
         found = estimate(replace(task, examples=others, draws=_FOLD_DRAWS, sampled=None))
         mapping = Coefficients.split(found, examples.designs).at(examples.designs).mean()
         log_odds[held] = mapping(examples.mean_belief, examples.blend_terms)[0, held]
-    return to_probabilities(log_odds, examples.n_options)
+    return examples.kinds.to_probabilities(log_odds)

@@ -7,7 +7,6 @@ from scipy import special
 
 from sactk.arrays import Floats, Ints, evenly
 from sactk.data.tournament.clipping import clipped
-from sactk.data.tournament.options import to_probabilities
 from sactk.data.tournament.panel import Panel
 from sactk.model.statespace import kalman
 from sactk.model.statespace.censoring import Censoring
@@ -30,11 +29,18 @@ class Replicates:
 
 def replicate(
     panel: Panel, censoring: Censoring, at: Residuals, rng: np.random.Generator
-) -> Replicates:
-    """New forecasts by the same people at the same steps, about draws of the smoothed beliefs."""
+) -> Replicates | None:
+    """New forecasts by the same people at the same steps, about draws of the smoothed beliefs.
+
+    They are made for the kinds whose piles at the bounds the model accounts for, if there are any.
+    """
     width = panel.probabilities.shape[1] - 1
-    rows = evenly(len(at.node), _MOST_PROBABILITIES // width)
-    n_options, node, b = panel.n_options[panel.question[rows]], at.node[rows], at.b[rows, None]
+    rows = np.flatnonzero(panel.kinds.is_censored[panel.question])
+    if not len(rows):
+        return None
+    rows = rows[evenly(len(rows), _MOST_PROBABILITIES // width)]
+    kinds, node, b = panel.kinds[panel.question[rows]], at.node[rows], at.b[rows, None]
+    n_options = kinds.n_options
     stated = np.arange(width + 1) < panel.rows_each[panel.question[rows], None]
     binary, margins = panel.binary[panel.question[rows]], censoring.margins(n_options, width + 1)
 
@@ -43,12 +49,12 @@ def replicate(
         return np.bincount(place, minlength=BINS) / len(place)
 
     histograms = [histogram(panel.probabilities[rows])]
-    below = [censoring.below(panel.probabilities[rows], n_options)]
+    below = [censoring.below(panel.probabilities[rows], kinds)]
     belief_sd, noise_sd = np.sqrt(at.at_nodes.variance), np.sqrt(at.noise_variance[rows])
     nodes, node = np.unique(node, return_inverse=True)
     for _ in range(_REPLICATES):
         beliefs = rng.normal(at.at_nodes.mean[nodes], belief_sd[nodes, None])
-        made_up = to_probabilities(rng.normal(b * beliefs[node], noise_sd[:, None]), n_options)
+        made_up = kinds.to_probabilities(rng.normal(b * beliefs[node], noise_sd[:, None]))
         histograms.append(
             histogram(clipped(made_up, panel.clip, n_options=n_options, binary=binary))
         )

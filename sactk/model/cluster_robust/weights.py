@@ -9,7 +9,6 @@ influences of people, less that of each person on each cluster, which resampling
 import numpy as np
 
 from sactk.arrays import Floats, distinct, sum_by
-from sactk.data.tournament.options import contrasts, to_probabilities
 from sactk.model.calibration.mapping import Coefficients
 from sactk.model.calibration.optimiser import log_odds_and_jacobian
 from sactk.model.calibration.weight_estimation import LearntWeights
@@ -40,12 +39,13 @@ def _influence(weights: LearntWeights) -> Floats:
     slope = Coefficients.split(values, examples.designs).at(examples.designs).slope[0, :, None]
 
     # The log score's gradient in the log-odds, and its Hessian times the Jacobian.
-    p = to_probabilities(log_odds, examples.n_options)
-    to_options = contrasts(p.shape[1]) / np.sqrt(2)
-    real = (np.arange(1, p.shape[1]) < examples.n_options[:, None]) * examples.weight[:, None]
-    gradient = (p - (np.arange(p.shape[1]) == examples.winner[:, None])) @ to_options.T * real
-    moves = jacobian @ to_options
-    curved = (p * (moves - (p * moves).sum(axis=2, keepdims=True))) @ to_options.T * real
+    p = examples.kinds.to_probabilities(log_odds)
+    directions = np.broadcast_to(np.eye(p.shape[1] - 1)[:, None], (p.shape[1] - 1, *log_odds.shape))
+    by_coordinate = examples.kinds.log_probability_moves(directions, p) * examples.weight[:, None]
+    error = p - (np.arange(p.shape[1]) == examples.winner[:, None])
+    gradient = np.einsum("cso,so->sc", by_coordinate, error)
+    moves = examples.kinds.log_probability_moves(jacobian, p)
+    curved = np.einsum("cso,iso->isc", by_coordinate, p * moves)
     hessian = np.einsum("isc,jsc->ij", curved, jacobian) + np.diag(weights.task.prior.sd**-2)
 
     size = at.place.max() + 1  # several steps may have one pool

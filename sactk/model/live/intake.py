@@ -16,11 +16,13 @@ from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import clipped
 from sactk.data.tournament.features import MISSING_LEVEL
-from sactk.data.tournament.options import SUM_TOLERANCE, to_coordinates
+from sactk.data.tournament.ordering import REMEDY, in_order, is_order
+from sactk.data.tournament.tidying import SUM_TOLERANCE
 from sactk.errors import SactkError, listed, warn
 from sactk.formulas.basis import coordinates
 from sactk.formulas.design import Design
 from sactk.formulas.sides import FORECAST_SIDES, QUESTION_SIDES
+from sactk.kinds.mixture import Kinds, kind_of
 from sactk.model.live.predictor import Predictor
 from sactk.model.spec.linear import QuestionTerms
 from sactk.storage.common import Profile
@@ -67,7 +69,7 @@ class Intake:
         self._predictor, self._unseen = predictor, unseen
         self._columns = {design.text: design.columns for design in predictor.designs}
         used = [name for columns in self._columns.values() for name in columns]
-        self._spellings = {level_key(name): name for name in [*used, "opened", "deadline"]}
+        self._spellings = {level_key(name): name for name in [*used, "opened", "deadline", "order"]}
         self._rows: dict[tuple[Any, ...], Floats] = {}
 
     def respelt(self, features: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,6 +107,7 @@ class Intake:
             for name in ("opened", "deadline")
         )
         used = {name for columns in self._columns.values() for name in columns}
+        used |= {"order"} if is_order(given.get("order")) else set()
         return Profile(opened, deadline, {name: _plain(given[name]) for name in used & set(given)})
 
     def first(self, announced: Profile | None, features: Mapping[str, Any], step: int) -> Profile:
@@ -116,7 +119,7 @@ class Intake:
             self._predictor.calibration.terms.design,
             *(self._predictor.structure.designs[side] for side in QUESTION_SIDES),
         )
-        lasting = [name for design in designs for name in design.columns]
+        lasting = ["order", *(name for design in designs for name in design.columns)]
         kept = {name: value for name, value in own.features.items() if name in lasting}
         return Profile(opened, deadline, kept | announced.features)
 
@@ -131,7 +134,7 @@ class Intake:
         return max(step, opened)
 
     def probabilities(
-        self, question: str, given: Any, options: list[str] | None
+        self, question: str, given: Any, options: list[str] | None, profile: Profile
     ) -> tuple[list[str], Floats]:
         """The option labels (none for yes/no) and the clipped probabilities."""
         named = isinstance(given, Mapping)
@@ -141,7 +144,11 @@ class Intake:
         labels = sorted(by_label) if named else []
         if sorted(map(level_key, labels)) in (["no", "yes"], ["false", "true"]):
             raise SactkError(f"Question {question!r} is a yes/no one. Give the probability of yes.")
-        values = [by_label[label] for label in sorted(by_label)]
+        ordered = self._in_order(labels, profile)
+        if ordered is None and options is None and self._has_order(profile):
+            warn(f"The order of question {question!r} does not fit, and was not used. {REMEDY}")
+        labels = ordered or labels
+        values = [by_label[label] for label in labels or by_label]
         where = f"The forecast {given!r} on question {question!r}"
         if not all(isinstance(value, numbers.Real) and 0 <= float(value) <= 1 for value in values):
             raise SactkError(f"{where} is not a probability. Give a number from 0 to 1.")
@@ -150,8 +157,9 @@ class Intake:
             raise SactkError(f"{where} does not match its earlier ones. Give {expected}.")
         if named:
             excess = abs(sum(values) - 1)
-            if excess > SUM_TOLERANCE + 1e-9 or not 2 <= len(values) <= limits.MAX_OPTIONS:
-                raise SactkError(f"{where} needs 2 to {limits.MAX_OPTIONS} options that sum to 1.")
+            most = limits.MAX_ORDERED_OPTIONS if ordered else limits.MAX_OPTIONS
+            if excess > SUM_TOLERANCE + 1e-9 or not 2 <= len(values) <= most:
+                raise SactkError(f"{where} needs 2 to {most} options that sum to 1.")
             if excess > 1e-9:
                 warn(
                     f"Scaled a forecast on question {question!r} whose options summed to nearly 1."
@@ -167,7 +175,20 @@ class Intake:
             raise SactkError(f"{where} has no log-odds, and the model was fitted without clipping.")
         return labels, probabilities
 
-    def contribution(self, forecast: Incoming, probabilities: Floats) -> tuple[Floats, list[float]]:
+    def kinds(self, options: list[str], profile: Profile) -> Kinds:
+        """Of one question."""
+        kind = kind_of(len(options), ordered=bool(self._in_order(options, profile)))
+        return Kinds.of([kind], [len(options) or 2])
+
+    def _has_order(self, profile: Profile) -> bool:
+        return self._predictor.uses_order and is_order(profile.features.get("order"))
+
+    def _in_order(self, labels: list[str], profile: Profile) -> list[str] | None:
+        return in_order(labels, profile.features["order"]) if self._has_order(profile) else None
+
+    def contribution(
+        self, forecast: Incoming, probabilities: Floats, kinds: Kinds
+    ) -> tuple[Floats, list[float]]:
         """Its share of its step's StepSums, flattened, and its entry in `LiveQuestion.censored`.
 
         A censored forecast has only the second, and any other only the first.
@@ -177,13 +198,12 @@ class Intake:
         forecaster = np.array([structure.position_of(forecast.forecaster)])
         terms = predictor.filter.forecast_terms(rows, forecaster)
         (loadings,) = predictor.filter.loadings(rows, forecaster)
-        stated = probabilities[None], np.array([len(probabilities)])
-        (log_odds,) = to_coordinates(*stated)
+        (log_odds,) = kinds.to_coordinates(probabilities[None])
         squares = log_odds @ log_odds + len(log_odds) * predictor.priors.noise_floor**2
         evidence = np.append(terms.precision_weight, terms.signal_weight * log_odds)
         by_factor = np.outer(evidence, loadings)
         sums = np.concatenate([[1], terms.square_weight * squares, by_factor.ravel()])
-        if predictor.censoring.below(*stated).any():
+        if predictor.censoring.below(probabilities[None], kinds).any():
             return 0 * sums, np.concatenate([terms.log_b, terms.log_s, loadings]).tolist()
         return sums, []
 

@@ -16,7 +16,14 @@ from sactk.data.parsing.numbers import UNSETTLED
 from sactk.data.reading.api import read
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, as_it_stood, date_in, panel_of, with_bounds
+from sactk.data.tournament.tables import (
+    Tournament,
+    as_it_stood,
+    date_in,
+    panel_of,
+    with_bounds,
+    without_order,
+)
 from sactk.data.tournament.tidying import titled
 from sactk.errors import SactkError, counted, listed, require_choice, suggestion, warn
 from sactk.formulas.checking import ready_for
@@ -56,6 +63,7 @@ class Predictor:
     longest_gap: int  # in steps, between two forecasts on a training question
     belief_inflation: float  # of the beliefs' variance, for views that persist within a person
     resistant: ResistantFilter | None  # if it takes the place of the live filter
+    uses_order: bool  # which a model of an earlier release does not
 
     @cached_property
     def silence(self) -> Silence:
@@ -123,7 +131,7 @@ class Predictor:
         probability = calibration.probability(
             belief,
             calibration.terms.at_steps(panel, self.structure, *at),
-            n_options=panel.n_options[at[0]],
+            kinds=panel.kinds[at[0]],
             terms=terms,
         )
         return panel.frame(*at[:2], probability=probability)
@@ -167,7 +175,7 @@ class Predictor:
         return calibration.apply(
             self.widened(belief),
             calibration.terms.at_steps(panel, self.structure, question, step, unseen),
-            n_options=panel.n_options[question],
+            kinds=panel.kinds[question],
             terms=terms,
         )
 
@@ -204,7 +212,7 @@ class Predictor:
         elif given:
             raise SactkError(f"A tournament is already read. Give {listed(given)} to sactk.read.")
         self._check_agrees(new)
-        return with_bounds(new, self.clip)
+        return with_bounds(new if self.uses_order else without_order(new), self.clip)
 
     def _check_agrees(self, new: Tournament) -> None:
         ours, panel = self.calendar, panel_of(new)

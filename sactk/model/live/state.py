@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sactk.arrays import Floats
-from sactk.data.tournament.options import to_coordinates
 from sactk.data.tournament.panel import NEVER
+from sactk.kinds.mixture import Kinds
 from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.grid_filter import Grid, GridState, StepSums
@@ -58,15 +58,12 @@ class LiveQuestion:
         ended = np.array([NEVER if each.ended is None else each.ended for each in everyone])
         return Standing.of(np.array([step]), 0 * members, members, made=made, ended=ended), everyone
 
-    def voices(self, everyone: list[StandingForecast]) -> Voices:
+    def voices(self, everyone: list[StandingForecast], kinds: Kinds) -> Voices:
         stated = np.array([each.probabilities for each in everyone])
-        rows, n_options = (
-            np.array([each.weight_row for each in everyone]),
-            np.full(len(stated), stated.shape[1]),
-        )
+        rows = np.array([each.weight_row for each in everyone])
         return Voices.of(
-            to_coordinates(stated, n_options),
-            n_options=n_options,
+            kinds.to_coordinates(stated),
+            kinds=kinds[np.zeros(len(stated), int)],
             step=np.array([each.step for each in everyone]),
             terms=ForecastTerms(log_b=rows[:, -2], log_s=rows[:, -1]),
             question=QuestionTerms(**self.terms)[np.zeros(len(stated), int)],

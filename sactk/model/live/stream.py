@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Ints
 from sactk.data.parsing.labels import look_key
-from sactk.data.tournament.options import to_coordinates
 from sactk.errors import SactkError, listed, require_choice, suggestion, warn
 from sactk.formulas.design import UNSEEN_RULES
+from sactk.kinds.mixture import Kinds
 from sactk.model.calibration.blend import MEDIAN, BlendTerms, weighted
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
 from sactk.model.live.predictor import Predictor
@@ -80,19 +79,19 @@ class Stream:
             probability: From 0 to 1, or a mapping of every option to its probability.
             forecaster: Who made it. Without one, it counts as a new person's.
             **features: The columns that the formulas use, unless `open` gave them. The first
-                forecast may bring `opened` and `deadline`, and any may bring `ended`, the date on
-                which it expires.
+                forecast may bring `opened`, `deadline` and `order`, and any may bring `ended`, the
+                date on which it expires.
         """
         name, intake = self._name(question), self._intake
         features, (moment, step) = intake.respelt(features), intake.when(date)
         known = self._questions.get(name)
-        options, probabilities = intake.probabilities(
-            name, probability, known.options if known else None
-        )
         profile = (
             known.profile if known else intake.first(self._announced.get(name), features, step)
         )
-        step = intake.within(name, profile, step)
+        options, probabilities = intake.probabilities(
+            name, probability, known.options if known else None, profile
+        )
+        step, kinds = intake.within(name, profile, step), intake.kinds(options, profile)
         late = known is not None and step < known.current
         if late and self._late == "error":
             raise SactkError(
@@ -103,7 +102,7 @@ class Stream:
         forecast = Incoming(name, profile, step, features, identifier(forecaster))
         ended = intake.end(features, date)
         try:
-            sums, censored = intake.contribution(forecast, probabilities)
+            sums, censored = intake.contribution(forecast, probabilities, kinds)
             shared_bias, weight_row = intake.shared_bias(forecast), intake.weight_row(forecast)
             own = known or self._start(forecast, options, n_sums=len(sums))
         except Dropped as dropped:
@@ -230,22 +229,22 @@ class Stream:
             )
         return name, self._questions[name]
 
-    def _belief(self, name: str, step: int, n_options: Ints) -> tuple[Belief, BlendTerms | None]:
+    def _belief(self, name: str, step: int, kinds: Kinds) -> tuple[Belief, BlendTerms | None]:
         own, predictor = self._questions[name], self._predictor
         if predictor.resistant:
             standing, everyone = own.pool(step, by_step=True)
-            pools = Pools(predictor.resistant, standing, own.voices(everyone))
+            pools = Pools(predictor.resistant, standing, own.voices(everyone, kinds))
             found = pools.estimate(predictor.theta)
             return found.at(standing.step, predictor.silence), BlendTerms.of_slopes(found.slopes)
         belief = self._filter.carry(
             self._advance(name, own)[1],
             ahead=np.array([step - own.current]),
             terms=QuestionTerms(**own.terms),
-            dimensions=n_options - 1,
+            dimensions=kinds.n_options - 1,
         )
-        return belief, self._blend_terms(own, step, n_options)
+        return belief, self._blend_terms(own, step, kinds)
 
-    def _blend_terms(self, own: LiveQuestion, step: int, n_options: Ints) -> BlendTerms | None:
+    def _blend_terms(self, own: LiveQuestion, step: int, kinds: Kinds) -> BlendTerms | None:
         blend = self._predictor.calibration.blend
         if not blend.uses_pools:
             return None
@@ -253,10 +252,10 @@ class Stream:
         stated, median, pooled = np.array([each.probabilities for each in everyone]), None, None
         if MEDIAN in blend.targets:
             middle = blend.median(standing, stated, np.array([each.moment for each in everyone]))
-            median = pooled_log_odds(normalised(middle, n_options), n_options)
+            median = pooled_log_odds(normalised(middle, kinds.n_options), kinds)
         if blend.weighting:
             rows = np.array([each.weight_row for each in everyone])
-            pooled = weighted(blend.weighting, standing, to_coordinates(stated, n_options), rows)
+            pooled = weighted(blend.weighting, standing, kinds.to_coordinates(stated), rows)
         return blend.joined(median, pooled)
 
     def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
@@ -269,17 +268,15 @@ class Stream:
             )
         if step - own.current > self._predictor.longest_gap:
             self._predictor.warn_of_silence([name])
-        n_options = np.array([len(own.options) or 2])
-        belief, terms = self._belief(name, step, n_options)
+        kinds = self._intake.kinds(own.options, own.profile)
+        belief, terms = self._belief(name, step, kinds)
         calibration = self._predictor.calibration
         row = self._intake.calibration_row(Incoming(name, own.profile, step))
-        designs = calibration.terms.designs(
-            row, shared_bias=own.shared_bias, binary=np.array([not own.options])
-        )
+        designs = calibration.terms.designs(row, shared_bias=own.shared_bias, kinds=kinds)
         found = calibration.apply(
             self._predictor.widened(belief),
             designs,
-            n_options=n_options,
+            kinds=kinds,
             terms=terms,
         )
         return {

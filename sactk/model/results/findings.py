@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sactk.arrays import Bools, Floats, evenly
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament.tidying import count_options
 from sactk.formulas.sides import FORECAST_SIDES
+from sactk.kinds.mixture import BY_NAME, Kinds
 from sactk.model.calibration.blend import BlendTerms
 from sactk.model.checks.check import Check
 from sactk.model.checks.forecasts import forecast_checks, unbounded_bias_checks
@@ -39,6 +42,10 @@ class Questions(version3.Questions):
         """Drift and volatility need a second step, and some question with forecasts in two."""
         lengths = self.last - self.first + 1
         return (lengths > 1) & (self.active_share * lengths > 1.5).any()
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        return Kinds.of(map(BY_NAME.__getitem__, self.kind), count_options(self.options))
 
     @property
     def labels(self) -> dict[str, str]:
@@ -81,7 +88,7 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         states=_states(training),
         people_shifts=shifts,
         design_effect=design_effect,
-        histograms=replicates.histograms,
+        histograms=replicates.histograms if replicates else None,
         checks=[
             *training.checks,
             *forecast_checks(panel, errors, replicates, design_effect),
@@ -105,6 +112,7 @@ def _questions(panel: Panel, training: Training) -> Questions:
         last_forecast=panel.step[panel.latest_forecast(np.arange(len(panel.names)), panel.last)],
         winner=panel.winner,
         cluster=panel.cluster,
+        kind=[kind.name for kind in panel.kinds.each],
         rows={side: rows for side, rows in (observed.rows | means).items() if side != "bias"},
         active_share=np.bincount(observed.nodes.question) / panel.lengths,
         shared_bias=means["bias"] @ training.predictor.structure.shared_bias_basis,

@@ -7,8 +7,9 @@ import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, Rows
 from sactk.data.tournament.clipping import Bounds, options_at_bounds
-from sactk.data.tournament.options import to_coordinates
 from sactk.data.tournament.panel import Panel
+from sactk.kinds.mixture import Kinds
+from sactk.kinds.named import NAMED
 
 _RESOLUTIONS = (0.1, 0.05, 0.01, 0.001)
 _ROUNDED_SHARE, _ENOUGH_TO_TELL = 0.95, 30
@@ -50,12 +51,16 @@ class Censoring:
             margins = rounded * (margins > 0)
         return margins * (np.arange(width) < n_options[:, None])
 
-    def below(self, probabilities: Floats, n_options: Ints) -> Bools:
-        return options_at_bounds(probabilities, self.bounds, n_options)
+    def below(self, probabilities: Floats, kinds: Kinds) -> Bools:
+        at_bounds = options_at_bounds(probabilities, self.bounds, kinds.n_options)
+        return at_bounds & kinds.is_censored[:, None]
 
     def limits(self, probabilities: Floats, n_options: Ints) -> Limits:
-        """Of clipped forecasts (forecasts, options) that are at a bound."""
-        below, two = self.below(probabilities, n_options), n_options == 2
+        """Of clipped forecasts (forecasts, options) that are at a bound.
+
+        A yes/no question has the coordinate of one with two named options.
+        """
+        below, two = options_at_bounds(probabilities, self.bounds, n_options), n_options == 2
         margins = self.margins(n_options, probabilities.shape[1])
         floor = self.bounds.floor(n_options)[:, None]
         at_edge = np.where(
@@ -65,7 +70,7 @@ class Censoring:
         at_edge[two, :2] = np.where(
             below[two, :1], np.hstack([low, 1 - low]), np.hstack([1 - high, high])
         )
-        return Limits(to_coordinates(at_edge, n_options), below, n_options)
+        return Limits(NAMED.to_coordinates(at_edge, n_options), below, n_options)
 
 
 NO_CENSORING = Censoring(Bounds(0.0, 1.0), resolution=0.0)

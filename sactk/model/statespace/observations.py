@@ -198,7 +198,7 @@ def observe(
     # Every side but the bias may set s.
     of_noise = [by_side[side].index[example] for side in FORECAST_SIDES if side != "bias"]
     n_options = panel.n_options[panel.question]
-    below = censoring.below(panel.probabilities, n_options)
+    below = censoring.below(panel.probabilities, panel.kinds[panel.question])
     # Two options can be censored in two ways, but with more each forecast is a case of its own.
     case = np.where(n_options == 2, below[:, 0], distinct(panel.forecaster)[1]) + 1
     first, cell = distinct(node, group, case * below.any(axis=1))

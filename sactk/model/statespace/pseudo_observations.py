@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from sactk.arrays import Floats, Rows
-from sactk.data.tournament.options import contrasts
+from sactk.kinds.named import contrasts
 from sactk.model.statespace.censoring import Limits
 from sactk.model.statespace.kalman import Belief
 

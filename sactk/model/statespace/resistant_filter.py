@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from sactk.arrays import Floats, Ints, Rows, unroll
-from sactk.data.tournament.options import contrasts
 from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY
 from sactk.model.statespace.grid_filter import Population
 from sactk.model.statespace.kalman import Belief
@@ -102,6 +101,8 @@ class Pools:
         self._turn = unroll(self._nodes)[1]
         gap, first = np.diff(step[starts], prepend=0), standing.forecast[starts]
         self._moves = (voices.active[first] + voices.idle[first] * (gap - 1)) * (self._turn > 0)
+        kinds = voices.kinds[standing.forecast]
+        self._kinds = kinds[standing.first], kinds
 
     @property
     def x(self) -> Floats:
@@ -128,12 +129,8 @@ class Pools:
         standing, values = self.standing, self._voices.values[self.standing.forecast]
         log_weight = self._kalman_log_weight + self.x @ theta
         found = ResistantMean.of(standing, log_weight, values, self._filter.pull)
-        if values.shape[1] == 1:
-            return found, found.location, found.leverage()
-        to_coordinates = contrasts(values.shape[1]).T * np.sqrt(2)
-        real = np.arange(1, len(to_coordinates)) < self._voices.n_options[standing.forecast, None]
-        mean = found.location @ to_coordinates * real[standing.first]
-        return found, mean, found.leverage() @ to_coordinates * real
+        of_pools, of_members = self._kinds
+        return found, of_pools.from_pooled(found.location), of_members.from_pooled(found.leverage())
 
     def linearised(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """As `weigh`, but with ∂/∂θ (pools, θ, coordinates)."""
@@ -160,7 +157,7 @@ class Pools:
         moved = moves.cumsum()
         expected = noise + (moved[last][self._pool] - moved)[self._node]
         squares = ((members.coordinates - mean[standing.pool]) ** 2).sum(axis=1)
-        squares = np.minimum(squares / expected / (members.n_options - 1), _LARGEST_SQUARE)
+        squares = np.minimum(squares / expected / (members.kinds.n_options - 1), _LARGEST_SQUARE)
         newest = standing.first + standing.sizes - 1
         return Estimate(
             mean=mean,

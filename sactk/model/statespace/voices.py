@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from sactk.arrays import Floats, Ints, Rows
-from sactk.data.tournament.options import contrasts
 from sactk.data.tournament.panel import Panel
 from sactk.formulas import frames
 from sactk.formulas.sides import FORECAST_SIDES
+from sactk.kinds.mixture import Kinds
 from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.structure import Structure
@@ -25,7 +24,7 @@ class Voices(Rows):
 
     coordinates: Floats  # divided by its group's bias
     values: Floats  # (forecasts, 1 or options): the same, as it is pooled
-    n_options: Ints
+    kinds: Kinds
     step: Ints
     precision: Floats  # b²/s²
     idle: Floats  # its question's u², as is the next
@@ -37,7 +36,7 @@ class Voices(Rows):
         cls,
         coordinates: Floats,
         *,
-        n_options: Ints,
+        kinds: Kinds,
         step: Ints,
         terms: ForecastTerms,
         question: QuestionTerms,
@@ -46,8 +45,8 @@ class Voices(Rows):
         coordinates = coordinates * np.exp(-terms.log_b)[:, None]
         return cls(
             coordinates=coordinates,
-            values=_by_option(coordinates, n_options),
-            n_options=n_options,
+            values=kinds.to_pooled(coordinates),
+            kinds=kinds,
             step=step,
             precision=terms.precision_weight,
             idle=question.idle,
@@ -67,19 +66,9 @@ def voices_in(
         rows[side] = frame.rows(design, unseen)[index]
     return Voices.of(
         panel.log_odds,
-        n_options=panel.n_options[panel.question],
+        kinds=panel.kinds[panel.question],
         step=panel.step,
         terms=ForecastTerms.of(rows, effects, individual=np.zeros(1)),
         question=QuestionTerms.of(rows, effects)[panel.question],
         x=np.zeros((len(panel.step), 0)) if x is None else x,
     )
-
-
-def _by_option(coordinates: Floats, n_options: Ints) -> Floats:
-    """Each option's log probability, or for two options the first one's log-odds and then 0."""
-    if coordinates.shape[1] == 1:
-        return coordinates
-    real = np.arange(coordinates.shape[1] + 1) < n_options[:, None]
-    scores = np.where(real, coordinates @ contrasts(real.shape[1]) / np.sqrt(2), -np.inf)
-    base = np.where(n_options == 2, scores[:, 1], special.logsumexp(scores, axis=1))
-    return np.where(real, scores - base[:, None], 0)

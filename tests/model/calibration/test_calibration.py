@@ -3,7 +3,8 @@ import pytest
 from scipy import optimize, special
 
 import sactk
-from sactk.data.tournament.options import to_probabilities
+from sactk.kinds.mixture import Kinds
+from sactk.kinds.named import NAMED
 from sactk.model.calibration.mapping import Calibration, Coefficients
 from sactk.model.calibration.optimiser import CoefficientPrior, TrainingSet, best_coefficients
 from sactk.model.calibration.terms import MapDesigns
@@ -20,7 +21,7 @@ def cases(beliefs, winner, repeats=1, offset=False):
         step=0 * rows,
         weight=ones[:, 0] / repeats,
         winner=winner[rows],
-        n_options=np.full(len(rows), beliefs.shape[1] + 1),
+        kinds=Kinds.of([NAMED] * len(rows), [beliefs.shape[1] + 1] * len(rows)),
         designs=MapDesigns(ones, ones[:, : int(offset)]),
         mean_belief=beliefs[rows],
         beliefs=lambda some: np.tile(beliefs[rows], (some.stop - some.start, 1, 1)),
@@ -33,7 +34,7 @@ def wide(size):
 
 def outcomes(size, dimensions, rng):
     beliefs = rng.normal(0, 1.2, (size, dimensions))
-    truth = to_probabilities(1.5 * beliefs, np.full(size, dimensions + 1))
+    truth = NAMED.to_probabilities(1.5 * beliefs, np.full(size, dimensions + 1))
     return beliefs, (truth.cumsum(axis=1) < rng.random((size, 1))).sum(axis=1)
 
 
@@ -44,7 +45,7 @@ def test_draws_centre_on_the_best_score(score, dimensions):
     beliefs, winner = outcomes(1500, dimensions, rng)
 
     def loss(log_slope):
-        p = to_probabilities(np.exp(log_slope) * beliefs, np.full(1500, dimensions + 1))
+        p = NAMED.to_probabilities(np.exp(log_slope) * beliefs, np.full(1500, dimensions + 1))
         happened = np.eye(dimensions + 1)[winner]
         return -np.log(p[happened == 1]).sum() if score == "log" else ((p - happened) ** 2).sum()
 
@@ -71,7 +72,7 @@ def test_with_many_options_each_draw_reaches_its_own_optimum():
     rng = np.random.default_rng(3)
     beliefs, winner = outcomes(150, 24, rng)
     draws = best_coefficients(cases(beliefs, winner), wide(1), score="log", draws=300, rng=rng)
-    log_p = np.log(to_probabilities(np.exp(draws.mean()) * beliefs, np.full(150, 25)))
+    log_p = np.log(NAMED.to_probabilities(np.exp(draws.mean()) * beliefs, np.full(150, 25)))
     centred = log_p - (np.exp(log_p) * log_p).sum(axis=1, keepdims=True)
     assert draws.std() == pytest.approx((np.exp(log_p) * centred**2).sum() ** -0.5, rel=0.2)
 
@@ -82,7 +83,7 @@ def test_intervals_match_simulation():
     calibration = Calibration(None, Coefficients(rng.normal(0.2, 0.15, (1000, 1)), none, none))
     beliefs = Belief(np.array([[1.0], [-0.2], [2.0]]), np.array([0.3, 1, 0]))
     designs = MapDesigns(np.ones((3, 1)), np.zeros((3, 0)))
-    found = calibration.apply(beliefs, designs, n_options=np.full(3, 2))
+    found = calibration.apply(beliefs, designs, kinds=Kinds.of([NAMED] * 3, [2] * 3))
     drawn = np.exp(calibration.draws.slope) * rng.normal(
         beliefs.mean[:, 0], beliefs.variance**0.5, (200, 1000, 3)
     )

@@ -19,7 +19,8 @@ from sactk.model.results import tables
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings
 from sactk.report import histories, sections
-from tests.builders import panel_survey, simulate_from_model
+from tests.builders import Pieces, panel_survey, simulate_from_model
+from tests.monte_carlo import Z
 
 FORMULAS = ["bias ~ group", "noise ~ topic", "volatility ~ topic", "calibration ~ 1 + belief"]
 
@@ -138,6 +139,21 @@ def test_no_method_learns_from_the_only_cluster(one_event):
         result = sactk.evaluate(one_event, METHODS, folds=2, seed=1, quick=True, workers=1)
     assert (result.predictions.groupby("method")["probability"].mean() < 0.6).all()
     assert "Only one cluster" in result.summary() and result.differences()["lower"].isna().all()
+
+
+def test_a_cluster_counts_for_more_outcomes_the_less_they_are_related():
+    def outcomes(data):
+        pieces = Pieces([], data)
+        settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
+        trained = train(pieces.panel, pieces.formulas, model.METHODS["sac-log"], settings, {})
+        return trained.calibration_task.examples.weight.sum()
+
+    assert outcomes(copies(panel_survey(questions=20, people=4))) == pytest.approx(20)
+    made = panel_survey(questions=300, people=4)
+    unrelated = made.questions.assign(cluster=np.arange(300) // 5)
+    # Sixty clusters give the design effect of 1 a standard error of √(2/59).
+    least = 300 / np.average([5, 1 + Z * np.sqrt(2 / 59)], weights=[2, 59])
+    assert least < outcomes(sactk.read(made.forecasts, unrelated)) < 300
 
 
 def test_the_intercepts_interval_holds_the_truth_where_outcomes_are_related():

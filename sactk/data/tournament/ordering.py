@@ -1,0 +1,23 @@
+"""The column `order`, which lists a question's options from low to high."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sactk.data.parsing.labels import level_key
+from sactk.data.parsing.table import as_text
+
+SEPARATOR = "|"
+REMEDY = "List each of its options once, from low to high, as in low|middle|high."
+
+
+def is_order(value: Any) -> bool:
+    return SEPARATOR in as_text(value)
+
+
+def in_order(labels: Sequence[str], order: Any) -> list[str] | None:
+    """None unless the order names each of them once. It may name others too."""
+    keys = [level_key(part.strip()) for part in as_text(order).split(SEPARATOR)]
+    place = {key: number for number, key in enumerate(keys)}
+    if len(place) < len(keys) or not all(level_key(label) in place for label in labels):
+        return None
+    return sorted(labels, key=lambda label: place[level_key(label)])

@@ -1,0 +1,59 @@
+"""Questions whose options run from low to high.
+
+Coordinate j is the log-odds that the outcome is option j or a lower one. A bias above 1 thus
+narrows the distribution about its median, and a near miss is nearly right.
+"""
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, logistic
+from sactk.kinds.kind import Kind, real, widened
+
+_LEAST = 1e-12  # of an option's probability, where one is divided by it
+
+
+class Ordered(Kind):
+    name, noun = "ordered", "ordered options"
+    is_censored = False
+
+    def to_coordinates(self, probabilities: Floats, size: Ints) -> Floats:
+        is_threshold = real(probabilities.shape[-1] - 1, size - 1)
+        below, above = _tails(probabilities * real(probabilities.shape[-1], size))
+        return np.log(np.where(is_threshold, below, 1)) - np.log(np.where(is_threshold, above, 1))
+
+    def to_probabilities(self, coordinates: Floats, size: Ints) -> Floats:
+        """Sorting mends thresholds that have crossed, as those of a random draw may."""
+        cuts = np.sort(np.where(real(coordinates.shape[-1], size - 1), coordinates, np.inf))
+        end = np.full((*cuts.shape[:-1], 1), np.inf)
+        cuts = np.concatenate([-end, cuts, end], axis=-1)
+        below, above = logistic(cuts), logistic(-cuts)
+        # F(b) − F(a) in a form that keeps its digits in either tail.
+        return below[..., 1:] * above[..., :-1] - below[..., :-1] * above[..., 1:]
+
+    def log_probability_moves(self, moves: Floats, probabilities: Floats, size: Ints) -> Floats:
+        below, above = _tails(probabilities)
+        of_cdf = widened(below * above * moves)
+        return np.diff(of_cdf, prepend=0) / probabilities.clip(_LEAST)
+
+    def squared_errors(self, probabilities: Floats, size: Ints) -> Floats:
+        """The ranked probability score: the squared errors of the cumulative probabilities."""
+        below, above = _tails(probabilities)
+        is_threshold = real(below.shape[-1], size - 1)
+        if_lowest = (above**2).sum(axis=-1, keepdims=True)
+        passed = np.cumsum((below**2 - above**2) * is_threshold, axis=-1)
+        return np.concatenate([if_lowest, if_lowest + passed], axis=-1).clip(0)
+
+    def worst_error(self, size: Ints) -> Floats:
+        return size - 1.0
+
+    def listed(self, options: list[int]) -> list[int]:
+        return sorted(options)
+
+
+def _tails(probabilities: Floats) -> tuple[Floats, Floats]:
+    """At each threshold, the probability below it and that above it."""
+    above = probabilities[..., :0:-1].cumsum(axis=-1)[..., ::-1]
+    return probabilities[..., :-1].cumsum(axis=-1), above
+
+
+ORDERED = Ordered()
