@@ -134,6 +134,7 @@ def leaderboard(
     **options: Any,
 ) -> None:
     from sactk.scoring.leaderboard import Leaderboard
+    from sactk.scoring.leaderboard_words import luck_in, rules_of
 
     source = _Input(options)
     with _output_file(out, source.paths, quiet) as path:
@@ -146,7 +147,7 @@ def leaderboard(
             index=False, float_format="{:.4f}".format, max_rows=_LEADERS_SHOWN if path else None,
             formatters={name: form.format for name, form in formats.items()},
         )  # fmt: skip
-        _say(quiet, f"{shown}\n\n{board.luck()}\n\n{board.rules()}")
+        _say(quiet, f"{shown}\n\n{luck_in(board)}\n\n{rules_of(board)}")
 
 
 def evaluate(

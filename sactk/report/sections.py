@@ -14,6 +14,7 @@ from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.summary import readings
 from sactk.report.histories import History
 from sactk.scoring.leaderboard import Leaderboard, can_rank
+from sactk.scoring.leaderboard_words import luck_in, rules_of
 
 _MOST_FORECASTERS = 2500  # which bounds the size of a page
 _MOST_ORDERED = 8  # groups whose order is worth a sentence
@@ -50,8 +51,8 @@ def people(data: Tournament | None, rank_by: str, spot: bool | None) -> dict[str
         "rows": shown.assign(**ends).to_dict("records"),
         "count": len(table),
         "form": "+.3f" if reach > 0.02 else "+.4f" if reach > 0.002 else "+.5f",
-        "by_chance": board.luck(),
-        "rules": board.rules(),
+        "by_chance": luck_in(board),
+        "rules": rules_of(board),
     }
 
 

@@ -10,13 +10,12 @@ from sactk.arrays import Floats, Ints, sum_by
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.tournament.timeline import is_form, note_on_forms
-from sactk.errors import SactkError, counted, listed, require_choice, require_type, warn
-from sactk.scoring.question_scores import LOG_FLOOR, QuestionScores
+from sactk.errors import SactkError, require_choice, require_type, warn
+from sactk.scoring.question_scores import QuestionScores
 from sactk.scoring.skill import Skill
 
 RANK_BY = {"skill": "skill", "peer": "total peer score", "brier": "Brier score"}
-_TIE = 1e-9  # a smaller difference is rounding error
-_FEW_CLUSTERS = 6  # with fewer, luck gives an unbroken run of wins over once in forty times
+TIE = 1e-9  # a smaller difference is rounding error
 
 
 def leaderboard(
@@ -124,63 +123,11 @@ class Leaderboard:
         place = pd.Index(self.table["forecaster"]).get_indexer(table["forecaster"])
         return table.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
 
-    def rules(self) -> str:
-        """How the table was made, in words."""
-        panel, resolved = self.panel, self.panel.winner >= 0
-        unnamed = int((resolved[panel.question] & (panel.forecaster < 0)).sum())
-        unclosed = int((resolved & (panel.lengths > 1) & panel.questions["closed"].isna()).sum())
-        uneven = np.ptp(self.table["coverage"].to_numpy()) > _TIE
-        sentences = {
-            f"Ranked by {RANK_BY[self.rank_by]}.": True,
-            "That flatters those who answer late or pick easy questions.": uneven
-            and self.rank_by == "brier",
-            "Only the forecasts that stood at the close count.": self.spot,
-            "Each forecast counts for as long as it stood.": not self.spot,
-            f"On {counted(unclosed, 'question')} without a closing date, the time ends with the "
-            "last forecast's day.": unclosed and not self.spot,
-            "Skill is the sum of one's leads over the others, divided by one's questions plus "
-            f"{self.skill.shrinkage:.4g}.": True,
-            "Each question counts by its weight.": (panel.question_weight != 1).any(),
-            f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "
-            "that.": True,
-            f"The peers include {counted(unnamed, 'forecast')} without a forecaster.": unnamed,
-        }
-        return " ".join(sentence for sentence, applies in sentences.items() if applies)
-
-    def luck(self) -> str:
-        """The table's top, beside what it would be if nobody were better than anyone else."""
-        table, skill = self.table, self.skill
-        clear, clusters = int((table["lower"] > 0).sum()), skill.clusters
-        if not clusters:
-            return "No two forecasters ever stood on a question together, so nobody has a lead."
-        if not clear and clusters < _FEW_CLUSTERS:
-            unit = "cluster" if self.panel.has_clusters else "question"
-            return (
-                f"With only {counted(clusters, unit)}, nobody's lead can be told from luck. The "
-                "order says who did best, and not who will."
-            )
-        redrawn = skill.by_luck()
-        typical, rare = np.quantile(redrawn.max(axis=1), [0.5, 0.95])
-        found = "No forecaster's interval lies above 0."
-        if clear:
-            false = (redrawn > skill.threshold).sum(axis=1).mean()
-            found = (
-                f"Clearly better than their peers: {clear:,} of "
-                f"{counted(len(table), 'forecaster')} "
-                f"({listed(table['forecaster'][table['lower'] > 0], 5)}), where luck alone would "
-                "typically give "
-                f"{f'about {false:.0f}' if false > 0.5 else 'none'}."
-            )
-        return (
-            f"{found} The highest skill is {table['skill'].max():+.4f}. By luck alone it would be "
-            f"about {typical:+.4f}, and seldom over {rare:+.4f}."
-        )
-
 
 def _ranks(worse: Floats) -> Ints:
     """From 1 for the smallest. Those who tie share the best of their places."""
     order = np.argsort(worse)
-    leads_a_tie = np.diff(worse[order], prepend=-np.inf) > _TIE
+    leads_a_tie = np.diff(worse[order], prepend=-np.inf) > TIE
     ranks = np.empty(len(order), int)
     ranks[order] = np.maximum.accumulate(np.arange(1, len(order) + 1) * leads_a_tie)
     return ranks

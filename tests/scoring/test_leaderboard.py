@@ -11,6 +11,7 @@ import sactk
 from sactk.data.tournament.tables import panel_of
 from sactk.errors import collecting_warnings
 from sactk.scoring.leaderboard import Leaderboard
+from sactk.scoring.leaderboard_words import luck_in, rules_of
 from tests.builders import forecasts_table, panel_survey, read_text
 
 
@@ -130,7 +131,7 @@ def test_certainty_is_scored_as_given_and_the_floor_is_stated():
     board = Leaderboard.of(panel_of(data))
     assert board.table["brier"].tolist() == pytest.approx([0, 1e-4, 1])
     assert board.table["peer"][2] == pytest.approx(100 * (np.log(1e-4) - np.log(0.99) / 2))
-    assert "floor: a probability below 0.0001" in board.rules()
+    assert "floor: a probability below 0.0001" in rules_of(board)
 
 
 def test_every_total_can_be_traced_to_its_questions(mixed):
@@ -140,7 +141,7 @@ def test_every_total_can_be_traced_to_its_questions(mixed):
     assert list(rows)[:5] == ["forecaster", "question", "brier", "peer", "coverage"]
     sums = rows.iloc[:, 2:6].assign(weight=1).mul(rows["question_weight"], axis=0)
     sums = sums.groupby(rows["forecaster"], sort=False).sum()
-    stated = float(re.search(r"plus (\d+(\.\d+)?)", board.rules())[1])
+    stated = float(re.search(r"plus (\d+(\.\d+)?)", rules_of(board))[1])
     assert stated == pytest.approx(board.skill.shrinkage, rel=5e-4)
     expected = [
         sums["brier"] / sums["weight"],
@@ -228,13 +229,13 @@ def test_two_questions_give_wide_intervals_and_words_that_agree(others):
     data = round_of({"a": [0.9, 0.1], "b": [others, 1 - others]}, [1, 0])
     board = Leaderboard.of(panel_of(data))
     assert (board.table["lower"] < -0.1).all() and (board.table["upper"] > 0.1).all()
-    assert "only 2 questions" in board.luck() and "learly" not in board.luck()
+    assert "only 2 questions" in luck_in(board) and "learly" not in luck_in(board)
 
 
 @pytest.mark.parametrize("informed", [0.3, 1])
 def test_luck_alone_explains_a_leader_only_where_all_are_alike(informed):
     board = Leaderboard.of(panel_of(panel_survey(informed=informed).data))
-    leader, typical, rare = map(float, re.findall(r"[+-]\d\.\d+", board.luck()))
+    leader, typical, rare = map(float, re.findall(r"[+-]\d\.\d+", luck_in(board)))
     assert leader == round(board.table["skill"][0], 4) and 0 < typical < rare
     assert leader > 1.5 * rare if informed < 1 else typical / 1.5 < leader < 1.2 * rare
 
@@ -243,7 +244,7 @@ def test_people_who_never_meet_have_no_lead():
     data = sactk.read(forecasts_table(("q", "a", 1, 0.9), ("r", "b", 1, 0.2)).assign(outcome=1))
     board = Leaderboard.of(panel_of(data))
     assert board.table[["skill", "peer", "rank"]].to_numpy().tolist() == [[0, 0, 1]] * 2
-    assert (board.table["upper"] > 0).all() and "nobody has a lead" in board.luck()
+    assert (board.table["upper"] > 0).all() and "nobody has a lead" in luck_in(board)
 
 
 def test_a_leaderboard_says_what_it_lacks():

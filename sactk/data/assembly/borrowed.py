@@ -42,11 +42,11 @@ def borrowed_columns(
                     values = frame[column] if role == "cluster" else _weights(table, column)
                 found[role] = table, _by_question(table, role, values, frame["question"])
             except SactkError as error:
-                if role not in table.guessed:
+                if role in table.demanded:
                     raise SactkError(str(error)) from None
                 table.notes.announce(f"{error} Until then, the column is not read as {role!r}.")
             else:
-                if role in table.guessed and key(column) != key(role):
+                if role not in table.demanded and key(column) != key(role):
                     table.notes.append(f"{table.where(column)} was read as {role!r}.")
             break
     return found

@@ -77,10 +77,10 @@ class Roles:
         for role in BORROWED_ROLES:
             if role in self.named:
                 found = self._given(role)
+                self.table.demanded.add(role)
             else:
                 named = matching(self.free, [role, *USUAL[role].split()])
                 found = [header for header in named if self._could_fill(role, header)][:1] or None
-                self.table.guessed.add(role)
             if found is not None:
                 self.borrowed[role] = found
 

@@ -62,6 +62,7 @@ class Table:
     unusable: dict[str, str] = field(default_factory=dict)
     # By role: a column that fills it and also stays what it was, or None if the user named none.
     borrowed: dict[str, str | None] = field(default_factory=dict)
+    demanded: set[str] = field(default_factory=set)  # of those roles, the ones that the user named
     exact_times: bool = False  # whether midnight in a zone is a moment, and not a bare date
     guessed: set[str] = field(default_factory=set)  # roles that the user did not name
     clock: str | None = None  # the column with the date's time of day

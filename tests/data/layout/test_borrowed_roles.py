@@ -67,6 +67,13 @@ def test_a_cluster_of_people_stays_a_feature():
     assert "cluster" in data.features and not panel_of(data).has_clusters
 
 
+def test_people_and_questions_may_each_have_a_column_cluster():
+    made = simulate_from_model()
+    forecasts = made.forecasts.rename(columns={"group": "cluster"})
+    data = sactk.read(forecasts, made.questions.assign(cluster=[*"xxyyzz"]))
+    assert set(data.forecasts["cluster"]) == {*"ABC"} and panel_of(data).cluster.max() == 2
+
+
 @pytest.mark.parametrize(
     ("role", "values", "problem"),
     [

@@ -1,0 +1,63 @@
+"""What stands beneath a leaderboard: how it was made, and how much of it could be luck."""
+
+import numpy as np
+
+from sactk.errors import counted, listed
+from sactk.scoring.leaderboard import RANK_BY, TIE, Leaderboard
+from sactk.scoring.question_scores import LOG_FLOOR
+
+_FEW_CLUSTERS = 6  # with fewer, luck gives an unbroken run of wins over once in forty times
+
+
+def rules_of(board: Leaderboard) -> str:
+    """How the table was made, in words."""
+    panel, resolved = board.panel, board.panel.winner >= 0
+    unnamed = int((resolved[panel.question] & (panel.forecaster < 0)).sum())
+    unclosed = int((resolved & (panel.lengths > 1) & panel.questions["closed"].isna()).sum())
+    uneven = np.ptp(board.table["coverage"].to_numpy()) > TIE
+    sentences = {
+        f"Ranked by {RANK_BY[board.rank_by]}.": True,
+        "That flatters those who answer late or pick easy questions.": uneven
+        and board.rank_by == "brier",
+        "Only the forecasts that stood at the close count.": board.spot,
+        "Each forecast counts for as long as it stood.": not board.spot,
+        f"On {counted(unclosed, 'question')} without a closing date, the time ends with the "
+        "last forecast's day.": unclosed and not board.spot,
+        "Skill is the sum of one's leads over the others, divided by one's questions plus "
+        f"{board.skill.shrinkage:.4g}.": True,
+        "Each question counts by its weight.": (panel.question_weight != 1).any(),
+        f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "
+        "that.": True,
+        f"The peers include {counted(unnamed, 'forecast')} without a forecaster.": unnamed,
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def luck_in(board: Leaderboard) -> str:
+    """The table's top, beside what it would be if nobody were better than anyone else."""
+    table, skill = board.table, board.skill
+    clear, clusters = int((table["lower"] > 0).sum()), skill.clusters
+    if not clusters:
+        return "No two forecasters ever stood on a question together, so nobody has a lead."
+    if not clear and clusters < _FEW_CLUSTERS:
+        unit = "cluster" if board.panel.has_clusters else "question"
+        return (
+            f"With only {counted(clusters, unit)}, nobody's lead can be told from luck. The "
+            "order says who did best, and not who will."
+        )
+    redrawn = skill.by_luck()
+    typical, rare = np.quantile(redrawn.max(axis=1), [0.5, 0.95])
+    found = "No forecaster's interval lies above 0."
+    if clear:
+        false = (redrawn > skill.threshold).sum(axis=1).mean()
+        found = (
+            f"Clearly better than their peers: {clear:,} of "
+            f"{counted(len(table), 'forecaster')} "
+            f"({listed(table['forecaster'][table['lower'] > 0], 5)}), where luck alone would "
+            "typically give "
+            f"{f'about {false:.0f}' if false > 0.5 else 'none'}."
+        )
+    return (
+        f"{found} The highest skill is {table['skill'].max():+.4f}. By luck alone it would be "
+        f"about {typical:+.4f}, and seldom over {rare:+.4f}."
+    )
