@@ -41,7 +41,6 @@ def of_the_filter(**change: float) -> list:
 PRIORS = {
     "No weight for skill": {"skill": (0, FIXED)},
     "No spike for the slope": {"slope": NO_SPIKE},
-    "No spike for the intercept": {"intercept": NO_SPIKE},
 }
 PATCHES = {
     "Skill as on the leaderboard": [

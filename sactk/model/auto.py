@@ -20,7 +20,7 @@ from sactk.model.statespace.censoring import NO_CENSORING
 from sactk.model.statespace.observations import StateSpaceModel, observe
 from sactk.scoring.leaderboard import can_rank
 
-PRIOR = ResistantPrior(skill=(0.5, 2), slope=Spike(0.1, odds=5), intercept=Spike(0.2, odds=1))
+PRIOR = ResistantPrior(skill=(0.5, 2), slope=Spike(0.1, odds=5))
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own
 _FORECASTER_SPREAD = 0.1  # of log bias, which individuals must clearly exceed to get their own
 _CLEARLY = 0.025  # the most probability that may be left below that

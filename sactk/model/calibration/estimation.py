@@ -34,7 +34,6 @@ class EstimationTask:
     panel: Panel
     examples: TrainingSet
     prior: CoefficientPrior
-    overall: list[int]  # which coefficients are the overall slope and any intercept
     draws: int
     sampled: Floats | None  # by Stan, if it was given the outcomes
     rng: np.random.Generator
@@ -73,7 +72,6 @@ class Calibrator:
             panel=self.panel,
             examples=examples,
             prior=self._prior,
-            overall=[0, *[examples.designs.slope.shape[1]] * ([] in self.terms.design.recipe)],
             draws=_round_up(len(draws)),
             sampled=posterior.calibration,
             rng=rng,

@@ -5,7 +5,6 @@ region, and linearised again until that converges. A move that makes the true ob
 refused, and the region shrinks. The draws are taken around the last point.
 """
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -51,7 +50,6 @@ class Spike(NamedTuple):
 class ResistantPrior:
     skill: Normal
     slope: Spike
-    intercept: Spike
 
 
 class Leverage(NamedTuple):
@@ -129,7 +127,7 @@ def fit_resistant(
             yield Leverage(pools.standing, pools.x, found.shares, on_belief)
 
     # A probability must come from the filter itself, whose guarantees a linearisation lacks.
-    centre = _averaged(local, [prior.slope, prior.intercept])
+    centre = _averaged(local, prior.slope)
     departure = centre * (np.arange(len(centre)) >= len(task.prior.sd))
     weighting = replace(weighting, point=theta + centre[len(task.prior.sd) :])
     draws = by_score(local, "log") - departure
@@ -180,18 +178,14 @@ def _search(
     return values[of_weights], replace(local, prior=replace(local.prior, start=best)), best
 
 
-def _averaged(task: EstimationTask, spikes: Sequence[Spike]) -> Floats:
-    """The best maps with and without each spike, weighted by their posterior probabilities.
+def _averaged(task: EstimationTask, spike: Spike) -> Floats:
+    """The best maps with and without the slope's spike, weighted by their posterior probabilities.
 
-    A few outcomes then leave the crowd nearly alone, and a clear bias is followed.
+    A few outcomes then leave the crowd's confidence nearly alone, and a clear bias is followed.
     """
     maps, log_odds = [], []
-    choices = [(Spike(1, 1), spike) for spike in spikes[: len(task.overall)]]
-    for chosen in itertools.product(*choices):
-        sd = task.prior.sd.copy()
-        sd[task.overall] *= [spike.width for spike in chosen]
-        prior = replace(task.prior, sd=sd)
+    for width, odds in (Spike(1, 1), spike):
+        prior = replace(task.prior, sd=np.append(width * task.prior.sd[0], task.prior.sd[1:]))
         maps.append(most_probable(task.examples, prior, score="log"))
-        prior_odds = np.prod([spike.odds for spike in chosen])
-        log_odds.append(np.log(prior_odds) + log_evidence(task.examples, prior, maps[-1]))
+        log_odds.append(np.log(odds) + log_evidence(task.examples, prior, maps[-1]))
     return special.softmax(log_odds) @ maps
