@@ -100,7 +100,9 @@ class Pieces:
     def __init__(self, formulas, data, priors="pooled", reference=None, noise_floor=None):
         self.formulas, self.data = prepare(formulas, data, "error")
         self.panel = panel_of(self.data)
-        self.priors = resolve_priors(priors, self.panel.lengths.mean())
+        self.priors = resolve_priors(
+            priors, self.panel.lengths.mean(), one_round=self.panel.is_one_round
+        )
         self.structure = learn_structure(self.formulas, self.panel, reference=reference)
         floor = self.priors.noise_floor if noise_floor is None else noise_floor
         self.observations = observe(

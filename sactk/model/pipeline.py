@@ -56,7 +56,7 @@ def train(
     sampling_rng, calibration_rng, people_rng = np.random.default_rng(settings.seed).spawn(3)
 
     # 1. Say what the model is: its priors, and the designs of its formulas.
-    priors = resolve_priors(settings.priors, panel.lengths.mean())
+    priors = resolve_priors(settings.priors, panel.lengths.mean(), one_round=panel.is_one_round)
     reference = settings.reference
     if not method.uses_formulas:
         formulas, reference = parse_formulas([]), None

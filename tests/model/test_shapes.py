@@ -8,7 +8,7 @@ import sactk
 from sactk import plots
 from sactk.data.tournament.tables import panel_of
 from sactk.pools.trained import Extremized
-from tests.builders import forecasts_table, pooled, simulate_from_model
+from tests.builders import forecasts_table, panel_survey, pooled, simulate_from_model
 
 LEAGUE = [
     "spf", "predictionbook", "manifold", "election2016", "metaculus-updates", "metaculus-final",
@@ -250,3 +250,16 @@ def test_one_scored_question_gives_no_interval(tmp_path):
     sactk.write_report(result, tmp_path / "report.html")
     assert "nan" not in result.summary() and "Only one question" in result.summary()
     assert "within noise" not in result.summary() + (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_round_whose_questions_close_much_later_is_fitted_as_a_round():
+    made = panel_survey(questions=150, people=8, informed=1)
+    forecasts = made.forecasts.assign(date=1)
+    at_once, later = (
+        sactk.fit([], sactk.read(forecasts, made.questions.assign(closed=closed)), seed=1)
+        for closed in (1, 9)
+    )
+    assert later.checks().query("check.str.startswith('sampler')")["passed"].all()
+    np.testing.assert_allclose(
+        later.draws()["initial_sd"].mean(), at_once.draws()["initial_sd"].mean(), rtol=0.02
+    )

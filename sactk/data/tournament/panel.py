@@ -169,6 +169,11 @@ class Panel:
         return pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]
 
     @property
+    def is_one_round(self) -> bool:
+        """Whether every forecast falls in its question's first step."""
+        return bool((self.step == self.first[self.question]).all())
+
+    @property
     def has_outcomes(self) -> bool:
         return bool((self.winner >= 0).any())
 

@@ -51,8 +51,11 @@ class Priors:
         return np.array(spreads, dtype=float)
 
 
-def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
-    """The default priors of γ and τ speak of a whole question, so they suit any step."""
+def resolve_priors(choice: PriorChoice, typical_steps: float, *, one_round: bool = False) -> Priors:
+    """The default priors of γ and τ speak of a whole question, so they suit any step.
+
+    In `one_round`, all forecasts fall in their question's first step, however long it then lasts.
+    """
     changes = dict(choice) if isinstance(choice, Mapping) else {"preset": choice}
     preset = changes.pop("preset", "pooled")
     require_choice("priors", preset, PRESETS)
@@ -69,12 +72,12 @@ def resolve_priors(choice: PriorChoice, typical_steps: float) -> Priors:
             initial=(0, 1),
             effects=effects,
         )
-        if typical_steps == 1:
+        if one_round or typical_steps == 1:
             # A single round shows only γ²σ0² + τ², and the sampler would wander along that ridge.
             priors = replace(
                 priors,
                 drift=(0, 0),
-                volatility=(math.log(0.3), 0),
+                volatility=(math.log(min(0.3, typical_steps**-0.5)), 0),
                 drift_spread=(math.log(0.01), 0),
                 volatility_spread=(math.log(0.4), 0),
             )
