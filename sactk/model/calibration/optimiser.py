@@ -20,6 +20,7 @@ from sactk.scoring.scores import brier_score, log_score
 
 _BATCH_CELLS = 60_000
 _MAX_ITERATIONS = 60
+_AT_REST = 1e-8
 # The step, in posterior sds, after which to stop. What is left is a small part of it.
 _FINE, _ENOUGH_FOR_A_DRAW = 0.002, 0.2
 
@@ -138,7 +139,8 @@ def _minimise(
         previous = step * np.minimum(1, limit / (size + 1e-300))
         moved = (values + previous).clip(prior.least, prior.most) - values
         values += moved
-        cut_short = ((size > limit) & ~turned).any()
+        # A draw that has come to rest must not keep the others going by its rounding errors.
+        cut_short = ((size > np.maximum(limit, _AT_REST)) & ~turned).any()
         if not cut_short and np.einsum("di,dij,dj->d", moved, hessian, moved).max() < tolerance**2:
             break
     return values
