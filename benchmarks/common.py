@@ -23,6 +23,7 @@ YES_OR_NO = [
     "knowledge",
 ]  # fmt: skip
 LEAGUE = [*YES_OR_NO, "metaculus-updates", "football", "flu-peak"]
+NUMERIC_LEAGUE = ["cooke", "flu", "fpt", "metaculus", "spf-ecb", "spf-us"]
 DAY = pd.Timedelta(days=1)
 
 
@@ -76,6 +77,12 @@ def tournament(name: str, *, annotated: bool = False) -> sactk.Tournament:
         return sactk.read(folder / "forecasts.csv", folder / "questions.csv", step)
     questions = pd.read_csv(folder / "questions.csv", dtype=str)
     return sactk.read(folder / "forecasts.csv", questions.assign(**ANNOTATIONS.get(name, {})), step)
+
+
+def numeric_tournament(name: str) -> sactk.Tournament:
+    folder = data_folder(f"numeric/{name}")
+    step = {"flu": "week", "spf-ecb": "quarter", "spf-us": "quarter"}.get(name, "day")
+    return sactk.read(folder / "forecasts.csv.gz", folder / "questions.csv", step)
 
 
 def losses_by_question(result: sactk.Evaluation) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""sactk: one sharp, calibrated probability per question and day, from sparse forecasts."""
+"""sactk: one sharp, calibrated forecast per question and day, from sparse forecasts."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -20,13 +20,14 @@ if TYPE_CHECKING:
     from sactk.report import plots
     from sactk.report.pages import write_report
     from sactk.scoring.leaderboard import leaderboard
+    from sactk.simulation.numeric import simulate_numeric
     from sactk.simulation.tournaments import simulate, simulate_brownian
 
 __version__ = "0.3.0"
 __all__ = [
     "Aggregator", "Evaluation", "Fit", "SactkError", "SactkWarning", "Stream", "Tournament",
     "balance", "evaluate", "fit", "leaderboard", "load", "plots", "read", "read_gjp",
-    "simulate", "simulate_brownian", "study", "write_report",
+    "simulate", "simulate_brownian", "simulate_numeric", "study", "write_report",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts at once.
@@ -35,6 +36,7 @@ _HOMES = {
     "data.platforms.gjp": ("read_gjp",),
     "data.reading.api": ("read",),
     "simulation.tournaments": ("simulate", "simulate_brownian"),
+    "simulation.numeric": ("simulate_numeric",),
     "data.tournament.tables": ("Tournament",),
     "evaluation.methods": ("Aggregator",),
     "evaluation.result": ("Evaluation",),

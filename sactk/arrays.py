@@ -61,6 +61,16 @@ def _numbered(values: Ints, size: int) -> tuple[Ints, Ints]:
     return first[occurs], (occurs.cumsum() - 1)[values]
 
 
+def median_by(group: Ints, values: Floats, size: int, *, lower: bool = False) -> Floats:
+    """Of the values that are not NaN, if any. With `lower`, two middle ones are not averaged."""
+    known = ~np.isnan(values)
+    group, values = group[known], values[known]
+    counts = np.bincount(group, minlength=size)
+    ordered, first = np.append(values[np.lexsort([values, group])], np.nan), run_starts(counts)
+    middle = ordered[first + (counts - 1) // 2] / 2 + ordered[first + (counts - lower) // 2] / 2
+    return np.where(counts > 0, middle, np.nan)
+
+
 def chunks(total: int, size: int) -> Iterator[slice]:
     size = max(size, 1)
     return (slice(start, min(start + size, total)) for start in range(0, total, size))

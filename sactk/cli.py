@@ -95,10 +95,11 @@ def _run(command: str, options: dict[str, Any]) -> None:
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__, prog_name="sactk")
 def cli() -> None:
-    """Turn sparse probability forecasts into one calibrated probability per question and day.
+    """Turn sparse forecasts into one calibrated forecast per question and day.
 
-    FORECASTS is a table of question, forecaster, date and probability (- for standard input), a
-    wide table, an export of Metaculus or a hub, or a folder of the Good Judgment Project's files.
+    FORECASTS is a table of question, forecaster, date and probability or value (- for standard
+    input), a wide table, an export of Metaculus or a hub, or a folder of the Good Judgment
+    Project's files.
     """
 
 
@@ -134,7 +135,7 @@ def fit(**options: Any) -> None:
 
     Writes model.sactk, belief.csv, bias.csv, difficulty.csv and report.html. With named
     forecasters and outcomes it also writes leaderboard.csv, and with (1 | forecaster) also
-    forecasters.csv.
+    forecasters.csv. For numeric questions, quantiles.csv takes the place of belief.csv.
     """
     _run("fit", options)
 
@@ -156,12 +157,17 @@ def leaderboard(**options: Any) -> None:
 @_tables
 @click.option("--as-of", metavar="DATE", help="One row per question, on this date or 'latest'.")
 @click.option("--until", metavar="DATE", help="Carry open questions forward to this date.")
+@click.option("--level", "levels", type=float, multiple=True, metavar="P",
+              help="A quantile to give on numeric questions. Repeatable. The default is 0.05, "
+                   "0.25, 0.5, 0.75 and 0.95.")  # fmt: skip
+@click.option("--above", multiple=True, metavar="[QUESTION=]X",
+              help="On numeric questions, the chance of ending above X. Repeatable.")  # fmt: skip
 @_choice("--unseen", "error average", "For a level that the fit never saw.")
 @_quiet
 @click.option("--out", type=Path, metavar="FILE.csv", help="Where to write the table.")
 @click.option("--report", type=Path, metavar="FILE.html", help="Where to write the page.")
 def predict(**options: Any) -> None:
-    """Give probabilities for new or open questions from a saved MODEL.
+    """Give probabilities and quantiles for new or open questions from a saved MODEL.
 
     Writes a table, a page of the open questions, or both. The page is as of the latest forecast,
     unless you give a date. Prints an alert for each lone dissenter and each overdue question.
@@ -176,7 +182,8 @@ def predict(**options: Any) -> None:
 @click.option("--method", "methods", multiple=True, metavar="M",
               help="auto, sac-log, sac-brier, bsac, sdlm, ewma, ewmla, ewmba, mean, median, "
                    "recency-median, recalibrated-mean, recalibrated-median, contribution, elite, "
-                   "extremized or neyman; or paper for its seven, or all. Repeatable.")  # fmt: skip
+                   "extremized or neyman; for numeric questions also linear-pool or cooke; or "
+                   "paper for its seven, or all. Repeatable.")  # fmt: skip
 @click.option("--folds", type=int, default=10, help="How many folds.")
 @click.option("--backtest", is_flag=True, help="Train only on outcomes already known.")
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")
@@ -186,8 +193,8 @@ def predict(**options: Any) -> None:
 def evaluate(**options: Any) -> None:
     """Compare methods on questions that they were not trained on.
 
-    Writes scores.csv, predictions.csv and report.html. If it is interrupted, the same command
-    carries on from the finished folds.
+    Writes scores.csv, predictions.csv and report.html, and for numeric questions quantiles.csv. If
+    it is interrupted, the same command carries on from the finished folds.
     """
     _run("evaluate", options)
 
@@ -195,6 +202,8 @@ def evaluate(**options: Any) -> None:
 @cli.command()
 @click.option("--size", type=int, default=166, help="How many questions.")
 @click.option("--crowd", type=float, default=1.0, help="Forecasters, as a multiple of the paper's.")
+@click.option("--numeric", type=click.Choice(["quantiles", "bins", "points"]),
+              help="Make 45 people forecast quantities instead, in this form.")  # fmt: skip
 @_seed
 @_quiet
 @_out

@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,14 @@ from sactk.data.assembly.conversion import Expected
 from sactk.data.layout.names import KEYS
 from sactk.data.reading.api import is_gjp_folder
 from sactk.data.reading.description import describe
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, as_it_stood, date_in, panel_of
+from sactk.data.tournament.tidying import PART
 from sactk.data.writing import staged, write_csv
 from sactk.errors import SactkError, collecting_warnings, counted
 
 _FIT_FILES = (
     "model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "forecasters.csv", "leaderboard.csv",
-    "report.html",
+    "quantiles.csv", "report.html",
 )  # fmt: skip
 _LEADERS_SHOWN = 30
 _TRUTH_FILES = ("true_bias.csv", "true_belief.csv", "true_difficulty.csv")
@@ -105,16 +106,49 @@ def predict(model: str, out: Path | None, report: Path | None, quiet: bool, **op
     options["probability_scale"] = options["probability_scale"] or Expected(
         predictor.probability_scale
     )
-    source = _Input(options)
+    source, asked = _Input(options), {name: options.pop(name) for name in ("levels", "above")}
     inputs = [model, *source.paths]
     with _output_file(report, inputs, quiet) as page, _output_file(out, inputs, quiet) as table:
         data = source.read()
         if table:
-            write_csv(loaded.predict(data, **options), table)
+            write_csv(_forecasts(loaded, data, **asked, **options), table)
         as_of = options["as_of"] or options["until"] or "latest"
         if page:
             sactk.write_report(loaded, page, data, as_of=as_of, unseen=options["unseen"])
         _say(quiet, "\n".join([repr(data), *_alert_lines(loaded.alerts(data, as_of))]))
+
+
+def _forecasts(
+    fit: "sactk.Fit", data: Tournament, levels: Sequence[float], above: Sequence[str], **when: Any
+) -> pd.DataFrame:
+    """One table for all kinds of question, with the columns that any of them needs."""
+    from sactk.kinds.distributions import SCORED_LEVELS
+
+    is_numeric, tables = panel_of(data).kinds.is_numeric, []
+    if (levels or above) and not is_numeric.any():
+        raise SactkError("--level and --above are for numeric questions, and the data has none.")
+    # As of an early date, one kind may have no forecast yet.
+    end = when["as_of"] or when["until"]
+    if end is not None:
+        is_numeric = panel_of(
+            as_it_stood(data, date_in(data, end, "as_of" if when["as_of"] else "until"))
+        ).kinds.is_numeric
+    if not is_numeric.all():
+        tables.append(fit.predict(data, **when))
+    if is_numeric.any():
+        if levels or not above:
+            tables.append(fit.quantiles(data, levels or SCORED_LEVELS, **when))
+        tables += [fit.exceedance(data, _threshold(text), **when) for text in above]
+    table = pd.concat(tables, ignore_index=True)
+    return table[sorted(table, key=lambda name: name == "title")]
+
+
+def _threshold(text: str) -> float | dict[str, float]:
+    question, _, number = text.rpartition("=")
+    try:
+        return {question: float(number)} if question else float(number)
+    except ValueError:
+        raise SactkError(f"--above takes a number such as 1250.5, not {number!r}.") from None
 
 
 def _alert_lines(alerts: pd.DataFrame) -> Iterator[str]:
@@ -153,38 +187,50 @@ def leaderboard(
 def evaluate(
     out: Path, quiet: bool, methods: Sequence[str], scheduler: str | None, **options: Any
 ) -> None:
-    from sactk.evaluation.methods import METHODS
+    from sactk.evaluation.methods import NAMES, forms_of
     from sactk.evaluation.parallel import dask_cluster
     from sactk.evaluation.validation import DEFAULT_METHODS
 
-    source, sets = _Input(options), {"all": METHODS, "paper": _PAPERS_METHODS}
-    names = dict.fromkeys(name for given in methods for name in sets.get(given, [given]))
-    kept = out / ".finished-folds"
-    with _output(
-        out, ["scores.csv", "predictions.csv", "report.html"], source.paths, quiet
-    ) as scratch:
+    source, kept = _Input(options), out / ".finished-folds"
+    files = ["scores.csv", "predictions.csv", "quantiles.csv", "report.html"]
+    with _output(out, files, source.paths, quiet) as scratch:
         data = source.read()
+        fitting = [name for name in NAMES if forms_of(name, panel_of(data))]
+        sets = {"all": fitting, "paper": _PAPERS_METHODS}
+        names = dict.fromkeys(name for given in methods for name in sets.get(given, [given]))
         with dask_cluster(scheduler) as executor:
             result = sactk.evaluate(
                 data, list(names) or DEFAULT_METHODS, executor=executor, checkpoints=kept,
                 progress=_progress(quiet), **options,
             )  # fmt: skip
-        write_csv(result.scores, scratch / "scores.csv")
-        write_csv(result.predictions, scratch / "predictions.csv")
+        for name in ("scores", "predictions", "quantiles"):
+            if len(table := getattr(result, name)):
+                write_csv(table, scratch / f"{name}.csv")
         sactk.write_report(result, scratch / "report.html")
         _say(quiet, result.summary())
     shutil.rmtree(kept)
 
 
-def simulate(out: Path, quiet: bool, size: int, crowd: float, seed: int) -> None:
+def simulate(
+    out: Path, quiet: bool, size: int, crowd: float, numeric: str | None, seed: int
+) -> None:
     tables = ("forecasts.csv", "questions.csv")
     for name in tables:
         if (out / name).exists() and not (out / _TRUTH_FILES[0]).exists():
             raise SactkError(f"{out / name} exists and may be real data. Choose another --out.")
     with _output(out, [*tables, *_TRUTH_FILES], [], quiet) as scratch:
-        made = sactk.simulate(size, crowd=crowd, seed=seed)
-        questions = made.data.questions.astype({"outcome": "Int64"})
-        contents = (made.data.forecasts, questions, made.bias, made.belief, made.difficulty)
+        if numeric:
+            made = sactk.simulate_numeric(
+                size, forecasters=round(45 * crowd), form=numeric, seed=seed
+            )
+            questions = made.data.questions
+        else:
+            made = sactk.simulate(size, crowd=crowd, seed=seed)
+            questions = made.data.questions.astype({"outcome": "Int64"})
+        forecasts = made.data.forecasts.drop(columns=PART, errors="ignore").dropna(
+            axis=1, how="all"
+        )
+        contents = (forecasts, questions, made.bias, made.belief, made.difficulty)
         for name, table in zip([*tables, *_TRUTH_FILES], contents, strict=True):
             write_csv(table, scratch / name)
         _say(quiet, repr(made))
@@ -209,7 +255,14 @@ def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path, **rule: Any)
     from sactk.scoring.leaderboard import can_rank
 
     result.save(folder / "model.sactk")
-    tables = {"belief": result.belief, "bias": result.bias, "difficulty": result.difficulty}
+    tables: dict[str, Callable[[], pd.DataFrame]] = {
+        "bias": result.bias,
+        "difficulty": result.difficulty,
+    }
+    if record_of(result).predictor.saw_options:
+        tables["belief"] = result.belief
+    if record_of(result).findings.numeric:
+        tables["quantiles"] = lambda: result.quantiles(data)
     if record_of(result).findings.forecasters.names:
         tables["forecasters"] = result.forecasters
     if can_rank(panel_of(data)):

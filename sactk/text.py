@@ -24,6 +24,12 @@ def percent(probability: float) -> str:
     return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
 
 
+def quantity(value: float, digits: int = 4) -> str:
+    """To a few significant digits, with all those before the point unless they are very many."""
+    whole = 10 ** (digits - 1) <= abs(value) < 1e15
+    return f"{value + 0:,.0f}" if whole else f"{value + 0:.{digits}g}"
+
+
 def shortened(text: str, width: int = 60) -> str:
     """On one line of at most this many characters."""
     text = " ".join(text.split())

@@ -47,6 +47,16 @@ def fit(simulation):
 
 
 @pytest.fixture(scope="session")
+def numeric_simulation():
+    return sactk.simulate_numeric(40, forecasters=30, steps=4, noise_spread=0.5, seed=1)
+
+
+@pytest.fixture(scope="session")
+def numeric_fit(numeric_simulation):
+    return sactk.fit("bias ~ group", numeric_simulation.data, method="auto", seed=1, quick=True)
+
+
+@pytest.fixture(scope="session")
 def new_data():
     return sactk.simulate(5, crowd=0.03, open_share=0.4, seed=4).data
 

@@ -1,54 +1,88 @@
-"""From the table that a method returns to its probabilities at the scored steps."""
+"""From the table that a method returns to its forecasts at the scored steps.
 
+A row holds until the next one for the same question and option, or level.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats
+from sactk.arrays import Floats, unroll
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.panel import Panel, latest
-from sactk.data.tournament.tidying import events
 from sactk.errors import SactkError
+from sactk.kinds.distributions import SCORED_LEVELS
 
 
-def at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
-    """(scored steps, options). A row holds until the next one for the same question and option."""
-    needed = ["question", "date", "probability", *(["option"] if any(panel.options) else [])]
+def probabilities_at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
+    """(scored steps, options)."""
+    parts = ["option"] if any(panel.options) else []
+    labels = [own or [""] for own in panel.options]
+    found = _aligned(f"{name}: predict", table, panel, ["probability", *parts], labels)
+    found = np.pad(found, [(0, 0), (0, panel.probabilities.shape[1] - found.shape[1])])
+    binary = panel.binary[panel.scored_steps()[0]]
+    found[binary, 1] = 1 - found[binary, 0]
+    sound = (found >= 0).all(axis=1) & (abs(found.sum(axis=1) - 1) < 1e-6)
+    _require(
+        sound,
+        f"{name} gave no valid probability",
+        "one from 0 to 1 (summing to 1 over options)",
+        panel,
+    )
+    return found
+
+
+def quantiles_at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
+    """(scored steps, levels), in the questions' units."""
+    labels = [[*map(as_text, SCORED_LEVELS)]] * len(panel.names)
+    found = _aligned(f"{name}: quantiles", table, panel, ["value", "quantile_level"], labels)
+    sound = np.isfinite(panel.axes[panel.scored_steps()[0]].on_axis(found)).all(axis=1)
+    wanted = f"values in order at the levels {SCORED_LEVELS}, above 0 on a log axis,"
+    _require(
+        sound & (np.diff(found) >= 0).all(axis=1), f"{name} gave no valid quantiles", wanted, panel
+    )
+    return found
+
+
+def _aligned(
+    call: str, table: Any, panel: Panel, columns: list[str], labels: Sequence[Sequence[str]]
+) -> Floats:
+    """(scored steps, labels), which is NaN where the table has no row yet."""
+    needed = ["question", "date", *columns]
     if not isinstance(table, pd.DataFrame) or table.empty or not set(needed) <= set(table.columns):
-        raise SactkError(f"{name}: predict must return a DataFrame with the columns {needed}.")
+        raise SactkError(f"{call} must return a DataFrame with the columns {needed}.")
     try:
-        steps = panel.calendar.steps(table["date"])
-        values = table["probability"].to_numpy(float)
+        steps, values = panel.calendar.steps(table["date"]), table[columns[0]].to_numpy(float)
     except (TypeError, ValueError) as error:
-        raise SactkError(
-            f"{name}: predict must give the data's dates, and numbers ({error})."
-        ) from None
+        raise SactkError(f"{call} must give the data's dates, and numbers ({error}).") from None
 
-    width = panel.probabilities.shape[1]
+    sizes = np.array([*map(len, labels)])
+    width = sizes.max()
     series = {
         (question, label): position * width + column
         for position, question in enumerate(panel.names)
-        for column, label in enumerate(panel.options[position] or [""])
+        for column, label in enumerate(labels[position])
     }
-    labels = table["option"].astype(object).fillna("") if "option" in needed else [""] * len(table)
-    codes, pairs = pd.MultiIndex.from_arrays([table["question"], labels]).factorize()
+    given = table[columns[1]].astype(object).fillna("") if columns[1:] else [""] * len(table)
+    codes, pairs = pd.MultiIndex.from_arrays([table["question"], given]).factorize()
     row_series = np.array([series.get((as_text(q), as_text(o)), -1) for q, o in pairs])[codes]
     order = np.lexsort([steps, row_series])
 
     question, step = panel.scored_steps()
-    binary = panel.binary[question]
-    row, column = events(panel.options, question)
+    row, column = unroll(sizes[question])
     found = latest(row_series[order], steps[order], question[row] * width + column, step[row])
-    probabilities = np.zeros((len(step), width))
-    probabilities[row, column] = np.append(values[order], np.nan)[found]
-    probabilities[binary, 1] = 1 - probabilities[binary, 0]
-    sound = (probabilities >= 0).all(axis=1) & (abs(probabilities.sum(axis=1) - 1) < 1e-6)
+    aligned = np.zeros((len(step), width))
+    aligned[row, column] = np.append(values[order], np.nan)[found]
+    return aligned
+
+
+def _require(sound: Any, problem: str, wanted: str, panel: Panel) -> None:
     if not sound.all():
-        bad = np.flatnonzero(~sound)[:1]
+        question, step = (each[~sound] for each in panel.scored_steps())
         raise SactkError(
-            f"{name} gave no valid probability for question {panel.names[question[bad[0]]]!r} at "
-            f"{str(panel.calendar.dates(step[bad])[0])[:13]}. Give one from 0 to 1 (summing to 1 "
-            "over options) from each question's first forecast on."
+            f"{problem} for question {panel.names[question[0]]!r} at "
+            f"{str(panel.calendar.dates(step)[0])[:13]}. Give {wanted} from each question's first "
+            "forecast on."
         )
-    return probabilities

@@ -27,7 +27,8 @@ def cross_validation(panel: Panel, count: int, rng: np.random.Generator) -> list
     unit = unit if several else np.arange(len(scored))
     count = min(count, int(unit.max()) + 1)
     fold = rng.permutation(unit.max() + 1) % count
-    while _swap_toward_even(fold, np.bincount(unit, steps).astype(int)):
+    steps = np.bincount(unit, steps).astype(int)
+    while _swap_toward_even(fold, steps):
         pass
     everything = np.arange(len(panel.names))
     tests = [scored[fold[unit] == number] for number in range(count)]
@@ -50,7 +51,7 @@ def backtest(panel: Panel, count: int) -> list[Fold]:
     scored, _ = _scorable(panel, count + 1)
     known, folds = _outcome_known(panel), []
     for test in np.array_split(scored, count + 1)[1:]:
-        train = np.flatnonzero((panel.winner >= 0) & (known < panel.first[test].min()))
+        train = np.flatnonzero(panel.is_resolved & (known < panel.first[test].min()))
         if len(train):
             folds.append(Fold(train, test))
     if not folds and np.ptp(panel.first) == 0:
@@ -69,7 +70,7 @@ def backtest(panel: Panel, count: int) -> list[Fold]:
 
 def look_ahead_in_backtest(panel: Panel) -> list[str]:
     """What a backtest has to assume about when outcomes became known."""
-    undated = (panel.winner >= 0) & resolved_dates(panel.questions, panel.origin).isna().to_numpy()
+    undated = panel.is_resolved & resolved_dates(panel.questions, panel.origin).isna().to_numpy()
     closes, has_deadline = panel.questions[["closed", "deadline"]].notna().to_numpy().T
     assumptions = {
         "at their close": undated & closes,

@@ -6,16 +6,23 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import warn
+from sactk.evaluation.answers import Answers, Probabilities, Quantiles
 from sactk.formulas.syntax import Formula
+from sactk.kinds.distributions import SCORED_LEVELS
 from sactk.model import methods as model
+from sactk.model.checks.numeric import enough_numbers
 from sactk.model.checks.outcomes import calibration_checks
+from sactk.model.live import numeric_tables
 from sactk.model.live.predictor import Predictor
 from sactk.model.pipeline import StanRuns, train
 from sactk.model.settings import Settings
 from sactk.pools.baselines import POOLS, Pool
+from sactk.pools.cooke import Cooke
 from sactk.pools.moving_averages import MOVING_AVERAGES, MovingAverage
+from sactk.pools.quantile_pools import QUANTILE_POOLS, QuantilePool
 from sactk.pools.trained import RECALIBRATED, Contribution, Elite, Extremized, Recalibrated
 
 # A fold needs only the population's means, so it is held to looser limits than a fit.
@@ -35,6 +42,10 @@ class Aggregator(Protocol):
         That may be the aggregator itself or a `Fit`. `predict` gets a tournament without outcomes
         and returns a DataFrame of `question`, `date` and `probability` (and `option`, if the data
         has that). Each row must use no forecast from a later step, and holds until the next row.
+
+        For numeric questions the object needs `quantiles(new)`, which returns what `Fit.quantiles`
+        does. In a tournament with both, an aggregator is given the numeric questions only if it
+        has that method itself.
         """
 
 
@@ -54,6 +65,12 @@ class _TrainedModel:
     def predict(self, new: Tournament) -> pd.DataFrame:
         return self.predictor.probabilities(new)
 
+    def quantiles(self, new: Tournament) -> pd.DataFrame:
+        panel = self.predictor.panel_for(new, None, None, "average", None, numeric=True)
+        return numeric_tables.quantiles(
+            self.predictor.numeric, panel, [*SCORED_LEVELS], "average", at_end=False
+        )
+
 
 @dataclass(frozen=True)
 class _ModelMethod:
@@ -62,24 +79,27 @@ class _ModelMethod:
 
     def train(self, data: Tournament) -> _TrainedModel:
         context, method = self.context, model.METHODS[self.name]
-        if method.outcomes_in_stan and not panel_of(data).has_outcomes:
+        panel = panel_of(data)
+        if method.outcomes_in_stan and not (panel.winner >= 0).any():
             method = model.METHODS["sac-log"]  # which without outcomes is the same model
-        training = train(panel_of(data), context.formulas, method, context.settings, context.runs)
+        training = train(panel, context.formulas, method, context.settings, context.runs)
         found = training.posterior.report.diagnostics
         if found and (found.rhat_shared > _MAX_RHAT or found.divergent > _MAX_DIVERGENT):
             warn(
                 f"{self.name}: the sampler did not converge (R-hat over {_MAX_RHAT}, or over "
                 f"{_MAX_DIVERGENT:.0%} divergences). Raise draws, or simplify the formulas."
             )
-        of_outcomes = calibration_checks(training.calibration_task) if method.estimate else []
-        for check in [*training.checks, *of_outcomes]:
+        of_outcomes = calibration_checks(panel, training.calibration_task)
+        of_outcomes += [enough_numbers(training.numeric)] if training.numeric else []
+        for check in [*training.checks, *(of_outcomes if method.estimate else [])]:
             if not check.passed:
                 warn(f"{self.name}: {check.message}")
         return _TrainedModel(training.predictor)
 
 
-# The built-in methods: how to make each, given its name.
-METHODS: dict[str, Callable[[str, Context], Aggregator]] = {
+Makers = dict[str, Callable[[str, Context], Aggregator]]  # how to make each method, given its name
+
+METHODS: Makers = {
     **dict.fromkeys(model.METHODS, _ModelMethod),
     **dict.fromkeys(
         MOVING_AVERAGES, lambda name, context: MovingAverage(name, context.formulas["bias"])
@@ -90,3 +110,20 @@ METHODS: dict[str, Callable[[str, Context], Aggregator]] = {
     "elite": lambda name, context: Elite(),
     "extremized": lambda name, context: Extremized(),
 }
+QUANTILE_METHODS: Makers = {
+    **{name: _ModelMethod for name, each in model.METHODS.items() if not each.outcomes_in_stan},
+    **dict.fromkeys(QUANTILE_POOLS, lambda name, context: QuantilePool(name)),
+    "cooke": lambda name, context: Cooke(),
+}
+BY_FORM: dict[type[Answers], Makers] = {Probabilities: METHODS, Quantiles: QUANTILE_METHODS}
+NAMES = [*METHODS | QUANTILE_METHODS]
+
+
+def forms_of(method: str | Aggregator, panel: Panel) -> list[type[Answers]]:
+    """Those in which a method is to answer on a tournament."""
+    present = [form for form in BY_FORM if (form.taken_by(panel) & panel.is_resolved).any()]
+    if isinstance(method, str):
+        return [form for form in present if method in BY_FORM[form]]
+    if not hasattr(method, Quantiles.call):
+        return present[:1]
+    return [form for form in present if hasattr(method, form.call)]

@@ -1,71 +1,51 @@
 """`Evaluation`: the scores of an evaluation, and what can be said of their differences."""
 
-from collections.abc import Mapping
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats, Ints
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tidying import events
-from sactk.errors import counted, listed, require_choice
+from sactk.arrays import Bools
+from sactk.errors import SactkError, counted, listed, require_choice
+from sactk.evaluation.answers import Answers, Probabilities, Quantiles
 from sactk.evaluation.reliability import decompose, reliability_table
-from sactk.kinds.ordered import ORDERED
-from sactk.scoring.scores import SCORE_NAMES, WEIGHTINGS, brier_score, clustered_mean, log_score
+from sactk.scoring.scores import SCORE_NAMES, WEIGHTINGS
 from sactk.text import Printed, Text
 
 _SHORT, _LONG = 30, 60  # days, as in the paper's Table 4
+_KEYS = ["method", "by", "length"]
+# What the summary shows beside the main score, and how.
+_BESIDE = (
+    ("log", "log", "{:.4f}"),
+    ("wis", "WIS", "{:.4g}"),
+    ("coverage_50", "50% held", "{:.0%}"),
+    ("coverage_90", "90% held", "{:.0%}"),
+)
 
 
 class Evaluation(Printed):
     """The result of `sactk.evaluate`. Lower scores are better."""
 
-    def __init__(
-        self,
-        panel: Panel,
-        question: Ints,
-        step: Ints,
-        probabilities: Mapping[str, Floats],
-        how: str,
-        notes: list[str],
-    ) -> None:
-        self._panel, self._question, self._step = panel, question, step
-        self._probabilities, self._notes = probabilities, notes
-        scored = counted(len(step), f"scored {panel.calendar.unit}")
-        self._headline = f"{how} on {counted(len(np.unique(question)), 'question')}"
-        self._clusters = len(np.unique(panel.cluster[question]))
-        self._headline += f" in {counted(self._clusters, 'cluster')}" * panel.has_clusters
-        self._headline += f", {scored}" if panel.lengths.max() > 1 else " of a single round"
-        winner = panel.winner[question]
-        self._losses = {
-            name: {"brier": brier_score(values, winner), "log": log_score(values, winner)}
-            for name, values in probabilities.items()
-        }
-        kinds, self._main = panel.kinds[question], "brier"
-        if ORDERED in kinds.present:
-            self._main = "rps"
-            for name, values in probabilities.items():
-                self._losses[name]["rps"] = kinds.squared_error(values, winner)
-        self._mean = partial(clustered_mean, cluster=panel.cluster, weight=panel.question_weight)
-        self._ranked = sorted(
-            probabilities,
-            key=lambda name: self._mean(self._losses[name][self._main], question, "day").value,
-        )
+    def __init__(self, parts: Sequence[Answers], how: str, notes: list[str]) -> None:
+        self._parts, self._how, self._notes = parts, how, notes
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
-        """`method`, `question`, `date`, `probability` and `outcome` at each scored step."""
-        panel, question = self._panel, self._question
-        happened = np.arange(panel.probabilities.shape[1]) == panel.winner[question, None]
-        tables = {
-            name: panel.frame(
-                question, self._step, probability=values, outcome=happened.astype(int)
-            )
-            for name, values in self._probabilities.items()
-        }
-        return pd.concat(tables, names=["method"]).reset_index(level=0).reset_index(drop=True)
+        """`method`, `question`, `date`, `probability` and `outcome` at each scored step.
+
+        It keeps to the questions with options.
+        """
+        return self._table(Probabilities, ["probability"])
+
+    @cached_property
+    def quantiles(self) -> pd.DataFrame:
+        """`method`, `question`, `date`, `quantile_level`, `value` and `outcome`.
+
+        It has the levels 0.05, 0.25, 0.5, 0.75 and 0.95 at each scored step of a numeric question.
+        """
+        return self._table(Quantiles, ["quantile_level", "value"])
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -76,23 +56,24 @@ class Evaluation(Printed):
         questions; those in `_sd` are the paper's standard deviations.
 
         With ordered questions there is also `rps`, the ranked probability score, and the methods
-        are ranked by that. On the other questions it is the Brier score.
+        are ranked by that. On the other questions with options it is the Brier score.
+
+        Numeric questions have the `scaled` score, by which they rank the methods, and `wis`, the
+        weighted interval score. That is the sum of `too_high`, `too_low` and `too_wide`.
+        `coverage_50` and `coverage_90` say how often those intervals held. Beside questions with
+        options, they are counted in `numeric_questions` and `numeric_steps`.
         """
-        rows = []
-        for by in WEIGHTINGS:
-            for length, kept in self._lengths().items():
-                for name in self._ranked if kept.any() else []:
-                    row: dict[str, object] = {"method": name, "by": by, "length": length}
-                    for score, losses in self._losses[name].items():
-                        mean = self._mean(losses[kept], self._question[kept], by)
-                        row |= {
-                            score: mean.value,
-                            f"{score}_se": mean.error,
-                            f"{score}_sd": mean.sd,
-                        }
-                    questions = len(np.unique(self._question[kept]))
-                    rows.append(row | {"questions": questions, "steps": kept.sum()})
-        return pd.DataFrame(rows)
+        table, *others = map(_scores, self._parts)
+        for other in others:
+            other = other.rename(
+                columns={name: f"numeric_{name}" for name in ("questions", "steps")}
+            )
+            keys = pd.concat([table[_KEYS], other[_KEYS]]).drop_duplicates()
+            keys = keys.sort_values(
+                ["by", "length"], key=lambda c: pd.factorize(c)[0], kind="stable"
+            )
+            table = keys.merge(table, how="left").merge(other, how="left")
+        return table
 
     def differences(
         self, baseline: str | None = None, *, score: str | None = None, by: str = "day"
@@ -101,22 +82,25 @@ class Evaluation(Printed):
 
         Args:
             baseline: The method to compare with. The default is the best.
-            score: `brier` or `log`. With ordered questions there is `rps` too, which is then the
-                default.
+            score: `brier` or `log`, with ordered questions also `rps`, and with numeric ones
+                `scaled` or `wis`. The default is `brier`, or `scaled` if all are numeric.
             by: `day` or `question`.
         """
-        score = self._main if score is None else score
-        require_choice("score", score, self._losses[self._ranked[0]])
+        score = self._parts[0].default if score is None else score
+        having = {
+            name: part for part in self._parts for name in _score_names(part) if name in SCORE_NAMES
+        }
+        require_choice("score", score, having)
         require_choice("by", by, WEIGHTINGS)
-        losses = {name: own[score] for name, own in self._losses.items()}
-        means = {name: self._mean(own, self._question, by) for name, own in losses.items()}
+        losses = {name: own[score] for name, own in having[score].losses.items()}
+        means = {name: having[score].mean(own, by) for name, own in losses.items()}
         ranked = sorted(means, key=lambda name: means[name].value)
         baseline = ranked[0] if baseline is None else baseline
         require_choice("baseline", baseline, ranked)
         rows = []
         for name in ranked:
             with np.errstate(invalid="ignore"):
-                gap = self._mean(losses[name] - losses[baseline], self._question, by)
+                gap = having[score].mean(losses[name] - losses[baseline], by)
             lower, upper = gap.interval
             rows.append({
                 "method": name, "baseline": baseline, score: means[name].value,
@@ -135,74 +119,124 @@ class Evaluation(Printed):
             bins: How many bins of equal width.
             bonferroni: Make the 95% band hold for all bins at once.
         """
-        method = self._ranked[0] if method is None else method
-        require_choice("method", method, self._ranked)
-        return reliability_table(*self._events(method), self._panel.cluster, bins, bonferroni)
+        part = self._of_options("reliability")
+        method = next(iter(part.losses)) if method is None else method
+        require_choice("method", method, part.losses)
+        return reliability_table(*part.events(method), part.panel.cluster, bins, bonferroni)
 
     def decomposition(self) -> pd.DataFrame:
         """Each method's CORP decomposition of the Brier score by day, and its sharpness."""
-        rows = []
-        for name in self._ranked:
-            probability, outcome, question = self._events(name)
-            weight = self._panel.question_weight[question]
+        part, rows = self._of_options("decomposition"), []
+        for name in part.losses:
+            probability, outcome, question = part.events(name)
+            weight = part.panel.question_weight[question]
             rows.append({"method": name} | decompose(probability, outcome, weight))
         return pd.DataFrame(rows)
 
     def summary(self) -> str:
         """The methods ranked, and which differences are within noise."""
-        lines = [self._headline, "", self._ranking().to_string(index=False), "", self._verdict()]
-        return Text("\n".join([*lines, *(f"- {note}" for note in self._notes)]))
+        blocks = [
+            f"{self._headline(part)}\n\n{self._ranking(part)}\n\n{self._verdict(part)}"
+            for part in self._parts
+        ]
+        return Text("\n".join(["\n\n".join(blocks), *(f"- {note}" for note in self._notes)]))
 
-    def _ranking(self) -> pd.DataFrame:
-        table, name = self.scores[: len(self._ranked)], SCORE_NAMES[self._main].short
+    def _table(self, form: type[Answers], columns: list[str]) -> pd.DataFrame:
+        empty = pd.DataFrame(columns=["method", "question", "date", *columns, "outcome"])
+        return next((part.table() for part in self._parts if isinstance(part, form)), empty)
+
+    def _of_options(self, wanted: str) -> Probabilities:
+        if not isinstance(part := self._parts[0], Probabilities):
+            raise SactkError(
+                f"The {wanted} is for questions with options, and these are numeric. See the "
+                "coverage in scores, or plots.coverage."
+            )
+        return part
+
+    def _headline(self, part: Answers) -> str:
+        panel, noun = part.panel, "numeric question" if part.is_numeric else "question"
+        scored = counted(len(part.step), f"scored {panel.calendar.unit}")
+        return (
+            f"{self._how} on {counted(len(np.unique(part.question)), noun)}"
+            + f" in {counted(_clusters(part), 'cluster')}" * panel.has_clusters
+            + (f", {scored}" if panel.lengths.max() > 1 else " of a single round")
+        )
+
+    def _ranking(self, part: Answers) -> str:
+        table, name = _scores(part)[: len(part.losses)], SCORE_NAMES[part.main].short
         gaps = [
             f"{row.difference:+.4f} (no interval)"
             if np.isnan(row.lower)
             else f"{row.difference:+.4f} ({row.lower:+.4f}, {row.upper:+.4f})"
             + (" within noise" if row.within_noise else "")
-            for row in self.differences()[1:].itertuples()
+            for row in self.differences(score=part.main)[1:].itertuples()
         ]
         return pd.DataFrame({
             "method": table["method"],
-            name: table[self._main].map("{:.4f}".format),
-            "s.e.": table[f"{self._main}_se"].map("{:.4f}".format).replace("nan", "–"),
-            "log": table["log"].map("{:.4f}".format),
+            name: table[part.main].map("{:.4f}".format),
+            "s.e.": table[f"{part.main}_se"].map("{:.4f}".format).replace("nan", "–"),
+            **{head: table[own].map(form.format) for own, head, form in _BESIDE if own in table},
             f"{name} less the best (95% interval)": [
                 gap.ljust(max(map(len, gaps), default=0)) for gap in ["best", *gaps]
             ],
-        })  # fmt: skip
+        }).to_string(index=False)  # fmt: skip
 
-    def _verdict(self) -> str:
-        others = self.differences()[1:]
-        best = f"{self._ranked[0]} has the best {SCORE_NAMES[self._main].long} by day"
-        if self._clusters < 2:
-            unit = "cluster" if self._panel.has_clusters else "question"
+    def _verdict(self, part: Answers) -> str:
+        others = self.differences(score=part.main)[1:]
+        best = f"{next(iter(part.losses))} has the best {SCORE_NAMES[part.main].long} by day"
+        if _clusters(part) < 2:
+            unit = "cluster" if part.panel.has_clusters else "question"
             return f"Only one {unit} was scored, which cannot tell a better method from luck."
         if others["within_noise"].any():
             close = listed(others["method"][others["within_noise"]], 20).replace("'", "")
             return f"{best}, but its lead is within noise over {close}."
         return f"{best}, and leads every other method by more than noise." if len(others) else ""
 
-    def _events(self, method: str) -> tuple[Floats, Floats, Ints]:
-        """Probability, outcome and question, with each named option as an event of its own."""
-        panel = self._panel
-        row, option = events(panel.options, self._question)
-        question = self._question[row]
-        happened = (option == panel.winner[question]).astype(float)
-        return self._probabilities[method][row, option], happened, question
-
-    def _lengths(self) -> dict[str, Bools]:
-        panel = self._panel
-        span = panel.calendar.dates(panel.last + 1) - panel.calendar.dates(panel.first)
-        days = (span if panel.calendar.numbered else span / np.timedelta64(1, "D"))[self._question]
-        short, long = days <= _SHORT, days >= _LONG
-        return {"all": short | ~short, "short": short, "medium": ~short & ~long, "long": long}
-
     def __repr__(self) -> str:
         return str(self.summary())
 
 
-def wording_of(evaluation: Evaluation) -> dict[str, Any]:
-    """The summary's `headline`, `verdict`, `notes` and main `score`, for the package's report."""
-    words = evaluation._headline, evaluation._verdict(), evaluation._notes, evaluation._main  # noqa: SLF001
-    return dict(zip(("headline", "verdict", "notes", "score"), words, strict=True))
+def _score_names(part: Answers) -> list[str]:
+    return list(next(iter(part.losses.values())))
+
+
+def _clusters(part: Answers) -> int:
+    return len(np.unique(part.panel.cluster[part.question]))
+
+
+def _scores(part: Answers) -> pd.DataFrame:
+    rows = []
+    for by in WEIGHTINGS:
+        for length, kept in _lengths(part).items():
+            for name, scores in part.losses.items() if kept.any() else []:
+                row: dict[str, object] = {"method": name, "by": by, "length": length}
+                for score, losses in scores.items():
+                    mean = part.mean(losses, by, kept)
+                    row |= {score: mean.value, f"{score}_se": mean.error}
+                    row |= {f"{score}_sd": mean.sd} if score in SCORE_NAMES else {}
+                questions = len(np.unique(part.question[kept]))
+                rows.append(row | {"questions": questions, "steps": kept.sum()})
+    return pd.DataFrame(rows)
+
+
+def _lengths(part: Answers) -> dict[str, Bools]:
+    panel = part.panel
+    span = panel.calendar.dates(panel.last + 1) - panel.calendar.dates(panel.first)
+    days = (span if panel.calendar.numbered else span / np.timedelta64(1, "D"))[part.question]
+    short, long = days <= _SHORT, days >= _LONG
+    return {"all": short | ~short, "short": short, "medium": ~short & ~long, "long": long}
+
+
+def wording_of(evaluation: Evaluation) -> list[dict[str, Any]]:
+    """For the package's report: what the summary says of each form of answer."""
+    return [
+        {
+            "headline": evaluation._headline(part),  # noqa: SLF001
+            "verdict": evaluation._verdict(part),  # noqa: SLF001
+            "notes": evaluation._notes,  # noqa: SLF001
+            "score": part.main,
+            "is_numeric": part.is_numeric,
+            "scores": _scores(part),
+        }
+        for part in evaluation._parts  # noqa: SLF001
+    ]

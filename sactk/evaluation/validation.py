@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sactk.arrays import Floats
 from sactk.data import balancing
+from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import (
     Tournament,
+    only,
     panel_of,
     without_outcomes,
 )
@@ -19,15 +22,16 @@ from sactk.errors import (
     SactkError,
     collecting_warnings,
     counted,
+    listed,
     require_choice,
     require_count,
     require_type,
     warn,
 )
 from sactk.evaluation import folds as splitting
-from sactk.evaluation.alignment import at_scored_steps
+from sactk.evaluation.answers import FORMS, Answers
 from sactk.evaluation.checkpoints import run_resumably
-from sactk.evaluation.methods import METHODS, Aggregator, Context
+from sactk.evaluation.methods import BY_FORM, NAMES, Aggregator, Context, forms_of
 from sactk.evaluation.result import Evaluation
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
@@ -39,6 +43,7 @@ from sactk.model.settings import Settings, fresh_seed
 from sactk.model.spec.priors import PriorChoice
 from sactk.model.spec.structure import learn_structure
 from sactk.pools.baselines import POOLS
+from sactk.pools.quantile_pools import QUANTILE_POOLS
 
 DEFAULT_METHODS = (
     "auto",
@@ -50,6 +55,7 @@ DEFAULT_METHODS = (
     "extremized",
     "recalibrated-mean",
 )
+NUMERIC_METHODS = ("auto", "sac-log", "median", "mean", "linear-pool", "cooke")
 _BALANCED = (
     "Balancing follows the paper, and looks ahead: a test question's own outcome decides "
     "whether its yes and no are swapped. That can sway any method that treats the two differently, "
@@ -93,7 +99,9 @@ def evaluate(
 
     Args:
         data: From `sactk.read`.
-        methods: Names of built-in methods, or your own `Aggregator` objects.
+        methods: Names of built-in methods, or your own `Aggregator` objects. Each is scored on
+            the kinds of question that it can answer. If all are numeric, the default is `auto`,
+            `sac-log`, `median`, `mean`, `linear-pool` and `cooke`.
         formulas: For the model's methods. The moving averages take their groups from `bias`.
         folds: How many folds. The questions of a cluster stay in one.
         seed: Decides the folds and the sampling.
@@ -113,11 +121,7 @@ def evaluate(
         progress: As in `fit`.
     """
     require_type("data", data, Tournament, "sactk.evaluate(data, methods, formulas=formulas)")
-    methods = (
-        list(methods)
-        if isinstance(methods, Iterable) and not isinstance(methods, str)
-        else [methods]
-    )
+    methods = _applicable(methods, panel_of(data))
     names = _names(methods)
     require_count("folds", folds, 1 if backtest else 2)
     draws = draws if quick or draws is not None else _DRAWS
@@ -161,7 +165,7 @@ def evaluate(
     ]
     if not panel.question_weight[np.concatenate([fold.test for fold in split])].any():
         raise SactkError("Every question to be scored has a question_weight of 0. Raise some.")
-    if workers is None and set(names) <= set(POOLS):
+    if workers is None and set(names) <= {*POOLS, *QUANTILE_POOLS}:
         workers = 1  # starting a process would take longer than the work
     if checkpoints is not None and not all(isinstance(method, str) for method in methods):
         raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
@@ -169,11 +173,11 @@ def evaluate(
         _score_fold, tasks, checkpoints, executor=executor, workers=workers, progress=progress
     )
 
-    question, step = panel.scored_steps()
-    probabilities = {name: np.zeros((len(step), panel.probabilities.shape[1])) for name in names}
-    for fold, result in zip(split, results, strict=True):
-        for name, values in result["probabilities"].items():
-            probabilities[name][np.isin(question, fold.test), : len(values[0])] = values
+    parts = [part for form in FORMS if (part := _gathered(form, panel, split, results))]
+    if not parts:
+        raise SactkError(
+            "None of these methods can answer the questions that are scored. Name others."
+        )
     seen = Counter(message for result in results for message in result["warnings"])
     notes = [f"In {count} of {len(split)} folds: {message}" for message, count in seen.items()]
     notes += (
@@ -184,17 +188,15 @@ def evaluate(
     notes += [_BALANCED] if balance else []
     for note in notes:
         warn(note)
-    tested = np.isin(question, np.concatenate([fold.test for fold in split]))
     how = f"{len(split)}-fold cross-validation"
     if backtest:
         how = f"A backtest in {counted(len(split), 'block')}"
-        early = counted(len(np.unique(question[~tested])), "early question")
+        early = counted(
+            int(panel.is_resolved.sum()) - sum(len(fold.test) for fold in split), "early question"
+        )
         notes.append(f"{early} had no outcome known before them, and only trained.")
     return Evaluation(
-        panel,
-        question[tested],
-        step[tested],
-        {n: p[tested] for n, p in probabilities.items()},
+        parts,
         how=f"{how} (seed {seed})",
         notes=[*data.notes, *notes],
     )
@@ -208,7 +210,7 @@ def _names(methods: Sequence[str | Aggregator]) -> list[str]:
                 f"sactk.evaluate(data, methods, formulas={method!r})."
             )
         if isinstance(method, str):
-            require_choice("method", method, METHODS)
+            require_choice("method", method, NAMES)
         elif not (isinstance(getattr(method, "name", None), str) and hasattr(method, "train")):
             raise SactkError(
                 f"{method!r} is no method. Give a name, or an object with name and train."
@@ -219,27 +221,78 @@ def _names(methods: Sequence[str | Aggregator]) -> list[str]:
     return names
 
 
+def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str | Aggregator]:
+    if methods is DEFAULT_METHODS and not forms_of("ewma", panel) and forms_of("cooke", panel):
+        methods = NUMERIC_METHODS
+    given = (
+        list(methods)
+        if isinstance(methods, Iterable) and not isinstance(methods, str)
+        else [methods]
+    )
+    names = _names(given)
+    unfit = [name for name, method in zip(names, given, strict=True) if not forms_of(method, panel)]
+    if unfit and panel.has_outcomes:
+        fitting = [name for name in NAMES if forms_of(name, panel)]
+        raise SactkError(
+            f"{listed(unfit)} cannot answer these questions. Choose from {listed(fitting, 20)}."
+        )
+    return [*given]
+
+
+def _gathered(
+    form: type[Answers], panel: Panel, split: list[splitting.Fold], results: list[dict[str, Any]]
+) -> Answers | None:
+    """The folds' answers of one form, for the questions that take it."""
+    takes = form.taken_by(panel)
+    if not any(result[form.call] for result in results):
+        return None
+    own = panel.only(takes)
+    question, step = own.scored_steps()
+    rows = [np.isin(np.flatnonzero(takes)[question], fold.test) for fold in split]
+    found: dict[str, Floats] = {}
+    for tested, result in zip(rows, results, strict=True):
+        for name, values in result[form.call].items():
+            width = max(len(values[0]), own.probabilities.shape[1])
+            found.setdefault(name, np.zeros((len(step), width)))[tested, : len(values[0])] = values
+    tested = np.any(rows, axis=0)
+    return form(own, question[tested], step[tested], {n: v[tested] for n, v in found.items()})
+
+
 def _score_fold(task: _Task) -> dict[str, Any]:
-    names = np.array(panel_of(task.data).names)
+    """By the call of each form, each method's answers. Also the `warnings`."""
+    panel, names = panel_of(task.data), np.array(panel_of(task.data).names)
     balanced = balancing.balance(task.data) if task.balance else None
     data = balanced.data if balanced else task.data
     train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
     train = train if task.fold.sees_outcomes else without_outcomes(train)
-    context, blind = Context(task.formulas, task.settings), without_outcomes(test)
-    probabilities = {}
+    context = Context(task.formulas, task.settings)
+    found: dict[str, Any] = {form.call: {} for form in FORMS}
     with collecting_warnings() as warnings:
-        for given in task.methods:
-            if isinstance(given, str):
-                method, seen = METHODS[given](given, context), (train, blind)
-            else:  # so that nothing a user's method keeps or changes reaches another fold or method
-                method, seen = copy.deepcopy((given, (train, blind)))
-            trained = method.train(seen[0])
-            predictor: Any = method if trained is None else trained
-            table = predictor.predict(seen[1])
-            values = at_scored_steps(method.name, table, panel_of(test))
-            if balanced:
-                flipped = np.isin(panel_of(test).names, list(balanced.flipped))
-                rows = flipped[panel_of(test).scored_steps()[0]]
-                values[rows, :2] = values[rows, 1::-1]
-            probabilities[method.name] = values
-    return {"probabilities": probabilities, "warnings": warnings}
+        for form in (form for form in FORMS if form.taken_by(panel_of(test)).any()):
+            asked = only(test, form.taken_by(panel_of(test)))
+            blind, takes = without_outcomes(asked), form.taken_by(panel_of(train))
+            alike = only(train, takes) if takes.any() else blind
+            for given in (each for each in task.methods if form in forms_of(each, panel)):
+                if isinstance(given, str):
+                    method = BY_FORM[form][given](given, context)
+                    seen = train if given in MODEL_METHODS else alike, blind
+                else:  # so that nothing a user's method keeps or changes reaches another fold
+                    whole = train if len(forms_of(given, panel)) > 1 else alike
+                    method, seen = copy.deepcopy((given, (whole, blind)))
+                values = form.aligned(method.name, _answer(method, form, *seen), panel_of(asked))
+                if balanced:
+                    flipped = np.isin(panel_of(asked).names, list(balanced.flipped))
+                    rows = flipped[panel_of(asked).scored_steps()[0]]
+                    values[rows, :2] = values[rows, 1::-1]
+                found[form.call][method.name] = values
+    return found | {"warnings": warnings}
+
+
+def _answer(method: Aggregator, form: type[Answers], train: Tournament, new: Tournament) -> Any:
+    trained = method.train(train)
+    call = getattr(method if trained is None else trained, form.call, None)
+    if call is None:
+        raise SactkError(
+            f"{method.name}: for {form.noun}, train must return an object with {form.call}."
+        )
+    return call(new)

@@ -18,6 +18,11 @@ class Kind(ABC):
     noun: str  # for a count of its questions
     has_intercept = False  # whether a crowd can lean one way on all such questions
     is_censored = True  # whether the model takes a forecast at a bound as lying there or beyond
+    score = "brier"  # the name of its quadratic score
+
+    def size(self, labels: Sequence[str]) -> int:
+        """How many options a question with these labels has."""
+        return len(labels) or 2
 
     # From a forecast to the coordinates that the model filters, and back.
 

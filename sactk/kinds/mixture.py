@@ -1,6 +1,6 @@
 """Rows of several kinds in one array. Each row is handed to its own kind."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ import numpy as np
 from sactk.arrays import Bools, Floats, Ints
 from sactk.kinds.kind import Kind
 from sactk.kinds.named import NAMED
+from sactk.kinds.numeric import NUMERIC
 from sactk.kinds.ordered import ORDERED
 from sactk.kinds.yes_no import YES_NO
 
-KINDS = (YES_NO, NAMED, ORDERED)
+KINDS = (YES_NO, NAMED, ORDERED, NUMERIC)
 BY_NAME = {kind.name: kind for kind in KINDS}
 
 
@@ -23,8 +24,9 @@ class Kinds:
         self.present = [KINDS[each] for each in np.flatnonzero(np.bincount(code))]
 
     @classmethod
-    def of(cls, kinds: Iterable[Kind], n_options: Iterable[int]) -> "Kinds":
-        return cls(np.array([*map(KINDS.index, kinds)], np.int8), np.array([*n_options], int))
+    def of(cls, kinds: Sequence[Kind], labels: Iterable[Sequence[str]]) -> "Kinds":
+        sizes = [kind.size(own) for kind, own in zip(kinds, labels, strict=True)]
+        return cls(np.array([*map(KINDS.index, kinds)], np.int8), np.array(sizes, int))
 
     def __len__(self) -> int:
         return len(self._code)
@@ -38,6 +40,10 @@ class Kinds:
 
     def are(self, kind: Kind) -> Bools:
         return self._code == KINDS.index(kind)
+
+    @property
+    def is_numeric(self) -> Bools:
+        return self.are(NUMERIC)
 
     @property
     def has_intercept(self) -> Bools:
@@ -92,6 +98,8 @@ class Kinds:
         return found
 
 
-def kind_of(n_labels: int, *, ordered: bool) -> Kind:
+def kind_of(n_labels: int, *, ordered: bool, numeric: bool = False) -> Kind:
     """Two options have the same coordinate in either order."""
+    if numeric:
+        return NUMERIC
     return YES_NO if not n_labels else ORDERED if ordered and n_labels > 2 else NAMED

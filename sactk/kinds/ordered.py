@@ -15,6 +15,7 @@ _LEAST = 1e-12  # of an option's probability, where one is divided by it
 class Ordered(Kind):
     name, noun = "ordered", "ordered options"
     is_censored = False
+    score = "rps"
 
     def to_coordinates(self, probabilities: Floats, size: Ints) -> Floats:
         is_threshold = real(probabilities.shape[-1] - 1, size - 1)

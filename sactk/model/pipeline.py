@@ -11,15 +11,17 @@ from sactk.arrays import Floats
 from sactk.data.tournament.panel import Panel
 from sactk.formulas.syntax import Formula, parse_formulas
 from sactk.model.calibration.blend import Blend
-from sactk.model.calibration.estimation import Calibrator, EstimationTask
+from sactk.model.calibration.estimation import Calibrator, EstimationTask, round_up
 from sactk.model.calibration.mapping import Calibration, Coefficients
+from sactk.model.calibration.spread_estimation import SpreadEstimator, SpreadTask
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.calibration.weight_estimation import LearntWeights, fit_blend, fit_resistant
-from sactk.model.calibration.weighting import learn_weighting
+from sactk.model.calibration.weighting import Weighting, learn_weighting
 from sactk.model.checks.check import Check
 from sactk.model.checks.sampler import approximation_checks
 from sactk.model.cluster_robust.beliefs import belief_inflation
 from sactk.model.live.predictor import Predictor
+from sactk.model.live.quantile_predictor import QuantilePredictor
 from sactk.model.methods import Method
 from sactk.model.sampling.expectation_propagation import propagate
 from sactk.model.sampling.nuts import Posterior, sample
@@ -31,6 +33,9 @@ from sactk.model.statespace.live_filter import population_of
 from sactk.model.statespace.observations import StateSpaceModel, observe
 from sactk.model.statespace.resistant_filter import ResistantFilter
 from sactk.model.statespace.voices import voices_in
+from sactk.pools.standing_forecasts import StandingAt
+from sactk.scoring.track_records import TrackRecords
+from sactk.scoring.training_steps import training_steps
 
 StanRuns = dict[tuple[Any, ...], Posterior]
 
@@ -43,6 +48,8 @@ class Training:
     calibration_task: EstimationTask | None  # None without outcomes
     weights: LearntWeights | None
     checks: list[Check]  # of what was approximated outside Stan
+    numeric: Panel | None  # the numeric questions
+    spread_estimator: SpreadEstimator | None  # None without their outcomes
 
 
 def train(
@@ -53,7 +60,9 @@ def train(
     runs: StanRuns,
 ) -> Training:
     """Calls on one panel with the same settings may share `runs`, to sample each model once."""
-    sampling_rng, calibration_rng, people_rng = np.random.default_rng(settings.seed).spawn(3)
+    sampling_rng, calibration_rng, people_rng, spread_rng = np.random.default_rng(
+        settings.seed
+    ).spawn(4)
 
     # 1. Say what the model is: its priors, and the designs of its formulas.
     priors = resolve_priors(settings.priors, panel.lengths.mean(), one_round=panel.is_one_round)
@@ -95,9 +104,9 @@ def train(
         task = replace(task, draws=1 if weighting else len(draws))
     estimate = method.estimate(task) if task and method.estimate else None
     calibration, weights = Calibration(terms, calibrator.coefficients(draws, estimate)), None
-    resistant = None
+    resistant, is_numeric = None, panel.kinds.is_numeric
     if method.resistant:
-        resistant = ResistantFilter.learnt(population_of(draws, priors.pooled))
+        resistant = ResistantFilter.learnt(population_of(draws.among(~is_numeric), priors.pooled))
     if task and weighting:
         if resistant and method.resistant:
             voices = voices_in(panel, structure, draws, weighting.rows(panel))
@@ -109,7 +118,9 @@ def train(
 
     # 5. Keep what it takes to turn new forecasts into probabilities.
     inflation = 1.0
-    if settings.intervals and not resistant:  # which hears each person only once
+    if (
+        settings.intervals and not resistant and not is_numeric.all()
+    ):  # which hears each person only once
         inflation = belief_inflation(panel, model.observations, draws.mean(), people_rng)
     predictor = Predictor(
         calendar=panel.calendar,
@@ -125,9 +136,55 @@ def train(
         belief_inflation=inflation,
         resistant=resistant,
         uses_order=True,
+        is_numeric=is_numeric,
     )
+
+    # 6. The outcomes of numeric questions set a scale of their own, and weights.
+    numeric, estimator = panel.only(is_numeric) if is_numeric.any() else None, None
+    if numeric and numeric.has_outcomes and method.estimate:
+        estimator = _spread_estimator(numeric, predictor.numeric, weighting, calibrator)
+        predictor = _with_spread(predictor, estimator, calibrator, spread_rng)
     checks = approximation_checks(approximation.last_move)
-    return Training(predictor, posterior, model, task, weights, checks)
+    return Training(predictor, posterior, model, task, weights, checks, numeric, estimator)
+
+
+def _spread_estimator(
+    panel: Panel, plain: QuantilePredictor, weighting: Weighting | None, calibrator: Calibrator
+) -> SpreadEstimator:
+    if weighting and weighting.records:
+        weighting = replace(weighting, records=TrackRecords.of_quantities(panel))
+    weighting = weighting if weighting and weighting.size else None
+    question, step, weight = training_steps(panel)
+    design = plain.terms.at_steps(panel, plain.structure, question, step).slope
+    task = SpreadTask(
+        StandingAt(panel, question, step), weight, design, calibrator.prior.sd[: design.shape[1]]
+    )
+    return SpreadEstimator(task, plain.voices(panel, weighting), weighting, plain.volatility_ratio)
+
+
+def _with_spread(
+    predictor: Predictor,
+    estimator: SpreadEstimator,
+    calibrator: Calibrator,
+    rng: np.random.Generator,
+) -> Predictor:
+    """The biases are those on questions with options, if any of those has an outcome."""
+    calibration, count = predictor.calibration, round_up(len(predictor.draws))
+    spread = estimator.calibration(count, rng)
+    if not estimator.has_widths:  # point estimates state no confidence, and so show no bias
+        return replace(predictor, spread=spread)
+    slope = estimator.crowd_bias(count, rng)
+    no_offsets = np.zeros((count, calibration.draws.offset.shape[1]))
+    found = calibrator.coefficients(predictor.draws, np.hstack([slope, no_offsets]))
+    if (calibrator.panel.winner >= 0).any():
+        excess = calibration.draws.slope[:, 0] - np.resize(
+            found.slope[:, 0], len(calibration.draws.slope)
+        )
+        spread = replace(spread, draws=spread.draws | {"bias": excess})
+    else:
+        neutral = calibration.draws
+        calibration = replace(calibration, draws=found, blended=neutral, centre=neutral)
+    return replace(predictor, spread=spread, calibration=calibration)
 
 
 def _with_weights(

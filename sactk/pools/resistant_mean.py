@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sactk.arrays import Bools, Floats
+from sactk.arrays import Floats
+from sactk.pools.capped_shares import CappedShares
 from sactk.pools.standing_forecasts import Standing
 
 MOST_SHARE = 0.45  # of one member: under a half, so that the others can always outpull it
@@ -25,8 +26,7 @@ _MAX_ITERATIONS, _TOLERANCE = 200, 1e-7  # Newton's error is then the square of 
 @dataclass(frozen=True)
 class ResistantMean:
     standing: Standing
-    shares: Floats  # (members,)
-    is_free: Bools  # whose shares are below the cap
+    capped: CappedShares
     pull: float
     location: Floats  # (pools, columns)
     residuals: Floats  # (members, columns)
@@ -36,34 +36,21 @@ class ResistantMean:
         cls, standing: Standing, log_weight: Floats, values: Floats, pull: float
     ) -> "ResistantMean":
         """From each member's log weight and its values (members, columns)."""
-        shares, is_free = _capped(standing, log_weight)
-        location = _solve(standing, (shares / pull)[:, None], values)
-        return cls(standing, shares, is_free, pull, location, values - location[standing.pool])
+        # Of two members, either may have about two thirds.
+        cap = np.maximum(MOST_SHARE, 3 * MOST_SHARE / standing.sizes)
+        capped = CappedShares.of(standing, log_weight, cap)
+        location = _solve(standing, (capped.shares / pull)[:, None], values)
+        return cls(standing, capped, pull, location, values - location[standing.pool])
+
+    @property
+    def shares(self) -> Floats:
+        return self.capped.shares
 
     def leverage(self) -> Floats:
-        """(members, columns): ∂m/∂ log weight. What one gains, the others below the cap lose."""
+        """(members, columns): ∂m/∂ log weight."""
         standing, shares = self.standing, self.shares[:, None]
         say = shares * (1 + (shares * self.residuals / self.pull) ** 2) ** -1.5  # w · ψ′
-        free = shares * self.is_free[:, None]
-        gain = say * self.residuals * self.is_free[:, None]
-        loss = free * (standing.total(gain) / standing.total(free))[standing.pool]
-        return (gain - loss) / standing.total(say)[standing.pool]
-
-
-def _capped(standing: Standing, log_weight: Floats) -> tuple[Floats, Bools]:
-    """Shares in proportion to the weights, but for those at the cap. At most two can reach it."""
-    pool = standing.pool
-    shares = weight = standing.shares(
-        log_weight - np.maximum.reduceat(log_weight, standing.first)[pool]
-    )
-    # Of two members, either may have about two thirds.
-    cap = np.maximum(MOST_SHARE, 3 * MOST_SHARE / standing.sizes)[pool]
-    is_free = np.ones(len(pool), bool)
-    for _ in range(2):
-        is_free &= shares <= cap
-        left = (1 - standing.total(cap * ~is_free)) / standing.total(weight * is_free)
-        shares = np.where(is_free, weight * left[pool], cap)
-    return shares, is_free
+        return self.capped.leverage(say * self.residuals) / standing.total(say)[standing.pool]
 
 
 def _solve(standing: Standing, scale: Floats, values: Floats) -> Floats:

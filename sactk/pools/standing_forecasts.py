@@ -65,6 +65,10 @@ class Standing:
         """(pools, columns): Σ share · value, from values (members, columns)."""
         return self.total(shares[:, None] * values)
 
+    def order(self, values: Floats) -> Ints:
+        """For each column of values (members, columns): the members by pool and then value."""
+        return np.column_stack([np.lexsort([column, self.pool]) for column in values.T])
+
     def median(self, shares: Floats, probabilities: Floats) -> Floats:
         """(pools, options). Where the running share lands on one half, two values are averaged."""
 

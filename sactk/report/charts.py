@@ -51,16 +51,16 @@ def _over_time(history: History, points: int, dots: int) -> Chart:
 
     x, is_winner = across(steps), np.arange(probability.shape[1]) == history.winner
     shown = np.argsort(-probability.max(axis=0) - is_winner, kind="stable")[:_MOST_LINES]
-    lines = {int(option): _path(x, up(probability[steps, option])) for option in shown}
+    lines = {int(option): line_path(x, up(probability[steps, option])) for option in shown}
     if history.options:
         return Chart(is_strip=False, band="", lines=lines, dots="", highest=highest)
     edge = np.append(lower[steps, 0], upper[steps, 0][::-1])
     marks = ""
     if own := history.forecasts:
         some = evenly(len(own.step), dots)
-        marks = _dots(across(own.step[some] - history.first), up(own.probabilities[some, 0]))
+        marks = dots_path(across(own.step[some] - history.first), up(own.probabilities[some, 0]))
     return Chart(
-        is_strip=False, band=_path(np.append(x, x[::-1]), up(edge)), lines=lines, dots=marks
+        is_strip=False, band=line_path(np.append(x, x[::-1]), up(edge)), lines=lines, dots=marks
     )
 
 
@@ -70,19 +70,21 @@ def _strip(history: History, dots: int) -> Chart:
     if own := history.forecasts:
         stated = np.sort(own.probabilities[:, 0])[evenly(len(own.step), dots)]
         heights = np.arange(1, len(stated) + 1) * 0.618 % 1  # so that equal forecasts all show
-        marks = _dots(LEFT + (RIGHT - LEFT) * stated, 2 * TOP + (_STRIP - 3 * TOP) * heights)
+        marks = dots_path(LEFT + (RIGHT - LEFT) * stated, 2 * TOP + (_STRIP - 3 * TOP) * heights)
     return Chart(
         is_strip=True,
-        band=_path(np.array([lower, lower, upper, upper]), np.array([TOP, _STRIP, _STRIP, TOP])),
-        lines={0: _path(np.array([centre, centre]), np.array([TOP, _STRIP]))},
+        band=line_path(
+            np.array([lower, lower, upper, upper]), np.array([TOP, _STRIP, _STRIP, TOP])
+        ),
+        lines={0: line_path(np.array([centre, centre]), np.array([TOP, _STRIP]))},
         dots=marks,
     )
 
 
-def _path(x: np.ndarray, y: np.ndarray) -> str:
+def line_path(x: np.ndarray, y: np.ndarray) -> str:
     return "M" + " ".join(f"{a:.0f} {b:.0f}" for a, b in zip(x.tolist(), y.tolist(), strict=True))
 
 
-def _dots(x: np.ndarray, y: np.ndarray) -> str:
+def dots_path(x: np.ndarray, y: np.ndarray) -> str:
     """A line of no length, with round ends, is a dot."""
     return "".join(f"M{a:.0f} {b:.0f}h0" for a, b in zip(x.tolist(), y.tolist(), strict=True))

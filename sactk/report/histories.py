@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats, Ints
+from sactk.arrays import Floats, Ints
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, open_on, panel_of
+from sactk.data.tournament.tables import Tournament, only, open_on, panel_of
 from sactk.errors import collecting_warnings
 from sactk.kinds.kind import Kind
 from sactk.model.results.findings import Questions
@@ -46,6 +46,8 @@ def smoothed(fit: Fit) -> list[History]:
     questions, found = record.findings.questions, _by_question(fit.belief())
     histories = []
     for number, (name, label) in enumerate(questions.labels.items()):
+        if name not in found:  # it is numeric
+            continue
         first, last = int(questions.first[number]), int(questions.last_forecast[number])
         end = last - first + 1 if questions.winner[number] < 0 else None
         histories.append(_history(questions, number, label, found[name][:, :end], last, None))
@@ -55,30 +57,26 @@ def smoothed(fit: Fit) -> list[History]:
 def filtered(fit: Fit, data: Tournament) -> list[History]:
     """The fit's questions as they were seen at each step. Open ones run to the latest forecast."""
     questions = record_of(fit).findings.questions
-    data = data.select(questions.names)
+    if questions.kinds.is_numeric.all():
+        return []
+    data = data.select(np.array(questions.names, object)[~questions.kinds.is_numeric])
     panel, histories = panel_of(data), []
     with collecting_warnings():  # the fit has warned of this data, and the page marks silence
         if (panel.winner >= 0).any():
-            histories += _predicted(fit, _only(data, panel.winner >= 0), None, "average")
+            histories += _predicted(fit, only(data, panel.winner >= 0), None, "average")
         if (panel.winner < 0).any():
             today = data.forecasts["date"].max()
-            histories += _predicted(fit, _only(data, panel.winner < 0), today, "average")
+            histories += _predicted(fit, only(data, panel.winner < 0), today, "average")
     labels = questions.labels  # which know of all the titles that are shared
     return [replace(each, label=labels[each.name]) for each in histories]
 
 
 def of_open_questions(fit: Fit, data: Tournament, date: object, unseen: str) -> list[History]:
     """The questions that had no outcome on a date, up to that date."""
-    is_open = open_on(data, date)
+    is_open = open_on(data, date) & ~panel_of(data).kinds.is_numeric
     if not is_open.any():
         return []
-    return [
-        replace(each, winner=-1) for each in _predicted(fit, _only(data, is_open), date, unseen)
-    ]
-
-
-def _only(data: Tournament, questions: Bools) -> Tournament:
-    return data.select(data.questions["question"][questions])
+    return [replace(each, winner=-1) for each in _predicted(fit, only(data, is_open), date, unseen)]
 
 
 def _predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[History]:

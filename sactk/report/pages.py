@@ -6,6 +6,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -22,7 +23,7 @@ from sactk.model.results import summary
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.record import Record
 from sactk.model.results.verdict import verdict
-from sactk.report import histories, plots, sections, style
+from sactk.report import fans, histories, plots, sections, style
 from sactk.report.question_lists import difficulties_of, hardest, question_lists
 from sactk.report.reliability_plot import draw_reliability
 from sactk.scoring.scores import SCORE_NAMES
@@ -109,15 +110,19 @@ def _open_content(fit: Fit, data: Tournament, as_of: Any, unseen: str) -> dict[s
     date = date_in(data, as_of, "as_of")
     today = int(calendar.steps(np.array([date]))[0])
     found = histories.of_open_questions(fit, data, date, unseen)
-    return question_lists(found, calendar, {}, today) | {
-        "headline": f"From a model of {record.findings.headline}",
-        "calibrated": record.is_calibrated,
-        "verdict": verdict(record),
-        "steering": _steering(record),
-        "alerts": fit.alerts(data, as_of=date).fillna("").to_dict("records"),
-        "labels": labels_of(panel_of(data).names, panel_of(data).titles),
-        "notes": data.notes,
-    }
+    return (
+        question_lists(found, calendar, {}, today)
+        | _numeric(fans.of_open_questions(fit, data, date, unseen))
+        | {
+            "headline": f"From a model of {record.findings.headline}",
+            "calibrated": record.is_calibrated or bool(record.predictor.spread),
+            "verdict": verdict(record),
+            "steering": _steering(record),
+            "alerts": fit.alerts(data, as_of=date).fillna("").to_dict("records"),
+            "labels": labels_of(panel_of(data).names, panel_of(data).titles),
+            "notes": data.notes,
+        }
+    )
 
 
 def _fit_content(
@@ -126,56 +131,86 @@ def _fit_content(
     record = record_of(fit)
     try:
         found = histories.smoothed(fit) if data is None else histories.filtered(fit, data)
+        numeric = _numeric(fans.of_fit(fit, data))
     except SactkError as error:
         warn(f"The report leaves out the data, which does not match the fit's: {error}")
         return _fit_content(fit, None, rank_by, spot)
-    today = max(each.last_forecast for each in found)
+    today = max((each.last_forecast for each in found), default=0)
     lists = question_lists(found, record.predictor.calendar, difficulties_of(fit), today)
     groups, calibration = sections.groups(fit), sections.calibration(found)
     size, seen = len(groups["rows"]), "in hindsight" if data is None else "at the time"
-    return lists | {
-        "headline": record.findings.headline,
-        "verdict": verdict(record),
-        "plain_checks": sections.PLAIN_CHECKS,
-        "calibrated": record.is_calibrated,
-        "smoothed": data is None,
-        "people": sections.people(data, rank_by, spot),
-        "groups": groups,
-        "groups_plot": 0 < size <= _MOST_GROUPS_PLOTTED
-        and not ADDRESS.search(" ".join(groups["order"]))  # a picture would keep them
-        and _image(plots.groups, (5.2, style.rows_size(size + 2)[1]), fit),
-        "hardest": hardest(lists["open"] + lists["resolved"]),
-        "calibration": calibration is not None and calibration.to_dict("records"),
-        "calibration_plot": calibration is not None
-        and _image(draw_reliability, _SQUARE, calibration, f"Probabilities {seen}"),
-        "replicated_plot": record.findings.histograms is not None
-        and _image(plots.replicated, _SQUARE, fit),
-        "model": [*summary.what_was_fitted(record), summary.steering(record)],
-        "steering": _steering(record),
-        "notes": record.findings.notes,
+    return (
+        lists
+        | numeric
+        | {
+            "coverage_plot": bool(numeric["held"])
+            and _image(plots.coverage, style.rows_size(2), fit),
+            "spread_calibrated": bool(record.predictor.spread),
+            "numeric_bias": summary.bias_by_kind(record),
+            "has_options": record.predictor.saw_options,
+            "headline": record.findings.headline,
+            "verdict": verdict(record),
+            "plain_checks": sections.PLAIN_CHECKS,
+            "calibrated": record.is_calibrated,
+            "smoothed": data is None,
+            "people": sections.people(data, rank_by, spot),
+            "groups": groups,
+            "groups_plot": 0 < size <= _MOST_GROUPS_PLOTTED
+            and not ADDRESS.search(" ".join(groups["order"]))  # a picture would keep them
+            and _image(plots.groups, (5.2, style.rows_size(size + 2)[1]), fit),
+            "hardest": hardest(lists["open"] + lists["resolved"]),
+            "calibration": calibration is not None and calibration.to_dict("records"),
+            "calibration_plot": calibration is not None
+            and _image(draw_reliability, _SQUARE, calibration, f"Probabilities {seen}"),
+            "replicated_plot": record.findings.histograms is not None
+            and _image(plots.replicated, _SQUARE, fit),
+            "model": [*summary.what_was_fitted(record), summary.steering(record)],
+            "steering": _steering(record),
+            "notes": record.findings.notes,
+        }
+    )
+
+
+def _numeric(found: list[fans.Fan]) -> dict[str, Any]:
+    """The open questions come first, and then the latest."""
+    ordered = sorted(found, key=lambda fan: (not fan.is_open, -fan.last))
+    return {
+        "fans": [(fan, fans.chart_of(fan, len(found))) for fan in ordered],
+        "held": fans.how_often_held(found),
     }
 
 
 def _steering(record: Record) -> str:
     """The caution for the top of a page, if one is needed."""
-    return "" if record.predictor.resistant else summary.steering(record)
+    is_safe = record.predictor.resistant or not record.predictor.saw_options
+    return "" if is_safe else summary.steering(record)
 
 
 def _evaluation_content(evaluation: Evaluation) -> dict[str, Any]:
-    scores, differences, words = evaluation.scores, evaluation.differences(), wording_of(evaluation)
-    overall = scores[: len(differences)].merge(differences.drop(columns=words["score"]))
-    by_length = scores.pivot_table(words["score"], ["by", "method"], "length", sort=False)
-    has_lengths = (scores["steps"] > scores["questions"]).any()
-    return words | {
-        "score_name": SCORE_NAMES[words["score"]],
-        "methods": overall.merge(evaluation.decomposition().drop(columns="brier")).to_dict(
-            "records"
-        ),
-        "comparison_plot": _image(plots.comparison, style.rows_size(len(overall)), evaluation),
-        "reliability_plots": [
+    parts = [words | _scored_part(evaluation, words) for words in wording_of(evaluation)]
+    headline = ". ".join(part["headline"] for part in parts)
+    return {"parts": parts, "headline": headline, "notes": parts[0]["notes"]}
+
+
+def _scored_part(evaluation: Evaluation, words: dict[str, Any]) -> dict[str, Any]:
+    scores, score = words["scores"], words["score"]
+    differences = evaluation.differences(score=score)
+    overall = scores[: len(differences)].merge(differences.drop(columns=score))
+    by_length = scores.pivot_table(score, ["by", "method"], "length", sort=False)
+    has_lengths, size = (scores["steps"] > scores["questions"]).any(), style.rows_size(len(overall))
+    if words["is_numeric"]:
+        checks = [("", _image(plots.coverage, style.rows_size(len(overall) + 1), evaluation))]
+    else:
+        overall = overall.merge(evaluation.decomposition().drop(columns="brier"))
+        checks = [
             (name, _image(plots.reliability, _SQUARE, evaluation, name))
             for name in overall["method"]
-        ],
+        ]
+    return {
+        "score_name": SCORE_NAMES[score],
+        "methods": overall.to_dict("records"),
+        "comparison_plot": _image(partial(plots.comparison, score=score), size, evaluation),
+        "reliability_plots": checks,
         "lengths": list(by_length.columns),
         "by_length": by_length.reset_index().to_dict("records") if has_lengths else [],
     }

@@ -8,10 +8,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from sactk.errors import SactkError, require_type
-from sactk.evaluation.result import Evaluation, wording_of
+from sactk.evaluation.result import Evaluation
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.report import histories, sections, style
+from sactk.report.numeric_plots import coverage
 from sactk.report.question_plot import question
 from sactk.report.reliability_plot import draw_reliability
 from sactk.report.style import BLUE, GREEN, INK, VERMILION, literal
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "bias",
     "comparison",
+    "coverage",
     "difficulty",
     "groups",
     "loss_by_beta",
@@ -141,7 +143,8 @@ def reliability(
         table = sections.calibration(histories.smoothed(evaluation), bins, bonferroni)
         if table is None:
             raise SactkError(
-                "No question of this fit has an outcome to compare with. Add outcomes."
+                "No question with options in this fit has an outcome to compare with. Add "
+                "outcomes, or for numeric questions see plots.coverage."
             )
         method = "In sample, in hindsight"
     else:
@@ -160,7 +163,7 @@ def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
     if histograms is None:
         raise SactkError(
             "This model has no replicates. Either an earlier sactk saved it, and you can fit it "
-            "again, or all its questions are ordered ones, for which none are made."
+            "again, or all its questions are ordered or numeric, for which none are made."
         )
     ax = style.axes(ax)
     centres = np.linspace(0, 1, histograms.shape[1])
@@ -199,7 +202,7 @@ def comparison(
     )
     ax.axvline(0, color=INK, linewidth=1, linestyle="--")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
-    name = SCORE_NAMES[score or wording_of(evaluation)["score"]].long
+    name = next(SCORE_NAMES[column].long for column in table if column in SCORE_NAMES)
     ax.set_xlabel(
         f"{name[0].upper()}{name[1:]} less {literal(table['baseline'][0])}'s (lower is better)"
     )

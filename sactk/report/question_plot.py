@@ -14,7 +14,8 @@ from sactk.data.tournament.features import spelt_as
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import SactkError, listed, require_choice, require_type
 from sactk.model.results.fit import Fit, record_of
-from sactk.report import style
+from sactk.report import fans, style
+from sactk.report.numeric_plots import draw_fan
 from sactk.report.style import VERMILION, literal
 from sactk.text import shortened
 
@@ -35,6 +36,9 @@ def question(
 ) -> Axes:
     """A question's forecasts, with the belief and its 95% band (the paper's Figure 1).
 
+    A numeric question gets a fan chart, which is always filtered. Each dot is then a forecast's
+    median, and the dashed line is the outcome.
+
     Args:
         fit: The model.
         data: A tournament that has the question.
@@ -49,14 +53,19 @@ def question(
     name = as_text(question)
     data = spelt_as(data, record_of(fit).predictor.structure.bias.columns)
     own = data.select([name])
+    lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
+    title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
+    by = _shading_column(fit, data.forecasts, by)
+    # Levels of the whole tournament, so that a group has one colour on every question.
+    levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
+    if panel_of(own).kinds.is_numeric[0]:
+        return _numeric_question(style.axes(ax), fit, own, title, by, levels)
     belief = fit.predict(own, unseen="average") if foresight else fit.belief()
     belief, forecasts = belief[belief["question"] == name], own.forecasts
     if belief.empty:
         raise SactkError(
             f"The fit has no smoothed belief on question {name!r}. Pass foresight=True."
         )
-    lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
-    title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
     outcome = own.questions["outcome"].iloc[0]
     if labels := panel_of(own).options[0]:
         last = belief[-len(labels) :]
@@ -69,9 +78,6 @@ def question(
         title += f" ({resolved})" if lines else f": {resolved}"
 
     ax = style.axes(ax)
-    by = _shading_column(fit, data.forecasts, by)
-    # Levels of the whole tournament, so that a group has one colour on every question.
-    levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
     if len(belief) == 1:
         _draw_round(ax, belief.iloc[0], forecasts, by, levels)
     else:
@@ -85,10 +91,33 @@ def question(
     return ax
 
 
+def _numeric_question(
+    ax: Axes, fit: Fit, own: Tournament, title: str, by: str | None, levels: list[str]
+) -> Axes:
+    (fan,), panel = fans.predicted(fit, own, None, "average"), panel_of(own)
+    medians = panel.axes[panel.question].in_units(panel.distributions.median)
+    dots = own.forecasts.iloc[panel.row].assign(
+        probability=medians, date=panel.calendar.dates(panel.step)
+    )
+    if fan.first == fan.last:
+        dots = dots.sort_values("probability").assign(date=(np.arange(len(dots)) + 0.5) / len(dots))
+        ax.set(xticks=[], xlabel="Forecasts, from the lowest median to the highest")
+    _scatter_forecasts(ax, dots, by, levels)
+    draw_fan(ax, fan, panel.calendar)
+    if fan.first < fan.last:
+        _label_time(ax, panel.calendar.numbered)
+    ax.set_title(title + ("" if fan.is_open else f": resolved {fan.outcome_text}"), loc="left")
+    return ax
+
+
 def _draw_history(ax: Axes, belief: pd.DataFrame, numbered: bool) -> None:
     ax.fill_between(belief["date"], belief["lower"], belief["upper"], **_BAND)
     marker = "o" * (len(belief) < 15)
     ax.plot(belief["date"], belief["probability"], lw=2, marker=marker, color=VERMILION)
+    _label_time(ax, numbered)
+
+
+def _label_time(ax: Axes, numbered: bool) -> None:
     if numbered:
         ax.set_xlabel("Step")
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))

@@ -30,7 +30,8 @@ def leaderboard(
     expected to beat their peers' on a new question, so higher is better.
 
     Scores run in continuous time, on the probabilities as they were given. The log score behind
-    `peer` has a floor: it takes a probability below 0.0001 as 0.0001.
+    `peer` has a floor: it takes a probability below 0.0001 as 0.0001. On a numeric question,
+    the Brier score is the mean for the chances of passing many thresholds.
 
     Args:
         data: From `sactk.read`.
@@ -47,7 +48,7 @@ def leaderboard(
 
 
 def can_rank(panel: Panel) -> bool:
-    counts = (panel.winner >= 0) & (panel.question_weight > 0)
+    counts = panel.is_resolved & (panel.question_weight > 0)
     return bool((counts[panel.question] & (panel.forecaster >= 0)).any())
 
 
@@ -63,7 +64,7 @@ class Leaderboard:
         require_choice("rank_by", rank_by, RANK_BY)
         if spot not in (None, True, False):
             raise SactkError(f"spot must be True, False or None, not {spot!r}.")
-        if panel.has_outcomes and not panel.question_weight[panel.winner >= 0].any():
+        if panel.has_outcomes and not panel.question_weight[panel.is_resolved].any():
             raise SactkError("Every resolved question has a question_weight of 0. Raise some.")
         if not can_rank(panel):
             raise SactkError(
@@ -105,7 +106,7 @@ class Leaderboard:
                 "lower": skill.interval[0],
                 "upper": skill.interval[1],
                 "rank": 0,
-                "coverage": total(scores.coverage) / panel.question_weight[panel.winner >= 0].sum(),
+                "coverage": total(scores.coverage) / panel.question_weight[panel.is_resolved].sum(),
             }).query("questions > 0")  # fmt: skip
         worse = table[self.rank_by] * (1 if self.rank_by == "brier" else -1)
         table = table.assign(rank=_ranks(worse.fillna(2).to_numpy()))

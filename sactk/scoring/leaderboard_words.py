@@ -4,14 +4,14 @@ import numpy as np
 
 from sactk.errors import counted, listed
 from sactk.scoring.leaderboard import RANK_BY, TIE, Leaderboard
-from sactk.scoring.question_scores import LOG_FLOOR
+from sactk.scoring.question_scores import BUCKET_FLOOR, LOG_FLOOR
 
 _FEW_CLUSTERS = 6  # with fewer, luck gives an unbroken run of wins over once in forty times
 
 
 def rules_of(board: Leaderboard) -> str:
     """How the table was made, in words."""
-    panel, resolved = board.panel, board.panel.winner >= 0
+    panel, resolved = board.panel, board.panel.is_resolved
     unnamed = int((resolved[panel.question] & (panel.forecaster < 0)).sum())
     unclosed = int((resolved & (panel.lengths > 1) & panel.questions["closed"].isna()).sum())
     uneven = np.ptp(board.table["coverage"].to_numpy()) > TIE
@@ -28,6 +28,9 @@ def rules_of(board: Leaderboard) -> str:
         "Each question counts by its weight.": (panel.question_weight != 1).any(),
         f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "
         "that.": True,
+        "On a numeric question, the Brier score is the mean for the chances of passing many "
+        "thresholds. The peer score is half that for the chance of a narrow range at the outcome, "
+        f"with a floor of {BUCKET_FLOOR:.5f}.": (resolved & panel.kinds.is_numeric).any(),
         f"The peers include {counted(unnamed, 'forecast')} without a forecaster.": unnamed,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)

@@ -15,6 +15,7 @@ from sactk.data.tournament.timeline import Timeline
 from sactk.scoring.scores import brier_score
 
 LOG_FLOOR = 1e-4  # the log score takes a smaller probability as this
+BUCKET_FLOOR = 1e-5  # the same for a numeric question, below the least that Metaculus allows
 
 
 @dataclass(frozen=True)
@@ -35,23 +36,28 @@ class QuestionScores(Rows):
     @classmethod
     def of(cls, panel: Panel, *, spot: bool) -> "QuestionScores":
         line = Timeline.of(panel).at_close() if spot else Timeline.of(panel)
-        winner, stated = panel.winner[line.question], line.probabilities
+        kinds, winner, stated = line.given.kinds, line.given.winner, line.given.probabilities
         first, view = distinct(line.question, line.forecaster)
         question, peers = line.question[first], _Peers(line)
 
         def total(values: Floats) -> Floats:
             return sum_by(view, values, len(first))
 
-        loss = brier_score(stated, winner)
-        log_score = np.log(stated[np.arange(len(winner)), winner].clip(LOG_FLOOR))
+        errors, numeric = (
+            kinds.squared_errors(stated) / kinds.worst_error[:, None],
+            kinds.is_numeric,
+        )
+        loss = np.where(
+            numeric, errors[np.arange(len(winner)), winner], brier_score(stated, winner)
+        )
+        log_score = np.log(line.given.chance.clip(np.where(numeric, BUCKET_FLOOR, LOG_FLOOR)))
+        log_score[numeric] /= 2  # as Metaculus does
         share = (line.stop - line.start) / line.life[line.question]
         coverage, last = total(share), np.zeros(len(first), int)
         np.maximum.at(last, view, np.arange(len(view)))
         # A forecast that stood for no time counts if it is all there is.
         share[last[coverage == 0]] = 1
 
-        kinds = panel.kinds[line.question]
-        errors = kinds.squared_errors(stated) / kinds.worst_error[:, None]
         leads = np.column_stack([total(peers.excess(-column)) for column in errors.T])
         crowd = sum_by(line.question, share[:, None] * stated, len(panel.names))[question]
         crowd /= crowd.sum(axis=1, keepdims=True)
@@ -60,7 +66,7 @@ class QuestionScores(Rows):
             forecaster=line.forecaster[first],
             brier=total(share * loss) / total(share),
             peer=100 * total(peers.excess(log_score)),
-            lead=leads[np.arange(len(first)), panel.winner[question]],
+            lead=leads[np.arange(len(first)), winner[first]],
             coverage=coverage,
             has_peers=total(peers.company) > 0,
             chances=crowd,

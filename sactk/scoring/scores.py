@@ -19,6 +19,8 @@ SCORE_NAMES = {
     "brier": ScoreName("Brier", "Brier score"),
     "log": ScoreName("Log", "log score"),
     "rps": ScoreName("RPS", "ranked probability score"),
+    "scaled": ScoreName("Scaled", "scaled score"),
+    "wis": ScoreName("WIS", "weighted interval score"),
 }
 WEIGHTINGS = ("day", "question")
 

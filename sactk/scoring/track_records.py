@@ -16,9 +16,13 @@ from sactk.arrays import Bools, Floats, Ints, distinct, sum_by
 from sactk.data.parsing.labels import Lookup
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.timeline import is_form
+from sactk.kinds.distributions import SCORED
+from sactk.kinds.numeric import Typical
+from sactk.scoring.quantile_scores import scaled_score
 from sactk.scoring.question_scores import QuestionScores
 
 _LEAN = 0.5  # the share that a forecast is given in its peers' mean, to see what it adds
+_LEAST_SCORE = 0.05  # so that a lucky hit earns a bounded reward
 
 
 class Variances(NamedTuple):
@@ -40,6 +44,28 @@ class TrackRecords:
     def of(cls, panel: Panel, *, in_pool: bool = False) -> "TrackRecords":
         """The score is the leaderboard's lead, or what a forecast adds `in_pool` with its peers."""
         question, person, score = _contributions(panel) if in_pool else _leads(panel)
+        return cls._from_scores(panel, question, person, score)
+
+    @classmethod
+    def of_quantities(cls, panel: Panel) -> "TrackRecords":
+        """For numeric questions alone: by how far the log of the scaled score is below the peers'.
+
+        The logarithm keeps one typo, or one surprise, from deciding a record.
+        """
+        crowd, axes = (
+            Typical.by_step(panel.question, panel.step, panel.distributions),
+            panel.axes[panel.question],
+        )
+        stated = panel.distributions.quantiles[:, SCORED].T.clip(*axes.scoring_limits).T
+        score = scaled_score(stated, np.nan_to_num(axes.scored_outcome), crowd.median, crowd.unit)
+        loss = np.log(score + _LEAST_SCORE)[:, None]
+        peers, scored = _of_peers(panel, loss)
+        return cls._from_scores(panel, *_by_view(panel, (peers - loss)[scored, 0], scored))
+
+    @classmethod
+    def _from_scores(
+        cls, panel: Panel, question: Ints, person: Ints, score: Floats
+    ) -> "TrackRecords":
         first, record = distinct(panel.cluster[question], person)
         return cls(
             forecasters=panel.forecasters,
@@ -144,7 +170,12 @@ def _contributions(panel: Panel) -> tuple[Ints, Ints, Floats]:
     leaning = peers + _LEAN * (panel.probabilities - peers)
     kinds = panel.kinds[panel.question]
     gain = kinds.squared_error(peers, winner) - kinds.squared_error(leaning, winner)
-    gain = (gain / kinds.worst_error)[scored] / _LEAN
+    scored &= winner >= 0
+    return _by_view(panel, (gain / kinds.worst_error)[scored] / _LEAN, scored)
+
+
+def _by_view(panel: Panel, gain: Floats, scored: Bools) -> tuple[Ints, Ints, Floats]:
+    """Each named person's mean gain on each question, less the mean of everyone's there."""
     first, view = distinct(panel.question[scored], panel.forecaster[scored])
     question, person = panel.question[scored][first], panel.forecaster[scored][first]
     score = sum_by(view, gain, 0) / np.bincount(view)
@@ -172,4 +203,4 @@ def _of_peers(panel: Panel, values: Floats) -> tuple[Floats, Bools]:
         own = keys[found] == keys[alone] + side
         count[alone] += there * (counts[beside] - own)
         total[alone] += there[:, None] * (totals[beside] - own[:, None] * values[found])
-    return total / count.clip(1)[:, None], (count > 0) & (panel.winner[panel.question] >= 0)
+    return total / count.clip(1)[:, None], (count > 0) & panel.is_resolved[panel.question]

@@ -96,7 +96,7 @@ def simulate(
             "simulate needs crowd above 0 and at most 100, open_share from 0 to 1, and five "
             "positive biases."
         )
-    rng = _generator(seed)
+    rng = generator(seed)
 
     def spread(values: Sequence[float]) -> np.ndarray:
         levels = rng.permutation((np.arange(questions) + 0.5) / questions)
@@ -189,7 +189,7 @@ def simulate_brownian(
     require_count("steps", steps, 2, 10_000)
     if not (noise > 0 and beta > 0):
         raise SactkError("simulate_brownian needs noise and beta above 0.")
-    rng = _generator(seed)
+    rng = generator(seed)
     path = rng.standard_normal((questions, steps + 1)).cumsum(axis=1)
     lead = path[:, :-1] / np.sqrt(np.arange(steps, 0, -1))
     log_odds = special.log_ndtr(lead) - special.log_ndtr(-lead)
@@ -215,7 +215,7 @@ def simulate_brownian(
     )
 
 
-def _generator(seed: int | None) -> np.random.Generator:
+def generator(seed: int | None) -> np.random.Generator:
     if seed is not None:
         require_count("seed", seed, 0)
     return np.random.default_rng(seed)

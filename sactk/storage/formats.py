@@ -8,4 +8,8 @@ MODEL = Format(
     version3.Model,
     earlier=[(version1.Model, upgrades.model_from_1), (version2.Model, upgrades.model_from_2)],
 )
-STREAM = Format("stream", version2.Stream, earlier=[(version1.Stream, upgrades.stream_from_1)])
+STREAM = Format(
+    "stream",
+    version3.Stream,
+    earlier=[(version1.Stream, upgrades.stream_from_1), (version2.Stream, upgrades.stream_from_2)],
+)

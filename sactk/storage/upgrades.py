@@ -88,7 +88,7 @@ def _checks(cautions: list[str]) -> list[v2.Check]:
 
 
 def model_from_2(old: v2.Model) -> v3.Model:
-    """Each question is a cluster of its own, and no options have an order."""
+    """Each question is a cluster of its own, no options have an order, and none is numeric."""
     cluster, blend = np.arange(len(old.findings.questions.names)), old.predictor.calibration.blend
     weighting = None
     if blend.weighting:
@@ -107,14 +107,22 @@ def model_from_2(old: v2.Model) -> v3.Model:
             calibration=recast(old.predictor.calibration, v3.Calibration, blend=blend),
             resistant=None,
             uses_order=False,
+            spread=None,
+            is_numeric=np.zeros(len(cluster), bool),
         ),
-        findings=recast(old.findings, v3.Findings, questions=questions, design_effect=1),
+        findings=recast(
+            old.findings, v3.Findings, questions=questions, design_effect=1, numeric=None
+        ),
     )
 
 
 def stream_from_1(old: v1.Stream) -> v2.Stream:
     questions = {name: _live_question(question) for name, question in old.questions.items()}
     return recast(old, v2.Stream, grid=v1.GRID, questions=questions)
+
+
+def stream_from_2(old: v2.Stream) -> v3.Stream:
+    return recast(old, v3.Stream, numeric={})
 
 
 def _live_question(old: v1.LiveQuestion) -> v2.LiveQuestion:

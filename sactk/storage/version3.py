@@ -1,10 +1,11 @@
-"""What is particular to format version 3, which only models have."""
+"""What is particular to format version 3."""
 
 from dataclasses import dataclass
 
 from numpy import ndarray
 
 from sactk.storage import version2
+from sactk.storage.common import Profile
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,31 @@ class Calibration(version2.Calibration):
 @dataclass(frozen=True)
 class Questions(version2.Questions):
     cluster: ndarray  # (questions,)
-    kind: list[str]  # yes/no, named or ordered
+    kind: list[str]  # yes/no, named, ordered or numeric
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """Of the numeric questions, which have no rows in the findings' `belief`."""
+
+    first_forecast: ndarray  # (questions,): its step
+    quantiles: ndarray  # (each step from that on, the five scored levels), in the question's unit
+    outcome: ndarray  # or NaN
+    beyond: ndarray  # 1 or −1 where the outcome is only known to lie above or below that
+    is_log: ndarray
+
+
+@dataclass(frozen=True)
+class SpreadCalibration:
+    slope: ndarray
+    shape: ndarray  # the tails, then the log factor on each of the three sources of scatter
+    weighting: Weighting | None  # whose point has no fade
+    draws: dict[str, ndarray]
 
 
 @dataclass(frozen=True)
 class Findings(version2.Findings):
+    numeric: Numeric | None
     questions: Questions
     design_effect: float  # of the clusters, on the variance of an individual's bias
 
@@ -54,9 +75,40 @@ class Predictor(version2.Predictor):
     # With it, the weighting's point has no fade, and a stream's weight rows end in log b and log s.
     resistant: ResistantFilter | None
     uses_order: bool  # of new data. A stream keeps a question's order among its profile's features.
+    spread: SpreadCalibration | None
+    is_numeric: ndarray  # (questions,)
 
 
 @dataclass(frozen=True)
 class Model(version2.Model):
     predictor: Predictor
     findings: Findings
+
+
+@dataclass(frozen=True)
+class NumericForecast:
+    moment: int
+    step: int
+    ended: int | None
+    # On the question's axis: at 0.001, the hubs' 23 levels and 0.999.
+    quantiles: list[float]
+    is_point: bool
+    floor: float | None
+    ceiling: float | None
+    weight_row: list[float]  # its x, then its group's log b and log s
+
+
+@dataclass(frozen=True)
+class NumericQuestion:
+    profile: Profile  # with any axis, range_min and range_max among its features
+    terms: dict[str, ndarray]
+    shared_bias: ndarray
+    current: int
+    standing: dict[str, NumericForecast]
+    unnamed: int
+    withdrawn: int | None
+
+
+@dataclass(frozen=True)
+class Stream(version2.Stream):
+    numeric: dict[str, NumericQuestion]

@@ -27,6 +27,21 @@ class Latest:
         return new.forecasts
 
 
+class After(Latest):
+    """Holds that every question opens after this date of all those that it trained on."""
+
+    def __init__(self, column):
+        self.column = column
+
+    def train(self, data):
+        super().train(data)
+        self.known_until = data.questions[self.column].max(skipna=False)
+
+    def predict(self, new):
+        assert self.known_until < new.questions["opened"].min()
+        return super().predict(new)
+
+
 @pytest.fixture(scope="module")
 def monthly(simulation):
     """The same forecasts in far fewer steps."""
@@ -126,18 +141,11 @@ def test_a_backtests_track_records_use_no_outcome_that_was_still_to_come(monthly
 
 
 def test_a_backtest_waits_until_an_outcome_is_known(simulation):
-    class Spy(Latest):
-        def train(self, data):
-            super().train(data)
-            self.known = data.questions["resolved"].max()
-
-        def predict(self, new):
-            assert self.known < new.questions["opened"].min()
-            return super().predict(new)
-
     data = simulation.data
     late = data.questions.assign(resolved=lambda t: t["closed"] + pd.Timedelta(days=60))
-    result = sactk.evaluate(sactk.read(data.forecasts, late), [Spy()], backtest=True, workers=1)
+    result = sactk.evaluate(
+        sactk.read(data.forecasts, late), [After("resolved")], backtest=True, workers=1
+    )
     assert "looks ahead" not in result.summary()
     with pytest.warns(sactk.SactkWarning, match="known at their close, which looks ahead"):
         hindsight = sactk.evaluate(data, ["mean"], backtest=True)
@@ -174,16 +182,7 @@ def test_folds_are_even_and_depend_on_the_seed():
 
 
 def test_a_backtest_trains_only_on_questions_already_closed(simulation):
-    class Checking(Latest):
-        def train(self, data):
-            super().train(data)
-            self.known_until = data.questions["closed"].max(skipna=False)
-
-        def predict(self, new):
-            assert self.known_until < new.questions["opened"].min()
-            return super().predict(new)
-
-    result = sactk.evaluate(simulation.data, [Checking()], folds=3, backtest=True, workers=1)
+    result = sactk.evaluate(simulation.data, [After("closed")], folds=3, backtest=True, workers=1)
     assert 10 < result.predictions["question"].nunique() < 36 and "backtest" in repr(result)
 
 
@@ -191,19 +190,10 @@ def test_without_closing_dates_a_backtest_waits_for_deadlines(simulation):
     questions = simulation.data.questions.drop(columns="closed")
     questions["deadline"] += pd.to_timedelta(3000 * (np.arange(len(questions)) % 2), "D")
 
-    class Checking(Latest):
-        def train(self, data):
-            super().train(data)
-            self.known_until = data.questions["deadline"].max()
-
-        def predict(self, new):
-            assert self.known_until < new.questions["opened"].min()
-            return super().predict(new)
-
     with pytest.warns(sactk.SactkWarning, match="known at their deadline"):
         sactk.evaluate(
             sactk.read(simulation.data.forecasts, questions),
-            [Checking()],
+            [After("deadline")],
             folds=3,
             backtest=True,
             workers=1,

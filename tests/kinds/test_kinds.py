@@ -22,7 +22,7 @@ rows = st.lists(
 
 
 def padded(rows):
-    kinds = Kinds.of([kind for kind, _ in rows], [len(own) for _, own in rows])
+    kinds = Kinds.of([kind for kind, _ in rows], [own for _, own in rows])
     return kinds, np.array([np.pad(own, (0, WIDTH - len(own))) / sum(own) for _, own in rows])
 
 

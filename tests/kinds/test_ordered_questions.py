@@ -138,7 +138,10 @@ def test_every_method_is_ranked_by_the_ranked_probability_score(data, tmp_path):
     assert (
         scores["rps"]["auto"] == pytest.approx(expected) and scores["rps"].is_monotonic_increasing
     )
-    assert "rps" in result.differences() and "ranked probability score" in result.summary()
+    assert "brier" in result.differences()  # the default that was released
+    assert (
+        "rps" in result.differences(score="rps") and "ranked probability score" in result.summary()
+    )
     sactk.write_report(result, tmp_path / "page.html")
     assert f"<td>{expected:.4f}</td>" in (tmp_path / "page.html").read_text("utf-8")
 

@@ -165,7 +165,8 @@ def test_without_resistance_it_is_the_kalman_filter_and_smoother(fit):
     rows = [("q", f"new {n}", *each) for n, each in enumerate(zip(day, stated, strict=True))]
     panel = panel_of(predictor.read(forecasts_table(*rows)))
     voices = voices_in(panel, predictor.structure, predictor.draws, None)
-    voices = replace(voices, idle=0 * voices.idle + 0.5, active=0 * voices.idle + 2)
+    timing = replace(voices.timing, idle=np.full(len(day), 0.5), active=np.full(len(day), 2.0))
+    voices = replace(voices, timing=timing)
     plain = resistant_filter.ResistantFilter(0.1, 0.7, 0.07, initial_variance=1, pull=1e6)
     steps = panel.every_step()
     found = plain.at(StandingAt(panel, *steps), voices, np.zeros(0))

@@ -238,8 +238,8 @@ def test_report_of_an_evaluation(phone, evaluation):
     )
 
 
-def test_every_check_has_plain_words(fit):
-    names = {name.split(": ")[1] for name in fit.checks()["check"]}
+def test_every_check_has_plain_words(fit, numeric_fit):
+    names = {name.split(": ")[1] for each in (fit, numeric_fit) for name in each.checks()["check"]}
     assert names | {check.name for check in approximation_checks(1)} == set(PLAIN_CHECKS)
 
 

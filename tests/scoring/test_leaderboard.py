@@ -43,7 +43,7 @@ def test_peer_scores_are_those_that_metaculus_published(shared_data):
     ours = sactk.leaderboard(sactk.read(folder / "forecasts.csv.gz"), by_question=True)
     theirs = pd.read_csv(folder / "peer-scores.csv", dtype={"question_id": str})
     both = ours.merge(theirs.rename(columns={"question_id": "question"}))
-    assert len(both) == len(ours) == 761
+    assert len(both) == len(ours) == len(theirs) == 958
     np.testing.assert_allclose(both["peer"], both["score"], rtol=0, atol=1e-6)
 
 

@@ -1,4 +1,4 @@
-"""The roles `resolved`, `cluster`, `question_weight` and `order`, whose columns stay features.
+"""The roles of a question, such as `cluster` and `axis`, whose columns stay features.
 
 Earlier releases accepted any values under these names. So a column that the user did not name, and
 that cannot fill its role, gets a warning and not a refusal.
@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import distinct
+from sactk.data.assembly.forms import AXIS_WORDS, FORM
 from sactk.data.calendar import Calendar
 from sactk.data.layout.names import how_to_name, key
 from sactk.data.layout.roles import DATE_ROLES
 from sactk.data.parsing.dates import DateRules, parse_dates
+from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.numbers import to_numbers
+from sactk.data.parsing.quantities import NOT_A_NUMBER, parse_quantities
 from sactk.data.parsing.table import Notes, Table
 from sactk.data.tournament.ordering import REMEDY, in_order
 from sactk.data.tournament.panel import BORROWED_ROLES, Origin
+from sactk.data.tournament.quantities import AXIS_ROLES, Axes
+from sactk.data.tournament.tidying import option_labels
 from sactk.errors import SactkError, collecting_warnings
 
 _INSTANT = pd.Timedelta(microseconds=1)
@@ -29,7 +34,7 @@ def borrowed_columns(
 ) -> dict[str, tuple[Table, pd.Series]]:
     """By role: the table that has it, and each question's value. The questions table leads."""
     found = {}
-    for role in BORROWED_ROLES:
+    for role in (role for role in BORROWED_ROLES if FORM in frames[0] or role not in AXIS_ROLES):
         for table, frame in zip(tables[::-1], frames[::-1], strict=True):
             if (column := table.borrowed.get(role)) is None:
                 continue
@@ -38,6 +43,8 @@ def borrowed_columns(
                     values = _dates(table, column, rules, calendar, "date" in tables[0].headers)
                 elif role == "order":
                     values = _orders(table, column, frame["question"], frames[0])
+                elif role in AXIS_ROLES:
+                    values = _of_axis(table, column, role)
                 else:
                     values = frame[column] if role == "cluster" else _weights(table, column)
                 found[role] = table, _by_question(table, role, values, frame["question"])
@@ -109,11 +116,50 @@ def _weights(table: Table, column: str) -> pd.Series:
     return pd.Series(weights, table.frame.index)
 
 
+def _of_axis(table: Table, column: str, role: str) -> pd.Series:
+    cells, everywhere = table.cells(column), np.ones(len(table.frame), bool)
+    if role == "axis":
+        values = cells.spread(cells.texts.map(level_key).map(AXIS_WORDS))
+        problem = "{value} is no axis. Write linear or log, or nothing."
+    else:
+        values, problem = parse_quantities(table, column, everywhere), NOT_A_NUMBER
+    if pd.notna(values).any():  # which shows that it is meant for the role
+        table.demanded.add(role)
+    table.refuse(column, cells.filled & pd.isna(values), problem)
+    return pd.Series(values, table.frame.index)
+
+
+def check_axes(questions: pd.DataFrame, axes: Axes, origin: Origin) -> None:
+    stated = (
+        questions["outcome"].map(lambda outcome: outcome not in (-np.inf, np.inf)).to_numpy(bool)
+    )
+    for column, bad, problem in (
+        (
+            "range_max",
+            axes.low >= axes.high,
+            "is not above range_min, or 0 on a log axis. Correct it",
+        ),
+        (
+            "outcome",
+            np.isinf(axes.outcome) & stated,
+            "is impossible on a log axis. Correct it, or make the axis linear",
+        ),
+        (
+            "outcome",
+            np.isinf(axes.scored_outcome),
+            "lies beyond a range that is not given. Add range_min and range_max",
+        ),
+    ):
+        if bad.any():
+            wrong = questions[bad]
+            raise SactkError(
+                f"{origin.sources[1]}, row {wrong.index[0]}, column {column!r}: the {column} of "
+                f"question {wrong['question'].iloc[0]!r} {problem}."
+            )
+
+
 def _orders(table: Table, column: str, question: pd.Series, forecasts: pd.DataFrame) -> pd.Series:
-    cells, options = table.cells(column), dict[str, list[str]]()
-    if "option" in forecasts:
-        for name, label in forecasts[["question", "option"]].dropna().drop_duplicates().values:
-            options.setdefault(name, []).append(label)
+    cells, options = table.cells(column), option_labels(forecasts)
     orders = pd.Series(cells.spread(cells.texts.mask(cells.missing)), table.frame.index, object)
     first, pair = distinct(question.cat.codes.to_numpy(np.int64), cells.codes)
     unfit = [

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sactk.arrays import Ints
 from sactk.data.assembly.borrowed import as_moments
+from sactk.data.assembly.distributions import with_numbers
+from sactk.data.assembly.forms import FORM, Form, forms_of
 from sactk.data.assembly.joining import assemble
 from sactk.data.calendar import STEPS, Calendar
 from sactk.data.layout.roles import DATE_ROLES
@@ -17,6 +20,7 @@ from sactk.data.parsing.numbers import PROBABILITY_SCALES, parse_probabilities
 from sactk.data.parsing.table import Table, UnreadableRows
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.panel import Origin
+from sactk.data.tournament.quantities import FORECAST_ROLES
 from sactk.data.tournament.tables import QUESTION_COLUMNS, Tournament
 from sactk.errors import SactkError, collecting_warnings, counted, require_choice, warn
 
@@ -44,6 +48,8 @@ class Expected(str):
 def to_tournament(tables: Sequence[Table], rules: CellRules) -> Tournament:
     """Type and join the forecasts table and any questions table, whose roles are assigned."""
     notes = tables[0].notes
+    if (form := forms_of(tables)) is not None:
+        tables[0].frame = tables[0].frame.assign(**{FORM: form})
     _leave_out_blanks(tables[0])
     while True:
         settled = len(notes)
@@ -69,10 +75,7 @@ def to_tournament(tables: Sequence[Table], rules: CellRules) -> Tournament:
 
 def _leave_out_blanks(table: Table) -> None:
     """A row without a probability is no answer, but what it says of its question is kept."""
-    if table.frame["probability"].dtype.kind == "f":
-        filled = table.frame["probability"].notna().to_numpy()
-    else:
-        filled = table.cells("probability").filled
+    filled = table.filled("probability") | (_forms(table) != Form.PROBABILITY)
     if filled.all():
         return
     if not filled.any():
@@ -89,12 +92,17 @@ def _leave_out_blanks(table: Table) -> None:
     table.keep(filled)
 
 
+def _forms(table: Table) -> Ints:
+    return table.frame[FORM].to_numpy() if FORM in table.frame else np.zeros(len(table.frame), int)
+
+
 def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
     forecasts, notes = tables[0], tables[0].notes
     typed = [_typed(table, rules.dates) for table in tables]
     expected = rules.scale if isinstance(rules.scale, Expected) else None
+    has_chance = np.isin(_forms(forecasts), (Form.PROBABILITY, Form.BIN))
     typed[0]["probability"], scale = parse_probabilities(
-        forecasts, None if expected else rules.scale, expected
+        forecasts, has_chance, None if expected else rules.scale, expected
     )
     if "date" not in forecasts.headers:
         typed[0]["date"] = pd.array(np.ones(len(typed[0]), int), dtype="Int64")
@@ -106,6 +114,14 @@ def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
         dropped = _drop_unusable_dates(table, frame, calendar, "date" in forecasts.headers)
         for role in (role for role in table.headers if role not in dropped):
             roles.setdefault(role, _described(table, role))
+    if FORM in typed[0]:
+        typed[0] = with_numbers(forecasts, typed[0])
+        for role in (role for role in FORECAST_ROLES if role in typed[0]):
+            column = str(forecasts.borrowed[role])
+            roles[role] = f"{forecasts.headers.get(column, column)} (of {forecasts.source})"
+    if not has_chance.any():
+        del roles["probability"]
+        notes[:] = [note for note in notes if not note.endswith("was read as the probability.")]
     origin = Origin((forecasts.source, tables[-1].source), roles, scale)
     return assemble(tables, typed, calendar, rules.clip, origin, rules.dates)
 

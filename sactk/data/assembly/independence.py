@@ -25,7 +25,7 @@ _CHANCE_TO_MATCH, _FALSE_ALARMS = 0.05, 0.02
 
 def point_out_related_questions(panel: Panel, tables: Sequence[Table]) -> None:
     declined = any(table.borrowed.get("cluster", "") is None for table in tables)
-    closed = panel.questions["closed"][panel.winner >= 0]
+    closed = panel.questions["closed"][panel.is_resolved]
     if "cluster" in panel.origin.roles or declined or closed.isna().all():
         return
     dates = (closed if panel.calendar.numbered else closed.dt.normalize()).value_counts()
@@ -69,7 +69,7 @@ def _tracks_the_mean(panel: Panel, who: Ints) -> Bools:
     others = np.bincount(node)[node] - 1
     mean = (np.bincount(node, stated)[node] - stated) / others.clip(1)
     variance = (np.bincount(node, stated**2)[node] - stated**2) / others.clip(1) - mean**2
-    telling = (variance > _LEAST_SPREAD**2) & (who >= 0)
+    telling = (variance > _LEAST_SPREAD**2) & (who >= 0) & ~panel.kinds.is_numeric[panel.question]
     person, size = who[telling], who.max() + 1
     misses = np.bincount(person, abs(stated - mean)[telling] > _ROUNDING, size)
     questions = np.bincount(person[distinct(person, panel.question[telling])[0]], minlength=size)

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools
-from sactk.data.assembly.borrowed import borrowed_columns, with_borrowed
+from sactk.data.assembly.borrowed import borrowed_columns, check_axes, with_borrowed
+from sactk.data.assembly.distributions import numbered_parts
+from sactk.data.assembly.forms import FORM
 from sactk.data.assembly.lateness import per_forecast, without_hindsight, without_late
 from sactk.data.assembly.outcomes import VOID, arrange_options, parse_outcomes
 from sactk.data.assembly.review import point_out_strays, review
@@ -16,7 +18,7 @@ from sactk.data.parsing.dates import DateRules
 from sactk.data.parsing.labels import Lookup, natural_order
 from sactk.data.parsing.table import Table
 from sactk.data.tournament.clipping import Bounds
-from sactk.data.tournament.panel import Origin
+from sactk.data.tournament.panel import Origin, axes_of
 from sactk.data.tournament.tables import (
     FORECAST_COLUMNS,
     QUESTION_COLUMNS,
@@ -24,7 +26,7 @@ from sactk.data.tournament.tables import (
     panel_of,
     with_notes,
 )
-from sactk.data.tournament.tidying import count_forecasts
+from sactk.data.tournament.tidying import PART, count_forecasts, numeric_rows
 from sactk.errors import SactkError, counted, listed, suggestion
 
 
@@ -45,8 +47,7 @@ def assemble(
             "ended", early.fillna(False), "{value} is before the forecast was made. Correct it."
         )
     borrowed = borrowed_columns(tables, frames, dates, calendar)
-    ordered = borrowed["order"][1].dropna().index if "order" in borrowed else []
-    forecasts = arrange_options(tables[0], frames[0], ordered)
+    forecasts = _arranged(tables[0], frames[0], {r: own for r, (_, own) in borrowed.items()})
     for table, frame in zip(tables, frames, strict=True):
         if "outcome" in frame:
             frame["outcome"] = parse_outcomes(table, frame, forecasts)
@@ -74,10 +75,24 @@ def assemble(
         )
     point_out_strays(tables, frames)
     forecasts, questions = _in_order(forecasts, questions[~silent])
+    check_axes(questions, axes_of(forecasts, questions, origin), origin)
     data = Tournament(forecasts, questions, (), calendar, clip, origin)
     panel_of(data).check_lengths()
     review(data, tables)
     return with_notes(data, notes)
+
+
+def _arranged(table: Table, forecasts: pd.DataFrame, by_role: dict[str, pd.Series]) -> pd.DataFrame:
+    """With the rows of each forecast together."""
+    ordered = by_role["order"].dropna().index if "order" in by_role else []
+    if FORM not in forecasts:
+        return arrange_options(table, forecasts, ordered)[0]
+    axis = by_role.get("axis", pd.Series())
+    is_log = forecasts["question"].isin(axis.index[axis == "log"]).to_numpy()
+    forecasts, place = numbered_parts(table, forecasts, is_log)
+    forecasts, position = arrange_options(table, forecasts, ordered)
+    numeric = numeric_rows(forecasts)
+    return forecasts.iloc[np.lexsort([forecasts[PART], place[position] * numeric, numeric])]
 
 
 def _match_questions(

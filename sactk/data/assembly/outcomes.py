@@ -5,25 +5,29 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import distinct
+from sactk.arrays import Ints, distinct
 from sactk.data import limits
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, level_key
+from sactk.data.parsing.quantities import LARGEST, parse_quantities
 from sactk.data.parsing.table import Table
-from sactk.data.tournament.tidying import SUM_TOLERANCE
+from sactk.data.tournament.tidying import SUM_TOLERANCE, numeric_rows, option_labels
 from sactk.errors import counted, listed
 
-VOID = -1.0
+VOID = "\0void"  # which no option is called
+_BEYOND = {"below_lower_bound": -np.inf, "above_upper_bound": np.inf}  # as Metaculus writes them
+_BEYOND |= {"-inf": -np.inf, "inf": np.inf}
 
 
 def arrange_options(
     table: Table, forecasts: pd.DataFrame, ordered: Collection[str]
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Ints]:
     """Put the rows of each many-option forecast together, checked and scaled to sum to one.
 
-    A question whose options are yes and no becomes an ordinary yes/no question.
+    A question whose options are yes and no becomes an ordinary yes/no question. Also returns the
+    position that each row had.
     """
     if "option" not in forecasts:
-        return forecasts
+        return forecasts, np.arange(len(forecasts))
     question = forecasts["question"].cat.codes.to_numpy(np.int64)
     option = forecasts["option"].cat.codes.to_numpy(np.int64)
     keys = np.array([*map(level_key, forecasts["option"].cat.categories), ""])[option]
@@ -82,16 +86,20 @@ def arrange_options(
         option=forecasts["option"].mask(binary),
     )
     order = np.lexsort([option, first_row[forecast]])
-    arranged = arranged.iloc[order[~(binary & no)[order]]]
-    return arranged.drop(columns="option") if binary.all() else arranged
+    order = order[~(binary & no)[order]]
+    return (arranged.drop(columns="option") if binary.all() else arranged).iloc[order], order
 
 
 def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -> np.ndarray:
-    """1.0, 0.0, an option's label, VOID, or NaN while open."""
-    options: dict[str, dict[str, str]] = {}
-    if "option" in forecasts:
-        for question, label in forecasts[["question", "option"]].dropna().drop_duplicates().values:
-            options.setdefault(question, {})[level_key(label)] = label
+    """1.0, 0.0, an option's label, a quantity, VOID, or NaN while open."""
+    options = {
+        question: {level_key(label): label for label in labels}
+        for question, labels in option_labels(forecasts).items()
+    }
+    numeric = set(forecasts["question"][numeric_rows(forecasts)].unique())
+    numbers = np.full(len(frame), np.nan)
+    if numeric:
+        numbers = parse_quantities(table, "outcome", frame["question"].isin(numeric).to_numpy())
     has_forecasts = set(forecasts["question"].unique())
     neither = dict.fromkeys(OPEN_WORDS, np.nan) | dict.fromkeys(VOID_WORDS, VOID)
     yes_or_no = dict.fromkeys(YES_WORDS, 1.0) | dict.fromkeys(NO_WORDS, 0.0)
@@ -104,13 +112,16 @@ def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -
     problem = ""
     for position in np.argsort(first_row):
         question, text = pairs[position]
-        meanings = neither | options.get(question, yes_or_no)
+        meanings = neither | (_BEYOND if question in numeric else options.get(question, yes_or_no))
         key = "" if pd.isna(text) else level_key(text)
         if key in meanings:
             outcomes[position] = meanings[key]
+        elif abs(number := numbers[first_row[position]]) <= LARGEST:
+            outcomes[position] = number
         elif question in has_forecasts:
             known = options.get(question)
             allowed = f"one of {listed(known.values())}" if known else "1 or 0, yes or no"
+            allowed = "a number" if question in numeric else allowed
             unknown[position] = True
             problem = problem or (
                 f"{{value}} is not an outcome. Write {allowed}, void for a voided question, or "

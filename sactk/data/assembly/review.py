@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats, Ints, distinct
+from sactk.arrays import Bools, Floats, Ints, distinct, unroll
 from sactk.data.assembly.independence import point_out_related_questions, point_out_summaries
 from sactk.data.layout.names import how_to_name
 from sactk.data.parsing.table import Table, as_text
 from sactk.data.tournament.panel import NEVER
 from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.data.tournament.tidying import count_forecasts
+from sactk.data.tournament.tidying import PART, count_forecasts, forecast_numbers, numeric_rows
 from sactk.data.tournament.timeline import note_on_forms
 from sactk.errors import counted, listed
 
@@ -143,13 +143,16 @@ def _ties(forecasts: pd.DataFrame, standing: Ints) -> tuple[Ints, Ints]:
     )
     moves = (np.diff(question) != 0) | (np.diff(forecasts["date"].astype("int64")) != 0)
     keys = np.append(0, moves.cumsum()) * (person.max() + 1) + person
-    if "option" in forecasts:
-        option = forecasts["option"].cat.codes.to_numpy(np.int64) + 1
-        keys = keys * (option.max() + 1) + option
+    if {"option", PART} & set(forecasts):
+        place = unroll(np.bincount(forecast_numbers(forecasts)))[1]
+        keys = keys * (place.max() + 1) + place
     # One row of every tie was replaced, and those are few to look for.
     rows = np.flatnonzero(pd.Series(keys).isin(np.delete(keys, standing)) & (person >= 0))
     rows = rows[pd.Series(keys[rows]).duplicated(keep=False)]
-    stated = forecasts["probability"].iloc[rows].groupby(keys[rows])
+    stated = forecasts["probability"].iloc[rows]
+    if PART in forecasts and "value" in forecasts:
+        stated = stated.mask(stated.isna(), forecasts["value"].iloc[rows].array)
+    stated = stated.groupby(keys[rows])
     rows = rows[stated.transform("nunique") > 1]
     return rows, np.unique(keys[rows], return_inverse=True)[1]
 
@@ -163,9 +166,10 @@ def _note_rules_applied(data: Tournament, table: Table) -> None:
     )
     early = count(panel.calendar.steps(forecasts["date"]) < panel.first[question])
     replaced = count(np.ones(len(forecasts), dtype=bool)) - len(panel.question)
-    beyond = count((stated < bounds.floor(panel.n_options)[question]) | (stated > bounds.high))
+    outside = (stated < bounds.floor(panel.n_options)[question]) | (stated > bounds.high)
+    beyond = count(outside & ~numeric_rows(forecasts))
     clipped = f"clipped to [{bounds.low:g}, {bounds.high:g}]"
-    if panel.n_options.max() > 2:
+    if max(map(len, panel.options)) > 2:
         clipped += ", with the lower margin shared among a question's options"
     unnamed = count(forecasts["forecaster"].isna().to_numpy()) if "forecaster" in forecasts else 0
     for number, what in (

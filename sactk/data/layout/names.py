@@ -27,6 +27,13 @@ USUAL = {
     "cluster": "cluster_id question_cluster",
     "question_weight": "",
     "order": "option_order",
+    "value": "",
+    "quantile_level": "quantile",
+    "bin_lower": "",
+    "bin_upper": "",
+    "axis": "",
+    "range_min": "",
+    "range_max": "",
 }
 _MOMENTS = " ".join(
     f"{event}_{word}"

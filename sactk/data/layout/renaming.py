@@ -10,6 +10,7 @@ from sactk.data.layout.roles import Roles
 from sactk.data.parsing.labels import KEY_SEPARATOR, level_key
 from sactk.data.parsing.table import Table
 from sactk.data.parsing.zones import TIME_OF_DAY
+from sactk.data.tournament.tidying import PART
 from sactk.errors import SactkError, listed, suggestion
 
 _FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another column has the role
@@ -41,6 +42,8 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
             columns[header] = frame[header]
         elif header not in spent:
             ours = header in columns or (header in own_roles and header not in _FREE_NAMES)
+            if header == PART:  # of a tournament that is read again
+                continue
             new_name[header] = f"{header}_original" if ours else header
             columns[new_name[header]] = frame[header]
     table.borrowed = {

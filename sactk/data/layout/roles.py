@@ -14,14 +14,18 @@ from sactk.data.layout.evidence import Evidence
 from sactk.data.layout.names import LIKELY, USUAL, Named, how_to_name, key, matching
 from sactk.data.parsing.dates import DateRules
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, Lookup, level_key
+from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import MISSING_WORDS, Table
 from sactk.data.tournament.ordering import is_order
 from sactk.data.tournament.panel import BORROWED_ROLES
+from sactk.data.tournament.quantities import FORECAST_ROLES
 from sactk.errors import SactkError, listed
 
 DATE_ROLES = ("date", "ended", "opened", "closed", "deadline")
 _YES_AND_NO = ({"yes", "no"}, {"true", "false"}, {"y", "n"})
 _OUTCOME_WORDS = {*YES_WORDS, *NO_WORDS, *VOID_WORDS, *OPEN_WORDS}
+_SHARING = {*BORROWED_ROLES, *FORECAST_ROLES}  # roles whose column may also be something else
+_VALUE_NAMES = "value forecast prediction"  # which may hold probabilities or quantities
 _FILLING_IN = 120  # minutes, within which a survey's forms are usually finished
 
 
@@ -41,9 +45,10 @@ class Roles:
         self.table, self.named, self._rules = table, named, rules
         self.chosen: Named = {}
         self.has_options = False  # of a questions table: whether its forecasts have
+        self.has_distributions = False  # whether the forecasts have quantiles or bins
         self.also_features: set[str] = set()  # roles whose column formulas can go on using
         self.borrowed: Named = {}  # as `chosen`, for the BORROWED_ROLES
-        theirs = [header for role in named.keys() - BORROWED_ROLES for header in named[role]]
+        theirs = [header for role in named.keys() - _SHARING for header in named[role]]
         self._taken = {*matching(table.frame, theirs), *reserved}
 
     @cached_property
@@ -72,9 +77,26 @@ class Roles:
         if len(self.chosen.get("date", [])) == 1 and "date" in roles:
             self._complete_date()
 
-    def borrow(self) -> None:
+    @property
+    def parts(self) -> list[str]:
+        """The columns that tell apart the rows of one forecast."""
+        roles = self.chosen | self.borrowed
+        return [h for role in ("option", *FORECAST_ROLES[1:]) for h in roles.get(role, [])]
+
+    def find_probabilities(self) -> None:
+        """And the columns of numeric forecasts, whose values may share a column with them."""
+        self.borrow(FORECAST_ROLES)
+        self.has_distributions = bool(self.parts)
+        self.fill(["probability"])
+        if "probability" not in self.chosen and "probability" not in self.named:
+            for header in self.borrowed.get("value", []):
+                self.take("probability", header)
+        elif "probability" not in self.named and matching(self.chosen["probability"], _VALUE_NAMES):
+            self.borrowed.setdefault("value", self.chosen["probability"])
+
+    def borrow(self, roles: Sequence[str] = BORROWED_ROLES) -> None:
         """Fill the roles whose column stays a feature, or keeps its other role."""
-        for role in BORROWED_ROLES:
+        for role in roles:
             if role in self.named:
                 found = self._given(role)
                 self.table.demanded.add(role)
@@ -86,13 +108,17 @@ class Roles:
 
     def _could_fill(self, role: str, header: str) -> bool:
         evidence = self.evidence
+        if role in FORECAST_ROLES:
+            numbers = to_numbers(evidence.texts(header))
+            is_level = evidence.varying_share(header) > 0.5 and (abs(numbers - 0.5) <= 0.5).all()
+            return key(header) == key(role) or bool(is_level)
         if evidence.is_empty(header) or evidence.varying_share(header) >= 0.5:
             return False
         if role == "resolved":
             return evidence.could_be_dates(header) and not evidence.words(header) <= {"0", "1"}
         if role == "order":
             return any(map(is_order, evidence.texts(header)))
-        return role == "cluster" or evidence.holds_numbers(header)
+        return role in ("cluster", "axis") or evidence.holds_numbers(header)
 
     def reserve(self, headers: Collection[str]) -> None:
         for header in headers:
@@ -154,6 +180,8 @@ class Roles:
 
     def _guess_probability(self) -> None:
         found = self._by_name("probability")
+        if self.has_distributions or self.named.get("value"):
+            found = [h for h in found if h not in self.borrowed.get("value", [])]
         if len(found) > 1:
             found = list(filter(self.evidence.holds_numbers, found)) or found
         if found:
@@ -236,12 +264,13 @@ class Roles:
         if role == "outcome" and not (self.has_options or "option" in self.chosen):
             # Questions without forecasts may well have other outcomes, such as numbers.
             words = set(map(level_key, self.table.cells(header).texts)) - set(MISSING_WORDS)
-            return None if words & _OUTCOME_WORDS else "it does not hold yes or no"
+            fits = words & _OUTCOME_WORDS or self.has_distributions
+            return None if fits else "it does not hold yes or no"
         return None
 
     def _objection_to_forecaster(self, header: str) -> str | None:
         evidence = self.evidence
-        occasion = [*self.chosen.get("date", []), *self.chosen.get("option", [])]
+        occasion = [*self.chosen.get("date", []), *self.parts]
         if evidence.words(header) in (*_YES_AND_NO, {"0", "1"}):
             return "it holds only yes and no"
         could_vary = len(evidence.texts(header)) > 1 and evidence.questions_repeat()

@@ -54,7 +54,7 @@ def check_dates(roles: Roles) -> None:
 def check_forecaster(roles: Roles) -> None:
     if "forecaster" in roles.chosen or "forecaster" in roles.named:
         return
-    evidence, options = roles.evidence, roles.chosen.get("option", [])
+    evidence, options = roles.evidence, roles.parts
     if not evidence.questions_repeat(*options):
         return  # with one forecast on each question, nothing would change
     occasion = [*roles.chosen.get("date", []), *options]

@@ -13,6 +13,7 @@ _NUMBER = r"[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?"
 # A column of percentages may hold this share of values under 1 before it counts as mixed.
 _SMALL_PERCENT_SHARE = 0.2
 _SETTLE = "Correct it, or set the option probability_scale to"
+_IF_NUMERIC = " If it estimates a quantity, give its question an axis: linear or log."
 
 
 def to_numbers(texts: pd.Series) -> Floats:
@@ -30,9 +31,12 @@ def stated_numbers(cells: Cells) -> Floats:
 
 
 def parse_probabilities(
-    table: Table, scale: str | None, expected: str | None = None
+    table: Table, rows: Bools, scale: str | None, expected: str | None = None
 ) -> tuple[Floats, str]:
-    """As fractions, and the scale they were on. `expected` is that of a model's training data."""
+    """Those of some rows as fractions, and the scale they were on.
+
+    `expected` is that of a model's training data.
+    """
     column = "probability"
     if table.frame[column].dtype == np.float64:
         numbers = table.frame[column].to_numpy()
@@ -41,37 +45,46 @@ def parse_probabilities(
         cells = table.cells(column)
         marked = cells.spread(cells.texts.str.endswith("%").to_numpy(bool))
         numbers = stated_numbers(cells)
+    numbers, marked = np.where(rows, numbers, np.nan), marked & rows
+    if_numeric = _IF_NUMERIC * (table.borrowed.get("value") == column)
     table.reject(
-        column, np.isnan(numbers), "{value} is not a probability. Write it as 0.55, 0,55 or 55%."
+        column,
+        rows & np.isnan(numbers),
+        "{value} is not a probability. Write it as 0.55, 0,55 or 55%.",
     )
     table.reject(
-        column, (numbers < 0) | (numbers > 100), "{value} is not between 0 and 1 (or 0% and 100%)."
+        column,
+        (numbers < 0) | (numbers > 100),
+        "{value} is not between 0 and 1 (or 0% and 100%)." + if_numeric,
     )
+    if not rows.any():
+        return numbers, "fraction"
     scale = scale or _infer_scale(table, numbers, marked, expected)
     if scale != "percent":
         table.reject(
             column,
             ~marked & (numbers > 1),
             f"{{value}} is above 1 in a column of fractions. {_SETTLE} percent if the whole "
-            "column runs from 0 to 100.",
+            "column runs from 0 to 100." + if_numeric,
         )
     # Rounding makes 57% the very same float as 0.57.
     fractions = np.where(marked | (scale == "percent"), (numbers / 100).round(14), numbers)
-    return fractions, "percent" if marked.all() else scale
+    return fractions, "percent" if marked[rows].all() else scale
 
 
 def _infer_scale(table: Table, numbers: Floats, marked: Bools, expected: str | None) -> str:
     above_one = int((~marked & (numbers > 1)).sum())
     below_one = int((~marked & (numbers > 0) & (numbers < 1)).sum())
     ones, where = ~marked & (numbers == 1), table.where("probability")
+    plain = int((~marked & ~np.isnan(numbers)).sum())
     # Zeros and ones fit either scale, so alone they outweigh only a stray value or two.
-    enough = above_one + marked.sum() >= min(3, len(numbers) / 2)
-    few_fractions = below_one <= _SMALL_PERCENT_SHARE * (~marked).sum()
-    if enough and few_fractions and above_one > below_one and numbers.max() >= 2:
+    enough = above_one + marked.sum() >= min(3, (plain + marked.sum()) / 2)
+    few_fractions = below_one <= _SMALL_PERCENT_SHARE * plain
+    if enough and few_fractions and above_one > below_one and np.nanmax(numbers) >= 2:
         small = f", {counted(below_one, 'value')} below 1 included" if below_one else ""
         table.notes.announce(f"{where} was read as percentages (0 to 100){small}.")
         return "percent"
-    if expected == "percent" and not marked.all():
+    if expected == "percent" and plain:
         # Only on one scale can the options of a forecast sum to certainty.
         if above_one >= below_one and (above_one or "option" not in table.headers):
             table.notes.announce(f"{where} was read as percentages, as the model's data was.")

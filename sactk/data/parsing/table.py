@@ -84,6 +84,10 @@ class Table:
             texts = pd.concat([texts, pd.Series([""], dtype="string")], ignore_index=True)
         return Cells(texts.str.strip(), codes)
 
+    def filled(self, column: str) -> Bools:
+        values = self.frame[column]
+        return values.notna().to_numpy() if values.dtype.kind == "f" else self.cells(column).filled
+
     def keep(self, rows: Bools) -> None:
         self.frame = self.frame[rows]
         self.origin = None if self.origin is None else self.origin[rows]
@@ -105,13 +109,13 @@ class Table:
         if len(rows):
             self.fail(column, int(rows[0]), problem, len(rows) - 1)
 
-    def reject(self, column: str, bad: Any, problem: str) -> None:
-        """As `refuse`, for a fault that says nothing about how to read the other rows."""
+    def reject(self, column: str, bad: Any, problem: str, lost: Bools | None = None) -> None:
+        """As `refuse`, for a fault that spoils only these rows, or those that are `lost`."""
         try:
             self.refuse(column, bad, problem)
         except SactkError as refusal:
             error = UnreadableRows(str(refusal))
-            error.table, error.rows = self, np.asarray(bad, dtype=bool)
+            error.table, error.rows = self, np.asarray(bad if lost is None else lost, dtype=bool)
             raise error from None
 
     def fail(self, column: str, position: int, problem: str, others: int = 0) -> NoReturn:

@@ -8,15 +8,17 @@ Metaculus/metaculus, and of input_data/ in Metaculus/aib-analysis.
 import ast
 import contextlib
 import json
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, unroll
+from sactk.arrays import Bools, Floats, distinct, unroll
 from sactk.data import limits
 from sactk.data.layout.names import Named, matching
 from sactk.data.parsing.labels import Lookup
+from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import Table, as_text
 from sactk.errors import SactkError, counted
 
@@ -33,7 +35,9 @@ _ROLES = {
     "title": "question_title",
 }
 _OPTIONS = "mc_options_all mc_options options"
-# Of numeric questions, or worked out from the outcome.
+_RANGE = ("range_min lower_bound", "range_max upper_bound", "zero_point", "continuous_range")
+_MOST_BINS = 5_000_000
+# Read in another form, or worked out from the forecast or the outcome.
 _UNREAD = (
     "probability_yes_per_category continuous_cdf forecaster_count probability_below_lower_bound "
     "probability_above_upper_bound 5th_percentile 25th_percentile median 75th_percentile "
@@ -49,10 +53,10 @@ def adapt(tables: list[Table]) -> Named | None:
         return None
     question, probability, per_option = found
     table.notes.append(f"{table.source} was read as an export of Metaculus.")
-    for header in matching(table.frame, "continuous_cdf"):
-        _leave_out(tables, question, table.cells(header).filled, "of numeric questions")
     for header in matching(table.frame, "forecaster_count"):
         _set_aggregates_apart(table, table.cells(header).filled)
+    cdf = next(iter(matching(table.frame, "continuous_cdf")), None)
+    edges = _edges(tables, question, cdf) if cdf else {}
     lists = _lists(table, per_option)
     too_many = np.array([len(each) > limits.MAX_OPTIONS for each in lists])
     _leave_out(tables, question, too_many, f"of questions with over {limits.MAX_OPTIONS} options")
@@ -60,6 +64,8 @@ def adapt(tables: list[Table]) -> Named | None:
     if any(lists):
         _row_per_option(table, probability, lists, _labels(tables, question, per_option, lists))
     named: Named = {}
+    if cdf and edges:
+        _row_per_bin(table, question, probability, cdf, edges)
     for each in reversed(tables):
         each.frame = each.frame.drop(columns=matching(each.frame, _UNREAD))
         each.exact_times = True
@@ -171,6 +177,95 @@ def _row_per_option(
     columns = {probability: stated, "option": options}
     table.frame = table.frame.iloc[row].assign(
         **{name: pd.array(texts, dtype="string") for name, texts in columns.items()}
+    )
+
+
+def _edges(tables: list[Table], question: str, cdf: str) -> dict[str, Floats]:
+    """By numeric question: where its CDF is given. Those that cannot be read are left out."""
+    table, found = tables[0], {}
+    names, lists = table.cells(question), _lists(table, cdf)
+    own = names.spread(names.texts)
+    sizes = {name: len(each) for name, each in zip(own, lists, strict=True) if len(each) > 1}
+    for source in tables if sizes else []:
+        ids = [source.cells(header) for header in matching(source.frame, "question_id")[:1]]
+        columns = [matching(source.frame, each)[:1] for each in _RANGE]
+        if not (ids and columns[0] and columns[1]):
+            continue
+        low, high, zero, middle = (
+            _numbers(source, each[0]) if each else np.full(len(source.frame), np.nan)
+            for each in columns
+        )
+        position_of, known = Lookup(sizes), list(sizes)
+        for row in distinct(ids[0].codes)[0]:
+            if (place := position_of(ids[0].texts.iloc[ids[0].codes[row]])) >= 0 and low[
+                row
+            ] < high[row]:
+                found[known[place]] = _scaled(
+                    low[row], high[row], zero[row], middle[row], sizes[known[place]]
+                )
+    unread = np.array(
+        [
+            len(each) > 0 and len(found.get(name, ())) != len(each)
+            for name, each in zip(own, lists, strict=True)
+        ]
+    )
+    which = "of numeric questions whose range is not given in numbers"
+    if sum(map(len, lists)) > _MOST_BINS:
+        found, unread = {}, np.array([len(each) > 0 for each in lists])
+        which = f"of numeric questions, which have over {_MOST_BINS:,} bins in all, the limit"
+    _leave_out(tables, question, unread, which)
+    return found
+
+
+def _numbers(table: Table, header: str) -> Floats:
+    """Each row's, or the middle one of its list."""
+    cells = table.cells(header)
+    lists = [_parse_list(re.sub(r"np\.float64\((.*?)\)", r"\1", text)) for text in cells.texts]
+    texts = [
+        as_text(own[len(own) // 2]) if own else text
+        for own, text in zip(lists, cells.texts, strict=True)
+    ]
+    return cells.spread(to_numbers(pd.Series(texts, dtype="string")))
+
+
+def _scaled(low: float, high: float, zero: float, middle: float, size: int) -> Floats:
+    """The point u lies (rᵘ − 1)/(r − 1) of the way along. The zero or the middle point gives r."""
+    share = np.linspace(0, 1, size)
+    with np.errstate(all="ignore"):
+        ratio = (
+            ((high - middle) / (middle - low)) ** 2
+            if np.isnan(zero)
+            else (high - zero) / (low - zero)
+        )
+    if 0 < ratio < np.inf and abs(ratio - 1) > 1e-6:
+        share = (ratio**share - 1) / (ratio - 1)
+    return np.append(low + (high - low) * share[:-1], high)
+
+
+def _row_per_bin(
+    table: Table, question: str, probability: str, cdf: str, edges: dict[str, Floats]
+) -> None:
+    """A bucket beyond a closed end of the range is none."""
+    names, cells = table.cells(question), table.cells(probability)
+    parts = []
+    for name, own in zip(names.spread(names.texts), _lists(table, cdf), strict=True):
+        if not own:
+            parts.append(np.full((1, 5), np.nan))
+            continue
+        ends = np.concatenate([[np.nan], edges[name], [np.nan]])
+        chances = np.diff(pd.to_numeric(own, errors="coerce"), prepend=0, append=1).round(15)
+        bins = np.column_stack(np.broadcast_arrays(chances, ends[:-1], ends[1:], ends[1], ends[-2]))
+        parts.append(bins[(chances != 0) | ~np.isnan(ends[:-1] + ends[1:])])
+    row, (chance, *numbers) = unroll(np.array([*map(len, parts)]))[0], np.concatenate(parts).T
+    stated = np.where(np.isnan(numbers[-1]), cells.spread(cells.texts)[row], chance.astype(str))
+    headers = ("bin_lower", "bin_upper", "range_min", "range_max")
+    table.frame = (
+        table.frame.drop(columns=cdf)
+        .iloc[row]
+        .assign(
+            **{probability: pd.array(stated, dtype="string")},
+            **dict(zip(headers, numbers, strict=True)),
+        )
     )
 
 

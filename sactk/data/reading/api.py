@@ -35,11 +35,14 @@ def read(
     Args:
         forecasts: A file, `"-"` for standard input, or a table of pandas, polars or Arrow. It has
             the columns `question` and `probability`, optionally `date`, `forecaster`, `option`
-            and `ended`, and any features. Without `date` it is a single round. A folder is a
+            and `ended`, and any features. A numeric question has a `value` in place of the
+            probability, perhaps with its `quantile_level`, or else `bin_lower` and `bin_upper`
+            beside it. Without `date` it is a single round. A folder is a
             download from Metaculus, or else is read with `read_gjp`.
         questions: The same for a table of `question`, optionally `title`, `opened`, `closed`,
-            `deadline`, `outcome`, `resolved`, `cluster`, `question_weight` and `order`, and any
-            features. These may stand in the forecasts table instead.
+            `deadline`, `outcome`, `resolved`, `cluster`, `question_weight`, `order`, `axis`,
+            `range_min` and `range_max`, and any features. These may stand in the forecasts table
+            instead.
         step: `hour`, `day`, `week`, `month` or `quarter`.
         columns: Our names mapped to yours, such as `{"probability": "estimate"}`. A list names a
             key of several columns, and `None` says that no column has the role.

@@ -74,6 +74,7 @@ def arrange(
         roles, values = _wide_roles(tables[0], layout, rules, survey, listing)
     for own in of_questions:
         own.has_options = "option" in roles.chosen
+        own.has_distributions = roles.has_distributions
         own.fill(_OF_QUESTIONS)
         own.borrow()
     check_all_found(layout.named, [roles, *of_questions])
@@ -85,6 +86,7 @@ def arrange(
     table = rename(roles, (*_OF_FORECASTS, *_OF_QUESTIONS), unchanged=values)
     if layout.across:
         wide.lengthen(table, values, layout.across)
+        table.borrowed["value"] = "probability"
     if layout.across == "question" and survey.wording:
         table.frame["title"] = [survey.wording.get(name, name) for name in table.frame["question"]]
         table.headers["title"] = "the second row of headers"
@@ -128,7 +130,8 @@ def _names_only(roles: Roles) -> list[str]:
 
 def _long_roles(table: Table, named: Named, rules: DateRules, listing: list[str] | None) -> Roles:
     roles = Roles(table, named, rules, listing=listing)
-    roles.fill(_OF_FORECASTS[:2])
+    roles.fill(["question"])
+    roles.find_probabilities()
     for role in _OF_FORECASTS[:2]:
         if role not in roles.chosen:
             raise unfilled.missing_column(roles, role, wide.hint(roles))

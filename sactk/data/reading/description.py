@@ -8,6 +8,7 @@ from sactk.data.parsing.labels import natural_order
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.features import MAX_NUMERIC_LEVELS
 from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament.tidying import PART
 from sactk.errors import counted
 from sactk.text import shortened
 
@@ -53,7 +54,7 @@ def _roles(data: Tournament) -> list[str]:
 def _first_rows(table: pd.DataFrame) -> str:
     """In the order of their source, with the columns that have a role first."""
     rows = table.iloc[np.argsort(table.index.to_numpy(), kind="stable")[:_ROWS_SHOWN]]
-    rows = rows.dropna(axis=1, how="all")
+    rows = rows.dropna(axis=1, how="all").drop(columns=PART, errors="ignore")
     shown = sorted(rows, key=lambda name: name not in USUAL)[:_COLUMNS_SHOWN]
     cells = (
         rows[shown]

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints, distinct, run_starts, unroll
+from sactk.arrays import Floats, Ints, run_starts, unroll
 from sactk.data import limits
 from sactk.data.tournament.ordering import REMEDY, in_order
-from sactk.data.tournament.tidying import count_rows
+from sactk.data.tournament.tidying import count_rows, forecast_numbers, numeric_rows, option_labels
 from sactk.errors import SactkError
+from sactk.kinds.numeric import NUMERIC
 
 
 def side_by_side(
@@ -16,21 +17,18 @@ def side_by_side(
     """Option labels, each forecast's first row, and its probabilities with a column per option.
 
     Reading has put the rows of one forecast together, in the order of their labels. The columns
-    are in that order too, or in the question's own if `orders` has one.
+    are in that order too, or in the question's own if `orders` has one. A numeric forecast's row
+    is only a placeholder.
     """
     question = forecasts["question"].cat.codes.to_numpy(np.int64)
-    labels: list[list[str]] = [[] for _ in orders]
-    if "option" in forecasts:
-        codes, names = (
-            forecasts["option"].cat.codes.to_numpy(np.int64),
-            forecasts["option"].cat.categories.tolist(),
-        )
-        for row in distinct(question, codes)[0]:
-            if codes[row] >= 0:
-                labels[question[row]].append(names[codes[row]])
+    by_name, numeric = option_labels(forecasts), numeric_rows(forecasts)
+    labels = [by_name.get(name, []) for name in forecasts["question"].cat.categories]
     options, rows_each = [*map(_ordered, labels, orders)], count_rows(labels)
     place = unroll(np.bincount(question))[1] % rows_each[question]
     starts, width = place == 0, max(2, rows_each.max())
+    if numeric.any():
+        starts &= ~numeric | (np.diff(forecast_numbers(forecasts), prepend=-1) != 0)
+        width = max(width, NUMERIC.size([]))
     if width > limits.MAX_OPTIONS and starts.sum() * width > limits.MAX_CELLS:
         raise SactkError(
             f"{starts.sum():,} forecasts beside a question of {width} options are over the limit "
@@ -45,7 +43,7 @@ def side_by_side(
         )
         place = column[run_starts(rows_each)[question] + place]
     probabilities = np.zeros((int(starts.sum()), width))
-    probabilities[np.cumsum(starts) - 1, place] = forecasts["probability"]
+    probabilities[np.cumsum(starts) - 1, place] = np.where(numeric, 1, forecasts["probability"])
     return options, np.flatnonzero(starts), probabilities
 
 

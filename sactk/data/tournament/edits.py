@@ -3,13 +3,15 @@
 import zlib
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from sactk.data.calendar import Calendar
-from sactk.data.tournament.panel import NEVER, Origin, resolved_dates, role_column
-from sactk.data.tournament.tidying import forecast_numbers
+from sactk.data.tournament.panel import NEVER, Origin, axes_of, resolved_dates, role_column
+from sactk.data.tournament.quantities import AXES, AXIS_ROLES, FORECAST_ROLES, Stated
+from sactk.data.tournament.tidying import forecast_numbers, numeric_rows, option_labels
 from sactk.errors import SactkError
 
 
@@ -35,7 +37,12 @@ def check_tables(
     forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar, origin: Origin
 ) -> None:
     tables = forecasts, questions, calendar
-    if problem := next(chain(_problems(*tables), _role_problems(*tables, origin)), None):
+    problems = chain(
+        _problems(*tables),
+        _role_problems(*tables, origin),
+        _numeric_problems(forecasts, questions, origin),
+    )
+    if problem := next(problems, None):
         raise SactkError(
             f"The tournament's tables were edited, and now {problem}. Read them again, with "
             "sactk.read(data.forecasts, data.questions) and your options."
@@ -59,21 +66,47 @@ def _problems(
     if not np.bincount(question, minlength=len(questions)).all():
         yield "a question has no forecasts"
     yield from _date_problems(forecasts, questions, calendar)
-    stated = forecasts["probability"]
-    if stated.dtype.kind not in "fiub" or not stated.between(0, 1).all() or stated.isna().any():
+    stated, numeric = forecasts["probability"], numeric_rows(forecasts)
+    if stated.dtype.kind not in "fiub" or not (stated.between(0, 1).fillna(False) | numeric).all():
         yield "the column 'probability' has a value that is not from 0 to 1"
-    labels: dict[int, set[object]] = {}
     if "option" in forecasts:
         named = forecasts["option"].notna().to_numpy()
         forecast = forecast_numbers(forecasts)
         if (abs(np.bincount(forecast, stated)[forecast[named]] - 1) > 1e-6).any():
             yield "the options of a forecast do not sum to 1"
-        pairs = forecasts[["option"]].assign(code=question)[named].drop_duplicates()
-        for label, code in pairs.itertuples(index=False):
-            labels.setdefault(code, set()).add(label)
-    for code, outcome in enumerate(questions["outcome"]):
-        if pd.notna(outcome) and outcome not in labels.get(code, {0, 1}):
-            yield f"question {names.categories[code]!r} has the outcome {outcome!r}"
+    labels, takes_numbers = option_labels(forecasts), np.bincount(question, numeric) > 0
+    for name, outcome, takes in zip(
+        names.categories, questions["outcome"], takes_numbers, strict=True
+    ):
+        if pd.isna(outcome):
+            continue
+        if not (isinstance(outcome, Real) if takes else outcome in labels.get(name, (0, 1))):
+            yield f"question {name!r} has the outcome {outcome!r}"
+
+
+def _numeric_problems(
+    forecasts: pd.DataFrame, questions: pd.DataFrame, origin: Origin
+) -> Iterator[str]:
+    if not numeric_rows(forecasts).any():
+        return
+    axis, *ends = (role_column(questions, origin, role) for role in AXIS_ROLES)
+    numbers = [*ends, *(forecasts[name] for name in FORECAST_ROLES if name in forecasts)]
+    if any(each.dtype.kind not in "fiu" for each in numbers) or not axis.dropna().isin(AXES).all():
+        yield "a column of the numeric questions has a value of another type"
+    axes = axes_of(forecasts, questions, origin)
+    rows = Stated.of(forecasts, axes)
+    goes_on, is_bin = np.diff(rows.forecast) == 0, ~np.isnan(rows.probability)
+    if not np.isfinite(rows.lower[~is_bin]).all() or (axes.low >= axes.high).any():
+        yield "a value or a range is missing or impossible on its axis"
+    if np.isinf(axes.scored_outcome).any():
+        yield "an outcome is impossible on its axis"
+    disordered = (rows.upper[:-1] > rows.lower[1:]) | (np.diff(rows.level) <= 0)
+    if (goes_on & disordered).any() or (is_bin & (rows.lower >= rows.upper)).any():
+        yield "the quantiles or bins of a forecast are out of order"
+    if (abs(rows.level - 0.5) > 0.5).any() or (rows.probability < 0).any():
+        yield "a level or a probability is not from 0 to 1"
+    if (abs(np.bincount(rows.forecast, rows.probability) - 1) > 1e-6).any():
+        yield "the bins of a forecast do not sum to 1"
 
 
 def _date_problems(

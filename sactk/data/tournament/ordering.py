@@ -1,6 +1,7 @@
 """The column `order`, which lists a question's options from low to high."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from sactk.data.parsing.labels import level_key
@@ -16,7 +17,13 @@ def is_order(value: Any) -> bool:
 
 def in_order(labels: Sequence[str], order: Any) -> list[str] | None:
     """None unless the order names each of them once. It may name others too."""
-    keys = [level_key(part.strip()) for part in as_text(order).split(SEPARATOR)]
+    found = _in_order(tuple(labels), as_text(order))
+    return None if found is None else list(found)
+
+
+@lru_cache(1000)  # a stream asks again with every forecast
+def _in_order(labels: tuple[str, ...], order: str) -> list[str] | None:
+    keys = [level_key(part.strip()) for part in order.split(SEPARATOR)]
     place = {key: number for number, key in enumerate(keys)}
     if len(place) < len(keys) or not all(level_key(label) in place for label in labels):
         return None

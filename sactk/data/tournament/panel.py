@@ -1,5 +1,6 @@
 """A tournament as arrays: the form in which the model and the baselines use it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,15 +13,26 @@ from sactk.data.calendar import Calendar
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import Bounds, clipped
 from sactk.data.tournament.columns import side_by_side
-from sactk.data.tournament.tidying import Options, count_options, count_rows, tidy
+from sactk.data.tournament.quantities import AXIS_ROLES, Axes, Stated
+from sactk.data.tournament.tidying import (
+    Options,
+    count_rows,
+    forecaster_numbers,
+    numeric_rows,
+    quantile_table,
+    tidy,
+)
 from sactk.errors import SactkError, counted
+from sactk.kinds.distributions import Distributions
 from sactk.kinds.mixture import Kinds, kind_of
+from sactk.kinds.numeric import NUMERIC
+from sactk.kinds.yes_no import YES_NO
 
 # The synthetic study's logits reach the hundreds, which no probability in a float can hold.
 EXACT_LOG_ODDS = "_log_odds"
 CLOCK_COLUMNS = ("age", "time_left")
 # A column that fills one of these roles stays a feature, since it was one in earlier releases.
-BORROWED_ROLES = ("resolved", "cluster", "question_weight", "order")
+BORROWED_ROLES = ("resolved", "cluster", "question_weight", "order", *AXIS_ROLES)
 NEVER = 2**62  # the step at which a forecast that is not withdrawn ends
 
 
@@ -38,7 +50,8 @@ class Origin:
 class Panel:
     """The forecasts that stand (each forecaster's last in a step), by question and then time.
 
-    A yes/no question has no option labels; its probabilities are the columns (yes, no).
+    A yes/no question has no option labels; its probabilities are the columns (yes, no). Nor has a
+    numeric one, whose probabilities are those that the model sees (kinds/numeric.py).
     """
 
     calendar: Calendar
@@ -49,9 +62,11 @@ class Panel:
     # One entry per question.
     names: list[str]
     options: Options
+    kinds: Kinds
+    axes: Axes
     first: Ints
     last: Ints
-    winner: Ints  # the option that happened, or −1 while open
+    winner: Ints  # the option that happened, or −1 while open or if the question is numeric
     # One entry per forecast.
     row: Ints  # its position in `forecasts`
     question: Ints
@@ -59,6 +74,7 @@ class Panel:
     forecaster: Ints  # an unnamed forecaster is a new person each time
     probabilities: Floats  # (forecasts, options), clipped
     ended: Ints  # the first step in which it no longer stands in a pool
+    distributions: Distributions  # of the numeric forecasts alone
 
     @classmethod
     def of(
@@ -73,7 +89,17 @@ class Panel:
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
         orders = role_column(questions, origin, "order")
         options, row, probabilities = side_by_side(forecasts, orders)
-        question = question[row]
+        numeric = _are_numeric(forecasts)
+        kinds = Kinds.of(
+            [
+                kind_of(len(labels), ordered=has_order, numeric=is_numeric)
+                for labels, has_order, is_numeric in zip(
+                    options, orders.notna(), numeric, strict=True
+                )
+            ],
+            options,
+        )
+        question, axes = question[row], axes_of(forecasts, questions, origin)
         first = calendar.steps(questions["opened"])
         step = np.maximum(calendar.steps(forecasts["date"])[row], first[question])
 
@@ -86,22 +112,23 @@ class Panel:
         if (known := resolved.notna().to_numpy()).any():
             last[known] = calendar.steps(resolved[known]).clip(first[known], last[known])
 
-        forecaster = np.full(len(row), -1)
-        if "forecaster" in forecasts:
-            forecaster = forecasts["forecaster"].cat.codes.to_numpy(np.int64)[row]
-        forecaster = np.where(forecaster < 0, -1 - np.arange(len(row)), forecaster)
+        forecaster = forecaster_numbers(forecasts, row)
         occasion = np.cumsum((np.diff(question, prepend=-1) != 0) | (np.diff(step, prepend=0) != 0))
         keys = occasion * (np.ptp(forecaster) + 1) + forecaster
         stands = ~pd.Series(keys).duplicated(keep="last").to_numpy()
 
         probabilities = clipped(
-            probabilities,
+            probabilities[stands],
             clip,
-            n_options=count_options(options)[question],
-            binary=np.array([not labels for labels in options])[question],
+            n_options=kinds.n_options[question[stands]],
+            binary=kinds.are(YES_NO)[question[stands]],
         )
+        distributions = Stated.of(forecasts, axes).distributions[stands[numeric[question]]]
 
-        row, question = row[stands], question[stands]
+        row, question, step = row[stands], question[stands], step[stands]
+        if (own := numeric[question]).any():
+            coordinates = NUMERIC.coordinates(question[own], step[own], distributions)
+            probabilities[own, :3] = kinds[question[own]].to_probabilities(coordinates)
         ended = np.broadcast_to(NEVER, len(row))
         if "ended" in origin.roles and "ended" in forecasts:
             ended = _end_steps(
@@ -109,7 +136,7 @@ class Panel:
             )
         winner = [
             -1 if pd.isna(outcome) else labels.index(outcome) if labels else 1 - int(outcome)
-            for labels, outcome in zip(options, questions["outcome"], strict=True)
+            for labels, outcome in zip(options, questions["outcome"].mask(numeric), strict=True)
         ]
         return cls(
             calendar=calendar,
@@ -119,31 +146,44 @@ class Panel:
             origin=origin,
             names=questions["question"].tolist(),
             options=options,
+            kinds=kinds,
+            axes=axes,
             first=first,
             last=last,
             winner=np.array(winner),
             row=row,
             question=question,
-            step=step[stands],
+            step=step,
             forecaster=forecaster[stands],
-            probabilities=probabilities[stands],
+            probabilities=probabilities,
             ended=ended,
+            distributions=distributions,
         )
 
-    @cached_property
-    def n_options(self) -> Ints:
-        return count_options(self.options)
+    def only(self, questions: Bools) -> "Panel":
+        if questions.all():
+            return self
+        rows = questions[self.forecasts["question"].cat.codes]
+        tables = tables_of(self.forecasts, self.questions, rows)
+        return Panel.of(*tables, calendar=self.calendar, clip=self.clip, origin=self.origin)
 
-    @cached_property
-    def kinds(self) -> Kinds:
-        """Each question's."""
-        ordered = role_column(self.questions, self.origin, "order").notna()
-        pairs = zip(self.options, ordered, strict=True)
-        return Kinds.of((kind_of(len(own), ordered=has) for own, has in pairs), self.n_options)
+    @property
+    def n_options(self) -> Ints:
+        return self.kinds.n_options
 
     @cached_property
     def binary(self) -> Bools:
-        return np.array([not labels for labels in self.options])
+        return self.kinds.are(YES_NO)
+
+    @cached_property
+    def is_resolved(self) -> Bools:
+        return (self.winner >= 0) | ~np.isnan(self.axes.outcome)
+
+    @cached_property
+    def scored_outcome(self) -> Floats:
+        """As that of `axes`, but in the questions' units."""
+        stated = self.questions["outcome"].where(self.kinds.is_numeric).to_numpy(float)
+        return np.where(self.axes.beyond, self.axes.in_units(self.axes.scored_outcome), stated)
 
     @cached_property
     def rows_each(self) -> Ints:
@@ -175,7 +215,7 @@ class Panel:
 
     @property
     def has_outcomes(self) -> bool:
-        return bool((self.winner >= 0).any())
+        return bool(self.is_resolved.any())
 
     @property
     def has_clusters(self) -> bool:
@@ -215,7 +255,7 @@ class Panel:
         return self.forecasts["date"].astype("int64").to_numpy()[self.row]
 
     def headline(self) -> str:
-        resolved = int((self.winner >= 0).sum())
+        resolved = int(self.is_resolved.sum())
         parts = [
             counted(len(self.question), "forecast"),
             f"{counted(len(self.names), 'question')} ({resolved:,} resolved, "
@@ -264,6 +304,11 @@ class Panel:
         question, age = unroll(self.lengths)
         return question, self.first[question] + age
 
+    def steps_from_first_forecast(self) -> tuple[Ints, Ints]:
+        start = self.step[self.first_forecast]
+        question, offset = unroll(self.last - start + 1)
+        return question, start[question] + offset
+
     def scored_steps(self) -> tuple[Ints, Ints]:
         """Each resolved question's steps from its second on, once it has a forecast.
 
@@ -276,7 +321,7 @@ class Panel:
     def scored_runs(self) -> tuple[Ints, Ints]:
         """Each question's first scored step, and how many it has."""
         start = np.maximum(np.minimum(self.first + 1, self.last), self.step[self.first_forecast])
-        return start, np.where(self.winner >= 0, self.last - start + 1, 0)
+        return start, np.where(self.is_resolved, self.last - start + 1, 0)
 
     def tenures(self) -> tuple[Ints, Ints]:
         """On resolved questions: each step's last forecast, and how long it stays the latest."""
@@ -315,6 +360,40 @@ class Panel:
 
     def frame(self, question: Ints, step: Ints, **columns: np.ndarray) -> pd.DataFrame:
         return tidy(self.names, self.options, question, self.calendar.dates(step), **columns)
+
+    def quantile_frame(
+        self, question: Ints, step: Ints, levels: Sequence[float], quantiles: Floats
+    ) -> pd.DataFrame:
+        """From quantiles (steps, levels) on the axes."""
+        names, values = np.array(self.names, object), self.axes[question].in_units(quantiles)
+        return quantile_table(names[question], self.calendar.dates(step), levels, values)
+
+
+def tables_of(
+    forecasts: pd.DataFrame, questions: pd.DataFrame, rows: Bools
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Some rows of the forecasts, and the questions that still have one."""
+    forecasts = forecasts[rows]
+    if forecasts.empty:
+        raise SactkError("No forecasts are left.")
+    names = forecasts["question"].cat.remove_unused_categories()
+    kept = questions["question"].isin(names.cat.categories).to_numpy()
+    return forecasts.assign(question=names.array), questions[kept]
+
+
+def _are_numeric(forecasts: pd.DataFrame) -> Bools:
+    """By question."""
+    return np.bincount(forecasts["question"].cat.codes, numeric_rows(forecasts)) > 0
+
+
+def axes_of(forecasts: pd.DataFrame, questions: pd.DataFrame, origin: Origin) -> Axes:
+    numeric = _are_numeric(forecasts)
+    axis, low, high = (role_column(questions, origin, role).where(numeric) for role in AXIS_ROLES)
+    numbers = (
+        each.to_numpy(float, na_value=np.nan)
+        for each in (low, high, questions["outcome"].where(numeric))
+    )
+    return Axes.of(axis.isin(["log"]).to_numpy(), *numbers)
 
 
 def role_column(questions: pd.DataFrame, origin: Origin, role: str) -> pd.Series:

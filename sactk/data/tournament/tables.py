@@ -17,7 +17,9 @@ from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.edits import check_tables, checksum
-from sactk.data.tournament.panel import BORROWED_ROLES, EXACT_LOG_ODDS, Origin, Panel
+from sactk.data.tournament.panel import BORROWED_ROLES, EXACT_LOG_ODDS, Origin, Panel, tables_of
+from sactk.data.tournament.quantities import FORECAST_ROLES
+from sactk.data.tournament.tidying import PART
 from sactk.errors import SactkError, listed
 
 FORECAST_COLUMNS = ("question", "forecaster", "date", "option", "probability")
@@ -34,7 +36,7 @@ class Tournament:
 
     Attributes:
         forecasts: The forecasts as given (not clipped), by question and then time.
-            The index is each one's row in its source.
+            The index is each one's row in its source. Quantiles that were out of order are sorted.
         questions: One row per question, in order of opening.
         notes: What reading changed or left out.
     """
@@ -54,7 +56,7 @@ class Tournament:
     @property
     def features(self) -> list[str]:
         """The further columns of either table, which formulas may use."""
-        reserved = {*FORECAST_COLUMNS, *QUESTION_COLUMNS, *self._origin.roles, EXACT_LOG_ODDS}
+        reserved = {*FORECAST_COLUMNS, *QUESTION_COLUMNS, *self._origin.roles, EXACT_LOG_ODDS, PART}
         reserved -= set(self._origin.also_features)
         names = [*self.forecasts, *self.questions]
         return list(dict.fromkeys(name for name in names if name not in reserved))
@@ -70,7 +72,8 @@ class Tournament:
     @property
     def _panel(self) -> Panel:
         """Kept for as long as the tables stay as they are."""
-        columns = [*FORECAST_COLUMNS, "ended"], [*QUESTION_COLUMNS, *BORROWED_ROLES]
+        numeric = [*FORECAST_ROLES, PART] if PART in self.forecasts else []
+        columns = [*FORECAST_COLUMNS, "ended", *numeric], [*QUESTION_COLUMNS, *BORROWED_ROLES]
         state = [*map(checksum, (self.forecasts, self.questions), columns)]
         if vars(self).get("_kept", [None])[0] != state:
             check_tables(self.forecasts, self.questions, self._calendar, self._origin)
@@ -120,12 +123,14 @@ def without_order(data: Tournament) -> Tournament:
 def keeping(data: Tournament, keep: Any) -> Tournament:
     """The tournament with only some forecasts, and the questions that still have one."""
     panel_of(data)  # refuses an edit that the tables cannot hold
-    forecasts = data.forecasts[np.asarray(keep)]
-    if forecasts.empty:
-        raise SactkError("No forecasts are left.")
-    names = forecasts["question"].cat.remove_unused_categories()
-    questions = data.questions[data.questions["question"].isin(names.cat.categories).to_numpy()]
-    return replace(data, forecasts=forecasts.assign(question=names.array), questions=questions)
+    forecasts, questions = tables_of(data.forecasts, data.questions, np.asarray(keep))
+    return replace(data, forecasts=forecasts, questions=questions)
+
+
+def only(data: Tournament, questions: Bools) -> Tournament:
+    return (
+        data if questions.all() else keeping(data, questions[data.forecasts["question"].cat.codes])
+    )
 
 
 def date_in(data: Tournament, given: Any, name: str) -> Any:
@@ -139,7 +144,7 @@ def open_on(data: Tournament, date: Any) -> Bools:
     """Which questions had a forecast and no outcome on a date."""
     panel, closed = panel_of(data), data.questions["closed"].notna().to_numpy()
     today = panel.calendar.steps(np.array([date]))[0]
-    is_open = (panel.winner < 0) | (closed & (panel.last > today))
+    is_open = ~panel.is_resolved | (closed & (panel.last > today))
     return is_open & (panel.step[panel.first_forecast] <= today)
 
 

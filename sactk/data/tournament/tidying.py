@@ -5,14 +5,37 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Ints, run_starts, unroll
+from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
 
+# With numeric questions, this column has each row's place in its numeric forecast, or else −1.
+PART = "_part"
 SUM_TOLERANCE = 0.05  # room for probabilities rounded to whole percent
 Options = Sequence[Sequence[str]]  # each question's labels, or none for yes/no
 
 
-def count_options(options: Options) -> Ints:
-    return np.array([len(labels) or 2 for labels in options])
+def option_labels(forecasts: pd.DataFrame) -> dict[str, list[str]]:
+    """Of each question that has any, in the order of their categories."""
+    labels: dict[str, list[str]] = {}
+    if "option" in forecasts:
+        codes = (forecasts[n].cat.codes.to_numpy(np.int64) for n in ("question", "option"))
+        pairs = forecasts[["question", "option"]].iloc[distinct(*codes)[0]].dropna()
+        for question, label in pairs.to_numpy():
+            labels.setdefault(question, []).append(label)
+    return labels
+
+
+def numeric_rows(forecasts: pd.DataFrame) -> Bools:
+    if PART not in forecasts:
+        return np.zeros(len(forecasts), bool)
+    return forecasts[PART].to_numpy() >= 0
+
+
+def forecaster_numbers(forecasts: pd.DataFrame, rows: Ints) -> Ints:
+    """An unnamed forecaster is a new person each time, with a number below 0."""
+    number = np.full(len(rows), -1)
+    if "forecaster" in forecasts:
+        number = forecasts["forecaster"].cat.codes.to_numpy(np.int64)[rows]
+    return np.where(number < 0, -1 - np.arange(len(rows)), number)
 
 
 def count_rows(options: Options) -> Ints:
@@ -46,14 +69,29 @@ def titled(table: pd.DataFrame, names: Sequence[str], titles: Sequence[str]) -> 
 
 def count_forecasts(forecasts: pd.DataFrame, rows: Bools) -> int:
     """How many forecasts have one of these rows, in a table whose options are arranged."""
-    if "option" not in forecasts:
+    if not {"option", PART} & set(forecasts):
         return int(rows.sum())
     return len(np.unique(forecast_numbers(forecasts)[rows]))
 
 
+def quantile_table(
+    questions: np.ndarray, dates: np.ndarray, levels: Sequence[float], values: Floats
+) -> pd.DataFrame:
+    """From values (rows, levels), a table with a row for each."""
+    return pd.DataFrame({
+        "question": questions.repeat(len(levels)),
+        "date": dates.repeat(len(levels)),
+        "quantile_level": np.tile(levels, len(dates)),
+        "value": values.ravel(),
+    })  # fmt: skip
+
+
 def forecast_numbers(forecasts: pd.DataFrame) -> Ints:
-    """Numbers each row's forecast. The rows of one forecast come in the order of their options."""
-    if "option" not in forecasts:
+    """Numbers each row's forecast. The rows of one come in the order of their options or parts."""
+    if not {"option", PART} & set(forecasts):
         return np.arange(len(forecasts))
-    question, option = (forecasts[n].cat.codes.to_numpy(np.int64) for n in ("question", "option"))
-    return np.cumsum((np.diff(option, prepend=-1) <= 0) | (np.diff(question, prepend=-1) != 0))
+    place = forecasts[PART].to_numpy(np.int64) if PART in forecasts else -1
+    if "option" in forecasts:
+        place = np.maximum(place, forecasts["option"].cat.codes.to_numpy(np.int64))
+    question = forecasts["question"].cat.codes.to_numpy(np.int64)
+    return np.cumsum((np.diff(place, prepend=-1) <= 0) | (np.diff(question, prepend=-1) != 0))

@@ -5,10 +5,52 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats, Ints, distinct
+from sactk.arrays import Bools, Floats, Ints, Rows, distinct
 from sactk.data.tournament.columns import side_by_side
 from sactk.data.tournament.panel import NEVER, Panel, resolved_dates, role_column
+from sactk.data.tournament.quantities import Stated
+from sactk.data.tournament.tidying import forecaster_numbers
 from sactk.errors import listed
+from sactk.kinds.kind import widened
+from sactk.kinds.mixture import Kinds
+from sactk.kinds.numeric import NUMERIC, Typical
+
+_BUCKETS_IN_UNIT = 25  # for a numeric question without a range
+
+
+@dataclass(frozen=True)
+class Given(Rows):
+    """Forecasts as they were given, and what happened. A quantity is cut into ordered options."""
+
+    kinds: Kinds
+    probabilities: Floats  # (forecasts, options)
+    winner: Ints
+    chance: Floats  # of what happened
+
+    @classmethod
+    def of(cls, panel: Panel) -> tuple["Given", Ints]:
+        """Every forecast, and its first row."""
+        orders = role_column(panel.questions, panel.origin, "order")
+        _, row, stated = side_by_side(panel.forecasts, orders)
+        question = panel.forecasts["question"].cat.codes.to_numpy(np.int64)[row]
+        kinds, winner, binary = (
+            panel.kinds[question],
+            panel.winner[question],
+            panel.binary[question],
+        )
+        stated[binary, 1] = 1 - stated[binary, 0]
+        chance = stated[np.arange(len(row)), winner]
+        if (numeric := kinds.is_numeric).any():
+            rows, own = Stated.of(panel.forecasts, panel.axes), question[numeric]
+            standing = panel.question[panel.kinds.is_numeric[panel.question]]
+            crowd = Typical.of(standing, panel.distributions)[own]
+            cut, winner[numeric] = NUMERIC.as_options(
+                rows.distributions, crowd, panel.axes[own].scored_outcome
+            )
+            chance[numeric] = rows.chance_of_outcome(crowd.unit / _BUCKETS_IN_UNIT)
+            stated = widened(stated, max(cut.shape[1] - stated.shape[1], 0))
+            stated[numeric, : cut.shape[1]], kinds.n_options[numeric] = cut, cut.shape[1]
+        return cls(kinds, stated, winner, chance), row
 
 
 @dataclass(frozen=True)
@@ -20,7 +62,7 @@ class Timeline:
 
     question: Ints
     forecaster: Ints  # an unnamed forecaster is a new person each time
-    probabilities: Floats  # (forecasts, options), as they were given
+    given: Given
     start: Ints
     stop: Ints
     stands_at_close: Bools
@@ -32,17 +74,10 @@ class Timeline:
     def of(cls, panel: Panel) -> "Timeline":
         forecasts, calendar = panel.forecasts, panel.calendar
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
-        _, row, probabilities = side_by_side(
-            forecasts, role_column(panel.questions, panel.origin, "order")
-        )
-        resolved = panel.winner[question[row]] >= 0
-        row, probabilities = row[resolved], probabilities[resolved]
-        question, forecaster = question[row], np.full(len(row), -1)
-        binary = panel.binary[question]
-        probabilities[binary, 1] = 1 - probabilities[binary, 0]
-        if panel.forecasters:
-            forecaster = forecasts["forecaster"].cat.codes.to_numpy(np.int64)[row]
-        forecaster = np.where(forecaster < 0, -1 - np.arange(len(row)), forecaster)
+        given, row = Given.of(panel)
+        resolved = panel.is_resolved[question[row]]
+        given, row = given[resolved], row[resolved]
+        question, forecaster = question[row], forecaster_numbers(forecasts, row)
 
         opened, closed, due = _lives(panel)
         made, close = calendar.moments(forecasts["date"])[row], closed[question]
@@ -50,13 +85,13 @@ class Timeline:
         replaced = pd.Series(made).groupby(view).shift(-1, fill_value=NEVER).to_numpy()
         ended = np.full(len(row), NEVER)
         if "ended" in panel.origin.roles and "ended" in forecasts:
-            given = forecasts["ended"].iloc[row]
-            ended[given.notna()] = calendar.moments(given.dropna())
+            ends = forecasts["ended"].iloc[row]
+            ended[ends.notna()] = calendar.moments(ends.dropna())
         start = made.clip(opened[question], close)
         return cls(
             question=question,
             forecaster=forecaster,
-            probabilities=probabilities,
+            given=given,
             start=start,
             stop=np.minimum(replaced, ended).clip(start, close),
             stands_at_close=(replaced == NEVER) & (ended >= close - (not calendar.numbered)),
@@ -71,7 +106,7 @@ class Timeline:
             self,
             question=self.question[kept],
             forecaster=self.forecaster[kept],
-            probabilities=self.probabilities[kept],
+            given=self.given[kept],
             start=np.zeros(kept.sum(), int),
             stop=np.ones(kept.sum(), int),
             stands_at_close=kept[kept],

@@ -62,8 +62,8 @@ class Calibrator:
     beliefs: str = "filtered"
 
     def task(self, posterior: Posterior, rng: np.random.Generator) -> EstimationTask | None:
-        """None if no question has an outcome."""
-        if not self.panel.has_outcomes:
+        """None if no question with options has an outcome."""
+        if not (self.panel.winner >= 0).any():
             return None
         # The prior is for the average forecaster's bias, so the work is done on that scale.
         draws = posterior.draws.relative_to(self.model.structure.average_row)
@@ -71,8 +71,8 @@ class Calibrator:
         return EstimationTask(
             panel=self.panel,
             examples=examples,
-            prior=self._prior,
-            draws=_round_up(len(draws)),
+            prior=self.prior,
+            draws=round_up(len(draws)),
             sampled=posterior.calibration,
             rng=rng,
         )
@@ -81,7 +81,7 @@ class Calibrator:
         """For draws on any scale. With no values, the average forecaster counts as unbiased."""
         designs = self._designs(np.zeros(1, int), self.panel.first[:1])
         if values is None:
-            zeros = np.zeros((_round_up(len(draws)), len(self._prior.sd)))
+            zeros = np.zeros((round_up(len(draws)), len(self.prior.sd)))
             return Coefficients.split(zeros, designs)
         found = Coefficients.split(values, designs)
         found.slope[:, 0] += np.resize(draws.bias @ self.model.structure.average_row, len(values))
@@ -107,11 +107,11 @@ class Calibrator:
             weight=weight if pooled else np.ones(len(question)),
             slope_design=designs.slope,
             offset_design=designs.offset,
-            prior_sd=self._prior.sd,
+            prior_sd=self.prior.sd,
         )
 
     @cached_property
-    def _prior(self) -> CoefficientPrior:
+    def prior(self) -> CoefficientPrior:
         priors, terms = self.model.priors, self.terms
         has_intercept = [] in terms.design.recipe
         sd = np.array([
@@ -127,10 +127,11 @@ class Calibrator:
         return self.terms.at_steps(self.panel, self.model.structure, question, step)
 
     def _cases(self, draws: Parameters, rng: np.random.Generator) -> TrainingSet:
-        question, step, weight = training_steps(self.panel)
+        question, step, weight = training_steps(self.panel, self.panel.winner >= 0)
         observed, priors = self.model.observations, self.model.priors
+        of_options = draws.among(~self.panel.kinds.is_numeric)
         silence = Silence.learnt(
-            draws, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap
+            of_options, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap
         )
         if self.beliefs == "smoothed":
             belief = smoothed_beliefs(
@@ -143,9 +144,9 @@ class Calibrator:
                 return belief.mean + sd * rng.normal(size=(some.stop - some.start, *sd.shape))
 
         else:
-            live = LiveFilter(draws, priors, silence, COARSE)
+            live = LiveFilter(of_options, priors, silence, COARSE)
             belief = filtered = live.beliefs(observed, question, step)
-            factors = np.tile(live.factors, (_round_up(len(draws)) // len(draws), 1))
+            factors = np.tile(live.factors, (round_up(len(draws)) // len(draws), 1))
             sensitivity = filtered.sensitivity[..., : factors.shape[1]]
 
             def under(some: slice) -> Floats:
@@ -164,5 +165,5 @@ class Calibrator:
         )
 
 
-def _round_up(draws: int) -> int:
+def round_up(draws: int) -> int:
     return -(-_MIN_DRAWS // draws) * draws

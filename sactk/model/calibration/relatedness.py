@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sactk.arrays import distinct, sum_by
+from sactk.arrays import Floats, Ints, distinct, sum_by
 from sactk.model.calibration.optimiser import TrainingSet
 from sactk.scoring.sandwich import design_effect
 from sactk.scoring.scores import effective_number
@@ -18,20 +18,25 @@ _PRIOR_CLUSTERS = 2  # for which fully related outcomes count, since few cluster
 
 def with_measured_relatedness(examples: TrainingSet) -> TrainingSet:
     """From weights that count each cluster as one outcome."""
-    (first, question), kinds = distinct(examples.question), examples.kinds
-    cluster = distinct(examples.cluster[first])[1]
-    if (freedom := int(cluster.max())) + 1 == len(first):
-        return examples
-    belief, weight = examples.mean_belief, sum_by(question, examples.weight, 0)
+    belief, kinds = examples.mean_belief, examples.kinds
     of_intercept = (np.arange(belief.shape[1]) == 0) * kinds.has_intercept[:, None]
     moves = kinds.log_probability_moves(
         np.array([belief, of_intercept]), kinds.to_probabilities(belief)
     )
-    by_step = moves[:, np.arange(len(belief)), examples.winner] * examples.weight
-    scores = sum_by(question, by_step.T, len(first))
+    pulls = (moves[:, np.arange(len(belief)), examples.winner] * examples.weight).T
+    factor = outcomes_per_cluster(examples.question, examples.cluster, examples.weight, pulls)
+    return replace(examples, weight=examples.weight * factor)
+
+
+def outcomes_per_cluster(question: Ints, cluster: Ints, weight: Floats, pulls: Floats) -> float:
+    """From steps' weights, and their weighted pulls (steps, coefficients) on the calibration."""
+    first, question = distinct(question)
+    cluster = distinct(cluster[first])[1]
+    if (freedom := int(cluster.max())) + 1 == len(first):
+        return 1.0
+    weight, scores = sum_by(question, weight, 0), sum_by(question, pulls, len(first))
     scores -= np.outer(weight / weight.sum(), scores.sum(axis=0))
 
     most = effective_number(weight) / effective_number(sum_by(cluster, weight, 0))
     seen = max(design_effect(own[:, None], np.arange(len(first)), cluster) for own in scores.T)
-    effect = np.average([most, min(seen, most)], weights=[_PRIOR_CLUSTERS, freedom])
-    return replace(examples, weight=examples.weight * most / effect)
+    return float(most / np.average([most, min(seen, most)], weights=[_PRIOR_CLUSTERS, freedom]))

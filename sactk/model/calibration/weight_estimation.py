@@ -23,15 +23,12 @@ from sactk.model.calibration.optimiser import (
     most_probable,
     objective,
 )
-from sactk.model.calibration.weighting import Weighting
+from sactk.model.calibration.weighting import Normal, Weighting
 from sactk.model.statespace.resistant_filter import Pools, ResistantFilter
 from sactk.model.statespace.voices import Voices
 from sactk.pools.standing_forecasts import Standing, StandingAt
 
-Normal = tuple[float, float]  # a mean and an sd
-
 _SKILL, _FADE = (0.0, 0.7), (1.0, 0.7)  # in a Blend
-_EFFECT = (0.0, 0.5)  # the weight formula's other effects, as for the biases
 _MAX_ROUNDS, _LONGEST_MOVE, _CONVERGED = 40, 1.0, 0.02
 _NOT_CONVERGED = (
     f"The search for the best weights had not converged after {_MAX_ROUNDS} rounds, so they may "
@@ -81,7 +78,7 @@ def fit_blend(task: EstimationTask, weighting: Weighting, score: str) -> LearntW
         pooled = weighted_at(replace(weighting, point=point), at, rows)
         return replace(examples, blend_terms=Blend().joined(None, pooled))
 
-    normals = [*_priors(weighting, _SKILL), _FADE]
+    normals = [*weighting.priors(_SKILL), _FADE]
     least = [*[-np.inf] * weighting.size, 0]  # old forecasts never gain
     point, local, best = _search(task, examples_at, normals, least, score)
     weighting = replace(weighting, point=point)
@@ -116,10 +113,8 @@ def fit_resistant(
             blend_terms=BlendTerms.of_slopes(slopes),
         )
 
-    normals = _priors(weighting, prior.skill)
-    least = np.full(len(normals), -np.inf)
-    least[: int("skill" in weighting.design.labels)] = 0  # a worse record never earns more say
-    theta, local, best = _search(task, examples_at, normals, least.tolist(), "log")
+    normals = weighting.priors(prior.skill)
+    theta, local, best = _search(task, examples_at, normals, weighting.least, "log")
 
     def leverage() -> Iterator[Leverage]:
         for pools in blocks:
@@ -132,11 +127,6 @@ def fit_resistant(
     weighting = replace(weighting, point=theta + centre[len(task.prior.sd) :])
     draws = by_score(local, "log") - departure
     return LearntWeights(weighting, local, best, draws, centre - departure, at, leverage)
-
-
-def _priors(weighting: Weighting, skill: Normal) -> list[Normal]:
-    normals = [skill] * ("skill" in weighting.design.labels)
-    return normals + [_EFFECT] * (weighting.size - len(normals))
 
 
 def _search(

@@ -15,6 +15,9 @@ from sactk.formulas.design import Design
 from sactk.formulas.syntax import Formula
 from sactk.scoring.track_records import TrackRecords
 
+Normal = tuple[float, float]  # a mean and an sd
+_EFFECT = (0.0, 0.5)  # the prior of the effects other than skill's, as for the biases
+
 
 @dataclass(frozen=True)
 class Weighting:
@@ -28,6 +31,16 @@ class Weighting:
     def size(self) -> int:
         """Of θ."""
         return self.basis.shape[1]
+
+    def priors(self, skill: Normal) -> list[Normal]:
+        normals = [skill] * ("skill" in self.design.labels)
+        return normals + [_EFFECT] * (self.size - len(normals))
+
+    @property
+    def least(self) -> list[float]:
+        """Of θ in a resistant pool, where a worse record never earns more say."""
+        bounds = [0.0] * ("skill" in self.design.labels)
+        return bounds + [-np.inf] * (self.size - len(bounds))
 
     def rows(self, panel: Panel, unseen: str = "error") -> Floats:
         """(forecasts, coordinates)."""

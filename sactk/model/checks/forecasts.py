@@ -27,6 +27,9 @@ def forecast_checks(
 ) -> list[Check]:
     """`errors` are the standardised innovations, (forecasts, coordinates)."""
     real = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
+    real &= ~panel.kinds.is_numeric[panel.question, None]  # their pool does not need normal errors
+    if not real.any():
+        return []
     z = _BEYOND_CHANCE * np.sqrt(design_effect)  # related questions leave more to chance
     return [
         _tails(errors[real], z),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sactk.arrays import Floats, sum_by
+from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tidying import events
 from sactk.errors import counted
 from sactk.model.calibration.estimation import EstimationTask, Estimator
@@ -12,7 +13,7 @@ from sactk.model.calibration.mapping import Coefficients
 from sactk.model.checks.check import Check, judged
 
 ENOUGH_OUTCOMES = "enough to calibrate"
-_FEW_OUTCOMES = 10
+FEW_OUTCOMES = 10
 _EVEN = 1e-9  # a probability this near to even odds takes no side
 _FOLDS, _FOLD_DRAWS = 5, 24
 _BINS = 10
@@ -20,14 +21,18 @@ _MAX_GAP = 0.05  # between probability and frequency, beyond what chance explain
 _FLIPS, _SIGNIFICANCE = 2000, 0.01
 
 
-def calibration_checks(task: EstimationTask | None) -> list[Check]:
-    """Whether the outcomes are enough to calibrate on."""
+def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]:
+    """Whether the outcomes of the questions with options are enough to calibrate on."""
+    if panel.kinds.is_numeric.all():
+        return []
     if task is None:
         nothing = judged(
             "outcomes",
             ENOUGH_OUTCOMES,
             failed=True,
-            found="No question has an outcome, so nothing is calibrated.",
+            found="No question with options has an outcome, so none is calibrated."
+            if panel.has_outcomes
+            else "No question has an outcome, so nothing is calibrated.",
             risk="Probabilities are the crowd's own, and biases are relative to the average "
             "forecaster.",
             remedy="Add outcomes.",
@@ -41,7 +46,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
     given = probabilities[np.arange(len(probabilities)), examples.winner]
     resolved, clusters = (len(np.unique(each)) for each in (examples.question, examples.cluster))
     takes_sides = (probabilities.max(axis=1) > even + _EVEN).any()
-    few, separated = clusters < _FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
+    few, separated = clusters < FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
     found = f"The data has {'only ' * few}{counted(clusters, 'outcome')}"
     if clusters < resolved:
         found = (
@@ -85,7 +90,7 @@ def calibration_checks(task: EstimationTask | None) -> list[Check]:
 
 def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) -> list[Check]:
     """Each cluster is judged by a calibration that its outcomes had no part in."""
-    if task is None or len(np.unique(task.examples.cluster)) < _FEW_OUTCOMES:
+    if task is None or len(np.unique(task.examples.cluster)) < FEW_OUTCOMES:
         return []
     examples, probabilities = task.examples, _left_out(task, estimate)
     row, option = events(task.panel.options, examples.question)

@@ -17,17 +17,20 @@ from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import clipped
 from sactk.data.tournament.features import MISSING_LEVEL
 from sactk.data.tournament.ordering import REMEDY, in_order, is_order
+from sactk.data.tournament.quantities import AXIS_ROLES
 from sactk.data.tournament.tidying import SUM_TOLERANCE
 from sactk.errors import SactkError, listed, warn
 from sactk.formulas.basis import coordinates
 from sactk.formulas.design import Design
 from sactk.formulas.sides import FORECAST_SIDES, QUESTION_SIDES
 from sactk.kinds.mixture import Kinds, kind_of
+from sactk.model.calibration.weighting import Weighting
 from sactk.model.live.predictor import Predictor
 from sactk.model.spec.linear import QuestionTerms
 from sactk.storage.common import Profile
 
 _CACHED_ROWS = 10_000
+_OF_KINDS = ("order", *AXIS_ROLES)
 
 
 class Dropped(Exception):
@@ -43,6 +46,7 @@ class Incoming:
     step: int
     features: Mapping[str, Any] = field(default_factory=dict)
     forecaster: str = ""
+    is_late: bool = False  # so that it counts in a later step than its own
 
     @cached_property
     def values(self) -> dict[str, Any]:
@@ -69,7 +73,9 @@ class Intake:
         self._predictor, self._unseen = predictor, unseen
         self._columns = {design.text: design.columns for design in predictor.designs}
         used = [name for columns in self._columns.values() for name in columns]
-        self._spellings = {level_key(name): name for name in [*used, "opened", "deadline", "order"]}
+        self._spellings = {
+            level_key(name): name for name in [*used, "opened", "deadline", *_OF_KINDS]
+        }
         self._rows: dict[tuple[Any, ...], Floats] = {}
 
     def respelt(self, features: Mapping[str, Any]) -> dict[str, Any]:
@@ -107,6 +113,7 @@ class Intake:
             for name in ("opened", "deadline")
         )
         used = {name for columns in self._columns.values() for name in columns}
+        used |= set(AXIS_ROLES)
         used |= {"order"} if is_order(given.get("order")) else set()
         return Profile(opened, deadline, {name: _plain(given[name]) for name in used & set(given)})
 
@@ -119,7 +126,7 @@ class Intake:
             self._predictor.calibration.terms.design,
             *(self._predictor.structure.designs[side] for side in QUESTION_SIDES),
         )
-        lasting = ["order", *(name for design in designs for name in design.columns)]
+        lasting = [*_OF_KINDS, *(name for design in designs for name in design.columns)]
         kept = {name: value for name, value in own.features.items() if name in lasting}
         return Profile(opened, deadline, kept | announced.features)
 
@@ -178,7 +185,7 @@ class Intake:
     def kinds(self, options: list[str], profile: Profile) -> Kinds:
         """Of one question."""
         kind = kind_of(len(options), ordered=bool(self._in_order(options, profile)))
-        return Kinds.of([kind], [len(options) or 2])
+        return Kinds.of([kind], [options])
 
     def _has_order(self, profile: Profile) -> bool:
         return self._predictor.uses_order and is_order(profile.features.get("order"))
@@ -221,17 +228,19 @@ class Intake:
         structure = self._predictor.structure
         return coordinates(self._row(forecast, structure.bias), structure.shared_bias_basis)
 
-    def weight_row(self, forecast: Incoming) -> list[float]:
-        """Its x, and for the resistant filter then its group's log b and log s."""
-        predictor, x = self._predictor, self._x(forecast)
-        if not predictor.resistant:
+    def weight_row(self, forecast: Incoming, *, numeric: bool = False) -> list[float]:
+        """Its x, and for a resistant filter then its group's log b and log s."""
+        predictor = self._predictor
+        weighted = predictor.numeric.calibration if numeric else predictor.calibration.blend
+        x = self._x(forecast, weighted.weighting)
+        if not (numeric or predictor.resistant):
             return x
         rows = {s: self._row(forecast, predictor.structure.designs[s]) for s in FORECAST_SIDES}
         terms = predictor.filter.forecast_terms(rows, forecaster=np.array([-1]))
         return [*x, *terms.log_b.tolist(), *terms.log_s.tolist()]
 
-    def _x(self, forecast: Incoming) -> list[float]:
-        weighting, own = self._predictor.calibration.blend.weighting, {}
+    def _x(self, forecast: Incoming, weighting: Weighting | None) -> list[float]:
+        own = {}
         if weighting is None:
             return []
         if records := weighting.records:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints
+from sactk.arrays import Bools, Floats, Ints
 from sactk.data.assembly.conversion import Expected
 from sactk.data.calendar import Calendar
 from sactk.data.parsing.files import Source
@@ -20,6 +20,7 @@ from sactk.data.tournament.tables import (
     Tournament,
     as_it_stood,
     date_in,
+    only,
     panel_of,
     with_bounds,
     without_order,
@@ -30,13 +31,15 @@ from sactk.formulas.checking import ready_for
 from sactk.formulas.design import UNSEEN_RULES, Design
 from sactk.model.calibration.blend import BlendTerms
 from sactk.model.calibration.mapping import Calibration
+from sactk.model.calibration.spread import SpreadCalibration
+from sactk.model.live.quantile_predictor import QuantilePredictor
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import Priors
 from sactk.model.spec.structure import Structure
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.grid_filter import FINE, Grid
 from sactk.model.statespace.kalman import Belief
-from sactk.model.statespace.live_filter import LiveFilter
+from sactk.model.statespace.live_filter import LiveFilter, population_of
 from sactk.model.statespace.observations import observe
 from sactk.model.statespace.resistant_filter import Estimate, ResistantFilter
 from sactk.model.statespace.silence import Silence
@@ -64,17 +67,39 @@ class Predictor:
     belief_inflation: float  # of the beliefs' variance, for views that persist within a person
     resistant: ResistantFilter | None  # if it takes the place of the live filter
     uses_order: bool  # which a model of an earlier release does not
+    is_numeric: Bools  # which of the questions that it was fitted to
+    spread: SpreadCalibration | None = None  # if any of those has an outcome
+
+    @property
+    def saw_options(self) -> bool:
+        return not self.is_numeric.all()
+
+    @cached_property
+    def numeric(self) -> QuantilePredictor:
+        population = population_of(self.draws.among(self.is_numeric), self.priors.pooled)
+        return QuantilePredictor(
+            structure=self.structure,
+            draws=self.draws,
+            terms=self.calibration.terms,
+            volatility_ratio=ResistantFilter.learnt(population).volatility_ratio,
+            calibration=self.spread
+            or SpreadCalibration.neutral(self.calibration.draws.slope.shape[1]),
+        )
 
     @cached_property
     def silence(self) -> Silence:
-        return Silence.learnt(self.draws, pooled=self.priors.pooled, longest_gap=self.longest_gap)
+        return Silence.learnt(
+            self.draws.among(~self.is_numeric),
+            pooled=self.priors.pooled,
+            longest_gap=self.longest_gap,
+        )
 
     @cached_property
     def filter(self) -> LiveFilter:
         return self.filter_on(FINE)
 
     def filter_on(self, grid: Grid) -> LiveFilter:
-        return LiveFilter(self.draws, self.priors, self.silence, grid)
+        return LiveFilter(self.draws.among(~self.is_numeric), self.priors, self.silence, grid)
 
     @property
     def uses_pools(self) -> bool:
@@ -88,7 +113,7 @@ class Predictor:
 
     @property
     def designs(self) -> list[Design]:
-        weighting = self.calibration.blend.weighting
+        weighting = self.calibration.blend.weighting or (self.spread and self.spread.weighting)
         of_outcomes = [self.calibration.terms.design, *([weighting.design] if weighting else [])]
         return [*self.structure.designs.values(), *of_outcomes]
 
@@ -102,15 +127,7 @@ class Predictor:
         reading: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """As `Fit.predict`."""
-        require_choice("unseen", unseen, UNSEEN_RULES)
-        if as_of is not None and until is not None:
-            raise SactkError("Give as_of (one row per question) or until (every step), not both.")
-        data = self.read(new, **(reading or {}))
-        end = until if as_of is None else as_of
-        if end is not None:
-            data = as_it_stood(data, date_in(data, end, "as_of" if until is None else "until"))
-        data = ready_for(self.designs, data, self.missing)
-        panel = panel_of(data)
+        panel = self.panel_for(new, as_of, until, unseen, reading, numeric=False)
         question, step = panel.every_step()
         if as_of is not None:
             question, step = np.arange(len(panel.names)), panel.last
@@ -122,6 +139,34 @@ class Predictor:
             question, step, **self.calibrated(belief, terms, panel, question, step, unseen)
         )
         return table if as_of is None else titled(table, panel.names, panel.titles)
+
+    def panel_for(
+        self,
+        new: Tournament | Source,
+        as_of: Any,
+        until: Any,
+        unseen: str,
+        reading: Mapping[str, Any] | None,
+        *,
+        numeric: bool,
+    ) -> Panel:
+        """The numeric questions or else the others, as they stood on any date that is given."""
+        require_choice("unseen", unseen, UNSEEN_RULES)
+        if as_of is not None and until is not None:
+            raise SactkError("Give as_of (one row per question) or until (every step), not both.")
+        data = self.read(new, **(reading or {}))
+        end = until if as_of is None else as_of
+        date = end if end is None else date_in(data, end, "as_of" if until is None else "until")
+        noun, other = (
+            ("numeric question", "predict") if numeric else ("question with options", "quantiles")
+        )
+        wanted = panel_of(data).kinds.is_numeric == numeric
+        if not wanted.any():
+            raise SactkError(f"The data has no {noun}. Use {other} for those that it has.")
+        if not (self.is_numeric == numeric).any():
+            warn(f"The model was fitted to no {noun}, so it is not calibrated for any.")
+        data = only(data, wanted) if date is None else as_it_stood(only(data, wanted), date)
+        return panel_of(ready_for(self.designs, data, self.missing))
 
     def probabilities(self, new: Tournament) -> pd.DataFrame:
         """At every step, to be scored: with no intervals or warnings, and new levels as average."""

@@ -1,17 +1,20 @@
 """What a stream remembers."""
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from sactk.arrays import Floats
 from sactk.data.tournament.panel import NEVER
+from sactk.kinds.distributions import Distributions
 from sactk.kinds.mixture import Kinds
 from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.statespace.censoring import Censoring
 from sactk.model.statespace.grid_filter import Grid, GridState, StepSums
 from sactk.model.statespace.live_censoring import CensoredCells
 from sactk.model.statespace.live_filter import Step
+from sactk.model.statespace.quantile_filter import QuantileVoices
 from sactk.model.statespace.voices import Voices
 from sactk.pools.standing_forecasts import Standing
 from sactk.storage.common import Profile
@@ -49,25 +52,15 @@ class LiveQuestion:
     unnamed: int = 0
     withdrawn: int | None = None  # the step of the latest withdrawal
 
-    def pool(self, step: int, *, by_step: bool = False) -> tuple[Standing, list[StandingForecast]]:
-        """Those who stand at a step, as positions in the list of everyone."""
-        # A late forecast counts in a later step than its moment's, by which a filter must go.
-        everyone = sorted(self.standing.values(), key=lambda f: (f.step * by_step, f.moment))
-        members = np.arange(len(everyone))
-        made = np.array([each.step for each in everyone])
-        ended = np.array([NEVER if each.ended is None else each.ended for each in everyone])
-        return Standing.of(np.array([step]), 0 * members, members, made=made, ended=ended), everyone
-
     def voices(self, everyone: list[StandingForecast], kinds: Kinds) -> Voices:
         stated = np.array([each.probabilities for each in everyone])
-        rows = np.array([each.weight_row for each in everyone])
         return Voices.of(
             kinds.to_coordinates(stated),
             kinds=kinds[np.zeros(len(stated), int)],
             step=np.array([each.step for each in everyone]),
-            terms=ForecastTerms(log_b=rows[:, -2], log_s=rows[:, -1]),
+            terms=group_terms(everyone),
             question=QuestionTerms(**self.terms)[np.zeros(len(stated), int)],
-            x=rows[:, :-2],
+            x=np.array([each.weight_row[:-2] for each in everyone]),
         )
 
     def step(self, censoring: Censoring, factors: int) -> Step:
@@ -97,9 +90,80 @@ class LiveQuestion:
         )
 
 
+@dataclass
+class StandingQuantiles:
+    """The fields of this and the next have the names under which they are saved."""
+
+    moment: int
+    step: int
+    ended: int | None
+    quantiles: list[float]
+    is_point: bool
+    floor: float | None
+    ceiling: float | None
+    weight_row: list[float]
+
+
+@dataclass
+class LiveQuantity:
+    """A numeric question, whose filter needs only the forecasts that stand."""
+
+    profile: Profile
+    terms: dict[str, Floats]
+    shared_bias: Floats
+    current: int
+    standing: dict[str, StandingQuantiles] = field(default_factory=dict)
+    unnamed: int = 0
+    withdrawn: int | None = None
+
+    def voices(
+        self, everyone: list[StandingQuantiles], terms: ForecastTerms, is_log: bool
+    ) -> QuantileVoices:
+        limits = np.array([(each.floor, each.ceiling) for each in everyone], float)
+        forecasts = Distributions(
+            np.array([each.quantiles for each in everyone]),
+            np.array([each.is_point for each in everyone]),
+            *np.where(np.isnan(limits), [-np.inf, np.inf], limits).T,
+        )
+        return QuantileVoices.of(
+            forecasts,
+            is_log=np.full(len(everyone), is_log),
+            step=np.array([each.step for each in everyone]),
+            terms=terms,
+            question=QuestionTerms(**self.terms)[np.zeros(len(everyone), int)],
+            x=np.array([each.weight_row[:-2] for each in everyone]),
+        )
+
+
+Member = TypeVar("Member", StandingForecast, StandingQuantiles)
+
+
+def pool_of(
+    standing: dict[str, Member], step: int, *, by_step: bool = False
+) -> tuple[Standing, list[Member]]:
+    """Those who stand at a step, as positions in the list of everyone."""
+    # A late forecast counts in a later step than its moment's, by which a filter must go.
+    everyone = sorted(standing.values(), key=lambda each: (each.step * by_step, each.moment))
+    members = np.arange(len(everyone))
+    made = np.array([each.step for each in everyone])
+    ended = np.array([NEVER if each.ended is None else each.ended for each in everyone])
+    return Standing.of(np.array([step]), 0 * members, members, made=made, ended=ended), everyone
+
+
+def group_terms(everyone: list[Member]) -> ForecastTerms:
+    return ForecastTerms(*np.array([each.weight_row[-2:] for each in everyone]).T)
+
+
+def key_of(question: LiveQuestion | LiveQuantity, person: str) -> str:
+    """An unnamed forecaster is a new person each time. No identifier starts with a space."""
+    question.unnamed += not person
+    return person or f" {question.unnamed}"
+
+
 @dataclass(frozen=True)
 class StreamState:
     model: str  # its fingerprint
     grid: Grid  # that the questions' filters are on
     announced: dict[str, Profile] = field(default_factory=dict)
     questions: dict[str, LiveQuestion] = field(default_factory=dict)
+    numeric: dict[str, LiveQuantity] = field(default_factory=dict)

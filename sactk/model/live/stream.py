@@ -1,19 +1,36 @@
 """The live filter, fed one forecast at a time."""
 
+import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from sactk.arrays import Floats
 from sactk.data.parsing.labels import look_key
+from sactk.data.tournament.quantities import Axes
 from sactk.errors import SactkError, listed, require_choice, suggestion, warn
 from sactk.formulas.design import UNSEEN_RULES
+from sactk.kinds.distributions import NORMAL_SCORES, SCORED_LEVELS, at_levels
 from sactk.kinds.mixture import Kinds
+from sactk.kinds.numeric import NUMERIC
 from sactk.model.calibration.blend import MEDIAN, BlendTerms, weighted
+from sactk.model.calibration.terms import MapDesigns
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
+from sactk.model.live.numeric_intake import axis_of, distribution_of
+from sactk.model.live.numeric_tables import chance_above, checked_levels, checked_threshold
 from sactk.model.live.predictor import Predictor
-from sactk.model.live.state import LiveQuestion, StandingForecast, StreamState
+from sactk.model.live.state import (
+    LiveQuantity,
+    LiveQuestion,
+    StandingForecast,
+    StandingQuantiles,
+    StreamState,
+    group_terms,
+    key_of,
+    pool_of,
+)
 from sactk.model.spec.linear import QuestionTerms
 from sactk.model.statespace.grid_filter import FINE, GridState, NodePosterior
 from sactk.model.statespace.kalman import Belief
@@ -24,6 +41,7 @@ from sactk.storage.container import fingerprint
 from sactk.storage.formats import STREAM
 
 Probability = float | Mapping[str, float]
+Quantity = float | Mapping[float, float] | Mapping[tuple[float | None, float | None], float]
 
 
 class Stream:
@@ -42,20 +60,21 @@ class Stream:
         self._predictor, self._late, self._intake = predictor, late, Intake(predictor, unseen)
         self._filter = predictor.filter_on(state.grid)
         self._state, self._announced, self._questions = state, state.announced, state.questions
+        self._numeric = state.numeric
         self._advanced: dict[str, tuple[GridState, NodePosterior]] = {}
-        self._spellings = {look_key(name): name for name in [*state.announced, *state.questions]}
+        self._spellings = {look_key(name): name for name in [*state.announced, *self.questions]}
 
     @property
     def questions(self) -> list[str]:
         """The questions that have forecasts."""
-        return list(self._questions)
+        return [*self._questions, *self._numeric]
 
     def open(
         self, question: Any, opened: Any = None, deadline: Any = None, **features: Any
     ) -> None:
         """Describe a question before its first forecast: its row of the questions table."""
         name = self._name(question)
-        if name in self._questions:
+        if self._find(name):
             raise SactkError(f"Question {name!r} already has forecasts. Open it before the first.")
         given = self._intake.respelt(features) | {"opened": opened, "deadline": deadline}
         self._announced[name] = self._intake.profile(given)
@@ -83,42 +102,52 @@ class Stream:
                 date on which it expires.
         """
         name, intake = self._name(question), self._intake
-        features, (moment, step) = intake.respelt(features), intake.when(date)
+        forecast, moment, ended = self._incoming(name, date, forecaster, features, numeric=False)
         known = self._questions.get(name)
-        profile = (
-            known.profile if known else intake.first(self._announced.get(name), features, step)
-        )
         options, probabilities = intake.probabilities(
-            name, probability, known.options if known else None, profile
+            name, probability, known.options if known else None, forecast.profile
         )
-        step, kinds = intake.within(name, profile, step), intake.kinds(options, profile)
-        late = known is not None and step < known.current
-        if late and self._late == "error":
-            raise SactkError(
-                f"The forecast of {date} on question {name!r} is late: a later step has begun. "
-                "Use predict on the whole table, or stream with late='current'."
-            )
-        step = known.current if known and late else step
-        forecast = Incoming(name, profile, step, features, identifier(forecaster))
-        ended = intake.end(features, date)
-        try:
+        with self._accepting(forecast):
+            kinds = intake.kinds(options, forecast.profile)
             sums, censored = intake.contribution(forecast, probabilities, kinds)
             shared_bias, weight_row = intake.shared_bias(forecast), intake.weight_row(forecast)
-            own = known or self._start(forecast, options, n_sums=len(sums))
-        except Dropped as dropped:
-            warn(f"Left out a forecast on question {name!r} with no {dropped}.")
-            return
-        if late:
-            warn(f"A late forecast on question {name!r} counts in its current step.")
-        self._questions[name] = own
-        if step > own.current:
-            self._begin_step(name, own, step)
-        standing = StandingForecast(
-            moment, probabilities.tolist(), sums.tolist(), ended, step, weight_row
+            own = self._questions[name] = known or self._start(forecast, options, n_sums=len(sums))
+            if forecast.step > own.current:
+                self._begin_step(name, own, forecast.step)
+            standing = StandingForecast(
+                moment, probabilities.tolist(), sums.tolist(), ended, forecast.step, weight_row
+            )
+            if self._add(own, forecast.forecaster, standing, censored):
+                own.shared_bias = shared_bias
+            self._advanced.pop(name, None)
+
+    def update_numeric(
+        self, question: Any, date: Any, forecast: Quantity, forecaster: Any = None, **features: Any
+    ) -> None:
+        """As `update`, for a numeric question. Its first forecast may bring its axis and range.
+
+        `forecast` is a point estimate, a mapping of quantile levels to values, or a mapping of bins
+        `(lower, upper)` to probabilities, with `None` for an open end.
+        """
+        name, intake = self._name(question), self._intake
+        incoming, moment, ended = self._incoming(name, date, forecaster, features, numeric=True)
+        found = distribution_of(name, forecast, axis_of(name, incoming.profile))
+        floor, ceiling = (
+            float(x) if np.isfinite(x) else None for (x,) in (found.floor, found.ceiling)
         )
-        if self._add(own, forecast.forecaster, standing, censored):
-            own.shared_bias = shared_bias
-        self._advanced.pop(name, None)
+        with self._accepting(incoming):
+            shared_bias, step = intake.shared_bias(incoming), incoming.step
+            new = StandingQuantiles(
+                moment, step, ended, found.quantiles[0].tolist(), bool(found.is_point[0]), floor,
+                ceiling, intake.weight_row(incoming, numeric=True),
+            )  # fmt: skip
+            own = self._numeric[name] = self._numeric.get(name) or LiveQuantity(
+                incoming.profile, vars(intake.question_terms(incoming)), shared_bias, step
+            )
+            own.current, person = step, key_of(own, incoming.forecaster)
+            if own.standing.get(person, new).moment <= moment:
+                own.standing.pop(person, None)
+                own.standing[person], own.shared_bias = new, shared_bias
 
     def withdraw(self, question: Any, date: Any, forecaster: Any) -> None:
         """From this date on, the forecaster's latest forecast no longer stands in a pool.
@@ -130,7 +159,7 @@ class Stream:
         person, (moment, step) = identifier(forecaster, "forecaster"), self._intake.when(date)
         step = self._intake.within(name, own.profile, step)
         forecast = own.standing.get(person)
-        if forecast is None and self._predictor.uses_pools:
+        if forecast is None and (self._predictor.uses_pools or name in self._numeric):
             warn(f"{person!r} has no forecast on question {name!r} to withdraw.")
             return
         if forecast is not None and forecast.moment <= moment:
@@ -149,9 +178,60 @@ class Stream:
         estimate = self._estimate(question, date)
         return estimate["lower"], estimate["upper"]
 
+    def quantiles(
+        self, question: Any, levels: Sequence[float] = SCORED_LEVELS, date: Any = None
+    ) -> dict[float, float]:
+        """A numeric question's value at each level. The date is as in `probability`."""
+        wanted = checked_levels(levels)
+        found, axes = self._distribution(question, date)
+        values = axes.in_units(at_levels(found, np.array(wanted)))[0]
+        return dict(zip(wanted, values.tolist(), strict=True))
+
+    def exceedance(self, question: Any, threshold: float, date: Any = None) -> float:
+        """The chance that a numeric question ends above a threshold."""
+        wanted = np.array([checked_threshold(threshold)])
+        return float(chance_above(*self._distribution(question, date), wanted)[0])
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a file, for `Fit.stream(resume=path)`."""
         STREAM.write(self._state, path)
+
+    def _incoming(
+        self, name: str, date: Any, forecaster: Any, features: dict[str, Any], *, numeric: bool
+    ) -> tuple[Incoming, int, int | None]:
+        """With its moment, and the step in which it expires."""
+        intake, known = self._intake, self._find(name)
+        if known and numeric != (name in self._numeric):
+            kind, call = ("has options", "update") if numeric else ("is numeric", "update_numeric")
+            raise SactkError(f"Question {name!r} {kind}. Give its forecasts to {call}.")
+        features, (moment, step) = intake.respelt(features), intake.when(date)
+        profile = (
+            known.profile if known else intake.first(self._announced.get(name), features, step)
+        )
+        step = intake.within(name, profile, step)
+        is_late = known is not None and step < known.current
+        if is_late and self._late == "error":
+            raise SactkError(
+                f"The forecast of {date} on question {name!r} is late: a later step has begun. "
+                "Use predict on the whole table, or stream with late='current'."
+            )
+        step = known.current if known and is_late else step
+        forecast = Incoming(name, profile, step, features, identifier(forecaster), is_late)
+        return forecast, moment, intake.end(features, date)
+
+    @staticmethod
+    @contextlib.contextmanager
+    def _accepting(forecast: Incoming) -> Iterator[None]:
+        """Around the taking of a forecast, which changes nothing until it has all that it needs."""
+        try:
+            yield
+        except Dropped as dropped:
+            warn(f"Left out a forecast on question {forecast.question!r} with no {dropped}.")
+        else:
+            if forecast.is_late:
+                warn(
+                    f"A late forecast on question {forecast.question!r} counts in its current step."
+                )
 
     def _start(self, forecast: Incoming, options: list[str], n_sums: int) -> LiveQuestion:
         state, _ = self._filter.grid_filter.start(
@@ -172,9 +252,7 @@ class Stream:
         self, own: LiveQuestion, person: str, new: StandingForecast, censored: list[float]
     ) -> bool:
         """Returns whether it stands, which it does unless the person has a later one."""
-        if not person:
-            own.unnamed += 1
-            person = f" {own.unnamed}"  # no identifier starts with a space
+        person = key_of(own, person)
         old = own.standing.get(person)
         if old and old.moment > new.moment:
             return False
@@ -216,23 +294,26 @@ class Stream:
     def _name(self, question: Any) -> str:
         """As the stream first had it, if it differs only in spaces or unseen characters."""
         name = identifier(question, "question")
-        if name in self._questions or name in self._announced:
+        if self._find(name) or name in self._announced:
             return name
         return self._spellings.setdefault(look_key(name), name)
 
-    def _known(self, question: Any) -> tuple[str, LiveQuestion]:
+    def _find(self, name: str) -> LiveQuestion | LiveQuantity | None:
+        return self._questions.get(name) or self._numeric.get(name)
+
+    def _known(self, question: Any) -> tuple[str, LiveQuestion | LiveQuantity]:
         name = self._name(question)
-        if name not in self._questions:
+        if (own := self._find(name)) is None:
             raise SactkError(
                 f"The stream has no forecast on question {name!r}, only on "
-                f"{listed(self._questions) or 'none'}.{suggestion(name, self._questions)}"
+                f"{listed(self.questions) or 'none'}.{suggestion(name, self.questions)}"
             )
-        return name, self._questions[name]
+        return name, own
 
     def _belief(self, name: str, step: int, kinds: Kinds) -> tuple[Belief, BlendTerms | None]:
         own, predictor = self._questions[name], self._predictor
         if predictor.resistant:
-            standing, everyone = own.pool(step, by_step=True)
+            standing, everyone = pool_of(own.standing, step, by_step=True)
             pools = Pools(predictor.resistant, standing, own.voices(everyone, kinds))
             found = pools.estimate(predictor.theta)
             return found.at(standing.step, predictor.silence), BlendTerms.of_slopes(found.slopes)
@@ -248,7 +329,7 @@ class Stream:
         blend = self._predictor.calibration.blend
         if not blend.uses_pools:
             return None
-        standing, everyone = own.pool(step)
+        standing, everyone = pool_of(own.standing, step)
         stated, median, pooled = np.array([each.probabilities for each in everyone]), None, None
         if MEDIAN in blend.targets:
             middle = blend.median(standing, stated, np.array([each.moment for each in everyone]))
@@ -258,21 +339,47 @@ class Stream:
             pooled = weighted(blend.weighting, standing, kinds.to_coordinates(stated), rows)
         return blend.joined(median, pooled)
 
-    def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
-        name, own = self._known(question)
+    def _step(self, name: str, own: LiveQuestion | LiveQuantity, date: Any) -> int:
         latest = own.current if own.withdrawn is None else max(own.current, own.withdrawn)
         step = latest if date is None else self._intake.when(date)[1]
         if step < own.current:
             raise SactkError(
                 f"Question {name!r} has forecasts after {date}. Use predict for the past."
             )
+        return step
+
+    def _designs(
+        self, name: str, own: LiveQuestion | LiveQuantity, step: int, kinds: Kinds
+    ) -> MapDesigns:
+        row = self._intake.calibration_row(Incoming(name, own.profile, step))
+        return self._predictor.calibration.terms.designs(
+            row, shared_bias=own.shared_bias, kinds=kinds
+        )
+
+    def _distribution(self, question: Any, date: Any) -> tuple[Floats, Axes]:
+        (name, own), numeric = self._known(question), self._predictor.numeric
+        if not isinstance(own, LiveQuantity):
+            raise SactkError(f"Question {name!r} has options. Ask for its probability.")
+        step, axes = self._step(name, own, date), axis_of(name, own.profile)
+        standing, everyone = pool_of(own.standing, step, by_step=True)
+        voices = own.voices(
+            everyone, numeric.against_average(group_terms(everyone)), axes.is_log[0]
+        )
+        design = self._designs(name, own, step, Kinds.of([NUMERIC], [[]])).slope
+        return numeric.calibration.apply(
+            numeric.pooled(standing, voices), NORMAL_SCORES, design
+        ), axes
+
+    def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
+        name, own = self._known(question)
+        if not isinstance(own, LiveQuestion):
+            raise SactkError(f"Question {name!r} is numeric. Ask for its quantiles.")
+        step = self._step(name, own, date)
         if step - own.current > self._predictor.longest_gap:
             self._predictor.warn_of_silence([name])
         kinds = self._intake.kinds(own.options, own.profile)
         belief, terms = self._belief(name, step, kinds)
-        calibration = self._predictor.calibration
-        row = self._intake.calibration_row(Incoming(name, own.profile, step))
-        designs = calibration.terms.designs(row, shared_bias=own.shared_bias, kinds=kinds)
+        calibration, designs = self._predictor.calibration, self._designs(name, own, step, kinds)
         found = calibration.apply(
             self._predictor.widened(belief),
             designs,
@@ -285,4 +392,4 @@ class Stream:
         }
 
     def __repr__(self) -> str:
-        return f"Stream of {len(self._questions):,} questions"
+        return f"Stream of {len(self.questions):,} questions"

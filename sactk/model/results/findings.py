@@ -9,12 +9,13 @@ import numpy as np
 from sactk.arrays import Bools, Floats, evenly
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.data.tournament.tidying import count_options
 from sactk.formulas.sides import FORECAST_SIDES
+from sactk.kinds.distributions import SCORED
 from sactk.kinds.mixture import BY_NAME, Kinds
 from sactk.model.calibration.blend import BlendTerms
 from sactk.model.checks.check import Check
 from sactk.model.checks.forecasts import forecast_checks, unbounded_bias_checks
+from sactk.model.checks.numeric import coverage_checks, enough_numbers, wild_values
 from sactk.model.checks.outcomes import calibration_checks, reliability_checks
 from sactk.model.checks.people import people_checks
 from sactk.model.checks.replicates import replicate, standardised_innovations
@@ -45,7 +46,7 @@ class Questions(version3.Questions):
 
     @cached_property
     def kinds(self) -> Kinds:
-        return Kinds.of(map(BY_NAME.__getitem__, self.kind), count_options(self.options))
+        return Kinds.of([BY_NAME[name] for name in self.kind], self.options)
 
     @property
     def labels(self) -> dict[str, str]:
@@ -85,6 +86,7 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),
         belief=_smoothed_probabilities(panel, training),
+        numeric=_numeric(training),
         states=_states(training),
         people_shifts=shifts,
         design_effect=design_effect,
@@ -94,7 +96,8 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
             *forecast_checks(panel, errors, replicates, design_effect),
             *unbounded_bias_checks(panel, observed),
             *people_checks(panel, predictor.designs),
-            *(calibration_checks(task) if method.estimate else []),
+            *(calibration_checks(panel, task) if method.estimate else []),
+            *_numeric_checks(training, method),
             *reliability_checks(weights.task if weights else task, method.estimate),
         ],
     )
@@ -121,7 +124,10 @@ def _questions(panel: Panel, training: Training) -> Questions:
 
 def _smoothed_probabilities(panel: Panel, training: Training) -> dict[str, Floats]:
     predictor = training.predictor
+    if not predictor.saw_options:
+        return dict.fromkeys(("probability", "lower", "upper"), np.zeros((0, 2)))
     question, step = panel.every_step()
+    question, step = (each[~panel.kinds.is_numeric[question]] for each in (question, step))
     if predictor.resistant:
         found = predictor.resistant_estimate(panel, question, step)
         belief = resistant_filter.smoothed(found, question, step, predictor.silence)
@@ -133,6 +139,32 @@ def _smoothed_probabilities(panel: Panel, training: Training) -> dict[str, Float
     belief = smoothed_beliefs(observed, draws[some], predictor.silence, question, step)
     terms = predictor.calibration.blend.at(panel, question, step)
     return predictor.calibrated(belief, terms, panel, question, step)
+
+
+def _numeric(training: Training) -> version3.Numeric | None:
+    if (panel := training.numeric) is None:
+        return None
+    question, step = panel.steps_from_first_forecast()
+    found = training.predictor.numeric.at(panel, question, step)[:, SCORED]
+    axes = panel.axes
+    return version3.Numeric(
+        first_forecast=panel.step[panel.first_forecast],
+        quantiles=axes[question].in_units(found),
+        outcome=panel.scored_outcome,
+        beyond=axes.beyond,
+        is_log=axes.is_log,
+    )
+
+
+def _numeric_checks(training: Training, method: Method) -> list[Check]:
+    panel, estimator = training.numeric, training.spread_estimator
+    if panel is None:
+        return []
+    return [
+        wild_values(panel),
+        *([enough_numbers(panel)] if method.estimate else []),
+        *(coverage_checks(estimator, training.predictor.numeric.calibration) if estimator else []),
+    ]
 
 
 def _states(training: Training) -> version2.States | None:

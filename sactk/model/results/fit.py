@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from sactk.data.parsing.table import as_text
 from sactk.data.tournament.tables import Tournament, date_in
 from sactk.data.tournament.tidying import tidy
 from sactk.errors import SactkError, listed
+from sactk.kinds.distributions import SCORED_LEVELS
+from sactk.model.live import numeric_tables
 from sactk.model.live.alerts import alerts
 from sactk.model.live.stream import Stream
 from sactk.model.results import tables
@@ -56,6 +59,10 @@ class Fit(Printed):
 
     def bias(self, *, relative: bool = False) -> pd.DataFrame:
         """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident.
+
+        On numeric questions, a bias of 2 means intervals half as wide as they should be. If both
+        those and others have outcomes, this is the bias on the others, and `effects` has the
+        difference.
 
         Args:
             relative: Give each bias as a multiple of the whole crowd's. That leaves out the
@@ -108,9 +115,12 @@ class Fit(Printed):
         return tables.difficulty_table(self._record)
 
     def belief(self) -> pd.DataFrame:
-        """Smoothed, from all forecasts: `question`, `date`, `probability`, `lower`, `upper`."""
+        """Smoothed, from all forecasts: `question`, `date`, `probability`, `lower`, `upper`.
+
+        It has no rows for numeric questions, for which there is `quantiles`.
+        """
         questions = self._record.findings.questions
-        question, age = unroll(questions.last - questions.first + 1)
+        question, age = unroll((questions.last - questions.first + 1) * ~questions.kinds.is_numeric)
         dates = self._record.predictor.calendar.dates(questions.first[question] + age)
         return tidy(
             questions.names, questions.options, question, dates, **self._record.findings.belief
@@ -127,6 +137,8 @@ class Fit(Printed):
     ) -> pd.DataFrame:
         """Filtered: the columns of `belief`, each row from the forecasts up to its step.
 
+        It keeps to the questions with options, and `quantiles` to the numeric ones.
+
         Args:
             new: A tournament, or a forecasts table to read with the model's step and clipping.
                 Where its values fit either scale, it takes that of the model's data.
@@ -140,6 +152,49 @@ class Fit(Printed):
                 `across`, `values`, `bad_rows`, `date_format`, `probability_scale` and `encoding`.
         """
         return self._record.predictor.predict(new, as_of, until, unseen, reading=reading)
+
+    def quantiles(
+        self,
+        data: Tournament | Source,
+        levels: Sequence[float] = SCORED_LEVELS,
+        as_of: Any = None,
+        *,
+        until: Any = None,
+        unseen: str = "error",
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """The numeric questions' forecasts: `question`, `date`, `quantile_level` and `value`.
+
+        Each step from a question's first forecast on has a row for each level, made from the
+        forecasts up to that step. The levels may lie from 0.001 to 0.999. The other arguments are
+        as in `predict`.
+        """
+        predictor, wanted = self._record.predictor, numeric_tables.checked_levels(levels)
+        panel = predictor.panel_for(data, as_of, until, unseen, reading, numeric=True)
+        return numeric_tables.quantiles(
+            predictor.numeric, panel, wanted, unseen, at_end=as_of is not None
+        )
+
+    def exceedance(
+        self,
+        data: Tournament | Source,
+        threshold: float | Mapping[Any, float],
+        as_of: Any = None,
+        *,
+        until: Any = None,
+        unseen: str = "error",
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """The chance of ending above a number: `question`, `date`, `threshold`, `probability`.
+
+        `threshold` is one number for every numeric question, or a mapping of some questions to
+        theirs. The other arguments are as in `quantiles`.
+        """
+        predictor = self._record.predictor
+        panel = predictor.panel_for(data, as_of, until, unseen, reading, numeric=True)
+        return numeric_tables.exceedance(
+            predictor.numeric, panel, threshold, unseen, at_end=as_of is not None
+        )
 
     def alerts(
         self, data: Tournament | Source, as_of: Any = "latest", **reading: Any

@@ -1,5 +1,6 @@
 """A fit in words: what was fitted, what it found, and whether to trust it."""
 
+import numpy as np
 import pandas as pd
 
 from sactk.errors import listed
@@ -14,6 +15,10 @@ from sactk.model.statespace.resistant_filter import MOST_INFLUENCE
 from sactk.text import Text, shortened
 
 _ROWS_SHOWN = 30
+_OF_QUANTILES = (
+    "One person cannot steer the quantiles: where two or more others stand, the most extreme "
+    "forecast counts as the next one does."
+)
 
 
 def summarise(record: Record) -> Text:
@@ -46,7 +51,7 @@ def summarise(record: Record) -> Text:
 def what_was_fitted(record: Record) -> list[str]:
     predictor, method = record.predictor, METHODS[record.method]
     how = f"{record.method} with {predictor.priors.preset} priors"
-    if record.is_calibrated and not method.outcomes_in_stan:
+    if record.is_calibrated and predictor.saw_options and not method.outcomes_in_stan:
         how += f", calibrated on {record.calibrate_on} beliefs"
     lines = [f"{how} ({record.engine} engine, seed {record.seed})"]
     for design in predictor.designs:
@@ -63,6 +68,9 @@ def what_was_fitted(record: Record) -> list[str]:
         )
     if not record.findings.questions.can_move.any():
         lines.append("No question has forecasts in two steps, so drift and volatility are unknown.")
+    if predictor.spread and "disagreement" not in predictor.spread.draws:
+        lines.append("Point estimates state no confidence, so the outcomes set the whole spread.")
+    lines += filter(None, [bias_by_kind(record)])
     if record.method == "auto":
         lines.append("auto chose the formulas that were left out.")
     words = {MEDIAN: "the recency-weighted median", POOL: "a mean in which old forecasts fade"}
@@ -76,8 +84,24 @@ def what_was_fitted(record: Record) -> list[str]:
     return lines
 
 
+def bias_by_kind(record: Record) -> str:
+    """Empty unless both numeric questions and others have outcomes."""
+    if (excess := record.predictor.numeric.calibration.draws.get("bias")) is None:
+        return ""
+    found = tables.summarised(np.exp(excess))
+    return (
+        "The biases shown are those on questions with options. On numeric ones they are "
+        f"{found['mean']:.2f} times as large ({found['lower']:.2f} to {found['upper']:.2f})."
+    )
+
+
 def steering(record: Record) -> str:
-    """What one person can do to the probabilities."""
+    """What one person can do to the probabilities, and to the quantiles."""
+    of_options = [_steering_of_options(record)] * record.predictor.saw_options
+    return " ".join(of_options + [_OF_QUANTILES] * bool(record.predictor.is_numeric.any()))
+
+
+def _steering_of_options(record: Record) -> str:
     if record.predictor.resistant:
         return (
             "One person cannot steer these probabilities: where two or more others stand, nobody "

@@ -95,6 +95,8 @@ def effects_table(record: Record) -> pd.DataFrame:
     effects |= weights
     if not record.findings.questions.can_move.any():
         effects["volatility"] = effects["volatility"] * np.nan  # they would be the prior's
+    if not predictor.saw_options:  # the offsets are for yes/no questions
+        effects["calibration"][:, ~terms.design.uses("belief")] = np.nan
     rows = [
         (design.side, label, values)
         for design in predictor.designs
@@ -107,16 +109,31 @@ def effects_table(record: Record) -> pd.DataFrame:
     if "fade" in weights and record.findings.questions.can_move.any():
         rows.append(("weight", "fade", weights["fade"]))
     rows += [("calibration", f"share of {n}", v) for n, v in predictor.calibration.shares.items()]
+    rows += _of_numeric_questions(predictor)
     values = np.array([row[2] for row in rows]).reshape(len(rows), len(draws)).T
     names = {"formula": [row[0] for row in rows], "term": [row[1] for row in rows]}
     return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))
+
+
+def _of_numeric_questions(predictor: Predictor) -> list[tuple[str, str, Floats]]:
+    draws, rows = dict(predictor.numeric.calibration.draws), []
+    if "bias" in draws:
+        rows.append(("bias", "numeric questions", draws.pop("bias")))
+    weights, weighting = draws.pop("weight", None), predictor.calibration.blend.weighting
+    if weights is not None and weighting:  # or else they have the formula's own names
+        terms = zip(weighting.design.labels, weights.T, strict=True)
+        rows += [
+            ("weight", f"{term} (numeric)", values) for term, values in terms if term != "intercept"
+        ]
+    return rows + [("spread", name, values) for name, values in draws.items()]
 
 
 def weight_draws(record: Record) -> dict[str, Floats]:
     """The `weight` formula's effects (draws, design columns) and the `fade`, if there are any."""
     calibration = record.predictor.calibration
     if (weighting := calibration.blend.weighting) is None:
-        return {}
+        of_numeric = record.predictor.numeric.calibration.draws
+        return {name: of_numeric[name] for name in of_numeric.keys() & {"weight"}}
     values = weighting.point + calibration.for_intervals.blend[:, len(calibration.blend.targets) :]
     effects = values[:, : weighting.size] @ weighting.basis.T
     fade = {} if record.predictor.resistant else {"fade": values[:, -1]}

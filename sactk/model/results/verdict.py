@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sactk.model.checks.check import Check
+from sactk.model.checks.numeric import ENOUGH_NUMBERS
 from sactk.model.checks.outcomes import ENOUGH_OUTCOMES
 from sactk.model.results.record import Record
 
@@ -78,6 +79,6 @@ def warnings_of(record: Record) -> list[str]:
 def _answer(question: str, checks: list[Check]) -> Answer:
     failed = [check for check in checks if not check.passed]
     word = "No" if failed else "Yes"
-    if [check.name for check in failed] == [ENOUGH_OUTCOMES]:
+    if failed and {check.name for check in failed} <= {ENOUGH_OUTCOMES, ENOUGH_NUMBERS}:
         word = "Cannot tell"
     return Answer(question, word, [check.message for check in failed], checks)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints
+from sactk.arrays import Bools, Floats, Ints
 
 DRIFT, DISAGREEMENT, VOLATILITY = range(3)  # the order of γ, σ and τ wherever there are three
 
@@ -38,6 +38,15 @@ class Parameters:
     def _each(self, change: Callable[[Floats], Floats]) -> "Parameters":
         arrays = {name: change(values) for name, values in vars(self).items() if name != "effects"}
         return Parameters({side: change(values) for side, values in self.effects.items()}, **arrays)
+
+    def among(self, questions: Bools) -> "Parameters":
+        """With the population of these questions alone, for kinds that differ in their sizes."""
+        if questions.all() or not questions.any():
+            return self
+        own = self.question[:, :, questions].astype(float)
+        # A few questions show little of their own spread.
+        variance = np.average([own.var(axis=2), self.spread**2], 0, [questions.sum() - 1, 2])
+        return replace(self, question=own, location=own.mean(axis=2), spread=np.sqrt(variance))
 
     def moved(self, shifts: Mapping[str, Floats]) -> "Parameters":
         """With something added to the effects of some sides."""

@@ -33,7 +33,7 @@ class Censoring:
     def learnt(cls, panel: Panel) -> Self:
         n_options = panel.n_options[panel.question]
         inside = ~options_at_bounds(panel.probabilities, panel.clip, n_options).any(axis=1)
-        stated = panel.probabilities[inside, 0]
+        stated = panel.probabilities[inside & ~panel.kinds.is_numeric[panel.question], 0]
         for size in _RESOLUTIONS if len(stated) >= _ENOUGH_TO_TELL else ():
             if np.isclose(stated / size, np.round(stated / size)).mean() >= _ROUNDED_SHARE:
                 return cls(panel.clip, size)

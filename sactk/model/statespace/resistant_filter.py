@@ -7,14 +7,14 @@ witness, and the belief never falls when a forecast rises. docs/derivations.md h
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, Rows, unroll
+from sactk.arrays import Floats, Ints, Rows
 from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY
 from sactk.model.statespace.grid_filter import Population
 from sactk.model.statespace.kalman import Belief
+from sactk.model.statespace.kalman_weights import PoolNodes
 from sactk.model.statespace.silence import Silence
 from sactk.model.statespace.voices import Voices
 from sactk.pools.resistant_mean import REACH, ResistantMean
@@ -93,36 +93,14 @@ class Pools:
 
     def __init__(self, resistant: ResistantFilter, standing: Standing, voices: Voices) -> None:
         self._filter, self.standing, self._voices = resistant, standing, voices
-        step = voices.step[standing.forecast]
-        # A node is a pool's members of one step.
-        starts = (np.diff(standing.pool, prepend=-1) != 0) | (np.diff(step, prepend=0) != 0)
-        self._node, self._pool = starts.cumsum() - 1, standing.pool[starts]
-        self._nodes = np.bincount(self._pool)
-        self._turn = unroll(self._nodes)[1]
-        gap, first = np.diff(step[starts], prepend=0), standing.forecast[starts]
-        self._moves = (voices.active[first] + voices.idle[first] * (gap - 1)) * (self._turn > 0)
+        self._nodes = PoolNodes(standing, voices.timing[standing.forecast])
+        self._kalman_log_weight = self._nodes.log_weights(resistant.volatility_ratio)
         kinds = voices.kinds[standing.forecast]
         self._kinds = kinds[standing.first], kinds
 
     @property
     def x(self) -> Floats:
         return self._voices.x[self.standing.forecast]
-
-    @cached_property
-    def _kalman_log_weight(self) -> Floats:
-        """A member's precision, discounted by each later move q by the factor P/(P + q)."""
-        own = self._voices.precision[self.standing.forecast]
-        precision = np.bincount(self._node, own)
-        moves = self._filter.volatility_ratio * self._moves
-        variance, discount = 1 / precision, np.zeros(len(precision))
-        nodes = np.flatnonzero(self._turn == 1)
-        has_next = np.append(self._turn[1:] > 0, False)
-        while len(nodes):
-            predicted = variance[nodes - 1] + moves[nodes]
-            discount[nodes] = discount[nodes - 1] + np.log(predicted / variance[nodes - 1])
-            variance[nodes] = 1 / (1 / predicted + precision[nodes])
-            nodes = nodes[has_next[nodes]] + 1
-        return np.log(own) + discount[self._node]
 
     def weigh(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """The resistant mean, the belief's coordinates, and their ∂/∂ each member's log weight."""
@@ -141,21 +119,20 @@ class Pools:
         standing, resistant = self.standing, self._filter
         members = self._voices[standing.forecast]
         found, mean, slopes = self.linearised(theta)
-        noise = resistant.disagreement / members.precision
-        moves, last = resistant.volatility * self._moves, self._nodes.cumsum() - 1
+        node, pool, timing = self._nodes.of_member, self._nodes.pool, members.timing
+        noise = resistant.disagreement / timing.precision
+        moves, last = resistant.volatility * self._nodes.moves, np.bincount(pool).cumsum() - 1
 
         # Each move is missed by the share of the members who spoke before it.
-        shares = np.bincount(self._node, found.shares)
-        before = shares.cumsum() - shares - self._pool
-        variance = standing.total(found.shares**2 * noise) + np.bincount(
-            self._pool, moves * before**2
-        )
+        shares = np.bincount(node, found.shares)
+        before = shares.cumsum() - shares - pool
+        variance = standing.total(found.shares**2 * noise) + np.bincount(pool, moves * before**2)
 
         # A slope that is learnt on a noisy mean is too flat by this factor to carry its error.
         attenuation = 1 + variance / resistant.initial_variance
 
         moved = moves.cumsum()
-        expected = noise + (moved[last][self._pool] - moved)[self._node]
+        expected = noise + (moved[last][pool] - moved)[node]
         squares = ((members.coordinates - mean[standing.pool]) ** 2).sum(axis=1)
         squares = np.minimum(squares / expected / (members.kinds.n_options - 1), _LARGEST_SQUARE)
         newest = standing.first + standing.sizes - 1
@@ -163,12 +140,12 @@ class Pools:
             mean=mean,
             slopes=slopes,
             variance=variance,
-            idle=resistant.volatility * members.idle[newest],
-            active=resistant.volatility * members.active[newest],
+            idle=resistant.volatility * timing.idle[newest],
+            active=resistant.volatility * timing.active[newest],
             scatter=attenuation
             * (_PRIOR_FORECASTS + standing.total(squares))
             / (_PRIOR_FORECASTS + standing.sizes - 1),
-            step=members.step[newest],
+            step=timing.step[newest],
         )
 
 

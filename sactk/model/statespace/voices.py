@@ -12,6 +12,7 @@ from sactk.kinds.mixture import Kinds
 from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.structure import Structure
+from sactk.model.statespace.kalman_weights import Timing
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,7 @@ class Voices(Rows):
     coordinates: Floats  # divided by its group's bias
     values: Floats  # (forecasts, 1 or options): the same, as it is pooled
     kinds: Kinds
-    step: Ints
-    precision: Floats  # b²/s²
-    idle: Floats  # its question's u², as is the next
-    active: Floats
+    timing: Timing  # with the precision b²/s²
     x: Floats  # (forecasts, coordinates of θ)
 
     @classmethod
@@ -47,10 +45,7 @@ class Voices(Rows):
             coordinates=coordinates,
             values=kinds.to_pooled(coordinates),
             kinds=kinds,
-            step=step,
-            precision=terms.precision_weight,
-            idle=question.idle,
-            active=question.active,
+            timing=Timing(step, terms.precision_weight, question.idle, question.active),
             x=x,
         )
 
@@ -58,17 +53,26 @@ class Voices(Rows):
 def voices_in(
     panel: Panel, structure: Structure, draws: Parameters, x: Floats | None, unseen: str = "error"
 ) -> Voices:
-    """At the mean effects. `x` has the rows of any weight formula."""
+    """`x` has the rows of any weight formula."""
+    terms, question = terms_in(panel, structure, draws, unseen)
+    return Voices.of(
+        panel.log_odds,
+        kinds=panel.kinds[panel.question],
+        step=panel.step,
+        terms=terms,
+        question=question,
+        x=np.zeros((len(panel.step), 0)) if x is None else x,
+    )
+
+
+def terms_in(
+    panel: Panel, structure: Structure, draws: Parameters, unseen: str = "error"
+) -> tuple[ForecastTerms, QuestionTerms]:
+    """For each forecast, at the mean effects of its groups."""
     rows, effects = {}, {side: values.mean(axis=0) for side, values in draws.effects.items()}
     for side, design in structure.designs.items():
         frame = frames.side_frame(panel, design)
         index = frame.index if side in FORECAST_SIDES else frame.index.reshape(2, -1)
         rows[side] = frame.rows(design, unseen)[index]
-    return Voices.of(
-        panel.log_odds,
-        kinds=panel.kinds[panel.question],
-        step=panel.step,
-        terms=ForecastTerms.of(rows, effects, individual=np.zeros(1)),
-        question=QuestionTerms.of(rows, effects)[panel.question],
-        x=np.zeros((len(panel.step), 0)) if x is None else x,
-    )
+    terms = ForecastTerms.of(rows, effects, individual=np.zeros(1))
+    return terms, QuestionTerms.of(rows, effects)[panel.question]

@@ -21,7 +21,7 @@ def cases(beliefs, winner, repeats=1, offset=False):
         step=0 * rows,
         weight=ones[:, 0] / repeats,
         winner=winner[rows],
-        kinds=Kinds.of([NAMED] * len(rows), [beliefs.shape[1] + 1] * len(rows)),
+        kinds=Kinds.of([NAMED] * len(rows), [range(beliefs.shape[1] + 1)] * len(rows)),
         designs=MapDesigns(ones, ones[:, : int(offset)]),
         mean_belief=beliefs[rows],
         beliefs=lambda some: np.tile(beliefs[rows], (some.stop - some.start, 1, 1)),
@@ -83,7 +83,7 @@ def test_intervals_match_simulation():
     calibration = Calibration(None, Coefficients(rng.normal(0.2, 0.15, (1000, 1)), none, none))
     beliefs = Belief(np.array([[1.0], [-0.2], [2.0]]), np.array([0.3, 1, 0]))
     designs = MapDesigns(np.ones((3, 1)), np.zeros((3, 0)))
-    found = calibration.apply(beliefs, designs, kinds=Kinds.of([NAMED] * 3, [2] * 3))
+    found = calibration.apply(beliefs, designs, kinds=Kinds.of([NAMED] * 3, ["ab"] * 3))
     drawn = np.exp(calibration.draws.slope) * rng.normal(
         beliefs.mean[:, 0], beliefs.variance**0.5, (200, 1000, 3)
     )

@@ -1,0 +1,183 @@
+"""Putting the rows of each numeric forecast together, in order and checked."""
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Floats, distinct, unroll
+from sactk.data.assembly.forms import FORM, Form
+from sactk.data.parsing.quantities import required_quantities
+from sactk.data.parsing.table import Table
+from sactk.data.tournament.quantities import FORECAST_ROLES
+from sactk.data.tournament.tidying import PART, SUM_TOLERANCE
+from sactk.errors import counted
+
+_TOUCHING = 1e-9  # an overlap of this share of an edge's size is a rounding error
+_BY_FORM = {
+    "value": (Form.POINT, Form.QUANTILE),
+    "quantile_level": (Form.QUANTILE,),
+    "bin_lower": (Form.BIN,),
+    "bin_upper": (Form.BIN,),
+}
+
+
+def with_numbers(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    """The forecasts with a column of numbers for each role that some row uses."""
+    form = frame[FORM].to_numpy()
+    numbers = {}
+    for role, forms in _BY_FORM.items():
+        if (rows := np.isin(form, forms)).any():
+            column = str(table.borrowed[role])
+            numbers[role] = required_quantities(table, column, rows, infinite=Form.BIN in forms)
+            frame = frame if column == "probability" else frame.drop(columns=column)
+    # Other columns with these names stay features, but must not pass for the roles.
+    return frame.rename(columns={role: f"{role}_original" for role in _BY_FORM}).assign(**numbers)
+
+
+def numbered_parts(table: Table, frame: pd.DataFrame, is_log: Bools) -> tuple[pd.DataFrame, Floats]:
+    """The forecasts with each row's PART, and a number that puts its forecast in its place."""
+    form = frame[FORM].to_numpy()
+    question = frame["question"].cat.codes.to_numpy(np.int64)
+    table.reject(
+        "probability",
+        (form == Form.PROBABILITY) & (np.bincount(question, form)[question] > 0),
+        "{value} is the chance of no bin, though its question is numeric. Give the row its "
+        "bin_lower and bin_upper, or make it a value.",
+    )
+    numbers = frame.reindex(columns=FORECAST_ROLES).to_numpy(float).T
+    rows = _Rows(table, frame, numbers, is_log)
+    changed = {"probability": rows.scaled_bins()}
+    if "value" in frame:
+        changed["value"] = rows.sorted_quantiles()
+    if "bin_lower" in frame:
+        changed |= rows.edges()
+    part = np.empty(len(form), np.int32)
+    part[rows.order] = unroll(np.bincount(rows.forecast))[1]
+    frame = frame.drop(columns=FORM).assign(**changed, **{PART: np.where(form, part, -1)})
+    return frame, rows.place
+
+
+class _Rows:
+    """Arrays are in the order of the table. `order` sorts them by forecast, from low to high."""
+
+    def __init__(self, table: Table, frame: pd.DataFrame, numbers: Floats, is_log: Bools) -> None:
+        self._table, self._is_log, form = table, is_log, frame[FORM].to_numpy()
+        self._value, self._level, lower, upper = numbers
+        self._is_bin, self._is_quantile = form == Form.BIN, form == Form.QUANTILE
+        self._probability = frame["probability"].to_numpy()
+        self._lower = np.where(np.isnan(lower) | (is_log & (lower == 0)), -np.inf, lower)
+        self._upper = np.where(np.isnan(upper), np.inf, upper)
+        self._stated_lower = lower
+
+        # Within a forecaster's rows at one moment, the n-th of each level or bin make up the n-th
+        # forecast. A point estimate is one by itself.
+        occasion = [name for name in ("question", "forecaster", "date") if name in frame]
+        together = frame.groupby(occasion, observed=True, dropna=False).ngroup().to_numpy()
+        position = np.select([self._is_bin, self._is_quantile], [self._lower, self._level])
+        keys = together, form.astype(int), pd.factorize(position)[0], pd.factorize(self._upper)[0]
+        repeat = pd.Series(form).groupby(distinct(*keys)[1]).cumcount().to_numpy()
+        first, self.forecast = distinct(together, form.astype(int), repeat)
+        self.order = np.lexsort([position, self.forecast])
+        self._size = np.bincount(self.forecast)[self.forecast]
+        self._is_cut = self._size < self._size[first][self.forecast - repeat]
+        # A point that comes with a distribution goes before it, so that the distribution stands.
+        start = distinct(together)[0][together]
+        has_spread = np.bincount(together, form > Form.POINT)[together] > 0
+        self.place = np.where(has_spread & (form == Form.POINT), start - 0.5, first[self.forecast])
+
+    def _reject(self, role: str, bad: Bools, problem: str, *, whole: bool = False) -> None:
+        """With `whole`, the other rows of the forecast cannot do without these."""
+        if bad.any():
+            column = self._table.borrowed.get(role) or role
+            rows = np.bincount(self.forecast, bad)[self.forecast] > 0 if whole else None
+            self._table.reject(column, bad, problem, rows)
+
+    def sorted_quantiles(self) -> Floats:
+        value, level, rows = self._value, self._level, self.order[self._is_quantile[self.order]]
+        self._reject(
+            "value",
+            self._is_log & (value <= 0),
+            "{value} is impossible on a log axis. Correct it, or make the axis linear.",
+        )
+        self._reject(
+            "quantile_level",
+            abs(level - 0.5) > 0.5,
+            "{value} is not a level from 0 to 1. Write the 5% quantile as 0.05.",
+        )
+        self._reject(
+            "quantile_level",
+            self._is_quantile & self._is_cut,
+            "the level {value} comes twice in one forecast. Keep one of the two rows.",
+        )
+        self._reject(
+            "quantile_level",
+            self._is_quantile & (self._size == 1) & (level != 0.5),
+            "{value} is this forecast's only level, and not the median. Add its other quantiles, "
+            "with the same forecaster and date.",
+        )
+        ordered = value.copy()
+        ordered[rows] = value[rows][np.lexsort([value[rows], self.forecast[rows]])]
+        if (moved := self._is_quantile & (ordered != value)).any():
+            first = self._table.locate(str(self._table.borrowed["value"]), int(moved.argmax()))
+            count = counted(len(np.unique(self.forecast[moved])), "forecast")
+            self._table.notes.announce(
+                f"Sorted the quantiles of {count} that had them out of order (first at {first})."
+            )
+        return ordered
+
+    def scaled_bins(self) -> Floats:
+        is_bin, lower, upper = self._is_bin, self._lower, self._upper
+        self._reject(
+            "bin_upper",
+            is_bin & (lower >= upper),
+            "{value} is not above the bin's lower edge. Correct one of the two.",
+            whole=True,
+        )
+        self._reject(
+            "bin_upper",
+            is_bin & self._is_log & ((self._stated_lower < 0) | (upper <= 0)),
+            "the bin that ends at {value} reaches below 0, which is impossible on a log axis. "
+            "Correct it, or make the axis linear.",
+            whole=True,
+        )
+        edge = self._upper_before()
+        self._reject(
+            "bin_lower",
+            is_bin & (lower < edge) & ~np.isclose(lower, edge, _TOUCHING, 0),
+            "the bin that begins at {value} overlaps another of the same forecast. Correct the "
+            "edges. A bin holds its lower edge, and not its upper one.",
+            whole=True,
+        )
+        self._reject(
+            "bin_lower",
+            is_bin & (np.bincount(self.forecast, np.isfinite(upper - lower))[self.forecast] == 0),
+            "this forecast has only open-ended bins, which say nothing of its spread. Give it a "
+            "bin with two edges, or ask a yes/no question.",
+        )
+        total = np.where(is_bin, np.bincount(self.forecast, self._probability)[self.forecast], 1)
+        self._reject(
+            "probability",
+            abs(total - 1) > SUM_TOLERANCE + 1e-9,
+            "{value} and the other bins of this forecast do not sum to 1. Correct them.",
+        )
+        if (inexact := abs(total - 1) > 1e-6).any():
+            scaled = counted(len(np.unique(self.forecast[inexact])), "forecast")
+            self._table.notes.announce(f"Scaled {scaled} whose bins summed to nearly 1.")
+        return self._probability / total
+
+    def edges(self) -> dict[str, Floats]:
+        """With a blank for each open end."""
+        edges = {
+            "bin_lower": np.fmax(self._stated_lower, self._upper_before()),
+            "bin_upper": self._upper,
+        }
+        return {
+            role: np.where(self._is_bin & np.isfinite(edge), edge, np.nan)
+            for role, edge in edges.items()
+        }
+
+    def _upper_before(self) -> Floats:
+        """The upper edge of the same forecast's bin below each, or −∞."""
+        edge, order = np.full(len(self.order), -np.inf), self.order
+        goes_on = np.diff(self.forecast[order]) == 0
+        edge[order[1:][goes_on]] = self._upper[order[:-1][goes_on]]
+        return edge

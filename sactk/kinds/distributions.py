@@ -1,0 +1,144 @@
+"""Numeric forecasts in one form, however they were given: as quantiles at fixed levels.
+
+Values are on the question's axis, so on a log axis they are logarithms. The normal score of a level
+is z = Φ⁻¹(level), in which a normal distribution's quantiles are a straight line.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sactk.arrays import Bools, Floats, Ints, Rows, chunks, run_starts
+
+# The forecast hubs' 23 levels, and one further out on either side.
+LEVELS = np.array([0.001, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.999])
+SCORED_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+SCORED = np.searchsorted(LEVELS, SCORED_LEVELS)  # their places among the LEVELS
+MEDIAN = SCORED[2]
+NORMAL_SCORES = special.ndtri(LEVELS)
+
+_GRAIN = 10**8  # levels are compared in parts of this, so that 0.2 + 0.3 is one half
+_AT_ONCE = 20_000  # forecasts
+
+
+@dataclass(frozen=True)
+class Distributions(Rows):
+    """A row for each numeric forecast."""
+
+    quantiles: Floats  # (forecasts, LEVELS)
+    is_point: Bools  # an estimate that says nothing of its own error
+    floor: Floats  # a natural limit that it keeps to, such as 0, or −∞
+    ceiling: Floats
+
+    @property
+    def median(self) -> Floats:
+        return self.quantiles[:, MEDIAN]
+
+    @property
+    def width(self) -> Floats:
+        """The scale of a logistic distribution with like 50% and 90% intervals, or else NaN."""
+        low, first, _, third, high = self.quantiles[:, SCORED].T
+        scales = (third - first) / (2 * np.log(3)) + (high - low) / (2 * np.log(19))
+        return np.where(self.is_point, np.nan, scales / 2)
+
+
+def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
+    """(forecasts, LEVELS), from rows in order of forecast and level.
+
+    Between two quantiles and beyond the outer ones, the value is linear in z, as a normal's is.
+    Toward a stated minimum or maximum it is linear in the level. A single row is a point.
+    """
+    sizes = np.bincount(forecast)
+    first, keys, z = run_starts(sizes), _keys(forecast, level), special.ndtri(level)
+    found = np.empty((len(sizes), len(LEVELS)))
+    for some in chunks(len(sizes), _AT_ONCE):
+        start, last = first[some, None], (first + sizes - 1)[some, None]
+        wanted = _keys(np.arange(len(sizes))[some, None], LEVELS)
+        above = np.searchsorted(keys, wanted).clip(np.minimum(start + 1, last), last)
+        below = np.maximum(above - 1, start)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.where(
+                np.isfinite(z[below] + z[above]),
+                (NORMAL_SCORES - z[below]) / (z[above] - z[below]),
+                (LEVELS - level[below]) / (level[above] - level[below]),
+            )
+        share = np.where(above > below, share, 0)
+        between = value[below] + share * (value[above] - value[below])
+        found[some] = np.where(keys[above] == wanted, value[above], between)
+    return np.maximum.accumulate(found, axis=1)  # against rounding
+
+
+def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats) -> Floats:
+    """(forecasts, LEVELS), from rows in order of forecast and bin. An open end is infinite.
+
+    Within a bin the value is uniform, and within an open one it has a normal tail. A level that
+    falls between two bins with probability lies midway between them.
+    """
+    sizes = np.bincount(forecast)
+    running = probability.cumsum()
+    through = running - (running - probability)[run_starts(sizes)][forecast]
+    sd, keys = _tail_sd(forecast, lower, upper, through), _keys(forecast, through)
+
+    def value_in(row: Ints) -> Floats:
+        mass = probability[row]
+        share = ((LEVELS - through[row]) / mass + 1).clip(0, 1)
+        low, high, tail = lower[row], upper[row], np.minimum(mass, 0.5)
+        with np.errstate(invalid="ignore"):
+            value = low + share * (high - low)
+        for is_open, edge, left, sign in ((low, high, share, 1), (high, low, 1 - share, -1)):
+            at = np.isinf(is_open)
+            beyond = special.ndtri(left[at] * tail[at]) - special.ndtri(tail[at])
+            value[at] = edge[at] + sign * sd[forecast[row[at]]] * beyond
+        return value
+
+    found = np.empty((len(sizes), len(LEVELS)))
+    for some in chunks(len(sizes), _AT_ONCE):
+        wanted = _keys(np.arange(len(sizes))[some, None], LEVELS)
+        rows = np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, "right")
+        found[some] = value_in(rows[0]) / 2 + value_in(rows[1]) / 2
+    return np.maximum.accumulate(found, axis=1)
+
+
+def _tail_sd(forecast: Ints, lower: Floats, upper: Floats, through: Floats) -> Floats:
+    """That of a normal through the outermost edges with probability on both sides.
+
+    It is kept between the mean width of the closed bins and their total width.
+    """
+    closed = np.isfinite(upper - lower)
+    total = np.bincount(forecast, np.where(closed, upper - lower, 0))
+    least = total / np.bincount(forecast, closed)
+    (inner,) = np.nonzero(abs(through - 0.5) < 0.5 - 1 / _GRAIN)
+    counts = np.bincount(forecast[inner], minlength=len(total))
+    first, sd = run_starts(counts)[counts > 1], least.copy()
+    low, high = inner[first], inner[first + counts[counts > 1] - 1]
+    rise = special.ndtri(through[high]) - special.ndtri(through[low])
+    sd[counts > 1] = (upper[high] - upper[low]) / rise.clip(1e-9)
+    return sd.clip(least, total)
+
+
+def _keys(forecast: Ints, level: Floats) -> Ints:
+    return forecast * (2 * _GRAIN) + np.round(level * _GRAIN).astype(np.int64)
+
+
+def at_levels(quantiles: Floats, levels: Floats) -> Floats:
+    """(rows, levels), from (rows, LEVELS)."""
+    z = special.ndtri(levels)
+    below = (np.searchsorted(NORMAL_SCORES, z, "right") - 1).clip(0, len(LEVELS) - 2)
+    share = (z - NORMAL_SCORES[below]) / np.diff(NORMAL_SCORES)[below]
+    return quantiles[:, below] + share * np.diff(quantiles)[:, below]
+
+
+def cdf(quantiles: Floats, values: Floats, *, strict: bool = False) -> Floats:
+    """The chance of at most each of a row's values (rows, any), or if `strict` of less."""
+    found = np.empty(values.shape)
+    for some in chunks(len(values), _AT_ONCE):
+        own, x = quantiles[some], values[some]
+        passed = own[:, None] < x[..., None] if strict else own[:, None] <= x[..., None]
+        count = passed.sum(axis=2)
+        below = (count - 1).clip(0, len(LEVELS) - 2)
+        low, high = np.take_along_axis(own, below, 1), np.take_along_axis(own, below + 1, 1)
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            share = np.where(high > low, (x - low) / (high - low), np.where(count, np.inf, -np.inf))
+            found[some] = special.ndtr(NORMAL_SCORES[below] + share * np.diff(NORMAL_SCORES)[below])
+    return found

@@ -1,0 +1,78 @@
+"""Can the quantiles of the numeric questions be trusted?"""
+
+import numpy as np
+
+from sactk.data.tournament.panel import Panel
+from sactk.errors import counted, listed
+from sactk.kinds.numeric import Typical
+from sactk.model.calibration.spread import SpreadCalibration
+from sactk.model.calibration.spread_estimation import SpreadEstimator
+from sactk.model.checks.check import Check, judged
+from sactk.model.checks.outcomes import FEW_OUTCOMES
+from sactk.model.statespace.quantile_filter import QUARTILES
+from sactk.scoring.quantile_scores import coverage
+from sactk.scoring.scores import clustered_mean
+
+ENOUGH_NUMBERS = "enough to calibrate the spread"
+_WILD = 10  # interquartile ranges from the typical median
+_MAX_GAP = 0.1  # between an interval's level and how often it held
+
+
+def wild_values(panel: Panel) -> Check:
+    crowd = Typical.by_step(panel.question, panel.step, panel.distributions)
+    is_wild = abs(panel.distributions.median - crowd.median) > _WILD * crowd.unit
+    counts, trimmed = np.bincount(panel.question), QUARTILES[0][0]
+    shares = (np.bincount(panel.question, is_wild) - 1).clip(0) / counts
+    spoilt = [panel.names[each] for each in np.argsort(-shares)[: (shares > trimmed).sum()]]
+    return judged(
+        "forecasts",
+        "wild values",
+        failed=spoilt,
+        found=f"{is_wild.mean():.1%} of the numeric forecasts lie over {_WILD} interquartile "
+        "ranges from the crowd.",
+        risk=f"On {counted(len(spoilt), 'question')} ({listed(spoilt, 3)}) that is more than the "
+        f"{trimmed:.0%} which the pool trims, so the intervals there may be far too wide.",
+        remedy="Look for people who answered in another unit, or give the question a log axis.",
+    )
+
+
+def enough_numbers(panel: Panel) -> Check:
+    clusters = len(np.unique(panel.cluster[panel.is_resolved]))
+    found = counted(int(panel.is_resolved.sum()), "numeric outcome")
+    if clusters < panel.is_resolved.sum():
+        found += f" in {counted(clusters, 'cluster')}"
+    return judged(
+        "outcomes",
+        ENOUGH_NUMBERS,
+        failed=clusters < FEW_OUTCOMES,
+        found=f"The data has {found}.",
+        risk="The width of the intervals therefore leans on its prior, and crowds are often too "
+        "sure.",
+        remedy="Add outcomes, or allow for wider intervals.",
+    )
+
+
+def coverage_checks(estimator: SpreadEstimator, found: SpreadCalibration) -> list[Check]:
+    outcomes = estimator.outcomes
+    if len(np.unique(outcomes.cluster)) < FEW_OUTCOMES:
+        return []
+    quantiles, steps = estimator.left_out(found), np.arange(len(outcomes.value))
+    held, is_off = [], False
+    for name, inside in coverage(quantiles, outcomes.value).items():
+        mean = clustered_mean(
+            inside, steps, "day", cluster=outcomes.cluster, weight=outcomes.weight
+        )
+        level = int(name.rpartition("_")[2]) / 100
+        # Ties make an interval hold more often than its level, which is no fault.
+        is_off |= level - mean.value > max(_MAX_GAP, 3 * mean.error)
+        held.append(f"the {level:.0%} intervals held {mean.value:.0%} of the time")
+    check = judged(
+        "outcomes",
+        "coverage on left-out questions",
+        failed=is_off,
+        found=f"On numeric questions left out of the calibration, {' and '.join(held)}.",
+        risk="The intervals are too narrow to be taken at face value.",
+        remedy="See plots.coverage. If they fail far from the end, try 'calibration ~ belief + "
+        "belief:log(time_left + 1)'. If the outcomes span orders of magnitude, try a log axis.",
+    )
+    return [check]

@@ -1,0 +1,122 @@
+"""The filter for numeric questions: the crowd's quantiles, from the forecasts that stand.
+
+Each forecast's width is first multiplied by its group's bias. Each quantile is then a trimmed mean
+of the members', under the Kalman filter's weights times exp(x · θ) from the `weight` formula. No
+scale or threshold comes into it, so it follows any change of units and cannot look ahead.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from sactk.arrays import Bools, Floats, Ints, Rows, median_by
+from sactk.kinds.distributions import LEVELS, MEDIAN, Distributions
+from sactk.model.spec.linear import ForecastTerms, QuestionTerms
+from sactk.model.statespace.kalman_weights import PoolNodes, Timing
+from sactk.pools.capped_shares import CappedShares
+from sactk.pools.quantile_pools import natural_limits
+from sactk.pools.standing_forecasts import Standing
+from sactk.pools.trimmed_mean import TrimmedMeans
+
+MIDDLE = 0.3, 0.7  # the shares between which the mean is taken
+QUARTILES = (0.2, 0.3), (0.7, 0.8)  # likewise, for the scatter of the members' medians
+_MOST_SHARE = 0.2  # of one member, so that it lies outside all three; in a small pool, twice even
+_NORMAL_IQR = 1.349
+
+
+class Source(IntEnum):
+    """What a pool's scatter is."""
+
+    DISAGREEMENT = 0  # of the medians, beside stated widths
+    POINTS = 1  # of point estimates, which state none
+    SIZE = 2  # that of the estimate itself, where most points agree exactly
+
+
+@dataclass(frozen=True)
+class QuantileVoices(Rows):
+    """A row for each forecast."""
+
+    forecasts: Distributions  # without its group's bias
+    is_log: Bools
+    timing: Timing  # with the precision 1/s², since a narrow forecast's median is no surer
+    x: Floats  # (forecasts, coordinates of θ)
+
+    @classmethod
+    def of(
+        cls,
+        forecasts: Distributions,
+        *,
+        is_log: Bools,
+        step: Ints,
+        terms: ForecastTerms,
+        question: QuestionTerms,
+        x: Floats,
+    ) -> "QuantileVoices":
+        median, bias = forecasts.median[:, None], np.exp(terms.log_b)[:, None]
+        widened = replace(forecasts, quantiles=median + bias * (forecasts.quantiles - median))
+        timing = Timing(step, terms.square_weight, question.idle, question.active)
+        return cls(widened, is_log, timing, x)
+
+
+@dataclass(frozen=True)
+class Pooled(Rows):
+    """A row for each pool."""
+
+    quantiles: Floats  # (pools, some of the LEVELS), with the median in the middle
+    scatter: Floats  # as a normal's sd
+    source: Ints
+    floor: Floats
+    ceiling: Floats
+
+
+class QuantilePools:
+    """Some pools, with all that θ does not change."""
+
+    def __init__(
+        self, standing: Standing, voices: QuantileVoices, volatility_ratio: float, columns: Ints
+    ) -> None:
+        members, pool, size = voices[standing.forecast], standing.pool, len(standing.step)
+        self.standing, self.x, forecasts = standing, members.x, members.forecasts
+        self._log_weight = PoolNodes(standing, members.timing).log_weights(volatility_ratio)
+        self._limits = natural_limits(standing, forecasts)
+
+        # One person's width must not become that of many who gave none.
+        widths = np.bincount(pool, ~forecasts.is_point)
+        of_points = widths < np.where(standing.sizes > 2, 2, 1)
+        median = forecasts.median[:, None]
+        offsets = (forecasts.quantiles[:, columns] - median) * ~of_points[pool, None]
+        if (lacking := forecasts.is_point & ~of_points[pool]).any():
+            reach = np.where(forecasts.is_point, np.nan, abs(offsets).T)
+            usual = np.column_stack([median_by(pool, own, size, lower=True) for own in reach])
+            offsets[lacking] = usual[pool[lacking]] * np.sign(columns - MEDIAN)
+        self._quantiles = TrimmedMeans(standing, median + offsets)
+        self._medians = TrimmedMeans(standing, median)
+
+        self._source, self._of_points = np.zeros(size, int), np.zeros(size)
+        if of_points.any():
+            middle = median_by(pool, forecasts.median, size)
+            scatter = 2 * median_by(pool, abs(forecasts.median - middle[pool]), size) / _NORMAL_IQR
+            self._source = of_points * np.where(scatter > 0, Source.POINTS, Source.SIZE)
+            magnitude = np.where(members.is_log[standing.first], 1, abs(middle))
+            self._of_points = np.where(scatter > 0, scatter, magnitude)
+
+    def weigh(self, theta: Floats) -> tuple[Pooled, Floats]:
+        """Also ∂/∂ each member's log weight of the quantiles and, in a last column, the scatter."""
+        standing = self.standing
+        cap = np.maximum(_MOST_SHARE, 2 / (standing.sizes + (standing.sizes == 2)))
+        capped = CappedShares.of(standing, self._log_weight + self.x @ theta, cap)
+        quantiles, slopes = self._quantiles.between(capped.shares, *MIDDLE)
+        (low, of_low), (high, of_high) = (
+            self._medians.between(capped.shares, *at) for at in QUARTILES
+        )
+        has_widths = self._source == Source.DISAGREEMENT
+        scatter = np.where(has_widths, (high - low)[:, 0] / _NORMAL_IQR, self._of_points)
+        slopes = np.hstack(
+            [slopes, (of_high - of_low) / _NORMAL_IQR * has_widths[standing.pool, None]]
+        )
+        leverage = capped.leverage(capped.shares[:, None] * slopes)
+        return Pooled(quantiles, scatter, self._source, *self._limits), leverage
+
+
+ALL_COLUMNS = np.arange(len(LEVELS))

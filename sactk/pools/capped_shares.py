@@ -1,0 +1,38 @@
+"""Shares of a pool in proportion to weights, but with a cap on any one member's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sactk.arrays import Bools, Floats
+from sactk.pools.standing_forecasts import Standing
+
+
+@dataclass(frozen=True)
+class CappedShares:
+    standing: Standing
+    shares: Floats  # (members,)
+    is_free: Bools  # whose shares are below the cap
+
+    @classmethod
+    def of(cls, standing: Standing, log_weight: Floats, cap: Floats) -> "CappedShares":
+        """`cap` is each pool's."""
+        pool, rounds = standing.pool, int(np.ceil(1 / cap.min())) - 1  # as many as can reach it
+        shares = weight = standing.shares(
+            log_weight - np.maximum.reduceat(log_weight, standing.first)[pool]
+        )
+        cap, is_free = cap[pool], np.ones(len(pool), bool)
+        for _ in range(rounds):
+            is_free &= shares <= cap
+            left = (1 - standing.total(cap * ~is_free)) / standing.total(weight * is_free)
+            shares = np.where(is_free, weight * left[pool], cap)
+        return cls(standing, shares, is_free)
+
+    def leverage(self, gain: Floats) -> Floats:
+        """∂/∂ log weight, from share · ∂/∂ share, both (members, columns).
+
+        What one member gains, the others below the cap lose.
+        """
+        standing, free = self.standing, (self.shares * self.is_free)[:, None]
+        gain = gain * self.is_free[:, None]
+        return gain - free * (standing.total(gain) / standing.total(free))[standing.pool]

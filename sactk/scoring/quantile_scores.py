@@ -1,0 +1,47 @@
+"""Scores of quantiles (rows, levels) against outcomes (rows,). Lower is better."""
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints
+from sactk.kinds.distributions import SCORED_LEVELS
+
+_LEVELS = np.array(SCORED_LEVELS)
+
+
+def weighted_interval_score(quantiles: Floats, outcome: Floats, levels: Floats = _LEVELS) -> Floats:
+    """Twice the mean pinball loss. The levels are symmetric, and include the median."""
+    error = outcome[:, None] - quantiles
+    return 2 * (error * (levels - (error < 0))).mean(axis=1)
+
+
+def parts_of_score(quantiles: Floats, outcome: Floats) -> dict[str, Floats]:
+    """What the weighted interval score charges for lying too high, too low and too wide."""
+    pairs = np.sign(_LEVELS - 0.5)
+    shares = np.where(pairs, 2, 1) / len(_LEVELS)
+    error = quantiles - outcome[:, None]
+    return {
+        "too_high": error.clip(0) @ (shares * (pairs <= 0)),
+        "too_low": (-error).clip(0) @ (shares * (pairs >= 0)),
+        "too_wide": weighted_interval_score(quantiles, quantiles[:, len(_LEVELS) // 2]),
+    }
+
+
+def coverage(quantiles: Floats, outcome: Floats) -> dict[str, Floats]:
+    """Whether each central interval holds the outcome. Its ends count as inside."""
+    return {
+        f"coverage_{round(100 - 200 * _LEVELS[low])}": 1.0
+        * ((quantiles[:, low] <= outcome) & (outcome <= quantiles[:, -1 - low]))
+        for low in (1, 0)
+    }
+
+
+def scaled_score(quantiles: Floats, outcome: Floats, centre: Floats, unit: Floats) -> Floats:
+    """The weighted interval score of asinh((x − centre)/unit), which has no unit."""
+    scaled = np.arcsinh((np.column_stack([quantiles, outcome]) - centre[:, None]) / unit[:, None])
+    return weighted_interval_score(scaled[:, :-1], scaled[:, -1])
+
+
+def held_to_range(quantiles: Floats, outcome: Floats, beyond: Ints) -> Floats:
+    """Where an outcome is only known to lie beyond a value, so is a quantile that does."""
+    is_beyond = (quantiles - outcome[:, None]) * beyond[:, None] > 0
+    return np.where(is_beyond, outcome[:, None], quantiles)
