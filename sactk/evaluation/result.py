@@ -12,16 +12,16 @@ from sactk.errors import SactkError, counted, listed, require_choice
 from sactk.evaluation.answers import Answers, Probabilities, Quantiles
 from sactk.evaluation.reliability import decompose, reliability_table
 from sactk.scoring.scores import SCORE_NAMES, WEIGHTINGS
-from sactk.text import Printed, Text
+from sactk.text import Printed, Text, quantity
 
 _SHORT, _LONG = 30, 60  # days, as in the paper's Table 4
 _KEYS = ["method", "by", "length"]
 # What the summary shows beside the main score, and how.
 _BESIDE = (
-    ("log", "log", "{:.4f}"),
-    ("wis", "WIS", "{:.4g}"),
-    ("coverage_50", "50% held", "{:.0%}"),
-    ("coverage_90", "90% held", "{:.0%}"),
+    ("log", "log", "{:.4f}".format),
+    ("wis", "WIS", quantity),
+    ("coverage_50", "50% held", "{:.0%}".format),
+    ("coverage_90", "90% held", "{:.0%}".format),
 )
 
 
@@ -175,7 +175,7 @@ class Evaluation(Printed):
             "method": table["method"],
             name: table[part.main].map("{:.4f}".format),
             "s.e.": table[f"{part.main}_se"].map("{:.4f}".format).replace("nan", "–"),
-            **{head: table[own].map(form.format) for own, head, form in _BESIDE if own in table},
+            **{head: table[own].map(form) for own, head, form in _BESIDE if own in table},
             f"{name} less the best (95% interval)": [
                 gap.ljust(max(map(len, gaps), default=0)) for gap in ["best", *gaps]
             ],

@@ -78,7 +78,7 @@ def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats)
     sizes = np.bincount(forecast)
     running = probability.cumsum()
     through = running - (running - probability)[run_starts(sizes)][forecast]
-    sd, keys = _tail_sd(forecast, lower, upper, through), _keys(forecast, through)
+    sd, keys = _tail_sd(forecast, lower, upper, probability, through), _keys(forecast, through)
 
     def value_in(row: Ints) -> Floats:
         mass = probability[row]
@@ -100,10 +100,13 @@ def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats)
     return np.maximum.accumulate(found, axis=1)
 
 
-def _tail_sd(forecast: Ints, lower: Floats, upper: Floats, through: Floats) -> Floats:
+def _tail_sd(
+    forecast: Ints, lower: Floats, upper: Floats, probability: Floats, through: Floats
+) -> Floats:
     """That of a normal through the outermost edges with probability on both sides.
 
-    It is kept between the mean width of the closed bins and their total width.
+    It is kept between the mean width of the closed bins and their total width. The more that lies
+    in an open bin, the less those edges say of it, so it is at least that share of half the total.
     """
     closed = np.isfinite(upper - lower)
     total = np.bincount(forecast, np.where(closed, upper - lower, 0))
@@ -114,7 +117,8 @@ def _tail_sd(forecast: Ints, lower: Floats, upper: Floats, through: Floats) -> F
     low, high = inner[first], inner[first + counts[counts > 1] - 1]
     rise = special.ndtri(through[high]) - special.ndtri(through[low])
     sd[counts > 1] = (upper[high] - upper[low]) / rise.clip(1e-9)
-    return sd.clip(least, total)
+    in_open_bin = np.maximum.reduceat(probability * ~closed, run_starts(np.bincount(forecast)))
+    return np.maximum(sd.clip(least, total), in_open_bin * total / 2)
 
 
 def _keys(forecast: Ints, level: Floats) -> Ints:

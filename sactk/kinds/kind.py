@@ -18,6 +18,7 @@ class Kind(ABC):
     noun: str  # for a count of its questions
     has_intercept = False  # whether a crowd can lean one way on all such questions
     is_censored = True  # whether the model takes a forecast at a bound as lying there or beyond
+    is_ordered = False
     score = "brier"  # the name of its quadratic score
 
     def size(self, labels: Sequence[str]) -> int:

@@ -9,10 +9,10 @@ from sactk.arrays import Bools, Floats, Ints
 from sactk.kinds.kind import Kind
 from sactk.kinds.named import NAMED
 from sactk.kinds.numeric import NUMERIC
-from sactk.kinds.ordered import ORDERED
+from sactk.kinds.ordered import GRADED, MOST_GRADES, ORDERED
 from sactk.kinds.yes_no import YES_NO
 
-KINDS = (YES_NO, NAMED, ORDERED, NUMERIC)
+KINDS = (YES_NO, NAMED, GRADED, ORDERED, NUMERIC)
 BY_NAME = {kind.name: kind for kind in KINDS}
 
 
@@ -48,6 +48,10 @@ class Kinds:
     @property
     def has_intercept(self) -> Bools:
         return np.array([kind.has_intercept for kind in KINDS])[self._code]
+
+    @property
+    def is_ordered(self) -> Bools:
+        return np.array([kind.is_ordered for kind in KINDS])[self._code]
 
     @property
     def is_censored(self) -> Bools:
@@ -102,4 +106,6 @@ def kind_of(n_labels: int, *, ordered: bool, numeric: bool = False) -> Kind:
     """Two options have the same coordinate in either order."""
     if numeric:
         return NUMERIC
-    return YES_NO if not n_labels else ORDERED if ordered and n_labels > 2 else NAMED
+    if ordered and n_labels > 2:
+        return GRADED if n_labels <= MOST_GRADES else ORDERED
+    return NAMED if n_labels else YES_NO

@@ -1,21 +1,44 @@
-"""Questions whose options run from low to high.
+"""Questions whose options run from low to high, on which a near miss is nearly right.
 
-Coordinate j is the log-odds that the outcome is option j or a lower one. A bias above 1 thus
-narrows the distribution about its median, and a near miss is nearly right.
+With many options, coordinate j is the log-odds that the outcome is option j or a lower one, so a
+bias above 1 narrows the distribution about its median. A few grades have the coordinates of named
+options, since people spread some chance over all of them and the answer is often at an end.
 """
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints, logistic
 from sactk.kinds.kind import Kind, real, widened
+from sactk.kinds.named import Named
 
+MOST_GRADES = 7
 _LEAST = 1e-12  # of an option's probability, where one is divided by it
 
 
-class Ordered(Kind):
-    name, noun = "ordered", "ordered options"
-    is_censored = False
-    score = "rps"
+class _HasOrder(Kind):
+    is_ordered, is_censored, score = True, False, "rps"
+
+    def squared_errors(self, probabilities: Floats, size: Ints) -> Floats:
+        """The ranked probability score: the squared errors of the cumulative probabilities."""
+        below, above = _tails(probabilities)
+        is_threshold = real(below.shape[-1], size - 1)
+        if_lowest = (above**2).sum(axis=-1, keepdims=True)
+        passed = np.cumsum((below**2 - above**2) * is_threshold, axis=-1)
+        return np.concatenate([if_lowest, if_lowest + passed], axis=-1).clip(0)
+
+    def worst_error(self, size: Ints) -> Floats:
+        return size - 1.0
+
+    def listed(self, options: list[int]) -> list[int]:
+        return sorted(options)
+
+
+class Graded(_HasOrder, Named):
+    name, noun = "graded", "a few ordered options"
+
+
+class Ordered(_HasOrder):
+    name, noun = "ordered", "many ordered options"
 
     def to_coordinates(self, probabilities: Floats, size: Ints) -> Floats:
         is_threshold = real(probabilities.shape[-1] - 1, size - 1)
@@ -36,20 +59,6 @@ class Ordered(Kind):
         of_cdf = widened(below * above * moves)
         return np.diff(of_cdf, prepend=0) / probabilities.clip(_LEAST)
 
-    def squared_errors(self, probabilities: Floats, size: Ints) -> Floats:
-        """The ranked probability score: the squared errors of the cumulative probabilities."""
-        below, above = _tails(probabilities)
-        is_threshold = real(below.shape[-1], size - 1)
-        if_lowest = (above**2).sum(axis=-1, keepdims=True)
-        passed = np.cumsum((below**2 - above**2) * is_threshold, axis=-1)
-        return np.concatenate([if_lowest, if_lowest + passed], axis=-1).clip(0)
-
-    def worst_error(self, size: Ints) -> Floats:
-        return size - 1.0
-
-    def listed(self, options: list[int]) -> list[int]:
-        return sorted(options)
-
 
 def _tails(probabilities: Floats) -> tuple[Floats, Floats]:
     """At each threshold, the probability below it and that above it."""
@@ -57,4 +66,4 @@ def _tails(probabilities: Floats) -> tuple[Floats, Floats]:
     return probabilities[..., :-1].cumsum(axis=-1), above
 
 
-ORDERED = Ordered()
+GRADED, ORDERED = Graded(), Ordered()

@@ -4,7 +4,7 @@ An expert's weight is their statistical accuracy times their information. Accura
 of a likelihood-ratio test that the outcomes fall between their quantiles as often as they should.
 Information is the mean divergence of their densities, uniform between the quantiles, from the
 uniform one on a question's intrinsic range. Those below a cutoff in accuracy get no weight, and
-the cutoff is the one at which the pool's own weight would be greatest.
+the cutoff is the one at which the pool's own weight, under the same rule, would be greatest.
 """
 
 from dataclasses import dataclass, field, replace
@@ -24,6 +24,7 @@ from sactk.pools.standing_forecasts import Standing
 
 _OVERSHOOT = 0.1  # by which the intrinsic range exceeds that of the quantiles and the outcome
 _MOST_CUTOFFS, _MOST_LEVELS = 24, 9
+_TIE = 1e-8  # a smaller relative difference is a rounding error
 _NARROWEST = 1e-6  # share of the range, so that tied quantiles have a finite information
 
 
@@ -62,15 +63,27 @@ class Study:
         accuracy, information = self.experts
         cutoffs = np.unique(accuracy)
         cutoffs = cutoffs[evenly(len(cutoffs), _MOST_CUTOFFS)]
-        tried = [accuracy * information * (accuracy >= cutoff) for cutoff in cutoffs]
-        return max(tried, key=lambda weights: np.prod(self.merit_of_pool(weights)))
+
+        def weights_at(cutoff: float) -> Floats:
+            return accuracy * information * (accuracy >= cutoff * (1 - _TIE))
+
+        def own_weight(cutoff: float) -> float:
+            pool = self.merit_of_pool(weights_at(cutoff))
+            return (
+                pool.accuracy * pool.information * (pool.accuracy >= cutoff * (1 - _TIE))
+            ).item()
+
+        return weights_at(max(cutoffs, key=own_weight))
 
     def _merit(self, knots: Floats, outcome: Floats, owner: Ints) -> Merit:
         expected, counts = np.diff(self.levels, prepend=0, append=1), np.bincount(owner)
-        fell = np.eye(len(expected))[(knots[:, 1:-1] < outcome[:, None]).sum(axis=1)]
+        length = (knots[:, -1:] - knots[:, :1]).clip(1e-300)
+        fell = np.eye(len(expected))[
+            (knots[:, 1:-1] + _TIE * length < outcome[:, None]).sum(axis=1)
+        ]
         seen = sum_by(owner, fell, len(counts)) / counts[:, None]
         surprise = 2 * self._count * special.rel_entr(seen, expected).sum(axis=1)
-        widths = np.diff(knots) / (knots[:, -1:] - knots[:, :1]).clip(1e-300)
+        widths = np.diff(knots) / length
         information = special.rel_entr(expected, widths.clip(_NARROWEST)).sum(axis=1)
         accuracy = special.chdtrc(len(self.levels), surprise.clip(0))
         return Merit(accuracy, np.bincount(owner, information) / counts)

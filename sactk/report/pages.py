@@ -27,7 +27,7 @@ from sactk.report import fans, histories, plots, sections, style
 from sactk.report.question_lists import difficulties_of, hardest, question_lists
 from sactk.report.reliability_plot import draw_reliability
 from sactk.scoring.scores import SCORE_NAMES
-from sactk.text import labels_of, percent
+from sactk.text import labels_of, percent, quantity
 
 _MOST_GROUPS_PLOTTED = 60
 _SQUARE = (4.4, 4.6)
@@ -94,7 +94,12 @@ def _render(template: str, content: dict[str, Any], names: dict[str, str]) -> st
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": percent, "number": _number, "counted": counted}
+    environment.filters |= {
+        "percent": percent,
+        "number": _number,
+        "counted": counted,
+        "quantity": quantity,
+    }
     # The page's policy lets this one script run, so a user's text never can.
     script = environment.get_template("tables.js").render()
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

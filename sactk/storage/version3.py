@@ -40,7 +40,7 @@ class Calibration(version2.Calibration):
 @dataclass(frozen=True)
 class Questions(version2.Questions):
     cluster: ndarray  # (questions,)
-    kind: list[str]  # yes/no, named, ordered or numeric
+    kind: list[str]  # yes/no, named, graded, ordered or numeric
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,16 @@ from scipy import stats
 
 from sactk.kinds.mixture import KINDS, Kinds
 from sactk.kinds.named import NAMED
-from sactk.kinds.ordered import ORDERED
+from sactk.kinds.ordered import GRADED, ORDERED
 from sactk.kinds.yes_no import YES_NO
 
 WIDTH = 6
 weights = st.floats(0.01, 1)
 rows = st.lists(
     st.tuples(st.just(YES_NO), st.lists(weights, min_size=2, max_size=2))
-    | st.tuples(st.sampled_from([NAMED, ORDERED]), st.lists(weights, min_size=2, max_size=WIDTH)),
+    | st.tuples(
+        st.sampled_from([NAMED, GRADED, ORDERED]), st.lists(weights, min_size=2, max_size=WIDTH)
+    ),
     min_size=1,
     max_size=5,
 )

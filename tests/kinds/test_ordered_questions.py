@@ -18,6 +18,7 @@ from tests.model.live.test_live import feed, streamed
 
 GRADES = ["low", "fair", "good", "high"]  # not in the order of the alphabet
 ORDER = "|".join(GRADES)
+BINS = [f"b{n}" for n in range(8)]  # enough for cumulative coordinates
 
 
 def table_of(stated, grades=GRADES):
@@ -59,44 +60,52 @@ def auto():
     return sactk.fit("bias ~ group", sactk.read(*graded()), method="auto", seed=1, quick=True)
 
 
+@pytest.fixture(scope="module")
+def binned():
+    data = sactk.read(*graded(grades=BINS), clip=0.001)
+    return sactk.fit("bias ~ group", data, method="auto", seed=1, quick=True)
+
+
 def test_results_list_the_options_in_their_order(auto, data):
     assert auto.belief()["option"][:4].tolist() == GRADES
-    assert "20 questions with ordered options" in describe(data) and "order" in data.features
+    assert "20 questions with a few ordered options" in describe(data) and "order" in data.features
     given = data.forecasts.query("question == 'o000' and forecaster == 'p0'")
     stated = given.set_index("option")["probability"][GRADES]
     np.testing.assert_allclose(panel_of(data).probabilities[0], stated)
 
 
-def test_the_groups_biases_are_found(auto):
-    bias, effect = auto.bias(), auto.effects().iloc[0]
+def test_the_groups_biases_are_found(binned):
+    bias, effect = binned.bias(), binned.effects().iloc[0]
     assert (bias["lower"] < [1.2, 2.4]).all() and (bias["upper"] > [1.2, 2.4]).all()
     assert bias["lower"][1] > 1.5 and abs(effect["mean"]) == pytest.approx(np.log(2), abs=0.1)
 
 
 def cumulative_log_odds(fit, *crowds):
     forecasts = pd.concat(
-        table_of(np.array([crowd]) / np.sum(crowd, axis=1)[:, None]).assign(question=f"c{number}")
+        table_of(np.array([crowd]) / np.sum(crowd, axis=1)[:, None], BINS).assign(
+            question=f"c{number}"
+        )
         for number, crowd in enumerate(crowds)
     )
-    found = fit.predict(forecasts.assign(group="A", order=ORDER))["probability"].to_numpy()
-    return special.logit(found.reshape(-1, 4).cumsum(axis=1)[:, :-1])
+    found = fit.predict(forecasts.assign(group="A", order="|".join(BINS)))["probability"].to_numpy()
+    return special.logit(found.reshape(-1, 8).cumsum(axis=1)[:, :-1])
 
 
-forecasts = st.lists(st.floats(0.02, 1), min_size=4, max_size=4)
+forecasts = st.lists(st.floats(0.02, 1), min_size=8, max_size=8)
 
 
-@given(forecasts, st.integers(2, 8), st.integers(0, 3))
-def test_one_person_moves_no_threshold_by_more_than_one(auto, agreed, others, option):
+@given(forecasts, st.integers(2, 8), st.integers(0, 7))
+def test_one_person_moves_no_threshold_by_more_than_one(binned, agreed, others, option):
     before, after = cumulative_log_odds(
-        auto, [agreed] * others, [*[agreed] * others, np.eye(4)[option]]
+        binned, [agreed] * others, [*[agreed] * others, np.eye(8)[option]]
     )
     assert abs(after - before).max() <= 1
 
 
-@given(st.lists(forecasts, min_size=1, max_size=5), st.integers(0, 2))
-def test_moving_chance_to_a_higher_option_never_lowers_the_result(auto, crowd, option):
-    moved = crowd[0] + crowd[0][option] / 3 * (np.eye(4)[option + 1] - np.eye(4)[option])
-    before, after = cumulative_log_odds(auto, crowd, [moved, *crowd[1:]])
+@given(st.lists(forecasts, min_size=1, max_size=5), st.integers(0, 6))
+def test_moving_chance_to_a_higher_option_never_lowers_the_result(binned, crowd, option):
+    moved = crowd[0] + crowd[0][option] / 3 * (np.eye(8)[option + 1] - np.eye(8)[option])
+    before, after = cumulative_log_odds(binned, crowd, [moved, *crowd[1:]])
     assert (after <= before + 1e-9).all() and after[option] < before[option]
 
 

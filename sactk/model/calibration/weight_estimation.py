@@ -122,7 +122,9 @@ def fit_resistant(
             yield Leverage(pools.standing, pools.x, found.shares, on_belief)
 
     # A probability must come from the filter itself, whose guarantees a linearisation lacks.
-    centre = _averaged(local, prior.slope)
+    # Crowds on ordered questions were seldom unbiased, so those do without the spike.
+    is_ordered = np.average(local.examples.kinds.is_ordered, weights=local.examples.weight) > 0.5
+    centre = best if is_ordered else _averaged(local, prior.slope)
     departure = centre * (np.arange(len(centre)) >= len(task.prior.sd))
     weighting = replace(weighting, point=theta + centre[len(task.prior.sd) :])
     draws = by_score(local, "log") - departure

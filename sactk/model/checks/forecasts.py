@@ -116,7 +116,7 @@ def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
     row = np.unique(observed.rows["bias"], axis=0, return_inverse=True)[1].ravel()
     own = np.where(observed.forecaster < 0, -1 - row, observed.forecaster)
     example, unit = distinct(own[observed.cell_group[observed.cell_of]])
-    if len(example) == 1:
+    if len(example) == 1 or panel.kinds.is_numeric.all():
         return []
     counts = np.bincount(unit)
     at_bounds = np.bincount(unit, observed.is_censored) >= _NEARLY_ALL * counts
