@@ -55,7 +55,7 @@ ANNOTATIONS = {
 
 def available(name: str) -> bool:
     """Whether a job can have its data. If not, this says that the job is skipped."""
-    if name in LEAGUE and "SACTK_DATA" not in os.environ:
+    if name in LEAGUE + NUMERIC_LEAGUE and "SACTK_DATA" not in os.environ:
         print(f"Skipped {name}, since SACTK_DATA does not name the folder of public forecasts.")
         return False
     return True

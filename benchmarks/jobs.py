@@ -1,6 +1,6 @@
 """The jobs that timings.py measures. This file runs one, under whichever sactk Python finds.
 
-It uses only what release 713418f has. The time leaves out imports and reading, but for commands.
+Releases before 0.3 refuse the numeric ones. The time leaves out imports and reading, but for commands.
 """
 
 import json
@@ -13,7 +13,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import LEAGUE, tournament
+import pandas as pd
+from common import LEAGUE, NUMERIC_LEAGUE, numeric_tournament, tournament
 
 import sactk
 
@@ -35,11 +36,26 @@ def loaded(name: str) -> sactk.Tournament:
     sactk.fit([], sactk.simulate(5, crowd=0.02, seed=1).data, draws=10)  # for its imports
     if name in LEAGUE:
         return tournament(name)
+    if name in NUMERIC_LEAGUE:
+        return numeric_tournament(name)
     return sactk.read(Path(name, "forecasts.parquet"), Path(name, "questions.parquet"))
 
 
 def fit(name: str, formula: str = "bias ~ 1", **options: object) -> dict[str, object]:
     return timed(partial(sactk.fit, formula, loaded(name), seed=1, **options))
+
+
+def fit_copies(name: str, copies: int) -> dict[str, object]:
+    data = loaded(name)
+    forecasts, questions = (
+        pd.concat(
+            table.assign(question=table["question"].astype(str) + f"/{n}") for n in range(copies)
+        )
+        for table in (data.forecasts, data.questions)
+    )
+    data = sactk.read(forecasts, questions, data.step)
+    del forecasts
+    return timed(partial(sactk.fit, [], data, method="auto", seed=1))
 
 
 def evaluate(name: str) -> dict[str, object]:
@@ -80,6 +96,8 @@ JOBS = {
     "`auto`, flares": partial(fit, "flares", method="auto"),
     "`auto`, knowledge": partial(fit, "knowledge", method="auto"),
     "`auto`, football": partial(fit, "football", method="auto"),
+    "`auto`, numeric flu": partial(fit, "flu", method="auto"),
+    "`auto`, ten copies of numeric flu": partial(fit_copies, "flu", 10),
     "Quick 5-fold `evaluate`, flu-peak": partial(evaluate, "flu-peak"),
     "Quick fit, paper-sized": partial(fit, "alike", BIAS, quick=True),
     "`predict`, paper-sized": predict,

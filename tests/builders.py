@@ -178,3 +178,15 @@ def panel_survey(questions=60, people=30, informed=0.3, answering=1.0, seed=0):
     happened = rng.random(questions) < special.expit(truth[:, 0])
     table = pd.DataFrame({"question": [f"q{k}" for k in range(questions)], "outcome": happened})
     return Simulated(forecasts, table.astype({"outcome": int}), np.zeros(people))
+
+
+def quantile_table(*crowds, levels=(0.05, 0.25, 0.5, 0.75, 0.95), **columns):
+    """A question for each crowd, which lists each person's quantiles."""
+    rows = [
+        (f"n{number}", f"p{person}", level, value)
+        for number, crowd in enumerate(crowds)
+        for person, values in enumerate(crowd)
+        for level, value in zip(levels, values, strict=True)
+    ]
+    names = ["question", "forecaster", "quantile_level", "value"]
+    return pd.DataFrame(rows, columns=names).assign(**{"date": 1} | columns)

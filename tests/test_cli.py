@@ -214,3 +214,41 @@ def test_simulate_does_not_overwrite_real_data(run, tmp_path):
 def test_help_imports_nothing_heavy():
     script = "import sys, sactk.cli; print({'numpy', 'pandas', 'stanli'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_numeric_questions_from_simulation_to_prediction(run, folder):
+    tables = "numeric/forecasts.csv", "--questions", "numeric/questions.csv"
+    assert (
+        run("simulate", "--numeric", "bins", "--size", 8, "--crowd", 0.2, "--out", "numeric")[0]
+        == 0
+    )
+    assert run("fit", *tables, "--quick", "--out", "numeric")[0] == 0
+    assert (
+        run(
+            "evaluate",
+            *tables,
+            "--method",
+            "cooke",
+            "--folds",
+            2,
+            "--workers",
+            1,
+            "--out",
+            "numeric/scores",
+        )[0]
+        == 0
+    )
+    assert {path.name for path in (folder / "numeric/scores").iterdir()} == {
+        "scores.csv",
+        "quantiles.csv",
+        "report.html",
+    }
+    last = pd.read_csv(folder / "numeric/quantiles.csv").query("question == 'q001'").iloc[-2]
+    asked = "--as-of", "latest", "--level", 0.75, "--above", f"q001={last['value']}"
+    assert (
+        run("predict", "numeric/model.sactk", *tables, *asked, "--out", "numeric/now.csv")[0] == 0
+    )
+    found = pd.read_csv(folder / "numeric/now.csv").query("question == 'q001'")
+    assert (found["value"].iloc[0], found["probability"].iloc[1]) == pytest.approx(
+        (last["value"], 0.25)
+    )

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sactk.arrays import Floats, Ints, median_by
 from sactk.data.tournament.panel import Panel
@@ -25,24 +26,32 @@ def natural_limits(standing: Standing, members: Distributions) -> tuple[Floats, 
 
 
 def mixture_quantiles(
-    standing: Standing, shares: Floats, knots: Floats, at_knots: Floats, levels: Floats
+    standing: Standing,
+    shares: Floats,
+    knots: Floats,
+    at_knots: Floats,
+    levels: Floats,
+    *,
+    normal: bool = False,
 ) -> Floats:
     """(pools, levels), where each member's CDF runs straight between its knots (members, any).
 
-    `at_knots` has the CDF there. So the mixture's runs straight between all members' knots, and
-    bisection finds the two on either side. Where it is flat at a level, the middle is taken.
+    `at_knots` has the CDF there, and with `normal` it is the normal score that runs straight. The
+    mixture's is taken to do the same between the two nearest of all members' knots, which bisection
+    finds. Where it is flat at a level, the middle is taken.
     """
     pool, width = standing.pool, knots.shape[1]
     ordered = knots.ravel()[np.lexsort([knots.ravel(), pool.repeat(width)])]
-    padded = np.concatenate([[0], at_knots, [1]])
+    score, chance = (special.ndtri, special.ndtr) if normal else (np.asarray, np.asarray)
+    padded = np.pad(score(at_knots), 1, "edge")
 
     def mixed(values: Floats, passes: Callable[[Floats, Floats], np.ndarray]) -> Floats:
         x = values[pool]
         count = passes(x[..., None], knots[:, None]).sum(axis=2)
         low, high = (np.take_along_axis(knots, (count - k).clip(0, width - 1), 1) for k in (1, 0))
         share = np.divide(x - low, high - low, np.zeros(x.shape), where=high > low)
-        found = padded[count] + share * np.diff(padded)[count]
-        return standing.mean(shares, np.where(count == width, 1, found))
+        found = chance(padded[count] + share * np.diff(padded)[count])
+        return standing.mean(shares, np.where(count % width, found, count > 0))
 
     def first_to_reach(wanted: Floats) -> Floats:
         start = np.repeat(standing.first[:, None] * width, len(wanted), 1)
@@ -53,8 +62,9 @@ def mixture_quantiles(
             low, high = np.where(reaches, low, middle), np.where(reaches, middle, high)
         left, right = ordered[np.maximum(low, start)], ordered[high]
         before, after = mixed(left, np.greater_equal), mixed(right, np.greater)
+        before, after = (score(each.clip(1e-12, 1 - 1e-12)) for each in (before, after))
         share = np.divide(
-            wanted - before, after - before, np.ones(left.shape), where=after > before
+            score(wanted) - before, after - before, np.ones(left.shape), where=after > before
         )
         return left + share.clip(0, 1) * (right - left)
 
@@ -71,7 +81,9 @@ def _mean(standing: Standing, members: Distributions, levels: Floats) -> Floats:
 
 
 def _linear(standing: Standing, members: Distributions, levels: Floats) -> Floats:
-    return mixture_quantiles(standing, standing.shares(), members.quantiles, LEVELS, levels)
+    return mixture_quantiles(
+        standing, standing.shares(), members.quantiles, LEVELS, levels, normal=True
+    )
 
 
 QUANTILE_POOLS = {"median": _median, "mean": _mean, "linear-pool": _linear}

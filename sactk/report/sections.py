@@ -33,7 +33,7 @@ PLAIN_CHECKS = {
     "biases from certain forecasts": "No bias is measured from answers of 0% and 100% alone.",
     "forecasters in each group": "Each group has enough people to speak for others like them.",
     "enough to calibrate": "There are enough outcomes to learn from.",
-    "wild values": "Few enough numeric forecasts are wildly off for the pool to set them aside.",
+    "wild values": "Few numeric forecasts lie wildly far from the others.",
     "enough to calibrate the spread": "There are enough numeric outcomes to learn from.",
     "coverage on left-out questions": "The intervals hold the outcome about as often as they say.",
     "direction": "The crowd leans toward what happens, so yes and no are not swapped.",

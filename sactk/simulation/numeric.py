@@ -15,7 +15,7 @@ from sactk.simulation.tournaments import Simulation, generator
 _ANSWERING = 0.5  # the chance that a person forecasts on a question in a step
 _NEWS = 0.5  # the share of the first step's variance that is resolved by the last one's
 _WIDTH_NOISE = 0.2  # on the log scale
-_BIN_EDGES = np.arange(-8, 8.1, 0.5)  # in units of the first step's sd
+_BIN_EDGES = np.arange(-5, 5.1, 0.2)  # in units of the first step's sd
 
 
 def simulate_numeric(

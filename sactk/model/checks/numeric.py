@@ -9,29 +9,29 @@ from sactk.model.calibration.spread import SpreadCalibration
 from sactk.model.calibration.spread_estimation import SpreadEstimator
 from sactk.model.checks.check import Check, judged
 from sactk.model.checks.outcomes import FEW_OUTCOMES
-from sactk.model.statespace.quantile_filter import QUARTILES
+from sactk.model.statespace.quantile_filter import WILD
 from sactk.scoring.quantile_scores import coverage
 from sactk.scoring.scores import clustered_mean
 
 ENOUGH_NUMBERS = "enough to calibrate the spread"
-_WILD = 10  # interquartile ranges from the typical median
+_MOST_WILD = 0.2  # of a question's forecasts, beside one
 _MAX_GAP = 0.1  # between an interval's level and how often it held
 
 
 def wild_values(panel: Panel) -> Check:
     crowd = Typical.by_step(panel.question, panel.step, panel.distributions)
-    is_wild = abs(panel.distributions.median - crowd.median) > _WILD * crowd.unit
-    counts, trimmed = np.bincount(panel.question), QUARTILES[0][0]
+    is_wild = abs(panel.distributions.median - crowd.median) > WILD * crowd.unit
+    counts, trimmed = np.bincount(panel.question), _MOST_WILD
     shares = (np.bincount(panel.question, is_wild) - 1).clip(0) / counts
     spoilt = [panel.names[each] for each in np.argsort(-shares)[: (shares > trimmed).sum()]]
     return judged(
         "forecasts",
         "wild values",
         failed=spoilt,
-        found=f"{is_wild.mean():.1%} of the numeric forecasts lie over {_WILD} interquartile "
+        found=f"{is_wild.mean():.1%} of the numeric forecasts lie over {WILD} interquartile "
         "ranges from the crowd.",
-        risk=f"On {counted(len(spoilt), 'question')} ({listed(spoilt, 3)}) that is more than the "
-        f"{trimmed:.0%} which the pool trims, so the intervals there may be far too wide.",
+        risk=f"On {counted(len(spoilt), 'question')} ({listed(spoilt, 3)}) it is over "
+        f"{trimmed:.0%}. The pool all but ignores them, which is wrong if they were meant.",
         remedy="Look for people who answered in another unit, or give the question a log axis.",
     )
 

@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, Rows, median_by
-from sactk.kinds.distributions import LEVELS, MEDIAN, Distributions
+from sactk.kinds.distributions import LEVELS, MEDIAN, SCORED, Distributions
 from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.statespace.kalman_weights import PoolNodes, Timing
 from sactk.pools.capped_shares import CappedShares
@@ -22,6 +22,7 @@ from sactk.pools.trimmed_mean import TrimmedMeans
 MIDDLE = 0.3, 0.7  # the shares between which the mean is taken
 QUARTILES = (0.2, 0.3), (0.7, 0.8)  # likewise, for the scatter of the members' medians
 _MOST_SHARE = 0.2  # of one member, so that it lies outside all three; in a small pool, twice even
+WILD = 10  # interquartile ranges from the usual forecast
 _NORMAL_IQR = 1.349
 
 
@@ -90,25 +91,39 @@ class QuantilePools:
             reach = np.where(forecasts.is_point, np.nan, abs(offsets).T)
             usual = np.column_stack([median_by(pool, own, size, lower=True) for own in reach])
             offsets[lacking] = usual[pool[lacking]] * np.sign(columns - MEDIAN)
-        self._quantiles = TrimmedMeans(standing, median + offsets)
-        self._medians = TrimmedMeans(standing, median)
+        values = median + offsets
+        usual = np.column_stack([median_by(pool, own, size) for own in values.T])
+        middle = usual[:, len(columns) // 2]
+        scatter = 2 * median_by(pool, abs(forecasts.median - middle[pool]), size)
 
-        self._source, self._of_points = np.zeros(size, int), np.zeros(size)
-        if of_points.any():
-            middle = median_by(pool, forecasts.median, size)
-            scatter = 2 * median_by(pool, abs(forecasts.median - middle[pool]), size) / _NORMAL_IQR
-            self._source = of_points * np.where(scatter > 0, Source.POINTS, Source.SIZE)
-            magnitude = np.where(members.is_log[standing.first], 1, abs(middle))
-            self._of_points = np.where(scatter > 0, scatter, magnitude)
+        # A wild forecast only says on which side the median lies. For the rest it is a usual one.
+        low, first, _, third, high = np.searchsorted(columns, SCORED)
+        unit = np.hypot(usual[:, third] - usual[:, first], scatter)[pool]
+        is_wild = abs(values - usual[pool])[:, [low, high]].max(axis=1) > WILD * unit
+        values = np.where((is_wild & (standing.sizes > 2)[pool])[:, None], usual[pool], values)
+        self._medians, self._tame = TrimmedMeans(standing, median), TrimmedMeans(standing, values)
+        self._tame_medians = TrimmedMeans(standing, values[:, [len(columns) // 2]])
+
+        self._source: Ints = np.select(
+            [~of_points, scatter > 0], [Source.DISAGREEMENT, Source.POINTS], Source.SIZE
+        )
+        magnitude = np.where(members.is_log[standing.first], 1, abs(middle))
+        self._of_points = np.where(scatter > 0, scatter / _NORMAL_IQR, magnitude)
 
     def weigh(self, theta: Floats) -> tuple[Pooled, Floats]:
         """Also ∂/∂ each member's log weight of the quantiles and, in a last column, the scatter."""
         standing = self.standing
         cap = np.maximum(_MOST_SHARE, 2 / (standing.sizes + (standing.sizes == 2)))
         capped = CappedShares.of(standing, self._log_weight + self.x @ theta, cap)
-        quantiles, slopes = self._quantiles.between(capped.shares, *MIDDLE)
+        pairs = zip(
+            *(own.between(capped.shares, *MIDDLE) for own in (self._medians, self._tame)),
+            strict=True,
+        )
+        quantiles, slopes = (
+            median + (tame - tame[:, [tame.shape[1] // 2]]) for median, tame in pairs
+        )
         (low, of_low), (high, of_high) = (
-            self._medians.between(capped.shares, *at) for at in QUARTILES
+            self._tame_medians.between(capped.shares, *at) for at in QUARTILES
         )
         has_widths = self._source == Source.DISAGREEMENT
         scatter = np.where(has_widths, (high - low)[:, 0] / _NORMAL_IQR, self._of_points)

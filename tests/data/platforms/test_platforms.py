@@ -2,6 +2,7 @@
 
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -138,3 +139,17 @@ def test_a_hubs_single_file_is_named_after_its_model(tmp_path):
 def test_a_hubs_table_of_quantiles_says_what_it_is(tmp_path):
     with pytest.raises(sactk.SactkError, match="only 'quantile'"):
         read_text(tmp_path, "\n".join(HUB.splitlines()[:4]))
+
+
+@pytest.mark.parametrize("scale", [{"zero_point": 0}, {"Continuous Range": "[1.0, 10.0, 100.0]"}])
+def test_metaculuss_numeric_questions_become_bins_on_their_own_scale(scale):
+    table = pd.DataFrame({
+        "question_id": 7, "forecaster": ["a", "b"], "probability_yes": None,
+        "probability_yes_per_category": None, "resolution": "above_upper_bound",
+        "continuous_cdf": ["[0.0, 0.5, 0.9]", "[0.0, 0.2, 0.6]"],
+        "Lower Bound": 1, "Upper Bound": 100,
+    } | scale)  # fmt: skip
+    data = sactk.read(table)
+    first = data.forecasts[["bin_lower", "bin_upper", "probability"]][:3].fillna(-1).round(9)
+    assert first.to_numpy().tolist() == [[1, 10, 0.5], [10, 100, 0.4], [100, -1, 0.1]]
+    assert sactk.leaderboard(data)["peer"][0] == pytest.approx(50 * np.log(4))

@@ -1,0 +1,95 @@
+"""The scores of numeric forecasts, and the leaderboard on numeric questions."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+import sactk
+from sactk.kinds.distributions import SCORED_LEVELS
+from sactk.scoring.quantile_scores import (
+    coverage,
+    parts_of_score,
+    scaled_score,
+    weighted_interval_score,
+)
+from tests.builders import quantile_table
+
+Z = stats.norm.ppf(SCORED_LEVELS)
+numbers = st.floats(-50, 50)
+
+
+def test_the_weighted_interval_scores_of_scoringutils():
+    quantiles = np.array([(-1, 0, 1, 2, 3), (-2, 1, 2, 2, 4), (-2, 0, 3, 3, 4)])
+    levels = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+    found = weighted_interval_score(quantiles, np.array([1, -15, 22]), levels)
+    np.testing.assert_allclose(found, [0.36, 15.34, 19.14])
+
+
+@given(st.lists(numbers, min_size=5, max_size=5), numbers)
+def test_the_parts_sum_to_the_score(values, outcome):
+    pair = np.sort([values]), np.array([outcome])
+    parts = parts_of_score(*pair)
+    np.testing.assert_allclose(sum(parts.values()), weighted_interval_score(*pair), atol=1e-9)
+    assert parts["too_high" if outcome >= np.median(values) else "too_low"] == 0
+
+
+def test_coverage_and_the_scaled_score_by_hand():
+    quantiles, outcome = np.tile([0.0, 2, 4, 6, 8], (3, 1)), np.array([2, 7, 9])
+    assert [list(own) for own in coverage(quantiles, outcome).values()] == [[1, 0, 0], [1, 1, 0]]
+    found = scaled_score(quantiles[:1], np.array([4]), np.array([4]), np.array([2]))
+    assert found == pytest.approx(0.8 * (0.05 * np.arcsinh(2) + 0.25 * np.arcsinh(1)))
+
+
+def board(*crowd, outcome, **columns):
+    table = quantile_table(crowd, outcome=outcome, axis="linear", **columns)
+    return sactk.leaderboard(sactk.read(table), by_question=True).set_index("forecaster")
+
+
+def test_the_peer_score_is_half_that_of_the_outcomes_bucket():
+    found = board(Z, 1 + 2 * Z, outcome=0.3, range_min=-5, range_max=5)["peer"]
+    first, second = (np.diff(stats.norm.cdf([0.3, 0.35], *each))[0] for each in ((0, 1), (1, 2)))
+    assert found["p0"] == pytest.approx(50 * np.log(first / second)) == -found["p1"]
+    beyond = board(Z, 1 + 2 * Z, outcome="above_upper_bound", range_min=-2, range_max=2)["peer"]
+    assert beyond["p0"] == pytest.approx(50 * np.log(stats.norm.sf(2) / stats.norm.sf(0.5)))
+
+
+@pytest.mark.parametrize(("bins", "winner"), [(200, "below"), (10, "above")])
+def test_an_outcome_on_an_edge_is_in_the_upper_bin_but_for_metaculuss(bins, winner):
+    edges = np.linspace(0, 10, bins + 1)
+    rows = [
+        ("q", name, low, high, (share if high <= 5 else 1 - share) * 2 / bins)
+        for name, share in (("below", 0.8), ("above", 0.2))
+        for low, high in pairwise(edges)
+    ]
+    table = pd.DataFrame(
+        rows, columns=["question", "forecaster", "bin_lower", "bin_upper", "probability"]
+    )
+    found = sactk.leaderboard(sactk.read(table.assign(outcome=5, range_min=0, range_max=10)))
+    assert found.set_index("forecaster")["peer"][winner] == pytest.approx(50 * np.log(4))
+
+
+def test_the_brier_score_is_a_mean_over_thresholds_about_the_crowd():
+    found = board(Z, Z, Z, outcome=0.8)["brier"]["p0"]
+    unit = np.log(3) * (Z[3] / np.log(3) + Z[4] / np.log(19))
+
+    def brier(share):
+        threshold = stats.cauchy.ppf(share, 0, unit)
+        return (stats.norm.cdf(threshold) - (threshold >= 0.8)) ** 2
+
+    assert found == pytest.approx(integrate.quad(brier, 0, 1, limit=200)[0], abs=1 / 48)
+
+
+def test_honesty_has_the_best_expected_lead_and_a_typo_costs_a_bounded_amount():
+    outcomes = 10 + stats.norm.ppf((np.arange(100) + 0.5) / 100)
+    crowd = [10 + Z] * 5 + [10 + Z / 2, 10 + 2 * Z, 10.5 + Z, 1e7 + Z]
+    table = quantile_table(*[crowd] * 100)
+    questions = pd.DataFrame({"question": table["question"].unique(), "outcome": outcomes})
+    found = sactk.leaderboard(sactk.read(table, questions)).set_index("forecaster")
+    for column in ("skill", "peer"):
+        assert (found[column][["p5", "p6", "p7", "p8"]] < found[column]["p0"]).all()
+    assert found["brier"]["p8"] == pytest.approx(0.5, abs=0.01)
