@@ -9,6 +9,7 @@ nav:
       - Getting started: vignettes/getting-started.md
       - Solar flares: vignettes/solar-flares.md
       - Replications: vignettes/replications.md
+      - Growth and inflation: vignettes/growth-and-inflation.md
       - Other groupings: vignettes/other-groupings.md
       - Identifiability: vignettes/calibration.md
       - Live forecasting: vignettes/live-forecasting.md
@@ -20,6 +21,7 @@ nav:
       - gjp.md
       - choosing.md
       - auto.md
+      - numeric.md
       - report.md
       - formulas.md
       - model.md

@@ -1,6 +1,6 @@
 """The jobs that timings.py measures. This file runs one, under whichever sactk Python finds.
 
-Releases before 0.3 refuse the numeric ones. The time leaves out imports and reading, but for commands.
+The time leaves out imports and reading, but for commands. Older releases refuse numeric jobs.
 """
 
 import json

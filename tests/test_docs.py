@@ -25,7 +25,12 @@ PAGES = [
     if "```" in page.read_text("utf-8")
 ]
 VIGNETTES = sorted(ROOT.glob("vignettes/*.md"))
-REAL_DATA = {"gjp.md": "gjp", "solar-flares.md": "flares", "replications.md": "replication"}
+REAL_DATA = {
+    "gjp.md": "gjp",
+    "solar-flares.md": "flares",
+    "replications.md": "replication",
+    "growth-and-inflation.md": "numeric/spf-us",
+}
 # CI runs these itself, in the checkout, by these words.
 RUN_BY_CI = {
     "make demo": '"$checkout" demo',
@@ -54,7 +59,8 @@ def samples(page, tables, tmp_path, monkeypatch, request):
     """The page's languages and code, with a working folder that has its data."""
     shutil.copytree(tables, tmp_path, dirs_exist_ok=True)
     if name := REAL_DATA.get(page.name):
-        (tmp_path / name).symlink_to(request.getfixturevalue("shared_data").resolve() / name)
+        shared = request.getfixturevalue("shared_data").resolve()
+        (tmp_path / Path(name).name).symlink_to(shared / name)
     monkeypatch.chdir(tmp_path)
     for name, options in SHORT_CUTS.items() if page.name != "README.md" else ():
         if (name, page.name) == ("simulate", "live-forecasting.md"):

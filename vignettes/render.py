@@ -17,7 +17,11 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parent
-REAL_DATA = {"solar-flares": "flares", "replications": "replication"}  # by vignette
+REAL_DATA = {  # by vignette
+    "solar-flares": "flares",
+    "replications": "replication",
+    "growth-and-inflation": "numeric/spf-us",
+}
 
 
 def render(path: Path) -> None:
@@ -28,7 +32,7 @@ def render(path: Path) -> None:
         if name := REAL_DATA.get(path.stem):
             if "SACTK_DATA" not in os.environ:
                 return print(f"Skipped, since SACTK_DATA does not name the folder that has {name}.")
-            shutil.copytree(Path(os.environ["SACTK_DATA"], name), Path(scratch, name))
+            shutil.copytree(Path(os.environ["SACTK_DATA"], name), Path(scratch, Path(name).name))
         NotebookClient(notebook, timeout=600, record_timing=False).execute(cwd=scratch)
     cells, figures = [], {}
     for cell in notebook.cells:
