@@ -108,6 +108,7 @@ JOBS = {
         "--seed 1 --out out",
     ),
     "`sactk check`, 3 million rows": partial(command, "check large.csv"),
+    "`sactk check`, a hub of 5 million rows": partial(command, "check hub --step week"),
     "`sactk --help`": partial(command, "--help"),
 }
 

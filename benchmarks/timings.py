@@ -18,6 +18,7 @@ from common import available, show, watch
 from jobs import JOBS
 
 import sactk
+from sactk.kinds.distributions import LEVELS, NORMAL_SCORES
 
 DIFFER = {"bias_spread": 0.3, "noise_spread": 0.3, "skill_spread": 0.5, "activity_spread": 1.0}
 SIMULATED = {
@@ -30,7 +31,32 @@ SIMULATED = {
 _WORTH_THE_WAIT = 600  # seconds, for this checkout and for the comparison of `evaluate`
 
 
+def write_hub(folder: Path) -> None:
+    """5.1 million rows: 35 models give 23 quantiles for 53 places, 4 horizons and 30 rounds."""
+    rng, levels = np.random.default_rng(1), LEVELS[1:-1].round(3)
+    days = pd.date_range("2024-11-23", periods=34, freq="7D").strftime("%Y-%m-%d")
+    places = np.array([f"{number:02}" for number in range(1, 54)])
+    log_count = rng.normal(5, 1, 53) + rng.normal(0, 0.2, (len(days), 53)).cumsum(axis=0)
+    horizon, place, level = (each.ravel() for each in np.indices((4, 53, len(levels))))
+    for model, week in np.ndindex(35, 30):
+        error = rng.normal(0, 0.2, (4, 53))[horizon, place] + 0.2 * NORMAL_SCORES[1:-1][level]
+        path = folder / f"model-output/team{model}-m/{days[week]}-team{model}-m.csv"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        pd.DataFrame({
+            "reference_date": days[week], "target": "admissions", "horizon": horizon,
+            "target_end_date": days[week + horizon], "location": places[place],
+            "output_type": "quantile", "output_type_id": levels[level],
+            "value": np.exp(log_count[week + horizon, place] + error),
+        }).to_csv(path, index=False)  # fmt: skip
+    (folder / "target-data").mkdir()
+    pd.DataFrame({
+        "target_end_date": days.repeat(53), "location": np.tile(places, len(days)),
+        "observation": np.exp(log_count).round().ravel(),
+    }).to_csv(folder / "target-data/time-series.csv", index=False)  # fmt: skip
+
+
 def write_inputs(folder: Path) -> None:
+    write_hub(folder / "hub")
     for name, options in SIMULATED.items():
         data = sactk.simulate(seed=1, **options).data
         print(f"{name}: {str(data).splitlines()[0]}")

@@ -31,13 +31,13 @@ def _choice(name: str, choices: str, help: str) -> Decorator:
 
 
 _tables = _together(
-    click.argument("forecasts"),
+    click.argument("forecasts", nargs=-1, required=True),
     click.option("--questions", metavar="FILE", help="The questions table."),
     click.option("--column", "columns", multiple=True, metavar="OURS=YOURS",
                  help="Name a column, as in probability=estimate. Repeat a name for a key of "
                       "several columns, or give none, as in opened=, if no column has that role."),
-    click.option("--across", type=click.Choice(["question", "forecaster"]),
-                 help="For a wide table: what each column of probabilities stands for."),
+    click.option("--across", type=click.Choice(["question", "forecaster", "option", "quantile"]),
+                 help="For a wide table: what each column of numbers stands for."),
     click.option("--values", multiple=True, metavar="COLUMN",
                  help="A wide table's column of probabilities, or a pattern such as 'Q*'. "
                       "Repeatable."),
@@ -47,6 +47,10 @@ _tables = _together(
     click.option("--probability-scale", type=click.Choice(["fraction", "percent"]),
                  help="Where the values do not settle it."),
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1250."),
+    click.option("--only", multiple=True, metavar="COLUMN=VALUE",
+                 help="Keep only such rows, as in location=US, 'target=wk inc*' or "
+                      "round=2025-01-04..2025-03-01. Repeatable."),
+    click.option("--bots", is_flag=True, help="Metaculus: keep the bots."),
     click.option("--many-options", is_flag=True,
                  help="Good Judgment Project: keep questions with over two options."),
     click.option("--closed-by", metavar="DATE",
@@ -98,8 +102,8 @@ def cli() -> None:
     """Turn sparse forecasts into one calibrated forecast per question and day.
 
     FORECASTS is a table of question, forecaster, date and probability or value (- for standard
-    input), a wide table, an export of Metaculus or a hub, or a folder of the Good Judgment
-    Project's files.
+    input), a wide table, several such files, a forecast hub's folder, an export of Metaculus,
+    Fatebook or Qualtrics, or a folder of the Good Judgment Project's files.
     """
 
 
@@ -164,6 +168,9 @@ def leaderboard(**options: Any) -> None:
               help="On numeric questions, the chance of ending above X. Repeatable.")  # fmt: skip
 @_choice("--unseen", "error average", "For a level that the fit never saw.")
 @_quiet
+@click.option("--hub-model", metavar="TEAM-MODEL",
+              help="Write a hub's latest round as this model's submission, in the folder "
+                   "that --out names.")  # fmt: skip
 @click.option("--out", type=Path, metavar="FILE.csv", help="Where to write the table.")
 @click.option("--report", type=Path, metavar="FILE.html", help="Where to write the page.")
 def predict(**options: Any) -> None:
@@ -183,7 +190,8 @@ def predict(**options: Any) -> None:
               help="auto, sac-log, sac-brier, bsac, sdlm, ewma, ewmla, ewmba, mean, median, "
                    "recency-median, recalibrated-mean, recalibrated-median, contribution, elite, "
                    "extremized or neyman; for numeric questions also linear-pool or cooke; or "
-                   "paper for its seven, or all. Repeatable.")  # fmt: skip
+                   "paper for its seven, or all; or one of a hub's own ensembles. "
+                   "Repeatable.")  # fmt: skip
 @click.option("--folds", type=int, default=10, help="How many folds.")
 @click.option("--backtest", is_flag=True, help="Train only on outcomes already known.")
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")
@@ -241,6 +249,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
+        if not sys.warnoptions:  # other libraries' warnings are for us, and not for the user
+            warnings.simplefilter("ignore")
         warnings.simplefilter("always", SactkWarning)
         warnings.showwarning = _show_warning
         try:

@@ -13,8 +13,9 @@ import pandas as pd
 import sactk
 from sactk.data.assembly.conversion import Expected
 from sactk.data.layout.names import KEYS
-from sactk.data.reading.api import is_gjp_folder
+from sactk.data.parsing.several import expanded
 from sactk.data.reading.description import describe
+from sactk.data.reading.loading import is_other_folder
 from sactk.data.tournament.tables import Tournament, as_it_stood, date_in, panel_of
 from sactk.data.tournament.tidying import PART
 from sactk.data.writing import staged, write_csv
@@ -35,12 +36,13 @@ class _Input:
     def __init__(self, options: dict[str, Any]) -> None:
         self._options = {name: options.pop(name) for name in signature(sactk.read).parameters}
         self._of_gjp = {name: options.pop(name) for name in ("many_options", "closed_by")}
-        self.paths = [path for name in ("forecasts", "questions") if (path := self._options[name])]
+        given = self._options["forecasts"], self._options["questions"]
+        self.paths = [*expanded(*given), *(expanded(given[1]) if given[1] else [])]
 
     def read(self) -> Tournament:
         given = dict(self._options)
-        if is_gjp_folder(given["forecasts"]) and not given["questions"]:
-            folder, step, clip = given["forecasts"], given["step"], given["clip"]
+        if len(self.paths) == 1 and is_other_folder(self.paths[0]) and not given["only"]:
+            folder, step, clip = self.paths[0], given["step"], given["clip"]
             return sactk.read_gjp(folder, step=step, clip=clip, **self._of_gjp)
         if any(self._of_gjp.values()):
             raise SactkError(
@@ -51,7 +53,10 @@ class _Input:
             if role not in KEYS:
                 named.pop(role, None)  # as with any other option, the last one holds
             named.setdefault(role, []).extend([header] if header else [])
-        given.update(columns=named, values=given["values"] or None)
+        only: dict[str, list[str]] = {}
+        for name, value in _pairs("--only", given["only"]):
+            only.setdefault(name, []).append(value)
+        given.update(columns=named, values=given["values"] or None, only=only)
         return sactk.read(**given)
 
 
@@ -93,9 +98,21 @@ def fit(
         _say(quiet, result.summary())
 
 
-def predict(model: str, out: Path | None, report: Path | None, quiet: bool, **options: Any) -> None:
+def predict(
+    model: str,
+    out: Path | None,
+    report: Path | None,
+    quiet: bool,
+    hub_model: str | None,
+    **options: Any,
+) -> None:
     from sactk.model.results.fit import record_of
 
+    if hub_model and (not out or any(options[name] for name in ("levels", "above", "until"))):
+        raise SactkError(
+            "With --hub-model, give --out DIR, such as the hub's model-output. The hub sets the "
+            "levels and the date, so leave out --level, --above and --until."
+        )
     if not (out or report) or (out and report and out.resolve() == report.resolve()):
         raise SactkError("Give --out FILE.csv for a table, --report FILE.html for a page, or both.")
     loaded = sactk.load(model)
@@ -108,14 +125,45 @@ def predict(model: str, out: Path | None, report: Path | None, quiet: bool, **op
     )
     source, asked = _Input(options), {name: options.pop(name) for name in ("levels", "above")}
     inputs = [model, *source.paths]
-    with _output_file(report, inputs, quiet) as page, _output_file(out, inputs, quiet) as table:
+    table_file = None if hub_model else out
+    with (
+        _output_file(report, inputs, quiet) as page,
+        _output_file(table_file, inputs, quiet) as table,
+    ):
         data = source.read()
+        if hub_model and out:
+            data = _submit(loaded, data, source.paths[0], hub_model, out, quiet, options)
         if table:
             write_csv(_forecasts(loaded, data, **asked, **options), table)
         as_of = options["as_of"] or options["until"] or "latest"
         if page:
             sactk.write_report(loaded, page, data, as_of=as_of, unseen=options["unseen"])
         _say(quiet, "\n".join([repr(data), *_alert_lines(loaded.alerts(data, as_of))]))
+
+
+def _submit(
+    fit: "sactk.Fit",
+    data: Tournament,
+    hub: str,
+    model: str,
+    out: Path,
+    quiet: bool,
+    when: dict[str, Any],
+) -> Tournament:
+    """Returns the data that was pooled."""
+    from sactk.data.hub.submission import Round
+    from sactk.model.live.hub_ensemble import submission, without_own
+    from sactk.model.results.fit import record_of
+
+    data = without_own(data, model)
+    asked = Round.of(
+        data, Path(hub).expanduser(), date_in(data, when["as_of"] or "latest", "as_of")
+    )
+    name = asked.file_name(model)
+    table = submission(record_of(fit).predictor, data, asked, when["unseen"])
+    with _output(out if out.name == model else out / model, [name], [], quiet) as scratch:
+        asked.write(table, scratch / name)
+    return data
 
 
 def _forecasts(
@@ -187,7 +235,7 @@ def leaderboard(
 def evaluate(
     out: Path, quiet: bool, methods: Sequence[str], scheduler: str | None, **options: Any
 ) -> None:
-    from sactk.evaluation.methods import NAMES, forms_of
+    from sactk.evaluation.methods import names_for
     from sactk.evaluation.parallel import dask_cluster
     from sactk.evaluation.validation import DEFAULT_METHODS
 
@@ -195,8 +243,7 @@ def evaluate(
     files = ["scores.csv", "predictions.csv", "quantiles.csv", "report.html"]
     with _output(out, files, source.paths, quiet) as scratch:
         data = source.read()
-        fitting = [name for name in NAMES if forms_of(name, panel_of(data))]
-        sets = {"all": fitting, "paper": _PAPERS_METHODS}
+        sets = {"all": names_for(panel_of(data)), "paper": _PAPERS_METHODS}
         names = dict.fromkeys(name for given in methods for name in sets.get(given, [given]))
         with dask_cluster(scheduler) as executor:
             result = sactk.evaluate(

@@ -18,7 +18,7 @@ ROOT = PACKAGE.parent
 LAYERS = """
     arrays errors text kinds
     data.limits data.calendar data.parsing data.writing data.tournament data.balancing data.layout
-    data.assembly data.platforms data.reading simulation data.simulation
+    data.assembly data.hub data.platforms data.reading simulation data.simulation
     storage formulas scoring pools
     model.spec model.statespace model.sampling model.calibration model.cluster_robust model.checks
     model.auto model.methods model.settings model.live model.pipeline model.results model.api

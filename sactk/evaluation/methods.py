@@ -10,6 +10,7 @@ from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import warn
 from sactk.evaluation.answers import Answers, Probabilities, Quantiles
+from sactk.evaluation.rivals import Rival, can_answer
 from sactk.formulas.syntax import Formula
 from sactk.kinds.distributions import SCORED_LEVELS
 from sactk.model import methods as model
@@ -119,11 +120,22 @@ BY_FORM: dict[type[Answers], Makers] = {Probabilities: METHODS, Quantiles: QUANT
 NAMES = [*METHODS | QUANTILE_METHODS]
 
 
+def names_for(panel: Panel) -> list[str]:
+    """Of the methods and rivals that can answer some of its questions."""
+    return [name for name in [*NAMES, *panel.origin.rivals] if forms_of(name, panel)]
+
+
+def made(name: str, form: type[Answers], context: Context) -> Aggregator:
+    return BY_FORM[form][name](name, context) if name in BY_FORM[form] else Rival(name)
+
+
 def forms_of(method: str | Aggregator, panel: Panel) -> list[type[Answers]]:
     """Those in which a method is to answer on a tournament."""
     present = [form for form in BY_FORM if (form.taken_by(panel) & panel.is_resolved).any()]
     if isinstance(method, str):
-        return [form for form in present if method in BY_FORM[form]]
+        return [
+            form for form in present if method in BY_FORM[form] or can_answer(method, form, panel)
+        ]
     if not hasattr(method, Quantiles.call):
         return present[:1]
     return [form for form in present if hasattr(method, form.call)]

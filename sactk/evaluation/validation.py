@@ -2,7 +2,8 @@
 
 import copy
 import os
-from collections import Counter
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,8 +32,9 @@ from sactk.errors import (
 from sactk.evaluation import folds as splitting
 from sactk.evaluation.answers import FORMS, Answers
 from sactk.evaluation.checkpoints import run_resumably
-from sactk.evaluation.methods import BY_FORM, NAMES, Aggregator, Context, forms_of
+from sactk.evaluation.methods import NAMES, Aggregator, Context, forms_of, made, names_for
 from sactk.evaluation.result import Evaluation
+from sactk.evaluation.rivals import answered_share
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
 from sactk.model.calibration.terms import learn_terms
@@ -100,8 +102,9 @@ def evaluate(
     Args:
         data: From `sactk.read`.
         methods: Names of built-in methods, or your own `Aggregator` objects. Each is scored on
-            the kinds of question that it can answer. If all are numeric, the default is `auto`,
-            `sac-log`, `median`, `mean`, `linear-pool` and `cooke`.
+            the kinds of question that it can answer. For numeric questions the default is `auto`,
+            `sac-log`, `median`, `mean`, `linear-pool` and `cooke`. A hub's own ensembles can be
+            named too, and are among the default.
         formulas: For the model's methods. The moving averages take their groups from `bias`.
         folds: How many folds. The questions of a cluster stay in one.
         seed: Decides the folds and the sampling.
@@ -122,7 +125,7 @@ def evaluate(
     """
     require_type("data", data, Tournament, "sactk.evaluate(data, methods, formulas=formulas)")
     methods = _applicable(methods, panel_of(data))
-    names = _names(methods)
+    names = _names(methods, panel_of(data))
     require_count("folds", folds, 1 if backtest else 2)
     draws = draws if quick or draws is not None else _DRAWS
     sampler = SamplerSettings(
@@ -178,14 +181,21 @@ def evaluate(
         raise SactkError(
             "None of these methods can answer the questions that are scored. Name others."
         )
-    seen = Counter(message for result in results for message in result["warnings"])
-    notes = [f"In {count} of {len(split)} folds: {message}" for message, count in seen.items()]
+    notes = _of_folds([result["warnings"] for result in results])
     notes += (
         splitting.look_ahead_in_backtest(panel)
         if backtest
         else splitting.limits_of_clusters(split, folds)
     )
     notes += [_BALANCED] if balance else []
+    notes += [
+        f"{name} had no forecast at {1 - share:.1%} of the scored steps of the {form.noun}, where "
+        "the median stood in."
+        for name in names
+        if name in panel.origin.rivals
+        for form in forms_of(name, panel)
+        if (share := answered_share(name, form, panel)) < 1
+    ]
     for note in notes:
         warn(note)
     how = f"{len(split)}-fold cross-validation"
@@ -202,7 +212,21 @@ def evaluate(
     )
 
 
-def _names(methods: Sequence[str | Aggregator]) -> list[str]:
+def _of_folds(warnings: list[list[str]]) -> list[str]:
+    """Those that differ only in their counts are given once."""
+    folds: dict[str, set[int]] = defaultdict(set)
+    example: dict[str, str] = {}
+    for fold, messages in enumerate(warnings):
+        for message in messages:
+            form = re.sub(r"(?<= )[\d,]+(?= )", "", message)
+            folds[form].add(fold)
+            example.setdefault(form, message)
+    return [
+        f"In {len(folds[form])} of {len(warnings)} folds: {text}" for form, text in example.items()
+    ]
+
+
+def _names(methods: Sequence[str | Aggregator], panel: Panel) -> list[str]:
     for method in methods:
         if isinstance(method, str) and "~" in method:
             raise SactkError(
@@ -210,7 +234,7 @@ def _names(methods: Sequence[str | Aggregator]) -> list[str]:
                 f"sactk.evaluate(data, methods, formulas={method!r})."
             )
         if isinstance(method, str):
-            require_choice("method", method, NAMES)
+            require_choice("method", method, [*NAMES, *panel.origin.rivals])
         elif not (isinstance(getattr(method, "name", None), str) and hasattr(method, "train")):
             raise SactkError(
                 f"{method!r} is no method. Give a name, or an object with name and train."
@@ -222,17 +246,19 @@ def _names(methods: Sequence[str | Aggregator]) -> list[str]:
 
 
 def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str | Aggregator]:
-    if methods is DEFAULT_METHODS and not forms_of("ewma", panel) and forms_of("cooke", panel):
-        methods = NUMERIC_METHODS
+    if methods is DEFAULT_METHODS:
+        has_numeric, has_others = (bool(forms_of(name, panel)) for name in ("cooke", "ewma"))
+        usual = [*DEFAULT_METHODS * (has_others or not has_numeric), *NUMERIC_METHODS * has_numeric]
+        methods = [*dict.fromkeys(usual), *(name for name in names_for(panel) if name not in NAMES)]
     given = (
         list(methods)
         if isinstance(methods, Iterable) and not isinstance(methods, str)
         else [methods]
     )
-    names = _names(given)
+    names = _names(given, panel)
     unfit = [name for name, method in zip(names, given, strict=True) if not forms_of(method, panel)]
     if unfit and panel.has_outcomes:
-        fitting = [name for name in NAMES if forms_of(name, panel)]
+        fitting = names_for(panel)
         raise SactkError(
             f"{listed(unfit)} cannot answer these questions. Choose from {listed(fitting, 20)}."
         )
@@ -267,17 +293,20 @@ def _score_fold(task: _Task) -> dict[str, Any]:
     train = train if task.fold.sees_outcomes else without_outcomes(train)
     context = Context(task.formulas, task.settings)
     found: dict[str, Any] = {form.call: {} for form in FORMS}
+    answers_in = [forms_of(each, panel) for each in task.methods]
     with collecting_warnings() as warnings:
         for form in (form for form in FORMS if form.taken_by(panel_of(test)).any()):
             asked = only(test, form.taken_by(panel_of(test)))
             blind, takes = without_outcomes(asked), form.taken_by(panel_of(train))
             alike = only(train, takes) if takes.any() else blind
-            for given in (each for each in task.methods if form in forms_of(each, panel)):
+            for given, forms in zip(task.methods, answers_in, strict=True):
+                if form not in forms:
+                    continue
                 if isinstance(given, str):
-                    method = BY_FORM[form][given](given, context)
+                    method = made(given, form, context)
                     seen = train if given in MODEL_METHODS else alike, blind
                 else:  # so that nothing a user's method keeps or changes reaches another fold
-                    whole = train if len(forms_of(given, panel)) > 1 else alike
+                    whole = train if len(forms) > 1 else alike
                     method, seen = copy.deepcopy((given, (whole, blind)))
                 values = form.aligned(method.name, _answer(method, form, *seen), panel_of(asked))
                 if balanced:

@@ -14,9 +14,10 @@ from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula, Formulas, parse_formulas
 
 _LOOK_AHEAD = ("closed", "outcome")
+_OR_AVERAGE = ", or set the option unseen to average to treat them as the average forecaster"
 
 
-def ready_for(formulas: Collection[Formula | Design], data: Tournament, missing: str) -> Tournament:
+def ready_for(formulas: Collection[Formula], data: Tournament, missing: str) -> Tournament:
     """The tournament with every column that these formulas use, and no value missing in them."""
     data = spelt_as(data, (name for formula in formulas for name in formula.columns))
     for formula in formulas:
@@ -24,6 +25,24 @@ def ready_for(formulas: Collection[Formula | Design], data: Tournament, missing:
         data = complete(
             data, [n for n in formula.columns if n != SIDES[formula.side].own_column], missing
         )
+    return data
+
+
+def ready_to_predict(
+    designs: Collection[Design], data: Tournament, missing: str, unseen: str
+) -> Tournament:
+    """As `ready_for`, where `missing` is the fit's, and a group can also be left to `unseen`."""
+    data = spelt_as(data, (name for design in designs for name in design.columns))
+    factors = [factor for design in designs for factor in design.factors]
+    slopes = {name for factor in factors if not factor.levels for name in factor.expression.columns}
+    for design in designs:
+        _check_columns(design, data)
+        for name in (name for name in design.columns if name != SIDES[design.side].own_column):
+            rule, remedy = missing, "Fill them in"
+            if name not in slopes:
+                rule = "level" if (missing, unseen) == ("error", "average") else missing
+                remedy += _OR_AVERAGE * (missing == "error")
+            data = complete(data, [name], rule, remedy)
     return data
 
 

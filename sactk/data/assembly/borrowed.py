@@ -19,7 +19,7 @@ from sactk.data.parsing.dates import DateRules, parse_dates
 from sactk.data.parsing.labels import level_key
 from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.quantities import NOT_A_NUMBER, parse_quantities
-from sactk.data.parsing.table import Notes, Table
+from sactk.data.parsing.table import Notes, Table, at_row
 from sactk.data.tournament.ordering import REMEDY, in_order
 from sactk.data.tournament.panel import BORROWED_ROLES, Origin
 from sactk.data.tournament.quantities import AXIS_ROLES, Axes
@@ -153,8 +153,8 @@ def check_axes(questions: pd.DataFrame, axes: Axes, origin: Origin) -> None:
         if bad.any():
             wrong = questions[bad]
             raise SactkError(
-                f"{origin.sources[1]}, row {wrong.index[0]}, column {column!r}: the {column} of "
-                f"question {wrong['question'].iloc[0]!r} {problem}."
+                f"{at_row(origin.sources[1], wrong.index[0])}, column {column!r}: the {column} "
+                f"of question {wrong['question'].iloc[0]!r} {problem}."
             )
 
 

@@ -12,17 +12,18 @@ from sactk.data.assembly.borrowed import as_moments
 from sactk.data.assembly.distributions import with_numbers
 from sactk.data.assembly.forms import FORM, Form, forms_of
 from sactk.data.assembly.joining import assemble
+from sactk.data.assembly.skipping import without_unreadable
 from sactk.data.calendar import STEPS, Calendar
 from sactk.data.layout.roles import DATE_ROLES
 from sactk.data.parsing.dates import DateRules, parse_dates, with_clock
 from sactk.data.parsing.labels import parse_feature, parse_identifiers, parse_levels
 from sactk.data.parsing.numbers import PROBABILITY_SCALES, parse_probabilities
-from sactk.data.parsing.table import Table, UnreadableRows
+from sactk.data.parsing.table import Table
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.panel import Origin
 from sactk.data.tournament.quantities import FORECAST_ROLES
 from sactk.data.tournament.tables import QUESTION_COLUMNS, Tournament
-from sactk.errors import SactkError, collecting_warnings, counted, require_choice, warn
+from sactk.errors import SactkError, counted, require_choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,26 +52,7 @@ def to_tournament(tables: Sequence[Table], rules: CellRules) -> Tournament:
     if (form := forms_of(tables)) is not None:
         tables[0].frame = tables[0].frame.assign(**{FORM: form})
     _leave_out_blanks(tables[0])
-    while True:
-        settled = len(notes)
-        try:
-            with collecting_warnings() as warnings:
-                data = _convert(tables, rules)
-            break
-        except UnreadableRows as error:
-            if error.rows.all():
-                raise SactkError(str(error)) from None
-            if not rules.skip_bad_rows:
-                raise SactkError(
-                    f"{error} To leave out what cannot be read, set the option bad_rows to skip."
-                ) from None
-            del notes[settled:]  # the next attempt makes them again, with the right counts
-            unit = "unreadable row" if error.table.origin is None else "unreadable cell"
-            notes.announce(f"Left out {counted(int(error.rows.sum()), unit)}. The first: {error}")
-            error.table.keep(~error.rows)
-    for message in warnings:
-        warn(message)
-    return data
+    return without_unreadable(lambda: _convert(tables, rules), notes, rules.skip_bad_rows)
 
 
 def _leave_out_blanks(table: Table) -> None:
@@ -80,9 +62,11 @@ def _leave_out_blanks(table: Table) -> None:
         return
     if not filled.any():
         raise SactkError(f"{table.where('probability')} holds no probability. Check the column.")
+    is_text = table.frame["probability"].dtype.kind != "f"
+    errors = table.cells("probability").among_blanks() if is_text else ""
     table.notes.announce(
         f"Left out {counted(int((~filled).sum()), 'row')} with a blank probability, as no answer "
-        f"(first at {table.locate('probability', int(filled.argmin()))})."
+        f"(first at {table.locate('probability', int(filled.argmin()))}){errors}."
     )
     question = table.cells("question").codes
     for role in set(QUESTION_COLUMNS[1:]) & set(table.headers):
@@ -122,7 +106,7 @@ def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
     if not has_chance.any():
         del roles["probability"]
         notes[:] = [note for note in notes if not note.endswith("was read as the probability.")]
-    origin = Origin((forecasts.source, tables[-1].source), roles, scale)
+    origin = Origin((forecasts.source, tables[-1].source), roles, scale, rivals=forecasts.rivals)
     return assemble(tables, typed, calendar, rules.clip, origin, rules.dates)
 
 

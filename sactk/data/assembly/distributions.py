@@ -1,20 +1,23 @@
 """Putting the rows of each numeric forecast together, in order and checked."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats, distinct, unroll
+from sactk.arrays import Bools, Floats, distinct, median_by, unroll
+from sactk.data import limits
 from sactk.data.assembly.forms import FORM, Form
-from sactk.data.parsing.quantities import required_quantities
+from sactk.data.parsing.quantities import mark_by_size, required_quantities
 from sactk.data.parsing.table import Table
 from sactk.data.tournament.quantities import FORECAST_ROLES
-from sactk.data.tournament.tidying import PART, SUM_TOLERANCE
-from sactk.errors import counted
+from sactk.data.tournament.tidying import PART, SUM_TOLERANCE, occasions
+from sactk.errors import SactkError, counted
 
 _TOUCHING = 1e-9  # an overlap of this share of an edge's size is a rounding error
 _BY_FORM = {
-    "value": (Form.POINT, Form.QUANTILE),
     "quantile_level": (Form.QUANTILE,),
+    "value": (Form.POINT, Form.QUANTILE),
     "bin_lower": (Form.BIN,),
     "bin_upper": (Form.BIN,),
 }
@@ -23,14 +26,34 @@ _BY_FORM = {
 def with_numbers(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
     """The forecasts with a column of numbers for each role that some row uses."""
     form = frame[FORM].to_numpy()
-    numbers = {}
+    numbers: dict[str, Floats] = {}
     for role, forms in _BY_FORM.items():
         if (rows := np.isin(form, forms)).any():
             column = str(table.borrowed[role])
-            numbers[role] = required_quantities(table, column, rows, infinite=Form.BIN in forms)
+            judge = partial(_decimal_mark, frame, numbers.get("quantile_level"))
+            numbers[role] = required_quantities(
+                table, column, rows, infinite=Form.BIN in forms, judge=judge
+            )
             frame = frame if column == "probability" else frame.drop(columns=column)
     # Other columns with these names stay features, but must not pass for the roles.
     return frame.rename(columns={role: f"{role}_original" for role in _BY_FORM}).assign(**numbers)
+
+
+def _decimal_mark(
+    frame: pd.DataFrame, level: Floats | None, point: Floats, comma: Floats
+) -> str | None:
+    """The one under which people's own quantiles are in order, or else like the others' values."""
+    question = frame["question"].cat.codes.to_numpy(np.int64)
+    plain = median_by(question, np.where(point == comma, point, np.nan), question.max() + 1)
+    by_size = mark_by_size(question, point, comma, plain[question])
+    if level is None:
+        return by_size
+    order = np.lexsort([level, together := occasions(frame)])
+    goes_on = (np.diff(together[order]) == 0) & (np.diff(level[order]) > 0)
+    falls = [(goes_on & (np.diff(each[order]) < 0)).sum() for each in (point, comma)]
+    by_order = None if falls[0] == falls[1] else ".,"[int(np.argmin(falls))]
+    marks = {by_size, by_order} - {None}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def numbered_parts(table: Table, frame: pd.DataFrame, is_log: Bools) -> tuple[pd.DataFrame, Floats]:
@@ -45,6 +68,11 @@ def numbered_parts(table: Table, frame: pd.DataFrame, is_log: Bools) -> tuple[pd
     )
     numbers = frame.reindex(columns=FORECAST_ROLES).to_numpy(float).T
     rows = _Rows(table, frame, numbers, is_log)
+    if len(np.unique(rows.forecast[form > 0])) > limits.MAX_NUMERIC_FORECASTS:
+        raise SactkError(
+            f"{table.source} has over {limits.MAX_NUMERIC_FORECASTS:,} numeric forecasts, the "
+            "limit. Split it, or pick some with the option only."
+        )
     changed = {"probability": rows.scaled_bins()}
     if "value" in frame:
         changed["value"] = rows.sorted_quantiles()
@@ -70,8 +98,7 @@ class _Rows:
 
         # Within a forecaster's rows at one moment, the n-th of each level or bin make up the n-th
         # forecast. A point estimate is one by itself.
-        occasion = [name for name in ("question", "forecaster", "date") if name in frame]
-        together = frame.groupby(occasion, observed=True, dropna=False).ngroup().to_numpy()
+        together = occasions(frame)
         position = np.select([self._is_bin, self._is_quantile], [self._lower, self._level])
         keys = together, form.astype(int), pd.factorize(position)[0], pd.factorize(self._upper)[0]
         repeat = pd.Series(form).groupby(distinct(*keys)[1]).cumcount().to_numpy()

@@ -16,7 +16,7 @@ from sactk.data.calendar import DATE_TYPE, Calendar
 from sactk.data.layout.names import how_to_name
 from sactk.data.parsing.dates import DateRules
 from sactk.data.parsing.labels import Lookup, natural_order
-from sactk.data.parsing.table import Table
+from sactk.data.parsing.table import Table, at_row
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.panel import Origin, axes_of
 from sactk.data.tournament.tables import (
@@ -26,7 +26,7 @@ from sactk.data.tournament.tables import (
     panel_of,
     with_notes,
 )
-from sactk.data.tournament.tidying import PART, count_forecasts, numeric_rows
+from sactk.data.tournament.tidying import OCCASION, PART, count_forecasts, numeric_rows
 from sactk.errors import SactkError, counted, listed, suggestion
 
 
@@ -52,7 +52,7 @@ def assemble(
         if "outcome" in frame:
             frame["outcome"] = parse_outcomes(table, frame, forecasts)
     questions, moved = _one_row_per_question(tables, frames, calendar)
-    forecasts = forecasts.drop(columns=moved)
+    forecasts = forecasts.drop(columns=[*moved, OCCASION], errors="ignore")
     questions, origin = with_borrowed(questions, forecasts, borrowed, origin)
 
     voided = (questions["outcome"] == VOID).to_numpy()
@@ -167,7 +167,7 @@ def _one_row_per_question(
     if backwards.any():
         wrong = questions[backwards.to_numpy(bool)]
         raise SactkError(
-            f"{tables[-1].source}, row {wrong.index[0]}, column 'closed': question "
+            f"{at_row(tables[-1].source, wrong.index[0])}, column 'closed': question "
             f"{wrong['question'].iloc[0]!r} closes before it opens. Correct one of the two dates."
         )
     return questions, moved

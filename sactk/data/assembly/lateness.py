@@ -7,7 +7,7 @@ import pandas as pd
 
 from sactk.data.calendar import Calendar
 from sactk.data.layout.names import how_to_name
-from sactk.data.parsing.table import Table
+from sactk.data.parsing.table import Table, at_row
 from sactk.data.tournament.panel import NEVER, Origin, resolved_dates
 from sactk.data.tournament.tidying import count_forecasts
 from sactk.errors import SactkError, counted
@@ -38,7 +38,8 @@ def without_late(
     if late.any():
         table.notes.announce(
             f"Left out {counted(count_forecasts(forecasts, late), 'forecast')} made after the "
-            f"question closed (first at {table.source}, row {forecasts.index[late].min()}).{cause}"
+            f"question closed (first at {at_row(table.source, forecasts.index[late].min())})."
+            f"{cause}"
         )
     return forecasts[~late] if late.any() else forecasts
 
@@ -71,7 +72,7 @@ def without_hindsight(
         ),
     ):
         if rows.any():
-            first = f"first at {table.source}, row {forecasts.index[rows].min()}"
+            first = f"first at {at_row(table.source, forecasts.index[rows].min())}"
             table.notes.announce(
                 note.format(counted(count_forecasts(forecasts, rows), "forecast"), first)
             )

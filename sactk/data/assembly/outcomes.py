@@ -1,16 +1,18 @@
 """What can happen to a question (its options) and what did (its outcome)."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Ints, distinct
+from sactk.arrays import Floats, Ints, distinct
 from sactk.data import limits
+from sactk.data.assembly.lateness import per_forecast
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, level_key
-from sactk.data.parsing.quantities import LARGEST, parse_quantities
+from sactk.data.parsing.quantities import LARGEST, mark_by_size, parse_quantities
 from sactk.data.parsing.table import Table
-from sactk.data.tournament.tidying import SUM_TOLERANCE, numeric_rows, option_labels
+from sactk.data.tournament.tidying import SUM_TOLERANCE, numeric_rows, occasions, option_labels
 from sactk.errors import counted, listed
 
 VOID = "\0void"  # which no option is called
@@ -59,8 +61,7 @@ def arrange_options(
     )
 
     # Within a forecaster's rows at one moment, the n-th of each option make up the n-th forecast.
-    occasion = [name for name in ("question", "forecaster", "date") if name in forecasts]
-    together = forecasts.groupby(occasion, observed=True, dropna=False).ngroup().to_numpy()
+    together = occasions(forecasts)
     repeat = pd.Series(option).groupby([together, option]).cumcount().to_numpy()
     first_row, forecast = distinct(together, repeat)
     table.reject(
@@ -99,7 +100,13 @@ def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -
     numeric = set(forecasts["question"][numeric_rows(forecasts)].unique())
     numbers = np.full(len(frame), np.nan)
     if numeric:
-        numbers = parse_quantities(table, "outcome", frame["question"].isin(numeric).to_numpy())
+        rows, judge = frame["question"].isin(numeric), partial(_decimal_mark, frame, forecasts)
+        numbers = parse_quantities(table, "outcome", rows.to_numpy(), judge=judge)
+    if (errors := table.cells("outcome").errors).any():
+        table.notes.announce(
+            f"Took {counted(int(errors.sum()), 'error cell')} as no outcome (first at "
+            f"{table.locate('outcome', int(errors.argmax()))})."
+        )
     has_forecasts = set(forecasts["question"].unique())
     neither = dict.fromkeys(OPEN_WORDS, np.nan) | dict.fromkeys(VOID_WORDS, VOID)
     yes_or_no = dict.fromkeys(YES_WORDS, 1.0) | dict.fromkeys(NO_WORDS, 0.0)
@@ -129,3 +136,13 @@ def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -
             )
     table.reject("outcome", unknown[pair], problem)
     return outcomes[pair]
+
+
+def _decimal_mark(
+    frame: pd.DataFrame, forecasts: pd.DataFrame, point: Floats, comma: Floats
+) -> str | None:
+    """The one under which the outcomes are of the size of their forecasts."""
+    stated = forecasts.reindex(columns=["value", "bin_upper"]).max(axis=1)
+    usual = stated.groupby(forecasts["question"].array, observed=True).median()
+    others = per_forecast(usual.set_axis(usual.index.tolist()), frame).to_numpy(float)
+    return mark_by_size(frame["question"].cat.codes.to_numpy(np.int64), point, comma, others)

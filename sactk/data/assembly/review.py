@@ -9,8 +9,8 @@ import pandas as pd
 from sactk.arrays import Bools, Floats, Ints, distinct, unroll
 from sactk.data.assembly.independence import point_out_related_questions, point_out_summaries
 from sactk.data.layout.names import how_to_name
-from sactk.data.parsing.table import Table, as_text
-from sactk.data.tournament.panel import NEVER
+from sactk.data.parsing.table import Table, as_text, at_row, at_rows
+from sactk.data.tournament.panel import NEVER, Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.tournament.tidying import PART, count_forecasts, forecast_numbers, numeric_rows
 from sactk.data.tournament.timeline import note_on_forms
@@ -19,6 +19,7 @@ from sactk.errors import counted, listed
 # A stray date lies at least this many days or steps from the others, and this many of their spans.
 _STRAY_GAP, _STRAY_SPANS = 300, 3
 _STRAY_SHARE = 0.02
+TIES = "one forecaster has different probabilities for one question at the same time"
 
 
 def review(data: Tournament, tables: Sequence[Table]) -> None:
@@ -81,7 +82,7 @@ def _are_few(some: pd.Index, rows: pd.Index) -> bool:
 
 def _announce_stray(table: Table, frame: pd.DataFrame, name: str, stray: Bools) -> None:
     rows = frame.index[stray]
-    where = f"{table.source}, row {rows[0]}, column {table.headers[name]!r}"
+    where = f"{at_row(table.source, rows[0])}, column {table.headers[name]!r}"
     more = f" (so do {counted(rows.nunique() - 1, 'more row')})" if rows.nunique() > 1 else ""
     date = as_text(frame[name][stray].iloc[0]).removesuffix(" 00:00:00")
     if not any(note.startswith(where) for note in table.notes):
@@ -130,8 +131,8 @@ def _point_out_ties(data: Tournament, table: Table) -> None:
         else "No other column tells them apart. Check the columns question and forecaster."
     )
     table.notes.announce(
-        f"{table.source}, rows {one[0]} and {one[1]}: one forecaster has different probabilities "
-        f"for one question at the same time ({counted(int(tie.max()) + 1, 'such case')}), and only "
+        f"{at_rows(table.source, one[:2])}: {TIES} "
+        f"({counted(int(tie.max()) + 1, 'such case')}), and only "
         f"the last row of each was used. {remedy}"
     )
 
@@ -180,9 +181,17 @@ def _note_rules_applied(data: Tournament, table: Table) -> None:
         ),
         (beyond, clipped),
         (unnamed, "without a forecaster, each counted as a different person's"),
-        (int((panel.ended < NEVER).sum()), "withdrawn or expired while the question was open"),
+        (_count_withdrawn(panel), "withdrawn or expired while the question was open"),
     ):
         if number:
             table.notes.append(f"{counted(number, 'forecast')} {what}.")
     if note := note_on_forms(panel):
         table.notes.append(note)
+
+
+def _count_withdrawn(panel: Panel) -> int:
+    """Some platforms end each forecast when its author's next one begins, which is an update."""
+    if not (ends := panel.ended < NEVER).any():
+        return 0
+    replaced = pd.Series(panel.step).groupby(panel.view).shift(-1, fill_value=NEVER).to_numpy()
+    return int((ends & (panel.ended < replaced)).sum())

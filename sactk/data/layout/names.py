@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from sactk.errors import SactkError, require_choice
@@ -23,7 +24,7 @@ USUAL = {
     "outcome": "resolution result",
     "title": "",
     "resolved": "resolved_at resolved_on resolved_date date_resolved resolution_date resolve_date "
-    "resolution_time resolve_time actual_resolve_time",
+    "resolution_time resolve_time actual_resolve_time resolution_known_time",
     "cluster": "cluster_id question_cluster",
     "question_weight": "",
     "order": "option_order",
@@ -58,6 +59,7 @@ LIKELY = {
     "title": "question_title question_text short_title question_name",
 }
 CLOCKS = "time time_of_day clock hour time_utc utc_time local_time forecast_time submitted_time"
+PEOPLE = f"forecaster {USUAL['forecaster']} {LIKELY['forecaster']}"
 KEYS = ("question", "forecaster", "option", "date")  # roles that several columns can share
 
 
@@ -90,11 +92,13 @@ def header_score(row: Sequence[str], roles: Iterable[str], named: Named) -> int:
 
 def matching(headers: Iterable[str], names: str | Iterable[str]) -> list[str]:
     """The headers with one of these names, in the order of the names."""
-    wanted = dict.fromkeys(map(key, names.split() if isinstance(names, str) else names))
-    keys = {header: key(header) for header in headers}
-    return [header for name in wanted for header, own in keys.items() if own == name]
+    keys = dict.fromkeys(map(key, names.split() if isinstance(names, str) else names))
+    wanted = {name: place for place, name in enumerate(keys)}
+    found = [header for header in dict.fromkeys(headers) if key(header) in wanted]
+    return sorted(found, key=lambda header: wanted[key(header)])
 
 
+@lru_cache(2**16)
 def key(header: str) -> str:
     return re.sub(r"[\W_]", "", header.casefold()) or header
 

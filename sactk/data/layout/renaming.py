@@ -14,6 +14,7 @@ from sactk.data.tournament.tidying import PART
 from sactk.errors import SactkError, listed, suggestion
 
 _FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another column has the role
+_MANY_COLUMNS = 50
 
 
 def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] = ()) -> Table:
@@ -49,7 +50,8 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
     table.borrowed = {
         role: new_name[own[0]] if own else None for role, own in roles.borrowed.items()
     }
-    table.frame = pd.DataFrame(columns, copy=False)
+    # pandas warns of a frame of many columns that are not stored together.
+    table.frame = pd.DataFrame(columns, copy=len(columns) > _MANY_COLUMNS)
     return table
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sactk.data.layout import dating
 from sactk.data.layout.evidence import Evidence
-from sactk.data.layout.names import LIKELY, USUAL, Named, how_to_name, key, matching
+from sactk.data.layout.names import LIKELY, PEOPLE, USUAL, Named, how_to_name, key, matching
 from sactk.data.parsing.dates import DateRules
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, Lookup, level_key
 from sactk.data.parsing.numbers import to_numbers
@@ -126,6 +126,9 @@ class Roles:
                 raise SactkError(self.table.unusable[header])
         self._taken |= set(headers)
 
+    def release(self, headers: Collection[str]) -> None:
+        self._taken -= set(headers)
+
     def take(self, role: str, *headers: str) -> None:
         self.reserve(headers)
         self.chosen[role] = list(headers)
@@ -209,7 +212,7 @@ class Roles:
             return self.take_guess("option", self._only("option", found))
         likely = matching(self.free, LIKELY["option"])
         people = self.named.get("forecaster") or ["forecaster"]
-        people = [*people, *USUAL["forecaster"].split(), *LIKELY["forecaster"].split()]
+        people = [*people, *PEOPLE.split()[1:]]
         occasion = [*self.chosen.get("date", []), *matching(self.table.frame, people)[:1]]
         for header in dict.fromkeys([*likely, *self.free]) if "probability" in self.chosen else ():
             if (

@@ -8,15 +8,21 @@ from sactk.data.layout.roles import Roles
 from sactk.errors import SactkError, listed, suggestion
 
 
-def missing_column(roles: Roles, role: str, hint: str = "") -> SactkError:
-    table, headers = roles.table, list(roles.table.frame)
-    wanted = next((name for name in roles.named.get(role, []) if name not in headers), role)
-    several = " Name it more than once for a key of several columns." if role == "question" else ""
-    return SactkError(
-        f"{table.source} has no column {wanted!r}; its columns are {listed(headers, 20)}."
-        + (hint or f"{suggestion(wanted, headers)} Rename one, or name it {how_to_name(role)}.")
-        + several * (not hint)
-    )
+class MissingColumn(SactkError):
+    """No column has a role that is required. Other options may yet read the table."""
+
+    def __init__(self, roles: Roles, role: str) -> None:
+        table, headers = roles.table, list(roles.table.frame)
+        wanted = next((name for name in roles.named.get(role, []) if name not in headers), role)
+        several = " Name it more than once for a key of several columns." * (role == "question")
+        self.roles, self.is_misspelt = roles, wanted != role
+        self.problem = (
+            f"{table.source} has no column {wanted!r}; its columns are {listed(headers, 20)}."
+        )
+        super().__init__(
+            f"{self.problem}{suggestion(wanted, headers)} Rename one, or name it "
+            f"{how_to_name(role)}.{several}"
+        )
 
 
 def check_dates(roles: Roles) -> None:
@@ -58,7 +64,7 @@ def check_forecaster(roles: Roles) -> None:
     if not evidence.questions_repeat(*options):
         return  # with one forecast on each question, nothing would change
     occasion = [*roles.chosen.get("date", []), *options]
-    for header in [] if options else roles.free:
+    for header in [] if options or "probability" not in roles.chosen else roles.free:
         if evidence.splits_certainty(header, roles.chosen["probability"][0], occasion):
             roles.table.notes.announce(
                 f"{roles.table.where(header)}: the probabilities of its values sum to 1. If it "

@@ -14,11 +14,12 @@ import pandas as pd
 from sactk.data import limits
 from sactk.data.calendar import DATE_TYPE, Calendar
 from sactk.data.parsing.numbers import to_numbers
-from sactk.data.parsing.table import Cells, Table
+from sactk.data.parsing.table import Cells, Table, at_row
 from sactk.data.parsing.zones import MONTH, in_zone, split_offsets
 from sactk.errors import SactkError, require_choice
 
 DATE_FORMATS = ("day-first", "month-first", "steps", "excel", "seconds", "milliseconds")
+EITHER_ORDER = "fits both day-first and month-first"
 
 # Per kind of number: the range in which it is recognised, its zero, its seconds, and its name.
 _NUMERIC = {
@@ -247,13 +248,14 @@ def _is_day_first(table: Table, columns: dict[str, Cells], rules: DateRules) -> 
             if kind not in examples and fits.any():
                 examples[kind] = name, int(cells.spread(fits).argmax())
     if "day" in examples and "month" in examples:
-        row = table.frame.index[examples["day"][1]]
+        row = at_row(table.source, table.frame.index[examples["day"][1]])
+        row = row.removeprefix(f"{table.source}, ")
         table.fail(
             *examples["month"],
-            f"{{value}} has the month first, but row {row} has the day first. Write all alike.",
+            f"{{value}} has the month first, but {row} has the day first. Write all alike.",
         )
     if list(examples) == ["either"]:
-        table.fail(*examples["either"], f"{{value}} fits both day-first and month-first. {settle}")
+        table.fail(*examples["either"], f"{{value}} {EITHER_ORDER}. {settle}")
     if examples:
         order = "day" if "day" in examples else "month"
         table.notes.append(f"{table.source}: dates have the {order} first; no other reading fits.")

@@ -8,12 +8,14 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from sactk.data.limits import MAX_COLUMNS, check_shape
 from sactk.data.parsing.table import Notes
 from sactk.errors import SactkError
 
 HeaderScore = Callable[[Sequence[str]], int]  # how much a row looks like the header
 
 HEADER_SEARCH_ROWS = 50
+_HEAD = 8_000_000  # characters, within which the header must end
 _SEPARATORS = (",", ";", "\t", "|")
 _SPARE_COLUMNS = 2  # room for trailing separators in the rows that the header lacks
 _RAGGED_COLUMNS = 20
@@ -83,7 +85,9 @@ def split_delimited(text: str, name: str, score: HeaderScore, ragged: bool) -> p
 
     If `ragged`, rows with far more cells than the header are kept, for the caller to leave out.
     """
-    lines = text[:1_000_000].split("\n")[:HEADER_SEARCH_ROWS]
+    lines = text[:_HEAD].split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
+    if max(map(lines[0].count, _SEPARATORS)) > MAX_COLUMNS:  # spares the search for a header
+        check_shape(name, 1, max(len(_split_line(lines[0], each)) for each in _SEPARATORS))
     candidates = []
     for separator in _SEPARATORS:
         rows = [_split_line(line, separator) for line in lines]
@@ -93,6 +97,7 @@ def split_delimited(text: str, name: str, score: HeaderScore, ragged: bool) -> p
     _, separator, header = max(candidates, key=lambda candidate: candidate[0])
     # A name in quotes may run over several lines.
     width = len(_split_line("\n".join(lines[header:]), separator))
+    check_shape(name, text.count("\n") - header - 1, width)
 
     body = text[sum(len(line) + 1 for line in lines[:header]) :].encode()
     cells = _split_regular(body, separator, width)
@@ -114,13 +119,13 @@ def _split_regular(body: bytes, separator: str, width: int) -> pd.DataFrame | No
     try:
         table = pyarrow.csv.read_csv(
             io.BytesIO(body),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_HEAD),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string())),
         )
     except pyarrow.ArrowInvalid:
         return None
-    return table.to_pandas().astype("string")
+    return table.to_pandas(types_mapper={pyarrow.string(): pd.StringDtype()}.get)
 
 
 def _split_any(body: bytes, separator: str, width: int, name: str, header: int) -> pd.DataFrame:

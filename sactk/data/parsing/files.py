@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import narwhals
+import numpy as np
 import pandas as pd
 from narwhals.typing import IntoFrame
 
-from sactk.data import limits
+from sactk.data.limits import check_shape
 from sactk.data.parsing.delimited import (
     HEADER_SEARCH_ROWS,
     HeaderScore,
@@ -26,6 +27,7 @@ from sactk.data.parsing.workbook import read_workbook
 from sactk.errors import SactkError, counted
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | IntoFrame
+Sources: TypeAlias = Source | Sequence[Source]
 
 ROW_NAMES = "row name"  # our header for a first column, or an index, that has none
 
@@ -49,9 +51,10 @@ class Loader:
         if source.content.startswith(b"PK\x03\x04"):
             sheet = read_workbook(source, self.score, self.notes)
             return self._below_header(sheet.rows, name, sheet.uncomputed)
+        check_shape(name, source.content.count(b"\n") - 1)
         text = decode(source.content, name, self.encoding, self.notes)
         del source
-        check_rows(text.count("\n") - 1, name)
+        check_shape(name, text.count("\n") - 1)  # a line may end in other ways
         if text[:1000].lstrip().startswith(("{", "[{", "[\n")):
             return self._from_frame(_read_json(text, name), name, first_row=1)
         rows = split_delimited(text, name, self.score, ragged=self.skip_bad_rows)
@@ -79,7 +82,7 @@ class Loader:
         return table
 
     def _from_frame(self, frame: pd.DataFrame, name: str, first_row: int) -> Table:
-        check_rows(len(frame), name)
+        check_shape(name, *frame.shape)
         if self.row_names and frame.index.names == [None] and frame.index.dtype.kind not in "iu":
             frame = frame.rename_axis(ROW_NAMES)
         levels = [level for level in frame.index.names if level is not None and level not in frame]
@@ -112,20 +115,15 @@ class Loader:
                 f"Left out {counted(len(too_long), 'unreadable row')}. The first: {problem}"
             )
             frame = frame.drop(index=too_long)
-        empty = frame
+        empty = np.arange(len(frame))
         for position in named:
-            empty = empty[_blank(empty[position])] if len(empty) else empty
-        frame = frame.drop(index=empty.index) if len(empty) else frame
+            empty = empty[_blank(frame[position].iloc[empty])] if len(empty) else empty
+        frame = frame.drop(index=frame.index[empty]) if len(empty) else frame
         table = Table(frame[named], name, self.notes)
         if table.frame.empty:
             raise SactkError(f"{name} has no rows below its header.")
         _name_columns(table, [headers[position] for position in named])
         return table
-
-
-def check_rows(rows: int, name: str) -> None:
-    if rows > limits.MAX_ROWS:
-        raise SactkError(f"{name} has over {limits.MAX_ROWS:,} rows, the limit. Split it.")
 
 
 def _as_pandas(source: Any, role: str) -> pd.DataFrame:
@@ -145,6 +143,12 @@ def _as_pandas(source: Any, role: str) -> pd.DataFrame:
         return pd.DataFrame(frame.to_dict(as_series=False), dtype=object)
 
 
+def check_parquet(file: Any, name: str) -> None:
+    check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    check_size(sum(group.total_byte_size for group in groups), name)
+
+
 def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
     try:
         import pyarrow.parquet
@@ -154,9 +158,7 @@ def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
         ) from None
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        check_rows(file.metadata.num_rows, name)
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        check_size(sum(group.total_byte_size for group in groups), name)
+        check_parquet(file, name)
         return file.read().to_pandas(integer_object_nulls=True)
     except (pyarrow.ArrowException, OSError) as error:
         raise SactkError(f"{name} is a damaged Parquet file ({error}). Get a whole copy.") from None
@@ -173,6 +175,7 @@ def _read_json(text: str, name: str) -> pd.DataFrame:
         if not all(isinstance(record, dict) for record in found):
             raise SactkError(f"{name}, row {number}: not a JSON object. Give one object per line.")
         records += found
+    check_shape(name, len(records), len(set().union(*records)))
     return pd.DataFrame(records, dtype=object)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats
-from sactk.data.parsing.table import Cells, Table
+from sactk.arrays import Bools, Floats, distinct, median_by
+from sactk.data.parsing.table import Cells, Table, at_rows
 from sactk.errors import counted
 
 PROBABILITY_SCALES = ("fraction", "percent")
@@ -13,6 +13,7 @@ _NUMBER = r"[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?"
 # A column of percentages may hold this share of values under 1 before it counts as mixed.
 _SMALL_PERCENT_SHARE = 0.2
 _SETTLE = "Correct it, or set the option probability_scale to"
+_ONE_SCALE = "Put all rows on one scale, or write each percentage with its sign, as in 55%."
 _IF_NUMERIC = " If it estimates a quantity, give its question an axis: linear or log."
 
 
@@ -60,16 +61,47 @@ def parse_probabilities(
     if not rows.any():
         return numbers, "fraction"
     scale = scale or _infer_scale(table, numbers, marked, expected)
-    if scale != "percent":
+    plain = np.where(marked, np.nan, numbers)
+    if scale == "percent":
+        _point_out_fractions(table, plain, numbers)
+    elif (plain > 1).any():
+        remedy = f"{_SETTLE} percent if the whole column runs from 0 to 100."
+        if _like_fractions(table, plain, numbers).any():
+            remedy = _ONE_SCALE
         table.reject(
             column,
-            ~marked & (numbers > 1),
-            f"{{value}} is above 1 in a column of fractions. {_SETTLE} percent if the whole "
-            "column runs from 0 to 100." + if_numeric,
+            plain > 1,
+            f"{{value}} is above 1 in a column of fractions. {remedy}{if_numeric}",
         )
     # Rounding makes 57% the very same float as 0.57.
     fractions = np.where(marked | (scale == "percent"), (numbers / 100).round(14), numbers)
     return fractions, "percent" if marked[rows].all() else scale
+
+
+def _like_fractions(table: Table, plain: Floats, numbers: Floats) -> Bools:
+    """Values up to 1 that fit their question's others better as fractions, or that have none."""
+    small = (plain > 0) & (plain <= 1)
+    if not (small & (plain < 1)).any():
+        return np.zeros(len(plain), bool)
+    keys = [table.cells(role).codes for role in ("question", "option") if role in table.headers]
+    group = distinct(*keys)[1]
+    usual = median_by(group, np.where(numbers > 1, numbers, np.nan), group.max() + 1)[group]
+    like = small & ~(abs(100 * plain - usual) >= abs(plain - usual) / 2)
+    if "option" in table.headers or table.borrowed.get("bin_lower"):
+        return like & False  # their sums show the scale
+    # A 1 is as likely a bold 1%, unless it comes with fractions.
+    return like & (np.bincount(group, like & (plain < 1))[group] > 0)
+
+
+def _point_out_fractions(table: Table, plain: Floats, numbers: Floats) -> None:
+    if (like := _like_fractions(table, plain, numbers)).any():
+        first = plain[like][0]
+        table.notes.announce(
+            f"{at_rows(table.source, table.frame.index[like])}: the scale seems to change. "
+            f"{counted(int(like.sum()), 'value')} among the percentages would fit better as "
+            f"fractions, but {first:g} was read as {first:g}% and not as {100 * first:g}%, and so "
+            f"on. {_ONE_SCALE}"
+        )
 
 
 def _infer_scale(table: Table, numbers: Floats, marked: Bools, expected: str | None) -> str:

@@ -6,6 +6,7 @@ import io
 import lzma
 import os
 import re
+import shutil
 import sys
 import zipfile
 import zlib
@@ -17,6 +18,7 @@ from typing import Any
 from sactk.data import limits
 from sactk.errors import SactkError, counted, listed
 
+_BLOCK, _UNMEASURED = 2**24, 2**28  # bytes
 _ZIP = b"PK\x03\x04"
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY&SY": bz2, b"\xfd7zXZ": lzma}
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
@@ -34,17 +36,20 @@ _FOREIGN = {
 }
 
 
+Bundles = Sequence[Sequence[str]]
+
+
 @dataclass(frozen=True)
 class File:
     name: str
     content: bytes
 
 
-def open_files(source: str | os.PathLike[str], bundle: Sequence[str] = ()) -> list[File]:
-    """The file, unpacked. Of a zip that holds all the names in `bundle`, those members."""
+def open_files(source: str | os.PathLike[str], bundles: Bundles = ()) -> list[File]:
+    """The file, unpacked. Of a zip that holds all the names of a bundle, those members."""
     name = "standard input" if str(source) == "-" else str(source)
     try:
-        files = _unpack(File(name, _read_bytes(source, name)), bundle)
+        files = _unpack(File(name, _read_bytes(source, name)), bundles)
     except _DAMAGED as error:
         raise SactkError(f"{name} cannot be unpacked ({error}). Get a whole copy.") from None
     for file in files:
@@ -63,10 +68,20 @@ def check_size(size: int, name: str) -> None:
 
 
 def _read_limited(stream: Any, name: str) -> bytes:
-    content = io.BytesIO()
-    while block := stream.read(1 << 24):
-        check_size(content.tell() + len(block), name)
-        content.write(block)
+    """Past a first part, a stream that can be read again is only measured, to spare memory."""
+    content, size, lines = io.BytesIO(), 0, 0
+    while block := stream.read(_BLOCK):
+        size += len(block)
+        check_size(size, name)
+        if size == len(block):
+            is_text = b"\0" not in block
+        lines += is_text and block.count(b"\n")
+        limits.check_shape(name, lines - 1)
+        if size <= _UNMEASURED or not stream.seekable():
+            content.write(block)
+    if content.tell() < size:
+        stream.seek(stream.tell() - size + content.tell())
+        shutil.copyfileobj(stream, content, _BLOCK)
     return content.getvalue()
 
 
@@ -83,7 +98,7 @@ def _read_bytes(source: str | os.PathLike[str], name: str) -> bytes:
         raise SactkError(f"Cannot read {name}: {reason}. Check the path.") from None
 
 
-def _unpack(file: File, bundle: Sequence[str]) -> list[File]:
+def _unpack(file: File, bundles: Bundles) -> list[File]:
     name, content = file.name, file.content
     for start, module in _COMPRESSIONS.items():
         if re.match(start, content):
@@ -99,12 +114,13 @@ def _unpack(file: File, bundle: Sequence[str]) -> list[File]:
         for member in archive.namelist()
         if not member.endswith("/") and not Path(member).name.startswith(".")
     ]
-    wanted = [member for each in bundle for member in members if Path(member).name == each]
-    if bundle and [Path(member).name for member in wanted] == list(bundle):
-        return [File(f"{name}/{each}", _read_limited(archive.open(each), name)) for each in wanted]
+    for bundle in bundles:
+        wanted = [member for each in bundle for member in members if Path(member).name == each]
+        if [Path(member).name for member in wanted] == list(bundle):
+            return [File(f"{name}/{m}", _read_limited(archive.open(m), name)) for m in wanted]
     if len(members) != 1:
         raise SactkError(
             f"{name} holds {counted(len(members), 'file')} ({listed(members)}). "
             "Unpack it and name one table, or save a spreadsheet as xlsx or CSV."
         )
-    return _unpack(File(name, _read_limited(archive.open(members[0]), name)), bundle)
+    return _unpack(File(name, _read_limited(archive.open(members[0]), name)), bundles)

@@ -1,5 +1,6 @@
 """A user's table before its cells are typed, which knows where each cell came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NoReturn
@@ -7,11 +8,54 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Ints
+from sactk.arrays import Bools, Ints, run_starts
 from sactk.errors import SactkError, counted, warn
 
+# What spreadsheets and SPSS write where there is no value, in several languages.
+ERROR_WORDS = (
+    "#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!",
+    "#error!", "#nv", "#wert!", "#bezug!", "#zahl!", "#n/d", "#nul!", "#valeur!", "#nom?",
+    "#nombre!", "#¡div/0!", "#¡valor!", "#¡ref!", "#¡nulo!", "#valore!", "#rif!", "#n/b",
+)  # fmt: skip
 # What other programs write for an empty cell. Identifiers are never read this way.
-MISSING_WORDS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>")
+MISSING_WORDS = ("", ".", "na", "n/a", "nan", "nat", "null", "none", "<na>", *ERROR_WORDS)
+
+
+class FileNames(str):
+    """What to call a table made of several files, whose rows are numbered on through them all."""
+
+    names: Sequence[str]
+    starts: Ints  # what is added to the row numbers of each
+
+    @classmethod
+    def of(cls, label: str, names: Sequence[str], last_rows: Sequence[int]) -> "FileNames":
+        made = cls(label)
+        made.names, made.starts = names, run_starts(np.array(last_rows) + 1)
+        return made
+
+    def file_of(self, rows: Any) -> Any:
+        return np.searchsorted(self.starts, rows, "right") - 1
+
+
+def at_row(source: str, row: int) -> str:
+    if isinstance(source, FileNames):
+        file = source.file_of(row)
+        source, row = source.names[file], row - source.starts[file]
+    return f"{source}, row {row}"
+
+
+def at_rows(source: str, rows: pd.Index, most: int = 5) -> str:
+    """The first few, which are all in one file."""
+    rows = shown = rows.unique().sort_values()
+    if isinstance(source, FileNames):
+        file = source.file_of(rows[0])
+        shown = rows[source.file_of(rows) == file] - source.starts[file]
+        source = source.names[file]
+    words = [*map(str, shown[:most])]
+    words += [f"{len(rows) - len(words):,} more"] * (len(rows) > len(words))
+    if len(words) == 1:
+        return f"{source}, row {words[0]}"
+    return f"{source}, rows {', '.join(words[:-1])} and {words[-1]}"
 
 
 class Notes(list[str]):
@@ -41,6 +85,18 @@ class Cells:
         """Which rows have a value."""
         return ~self.spread(self.missing.to_numpy(bool))
 
+    @property
+    def errors(self) -> Bools:
+        """Which rows have one of the ERROR_WORDS."""
+        return self.spread(self.texts.str.lower().isin(ERROR_WORDS).to_numpy(bool))
+
+    def among_blanks(self) -> str:
+        """For the end of a count of blanks."""
+        if not (errors := self.errors).any():
+            return ""
+        first = self.texts.iloc[self.codes[errors.argmax()]]
+        return f", counting {counted(int(errors.sum()), 'error cell')} such as {first!r}"
+
 
 class UnreadableRows(SactkError):
     """A fault of single rows, which the reader may leave out and carry on."""
@@ -68,21 +124,25 @@ class Table:
     clock: str | None = None  # the column with the date's time of day
     zoned: set[str] = field(default_factory=set)  # columns whose times were moved to our zone
     origin: pd.Categorical | None = None  # of a wide table: the column of each row's probability
+    decimal_mark: str | None = None  # of its quantities, once some column has shown it
+    rivals: dict[str, pd.DataFrame] = field(default_factory=dict)  # as those of an `Origin`
 
     def cells(self, column: str) -> Cells:
-        values = self.frame[column]
-        if values.dtype == object:  # 1, 1.0 and True hash alike, and lists not at all
-            values = values.map(as_text)
-        codes, uniques = pd.factorize(values)
-        if pd.api.types.is_string_dtype(uniques):
-            texts = pd.Series(uniques).astype("string")
-        else:
-            # numpy's scalars, unlike Python's, print a float32 without false digits
-            scalars = np.asarray(uniques) if uniques.dtype.kind == "f" else uniques
-            texts = pd.Series([as_text(value) for value in scalars], dtype="string")
-        if (codes < 0).any():
-            texts = pd.concat([texts, pd.Series([""], dtype="string")], ignore_index=True)
-        return Cells(texts.str.strip(), codes)
+        return _cells(self.frame[column])
+
+    def block(self, columns: Sequence[str]) -> Cells:
+        """Many columns at once, with codes (rows, columns)."""
+        parts = [self.frame[column] for column in columns]
+        if len({part.dtype for part in parts}) > 1:
+            parts = [
+                pd.Series(
+                    part.to_numpy(object) if part.dtype != np.float32 else [*part.to_numpy()],
+                    dtype=object,
+                )
+                for part in parts
+            ]
+        found = _cells(pd.concat(parts, ignore_index=True))
+        return Cells(found.texts, found.codes.reshape(len(columns), -1).T)
 
     def filled(self, column: str) -> Bools:
         values = self.frame[column]
@@ -101,7 +161,7 @@ class Table:
         header = self.headers.get(column, column)
         if self.origin is not None and column == "probability":
             header = self.origin[position]
-        return f"{self.source}, row {self.frame.index[position]}, column {header!r}"
+        return f"{at_row(self.source, self.frame.index[position])}, column {header!r}"
 
     def refuse(self, column: str, bad: Any, problem: str) -> None:
         """Raise if any row is bad. In `problem`, {value} stands for the first such cell."""
@@ -126,6 +186,23 @@ class Table:
         raise SactkError(
             f"{self.locate(column, position)}: {problem.replace('{value}', shown, 1)}{more}"
         )
+
+
+def _cells(values: pd.Series) -> Cells:
+    if values.dtype == object:  # 1, 1.0 and True hash alike, and lists not at all
+        values = values.map(as_text)
+    codes, uniques = pd.factorize(values)
+    if isinstance(uniques, pd.CategoricalIndex):
+        uniques = uniques.categories.take(uniques.codes)
+    if pd.api.types.is_string_dtype(uniques):
+        texts = pd.Series(uniques).astype("string")
+    else:
+        # numpy's scalars, unlike Python's, print a float32 without false digits
+        scalars = np.asarray(uniques) if uniques.dtype.kind == "f" else uniques
+        texts = pd.Series([as_text(value) for value in scalars], dtype="string")
+    if (codes < 0).any():
+        texts = pd.concat([texts, pd.Series([""], dtype="string")], ignore_index=True)
+    return Cells(texts.str.strip(), codes)
 
 
 def as_text(value: Any) -> str:

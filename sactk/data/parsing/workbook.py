@@ -2,11 +2,13 @@
 
 import io
 import itertools
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from sactk.data import limits
 from sactk.data.parsing.delimited import HEADER_SEARCH_ROWS, HeaderScore, header_rank
 from sactk.data.parsing.packing import File
 from sactk.data.parsing.table import Notes, as_text
@@ -21,6 +23,12 @@ class Sheet:
 
 def read_workbook(file: File, score: HeaderScore, notes: Notes) -> Sheet:
     """The one sheet whose header fits best."""
+    with warnings.catch_warnings():  # of styles and extensions, which hold no data
+        warnings.filterwarnings("ignore", module="openpyxl")
+        return _best_sheet(file, score, notes)
+
+
+def _best_sheet(file: File, score: HeaderScore, notes: Notes) -> Sheet:
     import openpyxl
 
     def sheets(values: bool) -> list[Any]:
@@ -38,9 +46,11 @@ def read_workbook(file: File, score: HeaderScore, notes: Notes) -> Sheet:
         all_sheets = sheets(values=True)
         fits = [fit(sheet) for sheet in all_sheets]
         best = [sheet for sheet, own in zip(all_sheets, fits, strict=True) if own == max(fits)]
-        values, empty = [], set()
+        values, empty, width = [], set(), 0
         for row in best[0].iter_rows():
             values.append([cell.value for cell in row])
+            width = max(width, len(row))
+            limits.check_shape(file.name, len(values), width, limits.MAX_SHEET_CELLS)
             # A formula whose result is empty text has the type str. A gap has no coordinate.
             unfilled = (cell for cell in row if cell.value is None and cell.data_type != "str")
             empty |= {cell.coordinate for cell in unfilled if hasattr(cell, "coordinate")}
@@ -50,6 +60,8 @@ def read_workbook(file: File, score: HeaderScore, notes: Notes) -> Sheet:
             for cell in itertools.chain.from_iterable(written)
             if cell.data_type == "f" and cell.coordinate in empty
         ]
+    except SactkError:
+        raise
     except Exception as error:  # openpyxl passes on whatever its XML parser raises
         raise SactkError(f"{file.name} is a damaged xlsx file ({error}). Save it again.") from None
     if len(best) > 1 and any(max(fits)):

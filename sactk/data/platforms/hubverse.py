@@ -1,125 +1,233 @@
-"""The hubverse's model output and oracle output (docs.hubverse.io).
+"""A forecast hub's folder, or tables of its model and oracle output. `data/hub` has the parts."""
 
-Every column but the standard ones is a task id, and a question is a combination of those. The
-horizon is among them, since a category such as "increase" is measured from the date of origin.
-"""
-
-import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sactk.data.layout.names import Named, matching
-from sactk.data.parsing.table import Table
+from sactk.arrays import Bools, Floats
+from sactk.data.assembly.skipping import without_unreadable
+from sactk.data.hub import columns, files
+from sactk.data.hub.columns import LABEL, MODEL, ORACLE, ROUND, TYPE, VALUE
+from sactk.data.hub.config import OUTPUT, Config, is_root
+from sactk.data.hub.faults import without_broken
+from sactk.data.hub.outcomes import outcomes_of
+from sactk.data.hub.output import Output, Type, texts_of
+from sactk.data.hub.output_types import one_type_each, plain_rows
+from sactk.data.hub.questions import Questions, in_usual_order
+from sactk.data.layout.names import LIKELY, USUAL, Named, matching
+from sactk.data.layout.renaming import joined
+from sactk.data.parsing.dates import parse_dates
+from sactk.data.parsing.files import Loader
+from sactk.data.parsing.labels import Lookup
+from sactk.data.parsing.quantities import required_quantities
+from sactk.data.parsing.several import FILE
+from sactk.data.parsing.table import FileNames, Table, at_row
+from sactk.data.platforms.platform import Folder, Platform, Preset, Request
+from sactk.data.tournament.panel import BORROWED_ROLES
 from sactk.errors import SactkError, counted, listed
 
-_TYPE, _OPTION, _VALUE, _ORACLE = "output_type", "output_type_id", "value", "oracle_value"
-_ORIGINS = "reference_date origin_date forecast_date nowcast_date date round_id"
-_MODELS = (["model_id"], ["team_abbr", "model_abbr"], ["model"], ["forecaster"])
-_FILE_NAME = r"(\w+|\d{4}-\d\d-\d\d)-(\w+-\w+)\."  # the round, and the model
-_SEASON = "first_option"
+_MODELS = ([MODEL], ["team_abbr", "model_abbr"], ["model"], ["forecaster"])
+_OUR_QUESTION = "question question_id"
 
 
-def adapt(tables: list[Table], named: Named) -> Named | None:
-    """Reshape the tables and name their roles, or give None if they are not a hub's.
-
-    An oracle table is taken out of the list, and its outcomes go into the forecasts table.
-    """
+def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
-    if not {_TYPE, _OPTION, _VALUE} <= set(table.frame):
+    if request.across or not {TYPE, LABEL, VALUE} <= set(table.frame):
         return None
-    has_question = "question" in named or bool(matching(table.frame, "question question_id"))
-    types = _texts(table, [_TYPE])[_TYPE]
-    probabilities = (types == "pmf").to_numpy(bool)
-    if not probabilities.any():
-        if has_question:
-            return None
-        raise SactkError(
-            f"{table.source} is a hub's table with no probabilities of categories (the output_type "
-            f"pmf). It has only {listed(types.unique())}, which cannot be read."
-        )
+    is_folder = bool(request.path and isinstance(table.source, FileNames) and request.path.is_dir())
+    given = matching(table.frame, request.named.get("question") or _OUR_QUESTION)
+    if given and not is_folder and "pmf" not in set(table.cells(TYPE).texts):
+        return None  # a plain table, which happens to have such columns
+    config = Config.around(request.path)
     table.notes.append(f"{table.source} was read as a hub's model output.")
-    for kind, count in types[~probabilities].value_counts().items():
-        table.notes.announce(f"Left out {counted(count, 'row')} of the output_type {kind!r}.")
-    table.keep(probabilities)
-    table.frame = table.frame.drop(columns=_TYPE)
-
-    found = {"option": [_OPTION], "probability": [_VALUE], "forecaster": _model(table)}
-    found["date"] = matching(table.frame, _ORIGINS)[:1]
-    taken = {h for headers in (found | named).values() for h in matching(table.frame, headers)}
-    taken |= {"outcome", "round_id", *(header for headers in _MODELS for header in headers)}
-    oracle = tables.pop() if _ORACLE in tables[-1].frame and len(tables) > 1 else None
-    if not has_question:
-        found["question"] = _key(
-            table, [h for h in table.frame if h not in taken], found["date"], oracle
+    oracle = tables.pop() if len(tables) > 1 and ORACLE in tables[1].frame else None
+    questions = _questions(
+        table, request, config, given if "question" in request.named else given[:1], is_folder
+    )
+    if len(tables) > 1 and not given:
+        questions = _as_listed(questions, tables)
+    about = questions.table()
+    if oracle or (is_folder and len(tables) == 1):
+        root, loader = (
+            config.root if is_folder else None,
+            Loader(table.notes, len, request.encoding),
         )
-    if oracle is not None:
-        _add_outcomes(table, oracle, (found | named).get("question", ["question"]))
-    return {role: headers for role, headers in found.items() if headers}
+        about["outcome"] = outcomes_of(questions, oracle, root, loader)
+    _lay_out(table, questions, about, tables, config.ensembles if is_folder else set())
+    return Preset(_roles(tables, questions))
 
 
-def _texts(table: Table, headers: list[str]) -> pd.DataFrame:
-    """With R's NA as empty text, and dates of any type written alike."""
-    columns = {}
-    for header in headers:
-        cells = table.cells(header)
-        texts = cells.texts.mask(cells.texts == "NA", "").str.removesuffix(" 00:00:00")
-        columns[header] = texts.array[cells.codes]
-    return pd.DataFrame(columns, index=range(len(table.frame)))
-
-
-def _model(table: Table) -> list[str]:
-    for headers in _MODELS:
-        if set(headers) <= set(table.frame):
-            return headers
-    if found := re.match(_FILE_NAME, Path(table.source).name):
-        table.frame["model_id"] = found[2]
-        return ["model_id"]
-    return []
-
-
-def _key(table: Table, tasks: list[str], origin: list[str], oracle: Table | None) -> list[str]:
-    texts = _texts(table, [*tasks, *origin, _OPTION])
-    key = [header for header in tasks if (texts[header] != "").any()]
-    for header in key:
-        table.frame[header] = texts[header].array
-    if "horizon" in key and not matching(key, "target_end_date target_date"):
-        key += origin  # only the two together say which week is meant
-    elif "horizon" in key and oracle is not None and "horizon" not in oracle.frame:
-        key.remove("horizon")
+def _questions(
+    table: Table, request: Request, config: Config, given: list[str], is_folder: bool
+) -> Questions:
+    origin = next(iter(matching(table.frame, request.named.get("date", []))), None)
+    origin = origin or columns.origin_in(table.frame, config)
+    if not is_folder:
+        without_unreadable(
+            lambda: _check_cells(table, request, origin), table.notes, request.skip_bad_rows
+        )
+    of_models = {FILE, *(header for headers in _MODELS for header in headers)}
+    of_models -= {header for own in request.named.values() for header in matching(table.frame, own)}
+    ids = [header for header in table.frame if header not in {TYPE, LABEL, VALUE, *of_models}]
+    output = Output.of(table, ids, _models(table), table.frame[VALUE].to_numpy(float), config)
+    named = [own for role, own in request.named.items() if role not in BORROWED_ROLES]
+    taken = {origin, "outcome", ROUND, *(h for own in named for h in matching(ids, own))}
+    key = given or in_usual_order([header for header in ids if header not in taken])
     if not key:
         raise SactkError(f"{table.source} has no task id, such as target, to name a question by.")
-    # Targets such as the week of the peak keep their task ids from one season to the next.
-    rounds = texts.groupby(list(dict.fromkeys([*key, *origin])))[_OPTION]
-    first, last = rounds.transform("min"), rounds.transform("max")
-    spans = texts[key].assign(_first=first, _last=last).drop_duplicates()
-    if (spans["_first"] > spans.groupby(key)["_last"].transform("min")).any():
-        several = first.groupby([texts[header] for header in key]).transform("nunique") > 1
-        table.frame[_SEASON] = first.where(several, "").array
-        key.append(_SEASON)
-    return key
+    if is_folder and isinstance(table.source, FileNames):
+        every = Questions(output, key, origin, config, bool(given))
+        output = without_broken(every, table.source, table.notes)
+    return Questions(one_type_each(output, key, table.notes), key, origin, config, bool(given))
 
 
-def _add_outcomes(table: Table, oracle: Table, key: list[str]) -> None:
-    """A question's outcome is the option to which the oracle gives a probability of 1."""
-    if _OPTION not in oracle.frame:
-        raise SactkError(f"{oracle.source} has no column {_OPTION!r}, so it names no category.")
-    shared = [header for header in oracle.frame if header in table.frame and header != "as_of"]
-    known = _texts(oracle, list(oracle.frame))
-    known = known.sort_values("as_of", kind="stable") if "as_of" in known else known
-    ours = _texts(table, list(dict.fromkeys([*shared, *key])))
-    for each in (known, ours):  # a spreadsheet or Parquet file may have made 01 the number 1
-        for header in shared:
-            each[f"_{header}"] = each[header].str.replace(r"^0+(\d+)$", r"\1", regex=True)
-    on = [f"_{header}" for header in shared]
-    known = known.drop_duplicates(on, keep="last")[[*on, _ORACLE]]
-    values = pd.to_numeric(ours.merge(known, how="left", on=on)[_ORACLE], errors="coerce")
-    happened = ours[_OPTION].where(np.asarray(values.astype(float) == 1))
-    outcomes = happened.groupby([ours[header] for header in key]).transform("first")
-    table.frame["outcome"] = happened.fillna(outcomes).array
-    note = f"{oracle.source} was read as a hub's oracle output"
-    if happened.isna().all():
-        table.notes.announce(f"{note}, but has the outcome of none of these questions.")
-    else:
-        table.notes.append(f"{note}.")
+def _check_cells(table: Table, request: Request, origin: str | None) -> None:
+    """A table that the user names may have been through a spreadsheet. Its faults are errors."""
+    everywhere = np.ones(len(table.frame), bool)
+    types = texts_of(table, TYPE, [])
+    unknown = ~types.categories.str.lower().isin([each.word for each in Type][:-1])[types.codes]
+    values: Floats = required_quantities(table, VALUE, everywhere & ~unknown)
+    dates = {}
+    for name in filter(None, (origin, columns.target_date_in(table.frame))):
+        if table.frame[name].dtype.kind not in "iuf" and name != ROUND:
+            dates[name] = name
+    parsed = parse_dates(table, list(dates), request.dates)
+    table.frame = table.frame.assign(**parsed, **{VALUE: values})
+    left_out = (
+        (unknown, "of an unknown output_type"),
+        (np.isnan(values) & ~unknown, "with a blank value"),
+    )
+    for rows, which in left_out:
+        if rows.any():
+            first = at_row(table.source, table.frame.index[rows][0])
+            table.notes.announce(
+                f"Left out {counted(int(rows.sum()), 'row')} {which} (first at {first})."
+            )
+    table.keep(~np.isnan(values))
+    if table.frame.empty:
+        raise SactkError(f"{table.source} has no value of any of the hubverse's output types.")
+
+
+def _models(table: Table) -> pd.Categorical:
+    """From a column, or else from each file's name."""
+    source, headers = (
+        table.source,
+        next((own for own in _MODELS if set(own) <= set(table.frame)), []),
+    )
+    if headers == [MODEL] and "" not in (found := texts_of(table, MODEL, [])).categories:
+        return found
+    names, file = (
+        (source.names, source.file_of(table.frame.index))
+        if isinstance(source, FileNames)
+        else ([source], np.zeros(len(table.frame), int))
+    )
+    matches = [columns.FILE_NAME.match(Path(name).name) for name in names]
+    of_file = np.array([found["model"] if found else "" for found in matches], object)[file]
+    stated = joined(table, headers).to_numpy(object) if headers else of_file
+    return pd.Categorical(np.where(stated == "", of_file, stated))
+
+
+def _as_listed(questions: Questions, tables: list[Table]) -> Questions:
+    """Beside the user's own questions table, whose names may have the task ids in the file's order.
+
+    Numeric questions that it does not list are left out.
+    """
+    if not (headers := matching(tables[1].frame, f"{_OUR_QUESTION} id")):
+        return questions
+    position_of = Lookup(dict.fromkeys(tables[1].cells(headers[0]).texts))
+
+    def unlisted(own: Questions) -> Bools:
+        return np.array([position_of(name) < 0 for name in own.names])
+
+    as_in_file = replace(questions, key=[h for h in tables[0].frame if h in questions.key])
+    questions = min(questions, as_in_file, key=lambda own: unlisted(own).sum())
+    spare = unlisted(questions)[questions.of_task] & ~questions.has_options
+    if spare.any() and not spare.all():
+        names = questions.names[np.unique(questions.of_task[spare])]
+        tables[0].notes.announce(
+            f"Left out {counted(len(names), 'numeric question')} that {tables[1].source} does not "
+            f"list ({listed(names, 3)})."
+        )
+        return replace(questions, output=questions.output[~spare[questions.output.entries.task]])
+    return questions
+
+
+def _lay_out(
+    table: Table,
+    questions: Questions,
+    about: pd.DataFrame,
+    tables: list[Table],
+    ensembles: set[str],
+) -> None:
+    """Make the plain tables."""
+    output, rows = questions.output, plain_rows(questions, table.notes)
+    index, model, task = (rows.pop(name) for name in ("row", "model", "task"))
+    question = questions.of_task.astype(np.int32)[task]
+    frame: dict[str, object] = {}
+    if len(tables) > 1:  # what the user's own table says goes before ours
+        theirs = [name for name in about if matching(tables[1].frame, [name, *USUAL[name].split()])]
+        frame = {name: _spread(about[name], question) for name in about if name not in theirs}
+    tasks = output.tasks.assign(**_numbered_rounds(questions))
+    frame |= {name: _spread(tasks[name], task) for name in tasks}
+    frame["question"] = pd.Categorical.from_codes(question, questions.names)
+    if any(output.models):
+        frame.setdefault(MODEL, pd.Categorical.from_codes(model, pd.Index(output.models.tolist())))
+    if "label" in rows:
+        frame[LABEL] = pd.Categorical.from_codes(
+            rows.pop("label"), pd.Index(output.labels.tolist())
+        )
+    table.frame = pd.DataFrame(frame | rows, index, copy=False)
+
+    is_rival = np.isin(output.models, list(ensembles))[model]
+    if is_rival.any() and not is_rival.all():
+        _set_rivals_apart(table, is_rival, questions.origin)
+        about = about[np.bincount(question[~is_rival], minlength=len(about)) > 0]
+    if len(tables) == 1:
+        tables.append(Table(about, table.source, table.notes))
+
+
+def _spread(values: pd.Series, rows: np.ndarray) -> pd.Categorical:
+    return pd.Categorical(values.mask(values.eq("")))[rows]
+
+
+def _numbered_rounds(questions: Questions) -> dict[str, pd.Series]:
+    """Rounds that have names are steps, in the order of tasks.json."""
+    order = {name: 0 for task in questions.config.tasks for name in task.rounds}
+    rounds = questions.round
+    if questions.origin and rounds.isin(order).all() and not rounds.str.match(r"\d").all():
+        return {questions.origin: rounds.map({name: n for n, name in enumerate(order, 1)})}
+    return {}
+
+
+def _set_rivals_apart(table: Table, is_rival: Bools, origin: str | None) -> None:
+    names = {origin: "date", LABEL: "option"}
+    kept = ["question", *names, "probability", VALUE, "quantile_level", "bin_lower", "bin_upper"]
+    rivals = table.frame[is_rival]
+    own = rivals[[name for name in kept if name in rivals]].rename(columns=names)
+    table.rivals = {
+        str(name): rows for name, rows in own.groupby(rivals[MODEL].array, observed=True)
+    }
+    table.keep(~is_rival)
+    table.notes.append(
+        f"Did not pool {counted(len(table.rivals), 'ensemble')} of the hub's own models "
+        f"({listed(table.rivals)}). evaluate scores them as rivals."
+    )
+
+
+def _roles(tables: list[Table], questions: Questions) -> Named:
+    """A task id must not pass for any other role."""
+    ours = {"question": "question", "forecaster": MODEL, "date": questions.origin, "option": LABEL}
+    named = {role: [str(name)] for role, name in ours.items() if name in tables[0].frame}
+    named.setdefault("option", [])
+    if not any(matching(t.frame, f"closed {USUAL['closed']} {LIKELY['closed']}") for t in tables):
+        named["closed"] = []
+    return named
+
+
+def _is_hub(folder: Path) -> bool:
+    return is_root(folder) or folder.absolute().name == OUTPUT
+
+
+PLATFORM = Platform(adapt, folder=Folder(_is_hub, files.load_output))

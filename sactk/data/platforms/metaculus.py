@@ -9,6 +9,7 @@ import ast
 import contextlib
 import json
 import re
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ import pandas as pd
 from sactk.arrays import Bools, Floats, distinct, unroll
 from sactk.data import limits
 from sactk.data.layout.names import Named, matching
-from sactk.data.parsing.labels import Lookup
+from sactk.data.parsing.labels import YES_WORDS, Lookup, level_key
 from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import Table, as_text
+from sactk.data.platforms.platform import Platform, Preset, Request
+from sactk.data.tournament.panel import LUMPED
 from sactk.errors import SactkError, counted
 
 DOWNLOAD = ("forecast_data.csv", "question_data.csv")
@@ -37,6 +40,7 @@ _ROLES = {
 _OPTIONS = "mc_options_all mc_options options"
 _RANGE = ("range_min lower_bound", "range_max upper_bound", "zero_point", "continuous_range")
 _MOST_BINS = 5_000_000
+_EPOCH, _FEW_DAYS = datetime(1970, 1, 1, tzinfo=UTC), 0.01  # the second in years
 # Read in another form, or worked out from the forecast or the outcome.
 _UNREAD = (
     "probability_yes_per_category continuous_cdf forecaster_count probability_below_lower_bound "
@@ -45,16 +49,17 @@ _UNREAD = (
 )
 
 
-def adapt(tables: list[Table]) -> Named | None:
-    """Reshape the tables and name their roles, or give None if they are not Metaculus's."""
+def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
     needed = "question_id probability_yes probability_yes_per_category"
-    if len(found := matching(table.frame, needed)) != 3:
+    if request.across or len(found := matching(table.frame, needed)) != 3:
         return None
     question, probability, per_option = found
     table.notes.append(f"{table.source} was read as an export of Metaculus.")
     for header in matching(table.frame, "forecaster_count"):
         _set_aggregates_apart(table, table.cells(header).filled)
+    for header in [] if request.bots else matching(table.frame, "is_bot"):
+        _leave_out_bots(table, header)
     cdf = next(iter(matching(table.frame, "continuous_cdf")), None)
     edges = _edges(tables, question, cdf) if cdf else {}
     lists = _lists(table, per_option)
@@ -62,7 +67,7 @@ def adapt(tables: list[Table]) -> Named | None:
     _leave_out(tables, question, too_many, f"of questions with over {limits.MAX_OPTIONS} options")
     lists = [each for each in lists if len(each) <= limits.MAX_OPTIONS]
     if any(lists):
-        _row_per_option(table, probability, lists, _labels(tables, question, per_option, lists))
+        _row_per_option(tables, question, probability, per_option, lists)
     named: Named = {}
     if cdf and edges:
         _row_per_bin(table, question, probability, cdf, edges)
@@ -71,7 +76,23 @@ def adapt(tables: list[Table]) -> Named | None:
         each.exact_times = True
         _complete_titles(each)
         named |= {r: own[:1] for r, names in _ROLES.items() if (own := matching(each.frame, names))}
-    return named
+        if len(found := matching(each.frame, "post_id question_id")) == 2:
+            posts, questions = (len(each.cells(header).texts) for header in found)
+            named |= {"cluster": found[:1]} if posts < questions else {}
+    return Preset(named)
+
+
+def _leave_out_bots(table: Table, header: str) -> None:
+    cells = table.cells(header)
+    is_bot = cells.spread(cells.texts.map(level_key).isin(YES_WORDS).to_numpy(bool))
+    if is_bot.any() and not is_bot.all():
+        people = matching(table.frame, _ROLES["forecaster"])
+        bots = [counted(len(set(table.cells(h).codes[is_bot])), "bot") for h in people[:1]]
+        table.notes.announce(
+            f"Left out {counted(int(is_bot.sum()), 'forecast')} by {''.join(bots) or 'bots'}. To "
+            "pool and rank them with the people, set the option bots (--bots)."
+        )
+        table.keep(~is_bot)
 
 
 def _leave_out(tables: list[Table], question: str, rows: Bools, which: str) -> None:
@@ -94,6 +115,14 @@ def _leave_out(tables: list[Table], question: str, rows: Bools, which: str) -> N
 
 def _set_aggregates_apart(table: Table, aggregate: Bools) -> None:
     """The site's own aggregates stand among the people's forecasts, or in place of them."""
+    for header in matching(table.frame, "forecaster_username forecaster_anonymized"):
+        # These serve only the site's scoring, and are written in a form of their own.
+        cells = table.cells(header)
+        spare = aggregate & cells.spread(cells.texts == "geometric_mean").astype(bool)
+        if aggregate.all() and spare.any() and not spare.all():
+            table.notes.append(f"Left out {counted(int(spare.sum()), 'row')} of geometric means.")
+            table.keep(~spare)
+            aggregate = aggregate[~spare]
     if aggregate.all():
         table.notes.announce(
             f"{table.source} holds only Metaculus's aggregates, and no person's forecast. Each "
@@ -130,113 +159,167 @@ def _parse_list(text: str) -> list[Any] | None:
     return None
 
 
+def _per_question(
+    tables: list[Table], question: str, names: str
+) -> tuple[Table, list[list[Any]]] | None:
+    """For each forecast, its question's list in the first of these columns that some table has."""
+    for source in tables:
+        if len(found := matching(source.frame, f"question_id {names}")) > 1:
+            ids = source.cells(found[0])
+            by_question = dict(zip(ids.spread(ids.texts), _lists(source, found[1]), strict=True))
+            in_order: list[list[Any]] = [*by_question.values(), []]
+            own = tables[0].cells(question)
+            return source, [in_order[n] for n in own.spread([*map(Lookup(by_question), own.texts)])]
+    return None
+
+
 def _labels(
     tables: list[Table], question: str, per_option: str, lists: list[list[Any]]
 ) -> list[list[Any]]:
     """The names of each row's options."""
     table = tables[0]
-    for source in tables:
-        if len(found := matching(source.frame, f"question_id {_OPTIONS}")) > 1:
-            names, known = source.cells(found[0]), _lists(source, found[1])
-            by_question = dict(zip(names.spread(names.texts), known, strict=True))
-            position_of = Lookup(by_question)
-            in_order: list[list[Any]] = [*by_question.values(), []]
-            own = table.cells(question)
-            labels = [in_order[place] for place in own.spread([*map(position_of, own.texts)])]
-            table.refuse(
-                per_option,
-                [
-                    len(each) not in (0, len(named))
-                    for each, named in zip(lists, labels, strict=True)
-                ],
-                f"{{value}} does not fit the question's options in {source.source}. Export both "
-                "files again.",
-            )
-            return labels
-    table.notes.announce(
-        f"{table.source} does not name its options, so they were numbered. Give {DOWNLOAD[1]} as "
-        "the questions table, for their names and the outcomes."
+    if not (found := _per_question(tables, question, _OPTIONS)):
+        table.notes.announce(
+            f"{table.source} does not name its options, so they were numbered. Give {DOWNLOAD[1]} "
+            "as the questions table, for their names and the outcomes."
+        )
+        return [[*range(1, len(each) + 1)] for each in lists]
+    source, labels = found
+    table.refuse(
+        per_option,
+        [len(own) not in (0, len(names)) for own, names in zip(lists, labels, strict=True)],
+        f"{{value}} does not fit the question's options in {source.source}. Export both files "
+        "again.",
     )
-    return [[*range(1, len(each) + 1)] for each in lists]
+    return labels
 
 
 def _row_per_option(
-    table: Table, probability: str, lists: list[list[Any]], labels: list[list[Any]]
+    tables: list[Table], question: str, probability: str, per_option: str, lists: list[list[Any]]
 ) -> None:
+    """An option that was added after a forecast was then a part of the last one, "Other"."""
+    table, labels = tables[0], _labels(tables, question, per_option, lists)
+    current = (_per_question(tables, question, "mc_options_current") or (table, labels))[1]
     cells = table.cells(probability)
-    stated, options = [], []
-    for single, own, names in zip(cells.spread(cells.texts), lists, labels, strict=True):
+    stated, options, lumped = [], [], []
+    for single, own, names, now in zip(
+        cells.spread(cells.texts), lists, labels, current, strict=True
+    ):
+        later = [
+            value is None and name in (now or names)
+            for value, name in zip(own, names, strict=False)
+        ]
+        if any(later) and isinstance(own[-1], float | int):
+            later[-1] = True
+            own = [
+                own[-1] / sum(later) if shares else v for v, shares in zip(own, later, strict=True)
+            ]
         stated += [as_text(value or 0) for value in own] or [single]
         options += [*map(as_text, names)] if own else [""]
-    if partial := sum(None in own for own in lists):
-        table.notes.announce(
-            f"Gave 0 to the options that were not on offer when {counted(partial, 'forecast')} "
-            "came in."
-        )
+        lumped += later or [False]
     row, _ = unroll(np.array([len(own) or 1 for own in lists]))
-    columns = {probability: stated, "option": options}
-    table.frame = table.frame.iloc[row].assign(
-        **{name: pd.array(texts, dtype="string") for name, texts in columns.items()}
-    )
+    columns: dict[str, Any] = {
+        name: pd.array(texts, dtype="string")
+        for name, texts in {probability: stated, "option": options}.items()
+    }
+    if any(lumped):
+        columns[LUMPED] = np.array(lumped, int)
+        table.notes.announce(
+            f"{counted(len(set(row[lumped])), 'forecast')} came in before an option was added. "
+            'The chance of "Other" is shared with that option in the pools, and counts whole for '
+            "it on the leaderboard, as on the site."
+        )
+    table.frame = table.frame.iloc[row].assign(**columns)
 
 
 def _edges(tables: list[Table], question: str, cdf: str) -> dict[str, Floats]:
     """By numeric question: where its CDF is given. Those that cannot be read are left out."""
-    table, found = tables[0], {}
+    table = tables[0]
+    found: dict[str, Floats] = {}
     names, lists = table.cells(question), _lists(table, cdf)
     own = names.spread(names.texts)
     sizes = {name: len(each) for name, each in zip(own, lists, strict=True) if len(each) > 1}
     for source in tables if sizes else []:
-        ids = [source.cells(header) for header in matching(source.frame, "question_id")[:1]]
-        columns = [matching(source.frame, each)[:1] for each in _RANGE]
-        if not (ids and columns[0] and columns[1]):
-            continue
-        low, high, zero, middle = (
-            _numbers(source, each[0]) if each else np.full(len(source.frame), np.nan)
-            for each in columns
-        )
-        position_of, known = Lookup(sizes), list(sizes)
-        for row in distinct(ids[0].codes)[0]:
-            if (place := position_of(ids[0].texts.iloc[ids[0].codes[row]])) >= 0 and low[
-                row
-            ] < high[row]:
-                found[known[place]] = _scaled(
-                    low[row], high[row], zero[row], middle[row], sizes[known[place]]
-                )
-    unread = np.array(
-        [
-            len(each) > 0 and len(found.get(name, ())) != len(each)
-            for name, each in zip(own, lists, strict=True)
-        ]
-    )
-    which = "of numeric questions whose range is not given in numbers"
+        found |= _edges_in(source, sizes)
+    unread = [
+        len(each) not in (0, len(found.get(n, ()))) for n, each in zip(own, lists, strict=True)
+    ]
+    which = "of numeric questions whose range is not given"
     if sum(map(len, lists)) > _MOST_BINS:
-        found, unread = {}, np.array([len(each) > 0 for each in lists])
+        found, unread = {}, [len(each) > 0 for each in lists]
         which = f"of numeric questions, which have over {_MOST_BINS:,} bins in all, the limit"
-    _leave_out(tables, question, unread, which)
+    _leave_out(tables, question, np.array(unread), which)
     return found
 
 
-def _numbers(table: Table, header: str) -> Floats:
-    """Each row's, or the middle one of its list."""
+def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
+    """From the table that has the ranges, where it also turns dates into years."""
+    headers = [
+        next(iter(matching(source.frame, names)), None) for names in ("question_id", *_RANGE)
+    ]
+    if not all(headers[:3]):
+        return {}
+    ids, is_date = source.cells(str(headers[0])), np.zeros(len(source.frame), bool)
+    for header in matching(source.frame, "question_type type")[:1]:
+        kinds = source.cells(header)
+        is_date = kinds.spread(kinds.texts.str.lower() == "date").astype(bool)
+    low, high, zero, middle = (_numbers(source, header, is_date) for header in headers[1:])
+    # The dates of a range are cut to the day, which must not pass for a logarithmic scale.
+    middle[is_date & (abs(middle - (low + high) / 2) < _FEW_DAYS)] = np.nan
+    found, position_of, known = {}, Lookup(sizes), list(sizes)
+    for row in distinct(ids.codes)[0]:
+        if (place := position_of(ids.texts.iloc[ids.codes[row]])) >= 0 and low[row] < high[row]:
+            name = known[place]
+            found[name] = _scaled(low[row], high[row], zero[row], middle[row], sizes[name])
+    for header in matching(source.frame, "resolution"):
+        cells, outcome = source.cells(header), _numbers(source, header, is_date)
+        texts = np.where(
+            is_date & ~np.isnan(outcome), outcome.astype(str), cells.spread(cells.texts)
+        )
+        texts = np.where((outcome <= 0) & (low > 0), "below_lower_bound", texts)
+        source.frame = source.frame.assign(**{header: pd.array(texts, dtype="string")})
+    if count := len(set(ids.codes[is_date])):
+        source.notes.append(
+            f"Read {counted(count, 'question')} about a date in years, so 2030.5 is 2 July 2030."
+        )
+    return found
+
+
+def _numbers(table: Table, header: str | None, is_date: Bools) -> Floats:
+    """Each row's, or the middle one of its list. A date, or its seconds since 1970, is in years."""
+    if header is None:
+        return np.full(len(is_date), np.nan)
     cells = table.cells(header)
     lists = [_parse_list(re.sub(r"np\.float64\((.*?)\)", r"\1", text)) for text in cells.texts]
-    texts = [
-        as_text(own[len(own) // 2]) if own else text
-        for own, text in zip(lists, cells.texts, strict=True)
-    ]
-    return cells.spread(to_numbers(pd.Series(texts, dtype="string")))
+    pairs = zip(lists, cells.texts, strict=True)
+    texts = pd.Series(
+        [as_text(own[len(own) // 2]) if own else text for own, text in pairs], dtype="string"
+    )
+    numbers = to_numbers(texts)
+    years = [*map(_in_years, texts, numbers)] if is_date.any() else numbers
+    return np.where(is_date, cells.spread(years), cells.spread(numbers))
+
+
+def _in_years(text: str, seconds: float) -> float:
+    try:
+        moment = (
+            datetime.fromisoformat(text)
+            if np.isnan(seconds)
+            else _EPOCH + timedelta(seconds=seconds)
+        )
+        moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        start, end = (datetime(moment.year + k, 1, 1, tzinfo=UTC) for k in (0, 1))
+    except (ValueError, OverflowError):
+        return np.nan
+    return moment.year + (moment - start) / (end - start)
 
 
 def _scaled(low: float, high: float, zero: float, middle: float, size: int) -> Floats:
     """The point u lies (rᵘ − 1)/(r − 1) of the way along. The zero or the middle point gives r."""
     share = np.linspace(0, 1, size)
     with np.errstate(all="ignore"):
-        ratio = (
-            ((high - middle) / (middle - low)) ** 2
-            if np.isnan(zero)
-            else (high - zero) / (low - zero)
-        )
+        by_middle = ((high - middle) / (middle - low)) ** 2
+        ratio = by_middle if np.isnan(zero) else (high - zero) / (low - zero)
     if 0 < ratio < np.inf and abs(ratio - 1) > 1e-6:
         share = (ratio**share - 1) / (ratio - 1)
     return np.append(low + (high - low) * share[:-1], high)
@@ -259,14 +342,23 @@ def _row_per_bin(
     row, (chance, *numbers) = unroll(np.array([*map(len, parts)]))[0], np.concatenate(parts).T
     stated = np.where(np.isnan(numbers[-1]), cells.spread(cells.texts)[row], chance.astype(str))
     headers = ("bin_lower", "bin_upper", "range_min", "range_max")
+    axes = [_axis(edges[name]) if name in edges else "" for name in names.texts]
     table.frame = (
         table.frame.drop(columns=cdf)
         .iloc[row]
         .assign(
             **{probability: pd.array(stated, dtype="string")},
             **dict(zip(headers, numbers, strict=True)),
+            axis=pd.Categorical(axes)[names.codes[row]],
         )
     )
+
+
+def _axis(edges: Floats) -> str:
+    """Logarithmic where the buckets widen about as a geometric series from 0 would."""
+    middle, low, high = edges[len(edges) // 2], edges[0], edges[-1]
+    widens = low > 0 and abs(middle - np.sqrt(low * high)) < abs(middle - (low + high) / 2) / 2
+    return "log" if widens and high > 2 * low else "linear"
 
 
 def _complete_titles(table: Table) -> None:
@@ -279,3 +371,6 @@ def _complete_titles(table: Table) -> None:
             [own in text for own, text in zip(label, title, strict=True)], dtype=bool
         )
         table.frame[found[0]] = title.mask(~repeats, title + " (" + label + ")").array
+
+
+PLATFORM = Platform(adapt, bundle=DOWNLOAD)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.parsing.labels import level_key
-from sactk.data.parsing.table import as_text
+from sactk.data.parsing.table import as_text, at_row
 from sactk.data.tournament.tables import (
     Tournament,
     keeping,
@@ -18,6 +18,10 @@ from sactk.errors import SactkError, counted, require_choice, warn
 
 MISSING_RULES = ("error", "drop", "level")
 MISSING_LEVEL = "missing"
+_REMEDY = (
+    "Fill them in, or set the option missing to drop (leave them out) or level (make them a group "
+    "of their own)"
+)
 MAX_NUMERIC_LEVELS = 10  # a column of at most this many whole numbers means groups
 
 
@@ -35,7 +39,9 @@ def spelt_as(data: Tournament, columns: Iterable[str]) -> Tournament:
     return replace(data, forecasts=forecasts, questions=questions)
 
 
-def complete(data: Tournament, columns: Iterable[str], missing: str) -> Tournament:
+def complete(
+    data: Tournament, columns: Iterable[str], missing: str, remedy: str = _REMEDY
+) -> Tournament:
     """The tournament with no missing value in these columns."""
     require_choice("missing", missing, MISSING_RULES)
     for name in columns:
@@ -57,16 +63,12 @@ def complete(data: Tournament, columns: Iterable[str], missing: str) -> Tourname
             data = replace(data, **{"forecasts" if in_forecasts else "questions": filled})
             note = f"Gave {rows} with no {name} the level {MISSING_LEVEL!r}."
         else:
-            remedy = (
-                "time_left needs each question's planned end. Fill it in"
-                if name == "deadline"
-                else "Fill them in, or set the option missing to drop (leave them out) or level "
-                "(make them a group of their own)"
-            )
+            if name == "deadline":
+                remedy = "time_left needs each question's planned end. Fill it in"
+            source = panel_of(data).origin.sources[not in_forecasts]
             raise SactkError(
-                f"{panel_of(data).origin.sources[not in_forecasts]}, row "
-                f"{table.index[empty].min()}, column {name!r}: the value is missing "
-                f"({rows} in all). {remedy}."
+                f"{at_row(source, table.index[empty].min())}, column {name!r}: the value is "
+                f"missing ({rows} in all). {remedy}."
             )
         warn(note)
         data = replace(data, notes=(*data.notes, note))

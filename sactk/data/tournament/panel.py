@@ -10,7 +10,7 @@ import pandas as pd
 from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
 from sactk.data import limits
 from sactk.data.calendar import Calendar
-from sactk.data.parsing.table import as_text
+from sactk.data.parsing.table import as_text, at_row
 from sactk.data.tournament.clipping import Bounds, clipped
 from sactk.data.tournament.columns import side_by_side
 from sactk.data.tournament.quantities import AXIS_ROLES, Axes, Stated
@@ -30,6 +30,8 @@ from sactk.kinds.yes_no import YES_NO
 
 # The synthetic study's logits reach the hundreds, which no probability in a float can hold.
 EXACT_LOG_ODDS = "_log_odds"
+# Marks the options of a forecast that were one option, such as "Other", when it was made.
+LUMPED = "_lumped"
 CLOCK_COLUMNS = ("age", "time_left")
 # A column that fills one of these roles stays a feature, since it was one in earlier releases.
 BORROWED_ROLES = ("resolved", "cluster", "question_weight", "order", *AXIS_ROLES)
@@ -44,6 +46,8 @@ class Origin:
     roles: dict[str, str] = field(default_factory=dict)  # which of the user's columns has each
     scale: str = "fraction"  # of the probabilities as they were written
     also_features: tuple[str, ...] = ()  # roles whose name is that of a feature too
+    # By name: the forecasts of a platform's own pools, which `evaluate` can score.
+    rivals: dict[str, pd.DataFrame] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,7 +293,7 @@ class Panel:
         if self.lengths[longest] > limits.MAX_STEPS_PER_QUESTION:
             start, end = self.calendar.dates(np.array([self.first[longest], self.last[longest]]))
             raise SactkError(
-                f"{self.origin.sources[1]}, row {self.questions.index[longest]}: question "
+                f"{at_row(self.origin.sources[1], self.questions.index[longest])}: question "
                 f"{self.names[longest]!r} runs from {str(start)[:13]} to {str(end)[:13]}, over the "
                 f"limit of {limits.MAX_STEPS_PER_QUESTION:,} steps. {remedy}"
             )
@@ -354,9 +358,9 @@ class Panel:
         """Where a forecast's value of a column stands in the user's tables."""
         if name in self.questions and name not in self.forecasts:
             row = self.questions.index[self.question[forecast]]
-            return f"{self.origin.sources[1]}, row {row}, column {name!r}"
+            return f"{at_row(self.origin.sources[1], row)}, column {name!r}"
         row = self.forecasts.index[self.row[forecast]]
-        return f"{self.origin.sources[0]}, row {row}, column {name!r}"
+        return f"{at_row(self.origin.sources[0], row)}, column {name!r}"
 
     def frame(self, question: Ints, step: Ints, **columns: np.ndarray) -> pd.DataFrame:
         return tidy(self.names, self.options, question, self.calendar.dates(step), **columns)

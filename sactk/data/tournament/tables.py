@@ -17,7 +17,14 @@ from sactk.data.parsing.dates import parse_date
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.clipping import Bounds
 from sactk.data.tournament.edits import check_tables, checksum
-from sactk.data.tournament.panel import BORROWED_ROLES, EXACT_LOG_ODDS, Origin, Panel, tables_of
+from sactk.data.tournament.panel import (
+    BORROWED_ROLES,
+    EXACT_LOG_ODDS,
+    LUMPED,
+    Origin,
+    Panel,
+    tables_of,
+)
 from sactk.data.tournament.quantities import FORECAST_ROLES
 from sactk.data.tournament.tidying import PART
 from sactk.errors import SactkError, listed
@@ -36,7 +43,8 @@ class Tournament:
 
     Attributes:
         forecasts: The forecasts as given (not clipped), by question and then time.
-            The index is each one's row in its source. Quantiles that were out of order are sorted.
+            The index is each one's row in its source, counted on through several files.
+            Quantiles that were out of order are sorted.
         questions: One row per question, in order of opening.
         notes: What reading changed or left out.
     """
@@ -56,7 +64,14 @@ class Tournament:
     @property
     def features(self) -> list[str]:
         """The further columns of either table, which formulas may use."""
-        reserved = {*FORECAST_COLUMNS, *QUESTION_COLUMNS, *self._origin.roles, EXACT_LOG_ODDS, PART}
+        reserved = {
+            *FORECAST_COLUMNS,
+            *QUESTION_COLUMNS,
+            *self._origin.roles,
+            EXACT_LOG_ODDS,
+            LUMPED,
+            PART,
+        }
         reserved -= set(self._origin.also_features)
         names = [*self.forecasts, *self.questions]
         return list(dict.fromkeys(name for name in names if name not in reserved))

@@ -9,6 +9,7 @@ from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
 
 # With numeric questions, this column has each row's place in its numeric forecast, or else −1.
 PART = "_part"
+OCCASION = "_occasion"  # while a sheet is read, it can tell apart one person's forecasts
 SUM_TOLERANCE = 0.05  # room for probabilities rounded to whole percent
 Options = Sequence[Sequence[str]]  # each question's labels, or none for yes/no
 
@@ -28,6 +29,14 @@ def numeric_rows(forecasts: pd.DataFrame) -> Bools:
     if PART not in forecasts:
         return np.zeros(len(forecasts), bool)
     return forecasts[PART].to_numpy() >= 0
+
+
+def occasions(forecasts: pd.DataFrame) -> Ints:
+    """Numbers each row's combination of question, forecaster and date."""
+    names = [name for name in ("question", "forecaster") if name in forecasts]
+    codes = [forecasts[name].cat.codes.to_numpy(np.int64) for name in names]
+    codes += [forecasts[OCCASION].to_numpy(np.int64)] if OCCASION in forecasts else []
+    return distinct(*codes, pd.factorize(forecasts["date"])[0])[1]
 
 
 def forecaster_numbers(forecasts: pd.DataFrame, rows: Ints) -> Ints:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, Rows, distinct
 from sactk.data.tournament.columns import side_by_side
-from sactk.data.tournament.panel import NEVER, Panel, resolved_dates, role_column
+from sactk.data.tournament.panel import LUMPED, NEVER, Panel, resolved_dates, role_column
 from sactk.data.tournament.quantities import Stated
 from sactk.data.tournament.tidying import forecaster_numbers
 from sactk.errors import listed
@@ -39,6 +39,8 @@ class Given(Rows):
             panel.binary[question],
         )
         stated[binary, 1] = 1 - stated[binary, 0]
+        if LUMPED in panel.forecasts:
+            _credit_lumped(panel.forecasts, orders, stated, winner)
         chance = stated[np.arange(len(row)), winner]
         if (numeric := kinds.is_numeric).any():
             rows, own = Stated.of(panel.forecasts, panel.axes), question[numeric]
@@ -47,10 +49,22 @@ class Given(Rows):
             cut, winner[numeric] = NUMERIC.as_options(
                 rows.distributions, crowd, panel.axes[own].scored_outcome
             )
-            chance[numeric] = rows.chance_of_outcome(crowd.unit / _BUCKETS_IN_UNIT)
+            has_bins = np.bincount(own[rows.forecast], rows.probability >= 0)[own] > 0
+            chance[numeric] = rows.chance_of_outcome(crowd.unit / _BUCKETS_IN_UNIT, has_bins)
             stated = widened(stated, max(cut.shape[1] - stated.shape[1], 0))
             stated[numeric, : cut.shape[1]], kinds.n_options[numeric] = cut, cut.shape[1]
         return cls(kinds, stated, winner, chance), row
+
+
+def _credit_lumped(
+    forecasts: pd.DataFrame, orders: pd.Series, stated: Floats, winner: Ints
+) -> None:
+    """Where options were one when a forecast was made, the one that won gets all their chance."""
+    lumped = side_by_side(forecasts.assign(probability=forecasts[LUMPED]), orders)[2] == 1
+    lumped &= lumped[np.arange(len(winner)), winner][:, None] & (winner >= 0)[:, None]
+    total = (stated * lumped).sum(axis=1)
+    stated[lumped] = 0
+    stated[np.arange(len(winner)), winner] += total
 
 
 @dataclass(frozen=True)

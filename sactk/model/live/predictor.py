@@ -27,7 +27,7 @@ from sactk.data.tournament.tables import (
 )
 from sactk.data.tournament.tidying import titled
 from sactk.errors import SactkError, counted, listed, require_choice, suggestion, warn
-from sactk.formulas.checking import ready_for
+from sactk.formulas.checking import ready_to_predict
 from sactk.formulas.design import UNSEEN_RULES, Design
 from sactk.model.calibration.blend import BlendTerms
 from sactk.model.calibration.mapping import Calibration
@@ -48,7 +48,7 @@ from sactk.pools.standing_forecasts import StandingAt
 
 _READING_OPTIONS = (
     "questions", "columns", "across", "values", "bad_rows", "date_format", "probability_scale",
-    "encoding",
+    "encoding", "only", "bots",
 )  # fmt: skip
 
 
@@ -166,11 +166,11 @@ class Predictor:
         if not (self.is_numeric == numeric).any():
             warn(f"The model was fitted to no {noun}, so it is not calibrated for any.")
         data = only(data, wanted) if date is None else as_it_stood(only(data, wanted), date)
-        return panel_of(ready_for(self.designs, data, self.missing))
+        return panel_of(ready_to_predict(self.designs, data, self.missing, unseen))
 
     def probabilities(self, new: Tournament) -> pd.DataFrame:
         """At every step, to be scored: with no intervals or warnings, and new levels as average."""
-        panel = panel_of(ready_for(self.designs, self.read(new), self.missing))
+        panel = panel_of(ready_to_predict(self.designs, self.read(new), self.missing, "average"))
         at, calibration = (*panel.every_step(), "average"), self.calibration
         belief, terms = self._beliefs(panel, *at)
         probability = calibration.probability(

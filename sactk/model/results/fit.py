@@ -149,7 +149,8 @@ class Fit(Printed):
                 Going further than any gap between forecasts that the fit saw gives a warning.
             unseen: For a level that the fit never saw: `error`, or treat it as the `average`.
             **reading: For a table, these options of `sactk.read`: `questions`, `columns`,
-                `across`, `values`, `bad_rows`, `date_format`, `probability_scale` and `encoding`.
+                `across`, `values`, `bad_rows`, `date_format`, `probability_scale`, `encoding`,
+                `only` and `bots`.
         """
         return self._record.predictor.predict(new, as_of, until, unseen, reading=reading)
 
