@@ -14,6 +14,7 @@ from sactk.data.assembly.forms import FORM, Form, forms_of
 from sactk.data.assembly.joining import assemble
 from sactk.data.assembly.skipping import without_unreadable
 from sactk.data.calendar import STEPS, Calendar
+from sactk.data.layout.renaming import MANY_COLUMNS
 from sactk.data.layout.roles import DATE_ROLES
 from sactk.data.parsing.dates import DateRules, parse_dates, with_clock
 from sactk.data.parsing.labels import parse_feature, parse_identifiers, parse_levels
@@ -127,7 +128,7 @@ def _typed(table: Table, rules: DateRules) -> pd.DataFrame:
             typed[name] = parse_levels(table, name)
         elif name != "probability":
             typed[name] = parse_identifiers(table, name)
-    frame = pd.DataFrame(typed, index=table.frame.index)
+    frame = pd.DataFrame(typed, index=table.frame.index, copy=len(typed) > MANY_COLUMNS)
     for name in ("question", "date"):
         if name in table.headers:
             table.reject(name, frame[name].isna(), f"the {name} is missing. Fill it in.")

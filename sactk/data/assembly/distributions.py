@@ -34,6 +34,8 @@ def with_numbers(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
             numbers[role] = required_quantities(
                 table, column, rows, infinite=Form.BIN in forms, judge=judge
             )
+            if role == "quantile_level":  # a program may have written these, and people the rest
+                table.decimal_mark = None
             frame = frame if column == "probability" else frame.drop(columns=column)
     # Other columns with these names stay features, but must not pass for the roles.
     return frame.rename(columns={role: f"{role}_original" for role in _BY_FORM}).assign(**numbers)
@@ -66,18 +68,19 @@ def numbered_parts(table: Table, frame: pd.DataFrame, is_log: Bools) -> tuple[pd
         "{value} is the chance of no bin, though its question is numeric. Give the row its "
         "bin_lower and bin_upper, or make it a value.",
     )
-    numbers = frame.reindex(columns=FORECAST_ROLES).to_numpy(float).T
+    blank = np.broadcast_to(np.nan, len(frame))
+    numbers = [frame[role].to_numpy(float) if role in frame else blank for role in FORECAST_ROLES]
     rows = _Rows(table, frame, numbers, is_log)
-    if len(np.unique(rows.forecast[form > 0])) > limits.MAX_NUMERIC_FORECASTS:
+    if rows.count > limits.MAX_NUMERIC_FORECASTS:
         raise SactkError(
             f"{table.source} has over {limits.MAX_NUMERIC_FORECASTS:,} numeric forecasts, the "
             "limit. Split it, or pick some with the option only."
         )
-    changed = {"probability": rows.scaled_bins()}
+    changed: dict[str, Floats] = {}
     if "value" in frame:
         changed["value"] = rows.sorted_quantiles()
     if "bin_lower" in frame:
-        changed |= rows.edges()
+        changed |= {"probability": rows.scaled_bins(), **rows.edges()}
     part = np.empty(len(form), np.int32)
     part[rows.order] = unroll(np.bincount(rows.forecast))[1]
     frame = frame.drop(columns=FORM).assign(**changed, **{PART: np.where(form, part, -1)})
@@ -87,7 +90,9 @@ def numbered_parts(table: Table, frame: pd.DataFrame, is_log: Bools) -> tuple[pd
 class _Rows:
     """Arrays are in the order of the table. `order` sorts them by forecast, from low to high."""
 
-    def __init__(self, table: Table, frame: pd.DataFrame, numbers: Floats, is_log: Bools) -> None:
+    def __init__(
+        self, table: Table, frame: pd.DataFrame, numbers: list[Floats], is_log: Bools
+    ) -> None:
         self._table, self._is_log, form = table, is_log, frame[FORM].to_numpy()
         self._value, self._level, lower, upper = numbers
         self._is_bin, self._is_quantile = form == Form.BIN, form == Form.QUANTILE
@@ -100,16 +105,26 @@ class _Rows:
         # forecast. A point estimate is one by itself.
         together = occasions(frame)
         position = np.select([self._is_bin, self._is_quantile], [self._lower, self._level])
-        keys = together, form.astype(int), pd.factorize(position)[0], pd.factorize(self._upper)[0]
-        repeat = pd.Series(form).groupby(distinct(*keys)[1]).cumcount().to_numpy()
-        first, self.forecast = distinct(together, form.astype(int), repeat)
-        self.order = np.lexsort([position, self.forecast])
-        self._size = np.bincount(self.forecast)[self.forecast]
-        self._is_cut = self._size < self._size[first][self.forecast - repeat]
+        place = pd.factorize(position, sort=True)[0]
+        if self._is_bin.any():
+            place = distinct(place, pd.factorize(self._upper, sort=True)[0])[1]
+        keys = (together * len(Form) + form) * (place.max() + 2) + place
+        self.order = np.argsort(keys, kind="stable")
+        repeat = np.zeros(len(keys), np.int32)
+        if (is_same := np.diff(keys[self.order], prepend=-2) == 0).any():
+            repeat[self.order] = unroll(np.bincount((~is_same).cumsum() - 1))[1]
+        first, self.forecast = distinct(together, form, repeat)
+        if is_same.any():
+            self.order = np.lexsort([place, self.forecast])
+        sizes = np.bincount(self.forecast)
+        self.count = int((form[first] > 0).sum())  # of the numeric forecasts
+        self._is_single = (sizes == 1)[self.forecast]
+        self._is_cut = (sizes < sizes[np.arange(len(first)) - repeat[first]])[self.forecast]
         # A point that comes with a distribution goes before it, so that the distribution stands.
-        start = distinct(together)[0][together]
-        has_spread = np.bincount(together, form > Form.POINT)[together] > 0
-        self.place = np.where(has_spread & (form == Form.POINT), start - 0.5, first[self.forecast])
+        start, own = distinct(together)[0], together[first]
+        has_spread = np.bincount(own, form[first] > Form.POINT)[own] > 0
+        places = np.where(has_spread & (form[first] == Form.POINT), start[own] - 0.5, first)
+        self.place = places[self.forecast]
 
     def _reject(self, role: str, bad: Bools, problem: str, *, whole: bool = False) -> None:
         """With `whole`, the other rows of the forecast cannot do without these."""
@@ -137,11 +152,13 @@ class _Rows:
         )
         self._reject(
             "quantile_level",
-            self._is_quantile & (self._size == 1) & (level != 0.5),
+            self._is_quantile & self._is_single & (level != 0.5),
             "{value} is this forecast's only level, and not the median. Add its other quantiles, "
             "with the same forecaster and date.",
         )
-        ordered = value.copy()
+        ordered, owner = value.copy(), self.forecast[rows]
+        falls = (np.diff(owner) == 0) & (np.diff(value[rows]) < 0)
+        rows = rows[np.isin(owner, owner[1:][falls])]
         ordered[rows] = value[rows][np.lexsort([value[rows], self.forecast[rows]])]
         if (moved := self._is_quantile & (ordered != value)).any():
             first = self._table.locate(str(self._table.borrowed["value"]), int(moved.argmax()))

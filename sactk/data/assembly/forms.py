@@ -53,7 +53,7 @@ def forms_of(tables: Sequence[Table]) -> Ints | None:
     is_stated = questions.any(is_quantile | is_bin) | by_axis | ("value" in table.demanded)
     is_point = could_be & has_value & (is_stated | by_outcome)
     form = np.select([is_quantile, is_bin, is_point], [Form.QUANTILE, Form.BIN, Form.POINT])
-    if value == "probability" and is_point.any():
+    if value == "probability" and is_point.any() and not (is_stated & form.astype(bool)).all():
         _point_out_doubts(table, questions, form, by_outcome & ~is_stated & is_point, could_be)
     return form.astype(np.int8) if form.any() else None
 

@@ -74,6 +74,7 @@ def assemble(
             f"({listed(questions['question'][silent], 3)})."
         )
     point_out_strays(tables, frames)
+    frames.clear()  # which may be a large part of the memory
     forecasts, questions = _in_order(forecasts, questions[~silent])
     check_axes(questions, axes_of(forecasts, questions, origin), origin)
     data = Tournament(forecasts, questions, (), calendar, clip, origin)

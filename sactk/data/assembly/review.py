@@ -106,7 +106,8 @@ def _point_out_monthly_dates(data: Tournament, table: Table) -> None:
 def _point_out_ties(data: Tournament, table: Table) -> None:
     """Different probabilities from one person at the very same time are not an update."""
     forecasts = data.forecasts
-    if "forecaster" not in forecasts:
+    replaced = count_forecasts(forecasts, np.ones(len(forecasts), bool)) - len(panel_of(data).row)
+    if "forecaster" not in forecasts or not replaced:
         return
     rows, tie = _ties(forecasts, standing=panel_of(data).row)
     if not len(rows):

@@ -73,6 +73,7 @@ def _through_arrow(path: Path) -> Part | None:
         from pyarrow import csv, parquet
     except ImportError:  # as on Windows on ARM
         return None
+    coded_text = pa.dictionary(pa.int32(), pa.string())
     try:
         check_size(path.stat().st_size, str(path))
         if path.suffix == ".parquet":
@@ -82,7 +83,7 @@ def _through_arrow(path: Path) -> Part | None:
             with path.open(encoding="utf-8-sig") as text:
                 headers = text.readline(10_000).strip().replace('"', "").split(",")
             types: dict[str, Any] = {
-                h: pa.float64() if h in NUMBERS else pa.string() for h in headers
+                h: pa.float64() if h in NUMBERS else coded_text for h in headers
             }
             reading = csv.ReadOptions(use_threads=False, block_size=_BLOCK)
             converting = csv.ConvertOptions(column_types=types)
@@ -97,7 +98,9 @@ def _through_arrow(path: Path) -> Part | None:
             if name in NUMBERS:
                 numbers[name] = table[name].cast(pa.float64()).to_numpy()
             else:
-                coded = table[name].cast(pa.string()).combine_chunks().dictionary_encode("encode")
+                coded = table[name].combine_chunks()
+                if coded.type != coded_text or coded.null_count:
+                    coded = coded.cast(pa.string()).dictionary_encode("encode")
                 own = [*map(columns.cleaned, coded.dictionary.to_pylist())]
                 codes = coded.indices.to_numpy().astype(np.min_scalar_type(len(own)))
                 texts[name.strip()] = codes, own

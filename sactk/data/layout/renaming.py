@@ -14,7 +14,7 @@ from sactk.data.tournament.tidying import PART
 from sactk.errors import SactkError, listed, suggestion
 
 _FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another column has the role
-_MANY_COLUMNS = 50
+MANY_COLUMNS = 50  # pandas warns of a frame that has many more, unless they are stored together
 
 
 def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] = ()) -> Table:
@@ -36,12 +36,12 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
             cells = table.cells(headers[0])
             words = cells.texts.map(level_key).map({"y": "yes", "1": "yes", "n": "no", "0": "no"})
             columns[role] = pd.Series(cells.spread(words), frame.index)
+    apart = [header for header in frame if header in unchanged and header not in columns]
+    spent |= set(apart)
     for header in frame:
         if header in table.unusable:
             table.notes.announce(f"{table.unusable[header]} The column has no role.")
-        if header in unchanged and header not in columns:
-            columns[header] = frame[header]
-        elif header not in spent:
+        if header not in spent:
             ours = header in columns or (header in own_roles and header not in _FREE_NAMES)
             if header == PART:  # of a tournament that is read again
                 continue
@@ -50,8 +50,9 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
     table.borrowed = {
         role: new_name[own[0]] if own else None for role, own in roles.borrowed.items()
     }
-    # pandas warns of a frame of many columns that are not stored together.
-    table.frame = pd.DataFrame(columns, copy=len(columns) > _MANY_COLUMNS)
+    table.frame = pd.DataFrame(columns, copy=len(columns) > MANY_COLUMNS)
+    if apart:
+        table.frame = pd.concat([table.frame.reindex(frame.index), frame[apart]], axis=1)
     return table
 
 

@@ -108,10 +108,11 @@ class Roles:
 
     def _could_fill(self, role: str, header: str) -> bool:
         evidence = self.evidence
+        if role in FORECAST_ROLES and key(header) == key(role):
+            return True
         if role in FORECAST_ROLES:
             numbers = to_numbers(evidence.texts(header))
-            is_level = evidence.varying_share(header) > 0.5 and (abs(numbers - 0.5) <= 0.5).all()
-            return key(header) == key(role) or bool(is_level)
+            return evidence.varying_share(header) > 0.5 and bool((abs(numbers - 0.5) <= 0.5).all())
         if evidence.is_empty(header) or evidence.varying_share(header) >= 0.5:
             return False
         if role == "resolved":

@@ -17,6 +17,7 @@ HeaderScore = Callable[[Sequence[str]], int]  # how much a row looks like the he
 HEADER_SEARCH_ROWS = 50
 _HEAD = 8_000_000  # characters, within which the header must end
 _SEPARATORS = (",", ";", "\t", "|")
+_WIDE = 200  # columns
 _SPARE_COLUMNS = 2  # room for trailing separators in the rows that the header lacks
 _RAGGED_COLUMNS = 20
 # Signs that a file is not in Windows-1252: a UTF-8 character, a run of accents, or a rare symbol.
@@ -70,7 +71,7 @@ def header_rank(row: Sequence[str], score: HeaderScore) -> tuple[int, int]:
     if points := score(row):
         return points, 0
     # A cell that holds another separator was split at the wrong one.
-    named = [bool(cell.strip()) and not re.search(r"[;\t]", cell) for cell in row]
+    named = [bool(cell.strip()) and ";" not in cell and "\t" not in cell for cell in row]
     return 0, sum(named[1:]) + bool(any(named))
 
 
@@ -100,10 +101,12 @@ def split_delimited(text: str, name: str, score: HeaderScore, ragged: bool) -> p
     check_shape(name, text.count("\n") - header - 1, width)
 
     body = text[sum(len(line) + 1 for line in lines[:header]) :].encode()
-    cells = _split_regular(body, separator, width)
+    # Thousands of short columns are quicker as one block of objects.
+    is_flat = width > _WIDE and len(body) < _HEAD
+    cells = None if is_flat else _split_regular(body, separator, width)
     if cells is None:
         spare = _RAGGED_COLUMNS if ragged else _SPARE_COLUMNS
-        cells = _split_any(body, separator, width + spare, name, header)
+        cells = _split_any(body, separator, width + spare, name, header, is_flat)
     return cells.set_axis(pd.RangeIndex(header + 1, header + 1 + len(cells)))
 
 
@@ -128,7 +131,9 @@ def _split_regular(body: bytes, separator: str, width: int) -> pd.DataFrame | No
     return table.to_pandas(types_mapper={pyarrow.string(): pd.StringDtype()}.get)
 
 
-def _split_any(body: bytes, separator: str, width: int, name: str, header: int) -> pd.DataFrame:
+def _split_any(
+    body: bytes, separator: str, width: int, name: str, header: int, is_flat: bool
+) -> pd.DataFrame:
     # A first line of nothing but separators fixes how many cells a row may have.
     padded = (separator * (width - 1) + "\n").encode() + body
     try:
@@ -136,7 +141,8 @@ def _split_any(body: bytes, separator: str, width: int, name: str, header: int) 
             io.BytesIO(padded),
             sep=separator,
             header=None,
-            dtype="string",
+            dtype=object if is_flat else "string",
+            low_memory=not is_flat,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -151,7 +157,7 @@ def _split_any(body: bytes, separator: str, width: int, name: str, header: int) 
             "the separator"
         )
         raise SactkError(f"{name}, row {row}: {problem}.") from None
-    return cells[1:]
+    return cells[1:].copy() if is_flat else cells[1:]
 
 
 def _split_line(line: str, separator: str) -> list[str]:

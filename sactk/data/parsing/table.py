@@ -94,7 +94,7 @@ class Cells:
         """For the end of a count of blanks."""
         if not (errors := self.errors).any():
             return ""
-        first = self.texts.iloc[self.codes[errors.argmax()]]
+        first = self.texts.iloc[self.codes[errors][0]]
         return f", counting {counted(int(errors.sum()), 'error cell')} such as {first!r}"
 
 
@@ -132,16 +132,17 @@ class Table:
 
     def block(self, columns: Sequence[str]) -> Cells:
         """Many columns at once, with codes (rows, columns)."""
-        parts = [self.frame[column] for column in columns]
-        if len({part.dtype for part in parts}) > 1:
-            parts = [
-                pd.Series(
-                    part.to_numpy(object) if part.dtype != np.float32 else [*part.to_numpy()],
-                    dtype=object,
-                )
-                for part in parts
-            ]
-        found = _cells(pd.concat(parts, ignore_index=True))
+        frame = self.frame[list(columns)]
+        if (frame.dtypes == np.float32).any():  # as objects they would gain false digits
+            frame = frame.apply(
+                lambda own: own.astype("string") if own.dtype == np.float32 else own
+            )
+        types = set(frame.dtypes)
+        if len(types) == 1 and not isinstance(frame.dtypes.iloc[0], np.dtype):
+            found = _cells(pd.concat([own for _, own in frame.items()], ignore_index=True))
+        else:
+            values = frame.to_numpy(None if len(types) == 1 else object).ravel("F")
+            found = _cells(pd.Series(values, dtype=values.dtype))
         return Cells(found.texts, found.codes.reshape(len(columns), -1).T)
 
     def filled(self, column: str) -> Bools:

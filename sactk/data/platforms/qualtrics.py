@@ -34,7 +34,8 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
     wording: dict[str, str] = {}
     ids: dict[str, str] = {}
     for start in table.frame.index.searchsorted(starts):
-        top = [dict(row.map(as_text)) for _, row in table.frame.iloc[start : start + 2].iterrows()]
+        rows = table.frame.iloc[start : start + 2].to_numpy(object)
+        top = [dict(zip(table.frame, map(as_text, row), strict=True)) for row in rows]
         imports = [any(cell.startswith('{"ImportId"') for cell in row.values()) for row in top]
         # The row of wordings repeats the names of the metadata, with spaces.
         worded = any(key(top[0].get(name, "")) == key(name) for name in _METADATA if top)

@@ -61,6 +61,8 @@ def hint(roles: Roles, request: Request, attempt: Attempt) -> str:
         return remark
     for candidates in sheet.layouts():
         if found := next(_working(candidates, request, attempt), None):
+            if request.across:
+                return f" It can be read with {found}"
             return (
                 f" It looks wide, with a column per {found.across} ({listed(found.values, 3)}). "
                 f"If so, read it with {found}"
@@ -102,7 +104,10 @@ class _Sheet:
         self._people = matching(table.frame, [*PEOPLE.split(), *roles.named.get("forecaster", [])])
         self._outcomes = matching(table.frame, f"outcome {USUAL['outcome']}")
         plain = set(shapes.plain_numbers(table, [], 1e8))
-        free = {*roles.free, *roles.chosen.get("probability", [])}
+        free = {
+            *(table.frame if request.across else roles.free),
+            *roles.chosen.get("probability", []),
+        }
         free -= {*self._people, *self._outcomes}
         self._free = [header for header in table.frame if header in free]
         self._numeric = [header for header in self._free if header in plain]
@@ -145,8 +150,7 @@ class _Sheet:
         named = wide.named_in(roles.table, roles.listing)
         for across, values in (("quantile", self._quantiles()), ("option", self._options())):
             if given == across or (values and not given and not named):
-                shown = values or [h for h in roles.table.frame if h not in roles.free]
-                yield [_Options(across, columns, shown) for columns in self._questions()]
+                yield [_Options(across, columns, values) for columns in self._questions()]
                 return
         values = named or self._chances
         if not given and (len(values) < 2 or (self._is_long and not named and len(values) < 4)):

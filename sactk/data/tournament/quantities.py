@@ -74,7 +74,7 @@ class Stated:
     """The rows of numeric forecasts, on their axes. A value is a bin of no width."""
 
     forecast: Ints  # numbered from 0
-    axes: Axes
+    axes: Axes  # a row for each forecast
     lower: Floats
     upper: Floats
     level: Floats  # NaN but for a quantile
@@ -82,36 +82,42 @@ class Stated:
 
     @classmethod
     def of(cls, forecasts: pd.DataFrame, axes: Axes) -> "Stated":
-        rows = numeric_rows(forecasts)
+        is_numeric = numeric_rows(forecasts)
+        rows = slice(None) if is_numeric.all() else is_numeric  # which spares copies
         value, level, lower, upper, probability = (
             forecasts[name].to_numpy(float, na_value=np.nan)[rows]
             if name in forecasts
-            else np.full(rows.sum(), np.nan)
+            else np.broadcast_to(np.nan, is_numeric.sum())
             for name in (*FORECAST_ROLES, "probability")
         )
-        axes, is_bin = axes[forecasts["question"].cat.codes.to_numpy()[rows]], probability >= 0
+        question = forecasts["question"].cat.codes.to_numpy()[rows]
+        starts = np.diff(forecast_numbers(forecasts)[rows], prepend=0) > 0
+        is_log, is_bin = axes.is_log[question], probability >= 0
+        ends = [_on_axis(value, is_log)] * 2
+        if is_bin.any():
+            ends = [
+                _on_axis(np.where(is_bin, np.where(np.isnan(edge), beyond, edge), value), is_log)
+                for edge, beyond in ((lower, -np.inf), (upper, np.inf))
+            ]
         return cls(
-            forecast=distinct(forecast_numbers(forecasts)[rows])[1],
-            axes=axes,
-            lower=axes.on_axis(np.where(is_bin, np.where(np.isnan(lower), -np.inf, lower), value)),
-            upper=axes.on_axis(np.where(is_bin, np.where(np.isnan(upper), np.inf, upper), value)),
-            level=level,
-            probability=probability,
+            starts.cumsum() - 1, axes[question[starts]], ends[0], ends[1], level, probability
         )
 
     @cached_property
     def distributions(self) -> Distributions:
         sizes = np.bincount(self.forecast)
         first, is_bin = run_starts(sizes), self.probability >= 0
-        quantiles = np.empty((len(sizes), len(LEVELS)))
+        quantiles: Floats = np.empty((len(sizes), len(LEVELS)))
         for rows, convert, columns in (
             (is_bin, from_bins, (self.lower, self.upper, self.probability)),
             (~is_bin, from_quantiles, (np.nan_to_num(self.level, nan=0.5), self.lower)),
         ):
-            if rows.any():
+            if rows.size and rows.all():
+                quantiles = convert(self.forecast, *columns)
+            elif rows.any():
                 forecast = distinct(self.forecast[rows])[1]
                 quantiles[rows[first]] = convert(forecast, *(each[rows] for each in columns))
-        axes, lowest, highest = self.axes[first], self.lower[first], self.upper[first + sizes - 1]
+        axes, lowest, highest = self.axes, self.lower[first], self.upper[first + sizes - 1]
         # Nothing says that a quantity is a count, but that nobody speaks of a negative one.
         zero = np.where(~axes.is_log & np.isinf(axes.low) & (lowest >= 0), 0, -np.inf)
         floor = np.maximum(zero, np.where(lowest >= axes.low, axes.low, -np.inf))
@@ -125,7 +131,7 @@ class Stated:
         Metaculus's buckets keeps its rule, by which an outcome on an edge belongs to the lower one.
         """
         owner, closed = self.forecast, np.isfinite(self.upper - self.lower)
-        axes = self.axes[run_starts(np.bincount(owner))]
+        axes = self.axes
         of_range = (axes.high - axes.low) / BUCKETS
         bucket = np.where(np.isfinite(of_range) & has_bins, of_range, np.minimum(of_range, bucket))
         below, above = axes.outcome < axes.low, axes.outcome > axes.high
@@ -136,7 +142,7 @@ class Stated:
         has_buckets = np.bincount(owner, closed & (self.probability >= 0)) == BUCKETS
         inward = np.where(axes.outcome == axes.low, 1, -1) * _ON_AN_EDGE * bucket
         probe = (axes.outcome + inward * has_buckets).clip(-1e300, 1e300)[owner]
-        is_all_beyond = (self.upper == self.axes.low) | (self.lower == self.axes.high)
+        is_all_beyond = (self.upper == axes.low[owner]) | (self.lower == axes.high[owner])
         holds = (self.lower <= probe) & (probe < self.upper) & (closed | is_all_beyond)
         with np.errstate(divide="ignore"):
             share = np.minimum(bucket[owner] / (self.upper - self.lower), 1)

@@ -1,6 +1,7 @@
 """Between arrays with a column per option and the tables of users, with a row per option."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ def count_forecasts(forecasts: pd.DataFrame, rows: Bools) -> int:
     """How many forecasts have one of these rows, in a table whose options are arranged."""
     if not {"option", PART} & set(forecasts):
         return int(rows.sum())
-    return len(np.unique(forecast_numbers(forecasts)[rows]))
+    return int(np.count_nonzero(np.diff(forecast_numbers(forecasts)[rows], prepend=0)))
 
 
 def quantile_table(
@@ -99,8 +100,9 @@ def forecast_numbers(forecasts: pd.DataFrame) -> Ints:
     """Numbers each row's forecast. The rows of one come in the order of their options or parts."""
     if not {"option", PART} & set(forecasts):
         return np.arange(len(forecasts))
-    place = forecasts[PART].to_numpy(np.int64) if PART in forecasts else -1
+    place: Any = forecasts[PART].to_numpy() if PART in forecasts else -1
     if "option" in forecasts:
-        place = np.maximum(place, forecasts["option"].cat.codes.to_numpy(np.int64))
-    question = forecasts["question"].cat.codes.to_numpy(np.int64)
-    return np.cumsum((np.diff(place, prepend=-1) <= 0) | (np.diff(question, prepend=-1) != 0))
+        place = np.maximum(place, forecasts["option"].cat.codes.to_numpy())
+    question, starts = forecasts["question"].cat.codes.to_numpy(), np.ones(len(forecasts), bool)
+    starts[1:] = (place[1:] <= place[:-1]) | (question[1:] != question[:-1])
+    return starts.cumsum()

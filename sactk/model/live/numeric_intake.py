@@ -49,7 +49,7 @@ def distribution_of(question: str, given: Any, axes: Axes) -> Distributions:
     lower, upper = own.on_axis(lower), own.on_axis(upper)
     if not np.isfinite(upper - lower).any():
         raise SactkError(f"{where} has only open-ended bins. Give it one with two edges.")
-    return Stated(forecast, own, lower, upper, level, probability).distributions
+    return Stated(forecast, axes, lower, upper, level, probability).distributions
 
 
 def _is_number(value: Any) -> bool:

@@ -276,7 +276,7 @@ REFUSED = {
     "an open quote": (CLEAN.replace("NA", '"NA'), "row 3: a quote opens"),
     "a misspelt column": (
         with_header("question,forecaster,date,probabilty,team"),
-        "Did you mean 'probabilty'",
+        "--column probability=probabilty",
     ),
     "two candidates": (
         "question,date,prob,forecast\nq,1,0.2,0.3",

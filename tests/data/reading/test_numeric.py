@@ -125,7 +125,7 @@ def test_a_later_forecast_replaces_a_whole_one_and_a_point_never_replaces_its_di
         (QUANTILES + "q,a,0.1,1,", "only level"),
         (QUANTILES + "q,a,0.1,1,\nq,a,0.9,lots,", "row 3, column 'value': 'lots' is not a number"),
         (QUANTILES + "q,a,0.1,1,\nq,a,0.9,1e200,", "row 3.*the limit"),
-        (QUANTILES + 'q,a,0.1,900,\nq,a,0.9,"1,000",', "row 3.*thousands or the decimals"),
+        (QUANTILES + 'q,a,0.1,0,\nq,a,0.9,"1,000",', "row 3.*thousands or the decimals"),
         (QUANTILES + "q,a,0.5,1,log\nr,a,0.5,2,square", "row 3, column 'axis'.*no axis"),
         (BINS + "q,a,0,2,0.5,\nq,a,1,3,0.5,", "row 3, column 'bin_lower'.*overlaps"),
         (BINS + "q,a,0,2,0.5,\nq,a,3,3,0.5,", "row 3, column 'bin_upper'.*not above"),

@@ -208,3 +208,14 @@ def test_names_match_however_new_data_spells_them(rich_fit, mixed):
     stream = rich_fit.stream()
     feed(stream, sactk.read(respelt, data.questions))
     assert stream.probability("q0", 12) == pytest.approx(expected["probability"].iloc[-1])
+
+
+def test_the_remedy_for_a_missing_feature_works(fit, new_data):
+    table = new_data.forecasts.assign(
+        expertise=new_data.forecasts["expertise"].where(lambda e: e != 2)
+    )
+    with pytest.raises(sactk.SactkError, match=r"value is missing.*unseen to average") as refusal:
+        fit.predict(table)
+    assert "option missing" not in str(refusal.value)
+    unknown = table.assign(expertise=table["expertise"].fillna(99))
+    pd.testing.assert_frame_equal(*(fit.predict(t, unseen="average") for t in (table, unknown)))
