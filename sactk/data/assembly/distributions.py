@@ -9,7 +9,7 @@ from sactk.arrays import Bools, Floats, distinct, median_by, unroll
 from sactk.data import limits
 from sactk.data.assembly.forms import FORM, Form
 from sactk.data.parsing.quantities import mark_by_size, required_quantities
-from sactk.data.parsing.table import Table
+from sactk.data.parsing.table import Table, at_row
 from sactk.data.tournament.quantities import FORECAST_ROLES
 from sactk.data.tournament.tidying import PART, SUM_TOLERANCE, occasions
 from sactk.errors import SactkError, counted
@@ -27,6 +27,10 @@ def with_numbers(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
     """The forecasts with a column of numbers for each role that some row uses."""
     form = frame[FORM].to_numpy()
     numbers: dict[str, Floats] = {}
+    if (is_bin := form == Form.BIN).any() and table.frame["probability"].dtype.kind != "f":
+        chances = table.cells("probability")
+        if chances.spread(chances.texts.str.match(r"0,\d").to_numpy(bool))[is_bin].any():
+            table.decimal_mark = ","
     for role, forms in _BY_FORM.items():
         if (rows := np.isin(form, forms)).any():
             column = str(table.borrowed[role])
@@ -34,8 +38,8 @@ def with_numbers(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
             numbers[role] = required_quantities(
                 table, column, rows, infinite=Form.BIN in forms, judge=judge
             )
-            if role == "quantile_level":  # a program may have written these, and people the rest
-                table.decimal_mark = None
+            if role == "quantile_level" and table.decimal_mark == ".":
+                table.decimal_mark = None  # a program may have written these, and people the rest
             frame = frame if column == "probability" else frame.drop(columns=column)
     # Other columns with these names stay features, but must not pass for the roles.
     return frame.rename(columns={role: f"{role}_original" for role in _BY_FORM}).assign(**numbers)
@@ -123,8 +127,14 @@ class _Rows:
         # A point that comes with a distribution goes before it, so that the distribution stands.
         start, own = distinct(together)[0], together[first]
         has_spread = np.bincount(own, form[first] > Form.POINT)[own] > 0
-        places = np.where(has_spread & (form[first] == Form.POINT), start[own] - 0.5, first)
-        self.place = places[self.forecast]
+        gives_way = has_spread & (form[first] == Form.POINT)
+        self.place = np.where(gives_way, start[own] - 0.5, first)[self.forecast]
+        if gives_way.any() and "forecaster" in frame:
+            row = at_row(table.source, frame.index[first[gives_way].min()])
+            table.notes.announce(
+                f"Did not use {counted(int(gives_way.sum()), 'point estimate')} that came with "
+                f"quantiles or bins (first at {row})."
+            )
 
     def _reject(self, role: str, bad: Bools, problem: str, *, whole: bool = False) -> None:
         """With `whole`, the other rows of the forecast cannot do without these."""

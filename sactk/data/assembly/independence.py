@@ -42,6 +42,13 @@ def point_out_related_questions(panel: Panel, tables: Sequence[Table]) -> None:
 
 def point_out_summaries(panel: Panel, table: Table) -> None:
     """A sheet often has a row or a column that sums up the others."""
+    if table.origin is not None and (
+        rows := [n for n in panel.names if level_key(n) in _SUMMARIES[:4]]
+    ):
+        table.notes.announce(
+            f"{table.source}: {listed(rows)} was read as a question. If it sums up the others, "
+            "take it out."
+        )
     if not panel.forecasters:
         return
     who, names = panel.forecaster.clip(-1), list(panel.forecasters)

@@ -63,12 +63,12 @@ def only_certain(table: Table, headers: Sequence[str]) -> list[str]:
     return _where(headers, (np.isin(stated_numbers(cells), (0, 1)) | ~cells.filled).all(axis=0))
 
 
-def option_columns(table: Table, headers: Sequence[str]) -> list[str]:
-    """Neighbours among these that sum to 1, or to 100, in nearly every row."""
+def option_columns(table: Table, headers: Sequence[str], share: float = 0.9) -> list[str]:
+    """Neighbours among these that sum to 1, or to 100, in this share of the rows."""
     headers, numbers = _numbers(table, headers)
     margin = SUM_TOLERANCE + 1e-9
     for scale in (1, 100):
-        if run := _run(numbers / scale, 1 - margin, 1 + margin):
+        if run := _run(numbers / scale, 1 - margin, 1 + margin, share):
             return headers[run]
     return []
 
@@ -76,19 +76,19 @@ def option_columns(table: Table, headers: Sequence[str]) -> list[str]:
 def odds_columns(table: Table, headers: Sequence[str]) -> list[str]:
     """Bookmakers' decimal odds, whose inverses sum to 1 and a margin."""
     headers, numbers = _numbers(table, headers)
-    run = _run(1 / np.where(numbers > 1, numbers, np.nan), 0.99, 1.2)
+    run = _run(1 / np.where(numbers > 1, numbers, np.nan), 0.99, 1.2, 0.9)
     return headers[run] if run and (numbers[:, run] % 1 > 0).any() else []
 
 
-def _run(numbers: Floats, low: float, high: float) -> slice | None:
+def _run(numbers: Floats, low: float, high: float, share: float) -> slice | None:
     """The first run of columns whose sum lies between these, taken as far as it does."""
     numbers = numbers[~np.isnan(numbers).all(axis=1)]
     through = np.pad(np.nan_to_num(numbers).cumsum(axis=1), [(0, 0), (1, 0)])
     for start in range(numbers.shape[1] - 1 if len(numbers) else 0):
         sums = through[:, start + 2 : start + _MOST_OPTIONS] - through[:, start, None]
-        fits = ((low <= sums) & (sums <= high)).mean(axis=0) >= 0.9
-        if fits.any():
-            stop = start + 2 + np.flatnonzero(fits)[-1]
+        fits = ((low <= sums) & (sums <= high)).mean(axis=0)
+        if fits.max() >= share:
+            stop = start + 2 + np.flatnonzero(fits == fits.max())[-1]
             if (numbers[:, start:stop] > 0).any(axis=0).sum() > 1:
                 return slice(start, stop)
     return None

@@ -100,10 +100,9 @@ def choose_values(
 def choose_parts(table: Table, candidates: Sequence[str], across: str) -> list[str]:
     """The columns of options or of quantiles where the user has picked none."""
     if across == "option":
-        values, lack = (
-            shapes.option_columns(table, candidates),
-            "neighbouring columns that sum to 1",
-        )
+        # With a slip in some rows, the error should name those.
+        found = (shapes.option_columns(table, candidates, share) for share in (0.9, 0.5))
+        values, lack = next(filter(None, found), []), "neighbouring columns that sum to 1"
     else:
         values, lack = [*shapes.quantile_levels(candidates)], f"columns named like {_LEVELS}"
     if len(values) < 2:

@@ -80,6 +80,13 @@ def _decimal_mark(
             "the comma in {value} could mark the thousands or the decimals, and the other rows do "
             "not settle it. Write thousands without a comma, or decimals with a point.",
         )
+        is_round = doubtful & cells.spread(cells.texts.str.endswith("00").to_numpy(bool))
+        if is_round.any() and not shown:
+            code = cells.codes[first := int(is_round.argmax())]
+            table.notes.announce(
+                f"{table.locate(column, first)}: {cells.texts.iloc[code]!r} was read as "
+                f"{point[code]:g}. If the points mark thousands, take them out."
+            )
         return "."
     if mark == "," or has_comma[doubtful].any():
         code = cells.codes[first := int(doubtful.argmax())]

@@ -9,7 +9,7 @@ import pandas as pd
 from sactk.arrays import Bools, Floats
 from sactk.data.assembly.skipping import without_unreadable
 from sactk.data.hub import columns, files
-from sactk.data.hub.columns import LABEL, MODEL, ORACLE, ROUND, TYPE, VALUE
+from sactk.data.hub.columns import HORIZON, LABEL, MODEL, ORACLE, ROUND, TYPE, VALUE
 from sactk.data.hub.config import OUTPUT, Config, is_root
 from sactk.data.hub.faults import without_broken
 from sactk.data.hub.outcomes import outcomes_of
@@ -29,18 +29,23 @@ from sactk.data.tournament.panel import BORROWED_ROLES
 from sactk.errors import SactkError, counted, listed
 
 _MODELS = ([MODEL], ["team_abbr", "model_abbr"], ["model"], ["forecaster"])
+_STANDARD = (TYPE, LABEL, VALUE, MODEL, "target", HORIZON, "location")
 _OUR_QUESTION = "question question_id"
 
 
 def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
-    if request.across or not {TYPE, LABEL, VALUE} <= set(table.frame):
+    if request.across or len(found := matching(table.frame, [TYPE, LABEL, VALUE])) != 3:
         return None
     is_folder = bool(request.path and isinstance(table.source, FileNames) and request.path.is_dir())
     given = matching(table.frame, request.named.get("question") or _OUR_QUESTION)
-    if given and not is_folder and "pmf" not in set(table.cells(TYPE).texts):
+    if given and not is_folder and "pmf" not in set(table.cells(found[0]).texts):
         return None  # a plain table, which happens to have such columns
     config = Config.around(request.path)
+    ours = {header: name for name in _STANDARD for header in matching(table.frame, [name])[:1]}
+    table.frame = table.frame.rename(
+        columns={h: n for h, n in ours.items() if n not in table.frame}
+    )
     table.notes.append(f"{table.source} was read as a hub's model output.")
     oracle = tables.pop() if len(tables) > 1 and ORACLE in tables[1].frame else None
     questions = _questions(
@@ -74,6 +79,8 @@ def _questions(
     output = Output.of(table, ids, _models(table), table.frame[VALUE].to_numpy(float), config)
     named = [own for role, own in request.named.items() if role not in BORROWED_ROLES]
     taken = {origin, "outcome", ROUND, *(h for own in named for h in matching(ids, own))}
+    if known := {name for task in config.tasks for name in task.ids}:
+        taken |= set(ids) - set(matching(ids, known))
     key = given or in_usual_order([header for header in ids if header not in taken])
     if not key:
         raise SactkError(f"{table.source} has no task id, such as target, to name a question by.")

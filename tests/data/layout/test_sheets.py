@@ -244,3 +244,22 @@ def test_thousands_of_columns(tmp_path):
     pd.DataFrame(chances, [*"ABCDE"]).add_prefix("Q").to_csv(tmp_path / "wide.csv")
     data = sactk.read(tmp_path / "wide.csv", across="question")
     np.testing.assert_allclose(data.forecasts["probability"], chances.T.ravel() / 100)
+
+
+def test_a_slip_in_one_row_of_options_is_named(tmp_path):
+    with pytest.raises(sactk.SactkError, match=r"row 3, column 'p_tie': 'o.3'"):
+        read_text(
+            tmp_path,
+            MATCHES.replace("0.2,0.3", "0.2,o.3"),
+            across="option",
+            columns={"question": "host"},
+        )
+
+
+def test_points_between_thousands_are_settled_by_decimal_commas_or_pointed_out(tmp_path):
+    bins = "question;bin_lower;bin_upper;probability\nq;1.000;2.500;0,25\nq;2.500;4.000;0,75"
+    assert read_text(tmp_path, bins)[0].forecasts["bin_upper"].tolist() == [2500, 4000]
+    assert (
+        "'1.200' was read as 1.2"
+        in read_text(tmp_path, "question;p10;p90\nq;1.200;4.000", across="quantile")[1]
+    )
