@@ -18,6 +18,7 @@ nav:
   - Manual:
       - data.md
       - layouts.md
+      - hubs.md
       - gjp.md
       - choosing.md
       - auto.md

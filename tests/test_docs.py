@@ -17,6 +17,7 @@ from matplotlib import pyplot
 import sactk
 from sactk import cli
 from sactk.model.calibration import estimation
+from tests.hubs import write_hub
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -61,6 +62,8 @@ def samples(page, tables, tmp_path, monkeypatch, request):
     if name := REAL_DATA.get(page.name):
         shared = request.getfixturevalue("shared_data").resolve()
         (tmp_path / Path(name).name).symlink_to(shared / name)
+    if page.name == "hubs.md":
+        write_hub(tmp_path / "hub")
     monkeypatch.chdir(tmp_path)
     for name, options in SHORT_CUTS.items() if page.name != "README.md" else ():
         if (name, page.name) == ("simulate", "live-forecasting.md"):
