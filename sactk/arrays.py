@@ -1,5 +1,6 @@
 """Array types, and index helpers for data stored as consecutive runs."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -31,7 +32,7 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     """Sum the rows of `values` that share an index."""
     if values.ndim == 1:
         return np.bincount(index, values, size).astype(float, copy=False)
-    total = np.zeros((size, int(np.prod(values.shape[1:]))))
+    total = np.zeros((size, math.prod(values.shape[1:])))
     for position, column in enumerate(values.reshape(len(index), total.shape[1]).T):
         total[:, position] = np.bincount(index, column, size)
     return total.reshape(size, *values.shape[1:])
@@ -82,12 +83,19 @@ def evenly(size: int, count: int) -> Ints:
     return ((np.arange(count) + 0.5) * size / max(count, 1)).astype(int)
 
 
+def rows_of(array: Any, rows: Any) -> Any:
+    """`array[rows]`, which numpy's `take` gives several times as fast."""
+    if type(rows) is np.ndarray and rows.dtype.kind == "i" and type(array) is np.ndarray:
+        return array.take(rows, axis=0) if array.flags.c_contiguous else array[rows]
+    return array[rows]
+
+
 @dataclass(frozen=True)
 class Rows:
     """A base for records of arrays that share their first axis, and are indexed together."""
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*[array[rows] for array in vars(self).values()])
+        return type(self)(*[rows_of(array, rows) for array in vars(self).values()])
 
     def __setitem__(self, rows: Any, values: Self) -> None:
         for array, part in zip(vars(self).values(), vars(values).values(), strict=True):

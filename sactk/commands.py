@@ -17,7 +17,7 @@ from sactk.data.parsing.several import expanded
 from sactk.data.reading.description import describe
 from sactk.data.reading.loading import is_other_folder
 from sactk.data.tournament.tables import Tournament, as_it_stood, date_in, panel_of
-from sactk.data.tournament.tidying import PART
+from sactk.data.tournament.tidying import PART, titled
 from sactk.data.writing import staged, write_csv
 from sactk.errors import SactkError, collecting_warnings, counted
 
@@ -107,6 +107,7 @@ def predict(
     **options: Any,
 ) -> None:
     from sactk.model.results.fit import record_of
+    from sactk.report.open_page import write_open_page
 
     if hub_model and (not out or any(options[name] for name in ("levels", "above", "until"))):
         raise SactkError(
@@ -133,12 +134,16 @@ def predict(
         data = source.read()
         if hub_model and out:
             data = _submit(loaded, data, source.paths[0], hub_model, out, quiet, options)
+        as_of, unseen = options["as_of"] or options["until"] or "latest", options["unseen"]
+        steps = _steps_to_share(loaded, data, **options) if table and page else None
         if table:
-            write_csv(_forecasts(loaded, data, **asked, **options), table)
-        as_of = options["as_of"] or options["until"] or "latest"
+            write_csv(_forecasts(loaded, data, steps, **asked, **options), table)
+        alerts = loaded.alerts(data, as_of)
         if page:
-            sactk.write_report(loaded, page, data, as_of=as_of, unseen=options["unseen"])
-        _say(quiet, "\n".join([repr(data), *_alert_lines(loaded.alerts(data, as_of))]))
+            write_open_page(
+                loaded, page, data, as_of=as_of, unseen=unseen, predicted=steps, alerts=alerts
+            )
+        _say(quiet, "\n".join([repr(data), *_alert_lines(alerts)]))
 
 
 def _submit(
@@ -166,8 +171,26 @@ def _submit(
     return data
 
 
+def _steps_to_share(
+    fit: "sactk.Fit", data: Tournament, as_of: Any, until: Any, unseen: str
+) -> pd.DataFrame | None:
+    """Every step up to the date, if the table would have to work those out as the page does."""
+    from sactk.model.results.fit import record_of
+
+    is_cheap = as_of and record_of(fit).predictor.resistant  # which needs only the last step
+    if bool(as_of) == bool(until) or is_cheap or panel_of(data).kinds.is_numeric.any():
+        return None
+    date = date_in(data, as_of or until, "as_of" if as_of else "until")
+    return fit.predict(data, until=date, unseen=unseen)
+
+
 def _forecasts(
-    fit: "sactk.Fit", data: Tournament, levels: Sequence[float], above: Sequence[str], **when: Any
+    fit: "sactk.Fit",
+    data: Tournament,
+    steps: pd.DataFrame | None,
+    levels: Sequence[float],
+    above: Sequence[str],
+    **when: Any,
 ) -> pd.DataFrame:
     """One table for all kinds of question, with the columns that any of them needs."""
     from sactk.kinds.distributions import SCORED_LEVELS
@@ -181,8 +204,11 @@ def _forecasts(
         is_numeric = panel_of(
             as_it_stood(data, date_in(data, end, "as_of" if when["as_of"] else "until"))
         ).kinds.is_numeric
-    if not is_numeric.all():
-        tables.append(fit.predict(data, **when))
+    if steps is not None and when["as_of"]:
+        is_last = steps["date"] == steps.groupby("question")["date"].transform("max")
+        tables.append(titled(steps[is_last], panel_of(data).names, panel_of(data).titles))
+    elif not is_numeric.all():
+        tables.append(fit.predict(data, **when) if steps is None else steps)
     if is_numeric.any():
         if levels or not above:
             tables.append(fit.quantiles(data, levels or SCORED_LEVELS, **when))
@@ -299,7 +325,8 @@ def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None
 
 def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path, **rule: Any) -> None:
     from sactk.model.results.fit import record_of
-    from sactk.scoring.leaderboard import can_rank
+    from sactk.report.fit_page import write_fit_page
+    from sactk.scoring.leaderboard import Leaderboard, can_rank
 
     result.save(folder / "model.sactk")
     tables: dict[str, Callable[[], pd.DataFrame]] = {
@@ -312,11 +339,12 @@ def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path, **rule: Any)
         tables["quantiles"] = lambda: result.quantiles(data)
     if record_of(result).findings.forecasters.names:
         tables["forecasters"] = result.forecasters
-    if can_rank(panel_of(data)):
-        tables["leaderboard"] = lambda: sactk.leaderboard(data, **rule)
+    board = Leaderboard.of(panel_of(data), **rule) if can_rank(panel_of(data)) else None
+    if board:
+        tables["leaderboard"] = lambda: board.table
     for name, table in tables.items():
         write_csv(table(), folder / f"{name}.csv")
-    sactk.write_report(result, folder / "report.html", data, **rule)
+    write_fit_page(result, folder / "report.html", data, board)
 
 
 @contextlib.contextmanager

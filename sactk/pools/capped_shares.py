@@ -17,15 +17,16 @@ class CappedShares:
     @classmethod
     def of(cls, standing: Standing, log_weight: Floats, cap: Floats) -> "CappedShares":
         """`cap` is each pool's."""
-        pool, rounds = standing.pool, int(np.ceil(1 / cap.min())) - 1  # as many as can reach it
-        shares = weight = standing.shares(
-            log_weight - np.maximum.reduceat(log_weight, standing.first)[pool]
-        )
-        cap, is_free = cap[pool], np.ones(len(pool), bool)
+        most = standing.to_members(np.maximum.reduceat(log_weight, standing.first))
+        shares = weight = standing.shares(log_weight - most)
+        rounds = int(np.ceil(1 / cap.min())) - 1  # as many as can reach it
+        cap, is_free = standing.to_members(cap), np.ones(len(most), bool)
         for _ in range(rounds):
-            is_free &= shares <= cap
+            if not (over := shares > cap).any():
+                break
+            is_free &= ~over
             left = (1 - standing.total(cap * ~is_free)) / standing.total(weight * is_free)
-            shares = np.where(is_free, weight * left[pool], cap)
+            shares = np.where(is_free, weight * standing.to_members(left), cap)
         return cls(standing, shares, is_free)
 
     def leverage(self, gain: Floats) -> Floats:
@@ -35,4 +36,4 @@ class CappedShares:
         """
         standing, free = self.standing, (self.shares * self.is_free)[:, None]
         gain = gain * self.is_free[:, None]
-        return gain - free * (standing.total(gain) / standing.total(free))[standing.pool]
+        return gain - free * standing.to_members(standing.total(gain) / standing.total(free))

@@ -40,7 +40,7 @@ class ResistantMean:
         cap = np.maximum(MOST_SHARE, 3 * MOST_SHARE / standing.sizes)
         capped = CappedShares.of(standing, log_weight, cap)
         location = _solve(standing, (capped.shares / pull)[:, None], values)
-        return cls(standing, capped, pull, location, values - location[standing.pool])
+        return cls(standing, capped, pull, location, values - standing.to_members(location))
 
     @property
     def shares(self) -> Floats:
@@ -49,8 +49,9 @@ class ResistantMean:
     def leverage(self) -> Floats:
         """(members, columns): ∂m/∂ log weight."""
         standing, shares = self.standing, self.shares[:, None]
-        say = shares * (1 + (shares * self.residuals / self.pull) ** 2) ** -1.5  # w · ψ′
-        return self.capped.leverage(say * self.residuals) / standing.total(say)[standing.pool]
+        spread = 1 + (shares * self.residuals / self.pull) ** 2
+        say = shares / (spread * np.sqrt(spread))  # w · ψ′
+        return self.capped.leverage(say * self.residuals) / standing.to_members(standing.total(say))
 
 
 def _solve(standing: Standing, scale: Floats, values: Floats) -> Floats:
@@ -59,7 +60,7 @@ def _solve(standing: Standing, scale: Floats, values: Floats) -> Floats:
     high = np.maximum.reduceat(values, standing.first)
     location = (standing.total(scale * values) / standing.total(scale)).clip(low, high)
     for _ in range(_MAX_ITERATIONS):
-        scaled = scale * (values - location[standing.pool])
+        scaled = scale * (values - standing.to_members(location))
         damping = 1 / np.sqrt(1 + scaled * scaled)
         total = standing.total(scaled * damping)
         low, high = np.where(total > 0, location, low), np.where(total < 0, location, high)

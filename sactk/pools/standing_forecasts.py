@@ -12,7 +12,7 @@ from sactk.arrays import Floats, Ints, run_starts, unroll
 from sactk.data.tournament.panel import NEVER, Panel
 from sactk.data.tournament.standing import Changes
 
-_BLOCK_CELLS = 300_000
+_BLOCK_CELLS = 100_000
 _LARGEST_LOG_WEIGHT = 50
 _ROUNDING = 1e-9  # a running weight this near to one half lands on it
 
@@ -39,8 +39,8 @@ class Standing:
             last_end = np.maximum.reduceat(ends, run_starts(np.bincount(pool)))
             stands = ends >= np.minimum(step + 1, last_end)[pool]
             pool, forecast = pool[stands], forecast[stands]
-        steps = made[forecast]
-        age = np.maximum.reduceat(steps, run_starts(np.bincount(pool)))[pool] - steps
+        steps, sizes = made[forecast], np.bincount(pool)
+        age = np.maximum.reduceat(steps, run_starts(sizes)).repeat(sizes) - steps
         return cls(step, *(each.astype(np.int32) for each in (pool, forecast, age)))
 
     @cached_property
@@ -55,11 +55,15 @@ class Standing:
     def total(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.first, dtype=float)
 
+    def to_members(self, values: np.ndarray) -> np.ndarray:
+        """Each pool's value, for each of its members."""
+        return values.repeat(self.sizes, axis=0)
+
     def shares(self, log_weight: Floats | float = 0) -> Floats:
         """Each member's share of its pool's weight."""
         weight = np.exp(np.clip(log_weight, -_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT))
         weight = np.broadcast_to(weight, self.pool.shape)
-        return weight / self.total(weight)[self.pool]
+        return weight / self.to_members(self.total(weight))
 
     def mean(self, shares: Floats, values: Floats) -> Floats:
         """(pools, columns): Σ share · value, from values (members, columns)."""
@@ -128,12 +132,18 @@ class StandingAt:
         sizes = np.cumsum(counts[0] - counts[1])[:-1]
         block = sizes.cumsum() * panel.probabilities.shape[1] // _BLOCK_CELLS
         edges = np.append(np.unique(block, return_index=True)[1], len(wanted))
+        lasts = np.maximum.accumulate(leaves)
         for start, stop in itertools.pairwise(edges.tolist()):
-            (present,) = np.nonzero((enters < stop) & (leaves > start))
+            low, high = lasts.searchsorted(start, "right"), enters.searchsorted(stop)
+            present = low + np.flatnonzero(leaves[low:high] > start)
             first = enters[present].clip(start, stop)
             member, offset = unroll(leaves[present].clip(start, stop) - first)
             keys = np.sort((first[member] + offset - start) << 32 | present[member])
-            step, pool, forecast = self._changes.step[wanted[start:stop]], keys >> 32, keys % 2**32
+            step, pool, forecast = (
+                self._changes.step[wanted[start:stop]],
+                keys >> 32,
+                keys & 2**32 - 1,
+            )
             yield Standing.of(step, pool, forecast, made=panel.step, ended=panel.ended)
 
 

@@ -63,25 +63,30 @@ def filtered(fit: Fit, data: Tournament) -> list[History]:
     panel, histories = panel_of(data), []
     with collecting_warnings():  # the fit has warned of this data, and the page marks silence
         if (panel.winner >= 0).any():
-            histories += _predicted(fit, only(data, panel.winner >= 0), None, "average")
+            own = only(data, panel.winner >= 0)
+            histories += _histories(fit.predict(own, unseen="average"), own)
         if (panel.winner < 0).any():
-            today = data.forecasts["date"].max()
-            histories += _predicted(fit, only(data, panel.winner < 0), today, "average")
+            own, today = only(data, panel.winner < 0), data.forecasts["date"].max()
+            histories += _histories(fit.predict(own, until=today, unseen="average"), own)
     labels = questions.labels  # which know of all the titles that are shared
     return [replace(each, label=labels[each.name]) for each in histories]
 
 
-def of_open_questions(fit: Fit, data: Tournament, date: object, unseen: str) -> list[History]:
+def of_open_questions(
+    fit: Fit, data: Tournament, date: object, unseen: str, predicted: pd.DataFrame | None
+) -> list[History]:
     """The questions that had no outcome on a date, up to that date."""
     is_open = open_on(data, date) & ~panel_of(data).kinds.is_numeric
     if not is_open.any():
         return []
-    return [replace(each, winner=-1) for each in _predicted(fit, only(data, is_open), date, unseen)]
+    data = only(data, is_open)
+    if predicted is None:
+        predicted = fit.predict(data, until=date, unseen=unseen)
+    return [replace(each, winner=-1) for each in _histories(predicted, data)]
 
 
-def _predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[History]:
-    found = _by_question(fit.predict(data, until=until, unseen=unseen))
-    panel = panel_of(data)
+def _histories(predicted: pd.DataFrame, data: Tournament) -> list[History]:
+    found, panel = _by_question(predicted), panel_of(data)
     labels, histories = labels_of(panel.names, panel.titles), []
     for number, name in enumerate(panel.names):
         if name in found:

@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import unroll
-from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.errors import collecting_warnings
 from sactk.evaluation.reliability import reliability_table
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.summary import readings
 from sactk.report.histories import History
-from sactk.scoring.leaderboard import Leaderboard, can_rank
+from sactk.scoring.leaderboard import Leaderboard
 from sactk.scoring.leaderboard_words import luck_in, rules_of
 
 _MOST_FORECASTERS = 2500  # which bounds the size of a page
@@ -41,11 +39,7 @@ PLAIN_CHECKS = {
 }
 
 
-def people(data: Tournament | None, rank_by: str, spot: bool | None) -> dict[str, Any] | None:
-    if data is None or not can_rank(panel_of(data)):
-        return None
-    with collecting_warnings():  # the page has the tournament's notes
-        board = Leaderboard.of(panel_of(data), rank_by, spot)
+def people(board: Leaderboard) -> dict[str, Any]:
     table = board.table
     shown = table[:_MOST_FORECASTERS]
     reach = np.abs(shown[["lower", "upper"]].to_numpy()).max(initial=1e-9)

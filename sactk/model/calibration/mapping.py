@@ -50,6 +50,10 @@ class Map:
     def __call__(self, belief: Floats, terms: BlendTerms | None) -> Floats:
         return self.shifted(self.scaled(belief, terms))
 
+    def probability(self, belief: Floats, kinds: Kinds, terms: BlendTerms | None) -> Floats:
+        """(steps, options), under a single draw."""
+        return kinds.to_probabilities(self(belief, terms)[0]).clip(_LEAST, 1 - _LEAST)
+
     def mean(self) -> "Map":
         """The map is linear in these arrays, so their means give its mean over the draws."""
         return Map(*(values.mean(axis=0, keepdims=True) for values in vars(self).values()))
@@ -120,13 +124,15 @@ class Calibration:
         terms: BlendTerms | None = None,
     ) -> Floats:
         """(steps, options)."""
-        log_odds = [
-            self.for_probabilities.at(designs[rows]).mean()(
-                belief.mean[rows], terms and terms[rows]
+        return np.vstack([
+            self.mean_map(designs[rows]).probability(
+                belief.mean[rows], kinds[rows], terms and terms[rows]
             )
             for rows in chunks(len(kinds), 1000)
-        ]
-        return kinds.to_probabilities(np.hstack(log_odds)[0]).clip(_LEAST, 1 - _LEAST)
+        ])  # fmt: skip
+
+    def mean_map(self, designs: MapDesigns) -> Map:
+        return self.for_probabilities.at(designs).mean()
 
     def apply(
         self,

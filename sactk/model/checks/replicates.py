@@ -81,10 +81,10 @@ def standardised_innovations(
     rows = np.flatnonzero(observed.is_censored)
     cell = np.searchsorted(observed.censored, observed.cell_of[rows])
     limits, sd = observed.limits[cell], sd[rows]
-    unknown = np.sqrt(observed.pseudo.scatter[cell] / (limits.n_options - 1))[:, None]
+    unknown = np.sqrt(observed.pseudo.scatter[cell] / limits.dimensions)[:, None]
     errors[rows] += rng.standard_normal(limits.edge.shape) * unknown / sd
 
-    side = np.where(limits.below[:, 0], -1, 1)
+    side = limits.side
     beyond = side * ((b * belief.mean)[rows] - limits.edge)[:, 0] / sd[:, 0]
     drawn = -side * special.ndtri_exp(special.log_ndtr(beyond) - rng.exponential(size=len(rows)))
     errors[rows, 0] = np.where(limits.n_options == 2, drawn, errors[rows, 0])

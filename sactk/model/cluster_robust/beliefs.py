@@ -1,15 +1,16 @@
 """How much less sure the beliefs are because people stick to their own view of a question."""
 
 import numpy as np
+from scipy import sparse
 
-from sactk.arrays import Floats, Ints, distinct, sum_by
+from sactk.arrays import Floats, Ints, chunks, distinct
 from sactk.data.tournament.panel import Panel
 from sactk.model.spec.parameters import Parameters
 from sactk.model.statespace.observations import Observations
 from sactk.model.statespace.residuals import Parts, Residuals
 from sactk.model.statespace.smoother import Smoother
 
-_FLIPS = 16
+_FLIPS, _AT_ONCE = 16, 4
 
 
 def belief_inflation(
@@ -29,8 +30,12 @@ def belief_inflation(
 
     def moved(unit: Ints) -> Floats:
         """(nodes,): the mean square of the beliefs' moves."""
-        signs = 2.0 * rng.integers(2, size=(_FLIPS, unit.max() + 1)) - 1
-        signal = np.stack([sum_by(at.node, errors * each[unit, None], size) for each in signs], -1)
+        units = unit.max() + 1
+        tables = [sparse.csr_array((own, (at.node, unit)), (size, units)) for own in errors.T]
+        signal = np.empty((size, len(tables), _FLIPS))
+        for some in chunks(_FLIPS, _AT_ONCE):
+            signs = 2.0 * rng.integers(2, size=(units, _AT_ONCE), dtype=bool) - 1
+            signal[..., some] = np.stack([table @ signs for table in tables], 1)
         found = Smoother(observed, point, signal).at_nodes().mean
         return (found**2).mean(axis=2).sum(axis=1) / dimensions
 

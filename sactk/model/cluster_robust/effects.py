@@ -19,6 +19,7 @@ from sactk.model.cluster_robust import questions
 from sactk.model.sampling.expectation_propagation import revise_pseudo_observations
 from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY, Parameters
 from sactk.model.spec.structure import belongs_to_step
+from sactk.model.statespace.merging import with_people_summed
 from sactk.model.statespace.observations import StateSpaceModel
 from sactk.model.statespace.residuals import Parts, Residuals
 from sactk.scoring.sandwich import cluster_robust_variance
@@ -46,17 +47,22 @@ def cluster_robust_shifts(
     panel: Panel,
     model: StateSpaceModel,
     sampled: Parameters,
+    residuals: Residuals,
     *,
     draws: int,
     rng: np.random.Generator,
 ) -> dict[str, Floats]:
-    """By side, (draws, design columns) to add to the effects. Each column has the mean 0."""
+    """By side, (draws, design columns) to add to the effects. Each column has the mean 0.
+
+    The `residuals` are those of each forecast, at the mean of the draws.
+    """
     observed, point = model.observations, sampled.mean()
-    residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
     person = distinct(panel.forecaster)[1]
     shifts = {}
     for side in FORECAST_SIDES:
         basis = model.structure.bases[side]
+        if side != "bias" and not basis.size:
+            continue
         scores = _scores(side, model, point, residuals, panel.view)
         if side == "bias":
             individual = point.individual(observed.forecaster[residuals.group])[:, 0]
@@ -66,13 +72,12 @@ def cluster_robust_shifts(
         # Their errors may still persist within a cluster of questions.
         named = "forecaster" in model.structure.designs[side].columns
         clusterings = [panel.cluster_view] if named else [panel.cluster_view, person]
-        if basis.size:
-            columns, least = model.structure.designs[side].columns, 1.0
-            if side == "noise" and any(belongs_to_step(panel, name) for name in columns):
-                least = questions.of_questions(panel.cluster, point, DISAGREEMENT)
-            root = _excess_root(panel, scores, clusterings, least)
-            standard = rng.standard_normal((draws, basis.shape[1]))
-            shifts[side] = (standard - standard.mean(axis=0)) @ root @ basis.T
+        columns, least = model.structure.designs[side].columns, 1.0
+        if side == "noise" and any(belongs_to_step(panel, name) for name in columns):
+            least = questions.of_questions(panel.cluster, point, DISAGREEMENT)
+        root = _excess_root(panel, scores, clusterings, least)
+        standard = rng.standard_normal((draws, basis.shape[1]))
+        shifts[side] = (standard - standard.mean(axis=0)) @ root @ basis.T
     if panel.has_clusters:
         own = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
         factor = questions.of_questions(panel.cluster, point, VOLATILITY)
@@ -83,23 +88,27 @@ def cluster_robust_shifts(
 def _scores(
     side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, view: Ints
 ) -> _Scores:
+    sampled, by_sigma = _curvature(side, model, point, revisions=0)
+    curvature = sampled
+    if model.observations.is_censored.mean() > _FEW_CENSORED:
+        curvature, by_sigma = _curvature(side, model, point, revisions=_REVISIONS)
     rows = coordinates(model.observations.rows[side], model.structure.bases[side])
     score, information = _score(side, residuals)
     design, question = rows[residuals.group], residuals.question
 
     # A forecast is judged against the others' on its question, so its contrast with them counts.
-    weighted = design * information[:, None]
-    others = sum_by(question, weighted, question.max() + 1)[question]
-    others -= sum_by(view, weighted, view.max() + 1)[view]
-    design = design - others / (np.bincount(question, information)[question, None] + 1e-12)
+    total = np.bincount(question, information)[question] + 1e-12
+    for column in design.T:  # one at a time, to spare memory
+        weighted = column * information
+        column -= (
+            np.bincount(question, weighted)[question] - np.bincount(view, weighted)[view]
+        ) / total
     score = _at_their_optimum(score, information, np.column_stack([design, np.ones(len(score))]))
-    sampled, by_sigma = _curvature(side, model, point, rows, revisions=0)
-    curvature = sampled
-    if model.observations.is_censored.mean() > _FEW_CENSORED:
-        curvature, by_sigma = _curvature(side, model, point, rows, revisions=_REVISIONS)
-    # A large error also raises its question's σ, and so weakens that question's hold on a bias.
-    through_sigma = (side == "bias") * by_sigma[question] * residuals.noise_score[:, None]
-    return _Scores(design, design * score[:, None] - through_sigma, information, curvature, sampled)
+    scores = design * score[:, None]
+    if side == "bias":  # a large error also raises its question's σ, which weakens that one's hold
+        for column, own in zip(scores.T, by_sigma.T, strict=True):
+            column -= own[question] * residuals.noise_score
+    return _Scores(design, scores, information, curvature, sampled)
 
 
 def _at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
@@ -116,7 +125,7 @@ def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
 
 
 def _curvature(
-    side: str, model: StateSpaceModel, point: Parameters, rows: Floats, *, revisions: int
+    side: str, model: StateSpaceModel, point: Parameters, *, revisions: int
 ) -> tuple[Floats, Floats]:
     """By differences of the score. Each σ follows, and with `revisions` the pseudo-observations do.
 
@@ -125,6 +134,9 @@ def _curvature(
     observed, basis = model.observations, model.structure.bases[side]
     if not basis.size:
         return np.zeros((0, 0)), np.zeros((observed.n_questions, 0))
+    if point.forecaster.size:
+        observed = with_people_summed(observed, point.forecaster[0])
+    rows = coordinates(observed.rows[side], basis)
 
     def totals(at: Parameters) -> list[Floats]:
         """The scores of the side's coordinates, and of each question's log σ."""
@@ -132,7 +144,7 @@ def _curvature(
         for _ in range(revisions):
             following = revise_pseudo_observations(following, at, share=1)
         residuals = Residuals(following, at, Parts.cells(following))
-        by_group = np.bincount(residuals.group, _score(side, residuals)[0])
+        by_group = np.bincount(residuals.group, _score(side, residuals)[0], len(rows))
         return [
             by_group @ rows,
             sum_by(residuals.question, residuals.noise_score, observed.n_questions),
@@ -173,13 +185,15 @@ def _excess_root(
 ) -> Floats:
     """The matrix that turns standard normal rows into draws of the excess over the model's own.
 
-    That is at least what the design effect of related questions adds, or the `least` one.
+    That is at least what the design effect of related questions adds, or the `least` one. The
+    arrays of `scores` are used up.
     """
     model_root = _applied(lambda values: values**-0.5, scores.sampled_curvature)
     # In these units the model's own variance is the identity.
     bread = np.linalg.solve(scores.curvature, scores.sampled_curvature @ model_root)
-    design = (scores.design * np.sqrt(scores.information)[:, None]) @ model_root
-    influence = scores.score @ bread
+    design = np.matmul(scores.design, model_root, out=scores.design)
+    design *= np.sqrt(scores.information)[:, None]
+    influence = np.matmul(scores.score, bread, out=scores.score)
     excess = (max(questions.of_forecasts(panel, influence), least) - 1) * np.eye(len(model_root))
     for cluster in clusterings:
         beyond = _sandwich(influence, design, cluster) - np.eye(len(excess)) - excess
@@ -193,7 +207,7 @@ def _sandwich(influence: Floats, design: Floats, cluster: Ints) -> Floats:
     def leverage(totals: Floats) -> Floats:
         """Each cluster's share of the information, in the direction of its influence."""
         direction = totals / (np.linalg.norm(totals, axis=1, keepdims=True) + 1e-300)
-        own = np.bincount(cluster, (design * direction[cluster]).sum(axis=1) ** 2)
+        own = np.bincount(cluster, np.einsum("fi,fi->f", design, direction.take(cluster, 0)) ** 2)
         whole = ((direction @ (design.T @ design)) * direction).sum(axis=1)
         return (own / (whole + 1e-300)).clip(0, _MAX_LEVERAGE)
 

@@ -54,10 +54,13 @@ def _influence(weights: LearntWeights) -> Floats:
     total, start = np.zeros((len(panel.question), len(hessian))), 0
     for standing, rows, shares, deviation in weights.leverage():
         pool = standing.pool
-        x = rows - standing.mean(shares, rows)[pool]
-        change = np.einsum("mic,mc->mi", curved[start + pool], deviation)
-        direct = x * (deviation * gradient[start + pool]).sum(axis=1, keepdims=True)
-        change[:, _of_theta(weights)] += direct - shares[:, None] * standing.total(direct)[pool]
-        total += sum_by(standing.forecast, change, len(total))
+        x = rows - standing.to_members(standing.mean(shares, rows))
+        change = np.einsum("mic,mc->mi", curved.take(start + pool, 0), deviation)
+        direct = x * (deviation * gradient.take(start + pool, 0)).sum(axis=1, keepdims=True)
+        change[:, _of_theta(weights)] += direct - shares[:, None] * standing.to_members(
+            standing.total(direct)
+        )
+        low, high = standing.forecast.min(), standing.forecast.max() + 1
+        total[low:high] += sum_by(standing.forecast - low, change, high - low)
         start += len(standing.step)
     return -np.linalg.solve(hessian, total.T).T

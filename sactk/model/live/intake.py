@@ -4,7 +4,7 @@ import contextlib
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,11 @@ from sactk.formulas.design import Design
 from sactk.formulas.sides import FORECAST_SIDES, QUESTION_SIDES
 from sactk.kinds.mixture import Kinds, kind_of
 from sactk.model.calibration.weighting import Weighting
+from sactk.model.live.memo import Memo
 from sactk.model.live.predictor import Predictor
-from sactk.model.spec.linear import QuestionTerms
+from sactk.model.spec.linear import BySide, QuestionTerms
 from sactk.storage.common import Profile
 
-_CACHED_ROWS = 10_000
 _OF_KINDS = ("order", *AXIS_ROLES)
 
 
@@ -76,11 +76,14 @@ class Intake:
         self._spellings = {
             level_key(name): name for name in [*used, "opened", "deadline", *_OF_KINDS]
         }
-        self._rows: dict[tuple[Any, ...], Floats] = {}
+        self._memo = Memo()
 
     def respelt(self, features: Mapping[str, Any]) -> dict[str, Any]:
         """Features under the formulas' names too, where only case or spaces differ."""
-        renamed = {self._spellings.get(level_key(name), name): v for name, v in features.items()}
+        renamed = {
+            self._spellings.get(self._memo(name, partial(level_key, name)), name): value
+            for name, value in features.items()
+        }
         return renamed | dict(features)
 
     def when(self, date: Any, name: str = "date") -> tuple[int, int]:
@@ -172,11 +175,14 @@ class Intake:
                     f"Scaled a forecast on question {question!r} whose options summed to nearly 1."
                 )
         stated = np.array(values) / sum(values) if named else np.array([given, 0], dtype=float)
-        (probabilities,) = clipped(
-            stated[None],
-            self._predictor.clip,
-            n_options=np.array([len(stated)]),
-            binary=np.array([not named]),
+        (probabilities,) = self._memo(
+            ("clipped", stated.tobytes(), named),
+            lambda: clipped(
+                stated[None],
+                self._predictor.clip,
+                n_options=np.array([len(stated)]),
+                binary=np.array([not named]),
+            ),
         )
         if not probabilities.all():
             raise SactkError(f"{where} has no log-odds, and the model was fitted without clipping.")
@@ -185,7 +191,7 @@ class Intake:
     def kinds(self, options: list[str], profile: Profile) -> Kinds:
         """Of one question."""
         kind = kind_of(len(options), ordered=bool(self._in_order(options, profile)))
-        return Kinds.of([kind], [options])
+        return self._memo((kind.name, len(options)), lambda: Kinds.of([kind], [options]))
 
     def _has_order(self, profile: Profile) -> bool:
         return self._predictor.uses_order and is_order(profile.features.get("order"))
@@ -202,17 +208,19 @@ class Intake:
         """
         predictor, structure = self._predictor, self._predictor.structure
         rows = {side: self._row(forecast, structure.designs[side]) for side in FORECAST_SIDES}
-        forecaster = np.array([structure.position_of(forecast.forecaster)])
-        terms = predictor.filter.forecast_terms(rows, forecaster)
-        (loadings,) = predictor.filter.loadings(rows, forecaster)
-        (log_odds,) = kinds.to_coordinates(probabilities[None])
+        entry, weights = self._terms(rows, structure.position_of(forecast.forecaster))
+        values, is_censored = self._memo(
+            (probabilities.tobytes(), kinds.present[0].name),
+            lambda: (
+                np.append(1, kinds.to_coordinates(probabilities[None])),
+                predictor.censoring.below(probabilities[None], kinds).any(),
+            ),
+        )
+        log_odds, evidence = values[1:], weights[2] * values
         squares = log_odds @ log_odds + len(log_odds) * predictor.priors.noise_floor**2
-        evidence = np.append(terms.precision_weight, terms.signal_weight * log_odds)
-        by_factor = np.outer(evidence, loadings)
-        sums = np.concatenate([[1], terms.square_weight * squares, by_factor.ravel()])
-        if predictor.censoring.below(probabilities[None], kinds).any():
-            return 0 * sums, np.concatenate([terms.log_b, terms.log_s, loadings]).tolist()
-        return sums, []
+        evidence[0] = weights[1]
+        sums = np.concatenate([[1, weights[0] * squares], (evidence[:, None] * entry[2:]).ravel()])
+        return (0 * sums, entry) if is_censored else (sums, [])
 
     def question_terms(self, forecast: Incoming) -> QuestionTerms:
         self.calibration_row(forecast)  # refuse now what would fail later
@@ -236,8 +244,18 @@ class Intake:
         if not (numeric or predictor.resistant):
             return x
         rows = {s: self._row(forecast, predictor.structure.designs[s]) for s in FORECAST_SIDES}
-        terms = predictor.filter.forecast_terms(rows, forecaster=np.array([-1]))
-        return [*x, *terms.log_b.tolist(), *terms.log_s.tolist()]
+        return x + self._terms(rows, forecaster=-1)[0][:2]
+
+    def _terms(self, rows: BySide, forecaster: int) -> tuple[list[float], Floats]:
+        """A forecast's log b, log s and loadings, and its square, precision and signal weights."""
+
+        def find() -> tuple[list[float], Floats]:
+            live, person = self._predictor.filter, np.array([forecaster])
+            terms, (loadings,) = live.forecast_terms(rows, person), live.loadings(rows, person)
+            weights = terms.square_weight, terms.precision_weight, terms.signal_weight
+            return np.hstack([terms.log_b, terms.log_s, loadings]).tolist(), np.hstack(weights)
+
+        return self._memo((forecaster, *(row.tobytes() for row in rows.values())), find)
 
     def _x(self, forecast: Incoming, weighting: Weighting | None) -> list[float]:
         own = {}
@@ -263,17 +281,17 @@ class Intake:
             self._columns[design.text],
         )
         key = (design.text, *(self._value(question, name, values) for name in names))
-        if key not in self._rows:
-            if len(self._rows) >= _CACHED_ROWS:
-                self._rows.clear()
+
+        def find() -> Floats:
             columns = {
                 name: np.array([value], dtype=object if isinstance(value, str) else float)
                 for name, value in zip(names, key[1:], strict=True)
             }
-            self._rows[key] = design.rows(
+            return design.rows(
                 columns, 1, lambda name, _: f"Question {question!r}, {name!r}", self._unseen
             )
-        return self._rows[key]
+
+        return self._memo(key, find)
 
     def _value(self, question: str, name: str, values: Mapping[str, Any]) -> str | float:
         value, rule = _plain(values.get(name)), self._predictor.missing

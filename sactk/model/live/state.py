@@ -1,6 +1,8 @@
 """What a stream remembers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +12,7 @@ from sactk.data.tournament.panel import NEVER
 from sactk.kinds.distributions import Distributions
 from sactk.kinds.mixture import Kinds
 from sactk.model.spec.linear import ForecastTerms, QuestionTerms
-from sactk.model.statespace.censoring import Censoring
+from sactk.model.statespace.censoring import Limits
 from sactk.model.statespace.grid_filter import Grid, GridState, StepSums
 from sactk.model.statespace.live_censoring import CensoredCells
 from sactk.model.statespace.live_filter import Step
@@ -28,6 +30,11 @@ class StandingForecast:
     ended: int | None = None  # the first step in which it no longer stands in a pool
     step: int = 0
     weight_row: list[float] = field(default_factory=list)  # as `Intake.weight_row` gives it
+
+    @cached_property
+    def packed(self) -> bytes:
+        """Thousands of these join into an array far faster than lists do."""
+        return np.array([self.step, self.moment, *self.probabilities, *self.weight_row]).tobytes()
 
 
 @dataclass
@@ -52,18 +59,24 @@ class LiveQuestion:
     unnamed: int = 0
     withdrawn: int | None = None  # the step of the latest withdrawal
 
-    def voices(self, everyone: list[StandingForecast], kinds: Kinds) -> Voices:
-        stated = np.array([each.probabilities for each in everyone])
-        return Voices.of(
-            kinds.to_coordinates(stated),
-            kinds=kinds[np.zeros(len(stated), int)],
-            step=np.array([each.step for each in everyone]),
-            terms=group_terms(everyone),
-            question=QuestionTerms(**self.terms)[np.zeros(len(stated), int)],
-            x=np.array([each.weight_row[:-2] for each in everyone]),
+    def pool(self, step: int, kinds: Kinds) -> tuple[Standing, Voices]:
+        """For the resistant filter, in the order of `pool_of` by step."""
+        everyone, size = self.standing.values(), int(kinds.n_options[0])
+        table = np.frombuffer(b"".join([each.packed for each in everyone]))
+        table = table.reshape(len(everyone), -1)
+        ended = np.array([NEVER if each.ended is None else each.ended for each in everyone])
+        made, first = table[:, 0].astype(int), np.zeros(len(table), int)
+        members = np.lexsort([table[:, 1], made])
+        return Standing.of(np.array([step]), first, members, made=made, ended=ended), Voices.of(
+            kinds.to_coordinates(table[:, 2 : 2 + size]),
+            kinds=kinds[first],
+            step=made,
+            terms=ForecastTerms(table[:, -2], table[:, -1]),
+            question=QuestionTerms(**self.terms)[first],
+            x=table[:, 2 + size : -2],
         )
 
-    def step(self, censoring: Censoring, factors: int) -> Step:
+    def step(self, limits_of: Callable[[Floats], Limits], factors: int) -> Step:
         """The current one, as the filter takes it."""
         by_factor = self.sums[2:].reshape(1, -1, 1 + factors)
         entries = np.array(list(self.censored.values())).reshape(-1, 3 + factors)
@@ -79,7 +92,7 @@ class LiveQuestion:
             censored=CensoredCells(
                 owner=np.zeros(len(entries), int),
                 count=np.ones(len(entries)),
-                limits=censoring.limits(stated.reshape(-1, size), np.full(len(entries), size)),
+                limits=limits_of(stated.reshape(-1, size)),
                 log_b=entries[:, 0],
                 log_s=entries[:, 1],
                 loadings=entries[:, 2:],

@@ -18,6 +18,7 @@ from sactk.kinds.numeric import NUMERIC
 from sactk.model.calibration.blend import MEDIAN, BlendTerms, weighted
 from sactk.model.calibration.terms import MapDesigns
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
+from sactk.model.live.memo import Memo
 from sactk.model.live.numeric_intake import axis_of, distribution_of
 from sactk.model.live.numeric_tables import chance_above, checked_levels, checked_threshold
 from sactk.model.live.predictor import Predictor
@@ -32,6 +33,7 @@ from sactk.model.live.state import (
     pool_of,
 )
 from sactk.model.spec.linear import QuestionTerms
+from sactk.model.statespace.censoring import Limits
 from sactk.model.statespace.grid_filter import FINE, GridState, NodePosterior
 from sactk.model.statespace.kalman import Belief
 from sactk.model.statespace.resistant_filter import Pools
@@ -62,6 +64,8 @@ class Stream:
         self._state, self._announced, self._questions = state, state.announced, state.questions
         self._numeric = state.numeric
         self._advanced: dict[str, tuple[GridState, NodePosterior]] = {}
+        self._settled: dict[str, NodePosterior] = {}  # at the last step in each bank
+        self._memo = Memo()
         self._spellings = {look_key(name): name for name in [*state.announced, *self.questions]}
 
     @property
@@ -171,12 +175,34 @@ class Stream:
 
         A question with named options gives a mapping of each to its probability.
         """
-        return self._estimate(question, date)["probability"]
+        name, step, kinds = self._asked(question, date)
+        own, predictor = self._questions[name], self._predictor
+        if predictor.resistant:
+            mean, terms = (
+                Pools(predictor.resistant, *own.pool(step, kinds)).mean(predictor.theta),
+                None,
+            )
+        else:
+            mean, terms = self._advance(name, own)[1].mean, self._blend_terms(own, step, kinds)
+            if step > own.current:
+                mean = mean * predictor.silence.drift(np.array([step - own.current]))
+        row = self._intake.calibration_row(Incoming(name, own.profile, step))
+        mapping = self._memo(
+            (row.tobytes(), own.shared_bias.tobytes(), kinds.present[0].name),
+            lambda: predictor.calibration.mean_map(self._designs(name, own, step, kinds)),
+        )
+        return _labelled(mapping.probability(mean, kinds, terms), own.options)
 
     def interval(self, question: Any, date: Any = None) -> tuple[Probability, Probability]:
         """The 95% interval around `probability`."""
-        estimate = self._estimate(question, date)
-        return estimate["lower"], estimate["upper"]
+        name, step, kinds = self._asked(question, date)
+        own, predictor = self._questions[name], self._predictor
+        belief, terms = self._belief(name, step, kinds)
+        designs = self._designs(name, own, step, kinds)
+        found = predictor.calibration.apply(
+            predictor.widened(belief), designs, kinds=kinds, terms=terms
+        )
+        return _labelled(found["lower"], own.options), _labelled(found["upper"], own.options)
 
     def quantiles(
         self, question: Any, levels: Sequence[float] = SCORED_LEVELS, date: Any = None
@@ -270,7 +296,7 @@ class Stream:
 
     def _begin_step(self, name: str, own: LiveQuestion, step: int) -> None:
         if not self._predictor.resistant:
-            own.bank = self._advance(name, own)[0]
+            own.bank, self._settled[name] = self._advance(name, own)
         own.settled, own.current, own.sums = own.current, step, np.zeros_like(own.sums)
         for person in own.in_step:
             if self._predictor.uses_pools:
@@ -282,14 +308,22 @@ class Stream:
     def _advance(self, name: str, own: LiveQuestion) -> tuple[GridState, NodePosterior]:
         """The grid filter's state with the current step taken in."""
         if name not in self._advanced:
-            step = own.step(self._predictor.censoring, self._filter.n_factors)
+            step = own.step(self._limits, self._filter.n_factors)
             grid, width = self._filter.grid_filter, own.bank.mean.shape[1]
-            if own.bank.count.any():
-                last = grid.posterior(own.bank, step.dimensions)
-            else:
-                last = grid.start(questions=1, coordinates=width, factors=0)[1]
-            self._advanced[name] = self._filter.advance(own.bank, last, step)
+            if name not in self._settled:
+                self._settled[name] = (
+                    grid.posterior(own.bank, step.dimensions)
+                    if own.bank.count.any()
+                    else grid.start(questions=1, coordinates=width, factors=0)[1]
+                )
+            self._advanced[name] = self._filter.advance(own.bank, self._settled[name], step)
         return self._advanced[name]
+
+    def _limits(self, stated: Floats) -> Limits:
+        size, censoring = stated.shape[1], self._predictor.censoring
+        return self._memo(
+            (stated.tobytes(), size), lambda: censoring.limits(stated, np.full(len(stated), size))
+        )
 
     def _name(self, question: Any) -> str:
         """As the stream first had it, if it differs only in spaces or unseen characters."""
@@ -313,10 +347,8 @@ class Stream:
     def _belief(self, name: str, step: int, kinds: Kinds) -> tuple[Belief, BlendTerms | None]:
         own, predictor = self._questions[name], self._predictor
         if predictor.resistant:
-            standing, everyone = pool_of(own.standing, step, by_step=True)
-            pools = Pools(predictor.resistant, standing, own.voices(everyone, kinds))
-            found = pools.estimate(predictor.theta)
-            return found.at(standing.step, predictor.silence), BlendTerms.of_slopes(found.slopes)
+            found = Pools(predictor.resistant, *own.pool(step, kinds)).estimate(predictor.theta)
+            return found.at(np.array([step]), predictor.silence), BlendTerms.of_slopes(found.slopes)
         belief = self._filter.carry(
             self._advance(name, own)[1],
             ahead=np.array([step - own.current]),
@@ -370,26 +402,18 @@ class Stream:
             numeric.pooled(standing, voices), NORMAL_SCORES, design
         ), axes
 
-    def _estimate(self, question: Any, date: Any) -> dict[str, Probability]:
+    def _asked(self, question: Any, date: Any) -> tuple[str, int, Kinds]:
         name, own = self._known(question)
         if not isinstance(own, LiveQuestion):
             raise SactkError(f"Question {name!r} is numeric. Ask for its quantiles.")
         step = self._step(name, own, date)
         if step - own.current > self._predictor.longest_gap:
             self._predictor.warn_of_silence([name])
-        kinds = self._intake.kinds(own.options, own.profile)
-        belief, terms = self._belief(name, step, kinds)
-        calibration, designs = self._predictor.calibration, self._designs(name, own, step, kinds)
-        found = calibration.apply(
-            self._predictor.widened(belief),
-            designs,
-            kinds=kinds,
-            terms=terms,
-        )
-        return {
-            key: dict(zip(own.options, row.tolist(), strict=True)) if own.options else float(row[0])
-            for key, (row,) in found.items()
-        }
+        return name, step, self._intake.kinds(own.options, own.profile)
 
     def __repr__(self) -> str:
         return f"Stream of {len(self.questions):,} questions"
+
+
+def _labelled(found: Floats, options: list[str]) -> Probability:
+    return dict(zip(options, found[0].tolist(), strict=True)) if options else float(found[0, 0])

@@ -1,18 +1,17 @@
 """What a fit found about its own tournament, kept so that a saved model needs no data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sactk.arrays import Bools, Floats, evenly
+from sactk.arrays import Bools, Floats
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
 from sactk.kinds.distributions import SCORED
 from sactk.kinds.mixture import BY_NAME, Kinds
-from sactk.model.calibration.blend import BlendTerms
 from sactk.model.checks.check import Check
 from sactk.model.checks.forecasts import forecast_checks, unbounded_bias_checks
 from sactk.model.checks.numeric import coverage_checks, enough_numbers, wild_values
@@ -25,15 +24,11 @@ from sactk.model.cluster_robust.weights import weight_shifts
 from sactk.model.methods import Method
 from sactk.model.pipeline import Training
 from sactk.model.results.groups import bias_groups, individuals
+from sactk.model.results.hindsight import Hindsight
 from sactk.model.sampling.packed_sequences import PackedSequences
-from sactk.model.statespace import resistant_filter
 from sactk.model.statespace.residuals import Parts, Residuals
-from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
 from sactk.storage import version2, version3
 from sactk.text import labels_of
-
-_SMOOTHED_CELLS = 5_000_000  # nodes times draws that the smoother is given
-_LEAST_DRAWS = 250
 
 
 @dataclass(frozen=True)
@@ -57,22 +52,24 @@ class Questions(version3.Questions):
 @dataclass(frozen=True)
 class Findings(version3.Findings):
     questions: Questions
+    belief: Mapping[str, Floats]  # type: ignore[assignment]
     checks: Sequence[Check]
 
 
 def gather_findings(data: Tournament, training: Training, method: Method, seed: int) -> Findings:
     panel, predictor, observed = panel_of(data), training.predictor, training.model.observations
     point, rng = predictor.draws.mean(), np.random.default_rng([seed, 1])
+    residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
     shifts = cluster_robust_shifts(
         panel,
         training.model,
         predictor.draws,
+        residuals,
         draws=len(predictor.calibration.draws.slope),
         rng=rng,
     )
     if weights := training.weights:
         shifts["weight"] = weight_shifts(weights, rng)
-    residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
     replicates, task = (
         replicate(panel, predictor.censoring, residuals, rng),
         training.calibration_task,
@@ -85,7 +82,7 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         questions=_questions(panel, training),
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),
-        belief=_smoothed_probabilities(panel, training),
+        belief=Hindsight(panel, predictor, observed),
         numeric=_numeric(training),
         states=_states(training),
         people_shifts=shifts,
@@ -120,25 +117,6 @@ def _questions(panel: Panel, training: Training) -> Questions:
         active_share=np.bincount(observed.nodes.question) / panel.lengths,
         shared_bias=means["bias"] @ training.predictor.structure.shared_bias_basis,
     )
-
-
-def _smoothed_probabilities(panel: Panel, training: Training) -> dict[str, Floats]:
-    predictor = training.predictor
-    if not predictor.saw_options:
-        return dict.fromkeys(("probability", "lower", "upper"), np.zeros((0, 2)))
-    question, step = panel.every_step()
-    question, step = (each[~panel.kinds.is_numeric[question]] for each in (question, step))
-    if predictor.resistant:
-        found = predictor.resistant_estimate(panel, question, step)
-        belief = resistant_filter.smoothed(found, question, step, predictor.silence)
-        return predictor.calibrated(
-            belief, BlendTerms.of_slopes(found.slopes), panel, question, step
-        )
-    observed, draws = training.model.observations, predictor.draws
-    some = evenly(len(draws), max(_SMOOTHED_CELLS // len(observed.nodes.step), _LEAST_DRAWS))
-    belief = smoothed_beliefs(observed, draws[some], predictor.silence, question, step)
-    terms = predictor.calibration.blend.at(panel, question, step)
-    return predictor.calibrated(belief, terms, panel, question, step)
 
 
 def _numeric(training: Training) -> version3.Numeric | None:

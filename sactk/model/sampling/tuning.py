@@ -10,6 +10,7 @@ from loky import cpu_count
 
 from sactk.arrays import Floats
 from sactk.errors import SactkError, require_choice, require_count
+from sactk.formulas.sides import SAMPLED_SIDES
 from sactk.model.sampling.diagnostics import Diagnostics
 from sactk.model.sampling.engines.choice import ENGINES
 from sactk.model.sampling.engines.interface import Run, Values
@@ -21,6 +22,7 @@ _QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 48, 12
 _METRIC_WARMUP = 150  # iterations from which Stan can estimate a better metric than the guess
 _FULL_DEPTH = 7
 _SEVEN_STEPS_REACH = 1400  # parameters up to which seven long steps make a quarter turn
+_FASTEST, _EFFECTS_SHARE = 2.5, 0.15  # a variance's factor, and what it may add to the energy error
 _DENSE_NODES = 25  # steps with forecasts that make a question's posterior nearly normal
 
 
@@ -74,13 +76,13 @@ def first_run(
     # A quick run is after means alone, which gain from overshooting still further.
     quick, size = settings.quick, sum(np.size(each.mean) for each in guess.values())
     bold = nearly_normal and size <= _SEVEN_STEPS_REACH
-    target = settings.target_accept or (0.8 if not bold else 0.55 if quick else 0.65)
+    target = settings.target_accept or (0.8 if not bold else 0.55 if quick else 0.6)
     step_size = min(3 * math.sqrt(1 - target) * size**-0.25, 0.5)
     warmup = settings.warmup or (_QUICK_WARMUP if quick else _WARMUP)
     length = 2 if nearly_normal else 2.6
     return Run(
         starts=random_starts(guess, _QUICK_CHAINS if quick else settings.chains, rng),
-        variances={name: each.variance for name, each in guess.items()},
+        variances=_metric(guess, size) if bold else {n: each.variance for n, each in guess.items()},
         warmup=warmup,
         keep_metric=warmup < _METRIC_WARMUP,
         draws=settings.draws or (_QUICK_DRAWS if quick else _DRAWS),
@@ -91,6 +93,16 @@ def first_run(
         step_size=step_size,
         max_depth=max(math.ceil(math.log2(length / step_size + 1)), 3 if nearly_normal else 4),
     )
+
+
+def _metric(guess: Mapping[str, Gaussian], size: int) -> Values:
+    """The formulas' effects move faster, so that each draw tends to lie opposite the last.
+
+    That halves the error of their means. While they are few, it hardly shortens the steps.
+    """
+    effects = sum(np.size(guess[side].mean) for side in SAMPLED_SIDES)
+    factor = min(math.sqrt(1 + _EFFECTS_SHARE * size / max(effects, 1)), _FASTEST)
+    return {n: each.variance * (factor if n in SAMPLED_SIDES else 1) for n, each in guess.items()}
 
 
 def after_pilot(run: Run, pilot: Mapping[str, Floats], rng: np.random.Generator) -> Run:

@@ -23,6 +23,15 @@ class Limits(Rows):
     below: Bools  # (forecasts, options)
     n_options: Ints
 
+    @property
+    def dimensions(self) -> Ints:
+        return self.n_options - 1
+
+    @property
+    def side(self) -> Floats:
+        """With two options: the direction in which the log-odds lie beyond the edge."""
+        return 1.0 - 2.0 * self.below[:, 0]
+
 
 @dataclass(frozen=True)
 class Censoring:

@@ -9,7 +9,7 @@ The equations are in docs/derivations.md, under "The grid filter". Arrays on the
 (questions, coordinates or 1, γ, τ/σ), and their variances are in units of σ².
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +20,9 @@ from sactk.model.spec.parameters import DISAGREEMENT, DRIFT, VOLATILITY
 from sactk.model.statespace import kalman
 from sactk.model.statespace.kalman import Belief, Evidence
 
-# Three-point Gauss-Hermite quadrature, with the weights divided by the normal density.
-_POINTS = np.sqrt(3) * np.array([-1, 0, 1]).reshape(3, 1, 1, 1, 1)
-_LOG_WEIGHTS = np.log([1, 4, 1]).reshape(_POINTS.shape) + _POINTS**2 / 2
+# Three-point Gauss-Hermite quadrature has the points 0 and ±√3. The outer ones have this log
+# weight against the middle one, with each weight divided by the normal density.
+_OUTER, _OUTER_LOG_WEIGHT = np.sqrt(3), 1.5 - np.log(4)
 
 
 @dataclass(frozen=True)
@@ -110,13 +110,14 @@ class GridFilter:
         of_drift, drift_weight = grid.axis(grid.drifts, grid.drift_reach)
         of_ratio, ratio_weight = grid.axis(grid.ratios, grid.ratio_reach)
         ratio_variance = variance[DISAGREEMENT] + variance[VOLATILITY]
-        away = of_ratio * np.sqrt(ratio_variance)
+        away = np.tile(of_ratio * np.sqrt(ratio_variance), (grid.drifts, 1))
         self._log_drift = mean[DRIFT] + of_drift * np.sqrt(variance[DRIFT])
         self._ratio = np.exp(2 * (mean[VOLATILITY] - mean[DISAGREEMENT] + away))  # τ²/σ²
         self._log_prior = np.log(np.outer(drift_weight, ratio_weight))
         # The prior of log σ, given the ratio.
         self._sigma_mean = mean[DISAGREEMENT] - away * variance[DISAGREEMENT] / ratio_variance
         self._sigma_precision = 1 / variance[DISAGREEMENT] + 1 / variance[VOLATILITY]
+        self._sigma_squared = np.exp(2 * self._sigma_mean)
         self._initial_variance = population.initial_sd**2
         self._prior_squares = np.exp(2 * mean + 2 * variance)
         self.prior_count = 1 / (2 * variance[DISAGREEMENT])  # forecasts that σ's prior is worth
@@ -156,7 +157,9 @@ class GridFilter:
             idle=_on_grid(terms.idle),
             last=_on_grid(terms.active),
         )
-        move = replace(move, variance=move.variance * self._ratio)
+        # Whole arrays, since numpy is slow to broadcast along a short axis.
+        drift, variance = (each.repeat(self._ratio.shape[1], 3) for each in vars(move).values())
+        move = kalman.Transition(drift, variance * self._ratio)
         evidence = Evidence(_on_grid(sums.precision[:, 0]), sums.signal[:, :, :1, None])
         predicted = kalman.predict(Belief(state.mean, state.variance), move)
         filtered = kalman.condition(predicted, evidence)
@@ -172,17 +175,18 @@ class GridFilter:
             quadratic=state.quadratic + evidence.precision * inflation * loading**2,
             log_determinant=state.log_determinant + np.log(inflation),
             count=state.count + sums.count * dimensions,
-            sensitivity=state.sensitivity,
+            sensitivity=state.sensitivity.copy(),
         )
         posterior, weight, variance = self._averaged(state, dimensions)
 
         # How the belief moves with the biases: the derivative of one filter with the average gain.
         mean, variance = posterior.mean[..., None], variance[:, None, None]
-        drift = (weight * move.drift).sum(axis=(1, 2, 3))[:, None, None]
+        drift = _sum_grid(weight, move.drift)[..., None]
         precision = sums.precision[:, None]
         sensitivity = state.sensitivity * drift * (1 - variance * precision[..., :1])
         sensitivity += variance * (sums.signal[..., 1:] - 2 * mean * precision[..., 1:])
-        return replace(state, sensitivity=sensitivity), replace(posterior, sensitivity=sensitivity)
+        state.sensitivity[:] = sensitivity  # the posterior has the same array
+        return state, posterior
 
     def posterior(self, state: GridState, dimensions: Ints) -> NodePosterior:
         """At the last node that a state has taken in."""
@@ -193,55 +197,64 @@ class GridFilter:
         count, prior_mean = _on_grid(state.count), self._sigma_mean
         prior_precision, linear_squared = self._sigma_precision, _sum_coordinates(state.linear**2)
 
-        def given(log_sigma: Floats) -> _GivenSigma:
-            sigma_squared = np.exp(2 * log_sigma)
-            start_variance = 1 / (state.quadratic + sigma_squared / self._initial_variance)
+        def given(sigma_squared: Floats) -> _GivenSigma:
+            start_variance = 1 / (state.quadratic + sigma_squared * (1 / self._initial_variance))
             squares = np.maximum(state.squares - linear_squared * start_variance, 1e-9)
             return _GivenSigma(sigma_squared, start_variance, squares)
 
         # A blend of prior and estimate, then one Newton step, finds the peak of log σ.
-        estimate = count * np.log(given(prior_mean).squares / count)
-        centre = (estimate + prior_precision * prior_mean) / (2 * count + prior_precision)
-        at = given(centre)
-        of_start = linear_squared * at.start_variance**2 / self._initial_variance
-        misfit = (at.squares / at.sigma_squared - of_start).clip(0)
-        curvature = 2 * misfit + prior_precision
+        estimate = np.log(given(self._sigma_squared).squares / count) - 2 * prior_mean
+        away = count / (2 * count + prior_precision) * estimate  # from the prior's mean
+        at = given(self._sigma_squared * np.exp(2 * away))
+        of_start = linear_squared * at.start_variance**2 * (1 / self._initial_variance)
+        misfit = np.maximum(at.squares / at.sigma_squared - of_start, 0)
+        variance = 1 / (2 * misfit + prior_precision)
         slope = misfit - count + dimensions * state.quadratic * at.start_variance
-        slope -= prior_precision * (centre - prior_mean)
-        log_sigma = centre + slope / curvature + _POINTS / np.sqrt(curvature)
+        away += (slope - prior_precision * away) * variance
 
-        at = given(log_sigma)
-        cost = at.squares / at.sigma_squared + prior_precision * (log_sigma - prior_mean) ** 2
-        cost -= dimensions * np.log(at.start_variance)
-        log_weight = _LOG_WEIGHTS - (count - dimensions) * log_sigma - cost / 2
-        log_weight += self._log_prior - (dimensions * state.log_determinant + np.log(curvature)) / 2
-        weight = np.exp(log_weight - log_weight.max(axis=(0, 3, 4), keepdims=True))
-        return weight / weight.sum(axis=(0, 3, 4), keepdims=True), at
+        # The prior and the power of σ are a parabola about the peak, and the rest is found at each.
+        peak, reach = prior_mean + away, _OUTER * np.sqrt(variance)
+        freedom, pull = count - dimensions, prior_precision * away
+        middle = self._log_prior - freedom * peak - 0.5 * pull * away
+        middle -= dimensions / 2 * state.log_determinant
+        outer = middle + (_OUTER_LOG_WEIGHT - prior_precision * _OUTER**2 / 2 * variance)
+        tilt, factor, at_peak = (freedom + pull) * reach, np.exp(2 * reach), np.exp(2 * peak)
+        at = given(np.array([at_peak / factor, at_peak, at_peak * factor]))
+        log_weight = np.array([outer + tilt, middle, outer - tilt])
+        log_weight -= 0.5 * at.squares / at.sigma_squared
+        if state.mean.shape[1] > 1:  # a root is faster, but a higher power could underflow
+            log_weight += (dimensions - 1) / 2 * np.log(at.start_variance)
+        log_weight -= log_weight.max(axis=(0, 3, 4), keepdims=True)
+        weight = np.exp(log_weight, out=log_weight)
+        weight *= np.sqrt(at.start_variance * variance)
+        weight *= 1 / weight.sum(axis=(0, 3, 4), keepdims=True)
+        return weight, at
 
     def _averaged(self, state: GridState, dimensions: Ints) -> tuple[NodePosterior, Floats, Floats]:
         """Also returns each filter's weight, and the filters' mean variance in units of σ²."""
-        weight, at = self._weigh(state, _on_grid(dimensions))
+        weight, at = self._weigh(state, _on_grid(dimensions.astype(float)))
         by_start = weight * at.start_variance
         mass, start_variance = weight.sum(axis=0), by_start.sum(axis=0)
         sigma_squared = _sum_points(weight, at.sigma_squared)
         # X_0 has the mean start_variance · linear, which reaches X through the loading.
         from_start, loading_squared = state.loading * state.linear, state.loading**2
-        mean = mass * state.mean + start_variance * from_start
-        square = state.mean * (mean + start_variance * from_start)
-        square += _sum_points(by_start, at.start_variance) * from_start**2
-        within = sigma_squared * state.variance
-        within += _sum_points(by_start, at.sigma_squared) * loading_squared
+        of_start = start_variance * from_start
+        mean = mass * state.mean + of_start
+        square = _sum_grid(state.mean, mean + of_start)
+        square += _sum_grid(_sum_points(by_start, at.start_variance), from_start**2)
+        within = _sum_grid(sigma_squared, state.variance)
+        within += _sum_grid(_sum_points(by_start, at.sigma_squared), loading_squared)
         overall = mean.sum(axis=(2, 3))
-        between = (square.sum(axis=(1, 2, 3)) - (overall**2).sum(axis=1)).clip(0) / dimensions
+        between = np.maximum((square - overall**2).sum(axis=1), 0) / dimensions
         posterior = NodePosterior(
             mean=overall,
-            variance=between + within.sum(axis=(1, 2, 3)),
+            variance=between + within[:, 0],
             disagreement=sigma_squared.sum(axis=(1, 2, 3)),
-            volatility=(sigma_squared @ self._ratio).sum(axis=(1, 2)),
+            volatility=_sum_grid(sigma_squared, self._ratio)[:, 0],
             sensitivity=state.sensitivity,
         )
-        variance = mass * state.variance + start_variance * loading_squared
-        return posterior, mass, variance.sum(axis=(1, 2, 3))
+        variance = _sum_grid(mass, state.variance) + _sum_grid(start_variance, loading_squared)
+        return posterior, mass, variance[:, 0]
 
 
 def _on_grid(per_question: np.ndarray) -> Any:
@@ -255,3 +268,8 @@ def _sum_coordinates(values: Floats) -> Floats:
 def _sum_points(first: Floats, second: Floats) -> Floats:
     """The sum of their product over the values of σ."""
     return np.einsum("p...,p...->...", first, second)
+
+
+def _sum_grid(first: Floats, second: Floats) -> Floats:
+    """(questions, coordinates or 1): the sum of their product over the filters."""
+    return np.vecdot(first.reshape(*first.shape[:-2], -1), second.reshape(*second.shape[:-2], -1))

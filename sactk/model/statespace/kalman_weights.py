@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
-from sactk.arrays import Floats, Ints, Rows, unroll
+from sactk.arrays import Floats, Ints, Rows
 from sactk.pools.standing_forecasts import Standing
+
+_LEAST = 1e-10  # of a move, whose inverse must not drown a precision
 
 
 @dataclass(frozen=True)
@@ -21,26 +24,28 @@ class Timing(Rows):
 class PoolNodes:
     """A node is a pool's members of one step."""
 
-    def __init__(self, standing: Standing, members: Timing) -> None:
-        starts = (np.diff(standing.pool, prepend=-1) != 0) | (np.diff(members.step, prepend=0) != 0)
-        self.of_member, self.pool = starts.cumsum() - 1, standing.pool[starts]
-        self._members, self._turn = members, unroll(np.bincount(self.pool))[1]
-        first = members[starts]
+    def __init__(self, standing: Standing, timing: Timing) -> None:
+        """`timing` is that of all forecasts."""
+        starts = np.append(True, standing.age[1:] != standing.age[:-1])
+        starts[standing.first] = True
+        self.of_member, leaders = starts.cumsum() - 1, np.flatnonzero(starts)
+        self.pool, first = standing.pool[leaders], timing[standing.forecast[leaders]]
+        self.precision = timing.precision.take(standing.forecast)  # of each member
+        self._continues = np.append(False, self.pool[1:] == self.pool[:-1])
+        gap = np.append(1, first.step[1:] - first.step[:-1])
         # The u² that the belief has gained since the node before.
-        self.moves = (first.active + first.idle * (np.diff(first.step, prepend=0) - 1)) * (
-            self._turn > 0
-        )
+        self.moves = (first.active + first.idle * (gap - 1)) * self._continues
 
     def log_weights(self, volatility_ratio: float) -> Floats:
-        """A member's precision, discounted by each later move q by the factor P/(P + q)."""
-        own = self._members.precision
-        precision, moves = np.bincount(self.of_member, own), volatility_ratio * self.moves
-        variance, discount = 1 / precision, np.zeros(len(precision))
-        nodes = np.flatnonzero(self._turn == 1)
-        has_next = np.append(self._turn[1:] > 0, False)
-        while len(nodes):
-            predicted = variance[nodes - 1] + moves[nodes]
-            discount[nodes] = discount[nodes - 1] + np.log(predicted / variance[nodes - 1])
-            variance[nodes] = 1 / (1 / predicted + precision[nodes])
-            nodes = nodes[has_next[nodes]] + 1
+        """A member's precision, discounted by each later move q by the factor P/(P + q).
+
+        Those factors are the multipliers of LDLᵀ, for the tridiagonal precision of the beliefs.
+        """
+        own = self.precision
+        link = np.append(self._continues / np.maximum(volatility_ratio * self.moves, _LEAST), 0)
+        diagonal = np.bincount(self.of_member, own) + link[:-1] + link[1:]
+        # A node in front gives each real one a multiplier.
+        factors = lapack.dpttrf(np.append(1, diagonal), link[:-1])[1]
+        total = -np.log(factors, out=np.zeros(len(factors)), where=self._continues).cumsum()
+        discount = total - total[~self._continues][self.pool]
         return np.log(own) + discount[self.of_member]

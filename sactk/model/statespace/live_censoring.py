@@ -48,28 +48,33 @@ def with_censored(
         for weight in (terms.precision_weight, terms.signal_weight, terms.square_weight)
     )
 
-    def total(pseudo: PseudoObservations, loadings: Floats) -> StepSums:
-        width, weighted = loadings.shape[1], pseudo.weight[:, None] * loadings
-        signal = (by_signal[:, None] * pseudo.value)[..., None] * weighted[:, None]
-        return StepSums(
-            count=sums.count + add(cells.count * pseudo.count),
-            squares=sums.squares + add(by_square * pseudo.squares(limits, noise_floor)),
-            precision=sums.precision[:, :width] + add(by_precision[:, None] * weighted),
-            signal=sums.signal[..., :width] + add(signal),
-        )
-
     def add(values: Floats) -> Floats:
         return sum_by(cells.owner, values, size)
 
+    def totals(pseudo: PseudoObservations) -> tuple[Floats, Floats]:
+        return (
+            sums.count + add(cells.count * pseudo.count),
+            sums.squares + add(by_square * pseudo.squares(limits, noise_floor)),
+        )
+
     pseudo, disagreement = PseudoObservations.at_edge(limits), before.disagreement
+    b_squared, s_squared, b = b**2, np.exp(2 * cells.log_s), b[:, None]
+    prior_squares = before.count * before.disagreement
     for _ in range(_ROUNDS):
-        step = total(pseudo, cells.loadings[:, :1])
-        precision, signal, scale = step.precision, step.signal[..., 0], disagreement[:, None]
+        count, squares = totals(pseudo)
+        precision = (sums.precision[:, 0] + add(by_precision * pseudo.weight))[:, None]
+        signal = sums.signal[..., 0] + add((by_signal * pseudo.weight)[:, None] * pseudo.value)
+        scale = disagreement[:, None]
         x = kalman.condition(before.belief, Evidence(precision / scale, signal / scale))
-        expected = Belief(b[:, None] * x.mean[cells.owner], b**2 * x.variance[cells.owner, 0])
-        pseudo = revised(pseudo, limits, expected, disagreement[cells.owner] / terms.square_weight)
-        errors = step.squares + (x.mean * (precision * x.mean - 2 * signal)).sum(axis=1)
+        expected = Belief(b * x.mean[cells.owner], b_squared * x.variance[:, 0][cells.owner])
+        pseudo = revised(pseudo, limits, expected, disagreement[cells.owner] * s_squared)
+        errors = squares + np.vecdot(x.mean, precision * x.mean - 2 * signal)
         errors += before.dimensions * (precision * x.variance)[:, 0]
-        count = before.count + before.dimensions * step.count
-        disagreement = (before.count * before.disagreement + errors) / count
-    return total(pseudo, cells.loadings)
+        disagreement = (prior_squares + errors) / (before.count + before.dimensions * count)
+    weighted = pseudo.weight[:, None] * cells.loadings
+    signal = (by_signal[:, None] * pseudo.value)[..., None] * weighted[:, None]
+    return StepSums(
+        *totals(pseudo),
+        precision=sums.precision + add(by_precision[:, None] * weighted),
+        signal=sums.signal + add(signal),
+    )

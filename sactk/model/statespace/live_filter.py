@@ -24,6 +24,7 @@ from sactk.model.statespace.pseudo_observations import PseudoObservations
 from sactk.model.statespace.silence import Silence
 
 _FILTERS_AT_ONCE = 12_000  # keeps the grid's arrays in the processor's cache
+_PARTS_AT_ONCE = 16
 _FORECASTER_FACTORS = 8
 
 
@@ -82,22 +83,26 @@ class LiveFilter:
         shared, own = rows["bias"] @ self._loadings, self._own_loadings[forecaster]
         return np.column_stack([np.ones(len(forecaster)), shared, own])
 
+    def _completed(self, step: Step, last: NodePosterior, count: Floats) -> StepSums:
+        """With the censored forecasts in, after the node with this posterior and count."""
+        if not len(step.censored.owner):
+            return step.sums
+        moved = last.volatility * (step.terms.active + step.terms.idle * (step.gap - 1))
+        before = BeforeStep(
+            belief=Belief(last.mean, (last.variance + moved)[:, None]),
+            dimensions=step.dimensions,
+            disagreement=last.disagreement,
+            count=count + self.grid_filter.prior_count,
+        )
+        return with_censored(step.sums, step.censored, before, self._noise_floor)
+
     def advance(
         self, state: GridState, last: NodePosterior, step: Step
     ) -> tuple[GridState, NodePosterior]:
         """Take in a step, after the node whose posterior is `last`."""
-        sums, terms = step.sums, step.terms
-        if len(step.censored.owner):
-            moved = last.volatility * (terms.active + terms.idle * (step.gap - 1))
-            before = BeforeStep(
-                belief=Belief(last.mean, (last.variance + moved)[:, None]),
-                dimensions=step.dimensions,
-                disagreement=last.disagreement,
-                count=state.count + self.grid_filter.prior_count,
-            )
-            sums = with_censored(sums, step.censored, before, self._noise_floor)
+        sums = self._completed(step, last, state.count)
         return self.grid_filter.update(
-            state, sums, gap=step.gap, terms=terms, dimensions=step.dimensions
+            state, sums, gap=step.gap, terms=step.terms, dimensions=step.dimensions
         )
 
     def carry(
@@ -132,16 +137,20 @@ class LiveFilter:
         """The posterior at each node, and in a last row the one before any forecast."""
         nodes, (sums, censored) = observed.nodes, self._at_each_node(observed)
         at_once = _FILTERS_AT_ONCE // (self.grid.drifts * self.grid.ratios)
+        coordinates = observed.sums.shape[1]
         first_state, prior = self.grid_filter.start(
-            questions=at_once, coordinates=observed.sums.shape[1], factors=self.n_factors
+            questions=at_once, coordinates=coordinates, factors=self.n_factors
         )
         at_nodes = prior[np.zeros(len(nodes.question) + 1, int)]
-        for batch in chunks(observed.n_questions, at_once):
-            state, last, widths = first_state, prior, nodes.widths[nodes.widths > batch.start]
-            for start, width in zip(run_starts(widths), widths, strict=True):
+        # Censoring has a fixed cost, which many questions share. The grid takes a few at a time.
+        for batch in chunks(observed.n_questions, at_once * -(-_PARTS_AT_ONCE // coordinates)):
+            widths, size = nodes.widths[nodes.widths > batch.start], batch.stop - batch.start
+            states = [first_state for _ in chunks(size, at_once)]
+            last, count = at_nodes[np.full(size, -1)], np.zeros(size)
+            for start, width in zip(run_starts(widths).tolist(), widths.tolist(), strict=True):
                 rows = slice(start + batch.start, start + min(batch.stop, width))
-                question = nodes.question[rows]
-                own = censored[slice(*np.searchsorted(censored.owner, [rows.start, rows.stop]))]
+                question, size = nodes.question[rows], rows.stop - rows.start
+                own = censored[slice(*censored.owner.searchsorted([rows.start, rows.stop]))]
                 step = Step(
                     sums=sums[rows],
                     censored=replace(own, owner=own.owner - rows.start),
@@ -149,8 +158,16 @@ class LiveFilter:
                     terms=terms[question],
                     dimensions=observed.dimensions[question],
                 )
-                state, last = self.advance(state[: len(question)], last[: len(question)], step)
-                at_nodes[rows] = last
+                whole, last = self._completed(step, last[:size], count[:size]), at_nodes[rows]
+                count[:size] += whole.count * step.dimensions
+                for part, some in enumerate(chunks(size, at_once)):
+                    states[part], last[some] = self.grid_filter.update(
+                        states[part][: some.stop - some.start],
+                        whole[some],
+                        gap=step.gap[some],
+                        terms=step.terms[some],
+                        dimensions=step.dimensions[some],
+                    )
         return at_nodes
 
     def _at_each_node(self, observed: Observations) -> tuple[StepSums, CensoredCells]:

@@ -52,6 +52,32 @@ class Merger:
         )
 
 
+def with_people_summed(observed: Observations, effects: Floats) -> Observations:
+    """Given each person's own effect. The censored cells stay as they are, to be revised."""
+    rows = np.hstack([observed.rows[side] for side in FORECAST_SIDES])
+    _, example, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    is_censored, size = np.zeros(len(observed.counts), bool), observed.n_groups
+    is_censored[observed.censored] = True
+    own = np.append(effects, 0)[observed.forecaster][observed.cell_group] * ~is_censored
+    weighed = with_own_biases(observed, own, 0 * own)
+    group = np.where(is_censored, observed.cell_group, size + kind.ravel()[observed.cell_group])
+    first, cell = distinct(observed.cell_node, np.where(is_censored, -is_censored.cumsum(), group))
+    order, groups = np.argsort(cell[observed.censored]), np.append(np.arange(size), example)
+    return replace(
+        observed,
+        cell_node=observed.cell_node[first],
+        cell_group=group[first],
+        cell_of=cell[observed.cell_of],
+        rows=observed.rows | {side: observed.rows[side][groups] for side in FORECAST_SIDES},
+        noise_kind=observed.noise_kind[groups],
+        forecaster=np.append(observed.forecaster, np.full(len(example), -1)),
+        censored=cell[observed.censored][order],
+        limits=observed.limits[order],
+        pseudo=observed.pseudo[order],
+        **{name: sum_by(cell, getattr(weighed, name), len(first)) for name in _TOTALS},  # type: ignore[arg-type]
+    )
+
+
 def only_questions(summed: Observations, questions: Ints) -> Observations:
     """The merged cells of some questions, which are given in order."""
     nodes, kept_nodes = summed.nodes.of_questions(questions)

@@ -34,8 +34,8 @@ class PseudoObservations(Rows):
         return cls(limits.edge.copy(), np.ones(size), np.ones(size), np.zeros(size))
 
     def squares(self, limits: Limits, noise_floor: float) -> Floats:
-        floor = self.count * (limits.n_options - 1) * noise_floor**2
-        return self.weight * (self.value**2).sum(axis=1) + self.scatter + floor
+        floor = self.count * limits.dimensions * noise_floor**2
+        return self.weight * np.vecdot(self.value, self.value) + self.scatter + floor
 
     def toward(self, new: "PseudoObservations", share: float) -> "PseudoObservations":
         """Part of the way to new ones, which keeps many at one step from overshooting together."""
@@ -52,8 +52,7 @@ def revised(
     old: PseudoObservations, limits: Limits, expected: Belief, noise_variance: Floats
 ) -> PseudoObservations:
     """`expected` is the belief about each forecast's b·X, with the `old` one counted in."""
-    two = limits.n_options == 2
-    if two.all():
+    if old.value.shape[1] == 1 or (two := limits.n_options == 2).all():
         return _of_two_options(old, limits, expected, noise_variance)
     new = _of_many_options(old, limits, expected, noise_variance)
     if two.any():
@@ -65,21 +64,22 @@ def _of_two_options(
     old: PseudoObservations, limits: Limits, expected: Belief, noise_variance: Floats
 ) -> PseudoObservations:
     """Expectation propagation: it gives X the mean and variance that the forecast does."""
-    own_precision = old.weight / noise_variance
-    kept = (1 - expected.variance * own_precision).clip(1e-6)
+    own_share = expected.variance * old.weight / noise_variance
+    kept = np.maximum(1 - own_share, 1e-6)
     variance = expected.variance / kept  # with the forecast left out, as is the mean
-    mean = (expected.mean[:, 0] - expected.variance * own_precision * old.value[:, 0]) / kept
+    mean = (expected.mean[:, 0] - own_share * old.value[:, 0]) / kept
 
-    side, edge = np.where(limits.below[:, 0], -1, 1), limits.edge[:, 0]
-    total = variance + noise_variance
-    beyond, mills = _truncated(side * (mean - edge) / np.sqrt(total))
-    curvature = mills * (mills + beyond)
+    edge, total = limits.edge[:, 0], variance + noise_variance
+    outward, noise_share = limits.side * np.sqrt(total), noise_variance / total
+    beyond, mills = _truncated((mean - edge) / outward)
+    excess = mills + beyond
+    curvature = mills * excess
     of_noise = 1 - curvature * variance / total
-    count = 1 + of_noise * (mills / (mills + beyond) - 1) + beyond * mills * noise_variance / total
-    value = np.zeros_like(old.value)
-    value[:, 0] = edge + side * np.sqrt(total) * (beyond + 1 / (mills + beyond))
-    weight = (curvature * noise_variance / (total * of_noise)).clip(1e-9)
-    return PseudoObservations(value, weight, count.clip(0), scatter=np.zeros(len(weight)))
+    count = 1 + beyond * (mills * noise_share - of_noise / excess)
+    value = np.zeros(old.value.shape)
+    value[:, 0] = edge + outward * (beyond + 1 / excess)
+    weight = np.maximum(curvature * noise_share / of_noise, 1e-9)
+    return PseudoObservations(value, weight, np.maximum(count, 0), scatter=np.zeros(len(weight)))
 
 
 def _of_many_options(
@@ -108,5 +108,5 @@ def _of_many_options(
 
 def _truncated(beyond: Floats) -> tuple[Floats, Floats]:
     """For a mean so many sds beyond an edge: that number, kept within range, and φ/Φ of it."""
-    beyond = beyond.clip(-25, 25)
-    return beyond, np.sqrt(2 / np.pi) / special.erfcx(-beyond / np.sqrt(2))
+    beyond = np.minimum(np.maximum(beyond, -25), 25)
+    return beyond, (2 / np.pi) ** 0.5 / special.erfcx(beyond / -(2**0.5))

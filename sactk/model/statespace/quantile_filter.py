@@ -79,7 +79,7 @@ class QuantilePools:
     ) -> None:
         members, pool, size = voices[standing.forecast], standing.pool, len(standing.step)
         self.standing, self.x, forecasts = standing, members.x, members.forecasts
-        self._log_weight = PoolNodes(standing, members.timing).log_weights(volatility_ratio)
+        self._log_weight = PoolNodes(standing, voices.timing).log_weights(volatility_ratio)
         self._limits = natural_limits(standing, forecasts)
 
         # One person's width must not become that of many who gave none.

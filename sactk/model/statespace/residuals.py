@@ -85,7 +85,7 @@ class Residuals:
     def bias_information(self) -> Floats:
         return self.precision * (self.belief.mean**2).sum(axis=1) * self._unexplained
 
-    @property
+    @cached_property
     def noise_score(self) -> Floats:
         errors = (
             self.parts.squares / self.noise_variance - 2 * self._explained[0] + self._explained[1]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, Rows
+from sactk.arrays import Floats, Ints, Rows, rows_of
 from sactk.model.spec.parameters import DISAGREEMENT, VOLATILITY
 from sactk.model.statespace.grid_filter import Population
 from sactk.model.statespace.kalman import Belief
@@ -93,22 +93,33 @@ class Pools:
 
     def __init__(self, resistant: ResistantFilter, standing: Standing, voices: Voices) -> None:
         self._filter, self.standing, self._voices = resistant, standing, voices
-        self._nodes = PoolNodes(standing, voices.timing[standing.forecast])
-        self._kalman_log_weight = self._nodes.log_weights(resistant.volatility_ratio)
-        kinds = voices.kinds[standing.forecast]
-        self._kinds = kinds[standing.first], kinds
+        self._kalman_log_weight = self._nodes().log_weights(resistant.volatility_ratio)
+        self._kinds = voices.kinds[standing.forecast[standing.first]]
+
+    def _nodes(self) -> PoolNodes:
+        """Not kept, since the search for θ holds the pools of a whole tournament."""
+        return PoolNodes(self.standing, self._voices.timing)
 
     @property
     def x(self) -> Floats:
-        return self._voices.x[self.standing.forecast]
+        return rows_of(self._voices.x, self.standing.forecast)
+
+    def _resistant_mean(self, theta: Floats) -> ResistantMean:
+        values = rows_of(self._voices.values, self.standing.forecast)
+        log_weight = self._kalman_log_weight + self.x.dot(theta)
+        return ResistantMean.of(self.standing, log_weight, values, self._filter.pull)
+
+    def mean(self, theta: Floats) -> Floats:
+        """The belief's coordinates."""
+        return self._kinds.from_pooled(self._resistant_mean(theta).location)
 
     def weigh(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """The resistant mean, the belief's coordinates, and their ∂/∂ each member's log weight."""
-        standing, values = self.standing, self._voices.values[self.standing.forecast]
-        log_weight = self._kalman_log_weight + self.x @ theta
-        found = ResistantMean.of(standing, log_weight, values, self._filter.pull)
-        of_pools, of_members = self._kinds
-        return found, of_pools.from_pooled(found.location), of_members.from_pooled(found.leverage())
+        found = self._resistant_mean(theta)
+        leverage = found.leverage()
+        if leverage.shape[1] > 1:
+            leverage = self._kinds[self.standing.pool].from_pooled(leverage)
+        return found, self._kinds.from_pooled(found.location), leverage
 
     def linearised(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """As `weigh`, but with ∂/∂θ (pools, θ, coordinates)."""
@@ -117,11 +128,11 @@ class Pools:
 
     def estimate(self, theta: Floats) -> Estimate:
         standing, resistant = self.standing, self._filter
-        members = self._voices[standing.forecast]
+        nodes, timing = self._nodes(), self._voices.timing
         found, mean, slopes = self.linearised(theta)
-        node, pool, timing = self._nodes.of_member, self._nodes.pool, members.timing
-        noise = resistant.disagreement / timing.precision
-        moves, last = resistant.volatility * self._nodes.moves, np.bincount(pool).cumsum() - 1
+        node, pool = nodes.of_member, nodes.pool
+        noise = resistant.disagreement / nodes.precision
+        moves, last = resistant.volatility * nodes.moves, np.bincount(pool).cumsum() - 1
 
         # Each move is missed by the share of the members who spoke before it.
         shares = np.bincount(node, found.shares)
@@ -133,9 +144,10 @@ class Pools:
 
         moved = moves.cumsum()
         expected = noise + (moved[last][pool] - moved)[node]
-        squares = ((members.coordinates - mean[standing.pool]) ** 2).sum(axis=1)
-        squares = np.minimum(squares / expected / (members.kinds.n_options - 1), _LARGEST_SQUARE)
-        newest = standing.first + standing.sizes - 1
+        errors = rows_of(self._voices.coordinates, standing.forecast) - standing.to_members(mean)
+        expected *= standing.to_members(self._kinds.n_options - 1)
+        squares = np.minimum(np.einsum("mc,mc->m", errors, errors) / expected, _LARGEST_SQUARE)
+        newest = standing.forecast[standing.first + standing.sizes - 1]
         return Estimate(
             mean=mean,
             slopes=slopes,

@@ -68,22 +68,30 @@ class Smoother:
         )
 
     def _forward(self) -> Belief:
-        """X at each node, given the forecasts before it."""
-        predicted = Belief(np.zeros_like(self.evidence.signal), self._moves.variance.copy())
+        """X at each node, given the forecasts before it.
+
+        This is `kalman.condition` and then `predict`, written out since rounds are many and small.
+        """
+        (precision, signal), drift = vars(self.evidence).values(), self._moves.drift
+        mean, variance = np.zeros_like(signal), self._moves.variance.copy()
         for before, now in self._observed.nodes.successions:
-            filtered = kalman.condition(predicted[before], self.evidence[before])
-            predicted[now] = kalman.predict(filtered, self._moves[now])
-        return predicted
+            earlier, carried = variance[before], drift[now]
+            kept = carried / (1.0 + earlier * precision[before])
+            mean[now] = kept * (mean[before] + earlier * signal[before])
+            variance[now] += kept * carried * earlier
+        return Belief(mean, variance)
 
     @cached_property
     def _from_here_on(self) -> Evidence:
-        """On X at each node, from its own forecasts and all later ones."""
-        total = Evidence(self.evidence.precision.copy(), self.evidence.signal.copy())
+        """On X at each node, from its own forecasts and all later ones, by `kalman.pass_back`."""
+        precision, signal = self.evidence.precision.copy(), self.evidence.signal.copy()
+        drift, variance = vars(self._moves).values()
         for before, now in reversed(self._observed.nodes.successions):
-            later = kalman.pass_back(total[now], self._moves[now])
-            total.precision[before] += later.precision
-            total.signal[before] += later.signal
-        return total
+            later, carried = precision[now], drift[now]
+            kept = carried / (1.0 + variance[now] * later)
+            precision[before] += kept * carried * later
+            signal[before] += kept * signal[now]
+        return Evidence(precision, signal)
 
     def log_likelihood(self) -> Floats:
         """(questions, draws)."""

@@ -1,0 +1,41 @@
+"""The report of an evaluation."""
+
+import os
+from functools import partial
+from typing import Any
+
+from sactk.evaluation.result import Evaluation, wording_of
+from sactk.report import plots, style
+from sactk.report.images import SQUARE, image
+from sactk.report.rendering import write_page
+from sactk.scoring.scores import SCORE_NAMES
+
+
+def write_evaluation_page(evaluation: Evaluation, path: str | os.PathLike[str]) -> None:
+    parts = [words | _scored_part(evaluation, words) for words in wording_of(evaluation)]
+    headline = ". ".join(part["headline"] for part in parts)
+    content = {"parts": parts, "headline": headline, "notes": parts[0]["notes"]}
+    write_page("evaluation.html", content, path)
+
+
+def _scored_part(evaluation: Evaluation, words: dict[str, Any]) -> dict[str, Any]:
+    scores, score = words["scores"], words["score"]
+    differences = evaluation.differences(score=score)
+    overall = scores[: len(differences)].merge(differences.drop(columns=score))
+    by_length = scores.pivot_table(score, ["by", "method"], "length", sort=False)
+    has_lengths, size = (scores["steps"] > scores["questions"]).any(), style.rows_size(len(overall))
+    if words["is_numeric"]:
+        checks = [("", image(plots.coverage, style.rows_size(len(overall) + 1), evaluation))]
+    else:
+        overall = overall.merge(evaluation.decomposition().drop(columns="brier"))
+        checks = [
+            (name, image(plots.reliability, SQUARE, evaluation, name)) for name in overall["method"]
+        ]
+    return {
+        "score_name": SCORE_NAMES[score],
+        "methods": overall.to_dict("records"),
+        "comparison_plot": image(partial(plots.comparison, score=score), size, evaluation),
+        "reliability_plots": checks,
+        "lengths": list(by_length.columns),
+        "by_length": by_length.reset_index().to_dict("records") if has_lengths else [],
+    }

@@ -1,0 +1,66 @@
+"""The daily page of open questions. It has no pictures, and so does without matplotlib."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.tournament.tables import Tournament, date_in, panel_of
+from sactk.model.results import summary
+from sactk.model.results.fit import Fit, record_of
+from sactk.model.results.record import Record
+from sactk.model.results.verdict import verdict
+from sactk.report import fans, histories
+from sactk.report.question_lists import question_lists
+from sactk.report.rendering import write_page
+from sactk.text import labels_of
+
+
+def write_open_page(
+    fit: Fit,
+    path: str | os.PathLike[str],
+    data: Tournament,
+    *,
+    as_of: Any,
+    unseen: str,
+    predicted: pd.DataFrame | None = None,
+    alerts: pd.DataFrame | None = None,
+) -> None:
+    """The last two are what `predict` with `until` and `alerts` give, if the caller has them."""
+    record = record_of(fit)
+    data = record.predictor.read(data)
+    calendar = panel_of(data).calendar
+    date = date_in(data, as_of, "as_of")
+    today = int(calendar.steps(np.array([date]))[0])
+    found = histories.of_open_questions(fit, data, date, unseen, predicted)
+    alerts = fit.alerts(data, as_of=date) if alerts is None else alerts
+    content = (
+        question_lists(found, calendar, {}, today)
+        | numeric_content(fans.of_open_questions(fit, data, date, unseen))
+        | {
+            "headline": f"From a model of {record.findings.headline}",
+            "calibrated": record.is_calibrated or bool(record.predictor.spread),
+            "verdict": verdict(record),
+            "steering": steering(record),
+            "alerts": alerts.fillna("").to_dict("records"),
+            "labels": labels_of(panel_of(data).names, panel_of(data).titles),
+            "notes": data.notes,
+        }
+    )
+    write_page("open.html", content, path, fit, data)
+
+
+def numeric_content(found: list[fans.Fan]) -> dict[str, Any]:
+    """The open questions come first, and then the latest."""
+    ordered = sorted(found, key=lambda fan: (not fan.is_open, -fan.last))
+    return {
+        "fans": [(fan, fans.chart_of(fan, len(found))) for fan in ordered],
+        "held": fans.how_often_held(found),
+    }
+
+
+def steering(record: Record) -> str:
+    """The caution for the top of a page, if one is needed."""
+    is_safe = record.predictor.resistant or not record.predictor.saw_options
+    return "" if is_safe else summary.steering(record)

@@ -1,0 +1,68 @@
+"""From a page's content to its file."""
+
+import base64
+import hashlib
+import os
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from sactk import __version__
+from sactk.data.tournament.people import ADDRESS, public_names
+from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.writing import staged_file
+from sactk.errors import counted
+from sactk.model.results.fit import Fit, record_of
+from sactk.text import percent, quantity
+
+
+def write_page(
+    template: str,
+    content: dict[str, Any],
+    path: str | os.PathLike[str],
+    fit: Fit | None = None,
+    data: Tournament | None = None,
+) -> None:
+    """`fit` and `data` have the people whose addresses the page must not show."""
+    people = panel_of(data).forecasters if data else []
+    if fit:
+        findings = record_of(fit).findings
+        named = [*findings.groups.names, *(check.detail for check in findings.checks)]
+        people = [*people, *ADDRESS.findall(" ".join(named))]
+    names = public_names(people, data.forecasts if data else None)
+    with staged_file(path) as scratch:
+        scratch.write_text(_render(template, content, names), encoding="utf-8")
+
+
+def _render(template: str, content: dict[str, Any], names: dict[str, str]) -> str:
+    def without_addresses(value: Any) -> Any:
+        """A page is for sending out. Markup is made of values that have been through here."""
+        if names and isinstance(value, str) and "@" in value and not hasattr(value, "__html__"):
+            return ADDRESS.sub(lambda found: names.get(found[0], found[0]), value)
+        return value
+
+    environment = jinja2.Environment(
+        finalize=without_addresses,
+        loader=jinja2.PackageLoader("sactk.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "percent": percent,
+        "number": _number,
+        "counted": counted,
+        "quantity": quantity,
+    }
+    # The page's policy lets this one script run, so a user's text never can.
+    script = environment.get_template("tables.js").render()
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(
+        content, version=__version__, script=script, script_digest=digest
+    )
+
+
+def _number(value: float, form: str = ".2f") -> str:
+    return "–" if np.isnan(value) else format(value, form).replace("-", "−")
