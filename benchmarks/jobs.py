@@ -67,10 +67,10 @@ def predict() -> dict[str, object]:
     return timed(partial(sactk.fit(BIAS, data, seed=1, quick=True).predict, data))
 
 
-def stream() -> dict[str, object]:
+def stream(**options: object) -> dict[str, object]:
     """For each forecast on the question that has the most."""
     data = loaded("alike")
-    live = sactk.fit(BIAS, data, seed=1, quick=True).stream()
+    live = sactk.fit(BIAS, data, seed=1, quick=True, **options).stream()
     busiest = data.forecasts["question"].value_counts().index[0]
     times = []
     for row in data.select([busiest]).forecasts.to_dict("records"):
@@ -79,8 +79,14 @@ def stream() -> dict[str, object]:
 
 
 def command(text: str) -> dict[str, object]:
-    words = [sys.executable, "-m", "sactk", *text.split()]
-    return timed(partial(subprocess.run, words, check=True, capture_output=True))
+    words = ["-c", text] if text.startswith("import") else ["-m", "sactk", *text.split()]
+    return timed(partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True))
+
+
+def daily_page() -> dict[str, object]:
+    tables = "open/forecasts.csv --questions open/questions.csv"
+    command("fit first/forecasts.parquet --questions first/questions.parquet --quick --out model")
+    return command(f"predict model/model.sactk {tables} --report today.html")
 
 
 JOBS = {
@@ -102,6 +108,11 @@ JOBS = {
     "Quick fit, paper-sized": partial(fit, "alike", BIAS, quick=True),
     "`predict`, paper-sized": predict,
     "A stream's `update` and `probability`": stream,
+    "The same under `auto`": partial(stream, method="auto"),
+    "Importing sactk and reading 200 open questions": partial(
+        command, "import sactk; sactk.read('open/forecasts.csv', 'open/questions.csv')"
+    ),
+    "`sactk predict --report` on those": daily_page,
     "`sactk fit`, paper-sized": partial(
         command,
         "fit alike/forecasts.parquet --questions alike/questions.parquet --formula bias~expertise "

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from sactk.kinds.distributions import LEVELS, NORMAL_SCORES
 
 DIFFER = {"bias_spread": 0.3, "noise_spread": 0.3, "skill_spread": 0.5, "activity_spread": 1.0}
 SIMULATED = {
+    "first": {"questions": 30},
     "alike": {},
     "differ": DIFFER,
     "more questions": DIFFER | {"questions": 1660},
@@ -55,6 +57,16 @@ def write_hub(folder: Path) -> None:
     }).to_csv(folder / "target-data/time-series.csv", index=False)  # fmt: skip
 
 
+def write_open_questions(folder: Path) -> None:
+    """Each is moved in time so that its last forecast is of one day."""
+    forecasts = sactk.simulate(200, seed=2).data.forecasts
+    last = forecasts.groupby("question", observed=True)["date"].transform("max").dt.normalize()
+    forecasts = forecasts.assign(date=forecasts["date"] + (last.max() - last))
+    folder.mkdir()
+    forecasts.to_csv(folder / "forecasts.csv", index=False)
+    forecasts[["question"]].drop_duplicates().to_csv(folder / "questions.csv", index=False)
+
+
 def write_inputs(folder: Path) -> None:
     write_hub(folder / "hub")
     for name, options in SIMULATED.items():
@@ -63,6 +75,7 @@ def write_inputs(folder: Path) -> None:
         (folder / name).mkdir()
         data.forecasts.to_parquet(folder / name / "forecasts.parquet", index=False)
         data.questions.to_parquet(folder / name / "questions.parquet", index=False)
+    write_open_questions(folder / "open")
     rng, size = np.random.default_rng(1), 3_000_000
     question = rng.integers(500, size=size)
     seconds = question * 200_000 + rng.integers(10**7, size=size)
@@ -73,8 +86,13 @@ def write_inputs(folder: Path) -> None:
     }).to_csv(folder / "large.csv", index=False)  # fmt: skip
 
 
-def measure(job: str, checkout: Path, folder: Path, limit: float) -> list[str]:
-    """The time, with a mark if the sampler failed its checks, and the peak memory."""
+class Measured(NamedTuple):
+    seconds: float = np.nan
+    peak: float = np.nan
+    remark: str = ""
+
+
+def measure(job: str, checkout: Path, folder: Path, limit: float) -> Measured:
     with subprocess.Popen(
         [sys.executable, Path(__file__).resolve().with_name("jobs.py"), job],
         cwd=folder,
@@ -84,13 +102,21 @@ def measure(job: str, checkout: Path, folder: Path, limit: float) -> list[str]:
         peak, finished = watch(run.pid, lambda: run.poll() is not None, limit)
         output = run.stdout.read()
     if not finished:
-        return [f"stopped at {limit:.0f} s", ""]
+        return Measured(remark=f"stopped at {limit:.0f} s")
     if run.returncode:
-        return ["refused", ""]
+        return Measured(remark="refused")
     found = json.loads(output)
-    seconds, mark = found["seconds"], "" if found.get("passed", True) else " (checks failed)"
+    return Measured(found["seconds"], peak, "" if found.get("passed", True) else "(checks failed)")
+
+
+def cells(runs: list[Measured]) -> list[str]:
+    """The median time and peak memory."""
+    seconds, peak = np.median([run[:2] for run in runs], axis=0)
+    remark = max(run.remark for run in runs)
+    if np.isnan(seconds):
+        return [remark, ""]
     time = f"{seconds:.1f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
-    return [time + mark, f"{peak:,.0f} MB"]
+    return [f"{time} {remark}".strip(), f"{peak:,.0f} MB"]
 
 
 if __name__ == "__main__":
@@ -98,6 +124,7 @@ if __name__ == "__main__":
     parser.add_argument("other", nargs="?", type=lambda path: Path(path).resolve())
     parser.add_argument("--only", nargs="+", default=[""], help="words in the jobs' names")
     parser.add_argument("--limit", type=float, default=60, help="seconds that the other is given")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of which the median is taken")
     options = parser.parse_args()
     rows, here = [], Path(__file__).resolve().parents[1]
     with tempfile.TemporaryDirectory() as scratch:
@@ -105,10 +132,13 @@ if __name__ == "__main__":
         for job in (job for job in JOBS if any(word in job for word in options.only)):
             if not all(map(available, getattr(JOBS[job], "args", ()))):
                 continue
-            rows.append([job, *measure(job, here, Path(scratch), _WORTH_THE_WAIT)])
-            if options.other:
-                limit = _WORTH_THE_WAIT if "evaluate" in job else options.limit
-                rows[-1] += measure(job, options.other, Path(scratch), limit)
+            limit = _WORTH_THE_WAIT if "evaluate" in job else options.limit
+            turns = [(here, _WORTH_THE_WAIT), *([(options.other, limit)] if options.other else [])]
+            runs = [
+                [measure(job, checkout, Path(scratch), limit) for checkout, limit in turns]
+                for _ in range(options.repeats)
+            ]
+            rows.append([job, *(cell for own in zip(*runs, strict=True) for cell in cells(own))])
             print(rows[-1], flush=True)
     columns = ["Job", "Time", "Memory", "The other's time", "Its memory"]
     show("Timings", pd.DataFrame(rows, columns=columns[: 5 if options.other else 3]))

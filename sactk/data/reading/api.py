@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pyarrow
+
 from sactk.data.assembly.conversion import CellRules, to_tournament
 from sactk.data.layout.names import Columns, check_columns
 from sactk.data.layout.picking import check_only
@@ -116,4 +118,6 @@ def read(
 
 def _attempt(inputs: Inputs, rules: CellRules, request: Request) -> Tournament:
     rules = replace(rules, dates=request.dates, skip_bad_rows=request.skip_bad_rows)
-    return to_tournament(arrange(inputs.load(request), request), rules)
+    data = to_tournament(arrange(inputs.load(request), request), rules)
+    pyarrow.default_memory_pool().release_unused()  # which it would otherwise keep from a fit
+    return data

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads optimize, a slow import, only once a fit needs it
 
 from sactk.arrays import Floats, Ints, Rows, distinct, logistic
 from sactk.kinds.distributions import NORMAL_SCORES, SCORED, SCORED_LEVELS
@@ -86,9 +86,9 @@ def best_coefficients(outcomes: Outcomes, curve: Curve, prior: CoefficientPrior)
     start = (
         np.zeros(len(prior.sd)) if prior.start is None else (prior.start - prior.mean) / prior.sd
     )
-    bounds = optimize.Bounds(np.maximum((prior.least - prior.mean) / prior.sd, -20), 20)
+    bounds = scipy.optimize.Bounds(np.maximum((prior.least - prior.mean) / prior.sd, -20), 20)
     options = {"ftol": 1e-10, "gtol": 1e-3, "maxfun": 100}
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         objective, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
     )
     return prior.mean + prior.sd * found.x

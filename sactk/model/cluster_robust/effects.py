@@ -213,7 +213,7 @@ def _sandwich(influence: Floats, design: Floats, cluster: Ints) -> Floats:
 
     # A variance from few clusters is itself uncertain, which Student's t allows for.
     variance, axes = np.linalg.eigh(cluster_robust_variance(influence, cluster, leverage))
-    shares = sum_by(cluster, (design @ axes) ** 2, cluster.max() + 1)
+    shares = np.column_stack([np.bincount(cluster, (design @ axis) ** 2) for axis in axes.T])
     freedom = shares.sum(axis=0) ** 2 / ((shares**2).sum(axis=0) + 1e-300) - 1
     variance *= (special.stdtrit(freedom.clip(_LEAST_FREEDOM), 0.975) / special.ndtri(0.975)) ** 2
     return (axes * variance) @ axes.T

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from sactk.arrays import Bools, Floats, Ints
-from sactk.data.tournament.panel import Panel
+from sactk.data.tournament.panel import NEVER, Panel
 from sactk.data.tournament.tables import Tournament, as_it_stood, open_on, panel_of
 from sactk.errors import counted
 from sactk.kinds.numeric import Typical
@@ -85,22 +85,27 @@ def _pools(panel: Panel) -> Iterator[Ints]:
 def _gaps_in_probability(panel: Panel, members: Ints, is_recent: Bools) -> Iterator[_Gap]:
     labels = panel.options[panel.question[members[0]]]
     stated = panel.probabilities[members, : max(len(labels), 1)]
-    low, high = np.quantile(stated, [0.25, 0.75], axis=0)  # the others' median lies between these
-    stands_out = (np.maximum(stated - low, high - stated) >= _FAR_IN_PROBABILITY).any(axis=1)
+    medians, everyone = _medians_of_the_others(stated), np.arange(len(members))
+    options = abs(stated - medians).round(9).argmax(axis=1)
+    said, median = stated[everyone, options], medians[everyone, options]
+    gap = _log_odds(said) - _log_odds(median)
+    is_far = (abs(gap) >= _FAR_IN_LOG_ODDS) & (abs(said - median) >= _FAR_IN_PROBABILITY)
 
-    def share(forecasts: Ints, option: int, median: Floats, gap: Floats) -> Floats:
-        return (_log_odds(panel.probabilities[forecasts, option]) - _log_odds(median)) / gap
+    def share(forecasts: Ints, own: int) -> Floats:
+        theirs = _log_odds(panel.probabilities[forecasts, options[own]])
+        return (theirs - _log_odds(median[own])) / gap[own]
 
-    for own in np.flatnonzero(is_recent & stands_out).tolist():
-        medians = np.median(np.delete(stated, own, axis=0), axis=0)
-        option = int((abs(stated[own] - medians).round(9)).argmax())
-        said, median = stated[own, option], medians[option]
-        gap = _log_odds(said) - _log_odds(median)
-        if abs(gap) >= _FAR_IN_LOG_ODDS and abs(said - median) >= _FAR_IN_PROBABILITY:
-            words = percent(said) + (f" for {labels[option]!r}" if labels else "")
-            yield _Gap(
-                own, partial(share, option=option, median=median, gap=gap), words, percent(median)
-            )
+    for own in np.flatnonzero(is_recent & is_far).tolist():
+        words = percent(said[own]) + (f" for {labels[options[own]]!r}" if labels else "")
+        yield _Gap(own, partial(share, own=own), words, percent(median[own]))
+
+
+def _medians_of_the_others(values: Floats) -> Floats:
+    """(members, columns): each column's median without that member."""
+    ordered, rank = np.sort(values, axis=0), values.argsort(axis=0).argsort(axis=0)
+    middle = (len(values) - 2) // 2, (len(values) - 1) // 2
+    low, high = (np.where(rank <= place, ordered[place + 1], ordered[place]) for place in middle)
+    return (low + high) / 2
 
 
 def _gaps_in_quantity(panel: Panel, members: Ints, is_recent: Bools) -> Iterator[_Gap]:
@@ -120,22 +125,20 @@ def _gaps_in_quantity(panel: Panel, members: Ints, is_recent: Bools) -> Iterator
 def _dissent(panel: Panel, members: Ints, gap: _Gap) -> Alert | None:
     own, others = gap.own, np.arange(len(members)) != gap.own
 
-    def is_on_its_side(forecasts: Ints) -> Bools:
-        return gap.share(forecasts) > 0.5
-
     forecast, question = members[own], panel.question[members[own]]
-
-    def began(latest: int) -> int:
-        """When a person came to that side, since saying it again makes it no newer."""
-        start = panel.first_forecast[question]
-        history = start + np.flatnonzero(panel.view[start : latest + 1] == panel.view[latest])
-        return panel.moment[history[np.flatnonzero(~is_on_its_side(history)).max(initial=-1) + 1]]
-
-    agree, since = members[others][is_on_its_side(members[others])], began(forecast)
+    history = np.arange(*panel.question.searchsorted([question, question + 1]))
+    is_on_its_side, whose = gap.share(history) > 0.5, panel.view[history]
+    agree = members[others & is_on_its_side[members - history[0]]]
     most = max(1, _COMPANY * others.sum())
-    if (panel.moment[agree] <= since).sum() > most:  # which spares a look at their histories
-        return None
-    followers = sum(int(began(other) > since) for other in agree)
+
+    # When each person came to that side, since saying it again makes it no newer.
+    whose = whose - whose.min()
+    last_apart, began = np.full((2, whose.max() + 1), [[-1], [NEVER]])
+    np.maximum.at(last_apart, whose[~is_on_its_side], history[~is_on_its_side])
+    since_then = history > last_apart[whose]
+    np.minimum.at(began, whose[since_then], panel.moment[history[since_then]])
+    began = began[whose]
+    followers = int((began[agree - history[0]] > began[forecast - history[0]]).sum())
     earlier = len(agree) - followers
     if earlier > most:
         return None

@@ -11,7 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+import scipy  # which loads optimize, a slow import, only once a fit needs it
+from scipy import linalg, sparse
 
 from sactk.arrays import Floats, Ints, chunks, sum_by
 from sactk.model.sampling.warm_start.gaussians import REACH, Gaussian
@@ -90,7 +91,7 @@ class Individuals:
     @cached_property
     def _likeliest(self) -> float:
         """The spread, in sds of its prior."""
-        found = optimize.minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda raw: -self._solve(raw).log_density, bounds=(-8, 8), options={"xatol": 0.01}
         )
         return float(found.x)
