@@ -1,7 +1,7 @@
 """The samplers that the speed benchmark compares.
 
-Each takes a formula and a tournament, and returns the draws of the biases and of all parameters
-as arrays of (parameters, chains, draws).
+Each takes a formula, a tournament and a seed, and returns the draws of the biases and of all
+parameters as arrays of (parameters, chains, draws).
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -20,9 +20,11 @@ def _columns(*variables: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.dstack([v.reshape(*v.shape[:2], -1) for v in variables]), 2, 0)
 
 
-def ours(formula: str, data: sactk.Tournament, **options) -> tuple[np.ndarray, np.ndarray]:
-    """The whole of `sactk.fit`, so calibration and smoothing count against it."""
-    fit = sactk.fit(formula, data, seed=1, cores=2, progress=False, **options)
+def ours(
+    formula: str, data: sactk.Tournament, seed: int, **options
+) -> tuple[np.ndarray, np.ndarray]:
+    """The whole of `sactk.fit`, so its calibration and its checks count against it."""
+    fit = sactk.fit(formula, data, seed=seed, cores=2, progress=False, **options)
     draws = fit.draws()
     sampled = [values for name, values in draws.items() if name not in ("beta", "bias")]
     return _columns(draws["bias_effect"]), _columns(*sampled)
@@ -105,12 +107,12 @@ def _compiled_chain():
     return numba.njit(nogil=True, fastmath=True)(_gibbs_chain)
 
 
-def gibbs(formula: str, data: sactk.Tournament) -> tuple[np.ndarray, np.ndarray]:
+def gibbs(formula: str, data: sactk.Tournament, seed: int) -> tuple[np.ndarray, np.ndarray]:
     inputs = _by_step(formula, data)
     sweeps = min(GIBBS_STEPS // len(inputs["counts"]), 50_000)
     chain = partial(_compiled_chain(), *inputs.values(), sweeps, max(sweeps // 4000, 1))
     with ThreadPoolExecutor(2) as threads:
-        draws = np.array(list(threads.map(chain, [1, 2])))
+        draws = np.array(list(threads.map(chain, [2 * seed, 2 * seed + 1])))
     draws = _columns(draws[:, draws.shape[1] // 10 :])
     return draws[: inputs["sums"].shape[1] - 1], draws
 

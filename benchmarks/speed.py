@@ -8,6 +8,7 @@ import argparse
 import multiprocessing
 import time
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -25,45 +26,44 @@ CASES = {
 }
 
 
-def measure(case: str, contender: str, pipe) -> None:
+def measure(case: str, contender: str, seed: int, pipe) -> None:
     from arviz_stats.base import array_stats
 
     warnings.simplefilter("ignore")
     run = CONTENDERS[contender]
     try:
-        run("bias ~ expertise", sactk.simulate_brownian(2, steps=3, seed=1).data)  # to compile
+        run("bias ~ expertise", sactk.simulate_brownian(2, steps=3, seed=1).data, 1)  # to compile
     except sactk.SactkError:
         return pipe.send("not installed")
     data = CASES[case]()
     pipe.send("started")
     start = time.perf_counter()
-    biases, everything = run(f"bias ~ {data.features[0]}", data)
+    biases, everything = run(f"bias ~ {data.features[0]}", data, seed)
     pipe.send(seconds := time.perf_counter() - start)
     pipe.send({
-        "Worst R-hat": f"{np.nanmax(array_stats.rhat(everything)):.2f}",
-        "Worst ESS/s": f"{np.nanmin(array_stats.ess(everything)) / seconds:.3g}",
-        "Bias ESS/s": f"{array_stats.ess(biases).min() / seconds:.3g}",
+        "Worst R-hat": np.nanmax(array_stats.rhat(everything)),
+        "Worst ESS/s": np.nanmin(array_stats.ess(everything)) / seconds,
+        "Bias ESS/s": array_stats.ess(biases).min() / seconds,
     })  # fmt: skip
 
 
-def timed(case: str, contender: str, limit: float) -> dict[str, str]:
+def timed(case: str, contender: str, seed: int, limit: float) -> dict[str, object]:
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("spawn").Process(
-        target=measure, args=(case, contender, theirs)
+        target=measure, args=(case, contender, seed, theirs)
     )
     process.start()
     theirs.close()
     row = {"Data": case, "Sampler": contender}
     if (status := ours.recv()) != "started":
-        return row | {"Seconds": status}
+        return row | {"Remark": status}
     peak, finished = watch(process.pid, ours.poll, limit)
     if finished:
-        row |= {"Seconds": f"{ours.recv():.1f}"} | ours.recv()
+        row |= {"Seconds": ours.recv()} | ours.recv()
     else:
-        # The worst parameter cannot be expected to have more effective draws than draws.
-        row |= {"Seconds": f"over {limit:.0f}", "Worst ESS/s": f"under {1000 / limit:.2g}"}
+        row |= {"Remark": f"stopped at {limit:.0f} s"}
     process.join()
-    return row | {"Peak MB": f"{peak:.0f}"}
+    return row | {"Peak MB": peak}
 
 
 if __name__ == "__main__":
@@ -73,10 +73,12 @@ if __name__ == "__main__":
     parser.add_argument(
         "--limit", type=float, default=180, help="seconds after which a run is stopped"
     )
+    parser.add_argument("--repeats", type=int, default=3, help="seeds, of which medians are taken")
     options = parser.parse_args()
     rows = []
     for case in filter(available, options.case or CASES):
-        for contender in options.sampler or CONTENDERS:
-            rows.append(timed(case, contender, options.limit))
+        for seed, contender in product(range(options.repeats), options.sampler or CONTENDERS):
+            rows.append({"Remark": ""} | timed(case, contender, seed + 1, options.limit))
             print(rows[-1], flush=True)
-    show("Speed", pd.DataFrame(rows).fillna(""))
+    medians = pd.DataFrame(rows).groupby(["Data", "Sampler", "Remark"], sort=False).median()
+    show("Speed", medians.map("{:.4g}".format, na_action="ignore").fillna("").reset_index())

@@ -55,7 +55,8 @@ class Lookup:
 
     def __call__(self, label: str) -> int:
         """−1 if there is none."""
-        return next((found[key(label)] for key, found in self._tiers if key(label) in found), -1)
+        tiers = self._tiers if self._tiers[0][1] else ()
+        return next((found[key(label)] for key, found in tiers if key(label) in found), -1)
 
 
 def natural_order(labels: Iterable[str]) -> list[str]:

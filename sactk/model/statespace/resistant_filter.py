@@ -106,7 +106,7 @@ class Pools:
 
     def _resistant_mean(self, theta: Floats) -> ResistantMean:
         values = rows_of(self._voices.values, self.standing.forecast)
-        log_weight = self._kalman_log_weight + self.x.dot(theta)
+        log_weight = self._kalman_log_weight + np.einsum("mt,t->m", self.x, theta)
         return ResistantMean.of(self.standing, log_weight, values, self._filter.pull)
 
     def mean(self, theta: Floats) -> Floats:
