@@ -79,6 +79,17 @@ def test_the_daily_page_is_one_command(run, folder):
     assert listed == questions["outcome"].isna().tolist() and any(listed)
 
 
+@pytest.mark.parametrize("when", ["--as-of", "--until"])
+def test_the_table_and_the_page_are_the_same_together_as_apart(run, folder, when):
+    date = pd.read_csv(folder / "forecasts.csv")["date"].sort_values().iloc[-200][:10]
+    common = "predict", "fit/model.sactk", *TABLES, when, date
+    assert run(*common, "--out", "both.csv", "--report", "both.html")[0] == 0
+    assert run(*common, "--out", "one.csv")[0] == run(*common, "--report", "one.html")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "both.csv"), pd.read_csv(folder / "one.csv"))
+    page = (folder / "both.html").read_text("utf-8")
+    assert page == (folder / "one.html").read_text("utf-8") and '"name">q' in page
+
+
 def test_leaderboard_by_the_organisers_rule(run, folder):
     flags = "--rank-by", "brier", "--spot", "--by-question", "--out", "rows.csv"
     status, out, _ = run("leaderboard", *TABLES, *flags)

@@ -43,6 +43,9 @@ def clip_bounds(clip: Any) -> Bounds:
 
 def clipped(probabilities: Floats, bounds: Bounds, *, n_options: Ints, binary: Bools) -> Floats:
     """(forecasts, options). Named options are scaled to sum to 1; no follows from yes."""
+    if binary.all() and probabilities.shape[1] == 2:
+        yes = probabilities[:, 0].clip(bounds.low, bounds.high)
+        return np.column_stack([yes, 1 - yes])
     real = np.arange(probabilities.shape[1]) < n_options[:, None]
     held = np.where(real, probabilities.clip(bounds.floor(n_options)[:, None], bounds.high), 0)
     held[binary, 1] = 1 - held[binary, 0]
@@ -55,9 +58,12 @@ def options_at_bounds(probabilities: Floats, bounds: Bounds, n_options: Ints) ->
 
     With two options, the upper bound on the first is a lower bound on the second.
     """
+    of_two = np.array([bounds.low, 1 - bounds.high])
+    if probabilities.shape[1] == 2:
+        return (of_two > 0) & (probabilities <= of_two * (1 + 1e-9))
     real = np.arange(probabilities.shape[1]) < n_options[:, None]
     # Scaling to a sum of 1 leaves clipped options below the bound, perhaps with others just above.
     least = np.where(real, probabilities, 1).min(axis=1, keepdims=True)
     limit = np.tile(np.minimum(least, bounds.floor(n_options)[:, None]), probabilities.shape[1])
-    limit[n_options == 2, :2] = bounds.low, 1 - bounds.high
+    limit[n_options == 2, :2] = of_two
     return real & (limit > 0) & (probabilities <= limit * (1 + 1e-9))

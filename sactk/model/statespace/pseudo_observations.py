@@ -15,6 +15,8 @@ from sactk.kinds.named import contrasts
 from sactk.model.statespace.censoring import Limits
 from sactk.model.statespace.kalman import Belief
 
+FURTHEST, LEAST_KEPT, LEAST_WEIGHT = 25, 1e-6, 1e-9  # which keep the revisions finite
+
 
 @dataclass(frozen=True)
 class PseudoObservations(Rows):
@@ -65,7 +67,7 @@ def _of_two_options(
 ) -> PseudoObservations:
     """Expectation propagation: it gives X the mean and variance that the forecast does."""
     own_share = expected.variance * old.weight / noise_variance
-    kept = np.maximum(1 - own_share, 1e-6)
+    kept = np.maximum(1 - own_share, LEAST_KEPT)
     variance = expected.variance / kept  # with the forecast left out, as is the mean
     mean = (expected.mean[:, 0] - own_share * old.value[:, 0]) / kept
 
@@ -78,7 +80,7 @@ def _of_two_options(
     count = 1 + beyond * (mills * noise_share - of_noise / excess)
     value = np.zeros(old.value.shape)
     value[:, 0] = edge + outward * (beyond + 1 / excess)
-    weight = np.maximum(curvature * noise_share / of_noise, 1e-9)
+    weight = np.maximum(curvature * noise_share / of_noise, LEAST_WEIGHT)
     return PseudoObservations(value, weight, np.maximum(count, 0), scatter=np.zeros(len(weight)))
 
 
@@ -108,5 +110,5 @@ def _of_many_options(
 
 def _truncated(beyond: Floats) -> tuple[Floats, Floats]:
     """For a mean so many sds beyond an edge: that number, kept within range, and φ/Φ of it."""
-    beyond = np.minimum(np.maximum(beyond, -25), 25)
+    beyond = np.minimum(np.maximum(beyond, -FURTHEST), FURTHEST)
     return beyond, (2 / np.pi) ** 0.5 / special.erfcx(beyond / -(2**0.5))

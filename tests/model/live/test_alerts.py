@@ -1,10 +1,14 @@
 """Alerts: who dissents, whether anyone has followed, and what is overdue."""
 
+import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sactk
 from sactk import cli
+from sactk.model.live.alerts import _medians_of_the_others
 from tests.builders import forecasts_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sactk.SactkWarning")
@@ -102,3 +106,9 @@ def test_predict_prints_them_and_the_page_leads_with_them(fit, tmp_path, monkeyp
     assert "2 alerts:\n  Dissent on q by <i>x. Gave 2%" in printed and "  Overdue on q. " in printed
     assert page.index("&lt;i&gt;x") < page.index("overdue</mark>") < page.index('id="open"')
     assert "<i>x" not in page and "One person can steer" in page
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 99)), min_size=4, max_size=9))
+def test_each_member_is_compared_with_the_median_of_the_others(rows):
+    expected = [np.median(np.delete(rows, own, axis=0), axis=0) for own in range(len(rows))]
+    np.testing.assert_array_equal(_medians_of_the_others(np.array(rows)), expected)

@@ -6,6 +6,7 @@ import pytest
 
 import sactk
 from sactk.data.tournament.tables import keeping
+from sactk.model.statespace import live_censoring
 
 VALUES = ["probability", "lower", "upper"]
 
@@ -116,6 +117,18 @@ def test_stream_agrees_with_predict(request, model, new_data, mixed):
             streamed(stream, question, end), own[own["date"] == end][VALUES], atol=1e-7
         )
     assert len(checked) > 40
+
+
+def test_a_few_censored_forecasts_are_revised_as_many_are(monkeypatch):
+    data = sactk.simulate(6, crowd=0.05, seed=4).data
+    data = sactk.read(data.forecasts, data.questions, clip=0.15)
+    fit = sactk.fit(["bias ~ expertise", "noise ~ education"], data, seed=1, quick=True)
+    found = []
+    for few in (0, 1000):
+        monkeypatch.setattr(live_censoring, "_FEW", few)
+        found.append(fit.predict(data)[VALUES])
+    np.testing.assert_allclose(*found, atol=1e-11)
+    assert not found[0].equals(found[1])  # so both ran
 
 
 def after(fit, *forecasts, **options):

@@ -181,3 +181,14 @@ def test_a_failed_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
     with pytest.raises(sactk.SactkError, match="No space left"):
         fit.save(tmp_path / "model")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_smoothed_beliefs_are_those_of_the_data_as_it_was_fitted():
+    """They are worked out on demand, by when the user may have edited the tables."""
+    data = sactk.simulate(8, crowd=0.02, seed=1).data
+    first, second = (
+        sactk.fit("weight ~ expertise", data, method="auto", seed=1, quick=True) for _ in range(2)
+    )
+    expected = pickle.loads(pickle.dumps(first)).belief()
+    data.forecasts["expertise"] = data.forecasts["expertise"].to_numpy()[::-1]
+    pd.testing.assert_frame_equal(second.belief(), expected)

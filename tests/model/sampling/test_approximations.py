@@ -9,11 +9,16 @@ from arviz_stats.base import array_stats
 
 import sactk
 from sactk.model.sampling import many_questions
-from sactk.model.sampling.expectation_propagation import propagate
+from sactk.model.sampling.expectation_propagation import propagate, revise_pseudo_observations
 from sactk.model.sampling.mixing import rhat_and_ess
 from sactk.model.sampling.nuts import sample
 from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.statespace.merging import Merger, only_questions, with_own_biases
+from sactk.model.statespace.merging import (
+    Merger,
+    only_questions,
+    with_own_biases,
+    with_people_summed,
+)
 from sactk.model.statespace.observations import StateSpaceModel
 from sactk.model.statespace.smoother import log_likelihood
 from tests.builders import Pieces, panel_survey, simulate_from_model
@@ -83,6 +88,11 @@ def test_known_individual_biases_are_weights_on_the_sums():
     summed = Merger(observed)(with_own_biases(observed, own, 0 * own))
     expected = log_likelihood(observed, point)
     np.testing.assert_allclose(log_likelihood(summed, point), expected)
+    partly = with_people_summed(observed, point.forecaster[0])
+    np.testing.assert_allclose(log_likelihood(partly, point), expected)
+    revised = (revise_pseudo_observations(each, point, share=1) for each in (partly, observed))
+    np.testing.assert_allclose(*(log_likelihood(each, point) for each in revised))
+    assert len(partly.counts) < len(observed.counts) and len(partly.censored) > 0
     some = np.array([1, 2, 5])
     of_some = replace(point, question=point.question[..., some])
     np.testing.assert_allclose(
