@@ -67,6 +67,12 @@ def predict() -> dict[str, object]:
     return timed(partial(sactk.fit(BIAS, data, seed=1, quick=True).predict, data))
 
 
+def pool(name: str) -> dict[str, object]:
+    from sactk.pools.baselines import Pool  # which older releases keep elsewhere
+
+    return timed(partial(Pool(name).predict, loaded("alike")))
+
+
 def stream(**options: object) -> dict[str, object]:
     """For each forecast on the question that has the most."""
     data = loaded("alike")
@@ -107,6 +113,8 @@ JOBS = {
     "Quick 5-fold `evaluate`, flu-peak": partial(evaluate, "flu-peak"),
     "Quick fit, paper-sized": partial(fit, "alike", BIAS, quick=True),
     "`predict`, paper-sized": predict,
+    "The pool `mean` at the same steps": partial(pool, "mean"),
+    "The pool `recency-median`": partial(pool, "recency-median"),
     "A stream's `update` and `probability`": stream,
     "The same under `auto`": partial(stream, method="auto"),
     "Importing sactk and reading 200 open questions": partial(

@@ -20,6 +20,7 @@ _LEAST_OTHERS = 3
 _FAR_IN_LOG_ODDS, _FAR_IN_PROBABILITY = 2.0, 0.3  # from the others' median
 _FAR_IN_UNITS = 3  # interquartile ranges, for the median of a numeric forecast
 _COMPANY = 0.05  # the share of the others who may have been on its side already, or else one
+_WITHIN = {"week": "in the week of", "month": "in", "quarter": "in"}  # a step, and not on its date
 _LEAST = 0.01  # beyond this, forecasts count as alike whatever the clipping
 
 
@@ -144,8 +145,9 @@ def _dissent(panel: Panel, members: Ints, gap: _Gap) -> Alert | None:
         return None
 
     person = panel.forecaster[forecast]
+    when = _WITHIN.get(panel.calendar.unit, "on"), panel.calendar.name_of(panel.step[forecast])
     detail = (
-        f"Gave {gap.said} on {panel.calendar.name_of(panel.step[forecast])}, where "
+        f"Gave {gap.said} {' '.join(when)}, where "
         f"the median of the other {others.sum():,} is {gap.median}. "
     )
     if earlier:

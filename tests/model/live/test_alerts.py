@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import sactk
 from sactk import cli
 from sactk.model.live.alerts import _medians_of_the_others
+from sactk.model.live.alerts import alerts as find_alerts
 from tests.builders import forecasts_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sactk.SactkWarning")
@@ -32,6 +33,12 @@ def test_a_lone_dissenter_is_named(fit):
             "followed.",
         }
     ]
+
+
+def test_a_longer_step_is_not_given_as_the_day_of_the_forecast():
+    data = sactk.read(forecasts_table(*CROWD, DISSENT), step="week")
+    (detail,) = find_alerts(data, data.forecasts["date"].max())["detail"]
+    assert detail.startswith("Gave 2% in the week of 2024-03-04, where")
 
 
 def test_followers_are_counted_from_when_the_dissent_began(fit):

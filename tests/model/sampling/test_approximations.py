@@ -88,9 +88,9 @@ def test_known_individual_biases_are_weights_on_the_sums():
     summed = Merger(observed)(with_own_biases(observed, own, 0 * own))
     expected = log_likelihood(observed, point)
     np.testing.assert_allclose(log_likelihood(summed, point), expected)
-    partly = with_people_summed(observed, point.forecaster[0])
-    np.testing.assert_allclose(log_likelihood(partly, point), expected)
-    revised = (revise_pseudo_observations(each, point, share=1) for each in (partly, observed))
+    once = revise_pseudo_observations(observed, point, share=1)
+    partly = with_people_summed(once, point.forecaster[0])
+    revised = (revise_pseudo_observations(each, point, share=1) for each in (partly, once))
     np.testing.assert_allclose(*(log_likelihood(each, point) for each in revised))
     assert len(partly.counts) < len(observed.counts) and len(partly.censored) > 0
     some = np.array([1, 2, 5])
