@@ -81,7 +81,8 @@ def test_on_sparse_data_or_a_fixed_scale_stan_samples_the_individuals(per_step, 
 
 def test_known_individual_biases_are_weights_on_the_sums():
     made = simulate_from_model(options=(2, 3), forecaster_sd=0.4)
-    model = Pieces([INDIVIDUAL, "noise ~ group"], made.data).model
+    data = sactk.read(made.data.forecasts, made.data.questions, clip=0.2)
+    model = Pieces([INDIVIDUAL, "noise ~ group"], data).model
     observed, rng = model.observations, np.random.default_rng(0)
     point = sample(propagate(model), SamplerSettings(quick=True), rng).draws[:1]
     own = point.individual(observed.forecaster[observed.cell_group])[:, 0]
@@ -92,7 +93,7 @@ def test_known_individual_biases_are_weights_on_the_sums():
     partly = with_people_summed(once, point.forecaster[0])
     revised = (revise_pseudo_observations(each, point, share=1) for each in (partly, once))
     np.testing.assert_allclose(*(log_likelihood(each, point) for each in revised))
-    assert len(partly.counts) < len(observed.counts) and len(partly.censored) > 0
+    assert len(partly.counts) < len(observed.counts) and len(partly.censored) > 10
     some = np.array([1, 2, 5])
     of_some = replace(point, question=point.question[..., some])
     np.testing.assert_allclose(
