@@ -1,11 +1,10 @@
 """`sactk.read`: arrange the user's tables, type their cells, and check them against each other."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import pyarrow
 
 from sactk.data.assembly.conversion import CellRules, to_tournament
 from sactk.data.layout.names import Columns, check_columns
@@ -119,5 +118,6 @@ def read(
 def _attempt(inputs: Inputs, rules: CellRules, request: Request) -> Tournament:
     rules = replace(rules, dates=request.dates, skip_bad_rows=request.skip_bad_rows)
     data = to_tournament(arrange(inputs.load(request), request), rules)
-    pyarrow.default_memory_pool().release_unused()  # which it would otherwise keep from a fit
+    if arrow := sys.modules.get("pyarrow"):  # which would keep its spare memory from a fit
+        arrow.default_memory_pool().release_unused()
     return data
