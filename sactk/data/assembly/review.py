@@ -11,6 +11,7 @@ from sactk.data.assembly.independence import point_out_related_questions, point_
 from sactk.data.layout.names import how_to_name
 from sactk.data.parsing.table import Table, as_text, at_row, at_rows
 from sactk.data.tournament.panel import NEVER, Panel
+from sactk.data.tournament.standing import next_steps
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.tournament.tidying import PART, count_forecasts, forecast_numbers, numeric_rows
 from sactk.data.tournament.timeline import note_on_forms
@@ -194,5 +195,4 @@ def _count_withdrawn(panel: Panel) -> int:
     """Some platforms end each forecast when its author's next one begins, which is an update."""
     if not (ends := panel.ended < NEVER).any():
         return 0
-    replaced = pd.Series(panel.step).groupby(panel.view).shift(-1, fill_value=NEVER).to_numpy()
-    return int((ends & (panel.ended < replaced)).sum())
+    return int((ends & (panel.ended < next_steps(panel))).sum())

@@ -77,8 +77,12 @@ class Config:
         return cls(next(filter(is_root, parents), None))
 
     @cached_property
+    def _tasks_json(self) -> Mapping[str, Any]:
+        return self._json(TASKS.name)
+
+    @cached_property
     def tasks(self) -> list[ModelTask]:
-        content = self._json(TASKS.name)
+        content = self._tasks_json
         try:
             return [
                 _model_task(task, entry, content)
@@ -103,7 +107,7 @@ class Config:
     @property
     def id_type(self) -> str:
         """That of the column output_type_id in a Parquet file, if the hub sets one."""
-        return self._json(TASKS.name).get("output_type_id_datatype", "auto")
+        return self._tasks_json.get("output_type_id_datatype", "auto")
 
     @property
     def output_folder(self) -> Path:
@@ -124,7 +128,7 @@ class Config:
 
     def values_of(self, name: str) -> list[Any]:
         """Of a task id or of output_type_id, with the types that they have in JSON."""
-        rounds, found = self._json(TASKS.name)["rounds"], []
+        rounds, found = self._tasks_json["rounds"], []
         for task in (task for entry in rounds for task in entry["model_tasks"]):
             for entry in (task["task_ids"], *task["output_type"].values()):
                 found += [*chain(*filter(None, (entry.get(name) or {}).values()))]

@@ -10,6 +10,11 @@ from sactk.arrays import Ints, distinct
 from sactk.data.tournament.panel import NEVER, Panel, latest
 
 
+def next_steps(panel: Panel) -> Ints:
+    """For each forecast, that of its forecaster's next one on the question, or NEVER."""
+    return pd.Series(panel.step).groupby(panel.view).shift(-1, fill_value=NEVER).to_numpy()
+
+
 @dataclass(frozen=True)
 class Changes:
     """The steps at which a pool can change, by question and then time.
@@ -37,8 +42,7 @@ class Changes:
     def _replaced_at(self) -> Ints:
         """The step of the same forecaster's next forecast, or else the one after the close."""
         panel = self.panel
-        following = pd.Series(panel.step).groupby(panel.view).shift(-1, fill_value=NEVER)
-        return np.minimum(following.to_numpy(), panel.last[panel.question] + 1)
+        return np.minimum(next_steps(panel), panel.last[panel.question] + 1)
 
     def spans(self, ended: Ints | int = NEVER) -> tuple[Ints, Ints]:
         """Each forecast stands from the first of these changes, and no longer at the second."""

@@ -88,10 +88,14 @@ def cluster_robust_shifts(
 def _scores(
     side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, view: Ints
 ) -> _Scores:
-    sampled, by_sigma = _curvature(side, model, point, revisions=0)
+    summed = model
+    if point.forecaster.size and model.structure.bases[side].size:
+        people = with_people_summed(model.observations, point.forecaster[0])
+        summed = replace(model, observations=people)
+    sampled, by_sigma = _curvature(side, summed, point, revisions=0)
     curvature = sampled
     if model.observations.is_censored.mean() > _FEW_CENSORED:
-        curvature, by_sigma = _curvature(side, model, point, revisions=_REVISIONS)
+        curvature, by_sigma = _curvature(side, summed, point, revisions=_REVISIONS)
     rows = coordinates(model.observations.rows[side], model.structure.bases[side])
     score, information = _score(side, residuals)
     design, question = rows[residuals.group], residuals.question
@@ -134,8 +138,6 @@ def _curvature(
     observed, basis = model.observations, model.structure.bases[side]
     if not basis.size:
         return np.zeros((0, 0)), np.zeros((observed.n_questions, 0))
-    if point.forecaster.size:
-        observed = with_people_summed(observed, point.forecaster[0])
     rows = coordinates(observed.rows[side], basis)
 
     def totals(at: Parameters) -> list[Floats]:

@@ -27,7 +27,7 @@ from sactk.kinds.mixture import Kinds, kind_of
 from sactk.model.calibration.weighting import Weighting
 from sactk.model.live.memo import Memo
 from sactk.model.live.predictor import Predictor
-from sactk.model.spec.linear import BySide, QuestionTerms
+from sactk.model.spec.linear import BySide, ForecastTerms, QuestionTerms
 from sactk.storage.common import Profile
 
 _OF_KINDS = ("order", *AXIS_ROLES)
@@ -208,19 +208,21 @@ class Intake:
         """
         predictor, structure = self._predictor, self._predictor.structure
         rows = {side: self._row(forecast, structure.designs[side]) for side in FORECAST_SIDES}
-        entry, weights = self._terms(rows, structure.position_of(forecast.forecaster))
-        values, is_censored = self._memo(
+        terms, loadings = self._terms(rows, structure.position_of(forecast.forecaster))
+        log_odds, is_censored = self._memo(
             (probabilities.tobytes(), kinds.present[0].name),
             lambda: (
-                np.append(1, kinds.to_coordinates(probabilities[None])),
+                kinds.to_coordinates(probabilities[None])[0],
                 predictor.censoring.below(probabilities[None], kinds).any(),
             ),
         )
-        log_odds, evidence = values[1:], weights[2] * values
         squares = log_odds @ log_odds + len(log_odds) * predictor.priors.noise_floor**2
-        evidence[0] = weights[1]
-        sums = np.concatenate([[1, weights[0] * squares], (evidence[:, None] * entry[2:]).ravel()])
-        return (0 * sums, entry) if is_censored else (sums, [])
+        evidence = np.concatenate([terms.precision_weight, terms.signal_weight * log_odds])
+        by_factor = evidence[:, None] * loadings
+        sums = np.concatenate([[1], terms.square_weight * squares, by_factor.ravel()])
+        if is_censored:
+            return 0 * sums, np.concatenate([terms.log_b, terms.log_s, loadings]).tolist()
+        return sums, []
 
     def question_terms(self, forecast: Incoming) -> QuestionTerms:
         self.calibration_row(forecast)  # refuse now what would fail later
@@ -244,16 +246,15 @@ class Intake:
         if not (numeric or predictor.resistant):
             return x
         rows = {s: self._row(forecast, predictor.structure.designs[s]) for s in FORECAST_SIDES}
-        return x + self._terms(rows, forecaster=-1)[0][:2]
+        terms, _ = self._terms(rows, forecaster=-1)
+        return [*x, *terms.log_b.tolist(), *terms.log_s.tolist()]
 
-    def _terms(self, rows: BySide, forecaster: int) -> tuple[list[float], Floats]:
-        """A forecast's log b, log s and loadings, and its square, precision and signal weights."""
+    def _terms(self, rows: BySide, forecaster: int) -> tuple[ForecastTerms, Floats]:
+        """With the forecast's loadings."""
 
-        def find() -> tuple[list[float], Floats]:
+        def find() -> tuple[ForecastTerms, Floats]:
             live, person = self._predictor.filter, np.array([forecaster])
-            terms, (loadings,) = live.forecast_terms(rows, person), live.loadings(rows, person)
-            weights = terms.square_weight, terms.precision_weight, terms.signal_weight
-            return np.hstack([terms.log_b, terms.log_s, loadings]).tolist(), np.hstack(weights)
+            return live.forecast_terms(rows, person), live.loadings(rows, person)[0]
 
         return self._memo((forecaster, *(row.tobytes() for row in rows.values())), find)
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -178,10 +179,8 @@ class Stream:
         name, step, kinds = self._asked(question, date)
         own, predictor = self._questions[name], self._predictor
         if predictor.resistant:
-            mean, terms = (
-                Pools(predictor.resistant, *own.pool(step, kinds)).mean(predictor.theta),
-                None,
-            )
+            pools = Pools(predictor.resistant, *own.pool(step, kinds))
+            mean, terms = pools.mean(predictor.theta), None
         else:
             mean, terms = self._advance(name, own)[1].mean, self._blend_terms(own, step, kinds)
             if step > own.current:
@@ -320,9 +319,13 @@ class Stream:
         return self._advanced[name]
 
     def _limits(self, stated: Floats) -> Limits:
+        """Remembered forecast by forecast, since a step's set of them keeps growing."""
         size, censoring = stated.shape[1], self._predictor.censoring
-        return self._memo(
-            (stated.tobytes(), size), lambda: censoring.limits(stated, np.full(len(stated), size))
+        return Limits.joined(
+            self._memo(
+                (part.tobytes(), size), partial(censoring.limits, part, np.full(len(part), size))
+            )
+            for part in (stated[:, None] if len(stated) else [stated])
         )
 
     def _name(self, question: Any) -> str:

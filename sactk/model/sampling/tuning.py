@@ -98,7 +98,7 @@ def first_run(
 def _metric(guess: Mapping[str, Gaussian], size: int) -> Values:
     """The formulas' effects move faster, so that each draw tends to lie opposite the last.
 
-    That halves the error of their means. While they are few, it hardly shortens the steps.
+    That gives their means more effective draws. While they are few, it hardly shortens the steps.
     """
     effects = sum(np.size(guess[side].mean) for side in SAMPLED_SIDES)
     factor = min(math.sqrt(1 + _EFFECTS_SHARE * size / max(effects, 1)), _FASTEST)

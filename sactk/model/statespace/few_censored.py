@@ -1,6 +1,6 @@
 """The revisions of live_censoring.py in plain floats, for one question with two options.
 
-A step has few forecasts at a bound, and on so few numbers numpy's calls cost thirty times their
+A step has few forecasts at a bound, and on so few numbers numpy's calls cost far more than their
 arithmetic. The tests hold the two to the same results.
 """
 

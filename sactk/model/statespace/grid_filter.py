@@ -9,7 +9,7 @@ The equations are in docs/derivations.md, under "The grid filter". Arrays on the
 (questions, coordinates or 1, γ, τ/σ), and their variances are in units of σ².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -158,8 +158,8 @@ class GridFilter:
             last=_on_grid(terms.active),
         )
         # Whole arrays, since numpy is slow to broadcast along a short axis.
-        drift, variance = (each.repeat(self._ratio.shape[1], 3) for each in vars(move).values())
-        move = kalman.Transition(drift, variance * self._ratio)
+        drift = move.drift.repeat(self._ratio.shape[1], 3)
+        move = kalman.Transition(drift, move.variance.repeat(drift.shape[3], 3) * self._ratio)
         evidence = Evidence(_on_grid(sums.precision[:, 0]), sums.signal[:, :, :1, None])
         predicted = kalman.predict(Belief(state.mean, state.variance), move)
         filtered = kalman.condition(predicted, evidence)
@@ -175,7 +175,7 @@ class GridFilter:
             quadratic=state.quadratic + evidence.precision * inflation * loading**2,
             log_determinant=state.log_determinant + np.log(inflation),
             count=state.count + sums.count * dimensions,
-            sensitivity=state.sensitivity.copy(),
+            sensitivity=state.sensitivity,
         )
         posterior, weight, variance = self._averaged(state, dimensions)
 
@@ -185,8 +185,7 @@ class GridFilter:
         precision = sums.precision[:, None]
         sensitivity = state.sensitivity * drift * (1 - variance * precision[..., :1])
         sensitivity += variance * (sums.signal[..., 1:] - 2 * mean * precision[..., 1:])
-        state.sensitivity[:] = sensitivity  # the posterior has the same array
-        return state, posterior
+        return replace(state, sensitivity=sensitivity), replace(posterior, sensitivity=sensitivity)
 
     def posterior(self, state: GridState, dimensions: Ints) -> NodePosterior:
         """At the last node that a state has taken in."""

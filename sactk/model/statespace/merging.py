@@ -25,13 +25,17 @@ def with_own_biases(observed: Observations, mean: Floats, variance: Floats) -> O
     )
 
 
+def _alike_but_for_people(observed: Observations) -> tuple[Ints, Ints]:
+    """Of the groups that have the same design rows: the first of each set, and each group's set."""
+    rows = np.hstack([observed.rows[side] for side in FORECAST_SIDES])
+    return distinct(pd.factorize(np.unique(rows, axis=0, return_inverse=True)[1].ravel())[0])
+
+
 class Merger:
     """Joins the cells that differ only in their forecaster, or in being censored."""
 
     def __init__(self, observed: Observations) -> None:
-        rows = np.hstack([observed.rows[side] for side in FORECAST_SIDES])
-        self._group = pd.factorize(np.unique(rows, axis=0, return_inverse=True)[1].ravel())[0]
-        self._example = distinct(self._group)[0]
+        self._example, self._group = _alike_but_for_people(observed)
         self._first, self._cell = distinct(observed.cell_node, self._group[observed.cell_group])
 
     def __call__(self, observed: Observations) -> Observations:
@@ -54,13 +58,12 @@ class Merger:
 
 def with_people_summed(observed: Observations, effects: Floats) -> Observations:
     """Given each person's own effect. The censored cells stay as they are, to be revised."""
-    rows = np.hstack([observed.rows[side] for side in FORECAST_SIDES])
-    _, example, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    example, kind = _alike_but_for_people(observed)
     is_censored, size = np.zeros(len(observed.counts), bool), observed.n_groups
     is_censored[observed.censored] = True
     own = np.append(effects, 0)[observed.forecaster][observed.cell_group] * ~is_censored
     weighed = with_own_biases(observed, own, 0 * own)
-    group = np.where(is_censored, observed.cell_group, size + kind.ravel()[observed.cell_group])
+    group = np.where(is_censored, observed.cell_group, size + kind[observed.cell_group])
     first, cell = distinct(observed.cell_node, np.where(is_censored, -is_censored.cumsum(), group))
     order, groups = np.argsort(cell[observed.censored]), np.append(np.arange(size), example)
     return replace(

@@ -72,7 +72,7 @@ class Smoother:
 
         This is `kalman.condition` and then `predict`, written out since rounds are many and small.
         """
-        (precision, signal), drift = vars(self.evidence).values(), self._moves.drift
+        precision, signal, drift = self.evidence.precision, self.evidence.signal, self._moves.drift
         mean, variance = np.zeros_like(signal), self._moves.variance.copy()
         for before, now in self._observed.nodes.successions:
             earlier, carried = variance[before], drift[now]
@@ -85,7 +85,7 @@ class Smoother:
     def _from_here_on(self) -> Evidence:
         """On X at each node, from its own forecasts and all later ones, by `kalman.pass_back`."""
         precision, signal = self.evidence.precision.copy(), self.evidence.signal.copy()
-        drift, variance = vars(self._moves).values()
+        drift, variance = self._moves.drift, self._moves.variance
         for before, now in reversed(self._observed.nodes.successions):
             later, carried = precision[now], drift[now]
             kept = carried / (1.0 + variance[now] * later)
