@@ -27,8 +27,9 @@ def timed(work: Callable[[], object]) -> dict[str, object]:
     seconds = time.perf_counter() - start
     if not hasattr(result, "checks"):
         return {"seconds": seconds}
-    checks = result.checks().query("check.str.startswith('sampler')")["passed"]
-    return {"seconds": seconds} | ({"passed": bool(checks.all())} if len(checks) else {})
+    failed = result.checks().query("check.str.startswith('sampler') and not passed")["check"]
+    names = ", ".join(failed.str.removeprefix("sampler: "))
+    return {"seconds": seconds, "remark": f"(failed: {names})" if names else ""}
 
 
 def loaded(name: str) -> sactk.Tournament:

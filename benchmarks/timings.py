@@ -1,7 +1,8 @@
 """How long jobs take and how much memory they need, beside another checkout if one is given.
 
 Make the other with `git worktree add DIR REVISION`. Each job runs in a process of its own, first
-in this checkout and then in the other.
+in this checkout and then in the other. All jobs run once before any is repeated, so that a slow
+spell of the machine does not fall on one of them alone.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -106,7 +108,7 @@ def measure(job: str, checkout: Path, folder: Path, limit: float) -> Measured:
     if run.returncode:
         return Measured(remark="refused")
     found = json.loads(output)
-    return Measured(found["seconds"], peak, "" if found.get("passed", True) else "(checks failed)")
+    return Measured(found["seconds"], peak, found.get("remark", ""))
 
 
 def cells(runs: list[Measured]) -> list[str]:
@@ -126,19 +128,19 @@ if __name__ == "__main__":
     parser.add_argument("--limit", type=float, default=60, help="seconds that the other is given")
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the median is taken")
     options = parser.parse_args()
-    rows, here = [], Path(__file__).resolve().parents[1]
+    checkouts = [Path(__file__).resolve().parents[1], *filter(None, [options.other])]
+    runs = {
+        job: [[] for _ in checkouts]
+        for job, work in JOBS.items()
+        if any(word in job for word in options.only)
+        and all(map(available, getattr(work, "args", ())))
+    }
     with tempfile.TemporaryDirectory() as scratch:
         write_inputs(Path(scratch))
-        for job in (job for job in JOBS if any(word in job for word in options.only)):
-            if not all(map(available, getattr(JOBS[job], "args", ()))):
-                continue
-            limit = _WORTH_THE_WAIT if "evaluate" in job else options.limit
-            turns = [(here, _WORTH_THE_WAIT), *([(options.other, limit)] if options.other else [])]
-            runs = [
-                [measure(job, checkout, Path(scratch), limit) for checkout, limit in turns]
-                for _ in range(options.repeats)
-            ]
-            rows.append([job, *(cell for own in zip(*runs, strict=True) for cell in cells(own))])
-            print(rows[-1], flush=True)
+        for _, job, (turn, checkout) in product(range(options.repeats), runs, enumerate(checkouts)):
+            limit = options.limit if turn and "evaluate" not in job else _WORTH_THE_WAIT
+            runs[job][turn].append(measure(job, checkout, Path(scratch), limit))
+            print(job, checkout, *cells(runs[job][turn][-1:]), sep=", ", flush=True)
+    rows = [[job, *(cell for own in each for cell in cells(own))] for job, each in runs.items()]
     columns = ["Job", "Time", "Memory", "The other's time", "Its memory"]
     show("Timings", pd.DataFrame(rows, columns=columns[: 5 if options.other else 3]))

@@ -17,7 +17,7 @@ def cluster_robust_variance(
     """
     totals = sum_by(cluster, influence, cluster.max() + 1)
     if leverage is not None:
-        totals = totals / np.sqrt(1 - leverage(totals))[:, None]
+        totals /= np.sqrt(1 - leverage(totals))[:, None]
     return totals.T @ totals
 
 

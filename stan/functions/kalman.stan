@@ -23,6 +23,7 @@
 real kalman_log_evidence(vector signal, vector precision, vector drift, vector variance, int n) {
   vector[n] known = rep_vector(0, n);
   vector[n] total = rep_vector(1, n);
+  vector[n] product = rep_vector(1, n);  // of eight rounds' spreads, which share one logarithm
   real twice = 0;
   for (r in 1:rows(signal) %/% n) {
     int now = 1 + (r - 1) * n;
@@ -30,9 +31,14 @@ real kalman_log_evidence(vector signal, vector precision, vector drift, vector v
     vector[n] added = segment(variance, now, n);
     vector[n] spread = square(carry) + added .* total;  // fma is slower in stanli
     vector[n] passed = known ./ spread;
-    twice += dot_product(added .* known, passed) - sum(log(spread));
+    twice += dot_product(added .* known, passed);
+    product = product .* spread;
+    if (r % 8 == 0) {
+      twice -= sum(log(product));
+      product = rep_vector(1, n);
+    }
     known = segment(signal, now, n) + carry .* passed;
     total = segment(precision, now, n) + total ./ spread;
   }
-  return 0.5 * (twice + dot_product(known, known ./ total) - sum(log(total)));
+  return 0.5 * (twice + dot_product(known, known ./ total) - sum(log(total .* product)));
 }

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, special
 
-from sactk.arrays import Floats, Ints, distinct, sum_by
+from sactk.arrays import Floats, Ints, chunks, distinct, sum_by
 from sactk.data.tournament.panel import Panel
 from sactk.formulas.basis import coordinates
 from sactk.formulas.sides import FORECAST_SIDES
@@ -56,7 +56,7 @@ def cluster_robust_shifts(
 
     The `residuals` are those of each forecast, at the mean of the draws.
     """
-    observed, point = model.observations, sampled.mean()
+    point = sampled.mean()
     person = distinct(panel.forecaster)[1]
     shifts = {}
     for side in FORECAST_SIDES:
@@ -65,8 +65,6 @@ def cluster_robust_shifts(
             continue
         scores = _scores(side, model, point, residuals, panel.view)
         if side == "bias":
-            individual = point.individual(observed.forecaster[residuals.group])[:, 0]
-            scores = _with_level(scores, residuals.bias_score, individual)
             basis = np.column_stack([basis, np.eye(len(basis))[0]])
         # A formula that names forecasters asks about these very people, and not others like them.
         # Their errors may still persist within a cluster of questions.
@@ -98,26 +96,39 @@ def _scores(
         curvature, by_sigma = _curvature(side, summed, point, revisions=_REVISIONS)
     rows = coordinates(model.observations.rows[side], model.structure.bases[side])
     score, information = _score(side, residuals)
-    design, question = rows[residuals.group], residuals.question
+    # A last column for the overall level. Filled a column at a time, to spare memory.
+    design, question = np.ones((len(score), rows.shape[1] + 1), order="F"), residuals.question
 
     # A forecast is judged against the others' on its question, so its contrast with them counts.
     total = np.bincount(question, information)[question] + 1e-12
-    for column in design.T:  # one at a time, to spare memory
+    for column, of_groups in zip(design.T, rows.T, strict=False):
+        column[:] = of_groups[residuals.group]
         weighted = column * information
         column -= (
             np.bincount(question, weighted)[question] - np.bincount(view, weighted)[view]
         ) / total
-    score = _at_their_optimum(score, information, np.column_stack([design, np.ones(len(score))]))
+    score = _at_their_optimum(score, information, design)
     scores = design * score[:, None]
-    if side == "bias":  # a large error also raises its question's σ, which weakens that one's hold
-        for column, own in zip(scores.T, by_sigma.T, strict=True):
-            column -= own[question] * residuals.noise_score
-    return _Scores(design, scores, information, curvature, sampled)
+    if side != "bias":
+        return _Scores(design[:, :-1], scores[:, :-1], information, curvature, sampled)
+
+    # A large error also raises its question's σ, which weakens that one's hold.
+    for column, own in zip(scores.T, by_sigma.T, strict=False):
+        column -= own[question] * residuals.noise_score
+
+    # The level is the bias of the average person, of whom these people are a sample too.
+    # Individual effects have taken out of the scores what each person adds to it.
+    individual = point.individual(model.observations.forecaster)[residuals.group, 0]
+    level = residuals.bias_score + information * individual
+    scores[:, -1] = _at_their_optimum(level, information, design[:, -1:])
+    curvatures = (linalg.block_diag(each, information.sum() + 1) for each in (curvature, sampled))
+    return _Scores(design, scores, information, *curvatures)
 
 
 def _at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
     """The posterior mean is only near where the scores cancel. Take a Newton step to it."""
-    step = np.linalg.lstsq((design.T * information) @ design, score @ design)[0]
+    curvature = np.array([(column * information) @ design for column in design.T])
+    step = np.linalg.lstsq(curvature, score @ design)[0]
     return score - information * (design @ step)
 
 
@@ -167,21 +178,6 @@ def _curvature(
     return _applied(lambda values: values.clip(0) + of_prior, curvature), by_sigma.T
 
 
-def _with_level(scores: _Scores, score: Floats, individual: Floats) -> _Scores:
-    """Add the bias of the average person, of whom these people are a sample too."""
-    information = scores.information
-    # Individual effects have taken out of the scores what each person adds to it.
-    ones = np.ones((len(score), 1))
-    level = _at_their_optimum(score + information * individual, information, ones)
-    return _Scores(
-        design=np.column_stack([scores.design, ones]),
-        score=np.column_stack([scores.score, level]),
-        information=information,
-        curvature=linalg.block_diag(scores.curvature, information.sum() + 1),
-        sampled_curvature=linalg.block_diag(scores.sampled_curvature, information.sum() + 1),
-    )
-
-
 def _excess_root(
     panel: Panel, scores: _Scores, clusterings: Sequence[Ints], least: float
 ) -> Floats:
@@ -193,9 +189,10 @@ def _excess_root(
     model_root = _applied(lambda values: values**-0.5, scores.sampled_curvature)
     # In these units the model's own variance is the identity.
     bread = np.linalg.solve(scores.curvature, scores.sampled_curvature @ model_root)
-    design = np.matmul(scores.design, model_root, out=scores.design)
+    design, influence = scores.design, scores.score
+    for rows in chunks(len(design), 50_000):
+        design[rows], influence[rows] = design[rows] @ model_root, influence[rows] @ bread
     design *= np.sqrt(scores.information)[:, None]
-    influence = np.matmul(scores.score, bread, out=scores.score)
     excess = (max(questions.of_forecasts(panel, influence), least) - 1) * np.eye(len(model_root))
     for cluster in clusterings:
         beyond = _sandwich(influence, design, cluster) - np.eye(len(excess)) - excess
@@ -208,15 +205,17 @@ def _sandwich(influence: Floats, design: Floats, cluster: Ints) -> Floats:
 
     def leverage(totals: Floats) -> Floats:
         """Each cluster's share of the information, in the direction of its influence."""
-        direction = totals / (np.linalg.norm(totals, axis=1, keepdims=True) + 1e-300)
-        own = np.bincount(cluster, np.einsum("fi,fi->f", design, direction.take(cluster, 0)) ** 2)
-        whole = ((direction @ (design.T @ design)) * direction).sum(axis=1)
+        along = np.zeros(len(cluster))
+        for column, total in zip(design.T, totals.T, strict=True):
+            along += column * total[cluster]
+        own = np.bincount(cluster, np.square(along, out=along))
+        whole = np.einsum("ci,ij,cj->c", totals, design.T @ design, totals)
         return (own / (whole + 1e-300)).clip(0, _MAX_LEVERAGE)
 
     # A variance from few clusters is itself uncertain, which Student's t allows for.
     variance, axes = np.linalg.eigh(cluster_robust_variance(influence, cluster, leverage))
-    shares = np.column_stack([np.bincount(cluster, (design @ axis) ** 2) for axis in axes.T])
-    freedom = shares.sum(axis=0) ** 2 / ((shares**2).sum(axis=0) + 1e-300) - 1
+    shares = (np.bincount(cluster, (design @ axis) ** 2) for axis in axes.T)
+    freedom = np.array([each.sum() ** 2 / (each @ each + 1e-300) - 1 for each in shares])
     variance *= (special.stdtrit(freedom.clip(_LEAST_FREEDOM), 0.975) / special.ndtri(0.975)) ** 2
     return (axes * variance) @ axes.T
 

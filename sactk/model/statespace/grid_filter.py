@@ -23,6 +23,7 @@ from sactk.model.statespace.kalman import Belief, Evidence
 # Three-point Gauss-Hermite quadrature has the points 0 and ±√3. The outer ones have this log
 # weight against the middle one, with each weight divided by the normal density.
 _OUTER, _OUTER_LOG_WEIGHT = np.sqrt(3), 1.5 - np.log(4)
+_MANY = 100  # forecasts, from which log σ is so nearly normal that one point does as well
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,15 @@ class _GivenSigma(NamedTuple):
     sigma_squared: Floats
     start_variance: Floats  # of X_0
     squares: Floats  # left at the best X_0
+
+
+class _Peak(NamedTuple):
+    """Newton's step toward the peak of log σ."""
+
+    start: Floats  # from the prior's mean
+    at: _GivenSigma  # there
+    step: Floats
+    variance: Floats
 
 
 class GridFilter:
@@ -191,36 +201,56 @@ class GridFilter:
         """At the last node that a state has taken in."""
         return self._averaged(state, dimensions)[0]
 
-    def _weigh(self, state: GridState, dimensions: Ints) -> tuple[Floats, _GivenSigma]:
-        """The posterior weight of each filter at three values of σ, which make a first axis."""
-        count, prior_mean = _on_grid(state.count), self._sigma_mean
-        prior_precision, linear_squared = self._sigma_precision, _sum_coordinates(state.linear**2)
+    def _given(
+        self, state: GridState, linear_squared: Floats, sigma_squared: Floats
+    ) -> _GivenSigma:
+        start_variance = 1 / (state.quadratic + sigma_squared * (1 / self._initial_variance))
+        squares = np.maximum(state.squares - linear_squared * start_variance, 1e-9)
+        return _GivenSigma(sigma_squared, start_variance, squares)
 
-        def given(sigma_squared: Floats) -> _GivenSigma:
-            start_variance = 1 / (state.quadratic + sigma_squared * (1 / self._initial_variance))
-            squares = np.maximum(state.squares - linear_squared * start_variance, 1e-9)
-            return _GivenSigma(sigma_squared, start_variance, squares)
-
-        # A blend of prior and estimate, then one Newton step, finds the peak of log σ.
-        estimate = np.log(given(self._sigma_squared).squares / count) - 2 * prior_mean
-        away = count / (2 * count + prior_precision) * estimate  # from the prior's mean
-        at = given(self._sigma_squared * np.exp(2 * away))
+    def _peak(self, state: GridState, linear_squared: Floats, dimensions: Floats) -> _Peak:
+        """From a blend of the prior and the estimate."""
+        count, prior_precision = _on_grid(state.count), self._sigma_precision
+        squares = self._given(state, linear_squared, self._sigma_squared).squares
+        estimate = np.log(squares / count) - 2 * self._sigma_mean
+        start = count / (2 * count + prior_precision) * estimate
+        at = self._given(state, linear_squared, self._sigma_squared * np.exp(2 * start))
         of_start = linear_squared * at.start_variance**2 * (1 / self._initial_variance)
         misfit = np.maximum(at.squares / at.sigma_squared - of_start, 0)
         variance = 1 / (2 * misfit + prior_precision)
         slope = misfit - count + dimensions * state.quadratic * at.start_variance
-        away += (slope - prior_precision * away) * variance
+        return _Peak(start, at, (slope - prior_precision * start) * variance, variance)
 
-        # The prior and the power of σ are a parabola about the peak, and the rest is found at each.
-        peak, reach = prior_mean + away, _OUTER * np.sqrt(variance)
-        freedom, pull = count - dimensions, prior_precision * away
-        middle = self._log_prior - freedom * peak - 0.5 * pull * away
+    def _weigh(
+        self, state: GridState, dimensions: Floats, *, laplace: bool
+    ) -> tuple[Floats, _GivenSigma]:
+        """The posterior weight of each filter at one or three values of σ, on a first axis."""
+        linear_squared, precision = _sum_coordinates(state.linear**2), self._sigma_precision
+        start, at, step, variance = self._peak(state, linear_squared, dimensions)
+
+        # The prior and the power of σ are a parabola, and the rest is found at each point.
+        away = start if laplace else start + step
+        log_sigma, freedom = self._sigma_mean + away, _on_grid(state.count) - dimensions
+        pull = precision * away
+        middle = self._log_prior - freedom * log_sigma - 0.5 * pull * away
         middle -= dimensions / 2 * state.log_determinant
-        outer = middle + (_OUTER_LOG_WEIGHT - prior_precision * _OUTER**2 / 2 * variance)
-        tilt, factor, at_peak = (freedom + pull) * reach, np.exp(2 * reach), np.exp(2 * peak)
-        at = given(np.array([at_peak / factor, at_peak, at_peak * factor]))
-        log_weight = np.array([outer + tilt, middle, outer - tilt])
-        log_weight -= 0.5 * at.squares / at.sigma_squared
+        if laplace:
+            middle += 0.5 * (step**2 / variance - at.squares / at.sigma_squared)
+            # The mean of σ² lies above its peak, for the width and for the skew.
+            mean = at.sigma_squared * (1 + 2 * step + 4 * variance)
+            log_weight, at = middle[None], _GivenSigma(mean[None], *(each[None] for each in at[1:]))
+        else:
+            reach = _OUTER * np.sqrt(variance)
+            outer = middle + (_OUTER_LOG_WEIGHT - precision * _OUTER**2 / 2 * variance)
+            tilt, factor, at_peak = (
+                (freedom + pull) * reach,
+                np.exp(2 * reach),
+                np.exp(2 * log_sigma),
+            )
+            points = np.array([at_peak / factor, at_peak, at_peak * factor])
+            at = self._given(state, linear_squared, points)
+            log_weight = np.array([outer + tilt, middle, outer - tilt])
+            log_weight -= 0.5 * at.squares / at.sigma_squared
         if state.mean.shape[1] > 1:  # a root is faster, but a higher power could underflow
             log_weight += (dimensions - 1) / 2 * np.log(at.start_variance)
         log_weight -= log_weight.max(axis=(0, 3, 4), keepdims=True)
@@ -231,7 +261,20 @@ class GridFilter:
 
     def _averaged(self, state: GridState, dimensions: Ints) -> tuple[NodePosterior, Floats, Floats]:
         """Also returns each filter's weight, and the filters' mean variance in units of σ²."""
-        weight, at = self._weigh(state, _on_grid(dimensions.astype(float)))
+        has_many = state.count >= _MANY
+        if has_many.any() and not has_many.all():
+            parts = np.flatnonzero(has_many), np.flatnonzero(~has_many)
+            found = [self._averaged(state[rows], dimensions[rows]) for rows in parts]
+            (posteriors, masses, variances), back = (
+                zip(*found, strict=True),
+                np.hstack(parts).argsort(),
+            )
+            return (
+                NodePosterior.joined(posteriors)[back],
+                np.concatenate(masses)[back],
+                np.concatenate(variances)[back],
+            )
+        weight, at = self._weigh(state, _on_grid(dimensions.astype(float)), laplace=has_many[0])
         by_start = weight * at.start_variance
         mass, start_variance = weight.sum(axis=0), by_start.sum(axis=0)
         sigma_squared = _sum_points(weight, at.sigma_squared)

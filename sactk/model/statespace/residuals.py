@@ -55,7 +55,8 @@ class Residuals:
         self.parts, self.smoother = parts, Smoother(observed, point)
         self.node, self.group = observed.cell_node[parts.cell], observed.cell_group[parts.cell]
         self.question = observed.nodes.question[self.node]
-        self.dimensions, terms = observed.dimensions[self.question], self.smoother.terms
+        self.dimensions = observed.dimensions.astype(np.int16)[self.question]
+        terms = self.smoother.terms
         self.b = np.exp(terms.log_b[self.group, 0])
         log_sd = self.smoother.log_sigma[self.question, 0] + terms.log_s[self.group, 0]
         self.noise_variance = np.exp(2 * log_sd)

@@ -13,6 +13,7 @@ import sactk
 from sactk.data.tournament.tables import panel_of
 from sactk.model.spec.parameters import Parameters
 from sactk.model.spec.priors import resolve_priors
+from sactk.model.statespace import grid_filter
 from sactk.model.statespace.live_filter import LiveFilter
 from sactk.model.statespace.silence import Silence
 from tests.builders import Pieces, simulate_from_model
@@ -165,3 +166,14 @@ def test_nothing_later_changes_an_earlier_prediction(
 
     changed = sactk.read(forecasts, questions, clip=panel_of(data).clip.pair)
     np.testing.assert_allclose(earlier(changed), earlier(data), atol=1e-9)
+
+
+def test_one_value_of_sigma_does_as_well_as_three_once_forecasts_are_many(monkeypatch):
+    made = simulate_from_model(questions=8, steps=30, per_step=12, options=(2, 3), sigma=1.5)
+    pieces = Pieces("bias ~ group", made.exact)
+    live = live_filter(population([[0.1, -0.4, 0.3]]))
+    one = live.beliefs(pieces.observations, *pieces.panel.every_step())
+    monkeypatch.setattr(grid_filter, "_MANY", np.inf)
+    three = live.beliefs(pieces.observations, *pieces.panel.every_step())
+    assert 0 < (abs(one.mean - three.mean).max(axis=1) / np.sqrt(three.variance)).max() < 0.002
+    np.testing.assert_allclose(one.variance, three.variance, rtol=0.002)
