@@ -5,41 +5,43 @@ theme:
 extra_css: [tables.css]
 nav:
   - index.md
-  - Vignettes:
-      - Getting started: vignettes/getting-started.md
-      - Solar flares: vignettes/solar-flares.md
-      - Replications: vignettes/replications.md
-      - Growth and inflation: vignettes/growth-and-inflation.md
-      - Other groupings: vignettes/other-groupings.md
-      - Identifiability: vignettes/calibration.md
-      - Live forecasting: vignettes/live-forecasting.md
-      - Comparing methods: vignettes/comparing-methods.md
-      - Replicating the paper: vignettes/replicating-the-paper.md
-  - Manual:
-      - data.md
-      - layouts.md
-      - hubs.md
-      - gjp.md
-      - choosing.md
-      - auto.md
-      - numeric.md
+  - Run a contest:
+      - From a sheet to a leaderboard: contest.md
+      - Other sheets and exports: layouts.md
       - report.md
+  - Run a live tournament:
+      - The daily page, alerts and streams: live.md
+      - methods.md
+      - "Example: live forecasting": vignettes/live-forecasting.md
+  - Coordinate a hub or a panel:
+      - Hubs and panels: hubs.md
+      - numeric.md
+      - "Example: growth and inflation": vignettes/growth-and-inflation.md
+      - "Example: solar flares": vignettes/solar-flares.md
+  - Study groups:
+      - "Example: are experts less biased?": vignettes/getting-started.md
+      - "Example: other groupings": vignettes/other-groupings.md
       - formulas.md
-      - model.md
-      - skill.md
-      - trust.md
-      - live.md
       - evaluation.md
-      - engines.md
+      - trust.md
+      - "Example: comparing methods": vignettes/comparing-methods.md
+      - "Example: replications": vignettes/replications.md
+  - Reference:
+      - data.md
       - command-line.md
+      - api.md
       - saving.md
+      - engines.md
       - accuracy.md
       - speed.md
       - glossary.md
-      - estimator.md
-      - derivations.md
-      - api.md
       - contributing.md
+  - Theory:
+      - model.md
+      - "Example: why outcomes are needed": vignettes/calibration.md
+      - derivations.md
+      - paper.md
+      - "Example: replicating the paper": vignettes/replicating-the-paper.md
 exclude_docs: "*.py"
 validation:
   omitted_files: warn

@@ -13,7 +13,7 @@ METHODS = ["sac-log", "auto"]
 
 def cell(name: str, method: str) -> str:
     found = fit(name, method=method)
-    return f"{'passed' if found['passed'] else 'FAILED'} in {found['seconds']:.1f} s"
+    return f"{found['seconds']:.1f} s {found['remark'] or '(passed)'}"
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The command line: its options and how it ends. `commands` does the work."""
 
+import atexit
+import gc
 import signal
 import sys
 import warnings
@@ -137,9 +139,10 @@ def check(**options: Any) -> None:
 def fit(**options: Any) -> None:
     """Fit and calibrate the model.
 
-    Writes model.sactk, belief.csv, bias.csv, difficulty.csv and report.html. With named
-    forecasters and outcomes it also writes leaderboard.csv, and with (1 | forecaster) also
-    forecasters.csv. For numeric questions, quantiles.csv takes the place of belief.csv.
+    Writes report.html, current.csv with each question's latest forecast, belief.csv with its
+    history in hindsight, bias.csv, difficulty.csv and model.sactk. With named forecasters and
+    outcomes it also writes leaderboard.csv, and with (1 | forecaster) also forecasters.csv. For
+    numeric questions, quantiles.csv takes the place of belief.csv.
     """
     _run("fit", options)
 
@@ -192,6 +195,10 @@ def predict(**options: Any) -> None:
                    "extremized or neyman; for numeric questions also linear-pool or cooke; or "
                    "paper for its seven, or all; or one of a hub's own ensembles. "
                    "Repeatable.")  # fmt: skip
+@click.option("--compare", multiple=True, metavar="[NAME=]F",
+              help="A formula to compare with the others that are given so, as in "
+                   "'skilled=bias ~ expertise'. Repeat a name for a set of several. Any --formula "
+                   "holds for all sets. The default method is then sac-log.")  # fmt: skip
 @click.option("--folds", type=int, default=10, help="How many folds.")
 @click.option("--backtest", is_flag=True, help="Train only on outcomes already known.")
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")
@@ -199,7 +206,7 @@ def predict(**options: Any) -> None:
 @_quiet
 @_out
 def evaluate(**options: Any) -> None:
-    """Compare methods on questions that they were not trained on.
+    """Compare methods, or formulas, on questions that they were not trained on.
 
     Writes scores.csv, predictions.csv and report.html, and for numeric questions quantiles.csv. If
     it is interrupted, the same command carries on from the finished folds.
@@ -245,6 +252,9 @@ def _interrupt(number: int, frame: Any) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
+    # The libraries' objects last to the end, so looking through them for garbage is wasted time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -2,7 +2,8 @@
 
 import contextlib
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -21,10 +22,6 @@ from sactk.data.tournament.tidying import PART
 from sactk.data.writing import staged, write_csv
 from sactk.errors import SactkError, collecting_warnings, counted
 
-_FIT_FILES = (
-    "model.sactk", "belief.csv", "bias.csv", "difficulty.csv", "forecasters.csv", "leaderboard.csv",
-    "quantiles.csv", "report.html",
-)  # fmt: skip
 _LEADERS_SHOWN = 30
 _TRUTH_FILES = ("true_bias.csv", "true_belief.csv", "true_difficulty.csv")
 _PAPERS_METHODS = ("sdlm", "bsac", "sac-brier", "sac-log", "ewmba", "ewmla", "ewma")
@@ -67,11 +64,13 @@ def check(**options: Any) -> None:
 
 
 def demo(out: Path, quiet: bool, engine: str) -> None:
+    from sactk.fit_folder import CONTENTS, INDEX, write_folder
+
     simulation = sactk.simulate(seed=1)
     _say(
         quiet, "Fitting bias ~ expertise with auto to a simulated tournament of the paper's size.\n"
     )
-    with _output(out, _FIT_FILES, [], quiet) as scratch:
+    with _output(out, [*CONTENTS, INDEX], [], quiet) as scratch:
         result = sactk.fit(
             "bias ~ expertise",
             simulation.data,
@@ -80,7 +79,7 @@ def demo(out: Path, quiet: bool, engine: str) -> None:
             engine=engine,
             progress=_progress(quiet),
         )
-        _write_fit(result, simulation.data, scratch)
+        write_folder(result, simulation.data, scratch)
         truth = ", ".join(f"{bias:g}" for bias in simulation.bias["bias"])
         _say(quiet, f"{result.summary()}\n\nThe simulation's true biases are {truth}.")
 
@@ -88,14 +87,16 @@ def demo(out: Path, quiet: bool, engine: str) -> None:
 def fit(
     out: Path, quiet: bool, formulas: Sequence[str], reference: Sequence[str], **options: Any
 ) -> None:
+    from sactk.fit_folder import CONTENTS, INDEX, write_folder
+
     source, rule = _Input(options), {name: options.pop(name) for name in ("rank_by", "spot")}
     level: Any = reference[0] if len(reference) == 1 and "=" not in reference[0] else None
     level = level or dict(_pairs("--reference", reference)) or None
-    with _output(out, _FIT_FILES, source.paths, quiet) as scratch:
+    with _output(out, [*CONTENTS, INDEX], source.paths, quiet) as scratch:
         data = source.read()
         result = sactk.fit(formulas, data, reference=level, progress=_progress(quiet), **options)
-        _write_fit(result, data, scratch, **rule)
-        _say(quiet, result.summary())
+        index = write_folder(result, data, scratch, **rule)
+        _say(quiet, f"{result.summary()}\n\nFiles\n{textwrap.indent(index, '  ')}")
 
 
 def predict(
@@ -213,6 +214,8 @@ def evaluate(
     from sactk.evaluation.validation import DEFAULT_METHODS
 
     source, kept = _Input(options), out / ".finished-folds"
+    if compared := options.pop("compare"):
+        options["formulas"] = _sets_of_formulas(compared, options["formulas"])
     files = ["scores.csv", "predictions.csv", "quantiles.csv", "report.html"]
     with _output(out, files, source.paths, quiet) as scratch:
         data = source.read()
@@ -229,6 +232,20 @@ def evaluate(
         sactk.write_report(result, scratch / "report.html")
         _say(quiet, result.summary())
     shutil.rmtree(kept)
+
+
+def _sets_of_formulas(compared: Sequence[str], common: Sequence[str]) -> dict[str, list[str]]:
+    """A set without a name is called by its formula, and takes common ones for the other sides."""
+    sets: dict[str, list[str]] = {}
+    for text in compared:
+        left, tilde, right = text.partition("~")
+        name, _, side = left.rpartition("=")
+        formula = (side + tilde + right).strip()
+        sets.setdefault(name.strip() or formula, []).append(formula)
+    for own in sets.values():
+        sides = {text.partition("~")[0].strip() for text in own}
+        own += [text for text in common if text.partition("~")[0].strip() not in sides]
+    return sets
 
 
 def simulate(
@@ -268,30 +285,6 @@ def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None
         write_csv(result.by_beta(), scratch / "figure2.csv")
         write_csv(result.losses, scratch / "losses.csv")
         _say(quiet, repr(result))
-
-
-def _write_fit(result: "sactk.Fit", data: Tournament, folder: Path, **rule: Any) -> None:
-    from sactk.model.results.fit import record_of
-    from sactk.report.fit_page import write_fit_page
-    from sactk.scoring.leaderboard import Leaderboard, can_rank
-
-    result.save(folder / "model.sactk")
-    tables: dict[str, Callable[[], pd.DataFrame]] = {
-        "bias": result.bias,
-        "difficulty": result.difficulty,
-    }
-    if record_of(result).predictor.saw_options:
-        tables["belief"] = result.belief
-    if record_of(result).findings.numeric:
-        tables["quantiles"] = lambda: result.quantiles(data)
-    if record_of(result).findings.forecasters.names:
-        tables["forecasters"] = result.forecasters
-    board = Leaderboard.of(panel_of(data), **rule) if can_rank(panel_of(data)) else None
-    if board:
-        tables["leaderboard"] = lambda: board.table
-    for name, table in tables.items():
-        write_csv(table(), folder / f"{name}.csv")
-    write_fit_page(result, folder / "report.html", data, board)
 
 
 @contextlib.contextmanager

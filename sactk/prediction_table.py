@@ -1,26 +1,47 @@
-"""The table that `sactk predict` writes."""
+"""The tables of forecasts that `sactk predict` and `sactk fit` write."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from sactk.data.tournament.tables import Tournament, as_it_stood, date_in, panel_of
+from sactk.data.tournament.tables import Tournament, as_it_stood, date_in, open_on, panel_of
 from sactk.data.tournament.tidying import titled
-from sactk.errors import SactkError
+from sactk.errors import SactkError, collecting_warnings
 from sactk.kinds.distributions import SCORED_LEVELS
 from sactk.model.results.fit import Fit, record_of
+from sactk.report.histories import at_every_step
 
 
 def steps_to_share(
     fit: Fit, data: Tournament, as_of: Any, until: Any, unseen: str
 ) -> pd.DataFrame | None:
-    """Every step up to the date, if the table would have to work those out as the page does."""
+    """The probabilities at every step that the table or the page needs, if both need many."""
     is_cheap = as_of and record_of(fit).predictor.resistant  # which needs only the last step
-    if bool(as_of) == bool(until) or is_cheap or panel_of(data).kinds.is_numeric.any():
+    if (as_of and until) or is_cheap:
         return None
-    date = date_in(data, as_of or until, "as_of" if as_of else "until")
-    return fit.predict(data, until=date, unseen=unseen)
+    date = date_in(data, as_of or until or "latest", "until" if until else "as_of")
+    has_options, is_open = ~panel_of(data).kinds.is_numeric, open_on(data, date)
+    if not (has_options & is_open).any():
+        return None
+    if as_of or until:
+        return fit.predict(data, until=date, unseen=unseen)
+    return at_every_step(fit, data, date, unseen)
+
+
+def current_table(fit: Fit, data: Tournament, steps: pd.DataFrame | None) -> pd.DataFrame:
+    """As of the latest forecast, with the open questions first. `steps` reach at least that far."""
+    panel, today = panel_of(data), date_in(data, "latest", "as_of")
+    steps = steps if steps is None else steps[steps["date"] <= today]
+    with collecting_warnings():  # the fit has warned of this data
+        data = data.select(record_of(fit).findings.questions.names)
+        table = prediction_table(
+            fit, data, steps, (), (), as_of=today, until=None, unseen="average"
+        )
+    is_resolved = table["question"].isin(np.array(panel.names, object)[panel.is_resolved])
+    table.insert(1, "status", np.where(is_resolved, "resolved", "open"))
+    return table.sort_values("status", kind="stable")
 
 
 def prediction_table(
@@ -44,6 +65,10 @@ def prediction_table(
     if steps is not None and when["as_of"]:
         is_last = steps["date"] == steps.groupby("question")["date"].transform("max")
         tables.append(titled(steps[is_last], panel_of(data).names, panel_of(data).titles))
+    elif steps is not None and end is None:
+        panel = panel_of(data)
+        last = pd.Series(panel.calendar.dates(panel.last), panel.names)
+        tables.append(steps[steps["date"] <= last[steps["question"]].to_numpy()])
     elif not is_numeric.all():
         tables.append(fit.predict(data, **when) if steps is None else steps)
     if is_numeric.any():

@@ -27,7 +27,7 @@ def percent(probability: float) -> str:
 def quantity(value: float, digits: int = 4) -> str:
     """To a few significant digits, with all those before the point unless they are very many."""
     whole = 10 ** (digits - 1) <= abs(value) < 1e15
-    return f"{value + 0:,.0f}" if whole else f"{value + 0:.{digits}g}"
+    return f"{value + 0:,.0f}" if whole else f"{value + 0:,.{digits}g}"
 
 
 def shortened(text: str, width: int = 60) -> str:

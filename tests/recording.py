@@ -56,7 +56,7 @@ def results(fit, stream):
     return {
         "bias": numbers(fit.bias()),
         "effects": numbers(fit.effects()),
-        "difficulty": numbers(fit.difficulty()),
+        "difficulty": numbers(fit.difficulty().drop(columns="hardness", errors="ignore")),
         "belief": numbers(fit.belief()[::5]),
         "predict": numbers(fit.predict(data)[::3]),
         "stream": np.hstack(

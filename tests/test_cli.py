@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -47,6 +48,8 @@ TABLES = ("forecasts.csv", "--questions", "questions.csv")
 def test_fit_writes_what_python_gives(folder):
     names = {path.name for path in (folder / "fit").iterdir()}
     assert names == {
+        "about-these-files.txt",
+        "current.csv",
         "model.sactk",
         "belief.csv",
         "bias.csv",
@@ -59,6 +62,42 @@ def test_fit_writes_what_python_gives(folder):
     )
     written = pd.read_csv(folder / "fit/belief.csv", parse_dates=["date"])
     pd.testing.assert_frame_equal(written, fit.belief(), check_dtype=False)
+    index = (folder / "fit/about-these-files.txt").read_text("utf-8")
+    assert re.search("belief.csv +Hindsight", index) and index.count("\n") == len(names) - 1
+
+
+@pytest.mark.parametrize("method", ["sac-log", "auto"])
+def test_the_current_forecasts_are_those_of_predict_and_quantiles(run, folder, method):
+    chances = sactk.simulate(12, crowd=0.03, open_share=0.3, seed=1).data
+    numbers = sactk.simulate_numeric(12, forecasters=8, steps=2, seed=1).data
+    days = pd.Timestamp("2025-05-01") + pd.to_timedelta(numbers.forecasts["date"], "D")
+    quantiles = numbers.forecasts[["question", "forecaster", "quantile_level", "value"]]
+    tables = {
+        "mixed.csv": [chances.forecasts[["question", "forecaster", "date", "probability"]]],
+        "outcomes.csv": [chances.questions[["question", "closed", "outcome"]]],
+    }
+    for name, own in zip(
+        tables,
+        (quantiles.assign(date=days), numbers.questions[["question", "outcome"]]),
+        strict=True,
+    ):
+        own = own.assign(question="n" + own["question"].astype(str))
+        write_csv(pd.concat([*tables[name], own]), folder / name)
+    flags = "--questions", "outcomes.csv", "--quick", "--method", method, "--out", method
+    assert run("fit", "mixed.csv", *flags)[0] == 0
+    data, fit = (
+        sactk.read(*(folder / name for name in tables)),
+        sactk.load(folder / method / "model.sactk"),
+    )
+    found = pd.read_csv(folder / method / "current.csv", parse_dates=["date"])
+    is_open = data.questions.set_index("question")["outcome"].isna()[found["question"]]
+    assert (found["status"] == "open").tolist() == is_open.tolist() == sorted(is_open)[::-1]
+    for expected in (fit.predict(data, as_of="latest"), fit.quantiles(data, as_of="latest")):
+        own, expected = (
+            table.sort_values("question", kind="stable", ignore_index=True)
+            for table in (found[list(expected)].dropna(), expected.astype({"question": str}))
+        )
+        pd.testing.assert_frame_equal(own, expected, check_dtype=False)
 
 
 def test_predict(run, folder):
@@ -79,11 +118,14 @@ def test_the_daily_page_is_one_command(run, folder):
     assert listed == questions["outcome"].isna().tolist() and any(listed)
 
 
-@pytest.mark.parametrize("when", ["--as-of", "--until"])
-def test_the_table_and_the_page_are_the_same_together_as_apart(run, folder, when):
+@pytest.mark.parametrize("when", ["--as-of", "--until", None])
+def test_the_table_and_the_page_are_the_same_together_as_apart(run, folder, when, monkeypatch):
     date = pd.read_csv(folder / "forecasts.csv")["date"].sort_values().iloc[-200][:10]
-    common = "predict", "fit/model.sactk", *TABLES, when, date
+    common = "predict", "fit/model.sactk", *TABLES, *([when, date] if when else [])
+    passes, predict = [], sactk.Fit.predict
+    monkeypatch.setattr(sactk.Fit, "predict", lambda *a, **k: passes.append(1) or predict(*a, **k))
     assert run(*common, "--out", "both.csv", "--report", "both.html")[0] == 0
+    assert len(passes) == 1
     assert run(*common, "--out", "one.csv")[0] == run(*common, "--report", "one.html")[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv(folder / "both.csv"), pd.read_csv(folder / "one.csv"))
     page = (folder / "both.html").read_text("utf-8")

@@ -27,7 +27,7 @@ PAGES = [
 ]
 VIGNETTES = sorted(ROOT.glob("vignettes/*.md"))
 REAL_DATA = {
-    "gjp.md": "gjp",
+    "paper.md": "gjp",
     "solar-flares.md": "flares",
     "replications.md": "replication",
     "growth-and-inflation.md": "numeric/spf-us",
@@ -36,8 +36,6 @@ REAL_DATA = {
 RUN_BY_CI = {
     "make demo": '"$checkout" demo',
     "make test": "make test",
-    "pip install .": "pip install --python installed sactk-*.whl",
-    "sactk demo": '"$checkout" demo',
 }
 CI = "".join(path.read_text() for path in ROOT.glob(".ci/*"))
 SHORT_CUTS = {
@@ -65,7 +63,7 @@ def samples(page, tables, tmp_path, monkeypatch, request):
     if page.name == "hubs.md":
         write_hub(tmp_path / "hub")
     monkeypatch.chdir(tmp_path)
-    for name, options in SHORT_CUTS.items() if page.name != "README.md" else ():
+    for name, options in SHORT_CUTS.items() if page.name != "contest.md" else ():
         if (name, page.name) == ("simulate", "live-forecasting.md"):
             continue  # its story needs the open questions that it names
 
@@ -73,7 +71,7 @@ def samples(page, tables, tmp_path, monkeypatch, request):
             return call(*arguments, **given | options)
 
         monkeypatch.setattr(sactk, name, cut_short)
-    monkeypatch.setattr(estimation, "_MIN_DRAWS", 1000 if page.name == "README.md" else 96)
+    monkeypatch.setattr(estimation, "_MIN_DRAWS", 1000 if page.name == "contest.md" else 96)
     yield re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
     pyplot.close("all")
 
@@ -96,21 +94,21 @@ def run_shell(code):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_samples_run(page, samples, capsys):
     assert {language for language, _ in samples} <= {"python", "sh", "text"}
-    run_python(samples)
     for code in (code for language, code in samples if language == "sh"):
         commands = [line.split("#")[0].strip() for line in code.splitlines()]
         if set(commands) <= set(RUN_BY_CI):
             assert all(RUN_BY_CI[command] in CI for command in commands)
         else:
             run_shell(code)
+    run_python(samples)
     printed = capsys.readouterr().out
     tables = [shown for _, shown in samples if shown.startswith("forecaster ")]
     assert all(shown in printed for shown in tables)
-    if page.name == "README.md":
+    if page.name == "contest.md":
         assert tables
         stated = int(re.search(r"has a probability of (\d+)%", page.read_text("utf-8"))[1])
-        belief = pd.read_csv("results/belief.csv", index_col="question")
-        assert 100 * belief["probability"]["Treaty"] == pytest.approx(stated, abs=2)
+        current = pd.read_csv("results/current.csv", index_col="question")
+        assert 100 * current["probability"]["Treaty"] == pytest.approx(stated, abs=2)
 
 
 @pytest.mark.parametrize("page", VIGNETTES, ids=lambda page: page.name)

@@ -125,6 +125,14 @@ def names_for(panel: Panel) -> list[str]:
     return [name for name in [*NAMES, *panel.origin.rivals] if forms_of(name, panel)]
 
 
+def uses_formulas(method: str | Aggregator) -> bool:
+    if not isinstance(method, str):
+        return False
+    return method in MOVING_AVERAGES or (
+        method in model.METHODS and model.METHODS[method].uses_formulas
+    )
+
+
 def made(name: str, form: type[Answers], context: Context) -> Aggregator:
     return BY_FORM[form][name](name, context) if name in BY_FORM[form] else Rival(name)
 

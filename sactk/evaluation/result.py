@@ -1,6 +1,6 @@
 """`Evaluation`: the scores of an evaluation, and what can be said of their differences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -28,8 +28,11 @@ _BESIDE = (
 class Evaluation(Printed):
     """The result of `sactk.evaluate`. Lower scores are better."""
 
-    def __init__(self, parts: Sequence[Answers], how: str, notes: list[str]) -> None:
-        self._parts, self._how, self._notes = parts, how, notes
+    def __init__(
+        self, parts: Sequence[Answers], how: str, notes: list[str], legend: Mapping[str, str]
+    ) -> None:
+        self._parts, self._how, self._legend = parts, how, legend
+        self._notes = [*(f"{name!r} is {text}." for name, text in legend.items()), *notes]
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -190,7 +193,8 @@ class Evaluation(Printed):
         if others["within_noise"].any():
             close = listed(others["method"][others["within_noise"]], 20).replace("'", "")
             return f"{best}, but its lead is within noise over {close}."
-        return f"{best}, and leads every other method by more than noise." if len(others) else ""
+        rest = "the others" if self._legend else "every other method"
+        return f"{best}, and leads {rest} by more than noise." if len(others) else ""
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -234,6 +238,7 @@ def wording_of(evaluation: Evaluation) -> list[dict[str, Any]]:
             "headline": evaluation._headline(part),  # noqa: SLF001
             "verdict": evaluation._verdict(part),  # noqa: SLF001
             "notes": evaluation._notes,  # noqa: SLF001
+            "legend": evaluation._legend,  # noqa: SLF001
             "score": part.main,
             "is_numeric": part.is_numeric,
             "scores": _scores(part),

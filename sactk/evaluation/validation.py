@@ -30,20 +30,18 @@ from sactk.errors import (
     warn,
 )
 from sactk.evaluation import folds as splitting
+from sactk.evaluation import formula_sets
 from sactk.evaluation.answers import FORMS, Answers
 from sactk.evaluation.checkpoints import run_resumably
 from sactk.evaluation.methods import NAMES, Aggregator, Context, forms_of, made, names_for
 from sactk.evaluation.result import Evaluation
 from sactk.evaluation.rivals import answered_share
-from sactk.formulas.checking import prepare
-from sactk.formulas.syntax import Formula, Formulas
-from sactk.model.calibration.terms import learn_terms
-from sactk.model.calibration.weighting import learn_weighting
+from sactk.formulas.syntax import Formulas
 from sactk.model.methods import METHODS as MODEL_METHODS
+from sactk.model.pipeline import StanRuns
 from sactk.model.sampling.tuning import SamplerSettings
 from sactk.model.settings import Settings, fresh_seed
 from sactk.model.spec.priors import PriorChoice
-from sactk.model.spec.structure import learn_structure
 from sactk.pools.baselines import POOLS
 from sactk.pools.quantile_pools import QUANTILE_POOLS
 
@@ -71,8 +69,7 @@ class _Task:
     name: str
     fold: splitting.Fold
     data: Tournament
-    methods: Sequence[str | Aggregator]
-    formulas: Mapping[str, Formula]
+    contenders: Sequence[formula_sets.Contender]
     settings: Settings
     balance: bool
 
@@ -81,7 +78,7 @@ def evaluate(
     data: Tournament,
     methods: Sequence[str | Aggregator] = DEFAULT_METHODS,
     *,
-    formulas: Formulas = "bias ~ 1",
+    formulas: Formulas | Mapping[str, Formulas] = "bias ~ 1",
     folds: int = 10,
     seed: int | None = None,
     backtest: bool = False,
@@ -105,7 +102,9 @@ def evaluate(
             the kinds of question that it can answer. For numeric questions the default is `auto`,
             `sac-log`, `median`, `mean`, `linear-pool` and `cooke`. A hub's own ensembles can be
             named too, and are among the default.
-        formulas: For the model's methods. The moving averages take their groups from `bias`.
+        formulas: For the model's methods. The moving averages take their groups from `bias`. To
+            compare several sets of formulas, give a mapping from a name for each. Every method
+            that takes formulas is then run with every set, and the default is `sac-log` alone.
         folds: How many folds. The questions of a cluster stay in one.
         seed: Decides the folds and the sampling.
         backtest: Instead of random folds, go through the questions in order of opening and train
@@ -124,6 +123,8 @@ def evaluate(
         progress: As in `fit`.
     """
     require_type("data", data, Tournament, "sactk.evaluate(data, methods, formulas=formulas)")
+    if isinstance(formulas, Mapping) and methods is DEFAULT_METHODS:
+        methods = ["sac-log"]
     methods = _applicable(methods, panel_of(data))
     names = _names(methods, panel_of(data))
     require_count("folds", folds, 1 if backtest else 2)
@@ -141,12 +142,9 @@ def evaluate(
         strict=False,
         intervals=False,
     )
-    parsed, data = prepare(formulas, data, missing)
-    panel = panel_of(data)
-    if set(names) & set(MODEL_METHODS):  # refuse a bad formula once, on all the data
-        learn_structure(parsed, panel)
-        learn_terms(parsed["calibration"], panel)
-        learn_weighting(parsed["weight"], panel, reference={}, strict=True, in_pool=False)
+    has_model = bool(set(names) & set(MODEL_METHODS))
+    sets, data = formula_sets.prepared(formulas, data, missing, for_model=has_model)
+    panel, contenders = panel_of(data), formula_sets.contenders(methods, sets)
 
     rng = np.random.default_rng(seed)
     split = (
@@ -159,8 +157,7 @@ def evaluate(
             name=f"fold{number}",
             fold=fold,
             data=data,
-            methods=methods,
-            formulas=parsed,
+            contenders=contenders,
             settings=replace(settings, seed=int(rng.integers(2**31))),
             balance=balance,
         )
@@ -209,6 +206,7 @@ def evaluate(
         parts,
         how=f"{how} (seed {seed})",
         notes=[*data.notes, *notes],
+        legend=formula_sets.described(contenders, sets),
     )
 
 
@@ -291,19 +289,19 @@ def _score_fold(task: _Task) -> dict[str, Any]:
     data = balanced.data if balanced else task.data
     train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
     train = train if task.fold.sees_outcomes else without_outcomes(train)
-    context = Context(task.formulas, task.settings)
+    runs: StanRuns = {}
     found: dict[str, Any] = {form.call: {} for form in FORMS}
-    answers_in = [forms_of(each, panel) for each in task.methods]
+    answers_in = [forms_of(each.method, panel) for each in task.contenders]
     with collecting_warnings() as warnings:
         for form in (form for form in FORMS if form.taken_by(panel_of(test)).any()):
             asked = only(test, form.taken_by(panel_of(test)))
             blind, takes = without_outcomes(asked), form.taken_by(panel_of(train))
             alike = only(train, takes) if takes.any() else blind
-            for given, forms in zip(task.methods, answers_in, strict=True):
+            for contender, forms in zip(task.contenders, answers_in, strict=True):
                 if form not in forms:
                     continue
-                if isinstance(given, str):
-                    method = made(given, form, context)
+                if isinstance(given := contender.method, str):
+                    method = made(given, form, Context(contender.formulas, task.settings, runs))
                     seen = train if given in MODEL_METHODS else alike, blind
                 else:  # so that nothing a user's method keeps or changes reaches another fold
                     whole = train if len(forms) > 1 else alike
@@ -313,7 +311,7 @@ def _score_fold(task: _Task) -> dict[str, Any]:
                     flipped = np.isin(panel_of(asked).names, list(balanced.flipped))
                     rows = flipped[panel_of(asked).scored_steps()[0]]
                     values[rows, :2] = values[rows, 1::-1]
-                found[form.call][method.name] = values
+                found[form.call][contender.name] = values
     return found | {"warnings": warnings}
 
 

@@ -20,6 +20,7 @@ from sactk.model.calibration.weighting import Weighting, learn_weighting
 from sactk.model.checks.check import Check
 from sactk.model.checks.sampler import approximation_checks
 from sactk.model.cluster_robust.beliefs import belief_inflation
+from sactk.model.cluster_robust.weights import weight_shifts
 from sactk.model.live.predictor import Predictor
 from sactk.model.live.quantile_predictor import QuantilePredictor
 from sactk.model.methods import Method
@@ -46,7 +47,8 @@ class Training:
     posterior: Posterior
     model: StateSpaceModel
     calibration_task: EstimationTask | None  # None without outcomes
-    weights: LearntWeights | None
+    weighted_task: EstimationTask | None  # the same with the weights, if there are any
+    weight_shifts: Floats | None  # which make their effects cluster-robust
     checks: list[Check]  # of what was approximated outside Stan
     numeric: Panel | None  # the numeric questions
     spread_estimator: SpreadEstimator | None  # None without their outcomes
@@ -144,8 +146,22 @@ def train(
     if numeric and numeric.has_outcomes and method.estimate:
         estimator = _spread_estimator(numeric, predictor.numeric, weighting, calibrator)
         predictor = _with_spread(predictor, estimator, calibrator, spread_rng)
-    checks = approximation_checks(approximation.last_move)
-    return Training(predictor, posterior, model, task, weights, checks, numeric, estimator)
+    checks = approximation_checks(
+        approximation.last_move, has_individuals=bool(structure.forecasters)
+    )
+    # Found here, so that the weights' pools, which are large, need not be kept.
+    shifts = weight_shifts(weights, people_rng) if weights and settings.intervals else None
+    return Training(
+        predictor,
+        posterior,
+        model,
+        task,
+        weights.task if weights else None,
+        shifts,
+        checks,
+        numeric,
+        estimator,
+    )
 
 
 def _spread_estimator(

@@ -3,48 +3,57 @@
 import os
 from typing import Any
 
-from sactk.data.tournament.people import ADDRESS
+import pandas as pd
+
+from sactk.data.assembly.independence import CLOSE_TOGETHER
 from sactk.data.tournament.tables import Tournament
 from sactk.errors import SactkError, warn
-from sactk.model.results import summary
+from sactk.model.results import summary, tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.verdict import verdict
-from sactk.report import fans, histories, plots, sections, style
-from sactk.report.images import SQUARE, image
+from sactk.report import diagrams, fans, histories, sections
+from sactk.report.hard_questions import hard_questions
 from sactk.report.open_page import numeric_content, steering
-from sactk.report.question_lists import difficulties_of, hardest, question_lists
-from sactk.report.reliability_plot import draw_reliability
+from sactk.report.question_lists import question_lists
 from sactk.report.rendering import write_page
 from sactk.scoring.leaderboard import Leaderboard
 
-_MOST_GROUPS_PLOTTED = 60
-
 
 def write_fit_page(
-    fit: Fit, path: str | os.PathLike[str], data: Tournament | None, board: Leaderboard | None
+    fit: Fit,
+    path: str | os.PathLike[str],
+    data: Tournament | None,
+    board: Leaderboard | None,
+    predicted: pd.DataFrame | None = None,
 ) -> None:
-    write_page("fit.html", _content(fit, data, board), path, fit, data)
+    """`predicted` is what `histories.of_own_data` gives, if the caller has it."""
+    write_page("fit.html", _content(fit, data, board, predicted), path, fit, data)
 
 
-def _content(fit: Fit, data: Tournament | None, board: Leaderboard | None) -> dict[str, Any]:
+def _content(
+    fit: Fit, data: Tournament | None, board: Leaderboard | None, predicted: pd.DataFrame | None
+) -> dict[str, Any]:
     record = record_of(fit)
     try:
-        found = histories.smoothed(fit) if data is None else histories.filtered(fit, data)
+        found = (
+            histories.smoothed(fit) if data is None else histories.filtered(fit, data, predicted)
+        )
         numeric = numeric_content(fans.of_fit(fit, data))
     except SactkError as error:
         warn(f"The report leaves out the data, which does not match the fit's: {error}")
-        return _content(fit, None, None)
+        return _content(fit, None, None, None)
     today = max((each.last_forecast for each in found), default=0)
-    lists = question_lists(found, record.predictor.calendar, difficulties_of(fit), today)
-    groups, calibration = sections.groups(fit), sections.calibration(found)
-    size, seen = len(groups["rows"]), "in hindsight" if data is None else "at the time"
+    hardness = dict(zip(record.findings.questions.names, tables.hardness(record), strict=True))
+    lists = question_lists(found, record.predictor.calendar, hardness, today)
+    calibration, histograms = sections.calibration(found), record.findings.histograms
     return (
         lists
         | numeric
         | {
-            "coverage_plot": bool(numeric["held"])
-            and image(plots.coverage, style.rows_size(2), fit),
             "spread_calibrated": bool(record.predictor.spread),
+            "states_widths": "disagreement" in record.predictor.numeric.calibration.draws,
+            "checked": [check.name for check in record.checks],
+            "related": [note for note in record.findings.notes if CLOSE_TOGETHER in note],
             "numeric_bias": summary.bias_by_kind(record),
             "has_options": record.predictor.saw_options,
             "headline": record.findings.headline,
@@ -53,16 +62,11 @@ def _content(fit: Fit, data: Tournament | None, board: Leaderboard | None) -> di
             "calibrated": record.is_calibrated,
             "smoothed": data is None,
             "people": board and sections.people(board),
-            "groups": groups,
-            "groups_plot": 0 < size <= _MOST_GROUPS_PLOTTED
-            and not ADDRESS.search(" ".join(groups["order"]))  # a picture would keep them
-            and image(plots.groups, (5.2, style.rows_size(size + 2)[1]), fit),
-            "hardest": hardest(lists["open"] + lists["resolved"]),
+            "groups": sections.groups(fit),
+            "hard": hard_questions(found, [fan for fan, _ in numeric["fans"]], hardness),
             "calibration": calibration is not None and calibration.to_dict("records"),
-            "calibration_plot": calibration is not None
-            and image(draw_reliability, SQUARE, calibration, f"Probabilities {seen}"),
-            "replicated_plot": record.findings.histograms is not None
-            and image(plots.replicated, SQUARE, fit),
+            "reliability": calibration is not None and diagrams.reliability(calibration),
+            "heaps": histograms is not None and diagrams.heaps(histograms),
             "model": [*summary.what_was_fitted(record), summary.steering(record)],
             "steering": steering(record),
             "notes": record.findings.notes,

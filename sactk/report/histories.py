@@ -7,7 +7,8 @@ import pandas as pd
 
 from sactk.arrays import Floats, Ints
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, only, open_on, panel_of
+from sactk.data.tournament.tables import Tournament, date_in, only, open_on, panel_of
+from sactk.data.tournament.timeline import as_stated
 from sactk.errors import collecting_warnings
 from sactk.kinds.kind import Kind
 from sactk.model.results.findings import Questions
@@ -18,7 +19,7 @@ from sactk.text import labels_of
 @dataclass(frozen=True)
 class Forecasts:
     step: Ints
-    probabilities: Floats  # (forecasts, options)
+    probabilities: Floats  # (forecasts, options), not clipped
     forecasters: int  # of whom each unnamed forecast is one
 
 
@@ -29,7 +30,7 @@ class History:
     kind: Kind
     options: list[str]  # none for yes/no
     winner: int  # or −1 while open
-    cluster: int  # numbered among the resolved questions, or among the open ones
+    cluster: int
     first: int
     last_forecast: int
     values: Floats  # (probability, lower or upper; steps; options, or only yes)
@@ -54,22 +55,31 @@ def smoothed(fit: Fit) -> list[History]:
     return histories
 
 
-def filtered(fit: Fit, data: Tournament) -> list[History]:
-    """The fit's questions as they were seen at each step. Open ones run to the latest forecast."""
-    questions = record_of(fit).findings.questions
+def at_every_step(fit: Fit, data: Tournament, date: object, unseen: str) -> pd.DataFrame:
+    """What `predict` gives, with the questions that are open on a date carried on to it."""
+    closed = data.questions["closed"]
+    carried = data.questions.assign(closed=closed.mask(open_on(data, date) & closed.isna(), date))
+    return fit.predict(replace(data, questions=carried), unseen=unseen)
+
+
+def of_own_data(fit: Fit, data: Tournament) -> pd.DataFrame | None:
+    """`at_every_step` for the fit's questions with options, up to the latest forecast."""
+    questions, today = record_of(fit).findings.questions, date_in(data, "latest", "as_of")
     if questions.kinds.is_numeric.all():
-        return []
+        return None
     data = data.select(np.array(questions.names, object)[~questions.kinds.is_numeric])
-    panel, histories = panel_of(data), []
     with collecting_warnings():  # the fit has warned of this data, and the page marks silence
-        if (panel.winner >= 0).any():
-            own = only(data, panel.winner >= 0)
-            histories += _histories(fit.predict(own, unseen="average"), own)
-        if (panel.winner < 0).any():
-            own, today = only(data, panel.winner < 0), data.forecasts["date"].max()
-            histories += _histories(fit.predict(own, until=today, unseen="average"), own)
-    labels = questions.labels  # which know of all the titles that are shared
-    return [replace(each, label=labels[each.name]) for each in histories]
+        return at_every_step(fit, data, today, "average")
+
+
+def filtered(fit: Fit, data: Tournament, predicted: pd.DataFrame | None) -> list[History]:
+    """The fit's questions as they were seen at each step. Open ones run to the latest forecast."""
+    if (predicted := of_own_data(fit, data) if predicted is None else predicted) is None:
+        return []
+    panel, labels = panel_of(data), record_of(fit).findings.questions.labels
+    is_resolved = predicted["question"].isin(np.array(panel.names, object)[panel.is_resolved])
+    predicted = predicted[is_resolved | (predicted["date"] <= date_in(data, "latest", "as_of"))]
+    return [replace(each, label=labels[each.name]) for each in _histories(predicted, data)]
 
 
 def of_open_questions(
@@ -82,15 +92,19 @@ def of_open_questions(
     data = only(data, is_open)
     if predicted is None:
         predicted = fit.predict(data, until=date, unseen=unseen)
+    predicted = predicted[predicted["date"] <= date]
     return [replace(each, winner=-1) for each in _histories(predicted, data)]
 
 
 def _histories(predicted: pd.DataFrame, data: Tournament) -> list[History]:
     found, panel = _by_question(predicted), panel_of(data)
     labels, histories = labels_of(panel.names, panel.titles), []
+    stated = as_stated(panel)
     for number, name in enumerate(panel.names):
         if name in found:
-            own = _forecasts(panel, number, int(panel.first[number]) + found[name].shape[1] - 1)
+            own = _forecasts(
+                panel, stated, number, int(panel.first[number]) + found[name].shape[1] - 1
+            )
             histories.append(
                 _history(panel, number, labels[name], found[name], int(own.step[-1]), own)
             )
@@ -119,11 +133,11 @@ def _history(
     )
 
 
-def _forecasts(panel: Panel, question: int, until: int) -> Forecasts:
+def _forecasts(panel: Panel, stated: Floats, question: int, until: int) -> Forecasts:
     start, stop = np.searchsorted(panel.question, [question, question + 1])
     rows = slice(start, start + np.searchsorted(panel.step[start:stop], until, "right"))
     people = len(np.unique(panel.forecaster[rows]))
-    return Forecasts(panel.step[rows], panel.probabilities[rows], people)
+    return Forecasts(panel.step[rows], stated[rows], people)
 
 
 def _by_question(table: pd.DataFrame) -> dict[str, Floats]:

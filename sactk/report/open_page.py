@@ -1,4 +1,4 @@
-"""The daily page of open questions. It has no pictures, and so does without matplotlib."""
+"""The daily page of open questions."""
 
 import os
 from typing import Any
@@ -27,7 +27,7 @@ def write_open_page(
     predicted: pd.DataFrame | None = None,
     alerts: pd.DataFrame | None = None,
 ) -> None:
-    """The last two are what `predict` with `until` and `alerts` give, if the caller has them."""
+    """The last two come from `predict`, up to the date or beyond, and from `alerts`."""
     record = record_of(fit)
     data = record.predictor.read(data)
     calendar = panel_of(data).calendar

@@ -203,9 +203,8 @@ def comparison(
     ax.axvline(0, color=INK, linewidth=1, linestyle="--")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
     name = next(SCORE_NAMES[column].long for column in table if column in SCORE_NAMES)
-    ax.set_xlabel(
-        f"{name[0].upper()}{name[1:]} less {literal(table['baseline'][0])}'s (lower is better)"
-    )
+    baseline = literal(table["baseline"][0])
+    ax.set_xlabel(f"{name[0].upper()}{name[1:]} against {baseline} (lower is better)")
     return ax
 
 

@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
 
 from sactk.arrays import Floats
 from sactk.data.calendar import Calendar
-from sactk.model.results.fit import Fit, record_of
 from sactk.report.charts import Chart, chart_of
 from sactk.report.histories import History
 
 _LEAST_CHANGE = 0.005  # which rounds to a percentage point
-_MOST_OPTIONS, _HARDEST = 8, 3
+_MOST_OPTIONS = 8
 
 
 @dataclass(frozen=True)
@@ -30,18 +28,11 @@ class Period:
         return cls(steps, "week" if steps > 1 else calendar.unit)
 
 
-class Difficulty(NamedTuple):
-    """How far one standard deviation reaches from a probability of 50%."""
-
-    disagreement: float
-    volatility: float  # over a Period or the whole of a shorter question, or NaN
-
-
 @dataclass(frozen=True)
 class Row:
     history: History
     chart: Chart | None
-    difficulty: Difficulty | None
+    hardness: float  # NaN for a question that is new to the fit
     today: int
     period: Period
 
@@ -93,12 +84,12 @@ class Row:
 
 
 def question_lists(
-    histories: list[History], calendar: Calendar, difficulties: Mapping[str, Difficulty], today: int
+    histories: list[History], calendar: Calendar, hardness: Mapping[str, float], today: int
 ) -> dict[str, Any]:
     """Open questions come with the biggest movers first, and resolved ones with the latest."""
     period = Period.of(calendar)
     rows = [
-        Row(each, chart_of(each, len(histories)), difficulties.get(each.name), today, period)
+        Row(each, chart_of(each, len(histories)), hardness.get(each.name, np.nan), today, period)
         for each in histories
     ]
     still_open = [row for row in rows if row.history.winner < 0]
@@ -110,25 +101,6 @@ def question_lists(
         "counts_people": all(each.forecasts for each in histories),
         "period": period.name,
         "date": calendar.name_of,
+        "when": lambda step: "the week of " * (calendar.unit == "week") + calendar.name_of(step),
         "today": today,
     }
-
-
-def difficulties_of(fit: Fit) -> dict[str, Difficulty]:
-    record, table = record_of(fit), fit.difficulty()
-    questions, period = record.findings.questions, Period.of(record.predictor.calendar)
-    steps = np.minimum(period.steps, questions.last - questions.first)
-    variances = np.column_stack([table["disagreement"], table["volatility"] * steps])
-    reaches = special.expit(np.sqrt(variances)) - 0.5
-    return {name: Difficulty(*own) for name, own in zip(table["question"], reaches, strict=True)}
-
-
-def hardest(rows: list[Row]) -> dict[str, Any]:
-    """For each kind of difficulty that is known: the typical one, and the rows with the most."""
-    found = {}
-    for kind in Difficulty._fields:
-        values = np.array([getattr(row.difficulty, kind) for row in rows])
-        if known := [place for place in np.argsort(-values) if np.isfinite(values[place])]:
-            most = [(rows[place].history.label, values[place]) for place in known[:_HARDEST]]
-            found[kind] = {"typical": np.median(values[known]), "most": most}
-    return found

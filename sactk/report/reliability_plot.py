@@ -1,4 +1,4 @@
-"""The drawing of a reliability table, which plots and pages share."""
+"""The drawing of a reliability table."""
 
 import numpy as np
 import pandas as pd

@@ -65,4 +65,7 @@ def _render(template: str, content: dict[str, Any], names: dict[str, str]) -> st
 
 
 def _number(value: float, form: str = ".2f") -> str:
-    return "–" if np.isnan(value) else format(value, form).replace("-", "−")
+    if np.isnan(value):
+        return "–"
+    text = format(value, form)
+    return text.replace("-", "−") if text.strip("+-0.%") else text.lstrip("+-")

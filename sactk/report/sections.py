@@ -10,6 +10,7 @@ from sactk.evaluation.reliability import reliability_table
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.summary import readings
+from sactk.report import diagrams
 from sactk.report.histories import History
 from sactk.scoring.leaderboard import Leaderboard
 from sactk.scoring.leaderboard_words import luck_in, rules_of
@@ -24,17 +25,17 @@ PLAIN_CHECKS = {
     "effective draws": "The computation ran for long enough.",
     "divergences": "The computation did not lose its way.",
     "approximation": "The shortcuts that the computation takes came to rest.",
-    "tails": "Wild forecasts are rare enough not to sway the results.",
-    "heaping": "People do not pile up on a stock answer, such as 50%.",
-    "persistence within a person": "People's updates add news, and do not just repeat their view.",
-    "share at the bounds": "Forecasts of near certainty are about as common as the model expects.",
-    "biases from certain forecasts": "No bias is measured from answers of 0% and 100% alone.",
+    "tails": "The results withstand any wild forecasts.",
+    "heaping": "The results withstand stock answers, such as 50%.",
+    "persistence within a person": "Repeats are few enough for all intervals to hold.",
+    "share at the bounds": "The model accounts for the answers of 0% and 100%.",
+    "biases from certain forecasts": "Each group's bias rests on more than 0% and 100%.",
     "forecasters in each group": "Each group has enough people to speak for others like them.",
     "enough to calibrate": "There are enough outcomes to learn from.",
     "wild values": "Few numeric forecasts lie wildly far from the others.",
     "enough to calibrate the spread": "There are enough numeric outcomes to learn from.",
     "coverage on left-out questions": "The intervals hold the outcome about as often as they say.",
-    "direction": "The crowd leans toward what happens, so yes and no are not swapped.",
+    "direction": "The crowd leans toward what happens, so the outcomes are not reversed.",
     "reliability on left-out questions": "Things happen about as often as the probabilities say.",
 }
 
@@ -43,7 +44,7 @@ def people(board: Leaderboard) -> dict[str, Any]:
     table = board.table
     shown = table[:_MOST_FORECASTERS]
     reach = np.abs(shown[["lower", "upper"]].to_numpy()).max(initial=1e-9)
-    ends = {f"{name}_x": (50 + 48 * shown[name] / reach).round() for name in ("lower", "upper")}
+    ends = diagrams.spans(shown["lower"], shown["upper"])
     return {
         "rows": shown.assign(**ends).to_dict("records"),
         "count": len(table),
@@ -57,12 +58,17 @@ def groups(fit: Fit) -> dict[str, Any]:
     record = record_of(fit)
     crowd = pd.DataFrame(tables.summarised(tables.crowd_and_groups(record)[0][:, None]))
     table = fit.bias(relative=True).assign(absolute=fit.bias()["mean"])
+    table = table.assign(**diagrams.spans(np.log(table["lower"]), np.log(table["upper"])))
     order = table.sort_values("mean")["group"].tolist()
+    intercept = fit.effects().query("formula == 'calibration' and term == 'intercept'")
+    leans = {"yes": (intercept["upper"] < 0).any(), "no": (intercept["lower"] > 0).any()}
     return {
+        "leans": next((side for side, is_clear in leans.items() if is_clear), None),
         "crowd": crowd.assign(reading=readings(crowd, True)).iloc[0],
         "columns": record.predictor.structure.bias.columns,
         "rows": table.assign(reading=readings(table, False)).to_dict("records") * (len(table) > 1),
         "order": order,
+        "differ": bool(((table["lower"] > 1) | (table["upper"] < 1)).any()),
         "chance_of_order": fit.ordering(*order) if 1 < len(order) <= _MOST_ORDERED else None,
     }
 

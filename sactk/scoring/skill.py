@@ -1,4 +1,4 @@
-"""Skill: a forecaster's leads, shrunk toward 0, with an interval. docs/skill.md has the equations.
+"""Skill: a forecaster's leads, shrunk toward 0, with an interval (see docs/derivations.md).
 
 With leads L on questions of weights w, skill = Σ w·L / (Σ w + K). The constant K is the same for
 everyone, so equal records tie. A record is what one forecaster scored on one cluster.

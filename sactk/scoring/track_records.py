@@ -2,7 +2,7 @@
 
 A record is one forecaster's mean score s on one cluster of questions. It is modelled as their
 skill, N(0, τ²) across forecasters, plus noise, N(0, σ²). With n records that sum to T, the skill
-has the posterior mean T/(n + σ²/τ²). docs/skill.md says how s, σ² and τ² are found.
+has the posterior mean T/(n + σ²/τ²). docs/derivations.md says how s, σ² and τ² are found.
 """
 
 from dataclasses import dataclass

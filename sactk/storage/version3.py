@@ -1,6 +1,7 @@
 """What is particular to format version 3."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from numpy import ndarray
 
@@ -63,10 +64,17 @@ class SpreadCalibration:
 
 
 @dataclass(frozen=True)
+class Check(version2.Check):
+    in_doubt: Sequence[str] = ()  # if it failed: probabilities, biases or intervals
+
+
+@dataclass(frozen=True)
 class Findings(version2.Findings):
+    checks: Sequence[Check]
     numeric: Numeric | None
     questions: Questions
     design_effect: float  # of the clusters, on the variance of an individual's bias
+    difficulty: dict[str, ndarray] = field(default_factory=dict)  # hardness: (questions,)
 
 
 @dataclass(frozen=True)

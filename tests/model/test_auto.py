@@ -6,12 +6,8 @@ from scipy import optimize, special
 
 import sactk
 from sactk.data.tournament.tables import panel_of
-from sactk.formulas.syntax import parse_formulas
-from sactk.model.methods import METHODS
-from sactk.model.pipeline import train
-from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.settings import Settings
 from tests.builders import panel_survey, simulate_from_model
+from tests.learnt_weights import learnt_weights
 from tests.monte_carlo import Z
 
 
@@ -104,8 +100,7 @@ def test_auto_gains_nothing_from_shuffled_outcomes():
 def test_the_search_finds_what_a_plain_search_finds():
     """auto's objective under the wide priors, written out for a single round."""
     panel = panel_of(panel_survey(questions=40, people=8).data)
-    settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
-    weights = train(panel, parse_formulas([]), METHODS["auto"], settings, runs={}).weights
+    weights = learnt_weights(panel, [], "auto")
     y, skill = panel.log_odds.reshape(40, 8), weights.weighting.rows(panel).reshape(40, 8)
     mean, sd = np.array([(0, 0.7), (0, 0.5), (0.5, 2)]).T
 

@@ -319,6 +319,6 @@ def test_the_checks_catch_wild_values_few_outcomes_and_intervals_that_fail(
     assert failed(quick([], few)) == ["wild values", "enough to calibrate the spread"]
     # No width reaches outcomes that lie at a hundred times the forecasts.
     shocked = data.questions.assign(outcome=data.questions["outcome"] * np.resize([1, 100], 40))
-    assert failed(quick([], sactk.read(data.forecasts, shocked))) == [
-        "coverage on left-out questions"
-    ]
+    fit = quick([], sactk.read(data.forecasts, shocked))
+    assert failed(fit) == ["coverage on left-out questions"]
+    assert fit.checks()["remedy"].sum().split("'")[2] in set(shocked["question"][1::2])

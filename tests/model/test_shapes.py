@@ -37,12 +37,12 @@ def test_a_single_round_shows_no_drift_or_volatility(survey, survey_fit, tmp_pat
     difficulty, data = survey_fit.difficulty(), sactk.read(*survey)
     assert difficulty.filter(regex="drift|volatility").isna().all(axis=None)
     assert difficulty["disagreement"].notna().all()
-    assert "question disagreement\n" in "\n".join(
+    assert "question hardness\n" in "\n".join(
         " ".join(line.split()) for line in survey_fit.summary().splitlines()
     )
     sactk.write_report(survey_fit, tmp_path / "report.html", data)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "spread most" in page and "moves most" not in page and "Move in" not in page
+    assert "The probability was" in page and "moved between" not in page
     assert not len(plots.question(survey_fit, data, "q3").get_xticks())
 
 

@@ -7,7 +7,6 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
 
 import sactk
 from sactk.model.checks.sampler import approximation_checks
@@ -118,9 +117,12 @@ def test_searching_sorting_and_opening(phone, fit, simulation):
     assert len(names(page, ".questions")) == 4 + 10
     hidden = next(name for name in everything if name not in names(page, ".questions"))
     page.fill("input[type=search] >> nth=0", f" {hidden.upper()} ")
-    assert names(page, ".questions") == [hidden] and not page.locator(".chart:visible").count()
+    assert (
+        names(page, ".questions") == [hidden]
+        and not page.locator(".history .chart:visible").count()
+    )
     page.click(f"summary:text('{hidden}')")
-    line = page.locator(".chart:visible .line").get_attribute("d")
+    line = page.locator(".history .chart:visible .line").get_attribute("d")
     own = fit.predict(simulation.data.select(hidden))["probability"].to_numpy()
     heights = np.array(line[1:].split(), float)[1::2]
     np.testing.assert_allclose((254 - heights[[0, -1]]) / 240, own[[0, -1]], atol=0.003)
@@ -130,9 +132,9 @@ def test_searching_sorting_and_opening(phone, fit, simulation):
     page.click("#resolved button:text('Question')")
     listed = names(page, "#resolved")
     assert listed == sorted(listed) and len(listed) == 36
-    spread = fit.difficulty().set_index("question")["disagreement"][listed]
-    for extreme in (spread.idxmax(), spread.idxmin()):
-        page.click("#resolved button:text('Spread')")
+    hardness = fit.difficulty().set_index("question")["hardness"][listed]
+    for extreme in (hardness.idxmax(), hardness.idxmin()):
+        page.click("#resolved button:text('Hardness')")
         assert names(page, "#resolved")[0] == extreme
 
 
@@ -141,13 +143,46 @@ def test_without_scripts_every_question_can_still_be_opened(phone, fit, simulati
     assert not page.locator("input[type=search]:visible, th button").count()
     page.check("#resolved .more-rows input")
     page.click("#resolved summary >> nth=-1")
-    assert len(names(page, ".questions")) == 40 and page.locator(".chart:visible").count() == 1
+    assert (
+        len(names(page, ".questions")) == 40
+        and page.locator(".history .chart:visible").count() == 1
+    )
 
 
-def test_difficulty_and_calibration_are_put_in_probabilities(phone, fit, simulation):
+def test_hard_questions_are_described_at_the_probabilities_that_they_had(phone, fit, simulation):
+    data, table = simulation.data, fit.difficulty().sort_values("hardness", ascending=False)
+    page = phone(fit, data)
+    assert names(page, ".hardest") == table["question"][:5].tolist()
+    name = table["question"][table["question"].isin(data.questions.dropna()["question"])].iloc[0]
+    words = page.locator(".hardest li", has_text=name).inner_text()
+    lowest, highest, low, high = (int(each) / 100 for each in re.findall(r"(\d+)%", words))
+    own = data.select(name).forecasts.drop_duplicates(["forecaster", "date"], keep="last")
+    path = fit.predict(data.select(name)).query("date >= @own.date.min()")["probability"]
+    assert [lowest, highest] == pytest.approx([path.min(), path.max()], abs=0.005)
+    stated = own["probability"]
+    assert stated.between(low, high).mean() >= 0.8 > stated.between(low, high, "neither").mean()
+
+
+def test_a_warning_of_related_questions_stands_at_the_top(fit, tmp_path):
+    data = simulate_from_model(questions=12).data
+    for fitted, times in ((sactk.fit([], data, seed=1, quick=True), 1), (fit, 0)):
+        sactk.write_report(fitted, tmp_path / "page.html")
+        top = (tmp_path / "page.html").read_text("utf-8").partition("<h2")[0]
+        assert top.count("If their outcomes are related") == times
+
+
+@pytest.mark.parametrize(("intercept", "side"), [(-2, ["yes"]), (0, []), (2, ["no"])])
+def test_a_clear_lean_of_the_crowd_is_named(intercept, side, tmp_path):
+    data = simulate_from_model(questions=80, steps=1, busy=1, intercept=intercept).data
+    sactk.write_report(sactk.fit([], data, method="auto", seed=1, quick=True), tmp_path / "a.html")
+    assert (
+        re.findall(r"too far toward <strong>(\w+)", (tmp_path / "a.html").read_text("utf-8"))
+        == side
+    )
+
+
+def test_calibration_is_put_in_probabilities(phone, fit, simulation):
     page = phone(fit, simulation.data)
-    low = special.expit(-np.sqrt(fit.difficulty()["disagreement"].median()))
-    assert f"typically run from {low:.0%} to {1 - low:.0%}" in page.inner_text("body")
     resolved = simulation.data.questions.dropna(subset="outcome")
     first = simulation.data.forecasts.groupby("question", observed=True)["date"].min()
     table = fit.predict(simulation.data).merge(resolved[["question", "outcome"]])
@@ -156,6 +191,11 @@ def test_difficulty_and_calibration_are_put_in_probabilities(phone, fit, simulat
     assert cells(page, "#reliability", "80% to 100%")[1:3] == [
         f"{likely[name].mean():.0%}" for name in ("probability", "outcome")
     ]
+    points = page.locator("#reliability-diagram .line").first.get_attribute("d")
+    x, y = np.array(points[1:].split(), float)[-2:]
+    assert [(x - 100) / 580, (474 - y) / 460] == pytest.approx(
+        [likely["probability"].mean(), likely["outcome"].mean()], abs=0.002
+    )
     assert "80% means" not in page.inner_text("body")
 
 
@@ -201,7 +241,7 @@ def test_a_question_with_several_options_lists_them_all(phone, rich_fit, mixed):
     assert page.locator(".history:visible td td:nth-child(2)").all_inner_texts() == [
         f"{value:.0%}" for value in last["probability"]
     ]
-    assert page.locator(".chart:visible .line").count() == 4
+    assert page.locator(".history .chart:visible .line").count() == 4
 
 
 @pytest.mark.parametrize("options", [{}, {"as_of": "latest"}])
@@ -240,7 +280,9 @@ def test_report_of_an_evaluation(phone, evaluation):
 
 def test_every_check_has_plain_words(fit, numeric_fit):
     names = {name.split(": ")[1] for each in (fit, numeric_fit) for name in each.checks()["check"]}
-    assert names | {check.name for check in approximation_checks(1)} == set(PLAIN_CHECKS)
+    assert names | {check.name for check in approximation_checks(1, has_individuals=True)} == set(
+        PLAIN_CHECKS
+    )
 
 
 def test_the_daily_page_warns_of_what_it_does_to_new_data(fit, news, tmp_path):

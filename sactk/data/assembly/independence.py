@@ -13,6 +13,7 @@ from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.people import name_column
 from sactk.errors import listed
 
+CLOSE_TOGETHER = "share one closing date"  # by which the report finds that note
 _MANY_QUESTIONS, _LARGE_SHARE = 10, 0.2
 _SUMMARIES = (
     "average", "mean", "median", "total", "community", "crowd", "consensus", "aggregate",
@@ -32,7 +33,7 @@ def point_out_related_questions(panel: Panel, tables: Sequence[Table]) -> None:
     if dates.iloc[0] >= max(_MANY_QUESTIONS, _LARGE_SHARE * len(closed)):
         date = as_text(dates.index[0]).removesuffix(" 00:00:00")
         tables[0].notes.announce(
-            f"{dates.iloc[0]:,} of the {len(closed):,} resolved questions share one closing date "
+            f"{dates.iloc[0]:,} of the {len(closed):,} resolved questions {CLOSE_TOGETHER} "
             f"({date}). If their outcomes are related, as the races of one election are, the "
             "intervals are too narrow. Give related questions one name in a column cluster, or "
             f"name a column that does so {how_to_name('cluster')}. If they are not related, name "

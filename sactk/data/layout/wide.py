@@ -86,7 +86,7 @@ def choose_values(
     certain = [] if named else shapes.only_certain(table, values)
     are_options = len(table.frame) > 2 and shapes.option_columns(table, values[:_MOST]) == values
     table.notes.announce(
-        f"{table.source}: read {counted(len(values), 'column')} as the probabilities, one per "
+        f"{table.source}: read {counted(len(values), 'column')} as the forecasts, one per "
         f"{across} ({listed((shortened(name, 40) for name in values), 30, width=1300)})"
         + (f", and not the numbers in {listed(passed_over)}" if passed_over else "")
         + (f". {listed(certain)} holds only 0 and 1, as an outcome would" if certain else "")

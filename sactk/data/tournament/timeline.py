@@ -176,3 +176,10 @@ def _lives(panel: Panel) -> tuple[Ints, Ints, Ints]:
     due = np.maximum(closed, calendar.ends(questions["deadline"], closed))
     closed = np.minimum(closed, calendar.ends(resolved_dates(questions, panel.origin), closed))
     return opened, np.maximum(closed, opened), due
+
+
+def as_stated(panel: Panel) -> Floats:
+    """The panel's probabilities before clipping. A yes/no question has only its first column."""
+    orders = role_column(panel.questions, panel.origin, "order")
+    _, row, stated = side_by_side(panel.forecasts, orders)
+    return stated[np.searchsorted(row, panel.row)]

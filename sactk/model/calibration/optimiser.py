@@ -3,7 +3,7 @@
 A question's steps share one outcome, and a cluster's outcomes are related, so each draw weights
 whole clusters at random (the Bayesian bootstrap). The penalty of the prior is centred at random
 too, so that with few outcomes, or perfectly separated ones, the draws fall back on the prior and
-stay finite. docs/estimator.md states the objective.
+stay finite. docs/derivations.md states the objective.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """How many outcomes a cluster of related questions counts for against the priors.
 
 Were its outcomes fully related, it would be one. How related they are shows in whether its
-questions pull the calibration the same way. docs/estimator.md has the equation.
+questions pull the calibration the same way. docs/derivations.md has the equation.
 """
 
 from dataclasses import replace

@@ -1,8 +1,11 @@
 """What a check reports."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sactk.storage import version2 as schema
+from sactk.storage import version3 as schema
+
+CONCLUSIONS = PROBABILITIES, BIASES, INTERVALS = "probabilities", "biases", "intervals"
 
 
 @dataclass(frozen=True)
@@ -12,7 +15,17 @@ class Check(schema.Check):
         return f"{self.detail} {self.remedy}".strip()
 
 
-def judged(topic: str, name: str, *, failed: object, found: str, risk: str, remedy: str) -> Check:
+def judged(
+    topic: str,
+    name: str,
+    *,
+    failed: object,
+    in_doubt: Sequence[str],
+    found: str,
+    risk: str,
+    remedy: str,
+) -> Check:
+    """A check that fails says which of the CONCLUSIONS it puts in doubt."""
     if failed:
-        return Check(topic, name, passed=False, detail=f"{found} {risk}", remedy=remedy)
+        return Check(topic, name, False, f"{found} {risk}", remedy, list(in_doubt))
     return Check(topic, name, passed=True, detail=found, remedy="")

@@ -4,10 +4,11 @@ import numpy as np
 
 from sactk.data.tournament.panel import Panel
 from sactk.errors import counted, listed
+from sactk.kinds.distributions import SCORED
 from sactk.kinds.numeric import Typical
 from sactk.model.calibration.spread import SpreadCalibration
 from sactk.model.calibration.spread_estimation import SpreadEstimator
-from sactk.model.checks.check import Check, judged
+from sactk.model.checks.check import BIASES, INTERVALS, PROBABILITIES, Check, judged
 from sactk.model.checks.outcomes import FEW_OUTCOMES
 from sactk.model.statespace.quantile_filter import WILD
 from sactk.scoring.quantile_scores import coverage
@@ -28,12 +29,20 @@ def wild_values(panel: Panel) -> Check:
         "forecasts",
         "wild values",
         failed=spoilt,
+        in_doubt=[PROBABILITIES],
         found=f"{is_wild.mean():.1%} of the numeric forecasts lie over {WILD} interquartile "
         "ranges from the crowd.",
         risk=f"On {counted(len(spoilt), 'question')} ({listed(spoilt, 3)}) it is over "
         f"{trimmed:.0%}. The pool all but ignores them, which is wrong if they were meant.",
-        remedy="Look for people who answered in another unit, or give the question a log axis.",
+        remedy="Convert any answers that are in another unit."
+        + " If they were meant, give the question a log axis." * _suit_a_log_axis(panel, spoilt),
     )
+
+
+def _suit_a_log_axis(panel: Panel, names: list[str]) -> bool:
+    """Whether some of these questions have a linear one, and only forecasts above 0."""
+    not_above = np.bincount(panel.question, panel.distributions.quantiles[:, SCORED[0]] <= 0)
+    return bool((np.isin(panel.names, names) & ~panel.axes.is_log & (not_above == 0)).any())
 
 
 def enough_numbers(panel: Panel) -> Check:
@@ -45,14 +54,17 @@ def enough_numbers(panel: Panel) -> Check:
         "outcomes",
         ENOUGH_NUMBERS,
         failed=clusters < FEW_OUTCOMES,
+        in_doubt=[BIASES, INTERVALS],
         found=f"The data has {found}.",
         risk="The width of the intervals therefore leans on its prior, and crowds are often too "
         "sure.",
-        remedy="Add outcomes, or allow for wider intervals.",
+        remedy="Fit again when there are more outcomes.",
     )
 
 
-def coverage_checks(estimator: SpreadEstimator, found: SpreadCalibration) -> list[Check]:
+def coverage_checks(
+    panel: Panel, estimator: SpreadEstimator, found: SpreadCalibration
+) -> list[Check]:
     outcomes = estimator.outcomes
     if len(np.unique(outcomes.cluster)) < FEW_OUTCOMES:
         return []
@@ -66,13 +78,16 @@ def coverage_checks(estimator: SpreadEstimator, found: SpreadCalibration) -> lis
         # Ties make an interval hold more often than its level, which is no fault.
         is_off |= level - mean.value > max(_MAX_GAP, 3 * mean.error)
         held.append(f"the {level:.0%} intervals held {mean.value:.0%} of the time")
+    miss = abs(outcomes.value - outcomes.centre) / outcomes.unit
+    farthest = panel.names[outcomes.question[miss.argmax()]]
     check = judged(
         "outcomes",
         "coverage on left-out questions",
         failed=is_off,
+        in_doubt=[INTERVALS],
         found=f"On numeric questions left out of the calibration, {' and '.join(held)}.",
         risk="The intervals are too narrow to be taken at face value.",
-        remedy="See plots.coverage. If they fail far from the end, try 'calibration ~ belief + "
-        "belief:log(time_left + 1)'. If the outcomes span orders of magnitude, try a log axis.",
+        remedy=f"Check that the outcomes are in the forecasts' unit, starting with {farthest!r}. "
+        "If they are, rely on levels further out, such as 0.01 and 0.99.",
     )
     return [check]

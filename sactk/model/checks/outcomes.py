@@ -10,10 +10,11 @@ from sactk.data.tournament.tidying import events
 from sactk.errors import counted
 from sactk.model.calibration.estimation import EstimationTask, Estimator
 from sactk.model.calibration.mapping import Coefficients
-from sactk.model.checks.check import Check, judged
+from sactk.model.checks.check import BIASES, PROBABILITIES, Check, judged
 
 ENOUGH_OUTCOMES = "enough to calibrate"
 FEW_OUTCOMES = 10
+_WITH_INTERCEPT = "give the calibration an intercept, as in 'calibration ~ 1 + belief'"
 _EVEN = 1e-9  # a probability this near to even odds takes no side
 _FOLDS, _FOLD_DRAWS = 5, 24
 _BINS = 10
@@ -30,6 +31,7 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             "outcomes",
             ENOUGH_OUTCOMES,
             failed=True,
+            in_doubt=[PROBABILITIES, BIASES],
             found="No question with options has an outcome, so none is calibrated."
             if panel.has_outcomes
             else "No question has an outcome, so nothing is calibrated.",
@@ -72,14 +74,16 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             "outcomes",
             ENOUGH_OUTCOMES,
             failed=few or separated or not takes_sides,
+            in_doubt=[PROBABILITIES, BIASES],
             found=f"{found}.",
-            risk="The calibration therefore leans on its prior.",
-            remedy="Read the biases with their intervals.",
+            risk="So the probabilities and the overall level of the biases lean on the prior.",
+            remedy="Read them with their intervals, and fit again when there are more outcomes.",
         ),
         judged(
             "outcomes",
             "direction",
             failed=is_reversed,
+            in_doubt=[PROBABILITIES, BIASES],
             found=f"On average the crowd favoured {favoured}.",
             risk="The outcomes look reversed. The probabilities are pulled toward even odds, "
             "not flipped.",
@@ -109,19 +113,34 @@ def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) 
     totals, flipped = by_cluster.sum(axis=0), signs @ by_cluster
     seen, by_chance = mean_square_gap(totals), mean_square_gap(flipped).mean()
     beyond_chance = (_worst_stretch(flipped) >= _worst_stretch(totals)).mean() < _SIGNIFICANCE
+    # The errors that all go one way are those which an intercept takes out.
+    leaning = np.where(task.panel.binary[examples.question[row]], errors, 0).sum() / in_bin.sum()
+    remedy = "Compare it with other methods by evaluate, and publish the best."
+    if estimate and not examples.designs.offset.size and leaning**2 > (seen - by_chance) / 3:
+        remedy = f"The crowd leans toward {'no' if leaning > 0 else 'yes'}, so {_WITH_INTERCEPT}."
+    elif not estimate:
+        remedy = "This method does not calibrate, so use the method auto."
+    if _end_together(task.panel):
+        remedy = "Many questions end together. If their outcomes are related, give them a cluster."
     check = judged(
         "outcomes",
         "reliability on left-out questions",
         failed=seen - by_chance > _MAX_GAP**2 and beyond_chance,
+        in_doubt=[PROBABILITIES, BIASES],
         found="On questions left out of the calibration, probabilities differ from how often "
         f"things happened by {100 * np.sqrt(seen):.0f} points on average, where chance gives "
         f"{100 * np.sqrt(by_chance):.0f}.",
         risk="The probabilities cannot be taken at face value, nor can the overall level of the "
         "biases.",
-        remedy="See plots.reliability. Try 'calibration ~ 1 + belief' or the method auto, and "
-        "compare them with evaluate.",
+        remedy=remedy,
     )
     return [check]
+
+
+def _end_together(panel: Panel) -> bool:
+    """Whether most resolved questions end in one step, with no clusters to say what that means."""
+    counts = np.unique(panel.last[panel.winner >= 0], return_counts=True)[1]
+    return not (panel.has_clusters or panel.is_one_round) and counts.max() > counts.sum() / 2
 
 
 def _worst_stretch(totals: Floats) -> Floats:

@@ -10,7 +10,7 @@ from sactk.errors import counted
 from sactk.formulas import frames
 from sactk.formulas.design import Design
 from sactk.formulas.sides import SIDES
-from sactk.model.checks.check import Check, judged
+from sactk.model.checks.check import INTERVALS, Check, judged
 from sactk.model.spec.structure import belongs_to_step
 
 _FEW_PEOPLE = 10
@@ -24,6 +24,7 @@ _UNNAMED = Check(
     detail="The data does not say who made each forecast, so each counts as another person's. If "
     "people gave several, the intervals of the effects are too narrow.",
     remedy="Add the column forecaster.",
+    in_doubt=[INTERVALS],
 )
 
 
@@ -67,10 +68,13 @@ def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
         "people",
         _NAME,
         failed=few,
+        in_doubt=[INTERVALS],
         found=f"Few forecasters stand for some groups: {', '.join(few[:_SHOWN])}{more}."
         if few
         else f"The smallest group has {counted(min(sizes), 'forecaster')}.",
         risk="Such a group's effect describes those people, and its interval is rough.",
-        remedy="Merge small groups, or draw no conclusion about others like them.",
+        remedy="Merge small groups, or draw no conclusion about others like them."
+        if any(len(factor.levels) > 2 for factor in factors.values())
+        else "Draw no conclusion about others like them.",
     )
     return [check]

@@ -10,7 +10,7 @@ from scipy import special
 
 from sactk.arrays import Bools, Floats, Ints
 from sactk.data.tournament.panel import NEVER, Panel
-from sactk.data.tournament.tables import Tournament, as_it_stood, open_on, panel_of
+from sactk.data.tournament.tables import Tournament, as_it_stood, only, open_on, panel_of
 from sactk.errors import counted
 from sactk.kinds.numeric import Typical
 from sactk.pools.standing_forecasts import StandingAt
@@ -35,7 +35,7 @@ def alerts(data: Tournament, date: Any) -> pd.DataFrame:
     """The dissents come first, from the newest on."""
     found: list[Alert] = []
     if (is_open := open_on(data, date)).any():
-        data = data.select(data.questions["question"][is_open])
+        data = only(data, is_open)
         if (data.forecasts["date"] <= panel_of(data).calendar.end_of(date)).any():
             found = [*_dissents(data, date), *_overdue(data, date)]
     return pd.DataFrame(found, columns=list(Alert._fields)).astype({"question": str, "kind": str})

@@ -1,12 +1,12 @@
 """What a fit found about its own tournament, kept so that a saved model needs no data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
-from sactk.arrays import Bools, Floats
+from sactk.arrays import Bools, Floats, evenly
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
@@ -18,9 +18,9 @@ from sactk.model.checks.numeric import coverage_checks, enough_numbers, wild_val
 from sactk.model.checks.outcomes import calibration_checks, reliability_checks
 from sactk.model.checks.people import people_checks
 from sactk.model.checks.replicates import replicate, standardised_innovations
+from sactk.model.checks.sway import Sway
 from sactk.model.cluster_robust.effects import cluster_robust_shifts
 from sactk.model.cluster_robust.questions import of_forecasts
-from sactk.model.cluster_robust.weights import weight_shifts
 from sactk.model.methods import Method
 from sactk.model.pipeline import Training
 from sactk.model.results.groups import bias_groups, individuals
@@ -54,6 +54,7 @@ class Findings(version3.Findings):
     questions: Questions
     belief: Mapping[str, Floats]  # type: ignore[assignment]
     checks: Sequence[Check]
+    difficulty: Mapping[str, Floats] = field(default_factory=dict)  # type: ignore[assignment]
 
 
 def gather_findings(data: Tournament, training: Training, method: Method, seed: int) -> Findings:
@@ -68,36 +69,56 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         draws=len(predictor.calibration.draws.slope),
         rng=rng,
     )
-    if weights := training.weights:
-        shifts["weight"] = weight_shifts(weights, rng)
+    if training.weight_shifts is not None:
+        shifts["weight"] = training.weight_shifts
     replicates, task = (
         replicate(panel, predictor.censoring, residuals, rng),
         training.calibration_task,
     )
     errors = standardised_innovations(observed, residuals, rng)
     design_effect = of_forecasts(panel, residuals.bias_score[:, None])
+    chances, is_auto = partial(_chances_at_nodes, panel, training), bool(method.resistant)
+    of_beliefs = training.weighted_task if is_auto else task
+    hindsight = Hindsight(panel, predictor, observed, of_beliefs if method.estimate else None)
+    misfits = forecast_checks(
+        panel,
+        errors,
+        replicates,
+        sway=Sway(panel, training.model, point, residuals, chances),
+        design_effect=design_effect,
+        is_resistant=is_auto,
+    )
     return Findings(
         headline=panel.headline(),
         notes=list(data.notes),
         questions=_questions(panel, training),
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),
-        belief=Hindsight(panel, predictor, observed),
+        belief=hindsight.belief(),
         numeric=_numeric(training),
         states=_states(training),
         people_shifts=shifts,
         design_effect=design_effect,
+        difficulty=hindsight.difficulty(),
         histograms=replicates.histograms if replicates else None,
         checks=[
             *training.checks,
-            *forecast_checks(panel, errors, replicates, design_effect),
+            *misfits,
             *unbounded_bias_checks(panel, observed),
             *people_checks(panel, predictor.designs),
             *(calibration_checks(panel, task) if method.estimate else []),
             *_numeric_checks(training, method),
-            *reliability_checks(weights.task if weights else task, method.estimate),
+            *reliability_checks(training.weighted_task or task, method.estimate),
         ],
     )
+
+
+def _chances_at_nodes(panel: Panel, training: Training, belief: Floats) -> Floats:
+    predictor, nodes = training.predictor, training.model.observations.nodes
+    calibration, at = predictor.calibration, (nodes.question, nodes.step)
+    designs = calibration.terms.at_steps(panel, predictor.structure, *at)
+    mapping = calibration.draws[evenly(len(calibration.draws.slope), 50)].at(designs).mean()
+    return mapping.probability(belief, panel.kinds[nodes.question], None)
 
 
 def _questions(panel: Panel, training: Training) -> Questions:
@@ -141,7 +162,11 @@ def _numeric_checks(training: Training, method: Method) -> list[Check]:
     return [
         wild_values(panel),
         *([enough_numbers(panel)] if method.estimate else []),
-        *(coverage_checks(estimator, training.predictor.numeric.calibration) if estimator else []),
+        *(
+            coverage_checks(panel, estimator, training.predictor.numeric.calibration)
+            if estimator
+            else []
+        ),
     ]
 
 

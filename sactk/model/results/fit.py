@@ -106,11 +106,14 @@ class Fit(Printed):
         return tables.effects_table(self._record)
 
     def difficulty(self) -> pd.DataFrame:
-        """Each `question`'s `disagreement` (σ²), `volatility` (τ²) and `drift` (γ).
+        """Each `question`'s `disagreement` (σ²), `volatility` (τ²), `drift` (γ) and `hardness`.
 
-        Each has an interval in the columns that end in `_lower` and `_upper`. Volatility and
-        drift are empty for a question with a single step, and for all of a single round. The last
-        column is the `title`, if the questions have any.
+        Rank questions by `hardness`. It is the Brier score that a typical forecaster can expect on
+        the question, worked out without its outcome. For a quantity it is the weighted interval
+        score, as a share of the quantity's size. The other three are the model's, in log-odds,
+        and have intervals in the columns that end in `_lower` and `_upper`. Volatility and drift
+        are empty for a question with a single step, and for all of a single round. The last column
+        is the `title`, if the questions have any.
         """
         return tables.difficulty_table(self._record)
 

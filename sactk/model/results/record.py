@@ -18,7 +18,8 @@ class Record(common.Model):
 
     @property
     def checks(self) -> list[Check]:
-        return [*sampler_checks(self.sampler.diagnostics), *self.findings.checks]
+        draws = len(self.predictor.draws) // self.sampler.chains
+        return [*sampler_checks(self.sampler.diagnostics, draws), *self.findings.checks]
 
     @property
     def is_calibrated(self) -> bool:

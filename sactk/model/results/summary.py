@@ -15,6 +15,7 @@ from sactk.model.statespace.resistant_filter import MOST_INFLUENCE
 from sactk.text import Text, shortened
 
 _ROWS_SHOWN = 30
+_HARDNESS = "by the score that a typical forecaster can expect"
 _OF_QUANTILES = (
     "One person cannot steer the quantiles: where two or more others stand, the most extreme "
     "forecast counts as the next one does."
@@ -27,12 +28,9 @@ def summarise(record: Record) -> Text:
     bias["reading"] = readings(bias, record.is_calibrated)
     if len(bias) == 1 and not record.is_calibrated:
         bias = bias[:0]  # it is 1 by definition
-    difficulty = tables.difficulty_table(record)
-    hardest = difficulty.nlargest(3, "disagreement")[
-        ["question", "disagreement", "volatility", "drift"]
-    ]
-    labels = hardest["question"].map(record.findings.questions.labels)
-    hardest = hardest.assign(question=labels.map(shortened)).dropna(axis=1, how="all")
+    labels = [*map(shortened, record.findings.questions.labels.values())]
+    hardest = pd.DataFrame({"question": labels, "hardness": tables.hardness(record)}).dropna()
+    is_numeric = record.findings.questions.kinds.is_numeric[hardest.index]
     effects = tables.effects_table(record).dropna()
     if len(structure.bias.factors) == 1 and not structure.forecasters:
         effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
@@ -41,7 +39,10 @@ def summarise(record: Record) -> Text:
         "Data": [record.findings.headline, *record.findings.notes],
         "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
         "Effects (on the log scale)": _lines(effects),
-        "Most disagreement": _lines(hardest),
+        f"Hardest questions ({_HARDNESS})": _lines(hardest[~is_numeric].nlargest(3, "hardness")),
+        "Hardest numeric questions (by the same, as a share of their size)": _lines(
+            hardest[is_numeric].nlargest(3, "hardness")
+        ),
         "Can it be trusted?": [*verdict(record).lines(), *_sampler_figures(record)],
     }
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
@@ -125,7 +126,7 @@ def _sampler_figures(record: Record) -> list[str]:
         return []
     return [
         f"R-hat is {found.rhat_shared:.3f} for biases and population and {found.rhat:.3f} overall, "
-        f"with at least {found.ess:.0f} effective draws of {len(record.predictor.draws):,} and "
+        f"with at least {found.ess:.0f} effective draws and "
         f"{found.divergent:.1%} divergences."
     ]
 

@@ -9,9 +9,10 @@ from sactk.arrays import Floats, chunks
 from sactk.data.tournament.tidying import titled
 from sactk.model.cluster_robust.questions import widened, with_wider_population
 from sactk.model.live.predictor import Predictor
+from sactk.model.results.hardness import from_beliefs
 from sactk.model.results.record import Record
 from sactk.model.spec.linear import QuestionTerms, linear
-from sactk.model.spec.parameters import Parameters
+from sactk.model.spec.parameters import DISAGREEMENT, Parameters
 from sactk.storage.common import Groups
 
 
@@ -79,7 +80,25 @@ def difficulty_table(record: Record) -> pd.DataFrame:
     table = pd.concat(parts, ignore_index=True)
     table.loc[~questions.can_move, table.columns.str.match("volatility|drift")] = np.nan
     table.insert(0, "question", questions.names)
+    table["hardness"] = hardness(record)
     return titled(table, questions.names, questions.titles)
+
+
+def hardness(record: Record) -> Floats:
+    findings, questions = record.findings, record.findings.questions
+    if findings.difficulty:
+        return findings.difficulty["hardness"]
+    draws = record.predictor.draws.mean()
+    log_sigma = (
+        draws.question[0, DISAGREEMENT] + linear("noise", questions.rows, draws.effects)[:, 0]
+    )
+    return from_beliefs(
+        questions.kinds,
+        (questions.last - questions.first + 1) * ~questions.kinds.is_numeric,
+        findings.belief["probability"],
+        bias=float(np.median(crowd_and_groups(record)[0])),
+        sigma=np.exp(log_sigma),
+    )
 
 
 def effects_table(record: Record) -> pd.DataFrame:

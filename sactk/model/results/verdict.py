@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sactk.model.checks.check import Check
+from sactk.model.checks.check import CONCLUSIONS, INTERVALS, Check
 from sactk.model.checks.numeric import ENOUGH_NUMBERS
 from sactk.model.checks.outcomes import ENOUGH_OUTCOMES
 from sactk.model.results.record import Record
@@ -45,8 +45,21 @@ class Verdict:
     def opening(self) -> str:
         return "Yes: all checks passed." if self.passed else "With care."
 
+    @property
+    def doubts(self) -> str:
+        """Which conclusions the failed checks touch. Those of an earlier release do not say."""
+        failed = [each for answer in self.answers for each in answer.checks if not each.passed]
+        if not (failed and all(check.in_doubt for check in failed)):
+            return "" if failed or self.passed else "No check failed, but some were not run."
+        hit = [name for name in CONCLUSIONS if any(name in check.in_doubt for check in failed)]
+        words = [("some " if name == INTERVALS else "the ") + name for name in hit]
+        spared = [f"the {name}" for name in CONCLUSIONS if name not in hit and name != INTERVALS]
+        listing = " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+        clear = f" No check speaks against {' or '.join(spared)}." if spared else ""
+        return f"{listing.capitalize()} are in doubt.{clear}"
+
     def lines(self) -> list[str]:
-        lines = [self.opening]
+        lines = [f"{self.opening} {self.doubts}".strip()]
         for answer in self.answers:
             lines.append(f"{answer.question} {answer.word}.")
             lines += [f"  - {reason}" for reason in answer.reasons]

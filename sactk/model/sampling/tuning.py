@@ -17,7 +17,7 @@ from sactk.model.sampling.engines.interface import Run, Values
 from sactk.model.sampling.warm_start.gaussians import Gaussian
 from sactk.model.statespace.observations import Observations
 
-_DRAWS, _WARMUP = 250, 30
+DRAWS, _WARMUP = 250, 30
 _QUICK_CHAINS, _QUICK_DRAWS, _QUICK_WARMUP = 2, 48, 12
 _METRIC_WARMUP = 150  # iterations from which Stan can estimate a better metric than the guess
 _FULL_DEPTH = 7
@@ -85,7 +85,7 @@ def first_run(
         variances=_metric(guess, size) if bold else {n: each.variance for n, each in guess.items()},
         warmup=warmup,
         keep_metric=warmup < _METRIC_WARMUP,
-        draws=settings.draws or (_QUICK_DRAWS if quick else _DRAWS),
+        draws=settings.draws or (_QUICK_DRAWS if quick else DRAWS),
         target_accept=target,
         seed=int(rng.integers(2**31)),
         cores=settings.cores or cpu_count(),

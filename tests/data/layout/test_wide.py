@@ -39,7 +39,7 @@ def test_a_column_per_question(tmp_path, questions):
         ("Ana", 0.25, "east"), ("Ana", 0.7, "east"), ("Ben", 0.9, "west"),
     ]  # fmt: skip
     assert data.features == ["Desk", "Age"] and "1 blank" in warnings
-    assert "2 columns as the probabilities" in warnings and "not the numbers in 'Age'" in warnings
+    assert "2 columns as the forecasts" in warnings and "not the numbers in 'Age'" in warnings
     assert data.forecasts["date"].max() == pd.Timestamp("2026-04-08 02:10")
 
 

@@ -9,16 +9,12 @@ from scipy import optimize, special
 
 import sactk
 from sactk.data.tournament.tables import panel_of
-from sactk.formulas.syntax import parse_formulas
 from sactk.model.calibration.blend import weighted_at
-from sactk.model.methods import METHODS
-from sactk.model.pipeline import train
 from sactk.model.results.fit import record_of
-from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.settings import Settings
 from sactk.model.statespace.voices import voices_in
 from sactk.pools.standing_forecasts import StandingAt
 from tests.builders import panel_survey, simulate_from_model
+from tests.learnt_weights import learnt_weights
 
 MADE = panel_survey(questions=80)
 
@@ -148,9 +144,7 @@ def test_the_fade_and_skill_are_what_a_plain_search_finds():
     forecasts = made.forecasts.assign(probability=np.random.default_rng(1).uniform(0.05, 0.95, 900))
     outcomes = forecasts.groupby("question")["probability"].mean() > 0.5
     panel = panel_of(sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9)))
-    settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
-    formulas = parse_formulas("weight ~ skill")
-    weights = train(panel, formulas, METHODS["sac-log"], settings, runs={}).weights
+    weights = learnt_weights(panel, "weight ~ skill", "sac-log")
     examples, arrays = (
         weights.task.examples,
         (panel.log_odds, weights.weighting.rows(panel), panel.forecaster),

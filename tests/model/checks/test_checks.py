@@ -56,25 +56,51 @@ def test_a_harmless_misfit_is_let_pass(simulation, change):
     assert failed(restated(simulation, change)) == []
 
 
-def wild(p, rng):
-    slips = (rng.random(len(p)) < 0.06) * rng.normal(0, 2.5, len(p))
+def wild(p, rng, share=0.06):
+    slips = (rng.random(len(p)) < share) * rng.normal(0, 2.5, len(p))
     return special.expit(0.3 * special.logit(p.clip(0.005, 0.995)) + slips)
 
 
+def heap(p, rng):
+    return np.where(rng.random(len(p)) < 0.12, 0.5, p)
+
+
+def certain_too_soon(p, rng):
+    return np.where(abs(p - 0.5) > 0.25, p.round(), p)
+
+
 @pytest.mark.parametrize(
-    ("change", "check"),
+    ("change", "check", "words"),
     [
-        (wild, "forecasts: tails"),
-        (lambda p, rng: np.where(rng.random(len(p)) < 0.12, 0.5, p), "forecasts: heaping"),
-        (
-            lambda p, rng: np.where(abs(p - 0.5) > 0.25, p.round(), p),
-            "forecasts: share at the bounds",
-        ),
+        (wild, "forecasts: tails", "moves the probabilities"),
+        (heap, "forecasts: heaping", "moves the biases"),
+        (certain_too_soon, "forecasts: share at the bounds", "moves the biases"),
     ],
 )
-def test_a_misfit_of_the_forecasts_is_named(simulation, change, check):
+def test_a_misfit_of_the_forecasts_is_named_with_what_it_moves(simulation, change, check, words):
     with pytest.warns(sactk.SactkWarning, match=f"does not fit.*{check[11:]}"):
-        assert check in failed(restated(simulation, change))
+        fit = sactk.fit([], restated(simulation, change), seed=1, quick=True)
+    assert words in fit.checks().query("not passed").set_index("check")["detail"][check]
+
+
+def test_a_misfit_beyond_chance_that_moves_nothing_is_let_pass():
+    """In a dense crowd, wild forecasts are outvoted and a small heap is plain to see."""
+    made = simulate_from_model(questions=20, steps=6, busy=1, per_step=150, people=300)
+
+    def both(p, rng):
+        return np.where(rng.random(len(p)) < 0.04, 0.5, wild(p, rng))
+
+    checks = sactk.fit("bias ~ group", restated(made, both), seed=1, quick=True).checks()
+    excused = checks[checks["detail"].str.contains("too little to change")]
+    assert {"forecasts: tails", "forecasts: heaping"} <= set(excused["check"])
+    assert excused["passed"].all()
+
+
+def test_many_forecasts_at_a_bound_are_no_fault_if_the_model_expects_them():
+    data = simulate_from_model(questions=30, bias=(3, 3, 3)).data
+    check = sactk.fit([], data, seed=1, quick=True).checks().set_index("check")
+    passed, detail, _ = check.loc["forecasts: share at the bounds"]
+    assert passed and int(detail.split("%")[0]) > 35
 
 
 def test_views_that_persist_are_named_and_told_apart_from_the_sampler():
@@ -88,15 +114,9 @@ def test_views_that_persist_are_named_and_told_apart_from_the_sampler():
         "converge? Yes",
         "fit these forecasts? No",
         "the outcomes? Yes",
-        "longer step",
+        "Some intervals are in doubt. No check speaks against the probabilities or the biases.",
     ):
         assert words in fit.summary()
-
-
-def test_unreliable_probabilities_are_named_and_the_remedy_works():
-    made = simulate_from_model(questions=400, steps=3, busy=1, tau=0.02, sigma=0.3, intercept=-1.2)
-    check = "outcomes: reliability on left-out questions"
-    assert check in failed(made.data) and check not in failed(made.data, "calibration ~ 1 + belief")
 
 
 def test_reliability_is_judged_on_questions_left_out():

@@ -26,7 +26,7 @@ def test_tables_have_the_promised_columns(fit):
         for name in ("disagreement", "volatility", "drift")
         for end in ("", "_lower", "_upper")
     ]
-    assert list(fit.difficulty()) == ["question", *parts]
+    assert list(fit.difficulty()) == ["question", *parts, "hardness"]
     assert "read as groups '1', '2', '3', '4', '5'" in repr(fit)
 
 

@@ -73,6 +73,12 @@ def test_pooling_samples_well_when_sparse_and_when_dense(shape):
     assert table["rhat"].max() < 1.05 and table["ess"].min() > 150
 
 
+def test_the_effects_draws_are_worth_more_than_their_number_on_dense_data():
+    data = sactk.simulate_brownian(50, seed=1).data
+    table = sactk.fit(f"bias ~ {data.features[0]}", data, seed=1, draws=250).diagnostics()
+    assert table.query("parameter == 'bias_effect'")["ess"].min() > 4 * 250
+
+
 @pytest.mark.parametrize(("stated", "least", "most"), [(0.02, 0.005, 0.03), (0, 0.2, 2)])
 def test_unanimous_questions_do_not_break_the_sampler(stated, least, most):
     """Agreeing to lie beyond a bound says little of how far apart people are."""
@@ -94,7 +100,7 @@ def test_diagnostics_notice_disagreeing_chains_and_divergences():
 
     def problems(values, divergent=0.0):
         table = convergence_table({"initial_sd": values})
-        checks = sampler_checks(Diagnostics.of(table, np.array([divergent])))
+        checks = sampler_checks(Diagnostics.of(table, np.array([divergent])), 500)
         return " ".join(check.message for check in checks if not check.passed)
 
     assert problems(draws) == ""

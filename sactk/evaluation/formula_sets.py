@@ -1,0 +1,76 @@
+"""Named sets of formulas, each of which a method is tried with."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.errors import SactkError, listed
+from sactk.evaluation.methods import Aggregator, uses_formulas
+from sactk.formulas.checking import prepare
+from sactk.formulas.syntax import Formula, Formulas
+from sactk.model.calibration.terms import learn_terms
+from sactk.model.calibration.weighting import learn_weighting
+from sactk.model.spec.structure import learn_structure
+
+Parsed = dict[str, Formula]
+UNNAMED = ""  # the one set of an evaluation that compares only methods
+
+
+@dataclass(frozen=True)
+class Contender:
+    name: str
+    method: str | Aggregator
+    formulas: Parsed
+
+
+def prepared(
+    formulas: Formulas | Mapping[str, Formulas], data: Tournament, missing: str, *, for_model: bool
+) -> tuple[dict[str, Parsed], Tournament]:
+    """Each set, checked once on all the data. A row that one set drops is dropped for all."""
+    if isinstance(formulas, Mapping) and not (
+        formulas and all(isinstance(name, str) and name.strip() for name in formulas)
+    ):
+        raise SactkError(
+            "Give each set of formulas a name, as in formulas={'none': 'bias ~ 1', 'expertise': "
+            "'bias ~ expertise'}."
+        )
+    sets = {}
+    for name, own in (formulas if isinstance(formulas, Mapping) else {UNNAMED: formulas}).items():
+        sets[name], data = prepare(own, data, missing)
+    for parsed in sets.values() if for_model else ():
+        learn_structure(parsed, panel_of(data))
+        learn_terms(parsed["calibration"], panel_of(data))
+        learn_weighting(parsed["weight"], panel_of(data), reference={}, strict=True, in_pool=False)
+    return sets, data
+
+
+def contenders(methods: Sequence[str | Aggregator], sets: Mapping[str, Parsed]) -> list[Contender]:
+    """A method that takes formulas runs once with each set, and any other just once."""
+    names = [method if isinstance(method, str) else method.name for method in methods]
+    steered = [each for each in methods if uses_formulas(each)] if UNNAMED not in sets else []
+    if UNNAMED not in sets and not steered:
+        raise SactkError(
+            f"No method among {listed(names)} takes formulas, so the sets would all score alike. "
+            "Add sac-log or auto."
+        )
+    found = []
+    for name, method in zip(names, methods, strict=True):
+        if method in steered:
+            prefix = f"{name}: " * (len(steered) > 1)
+            found += [Contender(prefix + label, method, own) for label, own in sets.items()]
+        else:
+            found.append(Contender(name, method, next(iter(sets.values()))))
+    labels = [each.name for each in found]
+    if twice := [label for label in sets if labels.count(label) > 1]:
+        raise SactkError(f"{twice[0]!r} names both a method and a set of formulas. Rename the set.")
+    return found
+
+
+def described(found: Sequence[Contender], sets: Mapping[str, Parsed]) -> dict[str, str]:
+    """What each name stands for, if the sets have names."""
+    return {
+        each.name: f"{each.method} with "
+        + "; ".join([own.text for own in each.formulas.values() if own.given] or ["no formulas"])
+        for each in found
+        if UNNAMED not in sets and uses_formulas(each.method)
+    }
