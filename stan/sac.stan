@@ -104,7 +104,8 @@ model {
   #include system.stan
   target += -0.5 * dot_product(square_sum, exp(-2 * log_sd)) - dot_product(square_count, log_sd)
             - 0.5 * sum(square_count) * log(2 * pi());
-  target += kalman_log_evidence(signal, precision, drift, variance, batch_size);
+  target += kalman_log_integral(signal, diagonal, coupling, batch_size)
+            - 0.5 * dot_product(gap_count, log(gap_variance));
   if (n_shared > 0) {
     vector[n_shared] change = append_row(location, common) - shared_at;
     target += dot_product(change, shared_score - 0.5 * (shared_information * change));
@@ -126,7 +127,7 @@ model {
 
   if (n_scored > 0) {
     // BSAC. X cannot be integrated out against outcomes, so it is FFBS of standard normals.
-    vector[n_nodes] belief = ffbs(state_raw, signal, precision, drift, variance, batch_size)
+    vector[n_nodes] belief = ffbs(state_raw, signal, diagonal, coupling, batch_size)
                              .* sigma[node_question];
     vector[n_scored] log_odds = belief[scored_node] .* exp(slope_design * head(calibration, n_slope))
                                 + linear(offset_design, tail(calibration, n_offset));
@@ -145,7 +146,6 @@ generated quantities {
     } else {
       standard = to_vector(normal_rng(rep_vector(0, n_nodes), 1));
     }
-    state = ffbs(standard, signal, precision, drift, variance, batch_size)
-            .* sigma[node_question];
+    state = ffbs(standard, signal, diagonal, coupling, batch_size) .* sigma[node_question];
   }
 }

@@ -19,6 +19,8 @@ vector[n_nodes] signal = sum_over_groups(exp(log_b - 2 * log_s), sum_table, cell
 vector[n_questions] log_ratio = question[3] - question[2];
 vector[n_questions] idle = exp(2 * (log_ratio + linear(idle_volatility_design, volatility)));
 vector[n_questions] active = exp(2 * (log_ratio + linear(active_volatility_design, volatility)));
+// The filter's pivots are differences of numbers near 1 / variance, whose digits this floor keeps.
+active = fmax(active, 1e-9);
 vector[n_questions] initial = exp(2 * (log_initial_sd - question[2]));
 vector[n_gaps] log_drift = question[1][gap_question];
 vector[n_gaps] gap_drift = exp(gap_steps .* log_drift);
@@ -28,5 +30,10 @@ if (n_long_gaps > 0) {
   gap_variance[1:n_long_gaps] += idle[gap_question[1:n_long_gaps]]
       .* accumulated_variance(log_drift[1:n_long_gaps], gap_steps[1:n_long_gaps] - 1);
 }
-vector[n_nodes] drift = (gap_drift .* (1 - gap_is_first))[node_gap];
-vector[n_nodes] variance = gap_variance[node_gap];
+
+// The precision of X: the forecasts', the move's to a node, and the move's from it to the next.
+vector[n_gaps] gap_coupling = gap_drift .* (1 - gap_is_first) ./ gap_variance;
+vector[n_nodes] coupling = gap_coupling[node_gap];
+vector[n_joints] of_moves = inv(gap_variance)[joint_before]
+                            + (gap_coupling .* gap_drift)[joint_after];
+vector[n_nodes] diagonal = precision + of_moves[node_joint];

@@ -12,3 +12,10 @@ int n_long_gaps;
 array[n_gaps] int gap_question;
 vector[n_gaps] gap_steps;
 vector[n_gaps] gap_is_first;
+vector[n_gaps] gap_count;  // of its nodes
+
+// The distinct pairs of the gaps before and after a node. After a series' last comes a first one.
+int n_joints;
+array[n_nodes] int node_joint;
+array[n_joints] int joint_before;
+array[n_joints] int joint_after;

@@ -35,9 +35,10 @@ CASES = {
 }
 
 
-def program_at_a_point(formulas, shape, log_drift, **options):
+def program_at_a_point(formulas, shape, log_drift, more_priors=None, **options):
     """With every prior on γ fixed, and no guess at the likelihood, the priors are plain normals."""
     priors = {"drift": (log_drift, 0), "drift_spread": (-4 if log_drift else -20, 0)}
+    priors |= more_priors or {}
     pieces = Pieces(formulas, simulate_from_model(**shape).exact, priors, noise_floor=0)
     _, inputs, values = pieces.stan(**options)
     engine = open_engine("embedded", untuned(inputs))
@@ -62,6 +63,18 @@ def test_likelihood_equals_the_dense_normal(case, log_drift):
     assert log_density(engine, values) - prior == pytest.approx(sum(dense), abs=1e-8, rel=1e-9)
     in_python = smoother.log_likelihood(pieces.observations, draw)[:, 0]
     np.testing.assert_allclose(in_python, dense, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("log_volatility", [-8, -20])
+def test_a_belief_that_hardly_moves_has_the_dense_likelihood_too(log_volatility):
+    """Each node loses up to 1e-7 of its pivot to rounding, and gains up to 1e-9 of variance."""
+    fixed = {"volatility": (log_volatility, 0), "volatility_spread": (-20, 0)}
+    pieces, inputs, engine, values, draw = program_at_a_point(*CASES["groups"], 0, fixed)
+    sds = pieces.priors.effects
+    prior = -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
+    dense = sum(question.log_likelihood() for question in dense_questions(pieces, draw))
+    squares = (inputs["square_sum"] * np.exp(-2 * draw.question[0, 1])).sum()
+    assert log_density(engine, values) - prior == pytest.approx(dense, abs=1e-7 * squares)
 
 
 def test_both_layouts_of_the_cells_are_covered():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, run_starts, unroll
+from sactk.arrays import Floats, Ints, distinct, run_starts, unroll
 from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
 from sactk.model.sampling.expectation_propagation import Approximation
 from sactk.model.sampling.many_questions import Integrated
@@ -77,17 +77,26 @@ def _steps(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
     order = np.argsort(nodes.gap[gap_node] == 1, kind="stable")
     gap_node, node_gap = gap_node[order], np.argsort(order)[node_gap]
     node = packed.spread_out(packed.node)  # node 0 begins a series, as a filler must
+    following = np.zeros_like(nodes.by_time)
+    following[nodes.by_time] = np.roll(nodes.by_time, -1)  # after a question's last, a first one
+    before, after = node_gap[node], node_gap[packed.spread_out(following[packed.node])]
+    joint, node_joint = distinct(before, after)
     return {
         "n_questions": observed.n_questions,
         "n_nodes": packed.size,
         "batch_size": packed.batch_size,
         "node_question": nodes.question[node] + 1,
-        "node_gap": node_gap[node] + 1,
+        "node_gap": before + 1,
         "n_gaps": len(gap_node),
         "n_long_gaps": int((nodes.gap[gap_node] > 1).sum()),
         "gap_question": nodes.question[gap_node] + 1,
         "gap_steps": nodes.gap[gap_node].astype(float),
         "gap_is_first": nodes.is_first[gap_node].astype(float),
+        "gap_count": np.bincount(before).astype(float),
+        "n_joints": len(joint),
+        "node_joint": node_joint + 1,
+        "joint_before": before[joint] + 1,
+        "joint_after": after[joint] + 1,
     }
 
 

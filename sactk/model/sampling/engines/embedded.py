@@ -23,14 +23,15 @@ _compiling = threading.Lock()
 
 @cache
 def _compiled() -> str:
-    return stanli.stan_to_mir(program_source(), fast_math=True)
+    # Not with fast_math, whose fused multiply-adds are slower in stanli than their two parts.
+    return stanli.stan_to_mir(program_source())
 
 
 class Embedded:
     def __init__(self, data: Mapping[str, Any]) -> None:
         try:
             with _compiling:
-                self.model = stanli.Model(mir=_compiled(), data=dict(data), fast_math=True)
+                self.model = stanli.Model(mir=_compiled(), data=dict(data))
         except (RuntimeError, ValueError, OSError, MemoryError) as error:
             raise SactkError(
                 f"Stan could not build the model: {str(error)[:500] or 'out of memory'}\n"
