@@ -19,8 +19,9 @@ vector[n_nodes] signal = sum_over_groups(exp(log_b - 2 * log_s), sum_table, cell
 vector[n_questions] log_ratio = question[3] - question[2];
 vector[n_questions] idle = exp(2 * (log_ratio + linear(idle_volatility_design, volatility)));
 vector[n_questions] active = exp(2 * (log_ratio + linear(active_volatility_design, volatility)));
-// The filter's pivots are differences of numbers near 1 / variance, whose digits this floor keeps.
-active = fmax(active, 1e-9);
+// The filter's pivots are differences of numbers near 1 / variance, whose digits a floor of 1e-9
+// keeps. With fmax, stanli would crash outside the main thread.
+active = sqrt(square(active) + 1e-18);
 vector[n_questions] initial = exp(2 * (log_initial_sd - question[2]));
 vector[n_gaps] log_drift = question[1][gap_question];
 vector[n_gaps] gap_drift = exp(gap_steps .* log_drift);

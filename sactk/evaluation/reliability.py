@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import isotonic_regression
+import scipy  # which loads optimize, a slow import, only once an evaluation needs it
 
 from sactk.arrays import Floats, Ints, chunks, distinct
 from sactk.errors import require_count
@@ -65,7 +65,7 @@ def decompose(probability: Floats, outcome: Floats, weight: Floats) -> dict[str,
     tie, weight = np.unique(probability, return_inverse=True)[1], weight / weight.sum()
     shares = np.bincount(tie, weight)
     frequency = np.bincount(tie, weight * outcome) / shares
-    recalibrated = isotonic_regression(frequency, weights=shares).x[tie]
+    recalibrated = scipy.optimize.isotonic_regression(frequency, weights=shares).x[tie]
     brier, best, uncertainty = (
         float(weight @ (forecast - outcome) ** 2)
         for forecast in (probability, recalibrated, weight @ outcome)

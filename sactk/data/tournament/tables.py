@@ -173,7 +173,7 @@ def as_it_stood(data: Tournament, date: Any) -> Tournament:
     known = (data.forecasts["date"] <= end) & opened
     if not known.any():
         raise SactkError(f"No question has a forecast by {date}. Choose a later date.")
-    past = keeping(data, known)
+    past = data if known.all() else keeping(data, known)
     closed = calendar.last_moment(past.questions["closed"])
     ends = past.questions["closed"].where((closed <= end).fillna(False), date)
     past = replace(past, questions=past.questions.assign(closed=ends))

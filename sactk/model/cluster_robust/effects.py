@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+import scipy  # which loads linalg, a slow import, only once a fit needs it
+from scipy import special
 
 from sactk.arrays import Floats, Ints, chunks, distinct, sum_by
 from sactk.data.tournament.panel import Panel
@@ -121,7 +122,9 @@ def _scores(
     individual = point.individual(model.observations.forecaster)[residuals.group, 0]
     level = residuals.bias_score + information * individual
     scores[:, -1] = _at_their_optimum(level, information, design[:, -1:])
-    curvatures = (linalg.block_diag(each, information.sum() + 1) for each in (curvature, sampled))
+    curvatures = (
+        scipy.linalg.block_diag(each, information.sum() + 1) for each in (curvature, sampled)
+    )
     return _Scores(design, scores, information, *curvatures)
 
 

@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # which loads optimize, a slow import, only once a fit needs it
-from scipy import linalg, sparse
+import scipy  # which loads linalg and optimize, slow imports, only once a fit needs them
+from scipy import sparse
 
 from sactk.arrays import Floats, Ints, chunks, sum_by
 from sactk.model.sampling.warm_start.gaussians import REACH, Gaussian
@@ -83,7 +83,7 @@ class Individuals:
         scaled = self.coupling * np.sqrt(variance)[:, None]
         root = np.linalg.cholesky(self.shared_information - scaled.T @ scaled)
         total_score = self.shared_score - (variance * self.score) @ self.coupling
-        shared = linalg.cho_solve((root, True), total_score)
+        shared = scipy.linalg.cho_solve((root, True), total_score)
         twice = np.log(variance / self._spread(raw) ** 2).sum() + variance @ self.score**2
         twice += total_score @ shared - 2 * np.log(root.diagonal()).sum() - raw**2
         return _Solution(root, shared, twice / 2)
@@ -138,7 +138,7 @@ class Individuals:
         for some in chunks(size, -(-size // _STRATA)):
             root, centre, _ = self._solve(float(raw[some].mean()))
             standard = rng.standard_normal((len(centre), len(raw[some])))
-            shared = centre + linalg.solve_triangular(root.T, standard).T
+            shared = centre + scipy.linalg.solve_triangular(root.T, standard).T
             variance = self._variance(raw[some])
             mean = variance * (self.score - shared @ self.coupling.T)
             effects = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)

@@ -5,7 +5,7 @@ with thousands of them costs more than the sampling does.
 """
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from sactk.arrays import Floats, chunks
 
@@ -55,11 +55,11 @@ def _rhat(draws: Floats) -> Floats:
 def _ess(draws: Floats) -> Floats:
     """Geyer's estimate, which sums pairs of autocorrelations while they are positive and fall."""
     chains, length = draws.shape[1:]
-    size = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(draws - draws.mean(axis=2, keepdims=True), size)
+    size = 1 << (2 * length - 1).bit_length()
+    spectrum = np.fft.rfft(draws - draws.mean(axis=2, keepdims=True), size)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
     within, overall = (each[:, None] for each in _variances(draws))
-    correlation = 1 - (within - fft.irfft(power, size)[:, :length] / length) / overall
+    correlation = 1 - (within - np.fft.irfft(power, size)[:, :length] / length) / overall
     correlation[:, 0] = 1
     even, odd = (correlation[:, start : (length - 1) // 2 * 2 : 2] for start in (0, 1))
     pairs, rows = even + odd, np.arange(len(draws))

@@ -172,17 +172,19 @@ class GridFilter:
         move = kalman.Transition(drift, move.variance.repeat(drift.shape[3], 3) * self._ratio)
         evidence = Evidence(_on_grid(sums.precision[:, 0]), sums.signal[:, :, :1, None])
         predicted = kalman.predict(Belief(state.mean, state.variance), move)
-        filtered = kalman.condition(predicted, evidence)
+        # `kalman.condition` and `explained_squares`, written out so that they share their terms.
         inflation = kalman.inflation(predicted, evidence)
-        explained = _sum_coordinates(kalman.explained_squares(predicted, evidence))
-        loading = move.drift * state.loading / inflation
+        kept, carried = 1 / inflation, move.drift * state.loading
+        surprise = kept * (evidence.signal - evidence.precision * predicted.mean)
+        filtered, loading = predicted.mean + predicted.variance * surprise, kept * carried
+        explained = _sum_coordinates(evidence.signal * filtered + predicted.mean * surprise)
         state = GridState(
-            mean=filtered.mean,
+            mean=filtered,
             loading=loading,
-            variance=filtered.variance,
+            variance=kept * predicted.variance,
             squares=state.squares + _on_grid(sums.squares) - explained,
-            linear=state.linear + loading * (evidence.signal - evidence.precision * predicted.mean),
-            quadratic=state.quadratic + evidence.precision * inflation * loading**2,
+            linear=state.linear + carried * surprise,
+            quadratic=state.quadratic + evidence.precision * carried * loading,
             log_determinant=state.log_determinant + np.log(inflation),
             count=state.count + sums.count * dimensions,
             sensitivity=state.sensitivity,

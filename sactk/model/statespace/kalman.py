@@ -1,7 +1,7 @@
 """The steps of the Kalman filter, from which the smoother and the grid filter are built.
 
 Each works element by element on arrays of any shape. stan/functions/kalman.stan has the same
-recursion.
+filter in another form.
 """
 
 from dataclasses import dataclass

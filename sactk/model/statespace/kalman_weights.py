@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy  # which loads linalg, a slow import, only once it is needed
 
 from sactk.arrays import Floats, Ints, Rows
 from sactk.pools.standing_forecasts import Standing
@@ -45,7 +45,7 @@ class PoolNodes:
         link = np.append(self._continues / np.maximum(volatility_ratio * self.moves, _LEAST), 0)
         diagonal = np.bincount(self.of_member, own) + link[:-1] + link[1:]
         # A node in front gives each real one a multiplier.
-        factors = lapack.dpttrf(np.append(1, diagonal), link[:-1])[1]
+        factors = scipy.linalg.lapack.dpttrf(np.append(1, diagonal), link[:-1])[1]
         total = -np.log(factors, out=np.zeros(len(factors)), where=self._continues).cumsum()
         discount = total - total[~self._continues][self.pool]
         return np.log(own) + discount[self.of_member]

@@ -23,7 +23,7 @@ from sactk.model.statespace.observations import Observations
 from sactk.model.statespace.pseudo_observations import PseudoObservations
 from sactk.model.statespace.silence import Silence
 
-_FILTERS_AT_ONCE = 12_000  # keeps the grid's arrays in the processor's cache
+_FILTERS_AT_ONCE = 16_000  # keeps the grid's arrays in the processor's cache
 _PARTS_AT_ONCE = 16
 _FORECASTER_FACTORS = 8
 
