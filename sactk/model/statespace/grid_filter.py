@@ -239,7 +239,7 @@ class GridFilter:
         if laplace:
             middle += 0.5 * (step**2 / variance - at.squares / at.sigma_squared)
             # The mean of σ² lies above its peak, for the width and for the skew.
-            mean = at.sigma_squared * (1 + 2 * step + 4 * variance)
+            mean = at.sigma_squared * np.exp(2 * step + 4 * variance)
             log_weight, at = middle[None], _GivenSigma(mean[None], *(each[None] for each in at[1:]))
         else:
             reach = _OUTER * np.sqrt(variance)

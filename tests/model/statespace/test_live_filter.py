@@ -177,3 +177,12 @@ def test_one_value_of_sigma_does_as_well_as_three_once_forecasts_are_many(monkey
     three = live.beliefs(pieces.observations, *pieces.panel.every_step())
     assert 0 < (abs(one.mean - three.mean).max(axis=1) / np.sqrt(three.variance)).max() < 0.002
     np.testing.assert_allclose(one.variance, three.variance, rtol=0.002)
+
+
+@pytest.mark.parametrize("people", [60, 200])
+def test_a_crowd_that_agrees_exactly_has_intervals(fit, people):
+    """Its σ lies far below the population's, so Newton's step toward it is a long one."""
+    rows = [("q", f"p{n}", f"2025-03-0{day}", 0.9, 3) for day in (1, 2, 3) for n in range(people)]
+    columns = ["question", "forecaster", "date", "probability", "expertise"]
+    table = fit.predict(sactk.read(pd.DataFrame(rows, columns=columns)))
+    assert table["probability"].between(table["lower"], table["upper"], "neither").all()
