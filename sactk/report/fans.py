@@ -39,6 +39,10 @@ class Fan:
         return self.first + len(self.quantiles) - 1
 
     @property
+    def has_history(self) -> bool:
+        return self.first < self.last
+
+    @property
     def is_open(self) -> bool:
         return bool(np.isnan(self.outcome))
 

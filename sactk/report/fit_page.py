@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from sactk.data.assembly.independence import CLOSE_TOGETHER
 from sactk.data.tournament.tables import Tournament
 from sactk.errors import SactkError, warn
 from sactk.model.results import summary, tables
@@ -53,7 +52,7 @@ def _content(
             "spread_calibrated": bool(record.predictor.spread),
             "states_widths": "disagreement" in record.predictor.numeric.calibration.draws,
             "checked": [check.name for check in record.checks],
-            "related": [note for note in record.findings.notes if CLOSE_TOGETHER in note],
+            "cautions": sections.cautions(record.findings.notes),
             "numeric_bias": summary.bias_by_kind(record),
             "has_options": record.predictor.saw_options,
             "headline": record.findings.headline,

@@ -60,9 +60,9 @@ def _of_options(history: History) -> str:
 
 def _of_quantity(fan: Fan) -> str:
     low, high = map(fan.text, fan.quantiles[-1, [0, -1]])
-    text = f"The last 90% interval was {low} to {high}."
+    text = f"The {'last ' * fan.has_history}90% interval was {low} to {high}."
     if fan.forecasts:
-        noun = "central estimates" + " over time" * (fan.first < fan.last)
+        noun = "central estimates" + " over time" * fan.has_history
         return f"{text} {_spread(noun, fan.forecasts[1], fan.text)}"
     return text
 

@@ -59,6 +59,10 @@ class Row:
         return self.history.kind.listed(list(shown))
 
     @property
+    def chance_of_the_rest(self) -> float:
+        return float(np.delete(self.now[0], self.likeliest_options).sum())
+
+    @property
     def change(self) -> tuple[int, float] | None:
         """The option that moved most in the last period, and how far. None for a new question."""
         history, then = self.history, self.today - self.period.steps

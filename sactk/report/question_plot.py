@@ -104,7 +104,7 @@ def _numeric_question(
         ax.set(xticks=[], xlabel="Forecasts, from the lowest median to the highest")
     _scatter_forecasts(ax, dots, by, levels)
     draw_fan(ax, fan, panel.calendar)
-    if fan.first < fan.last:
+    if fan.has_history:
         _label_time(ax, panel.calendar.numbered)
     ax.set_title(title + ("" if fan.is_open else f": resolved {fan.outcome_text}"), loc="left")
     return ax

@@ -1,11 +1,15 @@
 """What the report of a fit says of the people, the groups, the calibration and the checks."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sactk.arrays import unroll
+from sactk.data.assembly.forms import AS_CHANCES
+from sactk.data.assembly.independence import CLOSE_TOGETHER
 from sactk.evaluation.reliability import reliability_table
 from sactk.model.results import tables
 from sactk.model.results.fit import Fit, record_of
@@ -28,8 +32,8 @@ PLAIN_CHECKS = {
     "tails": "The results withstand any wild forecasts.",
     "heaping": "The results withstand stock answers, such as 50%.",
     "persistence within a person": "Repeats are few enough for all intervals to hold.",
-    "share at the bounds": "The model accounts for the answers of 0% and 100%.",
-    "biases from certain forecasts": "Each group's bias rests on more than 0% and 100%.",
+    "share at the bounds": "The results withstand the answers of 0% and 100%.",
+    "biases from certain forecasts": "The groups' biases rest on more than 0% and 100%.",
     "forecasters in each group": "Each group has enough people to speak for others like them.",
     "enough to calibrate": "There are enough outcomes to learn from.",
     "wild values": "Few numeric forecasts lie wildly far from the others.",
@@ -38,6 +42,18 @@ PLAIN_CHECKS = {
     "direction": "The crowd leans toward what happens, so the outcomes are not reversed.",
     "reliability on left-out questions": "Things happen about as often as the probabilities say.",
 }
+
+
+def cautions(notes: Sequence[str]) -> list[str]:
+    """The notes on the data that a reader must see, less the remedies, which are not for them."""
+    found = [note.partition(" Give related")[0] for note in notes if CLOSE_TOGETHER in note]
+    for note in notes:
+        if unsure := re.search(f": read (.*) {AS_CHANCES}", note):
+            found.append(
+                f"The forecasts on {unsure[1]} were read as chances of yes. If they were "
+                "quantities, the results there mean nothing."
+            )
+    return found
 
 
 def people(board: Leaderboard) -> dict[str, Any]:

@@ -25,6 +25,9 @@ def rules_of(board: Leaderboard) -> str:
         "last forecast's day.": unclosed and not board.spot,
         "Skill is the sum of one's leads over the others, divided by one's questions plus "
         f"{board.skill.shrinkage:.4g}.": True,
+        "With ordered options, a lead is in the ranked probability score.": (
+            resolved & panel.kinds.is_ordered
+        ).any(),
         "Each question counts by its weight.": (panel.question_weight != 1).any(),
         f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "
         "that.": True,

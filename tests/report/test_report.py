@@ -1,6 +1,7 @@
 """The pages, in a real browser."""
 
 import functools
+import html
 import re
 import shutil
 
@@ -153,6 +154,8 @@ def test_hard_questions_are_described_at_the_probabilities_that_they_had(phone, 
     data, table = simulation.data, fit.difficulty().sort_values("hardness", ascending=False)
     page = phone(fit, data)
     assert names(page, ".hardest") == table["question"][:5].tolist()
+    median = f"The median hardness of the 40 questions is {table['hardness'].median():.2f}."
+    assert median in page.inner_text("body")
     name = table["question"][table["question"].isin(data.questions.dropna()["question"])].iloc[0]
     words = page.locator(".hardest li", has_text=name).inner_text()
     lowest, highest, low, high = (int(each) / 100 for each in re.findall(r"(\d+)%", words))
@@ -169,6 +172,43 @@ def test_a_warning_of_related_questions_stands_at_the_top(fit, tmp_path):
         sactk.write_report(fitted, tmp_path / "page.html")
         top = (tmp_path / "page.html").read_text("utf-8").partition("<h2")[0]
         assert top.count("If their outcomes are related") == times
+
+
+@pytest.mark.parametrize(("axis", "times"), [(None, 1), ("linear", 0)])
+def test_a_quantity_that_may_have_been_read_as_chances_is_named_at_the_top(axis, times, tmp_path):
+    sheet = pd.DataFrame({
+        "name": list("ABC"), "Storm": [80, 70, 55], "Growth": [1.4, 2.2, 1.8], "Goals": [31, 45, 28]
+    })  # fmt: skip
+    questions = pd.DataFrame({
+        "question": sheet.columns[1:], "outcome": ["yes", None, "37"], "axis": [None, axis, None]
+    })  # fmt: skip
+    data = sactk.read(sheet, questions, across="question")
+    sactk.write_report(sactk.fit([], data, seed=1, quick=True), tmp_path / "page.html", data)
+    page = html.unescape((tmp_path / "page.html").read_text("utf-8"))
+    assert page.partition("<h2")[0].count("('Growth') were read as chances") == times
+    assert not re.search("last [59]0%|Last median", page)  # of a single round
+
+
+def test_options_that_are_not_listed_are_given_what_is_left(fit, tmp_path):
+    """The first day's favourite is listed for its line, although it ends as the unlikeliest."""
+    days = {"2025-03-01": np.append(78, np.full(11, 2)), "2025-03-09": np.arange(1, 13)}
+    forecasts = pd.DataFrame(
+        [
+            ("q", f"p{person}", date, f"o{option}", share / shares.sum(), 3)
+            for date, shares in days.items()
+            for person in range(20)
+            for option, share in enumerate(shares)
+        ],
+        columns=["question", "forecaster", "date", "option", "probability", "expertise"],
+    )
+    data = sactk.read(forecasts)
+    sactk.write_report(fit, tmp_path / "page.html", data, as_of="latest")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    now = fit.predict(data, as_of="latest").set_index("option")["probability"]
+    rest = now.drop(re.findall(r"(o\d+)<td>", page))
+    assert now["o0"] < rest.min()
+    assert f"That leaves {rest.sum():.0%} for {len(rest)} other options." in page
+    assert "band is" not in page and 'class="band"' not in page
 
 
 @pytest.mark.parametrize(("intercept", "side"), [(-2, ["yes"]), (0, []), (2, ["no"])])

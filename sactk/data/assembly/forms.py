@@ -18,6 +18,7 @@ from sactk.data.parsing.table import Table
 from sactk.errors import counted, listed
 
 FORM = "_form"  # the column that has it, until the rows are arranged
+AS_CHANCES = "as chances of yes, beside others that are numeric"  # by which the report finds a note
 AXIS_WORDS = dict.fromkeys(("linear", "lin"), "linear") | dict.fromkeys(
     ("log", "logarithmic", "log10", "ln"), "log"
 )
@@ -117,6 +118,6 @@ def _point_out_doubts(
     fractions = ~questions.any((numbers > 1) | marked.spread(marked.texts.str.endswith("%")))
     if (unsure := (form == Form.PROBABILITY) & could_be & ~settled & ~fractions).any():
         table.notes.announce(
-            f"{where}: read {questions.named(unsure)} as chances of yes, beside others that are "
-            "numeric. If one asks for a quantity, give it an axis: linear or log."
+            f"{where}: read {questions.named(unsure)} {AS_CHANCES}. If one asks for a quantity, "
+            "give it an axis: linear or log."
         )

@@ -26,6 +26,7 @@ _NEARLY_ALL, _ENOUGH_TO_TELL = 0.95, 20  # of the forecasts that share a bias
 _MANY = 0.05  # a share of the forecasts whose authors sway the crowd's bias
 _FEW = 0.04  # of the forecasts: a misfit at the bounds whose effect is not worth measuring
 _WIDER, _WIDEST = 5, 0.25  # the factor on the clip that is tried, and its limit
+_BY_CHANCE = "Chance can explain that."
 _USE_AUTO = "Publish the method auto, which bounds each person's influence."
 
 
@@ -80,8 +81,10 @@ class _Misfit:
             f"{(abs(errors) > _WILD).mean():.1%} lie over {_WILD} standard deviations from what "
             "the model expected (0.3% should)."
         )
-        if ratio <= max(_MAX_TAIL_RATIO, np.exp(self.z / np.sqrt(len(errors)))):
+        if ratio <= _MAX_TAIL_RATIO:
             return _by_moves("tails", None, found)
+        if ratio <= np.exp(self.z / np.sqrt(len(errors))):
+            return _by_moves("tails", None, f"{found} {_BY_CHANCE}")
         # Wild by the scatter of the others, since the wild ones inflate the model's.
         is_wild = abs(self.remedies.errors).max(axis=1) > _WILD * errors.std() / ratio
         moves = self._of_extremes(self.sway.of(-1.0 * is_wild))
@@ -107,7 +110,9 @@ class _Misfit:
         stated &= panel.kinds.is_censored[panel.question, None]
         near = stated & (abs(panel.probabilities - centre) <= 1.001 / (BINS - 1))
         if not (beyond_chance[worst] and near.any()):
-            return _by_moves("heaping", None, found)
+            return _by_moves(
+                "heaping", None, found if beyond_chance[worst] else f"{found} {_BY_CHANCE}"
+            )
         values, counts = np.unique(panel.probabilities[near].round(4), return_counts=True)
         stock = values[counts.argmax()]
         excess = stated.sum() * (seen[worst] - expected[worst]) / (1 - expected[worst])
@@ -172,14 +177,17 @@ def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
     names = [panel.forecasters[person] for person in np.unique(people[people >= 0])]
     whose = f", such as those of {listed(names, 3)}" if names else ""
     of_a_group = (own[observed.cell_group[observed.cell_of[example[unbounded]]]] < 0).any()
+    failed = of_a_group or counts[unbounded].sum() >= _MANY * len(unit)
+    found = "Every bias rests on some forecasts that are not at a clipping bound."
+    if len(people):
+        found = f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
+        found += "" if failed else " Those people gave too few forecasts to sway a group's."
     check = judged(
         "forecasts",
         "biases from certain forecasts",
-        failed=of_a_group or counts[unbounded].sum() >= _MANY * len(unit),
+        failed=failed,
         in_doubt=[BIASES],
-        found=f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
-        if len(people)
-        else "Every bias rests on some forecasts that are not at a clipping bound.",
+        found=found,
         risk="They show only that a bias is large, so its size and its interval mean little.",
         remedy="Leave those forecasters out when you measure the biases.",
     )
