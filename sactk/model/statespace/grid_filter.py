@@ -23,7 +23,8 @@ from sactk.model.statespace.kalman import Belief, Evidence
 # Three-point Gauss-Hermite quadrature has the points 0 and ±√3. The outer ones have this log
 # weight against the middle one, with each weight divided by the normal density.
 _OUTER, _OUTER_LOG_WEIGHT = np.sqrt(3), 1.5 - np.log(4)
-_MANY = 100  # forecasts, from which log σ is so nearly normal that one point does as well
+# One point does as well after this many forecasts, if Newton's step in log σ is this short.
+_MANY, _SHORT = 100, 0.05
 
 
 @dataclass(frozen=True)
@@ -210,8 +211,9 @@ class GridFilter:
         squares = np.maximum(state.squares - linear_squared * start_variance, 1e-9)
         return _GivenSigma(sigma_squared, start_variance, squares)
 
-    def _peak(self, state: GridState, linear_squared: Floats, dimensions: Floats) -> _Peak:
+    def _peak(self, state: GridState, dimensions: Floats) -> _Peak:
         """From a blend of the prior and the estimate."""
+        linear_squared = _sum_coordinates(state.linear**2)
         count, prior_precision = _on_grid(state.count), self._sigma_precision
         squares = self._given(state, linear_squared, self._sigma_squared).squares
         estimate = np.log(squares / count) - 2 * self._sigma_mean
@@ -224,11 +226,10 @@ class GridFilter:
         return _Peak(start, at, (slope - prior_precision * start) * variance, variance)
 
     def _weigh(
-        self, state: GridState, dimensions: Floats, *, laplace: bool
+        self, state: GridState, peak: _Peak, dimensions: Floats, *, laplace: bool
     ) -> tuple[Floats, _GivenSigma]:
         """The posterior weight of each filter at one or three values of σ, on a first axis."""
-        linear_squared, precision = _sum_coordinates(state.linear**2), self._sigma_precision
-        start, at, step, variance = self._peak(state, linear_squared, dimensions)
+        (start, at, step, variance), precision = peak, self._sigma_precision
 
         # The prior and the power of σ are a parabola, and the rest is found at each point.
         away = start if laplace else start + step
@@ -239,7 +240,7 @@ class GridFilter:
         if laplace:
             middle += 0.5 * (step**2 / variance - at.squares / at.sigma_squared)
             # The mean of σ² lies above its peak, for the width and for the skew.
-            mean = at.sigma_squared * np.exp(2 * step + 4 * variance)
+            mean = at.sigma_squared * (1 + 2 * step + 4 * variance)
             log_weight, at = middle[None], _GivenSigma(mean[None], *(each[None] for each in at[1:]))
         else:
             reach = _OUTER * np.sqrt(variance)
@@ -250,7 +251,7 @@ class GridFilter:
                 np.exp(2 * log_sigma),
             )
             points = np.array([at_peak / factor, at_peak, at_peak * factor])
-            at = self._given(state, linear_squared, points)
+            at = self._given(state, _sum_coordinates(state.linear**2), points)
             log_weight = np.array([outer + tilt, middle, outer - tilt])
             log_weight -= 0.5 * at.squares / at.sigma_squared
         if state.mean.shape[1] > 1:  # a root is faster, but a higher power could underflow
@@ -263,9 +264,11 @@ class GridFilter:
 
     def _averaged(self, state: GridState, dimensions: Ints) -> tuple[NodePosterior, Floats, Floats]:
         """Also returns each filter's weight, and the filters' mean variance in units of σ²."""
-        has_many = state.count >= _MANY
-        if has_many.any() and not has_many.all():
-            parts = np.flatnonzero(has_many), np.flatnonzero(~has_many)
+        sizes = _on_grid(dimensions.astype(float))
+        peak = self._peak(state, sizes)
+        is_normal = (state.count >= _MANY) & (abs(peak.step).max(axis=(1, 2, 3)) < _SHORT)
+        if is_normal.any() and not is_normal.all():
+            parts = np.flatnonzero(is_normal), np.flatnonzero(~is_normal)
             found = [self._averaged(state[rows], dimensions[rows]) for rows in parts]
             (posteriors, masses, variances), back = (
                 zip(*found, strict=True),
@@ -276,7 +279,7 @@ class GridFilter:
                 np.concatenate(masses)[back],
                 np.concatenate(variances)[back],
             )
-        weight, at = self._weigh(state, _on_grid(dimensions.astype(float)), laplace=has_many[0])
+        weight, at = self._weigh(state, peak, sizes, laplace=is_normal[0])
         by_start = weight * at.start_variance
         mass, start_variance = weight.sum(axis=0), by_start.sum(axis=0)
         sigma_squared = _sum_points(weight, at.sigma_squared)

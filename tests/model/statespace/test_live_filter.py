@@ -180,9 +180,12 @@ def test_one_value_of_sigma_does_as_well_as_three_once_forecasts_are_many(monkey
 
 
 @pytest.mark.parametrize("people", [60, 200])
-def test_a_crowd_that_agrees_exactly_has_intervals(fit, people):
+def test_a_crowd_that_agrees_exactly_is_as_sure_as_the_noise_floor_allows(people):
     """Its σ lies far below the population's, so Newton's step toward it is a long one."""
-    rows = [("q", f"p{n}", f"2025-03-0{day}", 0.9, 3) for day in (1, 2, 3) for n in range(people)]
-    columns = ["question", "forecaster", "date", "probability", "expertise"]
-    table = fit.predict(sactk.read(pd.DataFrame(rows, columns=columns)))
-    assert table["probability"].between(table["lower"], table["upper"], "neither").all()
+    rows = [("q", f"p{n}", step, 0.98) for step in (1, 2, 3) for n in range(people)]
+    table = pd.DataFrame(rows, columns=["question", "forecaster", "date", "probability"])
+    pieces, live = Pieces("bias ~ 1", sactk.read(table)), live_filter(population([[0.0]]))
+    found = live.beliefs(pieces.observations, *pieces.panel.every_step())
+    # σ is from one to two times the floor of 0.1, and one to three steps' forecasts count.
+    assert (found.variance > 0.1**2 / (3 * people)).all()
+    assert (found.variance < (2 * 0.1) ** 2 / people).all()
