@@ -26,7 +26,7 @@ def rules_of(board: Leaderboard) -> str:
         "Skill is the sum of one's leads over the others, divided by one's questions plus "
         f"{board.skill.shrinkage:.4g}.": True,
         "With ordered options, a lead is in the ranked probability score.": (
-            resolved & panel.kinds.is_ordered
+            resolved & panel.kinds.is_ordered & ~panel.kinds.is_numeric
         ).any(),
         "Each question counts by its weight.": (panel.question_weight != 1).any(),
         f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "

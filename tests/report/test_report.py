@@ -187,6 +187,7 @@ def test_a_quantity_that_may_have_been_read_as_chances_is_named_at_the_top(axis,
     page = html.unescape((tmp_path / "page.html").read_text("utf-8"))
     assert page.partition("<h2")[0].count("('Growth') were read as chances") == times
     assert not re.search("last [59]0%|Last median", page)  # of a single round
+    assert "On a numeric question" in page and "ordered options" not in page
 
 
 def test_options_that_are_not_listed_are_given_what_is_left(fit, tmp_path):
