@@ -53,12 +53,16 @@ def program_at_a_point(formulas, shape, log_drift, more_priors=None, **options):
     return pieces, inputs, engine, values, exact
 
 
+def log_prior(pieces, values):
+    sds = pieces.priors.effects
+    return -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
+
+
 @pytest.mark.parametrize("log_drift", [-0.2, 0, 0.05])
 @pytest.mark.parametrize("case", CASES)
 def test_likelihood_equals_the_dense_normal(case, log_drift):
     pieces, _, engine, values, draw = program_at_a_point(*CASES[case], log_drift)
-    sds = pieces.priors.effects
-    prior = -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
+    prior = log_prior(pieces, values)
     dense = [question.log_likelihood() for question in dense_questions(pieces, draw)]
     assert log_density(engine, values) - prior == pytest.approx(sum(dense), abs=1e-8, rel=1e-9)
     in_python = smoother.log_likelihood(pieces.observations, draw)[:, 0]
@@ -70,8 +74,7 @@ def test_a_belief_that_hardly_moves_has_the_dense_likelihood_too(log_volatility)
     """Each node loses up to 1e-7 of its pivot to rounding, and gains up to 1e-9 of variance."""
     fixed = {"volatility": (log_volatility, 0), "volatility_spread": (-20, 0)}
     pieces, inputs, engine, values, draw = program_at_a_point(*CASES["groups"], 0, fixed)
-    sds = pieces.priors.effects
-    prior = -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
+    prior = log_prior(pieces, values)
     dense = sum(question.log_likelihood() for question in dense_questions(pieces, draw))
     squares = (inputs["square_sum"] * np.exp(-2 * draw.question[0, 1])).sum()
     assert log_density(engine, values) - prior == pytest.approx(dense, abs=1e-7 * squares)
@@ -202,7 +205,6 @@ def test_a_single_round_has_the_dense_likelihood_too():
     assert values["question_raw"].shape == (1, 5)
     engine = open_engine("embedded", untuned(inputs))
     draw = stan_data.to_parameters(fixed_at(engine, values, stan_data.DRAWN), pieces.structure)
-    sds = pieces.priors.effects
-    prior = -0.5 * sum(((value / sds.get(name, 1)) ** 2).sum() for name, value in values.items())
+    prior = log_prior(pieces, values)
     dense = sum(question.log_likelihood() for question in dense_questions(pieces, draw))
     assert log_density(engine, values) - prior == pytest.approx(dense, abs=1e-4)

@@ -106,13 +106,13 @@ class _Misfit:
             f"The largest heap is near {centre:.0%}, with {seen[worst]:.0%} of the forecasts where "
             f"the model expects {expected[worst]:.0%}."
         )
+        if not beyond_chance[worst]:
+            return _by_moves("heaping", None, f"{found} {_BY_CHANCE}")
         stated = np.arange(panel.probabilities.shape[1]) < panel.rows_each[panel.question, None]
         stated &= panel.kinds.is_censored[panel.question, None]
         near = stated & (abs(panel.probabilities - centre) <= 1.001 / (BINS - 1))
-        if not (beyond_chance[worst] and near.any()):
-            return _by_moves(
-                "heaping", None, found if beyond_chance[worst] else f"{found} {_BY_CHANCE}"
-            )
+        if not near.any():
+            return _by_moves("heaping", None, found)
         values, counts = np.unique(panel.probabilities[near].round(4), return_counts=True)
         stock = values[counts.argmax()]
         excess = stated.sum() * (seen[worst] - expected[worst]) / (1 - expected[worst])
