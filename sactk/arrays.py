@@ -18,6 +18,13 @@ def logistic(log_odds: Floats) -> Floats:
         return 1 / (1 + np.exp(-log_odds))
 
 
+def first_positive(*candidates: Floats | float) -> Floats:
+    """Entry by entry, the first candidate that is above 0, or else the last."""
+    return np.select(
+        [np.greater(each, 0) for each in candidates[:-1]], candidates[:-1], candidates[-1]
+    )
+
+
 def run_starts(lengths: Ints) -> Ints:
     return np.cumsum(lengths) - lengths
 
@@ -70,6 +77,26 @@ def median_by(group: Ints, values: Floats, size: int, *, lower: bool = False) ->
     ordered, first = np.append(values[np.lexsort([values, group])], np.nan), run_starts(counts)
     middle = ordered[first + (counts - 1) // 2] / 2 + ordered[first + (counts - lower) // 2] / 2
     return np.where(counts > 0, middle, np.nan)
+
+
+def order_statistic_of_others(group: Ints, values: Floats, rank: Ints) -> Floats:
+    """For each entry, the value of that `rank` from 0 among the other entries of its group.
+
+    It is NaN for an entry that is alone.
+    """
+    counts, order = np.bincount(group), np.lexsort([values, group])
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    wanted = run_starts(counts)[group] + rank
+    wanted = (wanted + (wanted >= place)).clip(0, len(order) - 1)
+    return np.where(counts[group] > 1, values[order[wanted]], np.nan)
+
+
+def median_of_others(group: Ints, values: Floats) -> Floats:
+    """For each entry, the median of the other entries of its group."""
+    others = np.bincount(group)[group] - 1
+    low, high = (order_statistic_of_others(group, values, (others - k) // 2) for k in (1, 0))
+    return low / 2 + high / 2
 
 
 def chunks(total: int, size: int) -> Iterator[slice]:

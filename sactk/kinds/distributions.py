@@ -125,11 +125,11 @@ def _keys(forecast: Ints, level: Floats) -> Ints:
     return forecast * (2 * _GRAIN) + np.round(level * _GRAIN).astype(np.int64)
 
 
-def at_levels(quantiles: Floats, levels: Floats) -> Floats:
-    """(rows, levels), from (rows, LEVELS)."""
+def at_levels(quantiles: Floats, levels: Floats, known: Floats = NORMAL_SCORES) -> Floats:
+    """(rows, levels), from quantiles at the LEVELS, or at levels with the `known` normal scores."""
     z = special.ndtri(levels)
-    below = (np.searchsorted(NORMAL_SCORES, z, "right") - 1).clip(0, len(LEVELS) - 2)
-    share = (z - NORMAL_SCORES[below]) / np.diff(NORMAL_SCORES)[below]
+    below = (np.searchsorted(known, z, "right") - 1).clip(0, len(known) - 2)
+    share = (z - known[below]) / np.diff(known)[below]
     return quantiles[:, below] + share * np.diff(quantiles)[:, below]
 
 

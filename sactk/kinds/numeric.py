@@ -1,18 +1,18 @@
 """Questions about a quantity.
 
-To the model and the leaderboard such a question is an ordered one, whose options lie between
-thresholds that are chosen here. A forecast's coordinates are the log-odds of its distribution
-function at two of them, so a bias above 1 narrows it. The thresholds come from all of a question's
-forecasts. They serve to learn from it and to score it, and no prediction uses them.
+To the model such a question is an ordered one, whose options lie between two thresholds that are
+chosen here. A forecast's coordinates are the log-odds of its distribution function there, so a bias
+above 1 narrows it. The thresholds come from all of a question's forecasts. They serve to learn from
+it, and no prediction uses them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, Rows, distinct, median_by, unroll
-from sactk.kinds.distributions import Distributions, cdf
+from sactk.arrays import Floats, Ints, Rows, distinct, first_positive, median_by, unroll
+from sactk.kinds.distributions import Distributions
 from sactk.kinds.ordered import Ordered
 
 _REACH = np.log(9)  # the thresholds are a typical forecast's 10% and 90% quantiles
@@ -20,8 +20,6 @@ _ENOUGH = 5  # forecasts, for a step to be its own reference
 # Beyond these a forecast is only taken to be far out, so that a typo cannot rule the fit.
 _MOST_RATIO, _MOST_OFFSET = 8, 8
 _MOST_SHARPENING, _MOST_MOVE = 3, 4  # likewise for the crowd, so that no one step does
-# The quantiles of a Cauchy distribution, whose tails reach any crowd's worst miss.
-_SCORING_THRESHOLDS = np.tan(np.pi * (np.arange(24) + 0.5) / 24 - np.pi / 2)
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Typical(Rows):
     """The middle of some forecasts, which a minority of them cannot move far."""
 
     median: Floats
-    width: Floats  # above 0. For want of stated widths it is the scatter.
+    width: Floats  # for want of stated widths the scatter, and 0 if all give one number
     scatter: Floats  # the median distance of their medians from `median`
 
     @classmethod
@@ -41,9 +39,7 @@ class Typical(Rows):
         if fallback is None:
             any_spread = np.fmax(forecasts.width, distance)
             fallback = median_by(group, np.where(any_spread > 0, any_spread, np.nan), size)
-        for other in (scatter, fallback, abs(median), np.ones(size)):
-            width = np.where(width > 0, width, other)
-        return cls(median, width, scatter)
+        return cls(median, first_positive(width, scatter, fallback, 0), scatter)
 
     @classmethod
     def by_step(cls, question: Ints, step: Ints, forecasts: Distributions) -> "Typical":
@@ -80,6 +76,8 @@ class Numeric(Ordered):
         """
         whole = Typical.of(question, forecasts)[question]
         now = Typical.by_step(question, step, forecasts)
+        # Where all give one number, any width gives the same coordinates.
+        whole, now = (replace(each, width=first_positive(each.width, 1)) for each in (whole, now))
         with np.errstate(divide="ignore", over="ignore"):
             ratio = np.nan_to_num(now.width / forecasts.width, nan=1)
         sharpening = (whole.width / now.width).clip(1 / _MOST_SHARPENING, _MOST_SHARPENING)
@@ -92,14 +90,6 @@ class Numeric(Ordered):
         of_crowd = moved + np.outer(sharpening, [-_REACH, _REACH])
         # Rounding makes them the very same in any unit.
         return (ratio.clip(1 / _MOST_RATIO, _MOST_RATIO)[:, None] * of_crowd + own).round(5)
-
-    def as_options(
-        self, forecasts: Distributions, crowd: Typical, outcome: Floats
-    ) -> tuple[Floats, Ints]:
-        """For scoring: the chance of each stretch between many thresholds, and the one that won."""
-        thresholds = crowd.median[:, None] + np.outer(crowd.unit, _SCORING_THRESHOLDS)
-        chances = np.diff(cdf(forecasts.quantiles, thresholds), prepend=0, append=1)
-        return chances.clip(0), (thresholds < outcome[:, None]).sum(axis=1)
 
 
 NUMERIC = Numeric()

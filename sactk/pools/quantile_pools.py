@@ -8,20 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sactk.arrays import Floats, Ints, median_by
+from sactk.arrays import Floats, Ints, first_positive, median_by
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.kinds.distributions import LEVELS, SCORED_LEVELS, Distributions, at_levels
 from sactk.pools.standing_forecasts import Standing, StandingAt
 
-_MAY_STRAY = 0.05  # the share of a pool that may pass a natural limit, or else one of several
+_MAY_STRAY = 0.05
+
+
+def strays(standing: Standing) -> Ints:
+    """How many members of each pool may be typos: a small share, or else one of several."""
+    return np.maximum(_MAY_STRAY * standing.sizes, standing.sizes > 2).astype(int)
 
 
 def natural_limits(standing: Standing, members: Distributions) -> tuple[Floats, Floats]:
     """Each pool's floor and ceiling: those that nearly all of its members keep to."""
     limits = np.column_stack([members.floor, -members.ceiling])
-    strays = np.maximum(_MAY_STRAY * standing.sizes, standing.sizes > 2).astype(int)
-    kept = np.take_along_axis(limits, standing.order(limits)[standing.first + strays], 0)
+    kept = np.take_along_axis(limits, standing.order(limits)[standing.first + strays(standing)], 0)
     return kept[:, 0], -kept[:, 1]
 
 
@@ -120,11 +124,9 @@ class QuantilePool:
 def scale_of_scores(panel: Panel, question: Ints, step: Ints) -> tuple[Floats, Floats]:
     """The scaled score's centre and unit: the linear pool's median and interquartile range.
 
-    Where ties leave that range empty, the 98% one stands in, then the median's size, and then 1.
+    Where ties leave that range empty, the 98% one stands in, and then the median's error.
     """
     levels = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
     least, low, centre, high, most = QuantilePool("linear-pool").at(panel, question, step, levels).T
-    unit = high - low
-    for other in (most - least, abs(centre), np.ones(len(centre))):
-        unit = np.where(unit > 0, unit, other)
-    return centre, unit
+    error = abs(panel.axes.scored_outcome[question] - centre)
+    return centre, first_positive(high - low, most - least, error, 1)

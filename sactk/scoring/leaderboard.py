@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints, sum_by
+from sactk.arrays import Floats, Ints, distinct, sum_by
+from sactk.data.tournament.contest_rules import is_form, note_on_forms, warnings_over_time
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.data.tournament.timeline import is_form, note_on_forms
-from sactk.errors import SactkError, require_choice, require_type, warn
+from sactk.errors import SactkError, counted, listed, require_choice, require_type, warn
 from sactk.scoring.question_scores import QuestionScores
 from sactk.scoring.skill import Skill
 
@@ -31,13 +31,13 @@ def leaderboard(
 
     Scores run in continuous time, on the probabilities as they were given. The log score behind
     `peer` has a floor: it takes a probability below 0.0001 as 0.0001. On a numeric question,
-    the Brier score is the mean for the chances of passing many thresholds.
+    a third of the scaled score stands for the Brier score.
 
     Args:
         data: From `sactk.read`.
         rank_by: `skill`, `peer` or `brier`. Ties share a rank.
         spot: Score only the forecasts that stand at the close. The default is to if each person
-            gave all their answers at one moment, as on a form.
+            gave all their answers at one moment, as on a form, and withdrew none.
         by_question: Give a row for each `forecaster` and `question`, with its `brier`, `peer` and
             `coverage`, the `lead` that skill is made from, and the `question_weight` that
             multiplies each of them in the totals.
@@ -75,13 +75,15 @@ class Leaderboard:
             warn(note)
         chosen = is_form(panel) if spot is None else bool(spot)
         scores = QuestionScores.of(panel, spot=chosen)
-        if not len(scores.question) and spot is None:
-            return cls.of(panel, rank_by, spot=False)
         if not len(scores.question):
             raise SactkError(
                 "No named forecaster's forecast stands at the close, since all have ended by then. "
                 "Score them over time, with spot=False (--no-spot)."
             )
+        for message in (
+            _unscored_withdrawals(panel, scores) if chosen else warnings_over_time(panel)
+        ):
+            warn(message)
         return cls(panel, rank_by, chosen, scores)
 
     @cached_property
@@ -109,7 +111,7 @@ class Leaderboard:
                 "coverage": total(scores.coverage) / panel.question_weight[panel.is_resolved].sum(),
             }).query("questions > 0")  # fmt: skip
         worse = table[self.rank_by] * (1 if self.rank_by == "brier" else -1)
-        table = table.assign(rank=_ranks(worse.fillna(2).to_numpy()))
+        table = table.assign(rank=_ranks(worse.fillna(np.finfo(float).max).to_numpy()))
         return table.sort_values("rank", kind="stable", ignore_index=True)
 
     def by_question(self) -> pd.DataFrame:
@@ -123,6 +125,23 @@ class Leaderboard:
         })  # fmt: skip
         place = pd.Index(self.table["forecaster"]).get_indexer(table["forecaster"])
         return table.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
+
+
+def _unscored_withdrawals(panel: Panel, scores: QuestionScores) -> list[str]:
+    """In a spot contest, withdrawing is a way to drop one's losers."""
+    answers = distinct(panel.view)[0]
+    person = panel.forecaster[answers[panel.is_resolved[panel.question[answers]]]]
+    size = len(panel.forecasters)
+    unscored = np.bincount(person[person >= 0], minlength=size) - np.bincount(
+        scores.forecaster, minlength=size
+    )
+    message = (
+        f"Did not score {counted(int(unscored.sum()), 'answer')} withdrawn or expired before the "
+        f"close, by {listed(np.array(panel.forecasters)[unscored > 0], 3)}. In a spot contest, an "
+        "entrant can drop their losers in this way. To score them for the time that they stood, "
+        "set spot=False (--no-spot)."
+    )
+    return [message] if unscored.any() else []
 
 
 def _ranks(worse: Floats) -> Ints:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sactk.data.tournament.timeline import has_buckets
 from sactk.errors import counted, listed
 from sactk.scoring.leaderboard import RANK_BY, TIE, Leaderboard
 from sactk.scoring.question_scores import BUCKET_FLOOR, LOG_FLOOR
@@ -14,6 +15,7 @@ def rules_of(board: Leaderboard) -> str:
     panel, resolved = board.panel, board.panel.is_resolved
     unnamed = int((resolved[panel.question] & (panel.forecaster < 0)).sum())
     unclosed = int((resolved & (panel.lengths > 1) & panel.questions["closed"].isna()).sum())
+    numeric = resolved & panel.kinds.is_numeric
     uneven = np.ptp(board.table["coverage"].to_numpy()) > TIE
     sentences = {
         f"Ranked by {RANK_BY[board.rank_by]}.": True,
@@ -22,7 +24,7 @@ def rules_of(board: Leaderboard) -> str:
         "Only the forecasts that stood at the close count.": board.spot,
         "Each forecast counts for as long as it stood.": not board.spot,
         f"On {counted(unclosed, 'question')} without a closing date, the time ends with the "
-        "last forecast's day.": unclosed and not board.spot,
+        "last forecast's day, which one entrant can move.": unclosed and not board.spot,
         "Skill is the sum of one's leads over the others, divided by one's questions plus "
         f"{board.skill.shrinkage:.4g}.": True,
         "With ordered options, a lead is in the ranked probability score.": (
@@ -31,9 +33,16 @@ def rules_of(board: Leaderboard) -> str:
         "Each question counts by its weight.": (panel.question_weight != 1).any(),
         f"The peer score's log score has a floor: a probability below {LOG_FLOOR:g} counts as "
         "that.": True,
-        "On a numeric question, the Brier score is the mean for the chances of passing many "
-        "thresholds. The peer score is half that for the chance of a narrow range at the outcome, "
-        f"with a floor of {BUCKET_FLOOR:.5f}.": (resolved & panel.kinds.is_numeric).any(),
+        "On a numeric question, a third of the scaled score stands for the Brier score. It is the "
+        "error of the quantiles, on a scale that the other entrants' first forecasts set.": (
+            numeric.any()
+        ),
+        "Where such a question has a range and most gave distributions, the peer score is half "
+        f"that for the chance of the outcome's bucket, with a floor of {BUCKET_FLOOR:.5f}.": (
+            numeric & has_buckets(panel)
+        ).any(),
+        "Without a range, or on point estimates, the peer score is 100 times the lead in the "
+        "scaled score.": (numeric & ~has_buckets(panel)).any(),
         f"The peers include {counted(unnamed, 'forecast')} without a forecaster.": unnamed,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)

@@ -6,12 +6,15 @@ Dividing by its real life would reward overstating whichever outcome ends a ques
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, Rows, distinct, sum_by
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.timeline import Timeline
+from sactk.kinds.kind import widened
+from sactk.scoring.numeric_losses import MOST_EXCESS, NumericLosses
 from sactk.scoring.scores import brier_score
 
 LOG_FLOOR = 1e-4  # the log score takes a smaller probability as this
@@ -29,44 +32,38 @@ class QuestionScores(Rows):
     lead: Floats  # the others' squared error less their own, as a share of the worst one
     coverage: Floats
     has_peers: Bools
-    # Each (rows, options).
+    # Each (rows, possible outcomes): the options, or some likely values of a quantity.
     chances: Floats  # the crowd's mean probability
-    luck: Floats  # the lead had that option happened, less its mean at those chances
+    luck: Floats  # the lead had that happened, less its mean at those chances
 
     @classmethod
     def of(cls, panel: Panel, *, spot: bool) -> "QuestionScores":
         line = Timeline.of(panel).at_close() if spot else Timeline.of(panel)
-        kinds, winner, stated = line.given.kinds, line.given.winner, line.given.probabilities
+        is_numeric = panel.kinds.is_numeric[line.question]
         first, view = distinct(line.question, line.forecaster)
         question, peers = line.question[first], _Peers(line)
 
         def total(values: Floats) -> Floats:
             return sum_by(view, values, len(first))
 
-        errors, numeric = (
-            kinds.squared_errors(stated) / kinds.worst_error[:, None],
-            kinds.is_numeric,
-        )
-        loss = np.where(
-            numeric, errors[np.arange(len(winner)), winner], brier_score(stated, winner)
-        )
-        log_score = np.log(line.given.chance.clip(np.where(numeric, BUCKET_FLOOR, LOG_FLOOR)))
-        log_score[numeric] /= 2  # as Metaculus does
+        scores = _of_options(panel, line, peers)
+        if is_numeric.any():
+            scores = _with_quantities(scores, panel, line, peers)
         share = (line.stop - line.start) / line.life[line.question]
         coverage, last = total(share), np.zeros(len(first), int)
         np.maximum.at(last, view, np.arange(len(view)))
         # A forecast that stood for no time counts if it is all there is.
         share[last[coverage == 0]] = 1
 
-        leads = np.column_stack([total(peers.excess(-column)) for column in errors.T])
-        crowd = sum_by(line.question, share[:, None] * stated, len(panel.names))[question]
+        leads = np.column_stack([total(peers.excess(-column)) for column in scores.errors.T])
+        crowd = sum_by(line.question, share[:, None] * scores.chances, len(panel.names))[question]
         crowd /= crowd.sum(axis=1, keepdims=True)
         return cls(
             question=question,
             forecaster=line.forecaster[first],
-            brier=total(share * loss) / total(share),
-            peer=100 * total(peers.excess(log_score)),
-            lead=leads[np.arange(len(first)), winner[first]],
+            brier=total(share * scores.loss) / total(share),
+            peer=100 * total(scores.peer),
+            lead=total(scores.lead),
             coverage=coverage,
             has_peers=total(peers.company) > 0,
             chances=crowd,
@@ -104,3 +101,56 @@ class _Peers:
     def _while_standing(self, per_stretch: Floats) -> Floats:
         running = np.append(0, np.cumsum(per_stretch))
         return running[self._stop] - running[self._start]
+
+
+class _ForecastScores(NamedTuple):
+    """A row for each forecast. The lead and the peer score are integrated over its time."""
+
+    loss: Floats
+    lead: Floats
+    peer: Floats
+    # Each (forecasts, possible outcomes).
+    chances: Floats
+    errors: Floats
+
+
+def _of_options(panel: Panel, line: Timeline, peers: _Peers) -> _ForecastScores:
+    kinds, stated = panel.kinds[line.question], line.given.probabilities
+    winner = panel.winner[line.question]
+    errors = kinds.squared_errors(stated) / kinds.worst_error[:, None]
+    return _ForecastScores(
+        loss=brier_score(stated, winner),
+        lead=peers.excess(-errors[np.arange(len(winner)), winner]),
+        peer=peers.excess(np.log(np.fmax(line.given.chance, LOG_FLOOR))),
+        chances=stated,
+        errors=errors,
+    )
+
+
+def _with_quantities(
+    scores: _ForecastScores, panel: Panel, line: Timeline, peers: _Peers
+) -> _ForecastScores:
+    """The same, with the rows of numeric forecasts scored as such."""
+    (rows,) = np.nonzero(panel.kinds.is_numeric[line.question])
+    question, chance = line.question[rows], line.given.chance[rows]
+    axes = panel.axes[question]
+    quantiles = line.given.quantiles[rows].T.clip(*axes.scoring_limits).T
+    losses = NumericLosses(question, line.forecaster[rows], quantiles, axes.scored_outcome)
+
+    def excess(values: Floats) -> Floats:
+        return peers.excess(sum_by(rows, values, len(line.question)))[rows]
+
+    scores.loss[rows] = losses.loss()
+    for shares_it, on_scale in losses.on_each_scale():
+        scores.lead[rows[shares_it]] = excess(-on_scale)[shares_it]
+    of_bucket = excess(np.log(np.fmax(chance, BUCKET_FLOOR))) / 2  # halved, as Metaculus does
+    scores.peer[rows] = np.where(np.isnan(chance), MOST_EXCESS * scores.lead[rows], of_bucket)
+
+    outcomes = losses.likely_outcomes()
+    count, width = outcomes.shape[1], scores.chances.shape[1]
+    chances, errors = (
+        widened(each, max(count - width, 0)) for each in (scores.chances, scores.errors)
+    )
+    chances[rows] = np.arange(chances.shape[1]) < count
+    errors[rows, :count] = np.column_stack([losses.loss(outcome) for outcome in outcomes.T])
+    return scores._replace(chances=chances, errors=errors)

@@ -52,7 +52,7 @@ class Skill:
         k, reach = self._uncertainty
         total, divisor = self.mean * self._divisor, self._divisor - self.shrinkage + k
         lower, upper = (total - reach) / divisor, (total + reach) / divisor
-        return lower.clip(-1, self.mean), upper.clip(self.mean, 1)
+        return np.minimum(lower.clip(-1), self.mean), np.maximum(upper.clip(max=1), self.mean)
 
     @property
     def threshold(self) -> Floats:

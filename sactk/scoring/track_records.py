@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sactk.arrays import Bools, Floats, Ints, distinct, sum_by
+from sactk.arrays import Bools, Floats, Ints, distinct, first_positive, sum_by
 from sactk.data.parsing.labels import Lookup
+from sactk.data.tournament.contest_rules import is_form
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.timeline import is_form
 from sactk.kinds.distributions import SCORED
 from sactk.kinds.numeric import Typical
 from sactk.scoring.quantile_scores import scaled_score
@@ -57,7 +57,8 @@ class TrackRecords:
             panel.axes[panel.question],
         )
         stated = panel.distributions.quantiles[:, SCORED].T.clip(*axes.scoring_limits).T
-        score = scaled_score(stated, np.nan_to_num(axes.scored_outcome), crowd.median, crowd.unit)
+        unit = first_positive(crowd.unit, 1)  # where all give one number, all score alike
+        score = scaled_score(stated, np.nan_to_num(axes.scored_outcome), crowd.median, unit)
         loss = np.log(score + _LEAST_SCORE)[:, None]
         peers, scored = _of_peers(panel, loss)
         return cls._from_scores(panel, *_by_view(panel, (peers - loss)[scored, 0], scored))

@@ -62,8 +62,50 @@ def test_from_points_alone_the_outcomes_supply_the_spread():
     held = ((found[:, 0] < outcome) & (outcome < found[:, 4])).mean()
     assert abs(held - 0.9) < monte_carlo.level_tolerance(0.9, 150)
     assert "state no confidence" in fit.summary() and "Bias (" not in fit.summary()
-    alone = fit.quantiles(quantile_table([[40]], levels=[0.5]))["value"]
-    assert alone[0] < alone[2] == 40 < alone[4]
+    alone = fit.quantiles(quantile_table([[40]], levels=[0.5], axis="log"))["value"]
+    assert alone[0] < alone[2] == pytest.approx(40) and alone[2] < alone[4]
+
+
+def of_points(fit, *crowds, **columns):
+    table = quantile_table(*(np.c_[own] for own in crowds), levels=[0.5], group=2, **columns)
+    return fit.quantiles(table.assign(axis="linear"))["value"].to_numpy().reshape(len(crowds), -1)
+
+
+def test_points_that_mostly_agree_are_about_as_wide_as_those_that_nearly_do(numeric_fit):
+    others = [1990] * 4 + [1988, 1989, 1991, 1993]
+    most, half, counts = of_points(
+        numeric_fit, [*others, 1990], [*others, 1992], [0] * 5 + [2, 4, 9]
+    )
+    assert 0.7 < np.ptp(most) / np.ptp(half) < 1.4
+    assert counts[0] == 0 < counts[2] < 2 < counts[4]
+    np.testing.assert_allclose(of_points(numeric_fit, [70] * 5 + [72, 74, 79])[0], counts + 70)
+
+
+@given(st.lists(st.integers(-2, 2), min_size=1, max_size=9), st.integers(-3000, 3000))
+def test_points_follow_a_shift_and_a_change_of_units(numeric_fit, crowd, shift):
+    """Few values make many ties. The range takes away the floor at 0."""
+    crowd = np.array(crowd, float)
+    plain, moved, scaled = of_points(numeric_fit, crowd, crowd + shift, -8 * crowd, range_min=-1e9)
+    np.testing.assert_allclose([moved - shift, scaled[::-1] / -8], [plain, plain], atol=1e-9)
+
+
+@given(st.integers(2, 30), st.sampled_from([2031, 20300, -1e9]))
+def test_one_typo_gives_no_spread_to_points_that_agree(numeric_fit, others, typo):
+    with pytest.warns(sactk.SactkWarning, match="no spread"):
+        assert (of_points(numeric_fit, [2030] * others + [typo]) == 2030).all()
+
+
+def test_a_fit_and_its_scores_follow_a_shift_of_tied_points():
+    rng = np.random.default_rng(1)
+    values, outcomes = rng.normal(0, 0.5, (30, 5, 1)).round(), rng.normal(0, 1, 30).round()
+
+    def results(shift):
+        table = quantile_table(*values + shift, levels=[0.5], axis="linear", range_min=-1e9)
+        data = sactk.read(table.assign(outcome=outcomes.repeat(5) + shift))
+        fit, scores = quick([], data), sactk.evaluate(data, ["mean"], folds=2, seed=1).scores
+        return np.append(fit.quantiles(data)["value"] - shift, scores["scaled"])
+
+    np.testing.assert_allclose(results(2000), results(0), atol=1e-6)
 
 
 @given(crowds, st.floats(1e-6, 1e6), st.floats(-1e3, 1e3))

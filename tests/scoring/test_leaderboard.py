@@ -90,7 +90,7 @@ def test_a_form_is_one_round_and_a_note_says_so(tmp_path):
         assert sactk.leaderboard(data)["forecaster"].tolist() == ["late", "early", "wrong"]
     with collecting_warnings() as warnings:
         assert sactk.leaderboard(data, spot=False)["forecaster"][0] == "early"
-    assert not warnings
+    assert all(text.startswith("The ranks rest on a guessed") for text in warnings)
 
 
 def test_someone_who_sends_a_form_twice_cannot_change_the_rules_unnoticed():
@@ -257,3 +257,51 @@ def test_a_leaderboard_says_what_it_lacks():
         sactk.leaderboard(sactk.read(table.assign(outcome=1, question_weight=0)))
     with pytest.raises(sactk.SactkError, match="stands at the close"):
         sactk.leaderboard(sactk.read(table.assign(outcome=1, ended=2, closed=3)), spot=True)
+
+
+def with_withdrawals():
+    """The gambler says 99% on everything, and withdraws the losers just before the close."""
+    rows = [
+        (f"q{k}", who, 1, p, 29 if who == "gambler" and k % 2 else None, 1 - k % 2)
+        for k in range(4)
+        for who, p in (("gambler", 0.99), ("mild", 0.6 - k % 2 / 5), ("good", 0.8 - k % 2 * 0.6))
+    ]
+    columns = "question", "forecaster", "date", "probability", "ended", "outcome"
+    return sactk.read(forecasts_table(*rows, columns=columns).assign(closed=30))
+
+
+@pytest.mark.parametrize("rank_by", ["skill", "peer", "brier"])
+def test_withdrawing_the_losers_does_not_erase_the_time_that_they_stood(rank_by):
+    with pytest.warns(sactk.SactkWarning, match="but not 'gambler', who came back"):
+        board = sactk.leaderboard(with_withdrawals(), rank_by)
+    assert board["forecaster"].tolist() == ["good", "mild", "gambler"]
+    assert board["brier"][2] == pytest.approx((0.01**2 + 0.99**2) / 2)
+    assert board["coverage"][2] == pytest.approx((1 + 28 / 30) / 2)
+
+
+def test_a_spot_contest_says_whose_withdrawals_it_leaves_out():
+    with pytest.warns(sactk.SactkWarning, match="Did not score 2 answers .* by 'gambler'"):
+        sactk.leaderboard(with_withdrawals(), spot=True)
+
+
+@pytest.mark.parametrize(
+    ("late", "given", "guessed"),
+    [
+        (1, {}, ["close"]),
+        (2, {}, ["close", "opening"]),
+        (2, {"closed": 40}, ["opening"]),
+        (1, {"closed": 40}, []),
+        (2, {"opened": 1, "closed": 40}, []),
+    ],
+)
+def test_an_end_of_the_time_that_one_entrant_can_move_is_warned_of(late, given, guessed):
+    rows = ("q", "a", 1, 0.4), ("q", "b", late, 0.1), ("q", "b", 9, 0.9), ("q", "a", 30, 0.6)
+    with collecting_warnings() as warnings:
+        board_of(rows, **given)
+    assert [text.split()[6] for text in warnings] == guessed
+    assert all("One entrant can move" in text and "in a column" in text for text in warnings)
+
+
+def test_one_update_cannot_end_a_spot_contest_unnoticed_even_on_a_single_question():
+    with pytest.warns(sactk.SactkWarning, match="but not 'b'"):
+        board_of([("q", "a", 1, 0.4), ("q", "b", 2, 0.1), ("q", "b", 3, 0.9)], opened=1, closed=5)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import stats
 
 import sactk
 from sactk.kinds.distributions import SCORED_LEVELS
@@ -73,15 +73,20 @@ def test_an_outcome_on_an_edge_is_in_the_upper_bin_but_for_metaculuss(bins, winn
     assert found.set_index("forecaster")["peer"][winner] == pytest.approx(50 * np.log(4))
 
 
-def test_the_brier_score_is_a_mean_over_thresholds_about_the_crowd():
-    found = board(Z, Z, Z, outcome=0.8)["brier"]["p0"]
-    unit = np.log(3) * (Z[3] / np.log(3) + Z[4] / np.log(19))
+def test_the_loss_is_a_third_of_the_scaled_score_on_the_others_scale():
+    """For p0, the others' medians run from 0 to 2, and their middle interquartile range is 2z."""
+    crowd = 5 + 3 * Z, Z, 1 + Z, 2 + 4 * Z
+    found, unit = board(*crowd, outcome=0.8).loc["p0"], np.hypot(2, 2 * Z[3])
 
-    def brier(share):
-        threshold = stats.cauchy.ppf(share, 0, unit)
-        return (stats.norm.cdf(threshold) - (threshold >= 0.8)) ** 2
+    def loss(quantiles):
+        errors = np.arcsinh((0.8 - 1) / unit) - np.arcsinh((quantiles - 1) / unit)
+        levels = stats.norm.cdf(Z)
+        return 2 * np.maximum(levels * errors, (levels - 1) * errors).mean() / 3
 
-    assert found == pytest.approx(integrate.quad(brier, 0, 1, limit=200)[0], abs=1 / 48)
+    lead = np.mean([*map(loss, crowd[1:])]) - loss(crowd[0])
+    assert found[["brier", "lead", "peer"]].tolist() == pytest.approx(
+        [loss(crowd[0]), lead, 300 * lead]
+    )
 
 
 def test_honesty_has_the_best_expected_lead_and_a_typo_costs_a_bounded_amount():
@@ -92,4 +97,4 @@ def test_honesty_has_the_best_expected_lead_and_a_typo_costs_a_bounded_amount():
     found = sactk.leaderboard(sactk.read(table, questions)).set_index("forecaster")
     for column in ("skill", "peer"):
         assert (found[column][["p5", "p6", "p7", "p8"]] < found[column]["p0"]).all()
-    assert found["brier"]["p8"] == pytest.approx(0.5, abs=0.01)
+    assert 1 < found["brier"]["p8"] < 1 + 2 * found["brier"]["p0"]

@@ -10,11 +10,11 @@ from sactk.arrays import Bools, Floats, Ints, distinct, unroll
 from sactk.data.assembly.independence import point_out_related_questions, point_out_summaries
 from sactk.data.layout.names import how_to_name
 from sactk.data.parsing.table import Table, as_text, at_row, at_rows
+from sactk.data.tournament.contest_rules import note_on_forms
 from sactk.data.tournament.panel import NEVER, Panel
 from sactk.data.tournament.standing import next_steps
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.tournament.tidying import PART, count_forecasts, forecast_numbers, numeric_rows
-from sactk.data.tournament.timeline import note_on_forms
 from sactk.errors import counted, listed
 
 # A stray date lies at least this many days or steps from the others, and this many of their spans.

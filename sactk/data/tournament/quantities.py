@@ -124,16 +124,15 @@ class Stated:
         ceiling = np.where(highest <= axes.high, axes.high, np.inf)
         return Distributions(quantiles, (sizes == 1) & ~is_bin[first], floor, ceiling)
 
-    def chance_of_outcome(self, bucket: Floats, has_bins: Bools) -> Floats:
+    def chance_of_outcome(self) -> Floats:
         """By forecast: of a bucket that begins at the outcome, or of all beyond the range.
 
-        `bucket` is each one's width, unless its question has a range and bins. A histogram with
-        Metaculus's buckets keeps its rule, by which an outcome on an edge belongs to the lower one.
+        A histogram with Metaculus's buckets keeps its rule, by which an outcome on an edge belongs
+        to the lower one. Without a range, the number means nothing.
         """
         owner, closed = self.forecast, np.isfinite(self.upper - self.lower)
         axes = self.axes
-        of_range = (axes.high - axes.low) / BUCKETS
-        bucket = np.where(np.isfinite(of_range) & has_bins, of_range, np.minimum(of_range, bucket))
+        bucket = np.nan_to_num((axes.high - axes.low) / BUCKETS, posinf=1)
         below, above = axes.outcome < axes.low, axes.outcome > axes.high
         start = np.where(below, -np.inf, np.where(above, axes.high, axes.outcome))
         stop = np.where(below, axes.low, np.where(above, np.inf, axes.outcome + bucket))

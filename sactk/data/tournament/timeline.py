@@ -5,27 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats, Ints, Rows, distinct
+from sactk.arrays import Bools, Floats, Ints, Rows, distinct, sum_by
 from sactk.data.tournament.columns import side_by_side
 from sactk.data.tournament.panel import LUMPED, NEVER, Panel, resolved_dates, role_column
 from sactk.data.tournament.quantities import Stated
 from sactk.data.tournament.tidying import forecaster_numbers
-from sactk.errors import listed
-from sactk.kinds.kind import widened
-from sactk.kinds.mixture import Kinds
-from sactk.kinds.numeric import NUMERIC, Typical
-
-_BUCKETS_IN_UNIT = 25  # for a numeric question without a range
+from sactk.kinds.distributions import SCORED
 
 
 @dataclass(frozen=True)
 class Given(Rows):
-    """Forecasts as they were given, and what happened. A quantity is cut into ordered options."""
+    """Forecasts as they were given, and what happened."""
 
-    kinds: Kinds
-    probabilities: Floats  # (forecasts, options)
-    winner: Ints
-    chance: Floats  # of what happened
+    probabilities: Floats  # (forecasts, options), with a placeholder for a numeric forecast
+    quantiles: Floats  # (forecasts, scored levels, if any question is numeric), on its axis
+    chance: Floats  # of what happened; for a quantity of its bucket, or NaN if it has none
 
     @classmethod
     def of(cls, panel: Panel) -> tuple["Given", Ints]:
@@ -33,27 +27,28 @@ class Given(Rows):
         orders = role_column(panel.questions, panel.origin, "order")
         _, row, stated = side_by_side(panel.forecasts, orders)
         question = panel.forecasts["question"].cat.codes.to_numpy(np.int64)[row]
-        kinds, winner, binary = (
-            panel.kinds[question],
-            panel.winner[question],
-            panel.binary[question],
-        )
+        winner, binary = panel.winner[question], panel.binary[question]
         stated[binary, 1] = 1 - stated[binary, 0]
         if LUMPED in panel.forecasts:
             _credit_lumped(panel.forecasts, orders, stated, winner)
-        chance = stated[np.arange(len(row)), winner]
-        if (numeric := kinds.is_numeric).any():
-            rows, own = Stated.of(panel.forecasts, panel.axes), question[numeric]
-            standing = panel.question[panel.kinds.is_numeric[panel.question]]
-            crowd = Typical.of(standing, panel.distributions)[own]
-            cut, winner[numeric] = NUMERIC.as_options(
-                rows.distributions, crowd, panel.axes[own].scored_outcome
+        chance, numeric = stated[np.arange(len(row)), winner], panel.kinds.is_numeric[question]
+        quantiles = np.zeros((len(row), len(SCORED) * numeric.any()))
+        if numeric.any():
+            rows = Stated.of(panel.forecasts, panel.axes)
+            quantiles[numeric] = rows.distributions.quantiles[:, SCORED]
+            chance[numeric] = np.where(
+                has_buckets(panel)[question[numeric]], rows.chance_of_outcome(), np.nan
             )
-            has_bins = np.bincount(own[rows.forecast], rows.probability >= 0)[own] > 0
-            chance[numeric] = rows.chance_of_outcome(crowd.unit / _BUCKETS_IN_UNIT, has_bins)
-            stated = widened(stated, max(cut.shape[1] - stated.shape[1], 0))
-            stated[numeric, : cut.shape[1]], kinds.n_options[numeric] = cut, cut.shape[1]
-        return cls(kinds, stated, winner, chance), row
+        return cls(stated, quantiles, chance), row
+
+
+def has_buckets(panel: Panel) -> Bools:
+    """By question: whether it has a range to cut up, and most people gave it distributions."""
+    numeric = panel.kinds.is_numeric[panel.question]
+    first = distinct(panel.view[numeric])[0]
+    votes = np.where(panel.distributions.is_point[first], -1, 1)
+    has_range = np.isfinite(panel.axes.high - panel.axes.low)
+    return has_range & (sum_by(panel.question[numeric][first], votes, len(panel.names)) > 0)
 
 
 def _credit_lumped(
@@ -97,18 +92,14 @@ class Timeline:
         made, close = calendar.moments(forecasts["date"])[row], closed[question]
         view = distinct(question, forecaster)[1]
         replaced = pd.Series(made).groupby(view).shift(-1, fill_value=NEVER).to_numpy()
-        ended = np.full(len(row), NEVER)
-        if "ended" in panel.origin.roles and "ended" in forecasts:
-            ends = forecasts["ended"].iloc[row]
-            ended[ends.notna()] = calendar.moments(ends.dropna())
-        start = made.clip(opened[question], close)
+        ended, start = ends_of(panel)[row], made.clip(opened[question], close)
         return cls(
             question=question,
             forecaster=forecaster,
             given=given,
             start=start,
             stop=np.minimum(replaced, ended).clip(start, close),
-            stands_at_close=(replaced == NEVER) & (ended >= close - (not calendar.numbered)),
+            stands_at_close=(replaced == NEVER) & ~ends_early(panel)[row],
             life=(closed - opened).clip(1),
             planned_life=(due - opened).clip(1),
         )
@@ -129,41 +120,22 @@ class Timeline:
         )
 
 
-def is_form(panel: Panel) -> bool:
-    """Whether each person gave all their answers at one moment."""
-    return bool(panel.forecaster.max() >= 0 and not _came_back(panel).any())
+def ends_of(panel: Panel) -> Ints:
+    """By row of the forecasts: the moment at which it is withdrawn or expires, or NEVER."""
+    ended = np.full(len(panel.forecasts), NEVER)
+    if "ended" in panel.origin.roles and "ended" in panel.forecasts:
+        ends = panel.forecasts["ended"]
+        ended[ends.notna()] = panel.calendar.moments(ends.dropna())
+    return ended
 
 
-def note_on_forms(panel: Panel) -> str:
-    """What the leaderboard makes of a form whose answers came at different moments, if anything."""
-    if not panel.has_outcomes or panel.forecaster.max() < 0 or np.ptp(panel.moment) == 0:
-        return ""
-    came_back = _came_back(panel)
-    if not came_back.any():
-        return (
-            "Each forecaster gave all their answers at one moment, as on a form. The leaderboard "
-            "therefore takes them as one round, a spot contest, in which answering early earns "
-            "nothing. To score over time, set spot=False (--no-spot)."
-        )
-    person = panel.forecaster[distinct(panel.view)[0]]
-    several = np.bincount(person[person >= 0], minlength=len(came_back)) > 1
-    if (several & ~came_back).sum() > 2 * came_back.sum():
-        return (
-            "Most forecasters gave all their answers at one moment, as on a form, but not "
-            f"{listed(np.array(panel.forecasters)[came_back], 3)}. The leaderboard therefore "
-            "scores over time, which rewards answering early. To score only the last answers, set "
-            "spot=True (--spot)."
-        )
-    return ""
-
-
-def _came_back(panel: Panel) -> Bools:
-    """By named forecaster: whether they answered at more than one moment."""
-    person = panel.forecasts["forecaster"].cat.codes.to_numpy()
-    person, made = person[person >= 0], panel.calendar.moments(panel.forecasts["date"])[person >= 0]
-    one_of_theirs = np.zeros(len(panel.forecasters), made.dtype)
-    one_of_theirs[person] = made
-    return np.bincount(person, made != one_of_theirs[person], len(one_of_theirs)) > 0
+def ends_early(panel: Panel) -> Bools:
+    """By row of the forecasts: whether it ends before its question closes."""
+    ended = ends_of(panel)
+    if (ended == NEVER).all():
+        return ended < NEVER
+    close = _lives(panel)[1][panel.forecasts["question"].cat.codes]
+    return ended < close - (not panel.calendar.numbered)
 
 
 def _lives(panel: Panel) -> tuple[Ints, Ints, Ints]:

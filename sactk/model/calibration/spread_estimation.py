@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Floats, distinct, sum_by
+from sactk.arrays import Floats, distinct, first_positive, sum_by
 from sactk.kinds.distributions import SCORED
 from sactk.kinds.numeric import Typical
 from sactk.model.calibration.optimiser import CoefficientPrior
@@ -48,9 +48,9 @@ class SpreadEstimator:
         self._plain = plain = self._pooled(np.zeros(voices.x.shape[1]))[0]
         panel, axes = at.panel, at.panel.axes[at.question]
         unit = np.hypot(plain.quantiles[:, 3] - plain.quantiles[:, 1], 1.349 * plain.scatter)
-        unit = np.where(
-            unit > 0, unit, Typical.of(panel.question, panel.distributions).unit[at.question]
-        )
+        of_question = Typical.of(panel.question, panel.distributions).unit[at.question]
+        error = abs(axes.scored_outcome - plain.quantiles[:, 2])
+        unit = first_positive(unit, of_question, error, 1)
         low, high = axes.scoring_limits
         outcomes = Outcomes(
             question=at.question,

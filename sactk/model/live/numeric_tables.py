@@ -1,6 +1,7 @@
 """What users ask of numeric questions: quantiles, and the chance of passing a threshold."""
 
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -13,7 +14,7 @@ from sactk.data.parsing.table import as_text
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.quantities import Axes
 from sactk.data.tournament.tidying import titled
-from sactk.errors import SactkError, listed
+from sactk.errors import SactkError, counted, listed, warn
 from sactk.kinds.distributions import LEVELS, at_levels, cdf
 from sactk.model.live.quantile_predictor import QuantilePredictor
 
@@ -42,11 +43,29 @@ def chance_above(quantiles: Floats, axes: Axes, threshold: Floats) -> Floats:
     return (1 - below).clip(LEVELS[0], LEVELS[-1])
 
 
+def warn_of_no_spread(quantiles: Floats, names: Iterable[str]) -> None:
+    """`names` has the question of each row of quantiles."""
+    if certain := dict.fromkeys(compress(names, quantiles[:, 0] == quantiles[:, -1])):
+        warn(
+            f"The quantiles of {counted(len(certain), 'question')} ({listed(certain, 3)}) have no "
+            "spread at some step, because nearly all who had a forecast gave the same number. That "
+            "says nothing of their error. Ask for quantiles, or use a log axis if one suits."
+        )
+
+
+def _predicted(
+    predictor: QuantilePredictor, panel: Panel, question: Ints, step: Ints, unseen: str
+) -> Floats:
+    predicted = predictor.at(panel, question, step, unseen)
+    warn_of_no_spread(predicted, np.array(panel.names, object)[question])
+    return predicted
+
+
 def quantiles(
     predictor: QuantilePredictor, panel: Panel, levels: list[float], unseen: str, *, at_end: bool
 ) -> pd.DataFrame:
     steps = _steps(panel, at_end)
-    found = at_levels(predictor.at(panel, *steps, unseen), np.array(levels))
+    found = at_levels(_predicted(predictor, panel, *steps, unseen), np.array(levels))
     table = panel.quantile_frame(*steps, levels, found)
     return titled(table, panel.names, panel.titles) if at_end else table
 
@@ -57,7 +76,7 @@ def exceedance(
     thresholds = _by_question(panel, threshold)
     question, step = _steps(panel, at_end)
     question, step = (each[~np.isnan(thresholds[question])] for each in (question, step))
-    found = predictor.at(panel, question, step, unseen)
+    found = _predicted(predictor, panel, question, step, unseen)
     table = pd.DataFrame({
         "question": np.array(panel.names, object)[question],
         "date": panel.calendar.dates(step),

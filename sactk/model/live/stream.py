@@ -21,7 +21,12 @@ from sactk.model.calibration.terms import MapDesigns
 from sactk.model.live.intake import Dropped, Incoming, Intake, identifier
 from sactk.model.live.memo import Memo
 from sactk.model.live.numeric_intake import axis_of, distribution_of
-from sactk.model.live.numeric_tables import chance_above, checked_levels, checked_threshold
+from sactk.model.live.numeric_tables import (
+    chance_above,
+    checked_levels,
+    checked_threshold,
+    warn_of_no_spread,
+)
 from sactk.model.live.predictor import Predictor
 from sactk.model.live.state import (
     LiveQuantity,
@@ -401,9 +406,11 @@ class Stream:
             everyone, numeric.against_average(group_terms(everyone)), axes.is_log[0]
         )
         design = self._designs(name, own, step, Kinds.of([NUMERIC], [[]])).slope
-        return numeric.calibration.apply(
+        quantiles = numeric.calibration.apply(
             numeric.pooled(standing, voices), NORMAL_SCORES, design
-        ), axes
+        )
+        warn_of_no_spread(quantiles, [name])
+        return quantiles, axes
 
     def _asked(self, question: Any, date: Any) -> tuple[str, int, Kinds]:
         name, own = self._known(question)

@@ -2,20 +2,21 @@
 
 Each forecast's width is first multiplied by its group's bias. Each quantile is then a trimmed mean
 of the members', under the Kalman filter's weights times exp(x · θ) from the `weight` formula. No
-scale or threshold comes into it, so it follows any change of units and cannot look ahead.
+scale or threshold comes into it, so it follows any shift or change of units, and cannot look ahead.
 """
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
+from scipy import special
 
 from sactk.arrays import Bools, Floats, Ints, Rows, median_by
 from sactk.kinds.distributions import LEVELS, MEDIAN, SCORED, Distributions
 from sactk.model.spec.linear import ForecastTerms, QuestionTerms
 from sactk.model.statespace.kalman_weights import PoolNodes, Timing
 from sactk.pools.capped_shares import CappedShares
-from sactk.pools.quantile_pools import natural_limits
+from sactk.pools.quantile_pools import natural_limits, strays
 from sactk.pools.standing_forecasts import Standing
 from sactk.pools.trimmed_mean import TrimmedMeans
 
@@ -31,7 +32,7 @@ class Source(IntEnum):
 
     DISAGREEMENT = 0  # of the medians, beside stated widths
     POINTS = 1  # of point estimates, which state none
-    SIZE = 2  # that of the estimate itself, where most points agree exactly
+    SIZE = 2  # a factor of e, where the points on a log axis all agree
 
 
 @dataclass(frozen=True)
@@ -104,11 +105,17 @@ class QuantilePools:
         self._medians, self._tame = TrimmedMeans(standing, median), TrimmedMeans(standing, values)
         self._tame_medians = TrimmedMeans(standing, values[:, [len(columns) // 2]])
 
+        self._of_points = scatter / _NORMAL_IQR
+        if (is_tied := of_points & (scatter == 0)).any():
+            errors = forecasts.median - middle[pool]
+            self._of_points[is_tied] = _scatter_of_minority(standing, errors)[is_tied]
+            self._limits = _limits_at_ties(standing, errors, middle, is_tied, *self._limits)
+        # A linear axis has no unit, so there points that all agree give no spread.
+        is_size = of_points & (self._of_points == 0) & members.is_log[standing.first]
         self._source: Ints = np.select(
-            [~of_points, scatter > 0], [Source.DISAGREEMENT, Source.POINTS], Source.SIZE
+            [~of_points, is_size], [Source.DISAGREEMENT, Source.SIZE], Source.POINTS
         )
-        magnitude = np.where(members.is_log[standing.first], 1, abs(middle))
-        self._of_points = np.where(scatter > 0, scatter / _NORMAL_IQR, magnitude)
+        self._of_points[is_size] = 1
 
     def weigh(self, theta: Floats) -> tuple[Pooled, Floats]:
         """Also ∂/∂ each member's log weight of the quantiles and, in a last column, the scatter."""
@@ -132,6 +139,30 @@ class QuantilePools:
         )
         leverage = capped.leverage(capped.shares[:, None] * slopes)
         return Pooled(quantiles, scatter, self._source, *self._limits), leverage
+
+
+def _scatter_of_minority(standing: Standing, errors: Floats) -> Floats:
+    """A normal sd for pools whose median absolute deviation is 0, from those who differ.
+
+    If a share s differ, that normal passes the least of their distances with the chance s. At
+    s = 1/2 this is the usual estimate. So that one person cannot set it, the second least is taken
+    of three or more, and a few strays give no scatter.
+    """
+    differing = standing.total(errors != 0).astype(int)
+    ordered = abs(errors)[standing.order(abs(errors)[:, None])[:, 0]]
+    place = standing.sizes - differing.clip(1) + (differing > 2)
+    chance = np.minimum(differing / standing.sizes, 0.5)
+    sd = ordered[standing.first + place] / special.ndtri(1 - chance / 2)
+    return np.where(differing > strays(standing), sd, 0)
+
+
+def _limits_at_ties(
+    standing: Standing, errors: Floats, tie: Floats, is_tied: Bools, floor: Floats, ceiling: Floats
+) -> tuple[Floats, Floats]:
+    """A value that most give, and that others pass on one side only, is a limit, as 0 is."""
+    below, above = standing.total(errors < 0) > 0, standing.total(errors > 0) > 0
+    is_limit = is_tied & (standing.total(errors != 0) > strays(standing))
+    return np.where(is_limit & ~below, tie, floor), np.where(is_limit & ~above, tie, ceiling)
 
 
 ALL_COLUMNS = np.arange(len(LEVELS))
