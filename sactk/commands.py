@@ -18,9 +18,9 @@ from sactk.data.parsing.several import expanded
 from sactk.data.reading.description import describe
 from sactk.data.reading.loading import is_other_folder
 from sactk.data.tournament.tables import Tournament, date_in, panel_of
-from sactk.data.tournament.tidying import PART
 from sactk.data.writing import staged, write_csv
 from sactk.errors import SactkError, collecting_warnings, counted
+from sactk.output_folders import CHECKSUMS, exclusive, guard_users_files, replacing_run
 
 _LEADERS_SHOWN = 30
 _TRUTH_FILES = ("true_bias.csv", "true_belief.csv", "true_difficulty.csv")
@@ -64,13 +64,13 @@ def check(**options: Any) -> None:
 
 
 def demo(out: Path, quiet: bool, engine: str) -> None:
-    from sactk.fit_folder import CONTENTS, INDEX, write_folder
+    from sactk.fit_folder import write_folder
 
     simulation = sactk.simulate(seed=1)
     _say(
         quiet, "Fitting bias ~ expertise with auto to a simulated tournament of the paper's size.\n"
     )
-    with _output(out, [*CONTENTS, INDEX], [], quiet) as scratch:
+    with _fit_output(out, [], quiet) as scratch:
         result = sactk.fit(
             "bias ~ expertise",
             simulation.data,
@@ -87,12 +87,12 @@ def demo(out: Path, quiet: bool, engine: str) -> None:
 def fit(
     out: Path, quiet: bool, formulas: Sequence[str], reference: Sequence[str], **options: Any
 ) -> None:
-    from sactk.fit_folder import CONTENTS, INDEX, write_folder
+    from sactk.fit_folder import write_folder
 
     source, rule = _Input(options), {name: options.pop(name) for name in ("rank_by", "spot")}
     level: Any = reference[0] if len(reference) == 1 and "=" not in reference[0] else None
     level = level or dict(_pairs("--reference", reference)) or None
-    with _output(out, [*CONTENTS, INDEX], source.paths, quiet) as scratch:
+    with _fit_output(out, source.paths, quiet) as scratch:
         data = source.read()
         result = sactk.fit(formulas, data, reference=level, progress=_progress(quiet), **options)
         index = write_folder(result, data, scratch, **rule)
@@ -217,7 +217,12 @@ def evaluate(
     if compared := options.pop("compare"):
         options["formulas"] = _sets_of_formulas(compared, options["formulas"])
     files = ["scores.csv", "predictions.csv", "quantiles.csv", "report.html"]
-    with _output(out, files, source.paths, quiet) as scratch:
+    with (
+        exclusive(out),
+        replacing_run(_evaluation_tables(out), out / "report.html"),
+        _discarded_on_success(kept),
+        _output(out, files, source.paths, quiet) as scratch,
+    ):
         data = source.read()
         sets = {"all": names_for(panel_of(data)), "paper": _PAPERS_METHODS}
         names = dict.fromkeys(name for given in methods for name in sets.get(given, [given]))
@@ -231,7 +236,20 @@ def evaluate(
                 write_csv(table, scratch / f"{name}.csv")
         sactk.write_report(result, scratch / "report.html")
         _say(quiet, result.summary())
-    shutil.rmtree(kept)
+
+
+def _evaluation_tables(folder: Path) -> Iterator[Path]:
+    """Those that an earlier evaluate wrote there, by their headers."""
+    for path in (folder / "predictions.csv", folder / "quantiles.csv"):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            if file.readline().startswith(b"method,question,date,"):
+                yield path
+
+
+@contextlib.contextmanager
+def _discarded_on_success(folder: Path) -> Iterator[None]:
+    yield
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _sets_of_formulas(compared: Sequence[str], common: Sequence[str]) -> dict[str, list[str]]:
@@ -251,11 +269,8 @@ def _sets_of_formulas(compared: Sequence[str], common: Sequence[str]) -> dict[st
 def simulate(
     out: Path, quiet: bool, size: int, crowd: float, numeric: str | None, seed: int
 ) -> None:
-    tables = ("forecasts.csv", "questions.csv")
-    for name in tables:
-        if (out / name).exists() and not (out / _TRUTH_FILES[0]).exists():
-            raise SactkError(f"{out / name} exists and may be real data. Choose another --out.")
-    with _output(out, [*tables, *_TRUTH_FILES], [], quiet) as scratch:
+    names = ["forecasts.csv", "questions.csv", *_TRUTH_FILES]
+    with exclusive(out), _output(out, [*names, CHECKSUMS], [], quiet) as scratch:
         if numeric:
             made = sactk.simulate_numeric(
                 size, forecasters=round(45 * crowd), form=numeric, seed=seed
@@ -264,19 +279,19 @@ def simulate(
         else:
             made = sactk.simulate(size, crowd=crowd, seed=seed)
             questions = made.data.questions.astype({"outcome": "Int64"})
-        forecasts = made.data.forecasts.drop(columns=PART, errors="ignore").dropna(
-            axis=1, how="all"
-        )
+        forecasts = made.data.forecasts.dropna(axis=1, how="all")
         contents = (forecasts, questions, made.bias, made.belief, made.difficulty)
-        for name, table in zip([*tables, *_TRUTH_FILES], contents, strict=True):
+        for name, table in zip(names, contents, strict=True):
             write_csv(table, scratch / name)
+        guard_users_files(scratch, out)
         _say(quiet, repr(made))
 
 
 def study(out: Path, quiet: bool, scheduler: str | None, **options: Any) -> None:
     from sactk.evaluation.parallel import dask_cluster
 
-    with _output(out, ["table3.csv", "figure2.csv", "losses.csv"], [], quiet) as scratch:
+    files = ["table3.csv", "figure2.csv", "losses.csv"]
+    with exclusive(out), _output(out, files, [], quiet) as scratch:
         with dask_cluster(scheduler) as executor:
             result = sactk.study(
                 executor=executor, checkpoints=out / "cells", progress=_progress(quiet), **options
@@ -302,6 +317,18 @@ def _output(
         yield scratch
         written = [name for name in names if (scratch / name).exists()]
     _say(quiet, f"\nWrote {', '.join(written)} to {folder}")
+
+
+@contextlib.contextmanager
+def _fit_output(folder: Path, inputs: Sequence[str], quiet: bool) -> Iterator[Path]:
+    from sactk.fit_folder import CONTENTS, INDEX, files_in
+
+    with (
+        exclusive(folder),
+        replacing_run(files_in(folder), folder / INDEX),
+        _output(folder, [*CONTENTS, INDEX], inputs, quiet) as scratch,
+    ):
+        yield scratch
 
 
 @contextlib.contextmanager

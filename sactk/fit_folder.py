@@ -25,6 +25,13 @@ CONTENTS = {
 }
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Those that an earlier fit wrote there, by its index."""
+    index = folder / INDEX
+    lines = index.read_text("utf-8", "replace").splitlines() if index.is_file() else []
+    return [folder / name for line in lines if (name := line.partition(" ")[0]) in CONTENTS]
+
+
 def write_folder(fit: Fit, data: Tournament, folder: Path, **rule: Any) -> str:
     """Returns what each file holds."""
     record, steps = record_of(fit), histories.of_own_data(fit, data)

@@ -1,10 +1,12 @@
 """Simulated data from the model itself, and the model's pieces for tests that need them."""
 
 import textwrap
+import time
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import psutil
 from scipy import special
 
 import sactk
@@ -190,3 +192,17 @@ def quantile_table(*crowds, levels=(0.05, 0.25, 0.5, 0.75, 0.95), **columns):
     ]
     names = ["question", "forecaster", "quantile_level", "value"]
     return pd.DataFrame(rows, columns=names).assign(**{"date": 1} | columns)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -22,7 +22,7 @@ LAYERS = """
     storage formulas scoring pools
     model.spec model.statespace model.sampling model.calibration model.cluster_robust model.checks
     model.auto model.methods model.settings model.live model.pipeline model.results model.api
-    evaluation report prediction_table fit_folder commands cli __main__
+    evaluation report prediction_table fit_folder output_folders commands cli __main__
 """.split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path

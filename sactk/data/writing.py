@@ -2,9 +2,12 @@
 
 import contextlib
 import os
+import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -13,22 +16,12 @@ from sactk.errors import SactkError
 
 
 @contextlib.contextmanager
-def staged(folder: Path, names: Sequence[str]) -> Iterator[Path]:
-    """A scratch folder whose files of these names move into `folder` only if the block succeeds."""
+def made_folder(folder: Path) -> Iterator[None]:
+    """The folder, which goes again if it is new and the block fails before filling it."""
     made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     try:
-        for name in names:
-            if (folder / name).is_dir():
-                raise SactkError(f"Cannot write {folder / name}: it is a folder. Name a file.")
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".sactk-", dir=folder) as scratch:
-            yield Path(scratch)
-            written = [path for name in names if (path := Path(scratch, name)).exists()]
-            for path in written:
-                with path.open("r+b") as file:
-                    os.fsync(file.fileno())
-            for path in written:
-                path.replace(folder / path.name)
+        yield
     except BaseException as error:
         for parent in made:
             with contextlib.suppress(OSError):
@@ -36,6 +29,44 @@ def staged(folder: Path, names: Sequence[str]) -> Iterator[Path]:
         if isinstance(error, OSError):
             raise SactkError(f"Cannot write to {folder}: {error.strerror or error}.") from error
         raise
+
+
+@contextlib.contextmanager
+def staged(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """A scratch folder whose files of these names move into `folder` only if the block succeeds."""
+    with made_folder(folder):
+        for name in names:
+            if (folder / name).is_dir():
+                raise SactkError(f"Cannot write {folder / name}: it is a folder. Name a file.")
+        with tempfile.TemporaryDirectory(prefix=".sactk-", dir=folder) as scratch:
+            yield Path(scratch)
+            with contextlib.ExitStack() as stack:
+                moves = [
+                    _prepared_move(path, folder / name, stack)
+                    for name in names
+                    if (path := Path(scratch, name)).exists()
+                ]
+                for move in moves:
+                    move()
+
+
+def _prepared_move(written: Path, target: Path, stack: contextlib.ExitStack) -> Callable[[], Any]:
+    """What remains to put a file in a target's place, keeping its links, mode and owner."""
+    if target.exists() and not target.is_file():  # a pipe or a device
+        return lambda: target.write_bytes(written.read_bytes())
+    if target.is_symlink():  # whose file may be on another disk, where no rename reaches
+        target = Path(os.path.realpath(target))
+        beside = tempfile.TemporaryDirectory(prefix=".sactk-", dir=target.parent)
+        written = Path(shutil.copy(written, stack.enter_context(beside)))
+    with written.open("r+b") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        old = target.stat()
+        for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+            with contextlib.suppress(OSError):  # only root may give a file away
+                os.chown(written, owner, old.st_gid)
+        shutil.copymode(target, written)
+    return partial(written.replace, target)
 
 
 @contextlib.contextmanager

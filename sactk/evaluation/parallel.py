@@ -1,14 +1,19 @@
 """Running independent tasks: in this process, on local ones, or on any standard executor."""
 
 import contextlib
+import os
+import shutil
 import signal
 import sys
 import tempfile
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from typing import Any, TypeVar
 
+import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
@@ -80,7 +85,9 @@ def _standard(executor: Any) -> Executor:
 def _local_pool(workers: int) -> Iterator[Executor]:
     # Killed workers cannot tidy up, so their temporary files go in a folder of ours.
     with tempfile.TemporaryDirectory(prefix="sactk-") as scratch:
-        pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(scratch,))
+        pool = ProcessPoolExecutor(
+            workers, initializer=_start_worker, initargs=(scratch, os.getpid())
+        )
         try:
             yield pool
         except BrokenProcessPool as error:
@@ -91,9 +98,23 @@ def _local_pool(workers: int) -> Iterator[Executor]:
             pool.shutdown(kill_workers=True)  # loky finds their children with psutil
 
 
-def _start_worker(scratch: str) -> None:
+def _start_worker(scratch: str, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     tempfile.tempdir = scratch
+    threading.Thread(target=_end_with_parent, args=(scratch, parent), daemon=True).start()
+
+
+def _end_with_parent(scratch: str, parent: int) -> None:
+    """A parent that is killed cannot stop its workers, or remove their files."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        watched = psutil.Process(parent)
+        while watched.is_running() and watched.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            child.kill()
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(1)
 
 
 def _on_one_core(function: Callable[[Task], Result], task: Task) -> Result:

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 
 import pandas as pd
 import psutil
@@ -14,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import sactk
 from sactk.evaluation.synthetic import GRID
+from tests.builders import has_ended, wait_for
 
 CELLS = 3  # of the long runs, which leaves work for a worker that dies to lose
 
@@ -21,13 +21,6 @@ CELLS = 3  # of the long runs, which leaves work for a worker that dies to lose
 @pytest.fixture(scope="module")
 def expected():
     return sactk.study(cells=5, workers=1)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def test_losses_are_of_the_papers_order(expected):
@@ -85,14 +78,7 @@ def test_ctrl_c_leaves_only_finished_work_and_the_same_command_resumes(expected,
     children = psutil.Process(run.pid).children(recursive=True)
     os.killpg(run.pid, signal.SIGINT)  # as a terminal does
     assert run.communicate(timeout=60)[1].strip() == "Interrupted." and run.returncode == 130
-
-    def alive(process):
-        try:
-            return process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    wait_for(lambda: not any(map(alive, children)))
+    wait_for(lambda: all(map(has_ended, children)))
     kept = {path: path.stat().st_mtime_ns for path in out.rglob("*") if path != out / "cells"}
     assert len(children) >= 2 and not any(scratch.iterdir())
     assert 0 < len(kept) < 125 and {path.suffix for path in kept} == {".json"}
