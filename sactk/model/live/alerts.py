@@ -1,14 +1,13 @@
 """What an organiser should look at on the open questions. No model is needed to see it."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from sactk.arrays import Bools, Floats, Ints
+from sactk.arrays import Bools, Floats, Ints, median_of_others
 from sactk.data.tournament.panel import NEVER, Panel
 from sactk.data.tournament.tables import Tournament, as_it_stood, only, open_on, panel_of
 from sactk.errors import counted
@@ -52,13 +51,13 @@ def _overdue(data: Tournament, date: Any) -> Iterator[Alert]:
         yield Alert(name, "overdue", None, detail)
 
 
-class _Gap(NamedTuple):
-    """Between one member of a pool and the others' median."""
+class _Gaps(NamedTuple):
+    """Members of a pool who are far from the others' median, all on the same side of it."""
 
-    own: int
-    share: Callable[[Ints], Floats]  # how far along it some forecasts lie
-    said: str
-    median: str
+    dissenters: Ints  # forecasts
+    position: Floats  # of each forecast on the question, higher toward that side
+    midway: Floats  # for each dissenter: the position between theirs and the others' median
+    words: list[tuple[str, str]]  # for each dissenter: what they said, and that median
 
 
 def _dissents(data: Tournament, date: Any) -> list[Alert]:
@@ -68,11 +67,14 @@ def _dissents(data: Tournament, date: Any) -> list[Alert]:
             continue
         panel = whole.only(questions)
         for members in _pools(panel):
-            steps = panel.step[members]
+            steps, question = panel.step[members], panel.question[members[0]]
             is_recent = steps > steps.max() - panel.calendar.steps_in_a_week
-            for gap in gaps(panel, members, is_recent):
-                if alert := _dissent(panel, members, gap):
-                    found.append((-steps[gap.own], alert.question, alert.forecaster or "", alert))
+            history = np.arange(*panel.question.searchsorted([question, question + 1]))
+            for side in gaps(panel, members, is_recent, history):
+                found += [
+                    (-panel.step[forecast], alert.question, alert.forecaster or "", forecast, alert)
+                    for forecast, alert in _lone_dissents(panel, members, history, side)
+                ]
     return [entry[-1] for entry in sorted(found, key=lambda entry: entry[:-1])]
 
 
@@ -83,78 +85,112 @@ def _pools(panel: Panel) -> Iterator[Ints]:
         yield from (members for members in pools if len(members) > _LEAST_OTHERS)
 
 
-def _gaps_in_probability(panel: Panel, members: Ints, is_recent: Bools) -> Iterator[_Gap]:
+def _gaps_in_probability(
+    panel: Panel, members: Ints, is_recent: Bools, history: Ints
+) -> Iterator[_Gaps]:
     labels = panel.options[panel.question[members[0]]]
     stated = panel.probabilities[members, : max(len(labels), 1)]
-    medians, everyone = _medians_of_the_others(stated), np.arange(len(members))
-    options = abs(stated - medians).round(9).argmax(axis=1)
+    medians = np.column_stack([median_of_others(0 * members, column) for column in stated.T])
+    options, everyone = abs(stated - medians).round(9).argmax(axis=1), np.arange(len(members))
     said, median = stated[everyone, options], medians[everyone, options]
-    gap = _log_odds(said) - _log_odds(median)
-    is_far = (abs(gap) >= _FAR_IN_LOG_ODDS) & (abs(said - median) >= _FAR_IN_PROBABILITY)
-
-    def share(forecasts: Ints, own: int) -> Floats:
-        theirs = _log_odds(panel.probabilities[forecasts, options[own]])
-        return (theirs - _log_odds(median[own])) / gap[own]
-
-    for own in np.flatnonzero(is_recent & is_far).tolist():
-        words = percent(said[own]) + (f" for {labels[options[own]]!r}" if labels else "")
-        yield _Gap(own, partial(share, own=own), words, percent(median[own]))
-
-
-def _medians_of_the_others(values: Floats) -> Floats:
-    """(members, columns): each column's median without that member."""
-    ordered, rank = np.sort(values, axis=0), values.argsort(axis=0).argsort(axis=0)
-    middle = (len(values) - 2) // 2, (len(values) - 1) // 2
-    low, high = (np.where(rank <= place, ordered[place + 1], ordered[place]) for place in middle)
-    return (low + high) / 2
+    gap, midway = _log_odds(said) - _log_odds(median), (_log_odds(said) + _log_odds(median)) / 2
+    is_far = (
+        is_recent & (abs(gap) >= _FAR_IN_LOG_ODDS) & (abs(said - median) >= _FAR_IN_PROBABILITY)
+    )
+    for option, sign in sorted({*zip(options[is_far], np.sign(gap[is_far]), strict=True)}):
+        rows = is_far & (options == option) & (np.sign(gap) == sign)
+        label = f" for {labels[option]!r}" if labels else ""
+        yield _Gaps(
+            members[rows],
+            sign * _log_odds(panel.probabilities[history, option]),
+            sign * midway[rows],
+            [
+                (percent(p) + label, percent(m))
+                for p, m in zip(said[rows], median[rows], strict=True)
+            ],
+        )
 
 
-def _gaps_in_quantity(panel: Panel, members: Ints, is_recent: Bools) -> Iterator[_Gap]:
+def _gaps_in_quantity(
+    panel: Panel, members: Ints, is_recent: Bools, history: Ints
+) -> Iterator[_Gaps]:
     stated, axis = panel.distributions.median, panel.axes[panel.question[members[:1]]]
     crowd = Typical.of(0 * members, panel.distributions[members], fallback=np.zeros(1))
-    stands_out = abs(stated[members] - crowd.median) > _FAR_IN_UNITS * crowd.unit
+    # Among others who all agree, anyone who does not stands out.
+    is_far = is_recent & (abs(stated[members] - crowd.median) > _FAR_IN_UNITS * crowd.unit)
+    said, median = stated[members], median_of_others(0 * members, stated[members])
+    for sign in (-1, 1):
+        if (rows := is_far & (np.sign(said - median) == sign)).any():
+            shown = axis.in_units(np.column_stack([said, median])[None, rows])[0]
+            yield _Gaps(
+                members[rows],
+                sign * stated[history],
+                sign * (said + median)[rows] / 2,
+                [(quantity(value), quantity(middle)) for value, middle in shown],
+            )
 
-    def share(forecasts: Ints, median: float, gap: float) -> Floats:
-        return (stated[forecasts] - median) / gap
 
-    for own in np.flatnonzero(is_recent & stands_out).tolist():
-        said, median = stated[members[own]], float(np.median(stated[np.delete(members, own)]))
-        words = map(quantity, axis.in_units(np.array([[said, median]]))[0])
-        yield _Gap(own, partial(share, median=median, gap=said - median), *words)
+def _lone_dissents(
+    panel: Panel, members: Ints, history: Ints, gaps: _Gaps
+) -> Iterator[tuple[int, Alert]]:
+    """The dissenters whom few had gone before, each with their alert."""
+    others = len(members) - 1
+    earlier, followers = _company(panel, members, history, gaps)
+    for place in np.flatnonzero(earlier <= max(1, _COMPANY * others)):
+        forecast, (said, median) = gaps.dissenters[place], gaps.words[place]
+        when = _WITHIN.get(panel.calendar.unit, "on"), panel.calendar.name_of(panel.step[forecast])
+        detail = (
+            f"Gave {said} {' '.join(when)}, where the median of the other {others:,} is {median}. "
+        )
+        if earlier[place]:
+            detail += f"{counted(earlier[place], 'other')} had said much the same. "
+        followed = followers[place]
+        detail += (
+            f"Followed by {counted(followed, 'other')}." if followed else "Nobody has followed."
+        )
+        person = panel.forecaster[forecast]
+        name = panel.forecasters[person] if person >= 0 else None
+        yield forecast, Alert(panel.names[panel.question[forecast]], "dissent", name, detail)
 
 
-def _dissent(panel: Panel, members: Ints, gap: _Gap) -> Alert | None:
-    own, others = gap.own, np.arange(len(members)) != gap.own
+def _company(panel: Panel, members: Ints, history: Ints, gaps: _Gaps) -> tuple[Ints, Ints]:
+    """For each dissenter: how many others came to their side no later than they, and later.
 
-    forecast, question = members[own], panel.question[members[own]]
-    history = np.arange(*panel.question.searchsorted([question, question + 1]))
-    is_on_its_side, whose = gap.share(history) > 0.5, panel.view[history]
-    agree = members[others & is_on_its_side[members - history[0]]]
-    most = max(1, _COMPANY * others.sum())
+    A person has been beyond a position since the first forecast from which they never fell back.
+    """
+    stands = np.isin(panel.view[history], panel.view[members])
+    person, moment = panel.view[history[stands]], panel.moment[history[stands]]
+    held = pd.Series(gaps.position[stands])[::-1].groupby(person[::-1]).cummin()[::-1]
+    held, held_before = held.to_numpy(), held.groupby(person).shift(fill_value=-np.inf).to_numpy()
 
-    # When each person came to that side, since saying it again makes it no newer.
-    whose = whose - whose.min()
-    last_apart, began = np.full((2, whose.max() + 1), [[-1], [NEVER]])
-    np.maximum.at(last_apart, whose[~is_on_its_side], history[~is_on_its_side])
-    since_then = history > last_apart[whose]
-    np.minimum.at(began, whose[since_then], panel.moment[history[since_then]])
-    began = began[whose]
-    followers = int((began[agree - history[0]] > began[forecast - history[0]]).sum())
-    earlier = len(agree) - followers
-    if earlier > most:
-        return None
+    dissenter = pd.Index(panel.view[gaps.dissenters]).get_indexer(person)
+    is_beyond = (dissenter >= 0) & (held > gaps.midway[dissenter])
+    began = np.full(len(gaps.midway), NEVER)
+    np.minimum.at(began, dissenter[is_beyond], moment[is_beyond])
 
-    person = panel.forecaster[forecast]
-    when = _WITHIN.get(panel.calendar.unit, "on"), panel.calendar.name_of(panel.step[forecast])
-    detail = (
-        f"Gave {gap.said} {' '.join(when)}, where "
-        f"the median of the other {others.sum():,} is {gap.median}. "
-    )
-    if earlier:
-        detail += f"{counted(earlier, 'other')} had said much the same. "
-    detail += f"Followed by {counted(followers, 'other')}." if followers else "Nobody has followed."
-    name = panel.forecasters[person] if person >= 0 else None
-    return Alert(panel.names[question], "dissent", name, detail)
+    def beyond_by(moments: Ints) -> Ints:
+        so_far = np.searchsorted(moment, moments, "right")
+        return _count_above(held, so_far, gaps.midway) - _count_above(
+            held_before, so_far, gaps.midway
+        )
+
+    by_then = beyond_by(began)
+    return by_then - 1, beyond_by(np.full(len(began), NEVER)) - by_then
+
+
+def _count_above(values: Floats, lengths: Ints, thresholds: Floats) -> Ints:
+    """How many of the first so many values exceed each threshold, in n log² n time.
+
+    Each prefix is cut into blocks whose sizes are powers of two, and each block is sorted once.
+    """
+    levels, rank = np.unique(values, return_inverse=True)
+    least, counts = np.searchsorted(levels, thresholds, "right"), np.zeros(len(lengths), int)
+    for bit in range(len(values).bit_length()):
+        keys = np.sort((np.arange(len(values)) >> bit) * len(levels) + rank)
+        block = (lengths >> bit) - 1
+        above = (block + 1 << bit) - np.searchsorted(keys, block * len(levels) + least)
+        counts += (lengths >> bit & 1) * above
+    return counts
 
 
 def _log_odds(probability: Floats) -> Floats:

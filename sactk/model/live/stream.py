@@ -1,10 +1,12 @@
 """The live filter, fed one forecast at a time."""
 
 import contextlib
+import copy
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
-from typing import Any
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -52,8 +54,23 @@ Probability = float | Mapping[str, float]
 Quantity = float | Mapping[float, float] | Mapping[tuple[float | None, float | None], float]
 
 
+Call = TypeVar("Call", bound=Callable[..., Any])
+
+
+def _atomic(method: Call) -> Call:
+    @wraps(method)
+    def locked(self: "Stream", /, *arguments: Any, **options: Any) -> Any:
+        with self._lock:
+            return method(self, *arguments, **options)
+
+    return cast(Call, locked)
+
+
 class Stream:
-    """A live aggregator, from `Fit.stream`. It agrees with `Fit.predict` on the same forecasts."""
+    """A live aggregator, from `Fit.stream`. It agrees with `Fit.predict` on the same forecasts.
+
+    Threads may share it: each call takes effect whole, one after the other.
+    """
 
     def __init__(
         self, predictor: Predictor, resume: str | os.PathLike[str] | None, unseen: str, late: str
@@ -71,14 +88,16 @@ class Stream:
         self._numeric = state.numeric
         self._advanced: dict[str, tuple[GridState, NodePosterior]] = {}
         self._settled: dict[str, NodePosterior] = {}  # at the last step in each bank
-        self._memo = Memo()
+        self._memo, self._lock = Memo(), threading.RLock()
         self._spellings = {look_key(name): name for name in [*state.announced, *self.questions]}
 
     @property
+    @_atomic
     def questions(self) -> list[str]:
         """The questions that have forecasts."""
         return [*self._questions, *self._numeric]
 
+    @_atomic
     def open(
         self, question: Any, opened: Any = None, deadline: Any = None, **features: Any
     ) -> None:
@@ -89,6 +108,7 @@ class Stream:
         given = self._intake.respelt(features) | {"opened": opened, "deadline": deadline}
         self._announced[name] = self._intake.profile(given)
 
+    @_atomic
     def update(
         self,
         question: Any,
@@ -131,6 +151,7 @@ class Stream:
                 own.shared_bias = shared_bias
             self._advanced.pop(name, None)
 
+    @_atomic
     def update_numeric(
         self, question: Any, date: Any, forecast: Quantity, forecaster: Any = None, **features: Any
     ) -> None:
@@ -159,6 +180,7 @@ class Stream:
                 own.standing.pop(person, None)
                 own.standing[person], own.shared_bias = new, shared_bias
 
+    @_atomic
     def withdraw(self, question: Any, date: Any, forecaster: Any) -> None:
         """From this date on, the forecaster's latest forecast no longer stands in a pool.
 
@@ -176,6 +198,7 @@ class Stream:
             forecast.ended = step if forecast.ended is None else min(step, forecast.ended)
         own.withdrawn = step if own.withdrawn is None else max(step, own.withdrawn)
 
+    @_atomic
     def probability(self, question: Any, date: Any = None) -> Probability:
         """The calibrated probability at the latest forecast or withdrawal, or on a later date.
 
@@ -197,6 +220,7 @@ class Stream:
         )
         return _labelled(mapping.probability(mean, kinds, terms), own.options)
 
+    @_atomic
     def interval(self, question: Any, date: Any = None) -> tuple[Probability, Probability]:
         """The 95% interval around `probability`."""
         name, step, kinds = self._asked(question, date)
@@ -208,6 +232,7 @@ class Stream:
         )
         return _labelled(found["lower"], own.options), _labelled(found["upper"], own.options)
 
+    @_atomic
     def quantiles(
         self, question: Any, levels: Sequence[float] = SCORED_LEVELS, date: Any = None
     ) -> dict[float, float]:
@@ -217,11 +242,13 @@ class Stream:
         values = axes.in_units(at_levels(found, np.array(wanted)))[0]
         return dict(zip(wanted, values.tolist(), strict=True))
 
+    @_atomic
     def exceedance(self, question: Any, threshold: float, date: Any = None) -> float:
         """The chance that a numeric question ends above a threshold."""
         wanted = np.array([checked_threshold(threshold)])
         return float(chance_above(*self._distribution(question, date), wanted)[0])
 
+    @_atomic
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a file, for `Fit.stream(resume=path)`."""
         STREAM.write(self._state, path)
@@ -420,6 +447,15 @@ class Stream:
         if step - own.current > self._predictor.longest_gap:
             self._predictor.warn_of_silence([name])
         return name, step, self._intake.kinds(own.options, own.profile)
+
+    @_atomic
+    def __getstate__(self) -> dict[str, Any]:
+        """A lock cannot be copied. The rest is, here, so that no update comes in between."""
+        shared = {id(self._predictor): self._predictor, id(self._lock): None}
+        return copy.deepcopy(vars(self), shared)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
     def __repr__(self) -> str:
         return f"Stream of {len(self.questions):,} questions"

@@ -1,14 +1,19 @@
 """Alerts: who dissents, whether anyone has followed, and what is overdue."""
 
+import cProfile
+import re
+from itertools import takewhile
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 import sactk
 from sactk import cli
-from sactk.model.live.alerts import _medians_of_the_others
+from sactk.arrays import median_of_others
 from sactk.model.live.alerts import alerts as find_alerts
 from tests.builders import forecasts_table
 
@@ -118,4 +123,54 @@ def test_predict_prints_them_and_the_page_leads_with_them(fit, tmp_path, monkeyp
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 99)), min_size=4, max_size=9))
 def test_each_member_is_compared_with_the_median_of_the_others(rows):
     expected = [np.median(np.delete(rows, own, axis=0), axis=0) for own in range(len(rows))]
-    np.testing.assert_array_equal(_medians_of_the_others(np.array(rows)), expected)
+    found = median_of_others(np.tile([0, 1], len(rows)), np.ravel(rows))
+    np.testing.assert_array_equal(found.reshape(-1, 2), expected)
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.lists(st.sampled_from([2, 7, 23, 61, 83]), max_size=4), max_size=9), st.randoms()
+)
+def test_company_is_counted_as_by_a_walk_through_each_history(histories, random):
+    """Sixty people say 90% throughout, so the others' median stays there."""
+    paths = [
+        sorted(zip(random.sample(range(2, 7), len(own)), own, strict=True)) for own in histories
+    ]
+    rows = [
+        ("q", f"x{n}", f"2024-03-0{day}", p / 100) for n, own in enumerate(paths) for day, p in own
+    ]
+    crowd = [("q", f"c{n}", "2024-03-01", 0.9) for n in range(60)]
+    found = find_alerts(sactk.read(forecasts_table(*crowd, *rows)), pd.Timestamp("2024-03-07"))
+
+    def began(path, limit):
+        beyond = [*takewhile(lambda each: special.logit(each[1] / 100) < limit, path[::-1])]
+        return beyond[-1][0] if beyond else None
+
+    expected, paths = {}, dict(enumerate(paths))
+    for n, own in ((n, own) for n, own in paths.items() if own and own[-1][1] < 50):
+        limit = special.logit([own[-1][1] / 100, 0.9]).mean()
+        days = [day for m, path in paths.items() if m != n and (day := began(path, limit))]
+        earlier = sum(day <= began(own, limit) for day in days)
+        if earlier <= 0.05 * (59 + sum(map(bool, paths.values()))):
+            expected[f"x{n}"] = earlier, len(days) - earlier
+
+    def count(pattern, text):
+        return int(match[1]) if (match := re.search(pattern, text)) else 0
+
+    assert expected == {
+        name: (count(r"(\d+) others? had said", text), count(r"Followed by (\d+)", text))
+        for name, text in found[["forecaster", "detail"]].to_numpy()
+    }
+
+
+def test_no_pass_is_made_over_a_questions_forecasts_for_each_dissenter():
+    """Two in five dissent together, so nobody is alone. Passes are counted by their calls."""
+
+    def calls(people):
+        rows = [("q", n, "2024-03-01", 0.9 if n % 5 < 3 else 0.05) for n in range(people)]
+        data = sactk.read(forecasts_table(*rows))
+        with cProfile.Profile() as profile:
+            assert find_alerts(data, pd.Timestamp("2024-03-01")).empty
+        return sum(each.callcount for each in profile.getstats() if "ufunc" in str(each.code))
+
+    assert calls(2000) < 1.5 * calls(200)
