@@ -43,14 +43,24 @@ def balance(data: Tournament) -> Balanced:
     flip = np.zeros(len(eligible), dtype=bool)
     flip[eligible] = partition(panel.lengths[eligible]) != (panel.winner[eligible] == 0)
 
-    forecasts, questions = data.forecasts.copy(), data.questions.copy()
-    rows = flip[forecasts["question"].cat.codes]
-    forecasts.loc[rows, "probability"] = 1 - forecasts["probability"].to_numpy()[rows]
+    flipped = frozenset(data.questions.loc[flip, "question"])
+    forecasts, questions = _flipped(data.forecasts, flipped), data.questions.copy()
     if EXACT_LOG_ODDS in forecasts:
-        forecasts.loc[rows, EXACT_LOG_ODDS] *= -1
+        forecasts.loc[flip[forecasts["question"].cat.codes], EXACT_LOG_ODDS] *= -1
     questions.loc[flip, "outcome"] = 1 - questions["outcome"].to_numpy()[flip]
-    flipped = frozenset(questions.loc[flip, "question"])
-    return Balanced(replace(data, forecasts=forecasts, questions=questions), flipped)
+    rivals = {name: _flipped(rows, flipped) for name, rows in panel.origin.rivals.items()}
+    origin = replace(panel.origin, rivals=rivals)
+    return Balanced(
+        replace(data, forecasts=forecasts, questions=questions, _origin=origin), flipped
+    )
+
+
+def _flipped(forecasts: pd.DataFrame, questions: frozenset[str]) -> pd.DataFrame:
+    """With yes and no swapped on these questions."""
+    if not (rows := forecasts["question"].isin(questions).to_numpy()).any():
+        return forecasts.copy()
+    stated = forecasts["probability"].to_numpy(float)
+    return forecasts.assign(probability=np.where(rows, 1 - stated, stated))
 
 
 def partition(lengths: Ints) -> Bools:

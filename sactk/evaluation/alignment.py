@@ -65,7 +65,7 @@ def _aligned(
         for position, question in enumerate(panel.names)
         for column, label in enumerate(labels[position])
     }
-    given = table[columns[1]].astype(object).fillna("") if columns[1:] else [""] * len(table)
+    given = table[columns[1]].to_numpy(object, na_value="") if columns[1:] else [""] * len(table)
     codes, pairs = pd.MultiIndex.from_arrays([table["question"], given]).factorize()
     row_series = np.array([series.get((as_text(q), as_text(o)), -1) for q, o in pairs])[codes]
     order = np.lexsort([steps, row_series])

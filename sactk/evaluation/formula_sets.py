@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import SactkError, listed
@@ -11,6 +12,7 @@ from sactk.formulas.syntax import Formula, Formulas
 from sactk.model.calibration.terms import learn_terms
 from sactk.model.calibration.weighting import learn_weighting
 from sactk.model.spec.structure import learn_structure
+from sactk.scoring.track_records import TrackRecords
 
 Parsed = dict[str, Formula]
 UNNAMED = ""  # the one set of an evaluation that compares only methods
@@ -40,7 +42,10 @@ def prepared(
     for parsed in sets.values() if for_model else ():
         learn_structure(parsed, panel_of(data))
         learn_terms(parsed["calibration"], panel_of(data))
-        learn_weighting(parsed["weight"], panel_of(data), reference={}, strict=True, in_pool=False)
+        records = partial(TrackRecords.of, panel_of(data))
+        learn_weighting(
+            parsed["weight"], panel_of(data), reference={}, strict=True, track_records=records
+        )
     return sets, data
 
 

@@ -15,6 +15,7 @@ from sactk.data import balancing
 from sactk.data.tournament.panel import Panel
 from sactk.data.tournament.tables import (
     Tournament,
+    notes_to_share,
     only,
     panel_of,
     without_outcomes,
@@ -205,7 +206,7 @@ def evaluate(
     return Evaluation(
         parts,
         how=f"{how} (seed {seed})",
-        notes=[*data.notes, *notes],
+        notes=[*notes_to_share(data), *notes],
         legend=formula_sets.described(contenders, sets),
     )
 

@@ -1,6 +1,6 @@
 """`sactk.fit`: check the options, run the pipeline, and wrap up what it found."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.errors import require_choice, require_type, warn
 from sactk.formulas.checking import prepare
-from sactk.formulas.syntax import Formula, Formulas
+from sactk.formulas.syntax import Formula, Formulas, parse_formulas
 from sactk.model.methods import METHODS
 from sactk.model.pipeline import StanRuns, train
 from sactk.model.results.findings import gather_findings
@@ -88,9 +88,24 @@ def fit(
     parsed, data = prepare(formulas, data, missing)
     require_choice("method", method, METHODS)
     record = fit_record(data, parsed, method, settings, runs={})
-    for message in warnings_of(record):
+    for message in [*_unused_formulas(parsed, record), *warnings_of(record)]:
         warn(message)
     return Fit(record)
+
+
+def _unused_formulas(formulas: Mapping[str, Formula], record: Record) -> Iterator[str]:
+    """Formulas that are sound, but which this method or this data leaves with nothing to do."""
+    reasons = {}
+    if not record.findings.questions.can_move.any():
+        reasons["volatility"] = "no question has forecasts in two steps"
+    if not (record.is_calibrated or record.predictor.spread):
+        reasons["calibration"] = "no question has an outcome"
+    if not METHODS[record.method].uses_formulas:
+        reasons = dict.fromkeys(formulas, f"{record.method} takes no formulas")
+    for side, reason in reasons.items():
+        formula, default = formulas[side], parse_formulas([])[side]
+        if (formula.terms, formula.intercept) != (default.terms, default.intercept):
+            yield f"{formula.text!r} was not used, since {reason}."
 
 
 def fit_record(

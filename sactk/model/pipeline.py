@@ -73,16 +73,17 @@ def train(
         formulas, reference = parse_formulas([]), None
     formulas = method.choose_formulas(formulas, panel, priors)
     structure = learn_structure(formulas, panel, reference=reference, strict=settings.strict)
+    weights_by = partial(
+        learn_weighting,
+        formulas["weight"],
+        panel,
+        reference=reference_levels(reference, formulas),
+        strict=settings.strict,
+    )
     weighting = None
-    if formulas["weight"].terms or method.resistant:
-        levels = reference_levels(reference, formulas)
-        weighting = learn_weighting(
-            formulas["weight"],
-            panel,
-            reference=levels,
-            strict=settings.strict,
-            in_pool=bool(method.resistant),
-        )
+    if (formulas["weight"].terms or method.resistant) and (panel.winner >= 0).any():
+        records = partial(TrackRecords.of, panel, in_pool=bool(method.resistant))
+        weighting = weights_by(track_records=records)
     terms = learn_terms(formulas["calibration"], panel, strict=settings.strict)
 
     # 2. Reduce the forecasts to the sums that the Kalman filter needs, censored at the bounds.
@@ -144,6 +145,7 @@ def train(
     # 6. The outcomes of numeric questions set a scale of their own, and weights.
     numeric, estimator = panel.only(is_numeric) if is_numeric.any() else None, None
     if numeric and numeric.has_outcomes and method.estimate:
+        weighting = weights_by(track_records=partial(TrackRecords.of_quantities, numeric))
         estimator = _spread_estimator(numeric, predictor.numeric, weighting, calibrator)
         predictor = _with_spread(predictor, estimator, calibrator, spread_rng)
     checks = approximation_checks(
@@ -167,8 +169,6 @@ def train(
 def _spread_estimator(
     panel: Panel, plain: QuantilePredictor, weighting: Weighting | None, calibrator: Calibrator
 ) -> SpreadEstimator:
-    if weighting and weighting.records:
-        weighting = replace(weighting, records=TrackRecords.of_quantities(panel))
     weighting = weighting if weighting and weighting.size else None
     question, step, weight = training_steps(panel)
     design = plain.terms.at_steps(panel, plain.structure, question, step).slope

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, run_starts, unroll
+from sactk.arrays import Bools, Floats, Ints, run_starts, unroll
 from sactk.data.tournament.panel import NEVER, Panel
 from sactk.data.tournament.standing import Changes
 
@@ -52,7 +52,7 @@ class Standing:
         """Each pool's oldest member."""
         return run_starts(self.sizes)
 
-    def total(self, values: Floats) -> Floats:
+    def total(self, values: Floats | Bools) -> Floats:
         return np.add.reduceat(values, self.first, dtype=float)
 
     def to_members(self, values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sactk.data.tournament.tables import Tournament, date_in, panel_of
+from sactk.data.tournament.tables import Tournament, date_in, notes_to_share, panel_of
 from sactk.model.results import summary
 from sactk.model.results.fit import Fit, record_of
 from sactk.model.results.record import Record
@@ -45,7 +45,7 @@ def write_open_page(
             "steering": steering(record),
             "alerts": alerts.fillna("").to_dict("records"),
             "labels": labels_of(panel_of(data).names, panel_of(data).titles),
-            "notes": data.notes,
+            "notes": notes_to_share(data),
         }
     )
     write_page("open.html", content, path, fit, data)

@@ -3,13 +3,14 @@
 import base64
 import hashlib
 import os
+from collections.abc import Callable
 from typing import Any
 
 import jinja2
 import numpy as np
 
 from sactk import __version__
-from sactk.data.tournament.people import ADDRESS, public_names
+from sactk.data.tournament.people import ADDRESS, hiding_addresses, without_folders
 from sactk.data.tournament.tables import Tournament, panel_of
 from sactk.data.writing import staged_file
 from sactk.errors import counted
@@ -25,21 +26,23 @@ def write_page(
     data: Tournament | None = None,
 ) -> None:
     """`fit` and `data` have the people whose addresses the page must not show."""
-    people = panel_of(data).forecasters if data else []
+    # A model that an earlier release saved has whole paths in its notes.
+    notes = [*map(without_folders, content["notes"])]
+    named = notes
     if fit:
         findings = record_of(fit).findings
-        named = [*findings.groups.names, *(check.detail for check in findings.checks)]
-        people = [*people, *ADDRESS.findall(" ".join(named))]
-    names = public_names(people, data.forecasts if data else None)
+        named = [*notes, *findings.groups.names, *(check.detail for check in findings.checks)]
+    people = [*(panel_of(data).forecasters if data else []), *ADDRESS.findall(" ".join(named))]
+    hide = hiding_addresses(people, data.forecasts if data else None)
     with staged_file(path) as scratch:
-        scratch.write_text(_render(template, content, names), encoding="utf-8")
+        scratch.write_text(_render(template, content | {"notes": notes}, hide), encoding="utf-8")
 
 
-def _render(template: str, content: dict[str, Any], names: dict[str, str]) -> str:
+def _render(template: str, content: dict[str, Any], hide: Callable[[str], str]) -> str:
     def without_addresses(value: Any) -> Any:
         """A page is for sending out. Markup is made of values that have been through here."""
-        if names and isinstance(value, str) and "@" in value and not hasattr(value, "__html__"):
-            return ADDRESS.sub(lambda found: names.get(found[0], found[0]), value)
+        if isinstance(value, str) and "@" in value and not hasattr(value, "__html__"):
+            return hide(value)
         return value
 
     environment = jinja2.Environment(

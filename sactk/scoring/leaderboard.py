@@ -71,7 +71,7 @@ class Leaderboard:
                 "A leaderboard needs named forecasters on questions that have an outcome. Add the "
                 f"column {'outcome' if panel.forecasters else 'forecaster'}."
             )
-        if spot is None and (note := note_on_forms(panel)):
+        if spot is None and (note := note_on_forms(panel, for_ranking=True)):
             warn(note)
         chosen = is_form(panel) if spot is None else bool(spot)
         scores = QuestionScores.of(panel, spot=chosen)

@@ -97,7 +97,7 @@ class NumericLosses:
             yield scale[self._entrant] == shared, losses
 
     def likely_outcomes(self) -> Floats:
-        """(forecasts, outcomes): equally likely ones, by the mixture of entrants' first forecasts."""
+        """(forecasts, outcomes): equally likely, by the mixture of entrants' first forecasts."""
         levels = (np.arange(_OUTCOMES) + 0.5) / _OUTCOMES
         values = at_levels(self._quantiles[self._first], levels, NORMAL_SCORES[SCORED]).ravel()
         owner = self._question[self._first].repeat(_OUTCOMES)

@@ -319,3 +319,23 @@ class Gives(Latest):
 def test_mistakes_are_explained(simulation, methods, options, message):
     with pytest.raises(sactk.SactkError, match=message):
         sactk.evaluate(simulation.data, methods, **{"workers": 1} | options)
+
+
+def test_balancing_swaps_yes_and_no_for_a_hubs_own_ensemble_too(tmp_path):
+    """Everything happens, and the ensemble always gives it 90%."""
+    (tmp_path / "model-metadata").mkdir()
+    (tmp_path / "model-metadata/hub-own.yml").write_text("ensemble_of_hub_models: true")
+    for model, chance in {"a-one": 0.6, "b-two": 0.7, "hub-own": 0.9}.items():
+        rows = [
+            ("2025-01-04", f"t{n}", "pmf", *answer)
+            for n in range(6)
+            for answer in (("yes", chance), ("no", 1 - chance))
+        ]
+        names = ["reference_date", "target", "output_type", "output_type_id", "value"]
+        (folder := tmp_path / "model-output" / model).mkdir(parents=True)
+        pd.DataFrame(rows, columns=names).to_csv(folder / f"2025-01-04-{model}.csv", index=False)
+    data = sactk.read(
+        tmp_path, pd.DataFrame({"question": [f"t{n}" for n in range(6)], "outcome": 1})
+    )
+    result = sactk.evaluate(data, ["hub-own"], folds=2, balance=True, seed=1, workers=1)
+    assert result.predictions["probability"].tolist() == pytest.approx([0.9] * 6)

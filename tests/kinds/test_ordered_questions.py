@@ -184,3 +184,10 @@ def test_a_model_of_an_earlier_release_gives_the_numbers_that_it_gave():
     ordered = sactk.read(data.forecasts, data.questions.assign(order="z|w|y|x"))
     assert len(panel_of(ordered).kinds.present) == 2
     pd.testing.assert_frame_equal(old.predict(ordered), old.predict(data))
+
+
+def test_too_many_ordered_options_are_told_their_own_limit():
+    labels = [f"o{n}" for n in range(1001)]
+    table = pd.DataFrame({"question": "q", "option": labels, "probability": 1 / 1001})
+    with pytest.raises(sactk.SactkError, match="over 1,000 options, the limit even for ordered"):
+        sactk.read(table, pd.DataFrame({"question": ["q"], "order": "|".join(labels)}))

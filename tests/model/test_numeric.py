@@ -364,3 +364,36 @@ def test_the_checks_catch_wild_values_few_outcomes_and_intervals_that_fail(
     fit = quick([], sactk.read(data.forecasts, shocked))
     assert failed(fit) == ["coverage on left-out questions"]
     assert fit.checks()["remedy"].sum().split("'")[2] in set(shocked["question"][1::2])
+
+
+@pytest.mark.parametrize("term", ["skill:place", "scale(skill)"])
+def test_every_term_with_skill_acts_on_numeric_questions(term):
+    """Only a third know anything."""
+    rng = np.random.default_rng(1)
+    truth, lead = rng.normal(0, 2, (2, 60, 1))
+    centres = np.where(np.arange(12) < 4, truth, lead) + rng.normal(0, 0.1, (60, 12))
+    table = quantile_table(*(centres[..., None] + Z))
+    questions = pd.DataFrame({"question": table["question"].unique(), "place": [*"ab"] * 30})
+    data = sactk.read(table, questions.assign(outcome=rng.normal(truth[:, 0])))
+    fit = quick(f"weight ~ {term}", data)
+    effects = fit.effects().query("formula == 'weight'")
+    assert len(effects) == 1 + (":" in term) and (effects["mean"] > 0).all()
+    medians = fit.quantiles(data, [0.5]).set_index("question")["value"][questions["question"]]
+    assert abs(medians - truth[:, 0]).mean() < abs(np.median(centres, 1) - truth[:, 0]).mean() / 2
+
+
+@pytest.mark.parametrize("right", ["1 + belief", "belief + age", "0 + belief + age"])
+def test_an_offset_is_refused_where_no_question_has_a_yes(numeric_simulation, right):
+    named = simulate_from_model(options=(3,)).data
+    for data in (numeric_simulation.data, named):
+        with pytest.raises(sactk.SactkError, match="the data has no yes/no question"):
+            quick(f"calibration ~ {right}", data)
+
+
+def test_an_intercept_that_is_only_implied_is_left_out_and_an_idle_formula_is_named():
+    data = sactk.simulate_numeric(8, forecasters=6, steps=1, seed=1).data
+    with pytest.warns(sactk.SactkWarning, match="'volatility ~ active' was not used"):
+        fit = quick(["calibration ~ belief", "volatility ~ active"], data)
+    assert "intercept" not in set(fit.effects()["term"])
+    with pytest.warns(sactk.SactkWarning, match="sdlm takes no formulas"):
+        quick("bias ~ group", data, method="sdlm")

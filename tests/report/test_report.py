@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import sactk
+from sactk.data.tournament.people import without_folders
 from sactk.model.checks.sampler import approximation_checks
 from sactk.report.sections import PLAIN_CHECKS
 from tests.builders import panel_survey, simulate_from_model
@@ -330,3 +331,32 @@ def test_the_daily_page_warns_of_what_it_does_to_new_data(fit, news, tmp_path):
     strangers = sactk.read(news.forecasts.assign(expertise=9), news.questions)
     with pytest.warns(sactk.SactkWarning, match="average"):
         sactk.write_report(fit, tmp_path / "page.html", strangers, as_of="latest", unseen="average")
+
+
+def test_no_page_shows_an_address_after_a_name_or_a_folder(tmp_path):
+    made = simulate_from_model(questions=8, people=4)
+    names = {"p0": "Kim <k1@a.org>", "p1": "Kim <k2@a.org>", "p2": "Lee (l@a.org)", "p3": "m@a.org"}
+    (folder := tmp_path / "secret plans/private").mkdir(parents=True)
+    forecasts = made.forecasts.assign(forecaster=lambda t: t["forecaster"].map(names))
+    forecasts.assign(probability=lambda t: 100 * t["probability"]).to_csv(folder / "f.csv")
+    made.questions.assign(outcome=lambda t: t["outcome"].mask(t.index < 1)).to_csv(folder / "q.csv")
+    data = sactk.read(folder / "f.csv", folder / "q.csv")
+    assert str(folder) in repr(data)
+    sactk.fit("bias ~ forecaster", data, seed=1, quick=True).save(tmp_path / "model")
+    fit, scores = sactk.load(tmp_path / "model"), sactk.evaluate(data, ["mean"], folds=2, seed=1)
+
+    def page(result, *arguments, **options):
+        sactk.write_report(result, tmp_path / "page.html", *arguments, **options)
+        return (tmp_path / "page.html").read_text("utf-8")
+
+    pages = page(fit, data), page(fit), page(fit, data, as_of="latest"), page(scores)
+    assert all(f'"name">{name}<' in pages[0] for name in ("Kim (1)", "Kim (2)", "Lee", "m"))
+    for text in pages:
+        assert "f.csv, column" in text
+        assert not [word for word in ("@a.org", "secret", "private", tmp_path.name) if word in text]
+
+
+def test_the_paths_in_an_old_models_notes_are_cut_and_other_slashes_stay():
+    kept = "yes/no, 'US / 0 / trend', 1/2/2025 and https://a.org/b"
+    note = rf"/home/a/f.csv, row 2 and C:\Users\a\q.csv (~/data/r.csv): {kept}"
+    assert without_folders(note) == f"f.csv, row 2 and q.csv (r.csv): {kept}"

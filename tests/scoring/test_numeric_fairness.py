@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -54,7 +54,6 @@ def test_an_exact_forecast_has_strictly_the_best_score(crowd, outcome):
     assert (loss[is_exact] == 0).all() and (loss[~is_exact] > 0).all()
 
 
-@settings(max_examples=40)
 @given(crowds, values, st.sampled_from([1, 30, 1e6]))
 def test_moving_toward_the_outcome_never_hurts(crowd, outcome, distance):
     """All the way in steps, and then one quantile at a time from the median outward."""
@@ -62,10 +61,11 @@ def test_moving_toward_the_outcome_never_hurts(crowd, outcome, distance):
     together = [start + share * (outcome - start) for share in np.linspace(0, 1, 12)]
     order = np.argsort(abs(start - outcome), kind="stable")
     singly = [np.where(np.isin(range(len(start)), order[:n]), outcome, start) for n in range(6)]
-    for path in (together, np.sort(singly)):
-        found = scores([with_first(crowd, own) for own in path], [outcome] * len(path))
-        for better in (-found["brier"], found["lead"], found["peer"]):
-            assert (np.diff(better[:, 0]) > -1e-9).all()
+    found = scores(
+        [with_first(crowd, own) for own in [*together, *np.sort(singly)]], [outcome] * 18
+    )
+    for better in (-found["brier"], found["lead"], found["peer"]):
+        assert all((np.diff(path) > -1e-9).all() for path in np.split(better[:, 0], [12]))
 
 
 @given(st.lists(distributions, min_size=2, max_size=7), distributions)
@@ -74,15 +74,10 @@ def test_the_honest_quantiles_have_the_best_expected_scores(others, change):
     others = np.array([*others, [-9, -4, 0, 4, 9], [-8, -5, 1, 3, 7]], float)
     outcomes = 2 * stats.expon.ppf((np.arange(20) + 0.5) / 20) - 3
     honest = np.quantile(outcomes, LEVELS)
-    expected = [
-        {
-            name: column[:, 0].mean()
-            for name, column in scores([np.vstack([own, others])] * 20, outcomes).items()
-        }
-        for own in (honest, np.sort(honest + change / 5))
-    ]
-    assert expected[0]["brier"] < expected[1]["brier"] + 1e-12
-    assert all(expected[0][name] > expected[1][name] - 1e-9 for name in ("lead", "peer"))
+    both = [np.vstack([own, others]) for own in (honest, np.sort(honest + change / 5))]
+    found = scores(np.repeat(both, 20, axis=0), np.tile(outcomes, 2))
+    for better in (-found["brier"], found["lead"], found["peer"]):
+        assert better[:20, 0].mean() > better[20:, 0].mean() - 1e-9
 
 
 @given(crowds, values, st.sampled_from([2.0**-30, 2.0**30]), st.integers(-3000, 3000))

@@ -12,6 +12,7 @@ from sactk.data.assembly.forms import FORM
 from sactk.data.assembly.lateness import per_forecast, without_hindsight, without_late
 from sactk.data.assembly.outcomes import VOID, arrange_options, parse_outcomes
 from sactk.data.assembly.review import point_out_strays, review
+from sactk.data.assembly.units import point_out_mixed_units
 from sactk.data.calendar import DATE_TYPE, Calendar
 from sactk.data.layout.names import how_to_name
 from sactk.data.parsing.dates import DateRules
@@ -74,9 +75,11 @@ def assemble(
             f"({listed(questions['question'][silent], 3)})."
         )
     point_out_strays(tables, frames)
+    point_out_mixed_units(tables, frames)
     frames.clear()  # which may be a large part of the memory
     forecasts, questions = _in_order(forecasts, questions[~silent])
     check_axes(questions, axes_of(forecasts, questions, origin), origin)
+    forecasts = forecasts.drop(columns=PART, errors="ignore")
     data = Tournament(forecasts, questions, (), calendar, clip, origin)
     panel_of(data).check_lengths()
     review(data, tables)

@@ -10,6 +10,7 @@ from sactk.arrays import Floats, Ints, distinct
 from sactk.data import limits
 from sactk.data.assembly.lateness import per_forecast
 from sactk.data.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, level_key
+from sactk.data.parsing.numbers import hint_for_dates
 from sactk.data.parsing.quantities import LARGEST, mark_by_size, parse_quantities
 from sactk.data.parsing.table import Table
 from sactk.data.tournament.tidying import SUM_TOLERANCE, numeric_rows, occasions, option_labels
@@ -52,12 +53,18 @@ def arrange_options(
         "{value} is this question's only option. Add rows for the others, or leave the option "
         "empty for a yes/no question.",
     )
-    most = limits.MAX_ORDERED_OPTIONS, limits.MAX_OPTIONS
     table.reject(
         "option",
-        n_options > np.where(forecasts["question"].isin(ordered), *most),
-        f"this question has over {most[1]} options, the limit. Merge the rare ones. If they run "
-        f"from low to high, list them in a column order, which allows {most[0]:,}.",
+        n_options > limits.MAX_ORDERED_OPTIONS,
+        f"this question has over {limits.MAX_ORDERED_OPTIONS:,} options, the limit even for "
+        "ordered ones. Merge neighbouring options, or give them as the bins of a numeric question.",
+    )
+    table.reject(
+        "option",
+        (n_options > limits.MAX_OPTIONS) & ~forecasts["question"].isin(ordered).to_numpy(),
+        f"this question has over {limits.MAX_OPTIONS} options, the limit. Merge the rare ones. If "
+        "they run from low to high, list them in a column order, which allows "
+        f"{limits.MAX_ORDERED_OPTIONS:,}.",
     )
 
     # Within a forecaster's rows at one moment, the n-th of each option make up the n-th forecast.
@@ -134,7 +141,8 @@ def parse_outcomes(table: Table, frame: pd.DataFrame, forecasts: pd.DataFrame) -
                 f"{{value}} is not an outcome. Write {allowed}, void for a voided question, or "
                 "nothing while it is open."
             )
-    table.reject("outcome", unknown[pair], problem)
+    of_quantity = unknown[pair] & frame["question"].isin(numeric).to_numpy()
+    table.reject("outcome", unknown[pair], problem + hint_for_dates(table, "outcome", of_quantity))
     return outcomes[pair]
 
 

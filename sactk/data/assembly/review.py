@@ -27,10 +27,11 @@ def review(data: Tournament, tables: Sequence[Table]) -> None:
     table = tables[0]
     point_out_related_questions(panel_of(data), tables)
     point_out_summaries(panel_of(data), table)
-    _point_out_ties(data, table)
+    arranged = panel_of(data).arranged
+    _point_out_ties(data, arranged, table)
     _point_out_strays_within_questions(data, table)
     _point_out_monthly_dates(data, table)
-    _note_rules_applied(data, table)
+    _note_rules_applied(panel_of(data), arranged, table)
 
 
 def point_out_strays(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> None:
@@ -104,9 +105,8 @@ def _point_out_monthly_dates(data: Tournament, table: Table) -> None:
             )
 
 
-def _point_out_ties(data: Tournament, table: Table) -> None:
+def _point_out_ties(data: Tournament, forecasts: pd.DataFrame, table: Table) -> None:
     """Different probabilities from one person at the very same time are not an update."""
-    forecasts = data.forecasts
     replaced = count_forecasts(forecasts, np.ones(len(forecasts), bool)) - len(panel_of(data).row)
     if "forecaster" not in forecasts or not replaced:
         return
@@ -160,8 +160,7 @@ def _ties(forecasts: pd.DataFrame, standing: Ints) -> tuple[Ints, Ints]:
     return rows, np.unique(keys[rows], return_inverse=True)[1]
 
 
-def _note_rules_applied(data: Tournament, table: Table) -> None:
-    panel, forecasts = panel_of(data), data.forecasts
+def _note_rules_applied(panel: Panel, forecasts: pd.DataFrame, table: Table) -> None:
     bounds, count = panel.clip, partial(count_forecasts, forecasts)
     question, stated = (
         forecasts["question"].cat.codes.to_numpy(),

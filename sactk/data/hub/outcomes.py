@@ -71,7 +71,8 @@ def _from_oracle(oracle: Table, questions: Questions) -> tuple[pd.Series, pd.Ser
     # A cdf is 1 from the outcome on.
     first = options.groupby([_QUESTION, "of_cdf"])["place"].transform("min")
     options = options[~options["of_cdf"].astype(bool) | (options["place"] == first)]
-    stated = pd.concat([quantities.astype(object), options.set_index(_QUESTION)[LABEL]])
+    labels = options[LABEL].set_axis(options[_QUESTION].astype(int))
+    stated = pd.concat([quantities.astype(object), labels])
 
     points = rows[~has_options & is_cdf]
     above = points[points[_NUMBER] == 1].groupby(_QUESTION)["_point"].min()

@@ -88,7 +88,8 @@ class Questions:
         before = spans.groupby("stem")[["last", "day"]].shift()
         days = spans["day"].dropna().drop_duplicates().sort_values()
         gaps = days.diff()
-        restarts = days[(gaps > _OFF_SEASON) & (gaps.median() <= _FORTNIGHT)].to_numpy()
+        is_frequent = len(days) > 1 and gaps.median() <= _FORTNIGHT
+        restarts = days[(gaps > _OFF_SEASON) & is_frequent].to_numpy()
         after, earlier = (
             restarts.searchsorted(t["day"].to_numpy(), "right") for t in (spans, before)
         )

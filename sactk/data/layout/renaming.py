@@ -43,7 +43,7 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
             table.notes.announce(f"{table.unusable[header]} The column has no role.")
         if header not in spent:
             ours = header in columns or (header in own_roles and header not in _FREE_NAMES)
-            if header == PART:  # of a tournament that is read again
+            if header == PART:  # of a tournament that an earlier release wrote out
                 continue
             new_name[header] = f"{header}_original" if ours else header
             columns[new_name[header]] = frame[header]

@@ -1,10 +1,12 @@
 """Numbers as people type them, and probabilities on either scale."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, distinct, median_by
-from sactk.data.parsing.table import Cells, Table, at_rows
+from sactk.data.parsing.table import Cells, Table, as_text, at_rows
 from sactk.errors import counted
 
 PROBABILITY_SCALES = ("fraction", "percent")
@@ -14,7 +16,20 @@ _NUMBER = r"[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?"
 _SMALL_PERCENT_SHARE = 0.2
 _SETTLE = "Correct it, or set the option probability_scale to"
 _ONE_SCALE = "Put all rows on one scale, or write each percentage with its sign, as in 55%."
+_DATE = re.compile(
+    r"\d{4}[-/]\d\d?\b|\d\d?([-/.])\d\d?\1\d{2,4}\b|(\d\d?\W+)?[^\W\d]{3,9}\W+(\d\d?\W+)?\d{4}$"
+)
 _IF_NUMERIC = " If it estimates a quantity, give its question an axis: linear or log."
+
+
+def hint_for_dates(table: Table, column: str, bad: Bools) -> str:
+    """The end of a refusal of cells that are no numbers, if the first of them is a date."""
+    if not (bad.any() and _DATE.match(as_text(table.frame[column].iloc[bad.argmax()]).strip())):
+        return ""
+    return (
+        " If the question asks for a date, give it an axis of linear, and write its forecasts and "
+        "outcome as numbers: years, so that 2030.5 is 2 July 2030, or days from a fixed date."
+    )
 
 
 def to_numbers(texts: pd.Series) -> Floats:
@@ -51,7 +66,8 @@ def parse_probabilities(
     table.reject(
         column,
         rows & np.isnan(numbers),
-        "{value} is not a probability. Write it as 0.55, 0,55 or 55%.",
+        "{value} is not a probability. Write it as 0.55, 0,55 or 55%."
+        + hint_for_dates(table, column, rows & np.isnan(numbers)),
     )
     table.reject(
         column,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, median_by
-from sactk.data.parsing.numbers import to_numbers
+from sactk.data.parsing.numbers import hint_for_dates, to_numbers
 from sactk.data.parsing.table import Cells, Table
 
 LARGEST = 1e100  # beyond which squares overflow
@@ -30,6 +30,11 @@ def readings(texts: pd.Series) -> tuple[Floats, Floats]:
         return np.where(plain.str.contains(group, regex=False), np.nan, to_numbers(plain))
 
     return with_marks(".", ","), with_marks(",", ".")
+
+
+def units_of(texts: pd.Series) -> pd.Series:
+    """The sign of a currency or of percent that `readings` passes over in each text, or ""."""
+    return texts.astype(object).str.extract(f"({_SIGNS})")[0].str.strip().fillna("")
 
 
 def parse_quantities(
@@ -119,7 +124,8 @@ def required_quantities(
 ) -> Floats:
     """As `parse_quantities`, where a filled cell must be a number."""
     numbers = parse_quantities(table, column, rows, infinite=infinite, judge=judge)
-    table.reject(column, rows & table.filled(column) & np.isnan(numbers), NOT_A_NUMBER)
+    unreadable = rows & table.filled(column) & np.isnan(numbers)
+    table.reject(column, unreadable, NOT_A_NUMBER + hint_for_dates(table, column, unreadable))
     too_large = np.isfinite(numbers) & (abs(numbers) > LARGEST)
     table.reject(column, too_large, f"{{value}} is beyond {LARGEST:g}, the limit. Correct it.")
     return numbers

@@ -126,6 +126,7 @@ class Table:
     origin: pd.Categorical | None = None  # of a wide table: the column of each row's probability
     decimal_mark: str | None = None  # of its quantities, once some column has shown it
     rivals: dict[str, pd.DataFrame] = field(default_factory=dict)  # as those of an `Origin`
+    bundled: "Table | None" = None  # the questions table that came in the same download
 
     def cells(self, column: str) -> Cells:
         return _cells(self.frame[column])

@@ -25,6 +25,7 @@ from sactk.data.parsing.quantities import required_quantities
 from sactk.data.parsing.several import FILE
 from sactk.data.parsing.table import FileNames, Table, at_row
 from sactk.data.platforms.platform import Folder, Platform, Preset, Request
+from sactk.data.platforms.supplement import header_for, key_of, supplement
 from sactk.data.tournament.panel import BORROWED_ROLES
 from sactk.errors import SactkError, counted, listed
 
@@ -52,15 +53,20 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
         table, request, config, given if "question" in request.named else given[:1], is_folder
     )
     if len(tables) > 1 and not given:
-        questions = _as_listed(questions, tables)
+        questions = _as_listed(questions, tables, request.named)
     about = questions.table()
-    if oracle or (is_folder and len(tables) == 1):
+    if oracle or is_folder:
         root, loader = (
             config.root if is_folder else None,
             Loader(table.notes, len, request.encoding),
         )
         about["outcome"] = outcomes_of(questions, oracle, root, loader)
-    _lay_out(table, questions, about, tables, config.ensembles if is_folder else set())
+    about = _lay_out(table, questions, about, config.ensembles if is_folder else set())
+    if len(tables) == 1:
+        tables.append(Table(about, table.source, table.notes))
+    elif key := key_of(tables[1], request.named):
+        headers = {role: header_for(tables[1], role, request.named) for role in about}
+        supplement(tables[1], key, about.set_index("question"), headers)
     return Preset(_roles(tables, questions))
 
 
@@ -136,10 +142,10 @@ def _models(table: Table) -> pd.Categorical:
     return pd.Categorical(np.where(stated == "", of_file, stated))
 
 
-def _as_listed(questions: Questions, tables: list[Table]) -> Questions:
+def _as_listed(questions: Questions, tables: list[Table], named: Named) -> Questions:
     """Beside the user's own questions table, whose names may have the task ids in the file's order.
 
-    Numeric questions that it does not list are left out.
+    A table of outcomes also picks the numeric questions: those that it does not list are left out.
     """
     if not (headers := matching(tables[1].frame, f"{_OUR_QUESTION} id")):
         return questions
@@ -151,7 +157,7 @@ def _as_listed(questions: Questions, tables: list[Table]) -> Questions:
     as_in_file = replace(questions, key=[h for h in tables[0].frame if h in questions.key])
     questions = min(questions, as_in_file, key=lambda own: unlisted(own).sum())
     spare = unlisted(questions)[questions.of_task] & ~questions.has_options
-    if spare.any() and not spare.all():
+    if spare.any() and not spare.all() and header_for(tables[1], "outcome", named):
         names = questions.names[np.unique(questions.of_task[spare])]
         tables[0].notes.announce(
             f"Left out {counted(len(names), 'numeric question')} that {tables[1].source} does not "
@@ -162,22 +168,14 @@ def _as_listed(questions: Questions, tables: list[Table]) -> Questions:
 
 
 def _lay_out(
-    table: Table,
-    questions: Questions,
-    about: pd.DataFrame,
-    tables: list[Table],
-    ensembles: set[str],
-) -> None:
-    """Make the plain tables."""
+    table: Table, questions: Questions, about: pd.DataFrame, ensembles: set[str]
+) -> pd.DataFrame:
+    """Make the plain table of forecasts. Returns the rows of `about` that have any."""
     output, rows = questions.output, plain_rows(questions, table.notes)
     index, model, task = (rows.pop(name) for name in ("row", "model", "task"))
     question = questions.of_task.astype(np.int32)[task]
-    frame: dict[str, object] = {}
-    if len(tables) > 1:  # what the user's own table says goes before ours
-        theirs = [name for name in about if matching(tables[1].frame, [name, *USUAL[name].split()])]
-        frame = {name: _spread(about[name], question) for name in about if name not in theirs}
     tasks = output.tasks.assign(**_numbered_rounds(questions))
-    frame |= {name: _spread(tasks[name], task) for name in tasks}
+    frame: dict[str, object] = {name: _spread(tasks[name], task) for name in tasks}
     frame["question"] = pd.Categorical.from_codes(question, questions.names)
     if any(output.models):
         frame.setdefault(MODEL, pd.Categorical.from_codes(model, pd.Index(output.models.tolist())))
@@ -191,8 +189,7 @@ def _lay_out(
     if is_rival.any() and not is_rival.all():
         _set_rivals_apart(table, is_rival, questions.origin)
         about = about[np.bincount(question[~is_rival], minlength=len(about)) > 0]
-    if len(tables) == 1:
-        tables.append(Table(about, table.source, table.notes))
+    return about
 
 
 def _spread(values: pd.Series, rows: np.ndarray) -> pd.Categorical:

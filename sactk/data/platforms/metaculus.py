@@ -17,12 +17,13 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, distinct, unroll
 from sactk.data import limits
-from sactk.data.layout.names import Named, matching
+from sactk.data.layout.names import USUAL, Named, matching
 from sactk.data.parsing.labels import YES_WORDS, Lookup, level_key
 from sactk.data.parsing.numbers import to_numbers
 from sactk.data.parsing.table import Table, as_text
 from sactk.data.platforms.platform import Platform, Preset, Request
-from sactk.data.tournament.panel import LUMPED
+from sactk.data.platforms.supplement import header_for, key_of, supplement
+from sactk.data.tournament.panel import BORROWED_ROLES, LUMPED
 from sactk.errors import SactkError, counted
 
 DOWNLOAD = ("forecast_data.csv", "question_data.csv")
@@ -56,6 +57,8 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
         return None
     question, probability, per_option = found
     table.notes.append(f"{table.source} was read as an export of Metaculus.")
+    if table.bundled and table.bundled is not tables[1]:
+        _supplement(tables[1], table.bundled, request.named)
     for header in matching(table.frame, "forecaster_count"):
         _set_aggregates_apart(table, table.cells(header).filled)
     for header in [] if request.bots else matching(table.frame, "is_bot"):
@@ -80,6 +83,23 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
             posts, questions = (len(each.cells(header).texts) for header in found)
             named |= {"cluster": found[:1]} if posts < questions else {}
     return Preset(named)
+
+
+def _supplement(table: Table, downloaded: Table, named: Named) -> None:
+    """The user's own questions table takes the site's names for the roles that both have."""
+    key, ids = key_of(table, named), matching(downloaded.frame, "question_id")
+    if len(key) != 1 or not ids or ("question" in named and not matching(key, ids)):
+        return
+    renamed = {key[0]: ids[0]}
+    for role in ("title", "opened", "closed", "deadline", "outcome", *BORROWED_ROLES):
+        sites = matching(downloaded.frame, _ROLES.get(role) or [role, *USUAL[role].split()])
+        if sites and role not in named and (header := header_for(table, role, named)):
+            renamed[header] = sites[0]
+    table.frame = table.frame.rename(columns=renamed)
+    cells = downloaded.cells(ids[0])
+    about = downloaded.frame.drop(columns=ids[0]).set_axis(cells.spread(cells.texts))
+    headers = {name: next(iter(matching(table.frame, [name])), None) for name in about}
+    supplement(table, ids[:1], about[~about.index.duplicated()], headers)
 
 
 def _leave_out_bots(table: Table, header: str) -> None:

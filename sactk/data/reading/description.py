@@ -8,7 +8,6 @@ from sactk.data.parsing.labels import natural_order
 from sactk.data.parsing.table import as_text
 from sactk.data.tournament.features import MAX_NUMERIC_LEVELS
 from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.data.tournament.tidying import PART
 from sactk.errors import counted
 from sactk.text import shortened
 
@@ -54,7 +53,7 @@ def _roles(data: Tournament) -> list[str]:
 def _first_rows(table: pd.DataFrame) -> str:
     """In the order of their source, with the columns that have a role first."""
     rows = table.iloc[np.argsort(table.index.to_numpy(), kind="stable")[:_ROWS_SHOWN]]
-    rows = rows.dropna(axis=1, how="all").drop(columns=PART, errors="ignore")
+    rows = rows.dropna(axis=1, how="all")
     shown = sorted(rows, key=lambda name: name not in USUAL)[:_COLUMNS_SHOWN]
     cells = (
         rows[shown]
@@ -89,7 +88,7 @@ def _feature(data: Tournament, name: str) -> str:
     if known.dtype.kind in "fi" and (known.nunique() > MAX_NUMERIC_LEVELS or (known % 1).any()):
         return f"{name} (of {of}): numbers from {known.min():g} to {known.max():g}{missing}"
     counts = known.value_counts(normalize=True)
-    shares = {as_text(level): share for level, share in counts[:_LEVELS_SHOWN].items() if share}
+    shares = {as_text(level): share for level, share in counts.head(_LEVELS_SHOWN).items() if share}
     shown = ", ".join(f"{level[:40]}: {shares[level]:.1%}" for level in natural_order(shares))
     more = f" and {known.nunique() - len(shares):,} more" if known.nunique() > len(shares) else ""
     return f"{name} (of {of}): {shown or 'no values'}{more}{missing}"

@@ -54,9 +54,11 @@ class Inputs:
             table = concatenated(tables)
             pick(table, request.only)
         loader = replace(loader, score=score(*_OF_QUESTIONS))
-        questions = [_opened(source)[-1] for source in self.questions] or bundled
-        tables = [loader.load(source, "questions") for source in questions]
-        return [table, concatenated(tables)] if tables else [table]
+        tables = [loader.load(_opened(source)[-1], "questions") for source in self.questions]
+        if bundled:
+            table.bundled = concatenated([loader.load(source, "questions") for source in bundled])
+        questions = concatenated(tables) if tables else table.bundled
+        return [table, questions] if questions else [table]
 
 
 def is_other_folder(source: Any) -> bool:

@@ -13,8 +13,11 @@ def is_form(panel: Panel) -> bool:
     return bool(panel.forecaster.max() >= 0 and not _came_back(panel).any())
 
 
-def note_on_forms(panel: Panel) -> str:
-    """What the leaderboard makes of a form whose answers came at different moments, if anything."""
+def note_on_forms(panel: Panel, *, for_ranking: bool = False) -> str:
+    """What the leaderboard makes of a form whose answers came at different moments, if anything.
+
+    A ranking is also told of any table in which just one person came back, however small it is.
+    """
     if not panel.has_outcomes or panel.forecaster.max() < 0:
         return ""
     came_back = _came_back(panel)
@@ -26,7 +29,7 @@ def note_on_forms(panel: Panel) -> str:
         )
     person = panel.forecaster[distinct(panel.view)[0]]
     answers = np.bincount(person[person >= 0], minlength=len(came_back))
-    one_decides = came_back.sum() == 1 < np.count_nonzero(answers)
+    one_decides = for_ranking and came_back.sum() == 1 < np.count_nonzero(answers)
     if one_decides or ((answers > 1) & ~came_back).sum() > 2 * came_back.sum():
         return (
             "Most forecasters gave all their answers at one moment, as on a form, but not "

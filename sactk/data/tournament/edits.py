@@ -11,7 +11,7 @@ import pandas as pd
 from sactk.data.calendar import Calendar
 from sactk.data.tournament.panel import NEVER, Origin, axes_of, resolved_dates, role_column
 from sactk.data.tournament.quantities import AXES, AXIS_ROLES, FORECAST_ROLES, Stated
-from sactk.data.tournament.tidying import forecast_numbers, numeric_rows, option_labels
+from sactk.data.tournament.tidying import forecast_numbers, numeric_rows, option_labels, with_parts
 from sactk.errors import SactkError
 
 
@@ -36,6 +36,7 @@ def checksum(table: pd.DataFrame, columns: Sequence[str]) -> list[object]:
 def check_tables(
     forecasts: pd.DataFrame, questions: pd.DataFrame, calendar: Calendar, origin: Origin
 ) -> None:
+    forecasts = with_parts(forecasts, origin.roles)
     tables = forecasts, questions, calendar
     problems = chain(
         _problems(*tables),
@@ -101,7 +102,13 @@ def _numeric_problems(
     if np.isinf(axes.scored_outcome).any():
         yield "an outcome is impossible on its axis"
     disordered = (rows.upper[:-1] > rows.lower[1:]) | (np.diff(rows.level) <= 0)
-    if (goes_on & disordered).any() or (is_bin & (rows.lower >= rows.upper)).any():
+    # A level that falls starts another forecast, which then has too few rows.
+    is_stray = (np.bincount(rows.forecast) == 1)[rows.forecast] & (abs(rows.level - 0.5) > 0)
+    if (
+        (goes_on & disordered).any()
+        or is_stray.any()
+        or (is_bin & (rows.lower >= rows.upper)).any()
+    ):
         yield "the quantiles or bins of a forecast are out of order"
     if (abs(rows.level - 0.5) > 0.5).any() or (rows.probability < 0).any():
         yield "a level or a probability is not from 0 to 1"

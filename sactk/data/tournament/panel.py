@@ -21,6 +21,7 @@ from sactk.data.tournament.tidying import (
     numeric_rows,
     quantile_table,
     tidy,
+    with_parts,
 )
 from sactk.errors import SactkError, counted
 from sactk.kinds.distributions import Distributions
@@ -90,6 +91,7 @@ class Panel:
         clip: Bounds,
         origin: Origin,
     ) -> "Panel":
+        given, forecasts = forecasts, with_parts(forecasts, origin.roles)
         question = forecasts["question"].cat.codes.to_numpy(np.int64)
         orders = role_column(questions, origin, "order")
         options, row, probabilities = side_by_side(forecasts, orders)
@@ -145,7 +147,7 @@ class Panel:
         return cls(
             calendar=calendar,
             clip=clip,
-            forecasts=forecasts,
+            forecasts=given,
             questions=questions,
             origin=origin,
             names=questions["question"].tolist(),
@@ -170,6 +172,11 @@ class Panel:
         rows = questions[self.forecasts["question"].cat.codes]
         tables = tables_of(self.forecasts, self.questions, rows)
         return Panel.of(*tables, calendar=self.calendar, clip=self.clip, origin=self.origin)
+
+    @property
+    def arranged(self) -> pd.DataFrame:
+        """The forecasts, with each numeric row's place in its forecast."""
+        return with_parts(self.forecasts, self.origin.roles)
 
     @property
     def n_options(self) -> Ints:

@@ -25,8 +25,8 @@ from sactk.data.tournament.panel import (
     Panel,
     tables_of,
 )
+from sactk.data.tournament.people import without_folders
 from sactk.data.tournament.quantities import FORECAST_ROLES
-from sactk.data.tournament.tidying import PART
 from sactk.errors import SactkError, listed
 
 FORECAST_COLUMNS = ("question", "forecaster", "date", "option", "probability")
@@ -70,7 +70,6 @@ class Tournament:
             *self._origin.roles,
             EXACT_LOG_ODDS,
             LUMPED,
-            PART,
         }
         reserved -= set(self._origin.also_features)
         names = [*self.forecasts, *self.questions]
@@ -87,7 +86,7 @@ class Tournament:
     @property
     def _panel(self) -> Panel:
         """Kept for as long as the tables stay as they are."""
-        numeric = [*FORECAST_ROLES, PART] if PART in self.forecasts else []
+        numeric = [role for role in FORECAST_ROLES if role in self._origin.roles]
         columns = [*FORECAST_COLUMNS, "ended", *numeric], [*QUESTION_COLUMNS, *BORROWED_ROLES]
         state = [*map(checksum, (self.forecasts, self.questions), columns)]
         if vars(self).get("_kept", [None])[0] != state:
@@ -122,6 +121,11 @@ def with_notes(data: Tournament, notes: Iterable[str]) -> Tournament:
     noted = replace(data, notes=(*data.notes, *notes))
     vars(noted)["_kept"] = vars(data)["_kept"]  # spares a second pass over millions of rows
     return noted
+
+
+def notes_to_share(data: Tournament) -> list[str]:
+    """For a page or a saved model, which must not show where the user keeps their files."""
+    return [without_folders(note, panel_of(data).origin.sources) for note in data.notes]
 
 
 def with_bounds(data: Tournament, bounds: Bounds) -> Tournament:

@@ -1,6 +1,6 @@
 """Between arrays with a column per option and the tables of users, with a row per option."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
 
 # With numeric questions, this column has each row's place in its numeric forecast, or else −1.
+# A tournament's table does without it, and `with_parts` works it out again.
 PART = "_part"
 OCCASION = "_occasion"  # while a sheet is read, it can tell apart one person's forecasts
 SUM_TOLERANCE = 0.05  # room for probabilities rounded to whole percent
@@ -24,6 +25,33 @@ def option_labels(forecasts: pd.DataFrame) -> dict[str, list[str]]:
         for question, label in pairs.to_numpy():
             labels.setdefault(question, []).append(label)
     return labels
+
+
+def with_parts(forecasts: pd.DataFrame, roles: Collection[str]) -> pd.DataFrame:
+    """A tournament's forecasts with the column PART, if some were read as numeric.
+
+    A forecast's rows stand together, and its levels or bins rise from one to the next.
+    """
+
+    def numbers(role: str) -> Floats:
+        if role in roles and role in forecasts:
+            return pd.to_numeric(forecasts[role], errors="coerce").to_numpy(float, na_value=np.nan)
+        return np.broadcast_to(np.nan, len(forecasts))
+
+    if "value" not in roles and "bin_lower" not in roles:
+        return forecasts
+    level, lower = numbers("quantile_level"), numbers("bin_lower")
+    is_bin = ~np.isnan(lower) | ~np.isnan(numbers("bin_upper"))
+    goes_on = np.zeros(len(forecasts), bool)
+    goes_on[1:] = (level[1:] > level[:-1]) | (
+        is_bin[:-1] & (lower[1:] > np.fmax(lower, -np.inf)[:-1])
+    )
+    for name in (name for name in ("question", "forecaster", "date") if name in forecasts):
+        goes_on[1:] &= np.diff(pd.factorize(forecasts[name])[0]) == 0
+    place = unroll(np.bincount((~goes_on).cumsum() - 1))[1].astype(np.int32)
+    arranged = forecasts.copy(deep=False)
+    arranged[PART] = np.where(is_bin | ~np.isnan(numbers("value")), place, -1)
+    return arranged
 
 
 def numeric_rows(forecasts: pd.DataFrame) -> Bools:

@@ -24,17 +24,17 @@ class Given(Rows):
     @classmethod
     def of(cls, panel: Panel) -> tuple["Given", Ints]:
         """Every forecast, and its first row."""
-        orders = role_column(panel.questions, panel.origin, "order")
-        _, row, stated = side_by_side(panel.forecasts, orders)
-        question = panel.forecasts["question"].cat.codes.to_numpy(np.int64)[row]
+        forecasts, orders = panel.arranged, role_column(panel.questions, panel.origin, "order")
+        _, row, stated = side_by_side(forecasts, orders)
+        question = forecasts["question"].cat.codes.to_numpy(np.int64)[row]
         winner, binary = panel.winner[question], panel.binary[question]
         stated[binary, 1] = 1 - stated[binary, 0]
-        if LUMPED in panel.forecasts:
-            _credit_lumped(panel.forecasts, orders, stated, winner)
+        if LUMPED in forecasts:
+            _credit_lumped(forecasts, orders, stated, winner)
         chance, numeric = stated[np.arange(len(row)), winner], panel.kinds.is_numeric[question]
         quantiles = np.zeros((len(row), len(SCORED) * numeric.any()))
         if numeric.any():
-            rows = Stated.of(panel.forecasts, panel.axes)
+            rows = Stated.of(forecasts, panel.axes)
             quantiles[numeric] = rows.distributions.quantiles[:, SCORED]
             chance[numeric] = np.where(
                 has_buckets(panel)[question[numeric]], rows.chance_of_outcome(), np.nan
@@ -153,5 +153,5 @@ def _lives(panel: Panel) -> tuple[Ints, Ints, Ints]:
 def as_stated(panel: Panel) -> Floats:
     """The panel's probabilities before clipping. A yes/no question has only its first column."""
     orders = role_column(panel.questions, panel.origin, "order")
-    _, row, stated = side_by_side(panel.forecasts, orders)
+    _, row, stated = side_by_side(panel.arranged, orders)
     return stated[np.searchsorted(row, panel.row)]

@@ -1,12 +1,13 @@
 """What the calibration formula means: the designs of the map's slope and of its offset."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints, Rows
 from sactk.data.tournament.panel import Panel
-from sactk.errors import SactkError
+from sactk.errors import SactkError, listed
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates
 from sactk.formulas.design import Design
@@ -59,6 +60,8 @@ def learn_terms(formula: Formula, panel: Panel, *, strict: bool = True) -> Calib
             f"{formula.text!r} must have belief as a term, untransformed, as in "
             "'calibration ~ 1 + belief + belief:log(time_left + 1)'."
         )
+    if strict and not panel.kinds.has_intercept.any():
+        formula = _without_offsets(formula)
     frame = frames.step_frame(panel, formula.columns, *panel.every_step())
     design = frame.learn(formula)
     rows, scales = frame.rows(design), design.uses("belief")
@@ -78,3 +81,21 @@ def learn_terms(formula: Formula, panel: Panel, *, strict: bool = True) -> Calib
     if formula.intercept:
         offset = np.column_stack([np.eye(len(design.recipe))[0], offset])
     return CalibrationTerms(design, basis(slope_columns, centred=True), offset)
+
+
+def _without_offsets(formula: Formula) -> Formula:
+    """For data with no yes/no question. An intercept that is only implied is left out."""
+    offsets = [
+        ":".join(formula.factors[factor].text for factor in term)
+        for term in formula.terms
+        if not any("belief" in formula.factors[factor].columns for factor in term)
+    ]
+    if formula.intercept and re.search(r"[~+]\s*1\s*(\+|$)", formula.text):
+        offsets.insert(0, "1")
+    if offsets:
+        raise SactkError(
+            f"{formula.text!r}: {listed(offsets)} would add to the log-odds of yes, and the data "
+            "has no yes/no question. Keep only the terms with belief, as in 'calibration ~ 0 + "
+            "belief + belief:age'."
+        )
+    return replace(formula, intercept=False)

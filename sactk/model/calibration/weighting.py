@@ -1,6 +1,6 @@
 """What the `weight` formula means: each forecast has a row x, and the log weight x · θ."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,10 +49,15 @@ class Weighting:
 
 
 def learn_weighting(
-    formula: Formula, panel: Panel, *, reference: Mapping[str, Any], strict: bool, in_pool: bool
+    formula: Formula,
+    panel: Panel,
+    *,
+    reference: Mapping[str, Any],
+    strict: bool,
+    track_records: Callable[[], TrackRecords],
 ) -> Weighting:
     """The formula's design, with θ at 0. Skill keeps its own unit."""
-    records = TrackRecords.of(panel, in_pool=in_pool) if "skill" in formula.columns else None
+    records = track_records() if "skill" in formula.columns else None
     frame = _frame(panel, formula.columns, records)
     design = frame.learn(formula, reference)
     rows, is_skill = frame.rows(design), np.array(design.labels) == "skill"

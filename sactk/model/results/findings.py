@@ -8,7 +8,7 @@ import numpy as np
 
 from sactk.arrays import Bools, Floats, evenly
 from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament.tables import Tournament, notes_to_share, panel_of
 from sactk.formulas.sides import FORECAST_SIDES
 from sactk.kinds.distributions import SCORED
 from sactk.kinds.mixture import BY_NAME, Kinds
@@ -90,7 +90,7 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
     )
     return Findings(
         headline=panel.headline(),
-        notes=list(data.notes),
+        notes=notes_to_share(data),
         questions=_questions(panel, training),
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),

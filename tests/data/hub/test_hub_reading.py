@@ -235,3 +235,21 @@ def test_flusight_has_its_outcomes_and_the_order_of_tasks_json(shared_data):
     theirs = dict(zip(names, known["oracle_value"].astype(float), strict=True))
     ours = {name: value for name, value in outcomes(data).items() if name.startswith("wk inc")}
     assert len(ours) == 24 and ours.items() <= theirs.items()
+
+
+@pytest.mark.parametrize("listed", [slice(None), slice(2)], ids=["all", "some"])
+def test_a_table_of_titles_adds_to_what_the_hub_says(hub, data, listed):
+    titles = data.questions[["question"]][listed].assign(title="A title")
+    found = sactk.read(hub, titles, step="week").questions.reset_index(drop=True)
+    assert found["title"].count() == len(titles) and found["outcome"].count() > 60
+    pd.testing.assert_frame_equal(
+        found.drop(columns="title"), data.questions.reset_index(drop=True)
+    )
+
+
+def test_the_users_outcomes_lead_and_the_hubs_fill_the_blanks(hub, data):
+    name = f"cases / US / {DAYS[1]}"
+    table = data.questions[["question"]].assign(result=lambda t: (t["question"] == name) * 5)
+    found = sactk.read(hub, table.replace({0: None}), step="week")
+    assert outcomes(found) == true_outcomes() | {name: 5}
+    assert "its blanks in 'result'" in repr(found)

@@ -275,3 +275,11 @@ def test_fatebook(tmp_path):
     ]  # fmt: skip
     assert panel_of(data).cluster.tolist() == [0, 1, 1, 2] and "1 voided question" in warnings
     assert data.forecasts["date"].iloc[0] == pd.Timestamp("2026-03-02 09:00:07")
+
+
+def test_the_users_titles_add_to_those_of_a_download(tmp_path):
+    FORECAST_DATA.to_csv(tmp_path / "forecast_data.csv", index=False)
+    QUESTION_DATA.to_csv(tmp_path / "question_data.csv", index=False)
+    data = sactk.read(tmp_path, pd.DataFrame({"question": [2], "title": "Where?", "topic": "sea"}))
+    assert data.questions["title"].tolist() == ["Will the ferry run? (in May)", "Where?"]
+    assert data.questions["outcome"].tolist() == [0, "O'Hare"] and "topic" in data.features

@@ -179,3 +179,45 @@ def test_edits_count_and_unsound_ones_are_refused():
     data.forecasts["value"] *= -1
     with pytest.raises(sactk.SactkError, match="edited, and now the quantiles or bins"):
         panel_of(data)
+
+
+@pytest.mark.parametrize(
+    ("values", "outcome", "named"),
+    [
+        (["3%", "0.03", "2.5%", "0.028"], "", ["'3%' in", "rows 2 and 4", "'0.03' in", "3 and 5"]),
+        (["$300", "€200", "30000 ¥", "250"], "", ["'$300' in", "row 3", "'30000 ¥' in"]),
+        (["0.03", "0.02"], "2.5%", ["rows 2 and 3", "'2.5%' in"]),
+        (["$3", "$2"], "£2", ["'£2' in"]),
+        (["3%", "2", "0.9"], "2.5%", []),
+        (["$3", "2"], "$2", []),
+    ],
+)
+def test_units_that_differ_within_a_question_are_named(tmp_path, values, outcome, named):
+    rows = [f"q,p{n},{value},linear,{outcome}" for n, value in enumerate(values)]
+    lines = ["question,forecaster,value,axis,outcome", *rows, "other,p0,€5,linear,"]
+    _, warnings = read_text(tmp_path, "\n".join(lines))
+    assert ("The units of question 'q' differ" in warnings) == bool(named)
+    assert all(words in warnings for words in named) and "'other'" not in warnings
+
+
+@pytest.mark.parametrize("date", ["2030-05-01", "1/5/2030", "May 2030", pd.Timestamp("2030-05-01")])
+@pytest.mark.parametrize("place", ["value", "value without an axis", "outcome"])
+def test_a_date_in_place_of_a_quantity_gets_a_hint(date, place):
+    table = pd.DataFrame({"question": ["q"], "value": 2030, "axis": "linear"})
+    table = table.assign(**{place.split()[0]: date}).drop(columns=["axis"] * ("axis" in place))
+    with pytest.raises(sactk.SactkError, match=r"asks for a date.*2030\.5 is 2 July"):
+        sactk.read(table)
+
+
+def test_the_table_of_forecasts_has_no_private_column(tmp_path):
+    data, _ = read_text(tmp_path, MIXED)
+    assert set(data.forecasts) == set(MIXED.split()[0].split(","))
+
+
+def test_unnamed_and_repeated_forecasts_stay_apart():
+    bins = [("q", 0, 1, 0.5), ("q", 1, None, 0.5)]
+    table = pd.DataFrame(bins * 2, columns=["question", "bin_lower", "bin_upper", "probability"])
+    others = quantile_table([[1, 2, 3]] * 2, levels=[0.1, 0.5, 0.9]).drop(columns="date")
+    points = pd.DataFrame({"question": "n0", "value": [4, 4, 5]})
+    data = sactk.read(pd.concat([table, others, points]).drop(columns="forecaster"))
+    assert np.bincount(panel_of(data).question).tolist() == [5, 2]
