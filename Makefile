@@ -7,13 +7,18 @@ INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 # Without cached bytecode, every process would compile its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs vignettes installs benchmark
+.PHONY: demo test oldest lint docs vignettes installs benchmark
 
 demo: .venv/installed
 	$(SACTK) demo --out sactk-demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The reader of hubs leans on pandas most, so it is also tested on the oldest release that we allow.
+oldest: .venv/installed-dev
+	$(INSTALL) --target .venv/oldest --no-deps pandas==2.2.2 pytz tzdata
+	PYTHONPATH=.venv/oldest $(BIN)/pytest -q -p no:cacheprovider tests/data/hub/test_hub_reading.py -k 'not flusight'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Can a prize be paid on the leaderboard? Its false findings, its power, a cheat, and its speed."""
+"""Can a prize be paid on the leaderboard? Its false findings, its power, cheats, and its speed."""
 
 import resource
 import time
@@ -6,12 +6,13 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import available, show, tournament
+from common import YES_OR_NO, available, show, tournament
 from scipy import special
 
 import sactk
 
 PEOPLE, TOURNAMENTS = 20, 100
+RULES = ["peer", "skill", "brier"]
 
 
 def contest(
@@ -55,6 +56,20 @@ def copier() -> str:
     return f"Copying each outcome on its closing day earns place {rank} of {len(board)}."
 
 
+def crowd_follower(name: str) -> list[str]:
+    """The places of an entrant who gives the median of those who stand, whenever that changes."""
+    data = tournament(name)
+    rows = data.forecasts[["question", "forecaster", "date", "probability"]]
+    copies = []
+    for question, own in rows.groupby("question", observed=True):
+        standing = own.pivot_table("probability", "date", "forecaster", "last", observed=True)
+        median = standing.ffill().median(axis=1).rename("probability").reset_index()
+        copies.append(median.assign(question=question, forecaster="follower"))
+    joined = sactk.read(pd.concat([rows, *copies]), data.questions, data.step)
+    boards = [sactk.leaderboard(joined, rule).set_index("forecaster") for rule in RULES]
+    return [name, len(boards[0]), *(board["rank"]["follower"] for board in boards)]
+
+
 def million() -> str:
     rng, size = np.random.default_rng(1), 1_000_000
     question = rng.integers(500, size=size)
@@ -76,6 +91,8 @@ if __name__ == "__main__":
     print(million())
     if available("predictionbook"):
         print(copier())
+        columns = ["Data", "Entrants", *(f"By `{rule}`" for rule in RULES)]
+        show("Copying the crowd", pd.DataFrame(map(crowd_follower, YES_OR_NO), columns=columns))
     rows = [
         [
             size,

@@ -5,9 +5,13 @@ import io
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from loky import cpu_count
+
+import sactk
+from sactk.evaluation import parallel
+from sactk.model.sampling.engines import embedded
 
 
 def python(script, folder, **environment):
@@ -22,7 +26,7 @@ def python(script, folder, **environment):
 
 
 @pytest.mark.parametrize(("quota", "cores"), [("100000", 1), ("250000", 3), ("max", 64)])
-def test_cores_are_counted_within_a_containers_quota(quota, cores, monkeypatch):
+def test_cores_are_counted_within_a_containers_quota(quota, cores, monkeypatch, new_data):
     limit, real_open, exists = "/sys/fs/cgroup/cpu.max", open, os.path.exists
 
     def fake_open(path, *args, **options):
@@ -34,7 +38,18 @@ def test_cores_are_counted_within_a_containers_quota(quota, cores, monkeypatch):
     monkeypatch.setattr(os.path, "exists", lambda path: path == limit or exists(path))
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    assert cpu_count() == cores
+    pools, chains = [1], []
+
+    def stop_at_stan(engine, run, names):
+        chains.append(run.cores)
+        raise InterruptedError
+
+    monkeypatch.setattr(parallel, "_local_pool", lambda n: pools.append(n) or ThreadPoolExecutor(1))
+    monkeypatch.setattr(embedded.Embedded, "sample", stop_at_stan)
+    parallel.run_tasks(abs, range(100), max)
+    with pytest.raises(InterruptedError):
+        sactk.fit([], new_data, quick=True)
+    assert pools[-1] == chains[0] == cores
 
 
 def test_without_stanli_and_pyarrow_the_rest_works_and_errors_say_what_to_do(tmp_path):
@@ -42,9 +57,9 @@ def test_without_stanli_and_pyarrow_the_rest_works_and_errors_say_what_to_do(tmp
         "question,date,probability,outcome\na,1,.2,0\na,2,.3,0\nb,1,.6,1\nb,2,.9,1"
     )
     (tmp_path / "f.parquet").write_bytes(b"PAR1 PAR1")
+    for name in ("stanli", "pyarrow"):  # the working folder is searched first
+        (tmp_path / f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})")
     script = """
-import sys
-sys.modules["stanli"] = sys.modules["pyarrow"] = None
 import sactk
 data = sactk.read("f.csv")
 print(round(sactk.evaluate(data, ["mean"], folds=2).scores["brier"][0], 6))
