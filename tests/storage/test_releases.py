@@ -1,4 +1,4 @@
-"""Release 39d9de7's saved files, fits, streams and evaluations give the numbers that they gave."""
+"""Each release's saved files, fits, streams and evaluations give the numbers that they gave."""
 
 import json
 
@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import sactk
-from tests import recording
+from tests import recording, recording_mixed
 from tests.monte_carlo import Z
 
 EXPECTED = json.loads((recording.FOLDER / "expected.json").read_text("utf-8"))
+MIXED = json.loads((recording_mixed.FOLDER / "expected.json").read_text("utf-8"))
 
 
 def assert_as_recorded(found, expected, tolerance):
@@ -18,16 +19,34 @@ def assert_as_recorded(found, expected, tolerance):
         np.testing.assert_allclose(values, expected[name], tolerance, 1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("again", [False, True], ids=["as released", "saved again"])
+@pytest.fixture(params=["as released", "saved again"])
+def loaded(request, tmp_path):
+    def load(folder, name):
+        fit = sactk.load(folder / f"{name}.model.sactk")
+        stream = fit.stream(folder / f"{name}.stream.sactk")
+        if request.param == "saved again":
+            fit.save(tmp_path / "model")
+            stream.save(tmp_path / "stream")
+            fit = sactk.load(tmp_path / "model")
+            stream = fit.stream(tmp_path / "stream")
+        return fit, stream
+
+    return load
+
+
+@pytest.mark.parametrize("name", recording_mixed.FITS)
+def test_saved_models_and_streams_of_every_kind_of_question(name, loaded):
+    results = recording_mixed.results(*loaded(recording_mixed.FOLDER, name))
+    assert_as_recorded(results, MIXED[name], 1e-6)
+
+
+def test_evaluations_of_every_baseline_on_every_kind_of_question():
+    assert_as_recorded(recording_mixed.evaluated(), MIXED["evaluation"], 1e-4)
+
+
 @pytest.mark.parametrize("name", recording.FITS)
-def test_saved_models_and_streams(name, again, tmp_path):
-    fit = sactk.load(recording.FOLDER / f"{name}.model.sactk")
-    stream = fit.stream(recording.FOLDER / f"{name}.stream.sactk")
-    if again:
-        fit.save(tmp_path / "model")
-        stream.save(tmp_path / "stream")
-        fit = sactk.load(tmp_path / "model")
-        stream = fit.stream(tmp_path / "stream")
+def test_saved_models_and_streams(name, loaded):
+    fit, stream = loaded(recording.FOLDER, name)
     assert_as_recorded(recording.results(fit, stream), EXPECTED[name], 1e-6)
     assert "One person can steer" in fit.summary() and "gives the resistant form" in fit.summary()
 
