@@ -18,7 +18,7 @@ test: .venv/installed-dev
 # The reader of hubs leans on pandas most, so it is also tested on the oldest release that we allow.
 oldest: .venv/installed-dev
 	$(INSTALL) --target .venv/oldest --no-deps pandas==2.2.2 pytz tzdata
-	PYTHONPATH=.venv/oldest $(BIN)/pytest -q -p no:cacheprovider tests/data/hub/test_hub_reading.py -k 'not flusight'
+	PYTHONPATH=.venv/oldest $(BIN)/pytest -q -p no:cacheprovider tests/io/hub/test_hub_reading.py -k 'not flusight'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ import pandas as pd
 from common import show, tournament
 
 import sactk
-from sactk.model.sampling import expectation_propagation, many_questions
+from sactk.inference.sampling import expectation_propagation, many_questions
 
 INDIVIDUAL = "bias ~ (1 | forecaster)"
 IN_FULL = {

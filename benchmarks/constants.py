@@ -12,17 +12,16 @@ from common import LEAGUE, losses_by_cluster, show, tournament
 from league import ratios
 
 import sactk
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 from sactk.evaluation.parallel import run_tasks
 from sactk.formulas.syntax import parse_formulas
-from sactk.model import auto
-from sactk.model import methods as model
-from sactk.model.calibration.weight_estimation import Spike
-from sactk.model.pipeline import train
-from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.settings import Settings
-from sactk.model.statespace import resistant_filter
-from sactk.pools import resistant_mean
+from sactk.inference.calibration.weight_estimation import Spike
+from sactk.inference.sampling.tuning import SamplerSettings
+from sactk.inference.settings import Settings
+from sactk.inference.statespace import resistant_filter, resistant_mean
+from sactk.methods import auto
+from sactk.methods import sac as model
+from sactk.methods.pipeline import train
 from sactk.scoring import track_records
 
 FIXED = 1e-3  # the sd of a prior that leaves the outcomes no say

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import sactk
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 
 GIBBS_STEPS = 250_000_000  # question-steps that each chain visits, which makes runs equally long
 

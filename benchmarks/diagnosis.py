@@ -12,10 +12,10 @@ import pandas as pd
 from common import NUMERIC_LEAGUE, YES_OR_NO, numeric_tournament, show, tournament
 
 import sactk
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 from sactk.evaluation.parallel import run_tasks
-from sactk.kinds.distributions import SCORED
-from sactk.model.results.fit import record_of
+from sactk.forms.kinds.distributions import SCORED
+from sactk.results.fit import record_of
 from sactk.scoring.quantile_scores import weighted_interval_score
 
 METHODS = ["sac-log", "auto"]

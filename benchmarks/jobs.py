@@ -69,7 +69,7 @@ def predict() -> dict[str, object]:
 
 
 def pool(name: str) -> dict[str, object]:
-    from sactk.pools.baselines import Pool  # which older releases keep elsewhere
+    from sactk.methods.pools import Pool  # which older releases keep elsewhere
 
     return timed(partial(Pool(name).predict, loaded("alike")))
 

@@ -9,7 +9,7 @@ from common import NUMERIC_LEAGUE, data_folder, numeric_tournament, show
 
 import sactk
 from sactk.evaluation.parallel import run_tasks
-from sactk.kinds.distributions import SCORED_LEVELS
+from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.scoring.quantile_scores import weighted_interval_score
 
 UNTRAINED = ["median", "mean", "linear-pool"]

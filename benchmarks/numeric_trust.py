@@ -8,7 +8,7 @@ import pandas as pd
 from common import NUMERIC_LEAGUE, numeric_tournament, show
 
 import sactk
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 from sactk.evaluation.parallel import run_tasks
 
 SIMULATIONS = {

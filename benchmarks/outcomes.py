@@ -16,8 +16,8 @@ import sactk
 from sactk.evaluation.methods import METHODS, Context
 from sactk.evaluation.parallel import run_tasks
 from sactk.formulas.syntax import parse_formulas
-from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.settings import Settings
+from sactk.inference.sampling.tuning import SamplerSettings
+from sactk.inference.settings import Settings
 
 COUNTS = [0, 5, 10, 20, 50]
 TRAINED, REFERENCE = ["auto", "sac-log", "recalibrated-mean"], "recency-median"

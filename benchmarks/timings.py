@@ -21,7 +21,7 @@ from common import available, show, watch
 from jobs import JOBS
 
 import sactk
-from sactk.kinds.distributions import LEVELS, NORMAL_SCORES
+from sactk.forms.kinds.distributions import LEVELS, NORMAL_SCORES
 
 DIFFER = {"bias_spread": 0.3, "noise_spread": 0.3, "skill_spread": 0.5, "activity_spread": 1.0}
 SIMULATED = {

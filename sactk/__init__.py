@@ -7,18 +7,18 @@ from sactk.errors import SactkError, SactkWarning
 
 if TYPE_CHECKING:
     from sactk.data.balancing import balance
-    from sactk.data.platforms.gjp import read_gjp
-    from sactk.data.reading.api import read
-    from sactk.data.tournament.tables import Tournament
+    from sactk.data.tournament import Tournament
     from sactk.evaluation.methods import Aggregator
     from sactk.evaluation.result import Evaluation
     from sactk.evaluation.synthetic import study
     from sactk.evaluation.validation import evaluate
-    from sactk.model.api import fit
-    from sactk.model.live.stream import Stream
-    from sactk.model.results.fit import Fit, load
+    from sactk.io.platforms.gjp import read_gjp
+    from sactk.io.reading.api import read
+    from sactk.prediction.stream import Stream
     from sactk.report import plots
     from sactk.report.pages import write_report
+    from sactk.results.api import fit
+    from sactk.results.fit import Fit, load
     from sactk.scoring.leaderboard import leaderboard
     from sactk.simulation.numeric import simulate_numeric
     from sactk.simulation.tournaments import simulate, simulate_brownian
@@ -33,18 +33,18 @@ __all__ = [
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "data.balancing": ("balance",),
-    "data.platforms.gjp": ("read_gjp",),
-    "data.reading.api": ("read",),
+    "io.platforms.gjp": ("read_gjp",),
+    "io.reading.api": ("read",),
     "simulation.tournaments": ("simulate", "simulate_brownian"),
     "simulation.numeric": ("simulate_numeric",),
-    "data.tournament.tables": ("Tournament",),
+    "data.tournament": ("Tournament",),
     "evaluation.methods": ("Aggregator",),
     "evaluation.result": ("Evaluation",),
     "evaluation.synthetic": ("study",),
     "evaluation.validation": ("evaluate",),
-    "model.results.fit": ("Fit", "load"),
-    "model.api": ("fit",),
-    "model.live.stream": ("Stream",),
+    "results.fit": ("Fit", "load"),
+    "results.api": ("fit",),
+    "prediction.stream": ("Stream",),
     "scoring.leaderboard": ("leaderboard",),
     "report.pages": ("write_report",),
 }

@@ -10,20 +10,20 @@ import psutil
 from scipy import special
 
 import sactk
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 from sactk.errors import collecting_warnings
 from sactk.formulas.checking import prepare
-from sactk.model.calibration.estimation import Calibrator
-from sactk.model.calibration.terms import learn_terms
-from sactk.model.sampling.engines.choice import open_engine
-from sactk.model.sampling.engines.interface import flatten
-from sactk.model.sampling.expectation_propagation import propagate
-from sactk.model.sampling.stan_data import stan_data, stan_guess
-from sactk.model.spec.priors import resolve_priors
-from sactk.model.spec.structure import learn_structure
-from sactk.model.statespace.censoring import Censoring
-from sactk.model.statespace.observations import StateSpaceModel, observe
-from sactk.pools.baselines import Pool
+from sactk.inference.calibration.estimation import Calibrator
+from sactk.inference.calibration.terms import learn_terms
+from sactk.inference.sampling.engines.choice import open_engine
+from sactk.inference.sampling.engines.interface import flatten
+from sactk.inference.sampling.expectation_propagation import propagate
+from sactk.inference.sampling.stan_data import stan_data, stan_guess
+from sactk.inference.spec.priors import resolve_priors
+from sactk.inference.spec.structure import learn_structure
+from sactk.inference.statespace.censoring import Censoring
+from sactk.inference.statespace.observations import StateSpaceModel, observe
+from sactk.methods.pools import Pool
 
 RICH = [
     "bias ~ group * topic + (1 | forecaster)",

@@ -3,10 +3,10 @@
 from unittest import mock
 
 from sactk.formulas.syntax import parse_formulas
-from sactk.model import pipeline
-from sactk.model.methods import METHODS
-from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.settings import Settings
+from sactk.inference.sampling.tuning import SamplerSettings
+from sactk.inference.settings import Settings
+from sactk.methods import pipeline
+from sactk.methods.sac import METHODS
 
 
 def learnt_weights(panel, formulas, method):

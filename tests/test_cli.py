@@ -7,7 +7,7 @@ import pytest
 
 import sactk
 from sactk import cli
-from sactk.data.writing import write_csv
+from sactk.io.writing import write_csv
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from matplotlib import pyplot
 
 import sactk
 from sactk import cli
-from sactk.model.calibration import estimation
+from sactk.inference.calibration import estimation
 from tests.hubs import write_hub
 
 ROOT = Path(__file__).parents[1]

@@ -11,7 +11,7 @@ import pytest
 
 import sactk
 from sactk.evaluation import parallel
-from sactk.model.sampling.engines import embedded
+from sactk.inference.sampling.engines import embedded
 
 
 def python(script, folder, **environment):

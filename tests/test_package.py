@@ -16,13 +16,10 @@ PACKAGE = Path(sactk.__file__).parent
 ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
-    arrays errors text kinds
-    data.limits data.calendar data.parsing data.writing data.tournament data.balancing data.layout
-    data.assembly data.hub data.platforms data.reading simulation data.simulation
-    storage formulas scoring pools
-    model.spec model.statespace model.sampling model.calibration model.cluster_robust model.checks
-    model.auto model.methods model.settings model.live model.pipeline model.results model.api
-    evaluation report prediction_table fit_folder output_folders commands cli __main__
+    arrays errors text forms.kinds data.limits data.calendar io.parsing io.writing
+    data.simulation data io.layout io.assembly io.hub io.platforms io.reading simulation
+    storage formulas scoring methods.pools methods.quantile_pools inference methods.auto methods.sac
+    prediction methods results evaluation report cli __main__
 """.split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path

@@ -1,1 +1,1 @@
-"""From files to a checked Tournament; simulation; balancing."""
+"""A checked tournament: its tables, its arrays by step, and the forecasts that stand."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Ints
-from sactk.data.tournament.panel import EXACT_LOG_ODDS
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.panel import EXACT_LOG_ODDS
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import require_type
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, unroll
-from sactk.data.parsing.table import as_text
-from sactk.data.tournament.panel import Panel, latest
+from sactk.data.panel import Panel, latest
 from sactk.errors import SactkError
-from sactk.kinds.distributions import SCORED_LEVELS
+from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.io.parsing.table import as_text
 
 
 def probabilities_at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:

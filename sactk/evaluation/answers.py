@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tidying import events, quantile_table
+from sactk.data.panel import Panel
+from sactk.data.tidying import events, quantile_table
 from sactk.evaluation import alignment
-from sactk.kinds.distributions import SCORED_LEVELS
-from sactk.pools.quantile_pools import scale_of_scores
+from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.methods.quantile_pools import scale_of_scores
 from sactk.scoring import quantile_scores
 from sactk.scoring.scores import Mean, brier_score, clustered_mean, log_score
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sactk.data.writing import staged_file
 from sactk.errors import SactkError
 from sactk.evaluation.parallel import run_tasks
 from sactk.formulas.expressions import Expression
-from sactk.model.sampling.engines.program import program_source
+from sactk.inference.sampling.engines.program import program_source
+from sactk.io.writing import staged_file
 from sactk.storage.container import fingerprint
 
 _LIBRARIES = ("cmdstanpy", "formulaic", "numpy", "pandas", "scipy", "stanli")

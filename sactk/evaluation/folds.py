@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sactk.arrays import Ints, distinct
-from sactk.data.tournament.panel import Panel, resolved_dates
+from sactk.data.panel import Panel, resolved_dates
 from sactk.errors import SactkError, counted
 
 

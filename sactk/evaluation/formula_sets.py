@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, listed
 from sactk.evaluation.methods import Aggregator, uses_formulas
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
-from sactk.model.calibration.terms import learn_terms
-from sactk.model.calibration.weighting import learn_weighting
-from sactk.model.spec.structure import learn_structure
+from sactk.inference.calibration.terms import learn_terms
+from sactk.inference.calibration.weighting import learn_weighting
+from sactk.inference.spec.structure import learn_structure
 from sactk.scoring.track_records import TrackRecords
 
 Parsed = dict[str, Formula]

@@ -6,25 +6,25 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import warn
 from sactk.evaluation.answers import Answers, Probabilities, Quantiles
 from sactk.evaluation.rivals import Rival, can_answer
+from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.formulas.syntax import Formula
-from sactk.kinds.distributions import SCORED_LEVELS
-from sactk.model import methods as model
-from sactk.model.checks.numeric import enough_numbers
-from sactk.model.checks.outcomes import calibration_checks
-from sactk.model.live import numeric_tables
-from sactk.model.live.predictor import Predictor
-from sactk.model.pipeline import StanRuns, train
-from sactk.model.settings import Settings
-from sactk.pools.baselines import POOLS, Pool
-from sactk.pools.cooke import Cooke
-from sactk.pools.moving_averages import MOVING_AVERAGES, MovingAverage
-from sactk.pools.quantile_pools import QUANTILE_POOLS, QuantilePool
-from sactk.pools.trained import RECALIBRATED, Contribution, Elite, Extremized, Recalibrated
+from sactk.inference.checks.numeric import enough_numbers
+from sactk.inference.checks.outcomes import calibration_checks
+from sactk.inference.settings import Settings
+from sactk.methods import sac as model
+from sactk.methods.cooke import Cooke
+from sactk.methods.moving_averages import MOVING_AVERAGES, MovingAverage
+from sactk.methods.pipeline import StanRuns, train
+from sactk.methods.pools import POOLS, Pool
+from sactk.methods.quantile_pools import QUANTILE_POOLS, QuantilePool
+from sactk.methods.trained_pools import RECALIBRATED, Contribution, Elite, Extremized, Recalibrated
+from sactk.prediction import numeric_tables
+from sactk.prediction.predictor import Predictor
 
 # A fold needs only the population's means, so it is held to looser limits than a fit.
 _MAX_RHAT, _MAX_DIVERGENT = 1.1, 0.02

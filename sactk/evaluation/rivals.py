@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sactk.data.reading.api import read
-from sactk.data.tournament.panel import BORROWED_ROLES, Panel
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.panel import BORROWED_ROLES, Panel
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import collecting_warnings
 from sactk.evaluation.answers import Answers
-from sactk.pools.baselines import Pool
-from sactk.pools.quantile_pools import QuantilePool
+from sactk.io.reading.api import read
+from sactk.methods.pools import Pool
+from sactk.methods.quantile_pools import QuantilePool
 
 _LEAST_SHARE = 0.5  # of the scored steps, below which the scores would mostly be the median's
 

@@ -11,13 +11,13 @@ import pandas as pd
 from sactk.errors import counted, require_choice, require_count
 from sactk.evaluation.checkpoints import run_resumably
 from sactk.formulas.syntax import parse_formulas
-from sactk.model.api import fit_record
-from sactk.model.pipeline import StanRuns
-from sactk.model.results import tables
-from sactk.model.sampling.engines.choice import ENGINES
-from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.settings import Settings
-from sactk.pools.moving_averages import MovingAverage
+from sactk.inference.sampling.engines.choice import ENGINES
+from sactk.inference.sampling.tuning import SamplerSettings
+from sactk.inference.settings import Settings
+from sactk.methods.moving_averages import MovingAverage
+from sactk.methods.pipeline import StanRuns
+from sactk.results import tables
+from sactk.results.api import fit_record
 from sactk.simulation.tournaments import simulate_brownian
 from sactk.text import Printed
 

@@ -12,14 +12,8 @@ import numpy as np
 
 from sactk.arrays import Floats
 from sactk.data import balancing
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import (
-    Tournament,
-    notes_to_share,
-    only,
-    panel_of,
-    without_outcomes,
-)
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament, notes_to_share, only, panel_of, without_outcomes
 from sactk.errors import (
     SactkError,
     collecting_warnings,
@@ -38,13 +32,13 @@ from sactk.evaluation.methods import NAMES, Aggregator, Context, forms_of, made,
 from sactk.evaluation.result import Evaluation
 from sactk.evaluation.rivals import answered_share
 from sactk.formulas.syntax import Formulas
-from sactk.model.methods import METHODS as MODEL_METHODS
-from sactk.model.pipeline import StanRuns
-from sactk.model.sampling.tuning import SamplerSettings
-from sactk.model.settings import Settings, fresh_seed
-from sactk.model.spec.priors import PriorChoice
-from sactk.pools.baselines import POOLS
-from sactk.pools.quantile_pools import QUANTILE_POOLS
+from sactk.inference.sampling.tuning import SamplerSettings
+from sactk.inference.settings import Settings, fresh_seed
+from sactk.inference.spec.priors import PriorChoice
+from sactk.methods.pipeline import StanRuns
+from sactk.methods.pools import POOLS
+from sactk.methods.quantile_pools import QUANTILE_POOLS
+from sactk.methods.sac import METHODS as MODEL_METHODS
 
 DEFAULT_METHODS = (
     "auto",

@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from sactk.data.tournament.features import complete, spelt_as
-from sactk.data.tournament.panel import CLOCK_COLUMNS, Panel
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.features import complete, spelt_as
+from sactk.data.panel import CLOCK_COLUMNS, Panel
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas.design import Design
 from sactk.formulas.sides import SIDES

@@ -16,14 +16,14 @@ import pandas as pd
 
 from sactk.arrays import Floats
 from sactk.data import limits
-from sactk.data.parsing.labels import Lookup, natural_order
-from sactk.data.parsing.numbers import to_numbers
-from sactk.data.parsing.table import as_text
-from sactk.data.tournament.features import MAX_NUMERIC_LEVELS
+from sactk.data.features import MAX_NUMERIC_LEVELS
 from sactk.errors import SactkError, listed, suggestion, warn
 from sactk.formulas.expressions import Expression
 from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula
+from sactk.io.parsing.labels import Lookup, natural_order
+from sactk.io.parsing.numbers import to_numbers
+from sactk.io.parsing.table import as_text
 
 Columns = Mapping[str, np.ndarray]  # floats, or objects that are text
 Locate = Callable[[str, int], str]  # where a column's value in a row came from

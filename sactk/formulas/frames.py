@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints, distinct
-from sactk.data.tournament.panel import Panel
+from sactk.data.panel import Panel
 from sactk.formulas.design import Design, learn_design
 from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from sactk.arrays import Floats, Ints, evenly
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, only, open_on, panel_of
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament, only, open_on, panel_of
 from sactk.errors import SactkError
-from sactk.kinds.distributions import SCORED
-from sactk.model.results.fit import Fit, record_of
+from sactk.forms.kinds.distributions import SCORED
 from sactk.report.charts import BOTTOM, RIGHT, TOP, dots_path, line_path
+from sactk.results.fit import Fit, record_of
 from sactk.scoring.quantile_scores import coverage, held_to_range
 from sactk.scoring.scores import Mean, clustered_mean
 from sactk.text import labels_of, quantity

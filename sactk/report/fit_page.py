@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from sactk.data.tournament.tables import Tournament
+from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, warn
-from sactk.model.results import summary, tables
-from sactk.model.results.fit import Fit, record_of
-from sactk.model.results.verdict import verdict
 from sactk.report import diagrams, fans, histories, sections
 from sactk.report.hard_questions import hard_questions
 from sactk.report.open_page import numeric_content, steering
 from sactk.report.question_lists import question_lists
 from sactk.report.rendering import write_page
+from sactk.results import summary, tables
+from sactk.results.fit import Fit, record_of
+from sactk.results.verdict import verdict
 from sactk.scoring.leaderboard import Leaderboard
 
 

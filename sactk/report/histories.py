@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, date_in, only, open_on, panel_of
-from sactk.data.tournament.timeline import as_stated
+from sactk.data.panel import Panel
+from sactk.data.timeline import as_stated
+from sactk.data.tournament import Tournament, date_in, only, open_on, panel_of
 from sactk.errors import collecting_warnings
-from sactk.kinds.kind import Kind
-from sactk.model.results.findings import Questions
-from sactk.model.results.fit import Fit, record_of
+from sactk.forms.kinds.kind import Kind
+from sactk.results.findings import Questions
+from sactk.results.fit import Fit, record_of
 from sactk.text import labels_of
 
 

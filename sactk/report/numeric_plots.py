@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from sactk.data.calendar import Calendar
 from sactk.errors import SactkError, require_type
 from sactk.evaluation.result import Evaluation
-from sactk.model.results.fit import Fit
 from sactk.report import fans, style
 from sactk.report.fans import Fan
 from sactk.report.style import BLUE, INK, VERMILION, literal
+from sactk.results.fit import Fit
 
 
 def draw_fan(ax: Axes, fan: Fan, calendar: Calendar) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sactk.data.tournament.tables import Tournament, date_in, notes_to_share, panel_of
-from sactk.model.results import summary
-from sactk.model.results.fit import Fit, record_of
-from sactk.model.results.record import Record
-from sactk.model.results.verdict import verdict
+from sactk.data.tournament import Tournament, date_in, notes_to_share, panel_of
 from sactk.report import fans, histories
 from sactk.report.question_lists import question_lists
 from sactk.report.rendering import write_page
+from sactk.results import summary
+from sactk.results.fit import Fit, record_of
+from sactk.results.record import Record
+from sactk.results.verdict import verdict
 from sactk.text import labels_of
 
 

@@ -3,13 +3,13 @@
 import os
 from typing import Any
 
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, collecting_warnings, require_type
 from sactk.evaluation.result import Evaluation
-from sactk.model.results.fit import Fit
 from sactk.report.evaluation_page import write_evaluation_page
 from sactk.report.fit_page import write_fit_page
 from sactk.report.open_page import write_open_page
+from sactk.results.fit import Fit
 from sactk.scoring.leaderboard import Leaderboard, can_rank
 
 

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 
 from sactk.errors import SactkError, require_type
 from sactk.evaluation.result import Evaluation
-from sactk.model.results import tables
-from sactk.model.results.fit import Fit, record_of
 from sactk.report import histories, sections, style
 from sactk.report.numeric_plots import coverage
 from sactk.report.question_plot import question
 from sactk.report.reliability_plot import draw_reliability
 from sactk.report.style import BLUE, GREEN, INK, VERMILION, literal
+from sactk.results import tables
+from sactk.results.fit import Fit, record_of
 from sactk.scoring.scores import SCORE_NAMES
 
 if TYPE_CHECKING:

@@ -8,15 +8,15 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from sactk.data.parsing.labels import natural_order
-from sactk.data.parsing.table import as_text
-from sactk.data.tournament.features import spelt_as
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.features import spelt_as
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, listed, require_choice, require_type
-from sactk.model.results.fit import Fit, record_of
+from sactk.io.parsing.labels import natural_order
+from sactk.io.parsing.table import as_text
 from sactk.report import fans, style
 from sactk.report.numeric_plots import draw_fan
 from sactk.report.style import VERMILION, literal
+from sactk.results.fit import Fit, record_of
 from sactk.text import shortened
 
 _MOST_SHADES = 8

@@ -10,11 +10,11 @@ import jinja2
 import numpy as np
 
 from sactk import __version__
-from sactk.data.tournament.people import ADDRESS, hiding_addresses, without_folders
-from sactk.data.tournament.tables import Tournament, panel_of
-from sactk.data.writing import staged_file
+from sactk.data.people import ADDRESS, hiding_addresses, without_folders
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import counted
-from sactk.model.results.fit import Fit, record_of
+from sactk.io.writing import staged_file
+from sactk.results.fit import Fit, record_of
 from sactk.text import percent, quantity
 
 

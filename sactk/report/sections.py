@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import unroll
-from sactk.data.assembly.forms import AS_CHANCES
-from sactk.data.assembly.independence import CLOSE_TOGETHER
 from sactk.evaluation.reliability import reliability_table
-from sactk.model.results import tables
-from sactk.model.results.fit import Fit, record_of
-from sactk.model.results.summary import readings
+from sactk.io.assembly.forms import AS_CHANCES
+from sactk.io.assembly.independence import CLOSE_TOGETHER
 from sactk.report import diagrams
 from sactk.report.histories import History
+from sactk.results import tables
+from sactk.results.fit import Fit, record_of
+from sactk.results.summary import readings
 from sactk.scoring.leaderboard import Leaderboard
 from sactk.scoring.leaderboard_words import luck_in, rules_of
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints, distinct, sum_by
-from sactk.data.tournament.contest_rules import is_form, note_on_forms, warnings_over_time
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.contest_rules import is_form, note_on_forms, warnings_over_time
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, counted, listed, require_choice, require_type, warn
 from sactk.scoring.question_scores import QuestionScores
 from sactk.scoring.skill import Skill
@@ -129,7 +129,7 @@ class Leaderboard:
 
 def _unscored_withdrawals(panel: Panel, scores: QuestionScores) -> list[str]:
     """In a spot contest, withdrawing is a way to drop one's losers."""
-    answers = distinct(panel.view)[0]
+    answers = distinct(panel.pair)[0]
     person = panel.forecaster[answers[panel.is_resolved[panel.question[answers]]]]
     size = len(panel.forecasters)
     unscored = np.bincount(person[person >= 0], minlength=size) - np.bincount(

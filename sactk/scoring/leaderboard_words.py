@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sactk.data.tournament.timeline import has_buckets
+from sactk.data.timeline import has_buckets
 from sactk.errors import counted, listed
 from sactk.scoring.leaderboard import RANK_BY, TIE, Leaderboard
 from sactk.scoring.question_scores import BUCKET_FLOOR, LOG_FLOOR

@@ -22,7 +22,7 @@ from sactk.arrays import (
     order_statistic_of_others,
     run_starts,
 )
-from sactk.kinds.distributions import NORMAL_SCORES, SCORED, at_levels
+from sactk.forms.kinds.distributions import NORMAL_SCORES, SCORED, at_levels
 from sactk.scoring.quantile_scores import weighted_interval_score
 
 # A forecast is charged at most this much beyond what c itself would be, as one that lies 10 units

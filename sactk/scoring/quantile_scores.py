@@ -3,7 +3,7 @@
 import numpy as np
 
 from sactk.arrays import Floats, Ints
-from sactk.kinds.distributions import SCORED_LEVELS
+from sactk.forms.kinds.distributions import SCORED_LEVELS
 
 _LEVELS = np.array(SCORED_LEVELS)
 

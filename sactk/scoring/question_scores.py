@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, Rows, distinct, sum_by
-from sactk.data.tournament.panel import Panel
-from sactk.data.tournament.timeline import Timeline
-from sactk.kinds.kind import widened
+from sactk.data.panel import Panel
+from sactk.data.timeline import Timeline
+from sactk.forms.kinds.kind import widened
 from sactk.scoring.numeric_losses import MOST_EXCESS, NumericLosses
 from sactk.scoring.scores import brier_score
 
@@ -40,18 +40,18 @@ class QuestionScores(Rows):
     def of(cls, panel: Panel, *, spot: bool) -> "QuestionScores":
         line = Timeline.of(panel).at_close() if spot else Timeline.of(panel)
         is_numeric = panel.kinds.is_numeric[line.question]
-        first, view = distinct(line.question, line.forecaster)
+        first, pair = distinct(line.question, line.forecaster)
         question, peers = line.question[first], _Peers(line)
 
         def total(values: Floats) -> Floats:
-            return sum_by(view, values, len(first))
+            return sum_by(pair, values, len(first))
 
         scores = _of_options(panel, line, peers)
         if is_numeric.any():
             scores = _with_quantities(scores, panel, line, peers)
         share = (line.stop - line.start) / line.life[line.question]
         coverage, last = total(share), np.zeros(len(first), int)
-        np.maximum.at(last, view, np.arange(len(view)))
+        np.maximum.at(last, pair, np.arange(len(pair)))
         # A forecast that stood for no time counts if it is all there is.
         share[last[coverage == 0]] = 1
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from sactk.arrays import Floats, distinct, sum_by
-from sactk.data.tournament.panel import Panel
+from sactk.data.panel import Panel
 from sactk.scoring.question_scores import QuestionScores
 from sactk.scoring.scores import effective_number
 from sactk.scoring.track_records import TrackRecords

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import special
 
 from sactk.arrays import Bools, Floats, Ints, distinct, first_positive, sum_by
-from sactk.data.parsing.labels import Lookup
-from sactk.data.tournament.contest_rules import is_form
-from sactk.data.tournament.panel import Panel
-from sactk.kinds.distributions import SCORED
-from sactk.kinds.numeric import Typical
+from sactk.data.contest_rules import is_form
+from sactk.data.panel import Panel
+from sactk.forms.kinds.distributions import SCORED
+from sactk.forms.kinds.numeric import Typical
+from sactk.io.parsing.labels import Lookup
 from sactk.scoring.quantile_scores import scaled_score
 from sactk.scoring.question_scores import QuestionScores
 
@@ -61,7 +61,7 @@ class TrackRecords:
         score = scaled_score(stated, np.nan_to_num(axes.scored_outcome), crowd.median, unit)
         loss = np.log(score + _LEAST_SCORE)[:, None]
         peers, scored = _of_peers(panel, loss)
-        return cls._from_scores(panel, *_by_view(panel, (peers - loss)[scored, 0], scored))
+        return cls._from_scores(panel, *_by_pair(panel, (peers - loss)[scored, 0], scored))
 
     @classmethod
     def _from_scores(
@@ -172,14 +172,14 @@ def _contributions(panel: Panel) -> tuple[Ints, Ints, Floats]:
     kinds = panel.kinds[panel.question]
     gain = kinds.squared_error(peers, winner) - kinds.squared_error(leaning, winner)
     scored &= winner >= 0
-    return _by_view(panel, (gain / kinds.worst_error)[scored] / _LEAN, scored)
+    return _by_pair(panel, (gain / kinds.worst_error)[scored] / _LEAN, scored)
 
 
-def _by_view(panel: Panel, gain: Floats, scored: Bools) -> tuple[Ints, Ints, Floats]:
+def _by_pair(panel: Panel, gain: Floats, scored: Bools) -> tuple[Ints, Ints, Floats]:
     """Each named person's mean gain on each question, less the mean of everyone's there."""
-    first, view = distinct(panel.question[scored], panel.forecaster[scored])
+    first, pair = distinct(panel.question[scored], panel.forecaster[scored])
     question, person = panel.question[scored][first], panel.forecaster[scored][first]
-    score = sum_by(view, gain, 0) / np.bincount(view)
+    score = sum_by(pair, gain, 0) / np.bincount(pair)
     score -= sum_by(question, score, 0)[question] / np.bincount(question)[question]
     return question[person >= 0], person[person >= 0], score[person >= 0]
 
@@ -195,7 +195,7 @@ def _of_peers(panel: Panel, values: Floats) -> tuple[Floats, Bools]:
     totals, question = sum_by(node, values, len(counts)), panel.question[panel.ends_step]
     count, total = counts[node] - 1, totals[node] - values
     alone = np.flatnonzero(count == 0)
-    keys = panel.view * (len(counts) + 2) + node  # a forecaster has one forecast in a step
+    keys = panel.pair * (len(counts) + 2) + node  # a forecaster has one forecast in a step
     order = np.argsort(keys)
     for side in (-1, 1):
         beside = (node[alone] + side).clip(0, len(counts) - 1)

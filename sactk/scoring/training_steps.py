@@ -3,7 +3,7 @@
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, sum_by, unroll
-from sactk.data.tournament.panel import Panel
+from sactk.data.panel import Panel
 from sactk.scoring.scores import effective_number
 
 _STEPS_PER_QUESTION = 16  # neighbouring steps say nearly the same, so a few stand for all

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sactk.data.reading.api import read
-from sactk.data.tournament.tidying import quantile_table
+from sactk.data.tidying import quantile_table
 from sactk.errors import SactkError, require_choice, require_count
-from sactk.kinds.distributions import SCORED_LEVELS
+from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.io.reading.api import read
 from sactk.simulation.tournaments import Simulation, generator
 
 _ANSWERING = 0.5  # the chance that a person forecasts on a question in a step

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 
 from sactk.arrays import Floats, run_starts, unroll
-from sactk.data.reading.api import read
-from sactk.data.tournament.panel import EXACT_LOG_ODDS
-from sactk.data.tournament.tables import Tournament, panel_of
+from sactk.data.panel import EXACT_LOG_ODDS
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, require_count
+from sactk.io.reading.api import read
 
 # The paper's Tables 1 and 2: quantiles of a question's days and of its experts, and expertise.
 _QUANTILES = (0, 0.25, 0.5, 0.75, 0.95, 1)

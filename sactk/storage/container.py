@@ -18,8 +18,8 @@ import numpy as np
 
 from sactk import __version__
 from sactk.data import limits
-from sactk.data.writing import staged_file
 from sactk.errors import SactkError
+from sactk.io.writing import staged_file
 from sactk.storage.conversion import converter, recast
 
 _DOCUMENT = "sactk.json"

@@ -6,7 +6,7 @@ import pytest
 
 import sactk
 from sactk import cli
-from sactk.data.writing import write_csv
+from sactk.io.writing import write_csv
 from tests.builders import simulate_from_model
 
 OPTIONS = {"folds": 2, "seed": 1, "quick": True, "workers": 1}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.pools.quantile_pools import QuantilePool
+from sactk.methods.quantile_pools import QuantilePool
 from tests.builders import simulate_from_model
 from tests.evaluation.test_validation import Latest
 

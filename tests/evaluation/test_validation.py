@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 from sactk.evaluation import checkpoints, folds, validation
 from sactk.evaluation.methods import METHODS
-from sactk.model import pipeline
-from sactk.model.sampling.diagnostics import Diagnostics
+from sactk.inference.sampling.diagnostics import Diagnostics
+from sactk.methods import pipeline
 from tests.builders import RICH
 
 

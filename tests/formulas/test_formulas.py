@@ -4,7 +4,7 @@ import pytest
 
 import sactk
 from sactk.formulas.frames import forecast_frame
-from sactk.model.calibration.terms import learn_terms
+from sactk.inference.calibration.terms import learn_terms
 from tests.builders import Pieces, simulate_from_model
 
 MADE = simulate_from_model(questions=12, people=24, per_step=6)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import sactk
 from sactk import plots
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 from tests.report.conftest import ODD
 
 

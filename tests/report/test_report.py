@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament.people import without_folders
-from sactk.model.checks.sampler import approximation_checks
+from sactk.data.people import without_folders
+from sactk.inference.checks.sampler import approximation_checks
 from sactk.report.sections import PLAIN_CHECKS
 from tests.builders import panel_survey, simulate_from_model
 from tests.report.conftest import ODD

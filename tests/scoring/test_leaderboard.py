@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import sactk
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
 from sactk.errors import collecting_warnings
 from sactk.scoring.leaderboard import Leaderboard
 from sactk.scoring.leaderboard_words import luck_in, rules_of

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sactk
-from sactk.kinds.distributions import SCORED_LEVELS
+from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.scoring.quantile_scores import (
     coverage,
     parts_of_score,

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import sactk
-from sactk.data.tournament.standing import Changes
-from sactk.data.tournament.tables import panel_of
-from sactk.pools import standing_forecasts
-from sactk.pools.baselines import Pool
-from sactk.pools.trained import Contribution, Elite, Recalibrated
+from sactk.data import standing_forecasts
+from sactk.data.standing import Changes
+from sactk.data.tournament import panel_of
+from sactk.methods.pools import Pool
+from sactk.methods.trained_pools import Contribution, Elite, Recalibrated
 from sactk.scoring.track_records import TrackRecords
 from tests.builders import forecasts_table, panel_survey, simulate_from_model
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import special
 
 import sactk
-from sactk.data.reading.description import activity
-from sactk.data.tournament.tables import panel_of
+from sactk.data.tournament import panel_of
+from sactk.io.reading.description import activity
 
 
 def test_the_tournament_is_shaped_like_the_papers_tables():

@@ -7,14 +7,14 @@ import pytest
 import stanli
 from scipy import stats
 
-from sactk.model.sampling import stan_data
-from sactk.model.sampling.engines.choice import open_engine
-from sactk.model.sampling.engines.interface import flatten
-from sactk.model.sampling.engines.program import PROGRAM
-from sactk.model.sampling.packed_sequences import PackedSequences
-from sactk.model.statespace import smoother
-from sactk.model.statespace.silence import Silence
-from sactk.model.statespace.smoothed_beliefs import smoothed_beliefs
+from sactk.inference.sampling import stan_data
+from sactk.inference.sampling.engines.choice import open_engine
+from sactk.inference.sampling.engines.interface import flatten
+from sactk.inference.sampling.engines.program import PROGRAM
+from sactk.inference.sampling.packed_sequences import PackedSequences
+from sactk.inference.statespace import smoother
+from sactk.inference.statespace.extrapolation import Extrapolation
+from sactk.inference.statespace.smoothed_beliefs import smoothed_beliefs
 from tests.builders import Pieces, fixed_at, log_density, panel_survey, simulate_from_model, untuned
 from tests.oracles import dense_questions
 
@@ -110,7 +110,9 @@ def test_smoother_matches_the_dense_posterior_at_every_step(case):
     pieces, *_, draw = program_at_a_point(*CASES[case], 0.03)
     draw.question[:, 0] = 0.03  # a silence has one drift for all questions
     question, step = pieces.panel.every_step()
-    smoothed = smoothed_beliefs(pieces.observations, draw, Silence(0.03, 0, 1000), question, step)
+    smoothed = smoothed_beliefs(
+        pieces.observations, draw, Extrapolation(0.03, 0, 1000), question, step
+    )
     for k, dense in enumerate(dense_questions(pieces, draw)):
         mean, covariance = dense.posterior()
         np.testing.assert_allclose(smoothed.mean[question == k, : mean.shape[1]], mean, atol=1e-8)

@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sactk.model.calibration.estimation import by_score
-from sactk.model.calibration.mapping import Calibration
-from sactk.model.sampling import stan_data
-from sactk.model.sampling.engines.choice import open_engine
-from sactk.model.sampling.nuts import Posterior
-from sactk.model.spec.parameters import VOLATILITY
-from sactk.model.statespace.live_filter import LiveFilter
-from sactk.model.statespace.silence import Silence
+from sactk.inference.calibration.estimation import by_score
+from sactk.inference.calibration.mapping import Calibration
+from sactk.inference.sampling import stan_data
+from sactk.inference.sampling.engines.choice import open_engine
+from sactk.inference.sampling.nuts import Posterior
+from sactk.inference.spec.parameters import VOLATILITY
+from sactk.inference.statespace.extrapolation import Extrapolation
+from sactk.inference.statespace.live_filter import LiveFilter
 from tests.builders import Pieces, fixed_at, log_density, simulate_from_model, untuned
 
 FORMULAS = ["bias ~ group", "noise ~ group", "volatility ~ active"]
@@ -72,9 +72,11 @@ class Program:
         calibrator = pieces.calibrator()
         task = calibrator.task(Posterior(draws, None, None, None), np.random.default_rng(0))
         found = calibrator.coefficients(draws, by_score(replace(task, draws=1), "log"))
-        silence = Silence.learnt(draws, pooled=True, longest_gap=1)
+        extrapolation = Extrapolation.learnt(draws, pooled=True, longest_gap=1)
         steps = task.examples.question, task.examples.step
-        belief = LiveFilter(draws, pieces.priors, silence).beliefs(pieces.observations, *steps)
+        belief = LiveFilter(draws, pieces.priors, extrapolation).beliefs(
+            pieces.observations, *steps
+        )
         probability = Calibration(calibrator.terms, found).probability(
             belief, task.examples.designs, kinds=task.examples.kinds
         )

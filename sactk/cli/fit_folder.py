@@ -1,0 +1,55 @@
+"""The folder that `sactk fit` writes."""
+
+from pathlib import Path
+from typing import Any
+
+from sactk.cli.prediction_table import current_table
+from sactk.data.tournament import Tournament, panel_of
+from sactk.io.writing import write_csv
+from sactk.report import histories
+from sactk.report.fit_page import write_fit_page
+from sactk.results.fit import Fit, record_of
+from sactk.scoring.leaderboard import Leaderboard, can_rank
+
+INDEX = "about-these-files.txt"
+CONTENTS = {
+    "report.html": "The page to read and to send out.",
+    "current.csv": "Each question's forecast as of the latest one in the data. Publish this.",
+    "belief.csv": "Hindsight: each step's probability also uses later forecasts. Do not score it.",
+    "quantiles.csv": "Each step's quantiles as they were at the time, from no later forecast.",
+    "leaderboard.csv": "Who forecasts well.",
+    "bias.csv": "Each group's bias. Below 1 is underconfident.",
+    "forecasters.csv": "Each forecaster's bias.",
+    "difficulty.csv": "How hard each question is. Rank by the column hardness.",
+    "model.sactk": "The fitted model, for sactk predict.",
+}
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Those that an earlier fit wrote there, by its index."""
+    index = folder / INDEX
+    lines = index.read_text("utf-8", "replace").splitlines() if index.is_file() else []
+    return [folder / name for line in lines if (name := line.partition(" ")[0]) in CONTENTS]
+
+
+def write_folder(fit: Fit, data: Tournament, folder: Path, **rule: Any) -> str:
+    """Returns what each file holds."""
+    record, steps = record_of(fit), histories.of_own_data(fit, data)
+    board = Leaderboard.of(panel_of(data), **rule) if can_rank(panel_of(data)) else None
+    tables = {
+        "current": current_table(fit, data, steps),
+        "belief": fit.belief() if record.predictor.saw_options else None,
+        "quantiles": fit.quantiles(data) if record.findings.numeric else None,
+        "leaderboard": board.table if board else None,
+        "bias": fit.bias(),
+        "forecasters": fit.forecasters() if record.findings.forecasters.names else None,
+        "difficulty": fit.difficulty(),
+    }
+    for name, table in tables.items():
+        if table is not None:
+            write_csv(table, folder / f"{name}.csv")
+    fit.save(folder / "model.sactk")
+    write_fit_page(fit, folder / "report.html", data, board, steps)
+    index = [f"{name:17}{text}" for name, text in CONTENTS.items() if (folder / name).exists()]
+    (folder / INDEX).write_text("\n".join([*index, ""]), encoding="utf-8")
+    return "\n".join(index)

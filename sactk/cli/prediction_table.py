@@ -1,0 +1,87 @@
+"""The tables of forecasts that `sactk predict` and `sactk fit` write."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.tidying import titled
+from sactk.data.tournament import Tournament, as_it_stood, date_in, open_on, panel_of
+from sactk.errors import SactkError, collecting_warnings
+from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.report.histories import at_every_step
+from sactk.results.fit import Fit, record_of
+
+
+def steps_to_share(
+    fit: Fit, data: Tournament, as_of: Any, until: Any, unseen: str
+) -> pd.DataFrame | None:
+    """The probabilities at every step that the table or the page needs, if both need many."""
+    is_cheap = as_of and record_of(fit).predictor.resistant  # which needs only the last step
+    if (as_of and until) or is_cheap:
+        return None
+    date = date_in(data, as_of or until or "latest", "until" if until else "as_of")
+    has_options, is_open = ~panel_of(data).kinds.is_numeric, open_on(data, date)
+    if not (has_options & is_open).any():
+        return None
+    if as_of or until:
+        return fit.predict(data, until=date, unseen=unseen)
+    return at_every_step(fit, data, date, unseen)
+
+
+def current_table(fit: Fit, data: Tournament, steps: pd.DataFrame | None) -> pd.DataFrame:
+    """As of the latest forecast, with the open questions first. `steps` reach at least that far."""
+    panel, today = panel_of(data), date_in(data, "latest", "as_of")
+    steps = steps if steps is None else steps[steps["date"] <= today]
+    with collecting_warnings():  # the fit has warned of this data
+        data = data.select(record_of(fit).findings.questions.names)
+        table = prediction_table(
+            fit, data, steps, (), (), as_of=today, until=None, unseen="average"
+        )
+    is_resolved = table["question"].isin(np.array(panel.names, object)[panel.is_resolved])
+    table.insert(1, "status", np.where(is_resolved, "resolved", "open"))
+    return table.sort_values("status", kind="stable")
+
+
+def prediction_table(
+    fit: Fit,
+    data: Tournament,
+    steps: pd.DataFrame | None,
+    levels: Sequence[float],
+    above: Sequence[str],
+    **when: Any,
+) -> pd.DataFrame:
+    """One table for all kinds of question, with the columns that any of them needs."""
+    is_numeric, tables = panel_of(data).kinds.is_numeric, []
+    if (levels or above) and not is_numeric.any():
+        raise SactkError("--level and --above are for numeric questions, and the data has none.")
+    # As of an early date, one kind may have no forecast yet.
+    end = when["as_of"] or when["until"]
+    if end is not None:
+        is_numeric = panel_of(
+            as_it_stood(data, date_in(data, end, "as_of" if when["as_of"] else "until"))
+        ).kinds.is_numeric
+    if steps is not None and when["as_of"]:
+        is_last = steps["date"] == steps.groupby("question")["date"].transform("max")
+        tables.append(titled(steps[is_last], panel_of(data).names, panel_of(data).titles))
+    elif steps is not None and end is None:
+        panel = panel_of(data)
+        last = pd.Series(panel.calendar.dates(panel.last), panel.names)
+        tables.append(steps[steps["date"] <= last[steps["question"]].to_numpy()])
+    elif not is_numeric.all():
+        tables.append(fit.predict(data, **when) if steps is None else steps)
+    if is_numeric.any():
+        if levels or not above:
+            tables.append(fit.quantiles(data, levels or SCORED_LEVELS, **when))
+        tables += [fit.exceedance(data, _threshold(text), **when) for text in above]
+    table = pd.concat(tables, ignore_index=True)
+    return table[sorted(table, key=lambda name: name == "title")]
+
+
+def _threshold(text: str) -> float | dict[str, float]:
+    question, _, number = text.rpartition("=")
+    try:
+        return {question: float(number)} if question else float(number)
+    except ValueError:
+        raise SactkError(f"--above takes a number such as 1250.5, not {number!r}.") from None

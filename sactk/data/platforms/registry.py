@@ -1,5 +1,0 @@
-"""The platforms whose layouts are read with no options."""
-
-from sactk.data.platforms import fatebook, hubverse, metaculus, qualtrics
-
-PLATFORMS = (metaculus.PLATFORM, hubverse.PLATFORM, fatebook.PLATFORM, qualtrics.PLATFORM)

@@ -1,0 +1,1 @@
+"""The two forms of answer, probabilities and quantiles, and the kinds of question behind them."""

@@ -1,0 +1,169 @@
+"""From sampled beliefs and outcomes to a Calibration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, evenly
+from sactk.data.panel import Panel
+from sactk.errors import SactkError
+from sactk.inference.calibration.mapping import Coefficients
+from sactk.inference.calibration.optimiser import CoefficientPrior, TrainingSet, best_coefficients
+from sactk.inference.calibration.relatedness import with_measured_relatedness
+from sactk.inference.calibration.terms import CalibrationTerms, MapDesigns
+from sactk.inference.sampling.nuts import Posterior
+from sactk.inference.sampling.stan_data import Outcomes
+from sactk.inference.spec.parameters import Parameters
+from sactk.inference.statespace.extrapolation import Extrapolation
+from sactk.inference.statespace.grid_filter import COARSE
+from sactk.inference.statespace.live_filter import LiveFilter
+from sactk.inference.statespace.observations import StateSpaceModel
+from sactk.inference.statespace.smoothed_beliefs import smoothed_beliefs
+from sactk.scoring.training_steps import as_outcomes, training_steps
+
+BELIEFS = ("filtered", "smoothed")
+_MIN_DRAWS = 1000  # resampling clusters adds the most variance, so a short sample gets as many
+
+
+@dataclass(frozen=True)
+class EstimationTask:
+    """What a method is given to estimate the map's coefficients from."""
+
+    panel: Panel
+    examples: TrainingSet
+    prior: CoefficientPrior
+    draws: int
+    sampled: Floats | None  # by Stan, if it was given the outcomes
+    rng: np.random.Generator
+
+
+Estimator = Callable[[EstimationTask], Floats]  # gives (draws, coefficients)
+
+
+def by_score(task: EstimationTask, score: str) -> Floats:
+    """The paper's SAC: the map that scores best, for each draw."""
+    return best_coefficients(task.examples, task.prior, score=score, draws=task.draws, rng=task.rng)
+
+
+def as_sampled(task: EstimationTask) -> Floats:
+    """The paper's BSAC, in which Stan samples the map. SAC stands in where Stan has not run."""
+    return by_score(task, "log") if task.sampled is None else task.sampled
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    """Everything that the calibration step needs but the draws."""
+
+    panel: Panel
+    model: StateSpaceModel
+    terms: CalibrationTerms
+    beliefs: str = "filtered"
+
+    def task(self, posterior: Posterior, rng: np.random.Generator) -> EstimationTask | None:
+        """None if no question with options has an outcome."""
+        if not (self.panel.winner >= 0).any():
+            return None
+        # The prior is for the average forecaster's bias, so the work is done on that scale.
+        draws = posterior.draws.relative_to(self.model.structure.average_row)
+        examples = with_measured_relatedness(self._cases(draws, rng))
+        return EstimationTask(
+            panel=self.panel,
+            examples=examples,
+            prior=self.prior,
+            draws=round_up(len(draws)),
+            sampled=posterior.calibration,
+            rng=rng,
+        )
+
+    def coefficients(self, draws: Parameters, values: Floats | None) -> Coefficients:
+        """For draws on any scale. With no values, the average forecaster counts as unbiased."""
+        designs = self._designs(np.zeros(1, int), self.panel.first[:1])
+        if values is None:
+            zeros = np.zeros((round_up(len(draws)), len(self.prior.sd)))
+            return Coefficients.split(zeros, designs)
+        found = Coefficients.split(values, designs)
+        found.slope[:, 0] += np.resize(draws.bias @ self.model.structure.average_row, len(values))
+        return found
+
+    def outcomes(self) -> Outcomes:
+        """For BSAC. A node stands for the steps up to the next one.
+
+        The paper counts every step as an outcome. On sparse data the beliefs then bend to fit the
+        outcomes and the slope runs away, so only its own priors keep that rule.
+        """
+        panel = self.panel
+        forecast, steps = panel.tenures()
+        binary = panel.binary[panel.question[forecast]]
+        if not binary.any():
+            raise SactkError("bsac needs yes/no questions with outcomes. Add some, or use sac-log.")
+        question, step = panel.question[forecast[binary]], panel.step[forecast[binary]]
+        designs, pooled = self._designs(question, step), self.model.priors.pooled
+        weight = as_outcomes(panel.cluster[question], steps[binary])
+        return Outcomes(
+            node=self.model.observations.nodes.around(question, step)[0],
+            happened=1 - panel.winner[question],
+            weight=weight if pooled else np.ones(len(question)),
+            slope_design=designs.slope,
+            offset_design=designs.offset,
+            prior_sd=self.prior.sd,
+        )
+
+    @cached_property
+    def prior(self) -> CoefficientPrior:
+        priors, terms = self.model.priors, self.terms
+        has_intercept = [] in terms.design.recipe
+        sd = np.array([
+            priors.calibration,
+            *[priors.effects["bias"]] * self.model.structure.shared_bias_basis.shape[1],
+            *[priors.calibration_terms] * terms.slope_basis.shape[1],
+            *[priors.intercept] * has_intercept,
+            *[priors.calibration_terms] * (terms.offset_basis.shape[1] - has_intercept),
+        ])  # fmt: skip
+        return CoefficientPrior(np.zeros(len(sd)), sd)
+
+    def _designs(self, question: Ints, step: Ints) -> MapDesigns:
+        return self.terms.at_steps(self.panel, self.model.structure, question, step)
+
+    def _cases(self, draws: Parameters, rng: np.random.Generator) -> TrainingSet:
+        question, step, weight = training_steps(self.panel, self.panel.winner >= 0)
+        observed, priors = self.model.observations, self.model.priors
+        of_options = draws.among(~self.panel.kinds.is_numeric)
+        extrapolation = Extrapolation.learnt(
+            of_options, pooled=priors.pooled, longest_gap=observed.nodes.longest_gap
+        )
+        if self.beliefs == "smoothed":
+            belief = smoothed_beliefs(
+                observed, draws[evenly(len(draws), 50)], extrapolation, question, step
+            )
+            # Signed, so that swapping yes and no mirrors every draw.
+            sd = np.sqrt(belief.variance)[:, None] * np.sign(belief.mean)
+
+            def under(some: slice) -> Floats:
+                return belief.mean + sd * rng.normal(size=(some.stop - some.start, *sd.shape))
+
+        else:
+            live = LiveFilter(of_options, priors, extrapolation, COARSE)
+            belief = filtered = live.beliefs(observed, question, step)
+            factors = np.tile(live.factors, (round_up(len(draws)) // len(draws), 1))
+            sensitivity = filtered.sensitivity[..., : factors.shape[1]]
+
+            def under(some: slice) -> Floats:
+                return belief.mean + np.inner(factors[some], sensitivity)
+
+        return TrainingSet(
+            question=question,
+            cluster=self.panel.cluster[question],
+            step=step,
+            weight=weight,
+            winner=self.panel.winner[question],
+            kinds=self.panel.kinds[question],
+            designs=self._designs(question, step),
+            mean_belief=belief.mean,
+            beliefs=under,
+        )
+
+
+def round_up(draws: int) -> int:
+    return -(-_MIN_DRAWS // draws) * draws

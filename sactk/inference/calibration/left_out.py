@@ -1,0 +1,30 @@
+"""Calibrating each question by a map that its own outcome had no part in."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints
+from sactk.inference.calibration.estimation import EstimationTask
+from sactk.inference.calibration.mapping import Coefficients
+from sactk.inference.calibration.optimiser import CoefficientPrior, most_probable
+from sactk.inference.calibration.terms import MapDesigns
+
+_FOLDS = 10
+
+
+def left_out_log_odds(
+    task: EstimationTask, belief: Floats, question: Ints, designs: MapDesigns
+) -> Floats:
+    """From beliefs (steps, coordinates) on the task's scale. Any weights stay as they are."""
+    size = designs.slope.shape[1] + designs.offset.shape[1]
+    prior = CoefficientPrior(task.prior.mean[:size], task.prior.sd[:size])
+    examples = replace(task.examples, blend_terms=None)
+    by_fold = np.array([
+        most_probable(replace(examples, weight=examples.weight * trains), prior, score="log")
+        for trains in examples.cluster % _FOLDS != np.arange(_FOLDS)[:, None]
+    ])  # fmt: skip
+    own = Coefficients.split(by_fold[task.panel.cluster[question] % _FOLDS], designs)
+    log_odds = belief * np.exp(np.vecdot(own.slope, designs.slope))[:, None]
+    log_odds[:, 0] += np.vecdot(own.offset, designs.offset)
+    return log_odds

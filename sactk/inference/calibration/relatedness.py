@@ -1,0 +1,42 @@
+"""How many outcomes a cluster of related questions counts for against the priors.
+
+Were its outcomes fully related, it would be one. How related they are shows in whether its
+questions pull the calibration the same way. docs/derivations.md has the equation.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, distinct, sum_by
+from sactk.inference.calibration.optimiser import TrainingSet
+from sactk.scoring.sandwich import design_effect
+from sactk.scoring.scores import effective_number
+
+_PRIOR_CLUSTERS = 2  # for which fully related outcomes count, since few clusters show little
+
+
+def with_measured_relatedness(examples: TrainingSet) -> TrainingSet:
+    """From weights that count each cluster as one outcome."""
+    belief, kinds = examples.mean_belief, examples.kinds
+    of_intercept = (np.arange(belief.shape[1]) == 0) * kinds.has_intercept[:, None]
+    moves = kinds.log_probability_moves(
+        np.array([belief, of_intercept]), kinds.to_probabilities(belief)
+    )
+    pulls = (moves[:, np.arange(len(belief)), examples.winner] * examples.weight).T
+    factor = outcomes_per_cluster(examples.question, examples.cluster, examples.weight, pulls)
+    return replace(examples, weight=examples.weight * factor)
+
+
+def outcomes_per_cluster(question: Ints, cluster: Ints, weight: Floats, pulls: Floats) -> float:
+    """From steps' weights, and their weighted pulls (steps, coefficients) on the calibration."""
+    first, question = distinct(question)
+    cluster = distinct(cluster[first])[1]
+    if (freedom := int(cluster.max())) + 1 == len(first):
+        return 1.0
+    weight, scores = sum_by(question, weight, 0), sum_by(question, pulls, len(first))
+    scores -= np.outer(weight / weight.sum(), scores.sum(axis=0))
+
+    most = effective_number(weight) / effective_number(sum_by(cluster, weight, 0))
+    seen = max(design_effect(own[:, None], np.arange(len(first)), cluster) for own in scores.T)
+    return float(most / np.average([most, min(seen, most)], weights=[_PRIOR_CLUSTERS, freedom]))

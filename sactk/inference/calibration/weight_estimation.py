@@ -1,0 +1,183 @@
+"""Learning the `weight` formula's θ from the outcomes, together with the map.
+
+The log-odds are not linear in θ. So they are linearised, moved to the best map within a trust
+region, and linearised again until that converges. A move that makes the true objective worse is
+refused, and the region shrinks. The draws are taken around the last point.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sactk.arrays import Floats
+from sactk.data.standing_forecasts import Standing, StandingAt
+from sactk.errors import warn
+from sactk.inference.calibration.blend import Blend, BlendTerms, faded_shares, weighted_at
+from sactk.inference.calibration.estimation import EstimationTask, by_score
+from sactk.inference.calibration.optimiser import (
+    CoefficientPrior,
+    TrainingSet,
+    log_evidence,
+    most_probable,
+    objective,
+)
+from sactk.inference.calibration.weighting import Normal, Weighting
+from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts
+from sactk.inference.statespace.resistant_filter import ResistantFilter, ResistantPools
+
+_SKILL, _FADE = (0.0, 0.7), (1.0, 0.7)  # in a Blend
+_MAX_ROUNDS, _LONGEST_MOVE, _CONVERGED = 40, 1.0, 0.02
+_NOT_CONVERGED = (
+    f"The search for the best weights had not converged after {_MAX_ROUNDS} rounds, so they may "
+    "not be the best. Simplify the weight formula."
+)
+
+
+class Spike(NamedTuple):
+    """A narrow alternative to a coefficient's prior, for a crowd that needs no correction."""
+
+    width: float  # as a share of that prior's
+    odds: float  # for it, before any outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResistantPrior:
+    skill: Normal
+    slope: Spike
+
+
+class Leverage(NamedTuple):
+    """Of each member of some pools."""
+
+    standing: Standing
+    x: Floats
+    shares: Floats
+    on_belief: Floats  # (members, coordinates): ∂ belief/∂ log weight
+
+
+@dataclass(frozen=True)
+class LearntWeights:
+    weighting: Weighting
+    task: EstimationTask  # linearised at the best map
+    best: Floats  # that map's coefficients
+    draws: Floats  # (draws, coefficients)
+    centre: Floats  # the coefficients to forecast with
+    pools: StandingAt
+    leverage: Callable[[], Iterator[Leverage]]
+
+
+def fit_blend(task: EstimationTask, weighting: Weighting, score: str) -> LearntWeights:
+    examples, stated = task.examples, task.panel.log_odds
+    at = StandingAt(task.panel, examples.question, examples.step, keep=True)
+    rows = weighting.rows(task.panel)
+
+    def examples_at(point: Floats) -> TrainingSet:
+        pooled = weighted_at(replace(weighting, point=point), at, rows)
+        return replace(examples, blend_terms=Blend().joined(None, pooled))
+
+    normals = [*weighting.priors(_SKILL), _FADE]
+    least = [*[-np.inf] * weighting.size, 0]  # old forecasts never gain
+    point, local, best = _search(task, examples_at, normals, least, score)
+    weighting = replace(weighting, point=point)
+
+    def leverage() -> Iterator[Leverage]:
+        for standing in at.blocks():
+            x, y = rows[standing.forecast], stated[standing.forecast]
+            shares = faded_shares(weighting, standing, x)
+            deviations = y - standing.mean(shares, y)[standing.pool]
+            yield Leverage(standing, x, shares, shares[:, None] * deviations)
+
+    return LearntWeights(weighting, local, best, by_score(local, score), best, at, leverage)
+
+
+def fit_resistant(
+    task: EstimationTask,
+    weighting: Weighting,
+    resistant: ResistantFilter,
+    corrected: CorrectedForecasts,
+    prior: ResistantPrior,
+) -> LearntWeights:
+    at = StandingAt(task.panel, task.examples.question, task.examples.step)
+    blocks = [ResistantPools(resistant, standing, corrected) for standing in at.blocks()]
+
+    def examples_at(theta: Floats) -> TrainingSet:
+        found = zip(*(pools.linearised(theta)[1:] for pools in blocks), strict=True)
+        mean, slopes = (np.concatenate(parts)[at.place] for parts in found)
+        return replace(
+            task.examples,
+            mean_belief=mean,
+            beliefs=lambda some: np.broadcast_to(mean, (some.stop - some.start, *mean.shape)),
+            blend_terms=BlendTerms.of_slopes(slopes),
+        )
+
+    normals = weighting.priors(prior.skill)
+    theta, local, best = _search(task, examples_at, normals, weighting.least, "log")
+
+    def leverage() -> Iterator[Leverage]:
+        for pools in blocks:
+            found, _, on_belief = pools.weigh(theta)
+            yield Leverage(pools.standing, pools.x, found.shares, on_belief)
+
+    # A probability must come from the filter itself, whose guarantees a linearisation lacks.
+    # Crowds on ordered questions were seldom unbiased, so those do without the spike.
+    is_ordered = np.average(local.examples.kinds.is_ordered, weights=local.examples.weight) > 0.5
+    centre = best if is_ordered else _averaged(local, prior.slope)
+    departure = centre * (np.arange(len(centre)) >= len(task.prior.sd))
+    weighting = replace(weighting, point=theta + centre[len(task.prior.sd) :])
+    draws = by_score(local, "log") - departure
+    return LearntWeights(weighting, local, best, draws, centre - departure, at, leverage)
+
+
+def _search(
+    task: EstimationTask,
+    examples_at: Callable[[Floats], TrainingSet],
+    normals: Sequence[Normal],
+    bounds: Sequence[float],
+    score: str,
+) -> tuple[Floats, EstimationTask, Floats]:
+    """The weights' best point, the task linearised there, and its best coefficients."""
+    mean, sd = np.array([*zip(task.prior.mean, task.prior.sd, strict=True), *normals]).T
+    of_weights = np.arange(len(mean)) >= len(task.prior.sd)
+    least = np.append(np.full(len(task.prior.sd), -np.inf), bounds)
+
+    def linearised(values: Floats) -> EstimationTask:
+        point = values * of_weights
+        prior = CoefficientPrior(mean - point, sd, least - point, start=values - point)
+        return replace(task, examples=examples_at(values[of_weights]), prior=prior)
+
+    def loss(task: EstimationTask) -> float:
+        assert task.prior.start is not None
+        return objective(task.examples, task.prior, task.prior.start, score)
+
+    values, radius = mean, _LONGEST_MOVE
+    local = linearised(values)
+    for _ in range(_MAX_ROUNDS):
+        most = np.where(of_weights, radius, np.inf)
+        region = replace(local.prior, least=np.maximum(local.prior.least, -most), most=most)
+        best = most_probable(local.examples, region, score=score)
+        if (move := abs(best[of_weights]).max(initial=0)) < _CONVERGED:
+            break
+        moved = values * of_weights + best
+        if loss(trial := linearised(moved)) < loss(local):
+            values, local, best = moved, trial, best * ~of_weights
+        else:
+            radius, best = move / 2, values * ~of_weights
+    else:
+        warn(_NOT_CONVERGED)
+    return values[of_weights], replace(local, prior=replace(local.prior, start=best)), best
+
+
+def _averaged(task: EstimationTask, spike: Spike) -> Floats:
+    """The best maps with and without the slope's spike, weighted by their posterior probabilities.
+
+    A few outcomes then leave the crowd's confidence nearly alone, and a clear bias is followed.
+    """
+    maps, log_odds = [], []
+    for width, odds in (Spike(1, 1), spike):
+        prior = replace(task.prior, sd=np.append(width * task.prior.sd[0], task.prior.sd[1:]))
+        maps.append(most_probable(task.examples, prior, score="log"))
+        log_odds.append(np.log(odds) + log_evidence(task.examples, prior, maps[-1]))
+    return special.softmax(log_odds) @ maps

@@ -1,0 +1,87 @@
+"""What to do about a misfit of the forecasts. A remedy is offered only if the data bear it out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Floats, Ints, sum_by
+from sactk.data.calendar import STEPS
+from sactk.data.panel import Panel
+from sactk.inference.spec.structure import Structure
+from sactk.inference.statespace.residuals import Residuals
+
+_MOST_LEVELS, _LEAST_IN_LEVEL = 20, 20
+_OWN_BIAS = 0.3  # a usual sd of individual log biases
+
+
+def tail_ratio(errors: Floats) -> float:
+    """Their sd, over that which their middle half implies."""
+    low, high = np.quantile(errors, [0.25, 0.75])
+    return float(errors.std() / max((high - low) / 1.349, 1e-3))
+
+
+def repetition(errors: Floats, view: Ints) -> tuple[float, Floats]:
+    """How many forecasts say as much as one, and each view's sum of products of its errors."""
+    squares = np.bincount(view, (errors**2).sum(axis=1))
+    products = (sum_by(view, errors, len(squares)) ** 2).sum(axis=1) - squares
+    return 1 + products.sum() / (squares.sum() + 1e-12), products
+
+
+@dataclass(frozen=True)
+class Remedies:
+    panel: Panel
+    structure: Structure
+    residuals: Residuals
+    errors: Floats  # the standardised innovations, with zeros where `real` is false
+    real: Bools
+
+    def noise_formula(self, limit: float) -> list[str]:
+        """With a column whose groups scatter so differently that it accounts for the tails."""
+        panel, noise = self.panel, self.structure.designs["noise"]
+        rows, errors = np.nonzero(self.real)[0], self.errors[self.real]
+        roles = panel.origin.roles.keys() - {"forecaster"}
+        for name in panel.forecasts.columns.difference([*roles, *noise.columns]):
+            values = panel.column(name, rows)
+            level = pd.factorize(values)[0]
+            if name[0] == "_" or level.min() < 0 or not 0 < level.max() < _MOST_LEVELS:
+                continue
+            sizes = np.bincount(level)
+            sd = np.sqrt(np.bincount(level, errors**2) / sizes) + 1e-9
+            if sizes.min() >= _LEAST_IN_LEVEL and tail_ratio(errors / sd[level]) < limit:
+                term = name if name.isidentifier() else f"`{name}`"
+                term = f"C({term})" if values.dtype.kind in "fi" else term
+                formula = f"{noise.text} + {term}" if noise.columns else f"noise ~ {term}"
+                return [f"Some groups scatter more than others, so fit with '{formula}'."]
+        return []
+
+    def wildest(self) -> str:
+        forecast = int(abs(self.errors).max(axis=1).argmax())
+        place = self.panel.locate("probability", forecast).rpartition(", column")[0]
+        return f"Correct or leave out mistyped and reversed forecasts, starting with {place}."
+
+    def individual_biases(self, limit: float) -> list[str]:
+        """If people's errors on their other questions account for the repetition."""
+        panel, at = self.panel, self.residuals
+        if self.structure.forecasters or "forecaster" in self.structure.bias.columns:
+            return []
+        lever = at.belief.mean * (at.b / np.sqrt(at.noise_variance))[:, None] * self.real
+        person = panel.forecaster - panel.forecaster.min()
+        score, information = (
+            np.bincount(person, each)[person] - np.bincount(panel.pair, each)[panel.pair]
+            for each in (np.vecdot(lever, self.errors), np.vecdot(lever, lever))
+        )
+        left = self.errors - lever * (score / (information + _OWN_BIAS**-2))[:, None]
+        if repetition(left, panel.pair)[0] >= limit:
+            return []
+        return ["Or add (1 | forecaster) to the bias formula, since people differ in bias."]
+
+    def longer_step(self, limit: float) -> list[str]:
+        """The shortest under which few enough repeats are left."""
+        panel, calendar = self.panel, self.panel.calendar
+        for name in () if calendar.numbered else STEPS[STEPS.index(calendar.step) + 1 :]:
+            step = replace(calendar, step=name).steps(calendar.dates(panel.step))
+            kept = ~pd.DataFrame({"view": panel.pair, "step": step}).duplicated(keep="last")
+            if repetition(self.errors[kept], panel.pair[kept])[0] < limit:
+                return [f"Or read the data with the step {name}, which counts fewer repeats."]
+        return []

@@ -1,0 +1,68 @@
+"""Did the sampler converge?"""
+
+from sactk.inference.checks.check import BIASES, CONCLUSIONS, INTERVALS, Check, judged
+from sactk.inference.sampling.diagnostics import MAX_RHAT, MAX_RHAT_SHARED, Diagnostics
+from sactk.inference.sampling.tuning import DRAWS
+from sactk.inference.sampling.warm_start.search import CONVERGED, MAX_ROUNDS
+
+_MANY_DRAWS = 4000
+
+
+def approximation_checks(last_move: float, *, has_individuals: bool) -> list[Check]:
+    """None unless expectation propagation ran out of rounds."""
+    if last_move < CONVERGED:
+        return []
+    check = judged(
+        "sampler",
+        "approximation",
+        failed=True,
+        in_doubt=[BIASES],
+        found=f"The approximation outside Stan had not converged after {MAX_ROUNDS} rounds: the "
+        f"last still moved it by {last_move:.2f} standard deviations.",
+        risk="The size of the biases may be off.",
+        remedy="Take the biases from a fit of sac-log without (1 | forecaster)."
+        if has_individuals
+        else "Rely on the order of the biases, and not on their size.",
+    )
+    return [check]
+
+
+def sampler_checks(found: Diagnostics | None, draws: int) -> list[Check]:
+    """Of a run that kept so many draws of each chain."""
+    if found is None:
+        return []
+    more = f"Raise draws to {_MANY_DRAWS}."  # beyond all the rounds of a default run
+    if draws != DRAWS:
+        more = "Raise draws, or leave it unset, so that sampling goes on until the checks pass."
+    return [
+        judged(
+            "sampler",
+            "R-hat",
+            failed=not found.chains_agree,
+            in_doubt=CONCLUSIONS,
+            found=f"R-hat is {found.rhat_shared:.3f} for biases and population and "
+            f"{found.rhat:.3f} overall.",
+            risk=f"The limits are {MAX_RHAT_SHARED} and {MAX_RHAT}: the chains disagree, which "
+            "puts every result in doubt.",
+            remedy=more,
+        ),
+        judged(
+            "sampler",
+            "effective draws",
+            failed=not found.enough_draws,
+            in_doubt=[INTERVALS],
+            found=f"There are at least {found.ess_shared:,.0f} effective draws for biases and "
+            f"population, and {found.ess:,.0f} overall.",
+            risk="That is few, so intervals are rough.",
+            remedy=more,
+        ),
+        judged(
+            "sampler",
+            "divergences",
+            failed=found.diverged,
+            in_doubt=[INTERVALS],
+            found=f"{found.divergent:.1%} of transitions diverged.",
+            risk="Part of the posterior may be missing, so intervals may be too narrow.",
+            remedy="Raise target_accept, to 0.99 say.",
+        ),
+    ]

@@ -1,0 +1,151 @@
+"""Approximating what Stan takes as data: pseudo-observations, and the individual biases.
+
+Both depend on the parameters, and the parameters on them. So both are revised after each round of
+the warm start's search, until that converges. docs/engines.md says how much they move a result.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sactk.arrays import Ints
+from sactk.inference.sampling.individuals import Individuals, approximate, is_nearly_normal
+from sactk.inference.sampling.many_questions import Integrated, has_many_questions, integrate
+from sactk.inference.sampling.warm_start.search import Search, converge
+from sactk.inference.spec.parameters import Parameters
+from sactk.inference.statespace.kalman import Belief
+from sactk.inference.statespace.merging import Merger, only_questions, with_own_biases
+from sactk.inference.statespace.observations import Observations, StateSpaceModel
+from sactk.inference.statespace.pseudo_observations import revised
+from sactk.inference.statespace.residuals import Parts, Residuals
+
+_LEAST_ROUNDS = 4
+_DAMPING = 0.7
+_LONGEST_MOVE = 0.5  # of a log bias
+
+
+@dataclass(frozen=True)
+class Approximation:
+    model: StateSpaceModel  # with its pseudo-observations
+    summed: Observations  # over people, with their own biases as weights
+    start: Search
+    individuals: Individuals | None
+    samples_individuals: bool  # whether Stan does, since their approximation would be poor
+    last_move: float  # in posterior sds; below CONVERGED unless the rounds ran out
+    integrated: Integrated | None = None
+
+    def with_fewer_questions(self) -> "Approximation":
+        """With most of them integrated out, if they are many."""
+        if self.sampled_individuals or not has_many_questions(self.model, self.start):
+            return self
+        return replace(self, integrated=integrate(self.model, self.start))
+
+    @property
+    def sampled_questions(self) -> Ints | slice:
+        return self.integrated.sampled if self.integrated else slice(None)
+
+    @property
+    def sampled_individuals(self) -> Individuals | None:
+        return self.individuals if self.samples_individuals else None
+
+    @cached_property
+    def for_stan(self) -> StateSpaceModel:
+        if self.sampled_individuals:
+            return self.model
+        if self.integrated:
+            return replace(
+                self.model, observations=only_questions(self.summed, self.integrated.sampled)
+            )
+        return replace(self.model, observations=self.summed)
+
+
+def propagate(model: StateSpaceModel) -> Approximation:
+    state = _Propagation(model)
+    last_move = converge(state.revise, least_rounds=_LEAST_ROUNDS)
+    return Approximation(
+        model=state.model,
+        summed=state.summed,
+        start=state.search,
+        individuals=state.individuals() if model.structure.forecasters else None,
+        samples_individuals=not is_nearly_normal(model),
+        last_move=last_move,
+    )
+
+
+def first_look_at_individuals(model: StateSpaceModel) -> Individuals:
+    """From the fit without them, which costs a small part of `propagate`."""
+    state = _Propagation(model)
+    converge(state.search.improve)
+    return state.individuals()
+
+
+class _Propagation:
+    def __init__(self, model: StateSpaceModel) -> None:
+        self.model, self._merge = model, Merger(model.observations)
+        self._rows = model.structure.in_coordinates(model.observations.rows)
+        self._effects = np.zeros(len(model.structure.forecasters))
+        self._variance = np.zeros(len(model.observations.counts))  # of each cell's log bias
+        self.summed = self._sum()
+        self.search = Search(replace(model, observations=self.summed))
+
+    def revise(self) -> float:
+        """One round. Returns how far it moved, in posterior sds."""
+        moved = max(self.search.improve(), self._revise_individuals())
+        self._revise_pseudo_observations()
+        self.summed = self._sum()
+        self.search.look_at(self.summed)
+        return moved
+
+    def _sum(self) -> Observations:
+        observed = self.model.observations
+        if self._effects.size:
+            own = np.append(self._effects, 0)[observed.forecaster][observed.cell_group]
+            observed = with_own_biases(observed, own, self._variance)
+        return self._merge(observed)
+
+    @property
+    def _point(self) -> Parameters:
+        return replace(self.search.point, forecaster=self._effects[None])
+
+    @np.errstate(all="ignore")
+    def individuals(self) -> Individuals:
+        observed = replace(self.model.observations, rows=self._rows)
+        observed, point = with_own_biases(observed, 0 * self._variance, self._variance), self._point
+        cells = Residuals(observed, point, Parts.cells(observed))
+        return approximate(self.model, cells, effects=self._effects, bias=point.bias[0])
+
+    def _revise_individuals(self) -> float:
+        """A Newton step for them and the groups' biases together. Returns how far they moved."""
+        if not self._effects.size:
+            return 0
+        found, observed = self.individuals(), self.model.observations
+        effects, variance, change_of_bias = found.best()
+        change = effects - self._effects
+        share = _DAMPING / max(abs(change_of_bias).max(initial=0) / _LONGEST_MOVE, 1)
+        self._effects = self._effects + (share * change).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+        self._effects -= found.share @ self._effects
+        self.search.shared.mean[self.search.parts["bias"]] += share * change_of_bias
+        self._variance = (
+            np.append(variance, 0)[observed.forecaster][observed.cell_group] * found.left
+        )
+        return float(np.quantile(abs(change) / np.sqrt(variance), 0.98))
+
+    def _revise_pseudo_observations(self) -> None:
+        if len(self.model.observations.censored):
+            observed = replace(self.model.observations, rows=self._rows)
+            for _ in range(2):
+                observed = revise_pseudo_observations(observed, self._point, share=_DAMPING)
+            observed = replace(observed, rows=self.model.observations.rows)
+            self.model = replace(self.model, observations=observed)
+
+
+def revise_pseudo_observations(
+    observed: Observations, point: Parameters, *, share: float
+) -> Observations:
+    """Move them this share of the way to what the smoothed beliefs ask for."""
+    at = Residuals(observed, point, Parts.cells(observed, observed.censored))
+    old = observed.pseudo
+    expected = Belief(at.b[:, None] * at.belief.mean, at.b**2 * at.belief.variance)
+    new = revised(old, observed.limits, expected, at.noise_variance)
+    return observed.with_pseudo_observations(old.toward(new, share))

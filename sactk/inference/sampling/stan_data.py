@@ -1,0 +1,258 @@
+"""The data of stan/sac.stan, its starting point, and its draws as Parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints, distinct, run_starts, unroll
+from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
+from sactk.inference.sampling.expectation_propagation import Approximation
+from sactk.inference.sampling.many_questions import Integrated
+from sactk.inference.sampling.packed_sequences import PackedSequences
+from sactk.inference.sampling.warm_start.gaussians import Gaussian, Sites
+from sactk.inference.sampling.warm_start.search import Search
+from sactk.inference.spec.parameters import DISAGREEMENT, VOLATILITY, Parameters
+from sactk.inference.spec.structure import Structure
+from sactk.inference.statespace.observations import Observations, StateSpaceModel
+
+_TABLE_FILL = 1 / 12  # a full table beats a list of cells once this share of it is filled
+DRAWN = (
+    *SAMPLED_SIDES, "forecaster", "forecaster_spread", "log_initial_sd", "question", "location",
+    "spread", "common", "calibration", "state",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What BSAC adds: the nodes of resolved yes/no questions, and the calibration's designs."""
+
+    node: Ints
+    happened: Ints
+    weight: Floats
+    slope_design: Floats  # (nodes, coefficients)
+    offset_design: Floats
+    prior_sd: Floats
+
+    @property
+    def guess(self) -> Gaussian:
+        design = np.hstack([self.slope_design, self.offset_design])
+        information = 0.2 * self.weight @ design**2 + self.prior_sd**-2
+        return Gaussian(np.zeros(len(information)), 1 / information)
+
+
+_NO_OUTCOMES = Outcomes(
+    node=np.zeros(0, int),
+    happened=np.zeros(0, int),
+    weight=np.zeros(0),
+    slope_design=np.zeros((0, 0)),
+    offset_design=np.zeros((0, 0)),
+    prior_sd=np.zeros(0),
+)
+
+
+def stan_data(
+    approximation: Approximation, *, outcomes: Outcomes | None = None, keep_states: bool = False
+) -> dict[str, Any]:
+    """A function for each topic of the program's data block. Stan counts from 1."""
+    model = approximation.for_stan
+    observed, packed = model.observations, PackedSequences.of(model.observations)
+    return {
+        **_steps(observed, packed),
+        **_cells(observed, packed),
+        **_squares(observed),
+        **_formulas(model),
+        **_priors(model),
+        **_outcomes(packed, outcomes or _NO_OUTCOMES),
+        **_integrated(approximation.integrated),
+        **_tuning(approximation.start, approximation.sampled_questions),
+        **_individuals(approximation),
+        "keep_states": int(keep_states),
+    }
+
+
+def _steps(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
+    nodes, (gap_node, node_gap) = observed.nodes, observed.nodes.gaps
+    order = np.argsort(nodes.gap[gap_node] == 1, kind="stable")
+    gap_node, node_gap = gap_node[order], np.argsort(order)[node_gap]
+    node = packed.spread_out(packed.node)  # node 0 begins a series, as a filler must
+    following = np.zeros_like(nodes.by_time)
+    following[nodes.by_time] = np.roll(nodes.by_time, -1)  # after a question's last, a first one
+    before, after = node_gap[node], node_gap[packed.spread_out(following[packed.node])]
+    joint, node_joint = distinct(before, after)
+    return {
+        "n_questions": observed.n_questions,
+        "n_nodes": packed.size,
+        "batch_size": packed.batch_size,
+        "node_question": nodes.question[node] + 1,
+        "node_gap": before + 1,
+        "n_gaps": len(gap_node),
+        "n_long_gaps": int((nodes.gap[gap_node] > 1).sum()),
+        "gap_question": nodes.question[gap_node] + 1,
+        "gap_steps": nodes.gap[gap_node].astype(float),
+        "gap_is_first": nodes.is_first[gap_node].astype(float),
+        "gap_count": np.bincount(before).astype(float),
+        "n_joints": len(joint),
+        "node_joint": node_joint + 1,
+        "joint_before": before[joint] + 1,
+        "joint_after": after[joint] + 1,
+    }
+
+
+def _cells(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
+    n_nodes, n_groups = len(observed.nodes.question), observed.n_groups
+    if len(observed.counts) >= _TABLE_FILL * n_nodes * n_groups:
+        sums = observed.by_node(observed.sums).toarray().reshape(-1, n_nodes, n_groups)
+        count_table = packed.spread_out(observed.weight_table.toarray()[packed.node])
+        sum_table = packed.spread_out(sums[packed.coordinate, packed.node])
+        cell = coordinate = starts = np.zeros(0, int)
+    else:
+        count_table = sum_table = np.zeros((0, n_groups))
+        per_node = np.bincount(observed.cell_node)
+        sizes = packed.spread_out(per_node[packed.node])
+        own, place = unroll(sizes)
+        cell = packed.spread_out(run_starts(per_node)[packed.node])[own] + place
+        coordinate, starts = packed.spread_out(packed.coordinate)[own], np.append(0, sizes.cumsum())
+    return {
+        "n_groups": n_groups,
+        "n_cells": len(cell),
+        "count_table": count_table,
+        "sum_table": sum_table,
+        "cell_count": observed.weights[cell],
+        "cell_sum": observed.sums[cell, coordinate],
+        "cell_group": observed.cell_group[cell] + 1,
+        "cell_starts": starts + 1,
+    }
+
+
+def _squares(observed: Observations) -> dict[str, Any]:
+    cells = observed.square_cells
+    return {
+        "n_squares": len(cells.total),
+        "square_question": cells.question + 1,
+        "square_group": cells.group + 1,
+        "square_count": cells.count,
+        "square_sum": cells.total,
+    }
+
+
+def _formulas(model: StateSpaceModel) -> dict[str, Any]:
+    observed = model.observations
+    inputs: dict[str, Any] = {}
+    for side, rows in model.structure.in_coordinates(observed.rows).items():
+        inputs |= {f"n_{side}": rows.shape[-1], f"{side}_sd": model.priors.effects[side]}
+        if side in FORECAST_SIDES:
+            inputs[f"{side}_design"] = rows
+        else:
+            inputs[f"idle_{side}_design"], inputs[f"active_{side}_design"] = rows
+    return inputs
+
+
+def _priors(model: StateSpaceModel) -> dict[str, Any]:
+    priors = model.priors
+    return {
+        "location_mean": priors.locations[:, 0],
+        "location_sd": priors.locations[:, 1],
+        "spread_mean": priors.spreads[:, 0],
+        "spread_sd": priors.spreads[:, 1],
+        "initial_prior": np.array(priors.initial, dtype=float),
+        "forecaster_prior": np.array(priors.forecaster_spread, dtype=float),
+        "anchor": model.anchor,
+        "n_varying": int(model.varying.sum()),
+        "varying": model.varying * model.varying.cumsum(),
+    }
+
+
+def _outcomes(packed: PackedSequences, outcomes: Outcomes) -> dict[str, Any]:
+    return {
+        "n_scored": len(outcomes.node),
+        "n_slope": outcomes.slope_design.shape[1],
+        "n_offset": outcomes.offset_design.shape[1],
+        "scored_node": packed.place[packed.coordinate == 0][outcomes.node] + 1,
+        "outcome_sign": 2.0 * outcomes.happened - 1,
+        "outcome_weight": outcomes.weight,
+        "slope_design": outcomes.slope_design,
+        "offset_design": outcomes.offset_design,
+        "calibration_sd": outcomes.prior_sd,
+    }
+
+
+def _integrated(found: Integrated | None) -> dict[str, Any]:
+    at = found.quadrature.at if found else np.zeros(0)
+    likelihood = found.likelihood if found else Sites(np.zeros((0, 0)), at)
+    return {
+        "n_shared": len(at),
+        "shared_at": at,
+        "shared_score": likelihood.score,
+        "shared_information": likelihood.information,
+    }
+
+
+def _tuning(start: Search, questions: Ints | slice) -> dict[str, Any]:
+    return {
+        "question_information": start.sites.information[:, questions],
+        "question_score": start.sites.score[:, questions],
+        "typical_noise": start.typical[DISAGREEMENT][questions],
+        "typical_volatility": start.typical[VOLATILITY][questions],
+    }
+
+
+def _individuals(approximation: Approximation) -> dict[str, Any]:
+    """Those that Stan samples, and their tuning."""
+    found, none = approximation.sampled_individuals, np.zeros(0)
+    owner = approximation.for_stan.observations.forecaster
+    score, coupling = found.given_bias() if found else (none, none)
+    return {
+        "n_forecasters": len(score),
+        "group_forecaster": np.where(owner < 0, len(score), owner) + 1 if found else owner[:0],
+        "forecaster_share": found.share if found else none,
+        "forecaster_information": found.information if found else none,
+        "forecaster_score": score,
+        "forecaster_coupling": coupling.reshape(len(score), len(approximation.for_stan.anchor)),
+    }
+
+
+def stan_guess(
+    inputs: Mapping[str, Any], approximation: Approximation, outcomes: Outcomes | None = None
+) -> dict[str, Gaussian]:
+    """The guessed posterior of each Stan parameter, in the order of the program."""
+
+    def standard(*shape: int) -> Gaussian:
+        return Gaussian(np.zeros(shape), np.ones(shape))
+
+    start, individuals = approximation.start, approximation.sampled_individuals
+    effects = {
+        name: Gaussian(start.shared.mean[part], start.shared.variance[part])
+        for name, part in start.parts.items()
+    }
+    initial = effects.pop("initial")
+    if individuals:
+        effects["bias"] = Gaussian(effects["bias"].mean, individuals.bias_variance())
+    return effects | {
+        "forecaster_raw": standard(inputs["n_forecasters"]),
+        "forecaster_spread_raw": individuals.raw_spread if individuals else standard(),
+        "initial_raw": Gaussian(initial.mean[0], initial.variance[0]),
+        "spread_raw": approximation.integrated.raw_spread
+        if approximation.integrated
+        else start.spread,
+        "location_raw": standard(3),
+        "question_raw": standard(inputs["n_varying"], inputs["n_questions"]),
+        "calibration": (outcomes or _NO_OUTCOMES).guess,
+        "state_raw": standard(inputs["n_nodes"] if outcomes else 0),
+    }
+
+
+def to_parameters(draws: Mapping[str, Floats], structure: Structure) -> Parameters:
+    """Stan's draws, with coordinates turned back into effects."""
+    empty = np.zeros((len(draws["spread"]), 0))
+    return Parameters(
+        effects={side: draws.get(side, empty) @ basis.T for side, basis in structure.bases.items()},
+        # Single precision halves a saved model. Rounding now keeps a loaded one identical.
+        forecaster=draws.get("forecaster", empty).astype(np.float32),
+        question=draws["question"].astype(np.float32),
+        forecaster_spread=draws["forecaster_spread"],
+        log_initial_sd=draws["log_initial_sd"],
+        location=draws["location"],
+        spread=draws["spread"],
+    )

@@ -1,0 +1,172 @@
+"""The filter for numeric questions: the crowd's quantiles, from the forecasts that stand.
+
+Each forecast's width is first multiplied by its group's bias. Each quantile is then a trimmed mean
+of the members', under the Kalman filter's weights times exp(x · θ) from the `weight` formula. No
+scale or threshold comes into it, so it follows any shift or change of units, and cannot look ahead.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from scipy import special
+
+from sactk.arrays import Bools, Floats, Ints, Rows, median_by
+from sactk.data.standing_forecasts import Standing
+from sactk.forms.kinds.distributions import LEVELS, MEDIAN, SCORED, Distributions
+from sactk.inference.spec.linear import ForecastTerms, QuestionTerms
+from sactk.inference.statespace.capped_shares import CappedShares
+from sactk.inference.statespace.kalman_weights import PoolNodes, Timing
+from sactk.inference.statespace.trimmed_mean import TrimmedMeans
+from sactk.methods.quantile_pools import natural_limits, strays
+
+MIDDLE = 0.3, 0.7  # the shares between which the mean is taken
+QUARTILES = (0.2, 0.3), (0.7, 0.8)  # likewise, for the scatter of the members' medians
+_MOST_SHARE = 0.2  # of one member, so that it lies outside all three; in a small pool, twice even
+WILD = 10  # interquartile ranges from the usual forecast
+_NORMAL_IQR = 1.349
+
+
+class Source(IntEnum):
+    """What a pool's scatter is."""
+
+    DISAGREEMENT = 0  # of the medians, beside stated widths
+    POINTS = 1  # of point estimates, which state none
+    SIZE = 2  # a factor of e, where the points on a log axis all agree
+
+
+@dataclass(frozen=True)
+class CorrectedQuantiles(Rows):
+    """A row for each forecast."""
+
+    forecasts: Distributions  # without its group's bias
+    is_log: Bools
+    timing: Timing  # with the precision 1/s², since a narrow forecast's median is no surer
+    x: Floats  # (forecasts, coordinates of θ)
+
+    @classmethod
+    def of(
+        cls,
+        forecasts: Distributions,
+        *,
+        is_log: Bools,
+        step: Ints,
+        terms: ForecastTerms,
+        question: QuestionTerms,
+        x: Floats,
+    ) -> "CorrectedQuantiles":
+        median, bias = forecasts.median[:, None], np.exp(terms.log_b)[:, None]
+        widened = replace(forecasts, quantiles=median + bias * (forecasts.quantiles - median))
+        timing = Timing(step, terms.square_weight, question.idle, question.active)
+        return cls(widened, is_log, timing, x)
+
+
+@dataclass(frozen=True)
+class Pooled(Rows):
+    """A row for each pool."""
+
+    quantiles: Floats  # (pools, some of the LEVELS), with the median in the middle
+    scatter: Floats  # as a normal's sd
+    source: Ints
+    floor: Floats
+    ceiling: Floats
+
+
+class QuantilePools:
+    """Sorted quantiles and Kalman weights for the trimmed means of some pools, for any θ."""
+
+    def __init__(
+        self,
+        standing: Standing,
+        corrected: CorrectedQuantiles,
+        volatility_ratio: float,
+        columns: Ints,
+    ) -> None:
+        members, pool, size = corrected[standing.forecast], standing.pool, len(standing.step)
+        self.standing, self.x, forecasts = standing, members.x, members.forecasts
+        self._log_weight = PoolNodes(standing, corrected.timing).log_weights(volatility_ratio)
+        self._limits = natural_limits(standing, forecasts)
+
+        # One person's width must not become that of many who gave none.
+        widths = np.bincount(pool, ~forecasts.is_point)
+        of_points = widths < np.where(standing.sizes > 2, 2, 1)
+        median = forecasts.median[:, None]
+        offsets = (forecasts.quantiles[:, columns] - median) * ~of_points[pool, None]
+        if (lacking := forecasts.is_point & ~of_points[pool]).any():
+            reach = np.where(forecasts.is_point, np.nan, abs(offsets).T)
+            usual = np.column_stack([median_by(pool, own, size, lower=True) for own in reach])
+            offsets[lacking] = usual[pool[lacking]] * np.sign(columns - MEDIAN)
+        values = median + offsets
+        usual = np.column_stack([median_by(pool, own, size) for own in values.T])
+        middle = usual[:, len(columns) // 2]
+        scatter = 2 * median_by(pool, abs(forecasts.median - middle[pool]), size)
+
+        # A wild forecast only says on which side the median lies. For the rest it is a usual one.
+        low, first, _, third, high = np.searchsorted(columns, SCORED)
+        unit = np.hypot(usual[:, third] - usual[:, first], scatter)[pool]
+        is_wild = abs(values - usual[pool])[:, [low, high]].max(axis=1) > WILD * unit
+        values = np.where((is_wild & (standing.sizes > 2)[pool])[:, None], usual[pool], values)
+        self._medians, self._tame = TrimmedMeans(standing, median), TrimmedMeans(standing, values)
+        self._tame_medians = TrimmedMeans(standing, values[:, [len(columns) // 2]])
+
+        self._of_points = scatter / _NORMAL_IQR
+        if (is_tied := of_points & (scatter == 0)).any():
+            errors = forecasts.median - middle[pool]
+            self._of_points[is_tied] = _scatter_of_minority(standing, errors)[is_tied]
+            self._limits = _limits_at_ties(standing, errors, middle, is_tied, *self._limits)
+        # A linear axis has no unit, so there points that all agree give no spread.
+        is_size = of_points & (self._of_points == 0) & members.is_log[standing.first]
+        self._source: Ints = np.select(
+            [~of_points, is_size], [Source.DISAGREEMENT, Source.SIZE], Source.POINTS
+        )
+        self._of_points[is_size] = 1
+
+    def weigh(self, theta: Floats) -> tuple[Pooled, Floats]:
+        """Also ∂/∂ each member's log weight of the quantiles and, in a last column, the scatter."""
+        standing = self.standing
+        cap = np.maximum(_MOST_SHARE, 2 / (standing.sizes + (standing.sizes == 2)))
+        capped = CappedShares.of(standing, self._log_weight + self.x @ theta, cap)
+        pairs = zip(
+            *(own.between(capped.shares, *MIDDLE) for own in (self._medians, self._tame)),
+            strict=True,
+        )
+        quantiles, slopes = (
+            median + (tame - tame[:, [tame.shape[1] // 2]]) for median, tame in pairs
+        )
+        (low, of_low), (high, of_high) = (
+            self._tame_medians.between(capped.shares, *at) for at in QUARTILES
+        )
+        has_widths = self._source == Source.DISAGREEMENT
+        scatter = np.where(has_widths, (high - low)[:, 0] / _NORMAL_IQR, self._of_points)
+        slopes = np.hstack(
+            [slopes, (of_high - of_low) / _NORMAL_IQR * has_widths[standing.pool, None]]
+        )
+        leverage = capped.leverage(capped.shares[:, None] * slopes)
+        return Pooled(quantiles, scatter, self._source, *self._limits), leverage
+
+
+def _scatter_of_minority(standing: Standing, errors: Floats) -> Floats:
+    """A normal sd for pools whose median absolute deviation is 0, from those who differ.
+
+    If a share s differ, that normal passes the least of their distances with the chance s. At
+    s = 1/2 this is the usual estimate. So that one person cannot set it, the second least is taken
+    of three or more, and a few strays give no scatter.
+    """
+    differing = standing.total(errors != 0).astype(int)
+    ordered = abs(errors)[standing.order(abs(errors)[:, None])[:, 0]]
+    place = standing.sizes - differing.clip(1) + (differing > 2)
+    chance = np.minimum(differing / standing.sizes, 0.5)
+    sd = ordered[standing.first + place] / special.ndtri(1 - chance / 2)
+    return np.where(differing > strays(standing), sd, 0)
+
+
+def _limits_at_ties(
+    standing: Standing, errors: Floats, tie: Floats, is_tied: Bools, floor: Floats, ceiling: Floats
+) -> tuple[Floats, Floats]:
+    """A value that most give, and that others pass on one side only, is a limit, as 0 is."""
+    below, above = standing.total(errors < 0) > 0, standing.total(errors > 0) > 0
+    is_limit = is_tied & (standing.total(errors != 0) > strays(standing))
+    return np.where(is_limit & ~below, tie, floor), np.where(is_limit & ~above, tie, ceiling)
+
+
+ALL_COLUMNS = np.arange(len(LEVELS))

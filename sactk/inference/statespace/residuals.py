@@ -1,0 +1,98 @@
+"""Each forecast against the beliefs, at one value of the parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sactk.arrays import Floats, Ints
+from sactk.inference.spec.parameters import Parameters
+from sactk.inference.statespace.kalman import Belief
+from sactk.inference.statespace.observations import Observations
+from sactk.inference.statespace.smoother import Smoother
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Sums over some forecasts of one cell each: whole cells, or single forecasts."""
+
+    cell: Ints
+    weights: Floats
+    noise_counts: Floats
+    sums: Floats  # (parts, coordinates)
+    squares: Floats
+
+    @classmethod
+    def cells(cls, observed: Observations, which: Ints | slice = slice(None)) -> "Parts":
+        totals = observed.weights, observed.noise_counts, observed.sums, observed.squares
+        return cls(np.arange(len(observed.counts))[which], *(each[which] for each in totals))
+
+    @classmethod
+    def forecasts(cls, observed: Observations, log_odds: Floats) -> "Parts":
+        """A censored forecast is its pseudo-observation."""
+        cell = observed.cell_of
+        share, censored = 1 / observed.counts[cell], observed.is_censored
+        floor = observed.dimensions[observed.cell_question[cell]] * observed.noise_floor**2
+        return cls(
+            cell=cell,
+            weights=observed.weights[cell] * share,
+            noise_counts=observed.noise_counts[cell] * share,
+            sums=np.where(censored[:, None], observed.sums[cell] * share[:, None], log_odds),
+            squares=np.where(
+                censored, observed.squares[cell] * share, (log_odds**2).sum(axis=1) + floor
+            ),
+        )
+
+
+class Residuals:
+    """Arrays are (parts,) or (parts, coordinates).
+
+    A score is the derivative of the log likelihood, with X integrated out, in a part's own log b or
+    log s. The equations are in docs/derivations.md, under "Scores".
+    """
+
+    def __init__(self, observed: Observations, point: Parameters, parts: Parts) -> None:
+        self.parts, self.smoother = parts, Smoother(observed, point)
+        self.node, self.group = observed.cell_node[parts.cell], observed.cell_group[parts.cell]
+        self.question = observed.nodes.question[self.node]
+        self.dimensions = observed.dimensions.astype(np.int16)[self.question]
+        terms = self.smoother.terms
+        self.b = np.exp(terms.log_b[self.group, 0])
+        log_sd = self.smoother.log_sigma[self.question, 0] + terms.log_s[self.group, 0]
+        self.noise_variance = np.exp(2 * log_sd)
+        self.precision = parts.weights * self.b**2 / self.noise_variance
+        self.signal = parts.sums * (self.b / self.noise_variance)[:, None]
+        at_nodes = self.smoother.at_nodes()
+        self.at_nodes = Belief(at_nodes.mean[..., 0], at_nodes.variance[:, 0, 0])
+        self.belief = self.at_nodes[self.node]
+
+    @cached_property
+    def _explained(self) -> tuple[Floats, Floats]:
+        """The means of signal · X and of precision · X²."""
+        mean, variance = self.belief.mean, self.belief.variance
+        mean_square = (mean**2).sum(axis=1) + self.dimensions * variance
+        return (mean * self.signal).sum(axis=1), self.precision * mean_square
+
+    @property
+    def _unexplained(self) -> Floats:
+        """The share of a part's own error that the belief does not follow."""
+        return (1 - self.precision * self.belief.variance).clip(0)
+
+    @property
+    def bias_score(self) -> Floats:
+        return self._explained[0] - self._explained[1]
+
+    @property
+    def bias_information(self) -> Floats:
+        return self.precision * (self.belief.mean**2).sum(axis=1) * self._unexplained
+
+    @cached_property
+    def noise_score(self) -> Floats:
+        errors = (
+            self.parts.squares / self.noise_variance - 2 * self._explained[0] + self._explained[1]
+        )
+        return errors - self.parts.noise_counts * self.dimensions
+
+    @property
+    def noise_information(self) -> Floats:
+        return 2 * self.parts.noise_counts * self.dimensions * self._unexplained**2

@@ -1,0 +1,1 @@
+"""From users' files to a tournament, and back to files."""

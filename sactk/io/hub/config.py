@@ -1,0 +1,206 @@
+"""What a hub says of itself, in hub-config and model-metadata."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from sactk.errors import SactkError
+from sactk.io.parsing.table import as_text
+
+TASKS = Path("hub-config", "tasks.json")
+OUTPUT = "model-output"
+_IS_ENSEMBLE = r"""(?im)^\W*ensemble_of_hub_models["']?\s*:\s*["']?(true|yes)\b"""
+_UNORDERED = ("nominal", "binary", "compositional")
+_MOST_BYTES = 50_000_000
+
+
+@dataclass(frozen=True)
+class OutputType:
+    ids: list[str]  # all that are allowed, in order
+    is_required: bool
+    minimum: float | None
+    maximum: float | None
+    is_integer: bool
+    samples: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, entry: Mapping[str, Any]) -> "OutputType":
+        value, samples = entry.get("value") or {}, entry.get("output_type_id_params") or {}
+        ids, required = _allowed(entry.get("output_type_id") or {})
+        return cls(
+            ids=ids,
+            # Before version 4 of the schema, it was shown by having required ids.
+            is_required=bool(entry.get("is_required", samples.get("is_required", required))),
+            minimum=value.get("minimum"),
+            maximum=value.get("maximum"),
+            is_integer=value.get("type") == "integer",
+            samples=samples,
+        )
+
+
+@dataclass(frozen=True)
+class ModelTask:
+    origin: str | None  # the task id that names the round, if one does
+    rounds: list[str]
+    ids: dict[str, list[str]]  # each task id's allowed values, or none if it must be blank
+    required: dict[str, list[str]]
+    derived: list[str]  # task ids that follow from the others
+    outputs: dict[str, OutputType]
+    targets: list[Mapping[str, Any]]  # their metadata
+
+    def target_of(self, ids: Mapping[str, str]) -> Mapping[str, Any] | None:
+        for target in self.targets:
+            keys = target.get("target_keys") or {}
+            if all(ids.get(name, value) == value for name, value in keys.items()):
+                return target
+        return None
+
+    def is_ordered(self, ids: Mapping[str, str]) -> bool:
+        return (self.target_of(ids) or {}).get("target_type") not in _UNORDERED
+
+
+@dataclass(frozen=True)
+class Config:
+    """Without tasks.json it has no tasks."""
+
+    root: Path | None = None
+
+    @classmethod
+    def around(cls, path: Path | None) -> "Config":
+        """Of the hub that is this folder, or whose model output holds it."""
+        parents = [] if path is None else [path, *path.absolute().parents][:4]
+        return cls(next(filter(is_root, parents), None))
+
+    @cached_property
+    def _tasks_json(self) -> Mapping[str, Any]:
+        return self._json(TASKS.name)
+
+    @cached_property
+    def tasks(self) -> list[ModelTask]:
+        content = self._tasks_json
+        try:
+            return [
+                _model_task(task, entry, content)
+                for entry in (content["rounds"] if content else [])
+                for task in entry["model_tasks"]
+            ]
+        except (KeyError, TypeError, AttributeError) as error:
+            raise SactkError(
+                f"{self.root}/{TASKS} does not follow the hubverse's schema ({error!r}). Check it "
+                "with hubAdmin's validate_config."
+            ) from None
+
+    @cached_property
+    def admin(self) -> Mapping[str, Any]:
+        return self._json("admin.json")
+
+    @property
+    def date_column(self) -> str | None:
+        """Of the target data."""
+        return self._json("target-data.json").get("date_col")
+
+    @property
+    def id_type(self) -> str:
+        """That of the column output_type_id in a Parquet file, if the hub sets one."""
+        return self._tasks_json.get("output_type_id_datatype", "auto")
+
+    @property
+    def output_folder(self) -> Path:
+        return Path(self.root or "", self.admin.get("model_output_dir") or OUTPUT)
+
+    @cached_property
+    def ensembles(self) -> set[str]:
+        """The models that say they combine the hub's own."""
+        files = self.root.glob("model-metadata/*.y*ml") if self.root else []
+        return {
+            path.stem
+            for path in files
+            if re.search(_IS_ENSEMBLE, _bytes(path).decode("utf-8", "replace"))
+        }
+
+    def spellings(self, name: str) -> list[str]:
+        return list(dict.fromkeys(text for task in self.tasks for text in task.ids.get(name, [])))
+
+    def values_of(self, name: str) -> list[Any]:
+        """Of a task id or of output_type_id, with the types that they have in JSON."""
+        rounds, found = self._tasks_json["rounds"], []
+        for task in (task for entry in rounds for task in entry["model_tasks"]):
+            for entry in (task["task_ids"], *task["output_type"].values()):
+                found += [*chain(*filter(None, (entry.get(name) or {}).values()))]
+                if name == "output_type_id" and "output_type_id_params" in entry:
+                    found.append(
+                        1 if entry["output_type_id_params"].get("type") == "integer" else ""
+                    )
+        return [value for value in found if value not in (None, "NA")]
+
+    def in_round(self, round_id: str) -> list[ModelTask]:
+        return [task for task in self.tasks if round_id in task.rounds]
+
+    def describing(self, ids: Mapping[str, str], round_id: str) -> list[ModelTask]:
+        """Those about this target, with the round's own first."""
+        tasks = [task for task in self.tasks if task.target_of(ids) is not None]
+        return sorted(tasks, key=lambda task: round_id not in task.rounds)
+
+    @cached_property
+    def target_keys(self) -> list[str]:
+        targets = (target for task in self.tasks for target in task.targets)
+        return list({name: 0 for target in targets for name in target.get("target_keys") or {}})
+
+    def _json(self, name: str) -> Mapping[str, Any]:
+        if self.root is None or not (path := self.root / TASKS.with_name(name)).is_file():
+            return {}
+        try:
+            found = json.loads(_bytes(path))
+        except (ValueError, RecursionError) as error:
+            raise SactkError(f"{path} is not valid JSON ({error}). Correct it.") from None
+        return found if isinstance(found, dict) else {}
+
+
+def is_root(folder: Path) -> bool:
+    try:
+        return (folder / TASKS).is_file() or (folder / OUTPUT).is_dir()
+    except (OSError, ValueError):
+        return False
+
+
+def _bytes(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise SactkError(f"{path} has over {_MOST_BYTES:,} bytes, the limit. Shorten it.")
+        return path.read_bytes()
+    except OSError as error:
+        raise SactkError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _allowed(entry: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """All the values, and the required ones."""
+    required, optional = (
+        [text for value in entry.get(part) or [] if (text := as_text(value)) not in ("", "NA")]
+        for part in ("required", "optional")
+    )
+    return list(dict.fromkeys(required + optional)), required
+
+
+def _model_task(
+    task: Mapping[str, Any], entry: Mapping[str, Any], content: Mapping[str, Any]
+) -> ModelTask:
+    ids = {name: _allowed(values or {}) for name, values in task["task_ids"].items()}
+    origin = entry["round_id"] if entry.get("round_id_from_variable") else None
+    allowed = {name: values for name, (values, _) in ids.items()}
+    only_named: list[Any] = [
+        {"target_keys": {"target": name}} for name in allowed.get("target", [])
+    ]
+    return ModelTask(
+        origin=origin,
+        rounds=allowed[origin] if origin else [as_text(entry["round_id"])],
+        ids=allowed,
+        required={name: values for name, (_, values) in ids.items() if values},
+        derived=entry.get("derived_task_ids") or content.get("derived_task_ids") or [],
+        outputs={name: OutputType.of(own) for name, own in task["output_type"].items()},
+        targets=task.get("target_metadata") or only_named or [{}],
+    )

@@ -1,0 +1,165 @@
+"""What happened to a hub's questions, from its oracle output or its time series."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sactk.errors import SactkError, counted, listed
+from sactk.io.hub import columns
+from sactk.io.hub.columns import AS_OF, HORIZON, LABEL, OBSERVATION, ORACLE, TYPE
+from sactk.io.hub.files import load_target
+from sactk.io.hub.output import texts_of
+from sactk.io.hub.questions import Questions
+from sactk.io.parsing.files import Loader
+from sactk.io.parsing.labels import identifier_key, level_key
+from sactk.io.parsing.numbers import to_numbers
+from sactk.io.parsing.quantities import parse_quantities
+from sactk.io.parsing.table import Table
+
+_STAMP, _NUMBER, _QUESTION = "_stamp", "_number", "_question"
+
+
+def outcomes_of(
+    questions: Questions, oracle: Table | None, root: Path | None, loader: Loader
+) -> np.ndarray:
+    """From an oracle output that the user gives, or else from the target data of a hub's folder."""
+    notes, first = loader.notes, questions.first_task
+    found = placed = pd.Series(dtype=object)
+    if root and not oracle:
+        oracle = load_target(root, "oracle-output", loader)
+    if oracle:
+        found, placed = _from_oracle(oracle, questions)
+        notes.append(f"{oracle.source} gave {counted(len(found), 'outcome')}.")
+    # The time series can be long, so it is read only for a target of which nothing is known yet.
+    target = questions.column("target").to_numpy()[first]
+    lacking = ~np.isin(target, target[found.index.astype(int)]) & ~questions.has_options[first]
+    if root and lacking.any() and (series := load_target(root, "time-series", loader)):
+        more = _from_time_series(series, questions)
+        more = more[lacking[more.index.astype(int)]]
+        notes.append(f"{series.source} gave {counted(len(more), 'outcome')}.")
+        found = pd.concat([found, more])
+    if len(placed := placed.drop(found.index, errors="ignore")):
+        notes.announce(
+            f"The oracle output places {counted(len(placed), 'outcome')} only between two points "
+            "of a cdf. Each was taken to lie midway, or at the cdf's end if it lay beyond."
+        )
+        found = pd.concat([found, placed.astype(object)])
+    if not len(found):
+        notes.announce("The hub's target data has no outcome of these questions, so all are open.")
+    return found.reindex(range(len(first))).to_numpy()
+
+
+def _from_oracle(oracle: Table, questions: Questions) -> tuple[pd.Series, pd.Series]:
+    """By question: those that it states, and those that it only places between a cdf's points."""
+    rows = _matched(oracle, ORACLE, questions, None)
+    has_options = questions.has_options[questions.first_task][rows[_QUESTION]]
+    is_cdf, is_pmf = (rows[TYPE].str.lower() == word for word in ("cdf", "pmf"))
+    quantities = rows[~has_options & ~is_cdf & ~is_pmf].set_index(_QUESTION)[_NUMBER]
+
+    rows = rows.assign(_point=to_numbers(rows[LABEL].astype("string")))
+    happened, won = rows[has_options & (rows[_NUMBER] == 1)], []
+    for question, label, of_cdf in zip(
+        happened[_QUESTION], happened[LABEL], is_cdf[happened.index], strict=True
+    ):
+        order = questions.orders.get(question) or questions.options[question]
+        keys = [*map(level_key, order)]
+        if level_key(label) in keys:
+            place = keys.index(level_key(label))
+            won.append((question, of_cdf, place, order[place]))
+    options = pd.DataFrame(won, columns=[_QUESTION, "of_cdf", "place", LABEL], dtype=object)
+    # A cdf is 1 from the outcome on.
+    first = options.groupby([_QUESTION, "of_cdf"])["place"].transform("min")
+    options = options[~options["of_cdf"].astype(bool) | (options["place"] == first)]
+    labels = options[LABEL].set_axis(options[_QUESTION].astype(int))
+    stated = pd.concat([quantities.astype(object), labels])
+
+    points = rows[~has_options & is_cdf]
+    above = points[points[_NUMBER] == 1].groupby(_QUESTION)["_point"].min()
+    below = points[points[_NUMBER] == 0].groupby(_QUESTION)["_point"].max()
+    return _agreed(stated, oracle, questions), pd.concat([above, below], axis=1).mean(
+        axis=1
+    ).dropna()
+
+
+def _from_time_series(series: Table, questions: Questions) -> pd.Series:
+    date = columns.target_date_in(series.frame) or questions.config.date_column or "date"
+    if date not in series.frame or not columns.target_date_in(questions.output.tasks):
+        return pd.Series(dtype=object)
+    rows = _matched(series, OBSERVATION, questions, date)
+    is_dated = (questions.target_date != "").to_numpy() & ~questions.has_options
+    rows = rows[is_dated[questions.first_task][rows[_QUESTION]]]
+    return _agreed(rows.set_index(_QUESTION)[_NUMBER].astype(object), series, questions)
+
+
+def _matched(table: Table, column: str, questions: Questions, date: str | None) -> pd.DataFrame:
+    """Its rows in their latest version, each with a question that it speaks of."""
+    if column not in table.frame:
+        raise SactkError(f"{table.source} has no column {column!r}. Add it, or move the file away.")
+    tasks, target_date = questions.output.tasks, columns.target_date_in(questions.output.tasks)
+    theirs = {name: name for name in tasks if name in table.frame and name not in (AS_OF, date)}
+    theirs |= {target_date: date} if date and target_date else {}
+
+    def texts(name: str | None) -> pd.Categorical:
+        blank = columns.categorical(np.zeros(len(table.frame), int), [""])
+        return texts_of(table, name, []) if name and name in table.frame else blank
+
+    known = pd.DataFrame({name: texts(name) for name in (TYPE, LABEL, AS_OF)})
+    known[_NUMBER] = parse_quantities(table, column, np.ones(len(known), bool))
+    ours = pd.DataFrame({_QUESTION: questions.of_task})
+    for name, header in theirs.items():
+        ours[name], keys = pd.factorize(tasks[name].map(identifier_key).replace("", None))
+        own = texts(header)
+        known[name] = keys.get_indexer(own.categories.map(identifier_key))[own.codes]
+    if HORIZON in theirs:  # a quantity on a date is the same from every round
+        ours.loc[(questions.target_date != "") & ~questions.has_options, HORIZON] = -1
+    dates = texts(theirs.get(target_date or ""))
+    known[_STAMP] = np.where(dates == "", known[AS_OF], dates)
+
+    # A task id that is blank, such as the date of a peak, matches anything.
+    found = []
+    for _, alike in ours.drop_duplicates().groupby(
+        ours[list(theirs)].ge(0).agg(tuple, axis=1) if theirs else lambda _: 0
+    ):
+        on = [name for name in theirs if alike[name].iloc[0] >= 0]
+        found += [alike[[_QUESTION, *on]].merge(known.dropna(subset=_NUMBER), on=on)] if on else []
+    rows = pd.concat(found or [known[:0].assign(**{_QUESTION: 0})], ignore_index=True)
+    rows = rows[_in_season(rows, questions)]
+    version = rows[AS_OF].cat.codes
+    rows = rows[
+        version == version.groupby([rows[_QUESTION], rows[TYPE].cat.codes]).transform("max")
+    ]
+    return rows.astype({TYPE: object, LABEL: object})
+
+
+def _in_season(rows: pd.DataFrame, questions: Questions) -> np.ndarray:
+    """Where a question is one of several seasons, only what is dated within its own counts."""
+    seasons = questions.season.to_numpy()[questions.first_task]
+    starts = questions.round.groupby(questions.of_task).min().to_numpy()
+    of_seasons = pd.Series(starts).where(seasons != "").groupby(seasons).transform("min")
+    later = sorted(set(of_seasons.dropna()))
+    own = rows[_QUESTION].to_numpy()
+    checked = (seasons != "")[own] & (rows[_STAMP] != "").to_numpy()
+    kept = (seasons == "")[own] | questions.has_options[questions.first_task][own]
+    if checked.any():
+        stamp, start = rows[_STAMP][checked].astype(str), of_seasons.to_numpy()[own[checked]]
+        following = [
+            min((d for d in later if d[:7] > _months_after(s)), default="9") for s in start
+        ]
+        kept[checked] = (stamp >= start) & (stamp < following)
+    return kept
+
+
+def _months_after(date: str) -> str:
+    """Past the starts of the same season's other questions."""
+    return str(np.datetime64(date[:7]) + 3)
+
+
+def _agreed(outcomes: pd.Series, table: Table, questions: Questions) -> pd.Series:
+    groups = outcomes.groupby(level=0)
+    if len(unsure := (counts := groups.nunique()).index[counts > 1]):
+        table.notes.announce(
+            f"{table.source} gives several outcomes for {counted(len(unsure), 'question')} "
+            f"({listed(questions.names[unsure.astype(int)], 3)}), which were left open."
+        )
+    return groups.first().drop(unsure)

@@ -1,0 +1,236 @@
+"""Which of a hub's tasks are one question, and what its configuration and dates say of each.
+
+A question is a combination of task ids, whatever the round. Its horizon counts only where it has
+options, since a category such as "increase" is measured from the round, or where it has no date.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Ints, distinct
+from sactk.data import limits
+from sactk.data.ordering import SEPARATOR
+from sactk.io.hub import columns
+from sactk.io.hub.columns import HORIZON
+from sactk.io.hub.config import Config, ModelTask
+from sactk.io.hub.output import OF_OPTIONS, Output
+from sactk.io.parsing.labels import KEY_SEPARATOR, NO_WORDS, YES_WORDS, level_key, natural_order
+
+_REPORTING = pd.Timedelta(days=4)  # a week that ends on Saturday is first reported on Wednesday
+_OFF_SEASON, _FORTNIGHT = pd.Timedelta(days=90), pd.Timedelta(days=14)
+_DAYS = {"day": 1, "week": 7, "month": 31}
+
+
+def in_usual_order(names: Sequence[str]) -> list[str]:
+    date = columns.target_date_in(names)
+    places = {"target": 0, HORIZON: 2, "location": 3, date: 5}
+    return sorted(names, key=lambda n: (places.get(n, 1 if n.startswith("target") else 4), n))
+
+
+def joined_texts(parts: pd.DataFrame) -> pd.Series:
+    return pd.Series(
+        [KEY_SEPARATOR.join(filter(None, own)) for own in parts.to_numpy()], dtype=object
+    )
+
+
+@dataclass(frozen=True)
+class Questions:
+    """Series have a row for each task of the output, unless they say otherwise."""
+
+    output: Output
+    key: list[str]  # the task ids that name a question
+    origin: str | None
+    config: Config
+    is_given: bool  # whether the user chose the key, which then stands as it is
+
+    @cached_property
+    def has_options(self) -> Bools:
+        own = self.output.entries
+        return np.bincount(own.task[own.are(*OF_OPTIONS)], minlength=len(self.output.tasks)) > 0
+
+    def column(self, name: str | None) -> pd.Series:
+        tasks = self.output.tasks
+        return tasks[name] if name in tasks else pd.Series("", tasks.index, object)
+
+    @cached_property
+    def target_date(self) -> pd.Series:
+        return self.column(columns.target_date_in(self.output.tasks))
+
+    @cached_property
+    def round(self) -> pd.Series:
+        return self.column(self.origin)
+
+    @cached_property
+    def _stem(self) -> pd.Series:
+        parts = self.output.tasks[self.key].copy()
+        if HORIZON in parts and not self.is_given:
+            has_date = self.target_date != ""
+            parts["_round"] = self.round.where((parts[HORIZON] != "") & ~has_date, "")
+            parts[HORIZON] = parts[HORIZON].mask(has_date & ~self.has_options, "")
+        return joined_texts(parts)
+
+    @cached_property
+    def season(self) -> pd.Series:
+        """A target such as the peak keeps its task ids from one season to the next.
+
+        A new season has options that all come after the last one's, or follows a long pause in a
+        hub that is otherwise weekly. It is named by its first option or round, if there are others.
+        """
+        own, label = self.output.entries, self.output.labels
+        spans = pd.DataFrame({"stem": self._stem, "round": self.round, "day": _days(self.round)})
+        is_option = own.are(*OF_OPTIONS)
+        ranks = pd.Series(own.label[is_option]).groupby(own.task[is_option])
+        spans = spans.assign(first=ranks.min(), last=ranks.max()).sort_values(["stem", "round"])
+        before = spans.groupby("stem")[["last", "day"]].shift()
+        days = spans["day"].dropna().drop_duplicates().sort_values()
+        gaps = days.diff()
+        is_frequent = len(days) > 1 and gaps.median() <= _FORTNIGHT
+        restarts = days[(gaps > _OFF_SEASON) & is_frequent].to_numpy()
+        after, earlier = (
+            restarts.searchsorted(t["day"].to_numpy(), "right") for t in (spans, before)
+        )
+        is_new = np.where(
+            spans["first"].notna(),
+            spans["first"] > before["last"],
+            (after > earlier) & before["day"].notna() & (self.target_date[spans.index] == ""),
+        ) & (not self.is_given)
+        seasons = spans.groupby([spans["stem"], is_new.cumsum()])
+        first = seasons["first"].transform("min")
+        names = seasons["round"].transform("first")
+        names[first.notna()] = label[first.dropna().astype(int)]
+        several = pd.Series(is_new, spans.index).groupby(spans["stem"]).transform("any")
+        return names.where(several, "").sort_index()
+
+    @cached_property
+    def _numbered(self) -> tuple[Ints, pd.Index]:
+        return pd.factorize(joined_texts(pd.DataFrame({0: self._stem, 1: self.season})), sort=True)
+
+    @property
+    def of_task(self) -> Ints:
+        return self._numbered[0]
+
+    @property
+    def names(self) -> pd.Index:
+        return pd.Index(self._numbered[1].tolist())
+
+    @cached_property
+    def first_task(self) -> Ints:
+        """Of each question."""
+        return distinct(self.of_task)[0]
+
+    @cached_property
+    def options(self) -> dict[int, list[str]]:
+        """By question: all that any model gave."""
+        own = self.output.entries
+        own = own[own.are(*OF_OPTIONS)]
+        pairs = distinct(question := self.of_task[own.task], own.label)[0]
+        labels = pd.Series(self.output.labels[own.label[pairs]])
+        return dict(labels.groupby(question[pairs]).agg(list))
+
+    @cached_property
+    def described_by(self) -> list[list[ModelTask]]:
+        """For each question."""
+        keys = [name for name in self.config.target_keys if name in self.output.tasks]
+        rows = self.output.tasks[keys].assign(_round=self.round).to_numpy()[self.first_task]
+        found = {
+            own: self.config.describing(dict(zip(keys, own, strict=False)), own[-1])
+            for own in set(map(tuple, rows))
+        }
+        return [found[tuple(own)] for own in rows]
+
+    def listed_options(self, question: int) -> list[str]:
+        """Those in tasks.json, if it has any of the question's."""
+        given = set(self.options[question])
+        outputs = (
+            own.ids
+            for task in self.described_by[question]
+            for name, own in task.outputs.items()
+            if name in ("pmf", "cdf")
+        )
+        return max(
+            (ids for ids in outputs if given & set(ids)),
+            key=lambda ids: len(given & set(ids)),
+            default=[],
+        )
+
+    @cached_property
+    def orders(self) -> dict[int, list[str]]:
+        """Of the questions whose options have an order."""
+        found = {}
+        for question, labels in self.options.items():
+            tasks, ids = self.described_by[question], self.listed_options(question)
+            target = self.output.tasks.iloc[self.first_task[question]] if tasks else {}
+            is_ordered = tasks[0].is_ordered(target) if tasks else len(labels) > limits.MAX_OPTIONS
+            if not is_ordered or set(map(level_key, labels)) <= {*YES_WORDS, *NO_WORDS}:
+                continue
+            # tasks.json may list only this season's weeks, and splits the required from the rest.
+            if all(label[:1].isdigit() or label[:2] == "EW" for label in labels) and (
+                not set(labels) <= set(ids) or pd.Series(labels).str.fullmatch(r"[-\d.]+").all()
+            ):
+                found[question] = natural_order(labels)
+            elif set(labels) <= set(ids):
+                found[question] = [label for label in ids if label in labels]
+        return found
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """(questions, 2): the least and the greatest value that a quantity may take, or NaN."""
+
+        def of(tasks: list[ModelTask]) -> list[float | None]:
+            outputs = (
+                o for t in tasks for name, o in t.outputs.items() if name not in ("pmf", "cdf")
+            )
+            return next(([own.minimum, own.maximum] for own in outputs), [None, None])
+
+        found = np.array([*map(of, self.described_by)], float)
+        found[self.has_options[self.first_task]] = np.nan
+        return found
+
+    def table(self) -> pd.DataFrame:
+        """A row for each question, with the roles that the hub settles."""
+        first, is_numeric = self.first_task, ~self.has_options[self.first_task]
+        table = pd.DataFrame({"question": self.names, **self._dates()})
+        if self.orders:
+            table["order"] = pd.Series({q: SEPARATOR.join(own) for q, own in self.orders.items()})
+        if is_numeric.any():
+            table["axis"] = np.where(is_numeric, "linear", "")
+        for name, ends in zip(("range_min", "range_max"), self.bounds.T, strict=True):
+            if not np.isnan(ends).all():
+                table[name] = ends
+        return table.set_axis(self.output.entries.row[distinct(self.output.entries.task)[0]][first])
+
+    def _dates(self) -> dict[str, np.ndarray]:
+        """What one week brings is related, whatever the place. So are a season's peaks."""
+        made, first = _days(self.round), self.first_task
+        units = [
+            _DAYS.get(str((tasks[0].targets[0] if tasks else {}).get("time_unit")), 7)
+            for tasks in self.described_by
+        ]
+        horizon = pd.to_numeric(self.column(HORIZON), errors="coerce").clip(-1000, 1000)
+        about = _days(self.target_date).fillna(
+            made + pd.to_timedelta(horizon * np.array(units)[self.of_task], "D")
+        )
+        latest = pd.concat([about, made], axis=1).max(axis=1).groupby(self.of_task).max()
+        rest = joined_texts(pd.DataFrame({0: self.column("target"), 1: self.season}))
+        found = {}
+        if about.notna().any():
+            found["cluster"] = (
+                about.dt.strftime("%Y-%m-%d").astype(object).fillna(rest).to_numpy()[first]
+            )
+        if made.notna().all():
+            # When the outcome of a question without a date came is only known to be no earlier.
+            season = rest.to_numpy()[first]
+            ends = latest.groupby(season).transform("max")
+            found["resolved"] = (
+                latest.where(about.notna().to_numpy()[first], ends) + _REPORTING
+            ).to_numpy()
+        return found
+
+
+def _days(texts: pd.Series) -> pd.Series:
+    days = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce")
+    return days.where(days.dt.year.between(limits.FIRST_YEAR, limits.LAST_YEAR)).astype("M8[s]")

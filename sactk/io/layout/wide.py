@@ -1,0 +1,184 @@
+"""Wide tables, in which each column of numbers is one question, forecaster, option or quantile."""
+
+import fnmatch
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.data.limits import check_shape
+from sactk.data.tidying import OCCASION
+from sactk.errors import SactkError, counted, listed, suggestion
+from sactk.io.layout import shapes
+from sactk.io.layout.names import PEOPLE, matching
+from sactk.io.layout.roles import Roles
+from sactk.io.parsing.files import ROW_NAMES
+from sactk.io.parsing.labels import Lookup
+from sactk.io.parsing.table import Table
+from sactk.text import shortened
+
+PARTS = ("option", "quantile")  # under these, a row is one forecast
+ACROSS = ("question", "forecaster", *PARTS)
+_LEVELS = "p05, q0.5 or 95%"
+_MOST = 40  # columns, to be looked at as options
+_IF_NUMERIC = " If one asks for a quantity, give it an axis in a questions table."
+
+
+def selected(
+    table: Table, values: Any, but: Sequence[str], not_answers: Sequence[str]
+) -> list[str]:
+    """The columns that the user's names or patterns, such as Q*, pick, less those in `but`."""
+    patterns = [values] if isinstance(values, str) else values
+    if not isinstance(patterns, Collection) or not len(patterns):
+        raise SactkError(f"values must be a pattern such as 'Q*' or a list, not {values!r}.")
+    headers, found = list(table.frame), set()
+    position_of = Lookup(headers)
+    for pattern in map(str, patterns):
+        if (position := position_of(pattern)) >= 0:
+            found.add(headers[position])
+        elif own := [h for h in headers if fnmatch.fnmatchcase(h.lower(), pattern.lower())]:
+            found.update(set(own) - set(not_answers))
+        else:
+            raise SactkError(
+                f"{table.source} has no column that matches {pattern!r} in the option values; its "
+                f"columns are {listed(headers, 20)}.{suggestion(pattern, headers)}"
+            )
+    found -= set(matching(headers, [*but, "question", "forecaster", "date"]))
+    return [header for header in headers if header in found]
+
+
+def named_in(table: Table, questions: Sequence[str] | None) -> list[str]:
+    """The columns that are named after a question of the questions table."""
+    position_of = Lookup(questions or [])
+    return [header for header in table.frame if position_of(header) >= 0]
+
+
+def name_by_wording(table: Table, wording: dict[str, str], questions: Sequence[str] | None) -> None:
+    """A survey's column takes its wording as its name, if that is what the questions table has."""
+    position_of, uses = Lookup(questions or []), Counter(wording.values())
+    names = {
+        header: text
+        for header, text in wording.items()
+        if position_of(header) < 0 <= position_of(text) and uses[text] == 1
+    }
+    table.frame = table.frame.rename(columns=names)
+
+
+def choose_values(
+    roles: Roles, named: list[str], candidates: Sequence[str], across: str
+) -> list[str]:
+    """The columns of probabilities where the user has picked none. The choice is announced."""
+    table = roles.table
+    values = named or shapes.probability_columns(table, candidates)
+    if not values:
+        raise SactkError(
+            f"{table.source} has no column that holds only probabilities and blanks; its columns "
+            f"are {listed(table.frame, 20)}. Name those that do with the option values."
+        )
+    chosen = set(values)
+    others = [header for header in candidates if header not in chosen]
+    if empty := list(filter(roles.evidence.is_empty, others)):
+        table.frame = table.frame.drop(columns=empty)
+        table.notes.append(f"{table.source}: left out the empty columns {listed(empty)}.")
+    passed_over = list(filter(roles.evidence.has_numbers, others))
+    certain = [] if named else shapes.only_certain(table, values)
+    are_options = len(table.frame) > 2 and shapes.option_columns(table, values[:_MOST]) == values
+    table.notes.announce(
+        f"{table.source}: read {counted(len(values), 'column')} as the forecasts, one per "
+        f"{across} ({listed((shortened(name, 40) for name in values), 30, width=1300)})"
+        + (f", and not the numbers in {listed(passed_over)}" if passed_over else "")
+        + (f". {listed(certain)} holds only 0 and 1, as an outcome would" if certain else "")
+        + (". They sum to 1, as the options of one question would" if are_options else "")
+        + ". To choose others, set the option values."
+        + (_IF_NUMERIC if across == "question" and not named else "")
+    )
+    return values
+
+
+def choose_parts(table: Table, candidates: Sequence[str], across: str) -> list[str]:
+    """The columns of options or of quantiles where the user has picked none."""
+    if across == "option":
+        # With a slip in some rows, the error should name those.
+        found = (shapes.option_columns(table, candidates, share) for share in (0.9, 0.5))
+        values, lack = next(filter(None, found), []), "neighbouring columns that sum to 1"
+    else:
+        values, lack = [*shapes.quantile_levels(candidates)], f"columns named like {_LEVELS}"
+    if len(values) < 2:
+        raise SactkError(
+            f"{table.source} has no {lack}; its columns are {listed(table.frame, 20)}. Name those "
+            f"of the {across}s with the option values."
+        )
+    note = f"{table.source}: read {listed(values, 12)} as the {across}s."
+    rest = [header for header in candidates if header not in values]
+    if across == "option" and (more := shapes.option_columns(table, rest)):
+        table.notes.announce(f"{note} {listed(more)} sum to 1 too. Choose with the option values.")
+    else:
+        table.notes.append(note)
+    return values
+
+
+def levels_of(table: Table, values: Sequence[str]) -> list[float]:
+    levels = shapes.quantile_levels(values)
+    unclear = [header for header in values if header not in levels]
+    found = list(levels.values())
+    if unclear or len(set(found)) < len(found) or not min(found) <= 0.5 <= max(found):
+        problem = "a level of its own" if unclear else "levels of their own about the median"
+        raise SactkError(
+            f"{table.source}: {listed(unclear or values)} cannot be read as {problem}. Name each "
+            f"column of quantiles like {_LEVELS}."
+        )
+    return found
+
+
+def take_rows_as_people(roles: Roles) -> None:
+    """Where no column says whose a row is, each row is one person."""
+    table = roles.table
+    if "forecaster" in roles.chosen:
+        return
+    names = [] if "forecaster" in roles.named else matching(roles.free, [ROW_NAMES, "id"])
+    if not names:
+        names = ["row number"]
+        table.frame = table.frame.assign(**{names[0]: "row " + table.frame.index.astype(str)})
+        table.notes.append(f"{table.source}: no column names the forecaster, so each row is one.")
+    roles.take("forecaster", names[0])
+
+
+def take_first_as_question(roles: Roles) -> None:
+    """Where no column is named for the question, a first one that tells the rows apart is it."""
+    first, evidence = roles.table.frame.columns[0], roles.evidence
+    if "question" in roles.chosen or "question" in roles.named or evidence.repeated_share(first):
+        return
+    if (roles.has_options or roles.has_distributions) and matching([first], PEOPLE):
+        return
+    if first in (ROW_NAMES, "id") or not evidence.holds_numbers(first):
+        if "date" not in roles.named and evidence.holds_dates(first):
+            roles.named = roles.named | {"date": [first]}
+        roles.take_guess("question", first, sure=first == ROW_NAMES)
+
+
+def lengthen(table: Table, values: Sequence[str], across: str, labels: Sequence[Any]) -> None:
+    """A row for each filled cell of these columns, in the order of the rows."""
+    cells = table.block(values)
+    check_shape(f"{table.source}, with a row for each cell,", int(cells.filled.sum()))
+    row, column = np.nonzero(cells.filled)
+    if not len(row):
+        raise SactkError(f"{table.source}: the columns {listed(values)} hold no probability.")
+    if blanks := cells.codes.size - len(row):
+        count = counted(blanks, "blank")
+        table.notes.announce(
+            f"{table.source}: left out {count} as no answer{cells.among_blanks()}."
+        )
+    table.origin = pd.Categorical.from_codes(column, pd.Index(values))
+    added: dict[str, Any] = {"probability": cells.texts.array[cells.codes[row, column]]}
+    if across == "quantile":
+        added["quantile_level"] = np.array(labels)[column]
+        table.borrowed["quantile_level"] = "quantile_level"
+    else:
+        added[across] = pd.Categorical.from_codes(column, pd.Index(labels))
+        table.headers[across] = "the headers"
+    if across in PARTS:
+        added[OCCASION] = row
+    table.frame = table.frame.drop(columns=list(values)).iloc[row].assign(**added)
+    table.headers["probability"], table.borrowed["value"] = "the cells", "probability"

@@ -1,0 +1,204 @@
+"""From a path, standard input or a data frame to a `Table`, whatever the container."""
+
+import io
+import json
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import narwhals
+import numpy as np
+import pandas as pd
+from narwhals.typing import IntoFrame
+
+from sactk.data.limits import check_shape
+from sactk.errors import SactkError, counted
+from sactk.io.parsing.delimited import (
+    HEADER_SEARCH_ROWS,
+    HeaderScore,
+    decode,
+    find_header,
+    split_delimited,
+)
+from sactk.io.parsing.packing import File, check_size, open_files
+from sactk.io.parsing.table import Notes, Table, as_text
+from sactk.io.parsing.workbook import read_workbook
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | IntoFrame
+Sources: TypeAlias = Source | Sequence[Source]
+
+ROW_NAMES = "row name"  # our header for a first column, or an index, that has none
+
+
+@dataclass(frozen=True)
+class Loader:
+    notes: Notes
+    score: HeaderScore
+    encoding: str | None = None
+    skip_bad_rows: bool = False
+    row_names: bool = False  # whether a first column without a header is read
+
+    def load(self, source: Source | File, role: str) -> Table:
+        if isinstance(source, str | os.PathLike):
+            (source,) = open_files(source)
+        if not isinstance(source, File):
+            return self._from_frame(_as_pandas(source, role), f"the {role} DataFrame", first_row=0)
+        name = source.name
+        if source.content.startswith(b"PAR1"):
+            return self._from_frame(_read_parquet(source.content, name), name, first_row=1)
+        if source.content.startswith(b"PK\x03\x04"):
+            sheet = read_workbook(source, self.score, self.notes)
+            return self._below_header(sheet.rows, name, sheet.uncomputed)
+        check_shape(name, source.content.count(b"\n") - 1)
+        text = decode(source.content, name, self.encoding, self.notes)
+        del source
+        check_shape(name, text.count("\n") - 1)  # a line may end in other ways
+        if text[:1000].lstrip().startswith(("{", "[{", "[\n")):
+            return self._from_frame(_read_json(text, name), name, first_row=1)
+        rows = split_delimited(text, name, self.score, ragged=self.skip_bad_rows)
+        table = self._below_header(rows, name)
+        table.from_text = True
+        return table
+
+    def _below_header(
+        self, rows: pd.DataFrame, name: str, uncomputed: Sequence[tuple[int, int, str]] = ()
+    ) -> Table:
+        top = [[as_text(cell) for cell in row] for row in rows[:HEADER_SEARCH_ROWS].to_numpy()]
+        if not any(map(any, top)):
+            raise SactkError(f"{name} is empty. It needs a header and at least one row.")
+        header = find_header(top, self.score)
+        if (number := rows.index[header]) > 1:
+            self.notes.append(f"{name}: the header is in row {number}; rows above were skipped.")
+        table = self._tidied(rows[header + 1 :], top[header], name)
+        for row, position, cell in uncomputed:
+            column = _tidy_header(top[header][position])
+            if row > number and column and column not in table.unusable:
+                table.unusable[column] = (
+                    f"{name}, row {row}, column {column!r}: cell {cell} is a formula with no saved "
+                    "result. Open the file in a spreadsheet program, and save it again."
+                )
+        return table
+
+    def _from_frame(self, frame: pd.DataFrame, name: str, first_row: int) -> Table:
+        check_shape(name, *frame.shape)
+        if self.row_names and frame.index.names == [None] and frame.index.dtype.kind not in "iu":
+            frame = frame.rename_axis(ROW_NAMES)
+        levels = [level for level in frame.index.names if level is not None and level not in frame]
+        frame = frame.reset_index(levels) if levels else frame
+        frame = frame.set_axis(pd.RangeIndex(first_row, first_row + len(frame)))
+        return self._tidied(frame, [as_text(header) for header in frame.columns], name)
+
+    def _tidied(self, frame: pd.DataFrame, headers: list[str], name: str) -> Table:
+        """Name the columns, and drop rows that are empty and columns that have no name."""
+        headers = [_tidy_header(header) for header in headers]
+        if self.row_names and headers and not headers[0]:
+            headers[0] = ROW_NAMES
+        named = [position for position, header in enumerate(headers) if header]
+        frame = frame.set_axis(range(len(headers)), axis=1)
+        too_long = frame.index[:0]
+        for position in sorted(set(frame.columns) - set(named)):
+            filled = frame.index[~_blank(frame[position])]
+            if position > max(named, default=-1):
+                too_long = too_long.union(filled)
+            elif len(filled):
+                self.notes.append(f"{name}: column {position + 1} has no name and was not read.")
+        if len(too_long):
+            problem = f"{name}, row {too_long[0]}: more cells than the header has names."
+            if not self.skip_bad_rows or len(too_long) == len(frame):
+                raise SactkError(
+                    f"{problem} Name every column, and put quotes around any value that holds the "
+                    "separator (such as 0,55)."
+                )
+            self.notes.announce(
+                f"Left out {counted(len(too_long), 'unreadable row')}. The first: {problem}"
+            )
+            frame = frame.drop(index=too_long)
+        empty = np.arange(len(frame))
+        for position in named:
+            empty = empty[_blank(frame[position].iloc[empty])] if len(empty) else empty
+        frame = frame.drop(index=frame.index[empty]) if len(empty) else frame
+        table = Table(frame[named], name, self.notes)
+        if table.frame.empty:
+            raise SactkError(f"{name} has no rows below its header.")
+        _name_columns(table, [headers[position] for position in named])
+        return table
+
+
+def _as_pandas(source: Any, role: str) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    frame = narwhals.from_native(source, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, narwhals.DataFrame):
+        raise SactkError(
+            f"The {role} must be a path, or a table of pandas, polars or Arrow, not "
+            f"{type(source).__name__}."
+        )
+    try:  # through Arrow, so that long identifiers beside an empty cell do not become floats
+        return frame.to_arrow().to_pandas(integer_object_nulls=True)
+    except ImportError:
+        return pd.DataFrame(frame.to_dict(as_series=False), dtype=object)
+
+
+def check_parquet(file: Any, name: str) -> None:
+    check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    check_size(sum(group.total_byte_size for group in groups), name)
+
+
+def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise SactkError(
+            f"{name} is a Parquet file, which needs pyarrow. Install it, or save the table as CSV."
+        ) from None
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        check_parquet(file, name)
+        return file.read().to_pandas(integer_object_nulls=True)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise SactkError(f"{name} is a damaged Parquet file ({error}). Get a whole copy.") from None
+
+
+def _read_json(text: str, name: str) -> pd.DataFrame:
+    is_array = text.lstrip().startswith("[")
+    records: list[Any] = []
+    for number, line in enumerate([text] if is_array else text.split("\n"), start=1):
+        try:
+            found = json.loads(line) if is_array else [json.loads(line)] if line.strip() else [{}]
+        except (ValueError, RecursionError):
+            found = [None]
+        if not all(isinstance(record, dict) for record in found):
+            raise SactkError(f"{name}, row {number}: not a JSON object. Give one object per line.")
+        records += found
+    check_shape(name, len(records), len(set().union(*records)))
+    return pd.DataFrame(records, dtype=object)
+
+
+def _tidy_header(header: str) -> str:
+    return " ".join(header.replace("\ufeff", "").split())
+
+
+def _name_columns(table: Table, headers: list[str]) -> None:
+    """Two columns of one name matter only if one is used, so the second gets a number."""
+    seen: Counter[str] = Counter()
+    names: list[str] = []
+    for header in headers:
+        seen[header] += 1
+        names.append(header if seen[header] == 1 else f"{header} (column {len(names) + 1})")
+        if seen[header] > 1:
+            table.unusable[header] = table.unusable[names[-1]] = (
+                f"{table.source} has two columns named {header!r}. Rename or remove one."
+            )
+    table.frame = table.frame.set_axis(names, axis=1)
+
+
+def _blank(column: pd.Series) -> Any:
+    if column.dtype.kind in "biufM":
+        return column.isna().to_numpy()
+    cells = Table(column.to_frame("cells"), "").cells("cells")
+    return cells.spread(cells.texts == "").astype(bool)

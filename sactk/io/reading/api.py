@@ -1,0 +1,123 @@
+"""`sactk.read`: arrange the user's tables, type their cells, and check them against each other."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from sactk.data.clipping import Clip, clip_bounds
+from sactk.data.tournament import Tournament
+from sactk.errors import SactkError, require_choice
+from sactk.io.assembly.conversion import CellRules, to_tournament
+from sactk.io.layout.names import Columns, check_columns
+from sactk.io.layout.picking import check_only
+from sactk.io.layout.unfilled import MissingColumn
+from sactk.io.parsing.dates import DateRules
+from sactk.io.parsing.files import Sources
+from sactk.io.platforms.gjp import read_gjp
+from sactk.io.platforms.platform import Request
+from sactk.io.reading.arranging import arrange, check_request
+from sactk.io.reading.hints import hint
+from sactk.io.reading.loading import Inputs, is_other_folder
+
+_MOST_TRIED = 2_000_000  # cells; of a larger table, hints are tried on the first rows
+
+
+def read(
+    forecasts: Sources,
+    questions: Sources | None = None,
+    step: str = "day",
+    *,
+    columns: Columns | None = None,
+    across: str | None = None,
+    values: str | Sequence[str] | None = None,
+    bad_rows: str = "error",
+    clip: Clip = 0.01,
+    date_format: str | None = None,
+    timezone: str = "UTC",
+    probability_scale: str | None = None,
+    encoding: str | None = None,
+    only: Mapping[str, Any] | None = None,
+    bots: bool = False,
+) -> Tournament:
+    """Read and check a tournament.
+
+    Args:
+        forecasts: A file, `"-"` for standard input, or a table of pandas, polars or Arrow. It has
+            the columns `question` and `probability`, optionally `date`, `forecaster`, `option`
+            and `ended`, and any features. A numeric question has a `value` in place of the
+            probability, perhaps with its `quantile_level`, or else `bin_lower` and `bin_upper`
+            beside it. Without `date` it is a single round. A list or a pattern, such as
+            `"rounds/*.csv"`, names several files of one layout. A folder is a forecast hub or a
+            download from Metaculus, or else is read with `read_gjp`.
+        questions: The same for a table of `question`, optionally `title`, `opened`, `closed`,
+            `deadline`, `outcome`, `resolved`, `cluster`, `question_weight`, `order`, `axis`,
+            `range_min` and `range_max`, and any features. These may stand in the forecasts table
+            instead.
+        step: `hour`, `day`, `week`, `month` or `quarter`.
+        columns: Our names mapped to yours, such as `{"probability": "estimate"}`. A list names a
+            key of several columns, and `None` says that no column has the role.
+        across: For a wide table: whether each column of numbers is one `question`, `forecaster`,
+            `option` or `quantile`.
+        values: Which columns of a wide table hold probabilities: a pattern such as `"Q*"`, or a
+            list. The default is those that the questions table names, or else those that have no
+            role and hold probabilities.
+        bad_rows: A row or a wide table's cell that cannot be read is an `error`, or one to `skip`
+            with a warning.
+        clip: How far from 0 and 1 probabilities are held, a `(low, high)` pair, or `None`.
+        date_format: `day-first`, `month-first`, `steps`, `excel`, `seconds`, `milliseconds`
+            or a `strptime` pattern, where the cells do not settle it.
+        timezone: The zone whose midnight ends a day, for times that carry a zone.
+        probability_scale: `fraction` or `percent`, where the values do not settle it.
+        encoding: The code page of a text file that is not Unicode.
+        only: Columns mapped to the values to keep, as in `{"location": ["US", "06"]}`. A value may
+            be a pattern such as `"2025-*"`, or a range such as `"0..3"`. A hub also has `round`
+            and `model`, and is cut down as it is loaded.
+        bots: Keep the bots in an export of Metaculus.
+    """
+    require_choice("bad_rows", bad_rows, ("error", "skip"))
+    inputs = Inputs.of(forecasts, questions)
+    request = Request(
+        named=check_columns(columns),
+        across=across,
+        values=values,
+        only=check_only(only),
+        bots=bots,
+        encoding=encoding,
+        skip_bad_rows=bad_rows == "skip",
+        dates=DateRules(date_format, timezone),
+        path=inputs.path,
+    )
+    check_request(request)
+    if inputs.path and len(inputs.forecasts) == 1 and is_other_folder(inputs.path):
+        if questions is not None or only:
+            raise SactkError(
+                f"{inputs.path} is a folder, which holds its own questions table and is read whole."
+            )
+        return read_gjp(inputs.path, step=step, clip=clip)
+    rules = CellRules(
+        step=step, clip=clip_bounds(clip), dates=request.dates, scale=probability_scale
+    )
+    try:
+        return _attempt(inputs, rules, request)
+    except MemoryError:
+        raise SactkError(
+            "There is not enough memory to read these tables. Split them, or drop the columns "
+            "that you do not need."
+        ) from None
+    except MissingColumn as error:
+        roles, found = error.roles, ""
+        if not error.is_misspelt and (roles.listing or not inputs.questions):
+            if (frame := roles.table.frame).size > _MOST_TRIED:
+                inputs = replace(inputs, forecasts=[frame[: _MOST_TRIED // frame.shape[1]]])
+            found = hint(roles, request, partial(_attempt, inputs, rules))
+        raise SactkError(error.problem + found if found else str(error)) from None
+
+
+def _attempt(inputs: Inputs, rules: CellRules, request: Request) -> Tournament:
+    rules = replace(rules, dates=request.dates, skip_bad_rows=request.skip_bad_rows)
+    data = to_tournament(arrange(inputs.load(request), request), rules)
+    if arrow := sys.modules.get("pyarrow"):  # which would keep its spare memory from a fit
+        arrow.default_memory_pool().release_unused()
+    return data

@@ -1,0 +1,1 @@
+"""Every way to turn forecasts into one forecast. `registry` lists them."""

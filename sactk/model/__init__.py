@@ -1,1 +1,0 @@
-"""Formulas, priors, Stan, calibration, the live filter, and the fitted model."""

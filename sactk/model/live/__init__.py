@@ -1,1 +1,0 @@
-"""Probabilities for new forecasts, from a trained model and without Stan."""

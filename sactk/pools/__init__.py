@@ -1,1 +1,0 @@
-"""Pools of the forecasts that stand, and the other baselines."""

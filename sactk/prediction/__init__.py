@@ -1,0 +1,1 @@
+"""A trained method at work: on tables, on streams and on a hub's round."""

@@ -1,0 +1,181 @@
+"""What a fit found about its own tournament, kept so that a saved model needs no data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from sactk.arrays import Bools, Floats, evenly
+from sactk.data.panel import Panel
+from sactk.data.tournament import Tournament, notes_to_share, panel_of
+from sactk.forms.kinds.distributions import SCORED
+from sactk.forms.kinds.mixture import BY_NAME, Kinds
+from sactk.formulas.sides import FORECAST_SIDES
+from sactk.inference.checks.check import Check
+from sactk.inference.checks.forecasts import forecast_checks, unbounded_bias_checks
+from sactk.inference.checks.numeric import coverage_checks, enough_numbers, wild_values
+from sactk.inference.checks.outcomes import calibration_checks, reliability_checks
+from sactk.inference.checks.people import people_checks
+from sactk.inference.checks.replicates import replicate, standardised_innovations
+from sactk.inference.checks.sensitivity import Sensitivity
+from sactk.inference.cluster_robust.effects import cluster_robust_shifts
+from sactk.inference.cluster_robust.questions import of_forecasts
+from sactk.inference.sampling.packed_sequences import PackedSequences
+from sactk.inference.statespace.residuals import Parts, Residuals
+from sactk.methods.pipeline import Training
+from sactk.methods.sac import Method
+from sactk.results.groups import bias_groups, individuals
+from sactk.results.smoothing import SmoothedResults
+from sactk.storage import version2, version3
+from sactk.text import labels_of
+
+
+@dataclass(frozen=True)
+class Questions(version3.Questions):
+    @property
+    def can_move(self) -> Bools:
+        """Drift and volatility need a second step, and some question with forecasts in two."""
+        lengths = self.last - self.first + 1
+        return (lengths > 1) & (self.active_share * lengths > 1.5).any()
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        return Kinds.of([BY_NAME[name] for name in self.kind], self.options)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What to call each question where a person reads about it."""
+        return labels_of(self.names, self.titles)
+
+
+@dataclass(frozen=True)
+class Findings(version3.Findings):
+    questions: Questions
+    belief: Mapping[str, Floats]  # type: ignore[assignment]
+    checks: Sequence[Check]
+    difficulty: Mapping[str, Floats] = field(default_factory=dict)  # type: ignore[assignment]
+
+
+def gather_findings(data: Tournament, training: Training, method: Method, seed: int) -> Findings:
+    panel, predictor, observed = panel_of(data), training.predictor, training.model.observations
+    point, rng = predictor.draws.mean(), np.random.default_rng([seed, 1])
+    residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
+    shifts = cluster_robust_shifts(
+        panel,
+        training.model,
+        predictor.draws,
+        residuals,
+        draws=len(predictor.calibration.draws.slope),
+        rng=rng,
+    )
+    if training.weight_shifts is not None:
+        shifts["weight"] = training.weight_shifts
+    replicates, task = (
+        replicate(panel, predictor.censoring, residuals, rng),
+        training.calibration_task,
+    )
+    errors = standardised_innovations(observed, residuals, rng)
+    design_effect = of_forecasts(panel, residuals.bias_score[:, None])
+    chances, is_auto = partial(_chances_at_nodes, panel, training), bool(method.resistant)
+    of_beliefs = training.weighted_task if is_auto else task
+    smoothed = SmoothedResults(panel, predictor, observed, of_beliefs if method.estimate else None)
+    misfits = forecast_checks(
+        panel,
+        errors,
+        replicates,
+        sensitivity=Sensitivity(panel, training.model, point, residuals, chances),
+        design_effect=design_effect,
+        is_resistant=is_auto,
+    )
+    return Findings(
+        headline=panel.headline(),
+        notes=notes_to_share(data),
+        questions=_questions(panel, training),
+        groups=bias_groups(panel, predictor.structure),
+        forecasters=individuals(observed, predictor.structure),
+        belief=smoothed.belief(),
+        numeric=_numeric(training),
+        states=_states(training),
+        people_shifts=shifts,
+        design_effect=design_effect,
+        difficulty=smoothed.difficulty(),
+        histograms=replicates.histograms if replicates else None,
+        checks=[
+            *training.checks,
+            *misfits,
+            *unbounded_bias_checks(panel, observed),
+            *people_checks(panel, predictor.designs),
+            *(calibration_checks(panel, task) if method.estimate else []),
+            *_numeric_checks(training, method),
+            *reliability_checks(training.weighted_task or task, method.estimate),
+        ],
+    )
+
+
+def _chances_at_nodes(panel: Panel, training: Training, belief: Floats) -> Floats:
+    predictor, nodes = training.predictor, training.model.observations.nodes
+    calibration, at = predictor.calibration, (nodes.question, nodes.step)
+    designs = calibration.terms.at_steps(panel, predictor.structure, *at)
+    mapping = calibration.draws[evenly(len(calibration.draws.slope), 50)].at(designs).mean()
+    return mapping.probability(belief, panel.kinds[nodes.question], None)
+
+
+def _questions(panel: Panel, training: Training) -> Questions:
+    observed = training.model.observations
+    means = {side: observed.question_means(observed.rows[side]) for side in FORECAST_SIDES}
+    return Questions(
+        names=panel.names,
+        titles=panel.titles,
+        options=[list(labels) for labels in panel.options],
+        first=panel.first,
+        last=panel.last,
+        last_forecast=panel.step[panel.latest_forecast(np.arange(len(panel.names)), panel.last)],
+        winner=panel.winner,
+        cluster=panel.cluster,
+        kind=[kind.name for kind in panel.kinds.each],
+        rows={side: rows for side, rows in (observed.rows | means).items() if side != "bias"},
+        active_share=np.bincount(observed.nodes.question) / panel.lengths,
+        shared_bias=means["bias"] @ training.predictor.structure.shared_bias_basis,
+    )
+
+
+def _numeric(training: Training) -> version3.Numeric | None:
+    if (panel := training.numeric) is None:
+        return None
+    question, step = panel.steps_from_first_forecast()
+    found = training.predictor.numeric.at(panel, question, step)[:, SCORED]
+    axes = panel.axes
+    return version3.Numeric(
+        first_forecast=panel.step[panel.first_forecast],
+        quantiles=axes[question].in_units(found),
+        outcome=panel.scored_outcome,
+        beyond=axes.beyond,
+        is_log=axes.is_log,
+    )
+
+
+def _numeric_checks(training: Training, method: Method) -> list[Check]:
+    panel, estimator = training.numeric, training.spread_estimator
+    if panel is None:
+        return []
+    return [
+        wild_values(panel),
+        *([enough_numbers(panel)] if method.estimate else []),
+        *(
+            coverage_checks(panel, estimator, training.predictor.numeric.calibration)
+            if estimator
+            else []
+        ),
+    ]
+
+
+def _states(training: Training) -> version2.States | None:
+    if training.posterior.states is None:
+        return None
+    nodes, packed = (
+        training.model.observations.nodes,
+        PackedSequences.of(training.model.observations),
+    )
+    steps = np.array([nodes.question[packed.node], nodes.step[packed.node], packed.coordinate])
+    return version2.States(training.posterior.states, steps)

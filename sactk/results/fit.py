@@ -1,0 +1,270 @@
+"""`Fit`, the fitted model that users hold, and `load`."""
+
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Floats, unroll
+from sactk.data.tidying import tidy
+from sactk.data.tournament import Tournament, date_in
+from sactk.errors import SactkError, listed
+from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.inference.sampling.diagnostics import convergence_table
+from sactk.inference.spec.parameters import named_draws
+from sactk.io.parsing.files import Source
+from sactk.io.parsing.table import as_text
+from sactk.prediction import numeric_tables
+from sactk.prediction.alerts import alerts
+from sactk.prediction.stream import Stream
+from sactk.results import tables
+from sactk.results.draws import raw_draws, to_arviz
+from sactk.results.record import Record
+from sactk.results.summary import summarise
+from sactk.storage.formats import MODEL
+from sactk.text import Printed
+
+
+class Fit(Printed):
+    """A fitted and calibrated model. Get one from `sactk.fit` or `sactk.load`.
+
+    Every interval is a central 95% one, and includes the uncertainty that comes from few outcomes
+    and from few people.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @property
+    def step(self) -> str:
+        """The length of a step, which new data must share."""
+        return self._record.predictor.calendar.step
+
+    def summary(self) -> str:
+        """What was fitted, what it found, and whether to trust it."""
+        return summarise(self._record)
+
+    def checks(self) -> pd.DataFrame:
+        """Each `check` that was run: whether it `passed`, the `detail`, and a `remedy` if not.
+
+        A name starts with what is checked: the `sampler`, how the model fits the `forecasts`,
+        whether there are enough `people`, or how the probabilities match the `outcomes`.
+        """
+        rows = [(f"{c.topic}: {c.name}", c.passed, c.detail, c.remedy) for c in self._record.checks]
+        table = pd.DataFrame(rows, columns=["check", "passed", "detail", "remedy"])
+        return table.astype({"passed": bool})
+
+    def bias(self, *, relative: bool = False) -> pd.DataFrame:
+        """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident.
+
+        On numeric questions, a bias of 2 means intervals half as wide as they should be. If both
+        those and others have outcomes, this is the bias on the others, and `effects` has the
+        difference.
+
+        Args:
+            relative: Give each bias as a multiple of the whole crowd's. That leaves out the
+                uncertainty which all groups share, so it shows how they differ from one another.
+        """
+        return tables.bias_table(self._record, relative=relative)
+
+    def forecasters(self) -> pd.DataFrame:
+        """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`."""
+        people = self._record.findings.forecasters
+        if not people.names:
+            raise SactkError("For individual biases, add (1 | forecaster) to the bias formula.")
+        draws = tables.bias_draws(self._record, people, individual=True)
+        columns = {"forecaster": people.names, "forecasts": people.forecasts}
+        return pd.DataFrame(columns | tables.summarised(draws))
+
+    def ordering(self, *groups: Any) -> float:
+        """The posterior probability that the biases increase in this order.
+
+        A list stands for all its groups: `ordering([1, 2, 3, 4], 5)` is the probability that
+        group 5 has the highest bias.
+        """
+        known = self._record.findings.groups
+        draws = tables.bias_draws(self._record, known)
+        tiers = [tier if isinstance(tier, list | tuple | set) else [tier] for tier in groups]
+        tiers = [[as_text(group) for group in tier] for tier in tiers]
+        unknown = [group for tier in tiers for group in tier if group not in known.names]
+        if unknown or len(tiers) < 2 or not all(tiers):
+            problem = f"There is no group {listed(unknown)}" if unknown else "Name two or more"
+            raise SactkError(f"{problem}. The groups are {listed(known.names, 20)}.")
+        values = [draws[:, [known.names.index(group) for group in tier]] for tier in tiers]
+        rises = [low.max(axis=1) < high.min(axis=1) for low, high in itertools.pairwise(values)]
+        return float(np.all(rises, axis=0).mean())
+
+    def effects(self) -> pd.DataFrame:
+        """The coefficient of each `term` of each `formula`, against the reference levels.
+
+        They add to the logarithm of the bias, noise, volatility, weight or calibration slope.
+        Calibration terms without `belief` add to the log-odds.
+        """
+        return tables.effects_table(self._record)
+
+    def difficulty(self) -> pd.DataFrame:
+        """Each `question`'s `disagreement` (σ²), `volatility` (τ²), `drift` (γ) and `hardness`.
+
+        Rank questions by `hardness`. It is the Brier score that a typical forecaster can expect on
+        the question, worked out without its outcome. For a quantity it is the weighted interval
+        score, as a share of the quantity's size. The other three are the model's, in log-odds,
+        and have intervals in the columns that end in `_lower` and `_upper`. Volatility and drift
+        are empty for a question with a single step, and for all of a single round. The last column
+        is the `title`, if the questions have any.
+        """
+        return tables.difficulty_table(self._record)
+
+    def belief(self) -> pd.DataFrame:
+        """Smoothed, from all forecasts: `question`, `date`, `probability`, `lower`, `upper`.
+
+        It has no rows for numeric questions, for which there is `quantiles`.
+        """
+        questions = self._record.findings.questions
+        question, age = unroll((questions.last - questions.first + 1) * ~questions.kinds.is_numeric)
+        dates = self._record.predictor.calendar.dates(questions.first[question] + age)
+        return tidy(
+            questions.names, questions.options, question, dates, **self._record.findings.belief
+        )
+
+    def predict(
+        self,
+        new: Tournament | Source,
+        *,
+        as_of: Any = None,
+        until: Any = None,
+        unseen: str = "error",
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """Filtered: the columns of `belief`, each row from the forecasts up to its step.
+
+        It keeps to the questions with options, and `quantiles` to the numeric ones.
+
+        Args:
+            new: A tournament, or a forecasts table to read with the model's step and clipping.
+                Where its values fit either scale, it takes that of the model's data.
+            as_of: A date, or `"latest"` for the last forecast's. Gives one row per question: its
+                probability on that date, or on its closing date if that is earlier, and its
+                `title` if the questions have any.
+            until: A date to which open questions are carried forward, with widening intervals.
+                Going further than any gap between forecasts that the fit saw gives a warning.
+            unseen: For a level that the fit never saw: `error`, or treat it as the `average`.
+            **reading: For a table, these options of `sactk.read`: `questions`, `columns`,
+                `across`, `values`, `bad_rows`, `date_format`, `probability_scale`, `encoding`,
+                `only` and `bots`.
+        """
+        return self._record.predictor.predict(new, as_of, until, unseen, reading=reading)
+
+    def quantiles(
+        self,
+        data: Tournament | Source,
+        levels: Sequence[float] = SCORED_LEVELS,
+        as_of: Any = None,
+        *,
+        until: Any = None,
+        unseen: str = "error",
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """The numeric questions' forecasts: `question`, `date`, `quantile_level` and `value`.
+
+        Each step from a question's first forecast on has a row for each level, made from the
+        forecasts up to that step. The levels may lie from 0.001 to 0.999. The other arguments are
+        as in `predict`.
+        """
+        predictor, wanted = self._record.predictor, numeric_tables.checked_levels(levels)
+        panel = predictor.panel_for(data, as_of, until, unseen, reading, numeric=True)
+        return numeric_tables.quantiles(
+            predictor.numeric, panel, wanted, unseen, at_end=as_of is not None
+        )
+
+    def exceedance(
+        self,
+        data: Tournament | Source,
+        threshold: float | Mapping[Any, float],
+        as_of: Any = None,
+        *,
+        until: Any = None,
+        unseen: str = "error",
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """The chance of ending above a number: `question`, `date`, `threshold`, `probability`.
+
+        `threshold` is one number for every numeric question, or a mapping of some questions to
+        theirs. The other arguments are as in `quantiles`.
+        """
+        predictor = self._record.predictor
+        panel = predictor.panel_for(data, as_of, until, unseen, reading, numeric=True)
+        return numeric_tables.exceedance(
+            predictor.numeric, panel, threshold, unseen, at_end=as_of is not None
+        )
+
+    def alerts(
+        self, data: Tournament | Source, as_of: Any = "latest", **reading: Any
+    ) -> pd.DataFrame:
+        """What to look at on the open questions: `question`, `kind`, `forecaster`, `detail`.
+
+        A `dissent` is a recent forecast far from everyone else's, and its detail says whether
+        anyone has followed. An `overdue` question is still open past its deadline.
+
+        Args:
+            data: A tournament, or a forecasts table as in `predict`.
+            as_of: A date, or `"latest"` for the last forecast's. Later forecasts are not used.
+            **reading: As in `predict`.
+        """
+        data = self._record.predictor.read(data, **reading)
+        return alerts(data, date_in(data, as_of, "as_of"))
+
+    def stream(
+        self,
+        resume: str | os.PathLike[str] | None = None,
+        *,
+        unseen: str = "error",
+        late: str = "current",
+    ) -> Stream:
+        """A live aggregator that takes one forecast at a time.
+
+        Args:
+            resume: A file from `Stream.save` to carry on from.
+            unseen: As in `predict`.
+            late: A forecast dated before its question's current step counts in the `current`
+                step, with a warning, or is an `error`.
+        """
+        return Stream(self._record.predictor, resume, unseen, late)
+
+    def draws(self) -> dict[str, Floats]:
+        """The raw draws by name, each (chains, draws, ...).
+
+        The reference group is at b = 1, and the effects are as cluster-robust as their intervals.
+        `beta` is the calibration's factor, and `bias` holds the calibrated biases. docs/model.md
+        lists the names.
+        """
+        return raw_draws(self._record)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """`rhat` and `ess` for each `parameter` of the sampling step, by `index`."""
+        return convergence_table(
+            named_draws(self._record.predictor.draws, self._record.sampler.chains)
+        )
+
+    def to_arviz(self) -> Any:
+        """The draws and the sampler's statistics as ArviZ's DataTree. Needs `sactk[arviz]`."""
+        return to_arviz(self._record)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file of plain data, whole or not at all."""
+        MODEL.write(self._record, path)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a model from `Fit.save`. Nothing in the file is run, and neither is Stan."""
+    return Fit(MODEL.read(path, Record))
+
+
+def record_of(fit: Fit) -> Record:
+    """The package's way into a Fit, whose own members are all promises to users."""
+    return fit._record  # noqa: SLF001

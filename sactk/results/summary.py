@@ -1,0 +1,157 @@
+"""A fit in words: what was fitted, what it found, and whether to trust it."""
+
+import numpy as np
+import pandas as pd
+
+from sactk.errors import listed
+from sactk.formulas.design import Factor
+from sactk.formulas.sides import SIDES
+from sactk.inference.calibration.blend import MEDIAN, POOL
+from sactk.inference.statespace.resistant_filter import MOST_INFLUENCE
+from sactk.methods.sac import METHODS
+from sactk.results import tables
+from sactk.results.record import Record
+from sactk.results.verdict import verdict
+from sactk.text import Text, shortened
+
+_ROWS_SHOWN = 30
+_HARDNESS = "by the score that a typical forecaster can expect"
+_OF_QUANTILES = (
+    "One person cannot steer the quantiles: where two or more others stand, the most extreme "
+    "forecast counts as the next one does."
+)
+
+
+def summarise(record: Record) -> Text:
+    structure = record.predictor.structure
+    bias = tables.bias_table(record)
+    bias["reading"] = readings(bias, record.is_calibrated)
+    if len(bias) == 1 and not record.is_calibrated:
+        bias = bias[:0]  # it is 1 by definition
+    labels = [*map(shortened, record.findings.questions.labels.values())]
+    hardest = pd.DataFrame({"question": labels, "hardness": tables.hardness(record)}).dropna()
+    is_numeric = record.findings.questions.kinds.is_numeric[hardest.index]
+    effects = tables.effects_table(record).dropna()
+    if len(structure.bias.factors) == 1 and not structure.forecasters:
+        effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
+    sections = {
+        "Model": [*what_was_fitted(record), steering(record)],
+        "Data": [record.findings.headline, *record.findings.notes],
+        "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
+        "Effects (on the log scale)": _lines(effects),
+        f"Hardest questions ({_HARDNESS})": _lines(hardest[~is_numeric].nlargest(3, "hardness")),
+        "Hardest numeric questions (by the same, as a share of their size)": _lines(
+            hardest[is_numeric].nlargest(3, "hardness")
+        ),
+        "Can it be trusted?": [*verdict(record).lines(), *_sampler_figures(record)],
+    }
+    blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
+    return Text("\n\n".join(blocks))
+
+
+def what_was_fitted(record: Record) -> list[str]:
+    predictor, method = record.predictor, METHODS[record.method]
+    how = f"{record.method} with {predictor.priors.preset} priors"
+    if record.is_calibrated and predictor.saw_options and not method.outcomes_in_stan:
+        how += f", calibrated on {record.calibrate_on} beliefs"
+    lines = [f"{how} ({record.engine} engine, seed {record.seed})"]
+    for design in predictor.designs:
+        if design.side == "bias" or design.text != f"{design.side} ~ {SIDES[design.side].default}":
+            lines.append(design.text)
+            lines += [
+                f"  {_how_read(f)}"
+                for f in design.factors
+                if f.text != SIDES[design.side].own_column
+            ]
+    if predictor.structure.shared_bias_basis.size:
+        lines.append(
+            "Bias effects that whole questions or steps share are learnt from the outcomes alone."
+        )
+    if not record.findings.questions.can_move.any():
+        lines.append("No question has forecasts in two steps, so drift and volatility are unknown.")
+    if predictor.spread and "disagreement" not in predictor.spread.draws:
+        lines.append("Point estimates state no confidence, so the outcomes set the whole spread.")
+    lines += filter(None, [bias_by_kind(record)])
+    if record.method == "auto":
+        lines.append("auto chose the formulas that were left out.")
+    words = {MEDIAN: "the recency-weighted median", POOL: "a mean in which old forecasts fade"}
+    shares = zip(
+        predictor.calibration.blend.targets,
+        predictor.calibration.for_probabilities.blend.T,
+        strict=False,
+    )
+    if parts := [f"{share.mean():.0%} of {words[name]}" for name, share in shares]:
+        lines.append(f"It blends in {' and '.join(parts)}.")
+    return lines
+
+
+def bias_by_kind(record: Record) -> str:
+    """Empty unless both numeric questions and others have outcomes."""
+    if (excess := record.predictor.numeric.calibration.draws.get("bias")) is None:
+        return ""
+    found = tables.summarised(np.exp(excess))
+    return (
+        "The biases shown are those on questions with options. On numeric ones they are "
+        f"{found['mean']:.2f} times as large ({found['lower']:.2f} to {found['upper']:.2f})."
+    )
+
+
+def steering(record: Record) -> str:
+    """What one person can do to the probabilities, and to the quantiles."""
+    of_options = [_steering_of_options(record)] * record.predictor.saw_options
+    return " ".join(of_options + [_OF_QUANTILES] * bool(record.predictor.is_numeric.any()))
+
+
+def _steering_of_options(record: Record) -> str:
+    if record.predictor.resistant:
+        return (
+            "One person cannot steer these probabilities: where two or more others stand, nobody "
+            f"can take the log-odds more than {MOST_INFLUENCE:g} beyond what those others say. "
+            "Many accounts run by one person still can."
+        )
+    if record.method == "auto":
+        return (
+            "One person can steer these probabilities, since an earlier sactk saved this model. "
+            "Fitting again gives the resistant form."
+        )
+    return (
+        f"One person can steer the probabilities of {record.method}. The method to publish is "
+        "auto: fitting again with it gives the resistant form."
+    )
+
+
+def _sampler_figures(record: Record) -> list[str]:
+    found = record.sampler.diagnostics
+    if found is None:
+        return []
+    return [
+        f"R-hat is {found.rhat_shared:.3f} for biases and population and {found.rhat:.3f} overall, "
+        f"with at least {found.ess:.0f} effective draws and "
+        f"{found.divergent:.1%} divergences."
+    ]
+
+
+def readings(bias: pd.DataFrame, calibrated: bool) -> list[str]:
+    words = ("underconfident", "overconfident", "no clear bias")
+    if not calibrated:
+        words = ("more cautious than average", "bolder than average", "about average")
+    return [
+        words[0 if upper < 1 else 1 if lower > 1 else 2]
+        for lower, upper in zip(bias["lower"], bias["upper"], strict=True)
+    ]
+
+
+def _how_read(factor: Factor) -> str:
+    if not factor.levels:
+        return f"{factor.text}: read as a number (a slope)"
+    reference = factor.levels[factor.reference]
+    return f"{factor.text}: read as groups {listed(factor.levels)}, with reference {reference!r}"
+
+
+def _lines(table: pd.DataFrame) -> list[str]:
+    if table.empty:
+        return []
+    text = table.to_string(
+        index=False, float_format="{:.3f}".format, max_rows=_ROWS_SHOWN, na_rep="–"
+    )
+    return text.splitlines()

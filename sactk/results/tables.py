@@ -1,0 +1,170 @@
+"""Calibrated results as tables: the rescaling of the paper's section 4.2, draw by draw."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Floats, chunks
+from sactk.data.tidying import titled
+from sactk.inference.cluster_robust.questions import widened, with_wider_population
+from sactk.inference.spec.linear import QuestionTerms, linear
+from sactk.inference.spec.parameters import DISAGREEMENT, Parameters
+from sactk.prediction.predictor import Predictor
+from sactk.results.hardness import from_beliefs
+from sactk.results.record import Record
+from sactk.storage.common import Groups
+
+
+def cluster_robust_draws(record: Record) -> Parameters:
+    """A posterior draw for each draw of the calibration, with cluster-robust effects."""
+    draws, size = record.predictor.draws, len(record.predictor.calibration.draws.slope)
+    return draws[np.arange(size) % len(draws)].moved(record.findings.people_shifts)
+
+
+def calibrated_draws(record: Record) -> Parameters:
+    """Those draws, each rescaled by its β."""
+    return _rescaled(record, cluster_robust_draws(record))
+
+
+def _rescaled(record: Record, draws: Parameters) -> Parameters:
+    return draws.rescaled(np.exp(-record.predictor.calibration.draws.slope[:, 0]))
+
+
+def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> Floats:
+    """(draws, groups). An individual's bias does not depend on which people were asked."""
+    if individual:
+        record = replace(record, findings=replace(record.findings, people_shifts={}))
+    draws = calibrated_draws(record)
+    log_bias = linear("bias", {"bias": groups.rows}, draws.effects).T
+    if individual:
+        log_bias += widened(draws.forecaster, record.findings.design_effect)
+    return np.exp(log_bias - _shared_slope(record.predictor) @ groups.shared_bias.T)
+
+
+def crowd_and_groups(record: Record) -> tuple[Floats, Floats]:
+    """The bias of the average forecast (draws,), and each group's as a multiple of that."""
+    groups = record.findings.groups
+    draws = bias_draws(record, groups)
+    crowd = np.exp(np.average(np.log(draws), axis=1, weights=groups.forecasts))
+    return crowd, draws / crowd[:, None]
+
+
+def bias_table(record: Record, *, relative: bool = False) -> pd.DataFrame:
+    groups = record.findings.groups
+    draws = crowd_and_groups(record)[1] if relative else bias_draws(record, groups)
+    return pd.DataFrame({"group": groups.names} | summarised(draws))
+
+
+def difficulty_table(record: Record) -> pd.DataFrame:
+    questions = record.findings.questions
+    draws = with_wider_population(questions.cluster, cluster_robust_draws(record))
+    draws = _rescaled(record, draws)
+    parts = []
+    for some in chunks(len(questions.names), 500):
+        log_drift, log_sigma, log_tau = draws.question[:, :, some].transpose(1, 2, 0)
+        log_tau = log_tau + questions.shared_bias[some] @ _shared_slope(record.predictor).T
+        rows = {side: values[..., some, :] for side, values in questions.rows.items()}
+        terms, active = QuestionTerms.of(rows, draws.effects), questions.active_share[some, None]
+        found = {  # each (questions, draws)
+            "disagreement": np.exp(2 * (log_sigma + linear("noise", rows, draws.effects))),
+            "volatility": np.exp(2 * log_tau) * (terms.idle + active * (terms.active - terms.idle)),
+            "drift": np.exp(log_drift),
+        }
+        columns = {
+            name if statistic == "mean" else f"{name}_{statistic}": column
+            for name, values in found.items()
+            for statistic, column in summarised(values.T).items()
+        }
+        parts.append(pd.DataFrame(columns))
+    table = pd.concat(parts, ignore_index=True)
+    table.loc[~questions.can_move, table.columns.str.match("volatility|drift")] = np.nan
+    table.insert(0, "question", questions.names)
+    table["hardness"] = hardness(record)
+    return titled(table, questions.names, questions.titles)
+
+
+def hardness(record: Record) -> Floats:
+    findings, questions = record.findings, record.findings.questions
+    if findings.difficulty:
+        return findings.difficulty["hardness"]
+    draws = record.predictor.draws.mean()
+    log_sigma = (
+        draws.question[0, DISAGREEMENT] + linear("noise", questions.rows, draws.effects)[:, 0]
+    )
+    return from_beliefs(
+        questions.kinds,
+        (questions.last - questions.first + 1) * ~questions.kinds.is_numeric,
+        findings.belief["probability"],
+        bias=float(np.median(crowd_and_groups(record)[0])),
+        sigma=np.exp(log_sigma),
+    )
+
+
+def effects_table(record: Record) -> pd.DataFrame:
+    predictor = record.predictor
+    draws, structure = calibrated_draws(record), predictor.structure
+    terms, mapping = predictor.calibration.terms, predictor.calibration.draws
+    of_formula = mapping.slope[:, 1 + structure.shared_bias_basis.shape[1] :]
+    effects = draws.effects | {
+        "bias": draws.bias - _shared_slope(record.predictor) @ structure.shared_bias_basis.T,
+        "calibration": of_formula @ terms.slope_basis.T + mapping.offset @ terms.offset_basis.T,
+    }
+    weights = weight_draws(record)
+    effects |= weights
+    if not record.findings.questions.can_move.any():
+        effects["volatility"] = effects["volatility"] * np.nan  # they would be the prior's
+    if not predictor.saw_options:  # the offsets are for yes/no questions
+        effects["calibration"][:, ~terms.design.uses("belief")] = np.nan
+    rows = [
+        (design.side, label, values)
+        for design in predictor.designs
+        for label, values in zip(design.labels, effects[design.side].T, strict=True)
+        # These set the overall scales, which the biases and difficulties report.
+        if label != ("belief" if design is terms.design else "intercept")
+    ]
+    if structure.forecasters:
+        rows.append(("bias", "sd(forecaster)", draws.forecaster_spread))
+    if "fade" in weights and record.findings.questions.can_move.any():
+        rows.append(("weight", "fade", weights["fade"]))
+    rows += [("calibration", f"share of {n}", v) for n, v in predictor.calibration.shares.items()]
+    rows += _of_numeric_questions(predictor)
+    values = np.array([row[2] for row in rows]).reshape(len(rows), len(draws)).T
+    names = {"formula": [row[0] for row in rows], "term": [row[1] for row in rows]}
+    return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))
+
+
+def _of_numeric_questions(predictor: Predictor) -> list[tuple[str, str, Floats]]:
+    draws, rows = dict(predictor.numeric.calibration.draws), []
+    if "bias" in draws:
+        rows.append(("bias", "numeric questions", draws.pop("bias")))
+    weights, weighting = draws.pop("weight", None), predictor.calibration.blend.weighting
+    if weights is not None and weighting:  # or else they have the formula's own names
+        terms = zip(weighting.design.labels, weights.T, strict=True)
+        rows += [
+            ("weight", f"{term} (numeric)", values) for term, values in terms if term != "intercept"
+        ]
+    return rows + [("spread", name, values) for name, values in draws.items()]
+
+
+def weight_draws(record: Record) -> dict[str, Floats]:
+    """The `weight` formula's effects (draws, design columns) and the `fade`, if there are any."""
+    calibration = record.predictor.calibration
+    if (weighting := calibration.blend.weighting) is None:
+        of_numeric = record.predictor.numeric.calibration.draws
+        return {name: of_numeric[name] for name in of_numeric.keys() & {"weight"}}
+    values = weighting.point + calibration.for_intervals.blend[:, len(calibration.blend.targets) :]
+    effects = values[:, : weighting.size] @ weighting.basis.T
+    fade = {} if record.predictor.resistant else {"fade": values[:, -1]}
+    return {"weight": effects + record.findings.people_shifts["weight"]} | fade
+
+
+def summarised(draws: Floats) -> dict[str, Floats]:
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    return {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
+
+
+def _shared_slope(predictor: Predictor) -> Floats:
+    """(draws, directions): the log slope's effects for biases that are left to the calibration."""
+    directions = predictor.structure.shared_bias_basis.shape[1]
+    return predictor.calibration.draws.slope[:, 1 : 1 + directions]
