@@ -269,7 +269,7 @@ def test_check_shows_the_roles_and_the_first_rows(tmp_path):
 
 
 def test_a_long_table_is_weighed_on_whole_questions(monkeypatch):
-    monkeypatch.setattr("sactk.data.layout.evidence._ROWS", 10)
+    monkeypatch.setattr("sactk.io.layout.evidence._ROWS", 10)
     rows = [(k, "Ana", 1, side, p) for side, p in (("no", 0.1), ("yes", 0.9)) for k in range(30)]
     data = sactk.read(pd.DataFrame(rows, columns=["question", "user", "date", "answer", "p"]))
     assert pooled("mean", data) == [0.9] * 30
