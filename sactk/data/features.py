@@ -73,5 +73,5 @@ def complete(
 
 def _whole_forecasts(data: Tournament, rows: np.ndarray) -> np.ndarray:
     """Widen a choice of rows to every option of the forecasts that it touches."""
-    forecast = forecast_numbers(data.forecasts)
+    forecast = forecast_numbers(panel_of(data).arranged)
     return np.isin(forecast, forecast[rows])

@@ -397,3 +397,12 @@ def test_an_intercept_that_is_only_implied_is_left_out_and_an_idle_formula_is_na
     assert "intercept" not in set(fit.effects()["term"])
     with pytest.warns(sactk.SactkWarning, match="sdlm takes no formulas"):
         quick("bias ~ group", data, method="sdlm")
+
+
+def test_a_missing_feature_drops_the_whole_of_a_numeric_forecast():
+    table = quantile_table(*[[Z, 1 + Z, 2 * Z]] * 3, outcome=0.5)
+    table["group"] = table["forecaster"].mask(table.index == 1)
+    result = sactk.evaluate(
+        sactk.read(table), ["mean"], formulas="bias ~ group", missing="drop", folds=2, seed=1
+    )
+    np.testing.assert_allclose(result.quantiles["value"][:5], (1 + 3 * Z) / 2)
