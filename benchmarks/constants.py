@@ -20,8 +20,9 @@ from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
 from sactk.inference.statespace import resistant_filter, resistant_mean
 from sactk.methods import auto
-from sactk.methods import sac as model
-from sactk.methods.pipeline import train
+from sactk.methods.interface import Context
+from sactk.methods.sac import AUTO
+from sactk.prediction import tables
 from sactk.scoring import track_records
 
 FIXED = 1e-3  # the sd of a prior that leaves the outcomes no say
@@ -74,14 +75,14 @@ class Variant:
         settings = Settings(seed=1, sampler=sampler, strict=False, intervals=False)
         runs = RUNS.setdefault(tuple(data.questions["question"]), {})
         prior = replace(auto.PRIOR, **PRIORS.get(self.name, {}))
-        method = replace(model.METHODS["auto"], resistant=prior)
+        method = replace(AUTO, resistant=prior)
         with self.changed():
-            found = train(panel_of(data), parse_formulas([]), method, settings, runs)
+            found = method.train(panel_of(data), Context(parse_formulas([]), settings, runs))
         return replace(self, trained=found.predictor)
 
     def predict(self, new: sactk.Tournament) -> pd.DataFrame:
         with self.changed():
-            return self.trained.probabilities(new)
+            return tables.probabilities(self.trained, tables.Request(new, unseen="average"))
 
 
 def losses(job: tuple[str, bool, bool]) -> pd.DataFrame | None:

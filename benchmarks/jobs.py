@@ -3,6 +3,7 @@
 The time leaves out imports and reading, but for commands. Older releases refuse numeric jobs.
 """
 
+import importlib
 import json
 import subprocess
 import sys
@@ -69,9 +70,12 @@ def predict() -> dict[str, object]:
 
 
 def pool(name: str) -> dict[str, object]:
-    from sactk.methods.pools import Pool  # which older releases keep elsewhere
-
-    return timed(partial(Pool(name).predict, loaded("alike")))
+    data = loaded("alike")
+    try:
+        method = sactk.fit([], data, method=name)
+    except sactk.SactkError:  # release cb0419a fits no pool
+        method = importlib.import_module("sactk.pools.baselines").Pool(name)
+    return timed(partial(method.predict, data))
 
 
 def stream(**options: object) -> dict[str, object]:

@@ -14,7 +14,6 @@ import pandas as pd
 from common import LEAGUE, YES_OR_NO, losses_by_cluster, show, tournament
 
 import sactk
-from sactk.evaluation.methods import METHODS
 from sactk.evaluation.parallel import run_tasks
 
 REFERENCE, UNTRAINED = "recalibrated-mean", ["mean", "median", "recency-median"]

@@ -13,11 +13,7 @@ from common import YES_OR_NO, losses_by_question, show, tournament
 from league import ratios
 
 import sactk
-from sactk.evaluation.methods import METHODS, Context
 from sactk.evaluation.parallel import run_tasks
-from sactk.formulas.syntax import parse_formulas
-from sactk.inference.sampling.tuning import SamplerSettings
-from sactk.inference.settings import Settings
 
 COUNTS = [0, 5, 10, 20, 50]
 TRAINED, REFERENCE = ["auto", "sac-log", "recalibrated-mean"], "recency-median"
@@ -36,10 +32,8 @@ class ToldOnlySome:
     count: int
 
     def train(self, data: sactk.Tournament) -> object:
-        sampler = SamplerSettings(quick=True, cores=1, progress=False)
-        context = Context(parse_formulas([]), Settings(seed=1, sampler=sampler, intervals=False))
-        method = self.name if self.count or self.name != "recalibrated-mean" else "mean"
-        return METHODS[method](method, context).train(with_outcomes(data, self.count))
+        told = with_outcomes(data, self.count)
+        return sactk.fit([], told, method=self.name, seed=1, quick=True, cores=1)
 
 
 def measure(job: tuple[str, int]) -> tuple[pd.DataFrame, float]:

@@ -12,7 +12,9 @@ from scipy import special
 import sactk
 from sactk.data.tournament import panel_of
 from sactk.errors import collecting_warnings
+from sactk.forms.form import Query
 from sactk.formulas.checking import prepare
+from sactk.formulas.features import Steps
 from sactk.inference.calibration.estimation import Calibrator
 from sactk.inference.calibration.terms import learn_terms
 from sactk.inference.sampling.engines.choice import open_engine
@@ -23,8 +25,10 @@ from sactk.inference.spec.priors import resolve_priors
 from sactk.inference.spec.structure import learn_structure
 from sactk.inference.statespace.censoring import Censoring
 from sactk.inference.statespace.observations import StateSpaceModel, observe
-from sactk.methods.pools import Pool
+from sactk.methods.registry import METHODS
 
+MODELS = ["sac-log", "sac-brier", "bsac", "sdlm", "auto"]
+WITH_OPTIONS = [name for name in METHODS if name not in ("linear-pool", "cooke")]
 RICH = [
     "bias ~ group * topic + (1 | forecaster)",
     "noise ~ group + log(time_left + 1)",
@@ -160,7 +164,18 @@ def read_text(folder, forecasts, questions=None, **options):
 
 def pooled(name, data):
     """An untrained pool's probability at every step."""
-    return Pool(name).predict(data)["probability"].round(6).tolist()
+    return sactk.fit([], data, method=name).predict(data)["probability"].round(6).tolist()
+
+
+def predicted_by(pooler, data):
+    """The table of a baseline's pooler whose parameters were set by hand."""
+    panel = panel_of(data)
+    at = Steps(panel, *panel.every_step())
+    return panel.frame(at.question, at.step, **pooler.filter(at, Query()))
+
+
+def pooler_of(fit):
+    return fit._record.predictor.poolers[0]
 
 
 def panel_survey(questions=60, people=30, informed=0.3, answering=1.0, seed=0):

@@ -6,11 +6,12 @@ from sactk.formulas.syntax import parse_formulas
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
 from sactk.methods import pipeline
-from sactk.methods.sac import METHODS
+from sactk.methods.interface import Context
+from sactk.methods.registry import method_named
 
 
 def learnt_weights(panel, formulas, method):
     settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
     with mock.patch.object(pipeline, "_with_weights", wraps=vars(pipeline)["_with_weights"]) as spy:
-        pipeline.train(panel, parse_formulas(formulas), METHODS[method], settings, runs={})
+        method_named(method).train(panel, Context(parse_formulas(formulas), settings))
     return spy.call_args.args[1]

@@ -23,7 +23,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```" in page.read_text("utf-8")
+    # tests/methods/test_every_method.py runs those of contributing.md, which are parts of files.
+    if "```" in page.read_text("utf-8") and page.name != "contributing.md"
 ]
 VIGNETTES = sorted(ROOT.glob("vignettes/*.md"))
 REAL_DATA = {

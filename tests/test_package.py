@@ -1,7 +1,9 @@
 """The package's shape: which way imports run, what is public, and where it installs."""
 
 import ast
+import doctest
 import graphlib
+import inspect
 import re
 import tomllib
 from pathlib import Path
@@ -16,10 +18,9 @@ PACKAGE = Path(sactk.__file__).parent
 ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
-    arrays errors text forms.kinds data.limits data.calendar io.parsing io.writing
-    data.simulation data io.layout io.assembly io.hub io.platforms io.reading simulation
-    storage formulas scoring methods.pools methods.quantile_pools inference methods.auto methods.sac
-    prediction methods results evaluation report cli __main__
+    arrays errors text memo forms.kinds data.limits data.calendar io.parsing io.writing
+    data forms.validation io simulation data.simulation forms
+    storage formulas scoring inference methods prediction results evaluation report cli __main__
 """.split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
@@ -51,7 +52,7 @@ GRAPH = {
 
 
 def layer(module):
-    return next(n for n, name in enumerate(LAYERS) if f"{module}.".startswith(f"{name}."))
+    return LAYERS.index(max((n for n in LAYERS if f"{module}.".startswith(f"{n}.")), key=len))
 
 
 def test_imports_run_one_way():
@@ -105,3 +106,16 @@ def test_the_manual_lists_what_an_install_without_stanli_needs():
 def test_ci_runs_every_command_from_the_wheel():
     run = re.findall(r"^run (\w+)", (ROOT / ".ci/installs").read_text("utf-8"), re.M)
     assert {*run, "demo"} == set(cli.cli.commands)  # the demo is run through make
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in sactk.__all__ if inspect.isfunction(getattr(sactk, name))]
+)
+def test_every_public_function_has_its_arguments_its_result_and_an_example_that_runs(name):
+    function = getattr(sactk, name)
+    assert all(f"\n    {section}:\n" in function.__doc__ for section in ("Args", "Examples"))
+    assert "Returns:" in function.__doc__ or function.__annotations__["return"] is None
+    assert all(f" {each}: " in function.__doc__ for each in inspect.signature(function).parameters)
+    (example,) = doctest.DocTestFinder().find(function, globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

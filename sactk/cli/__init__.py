@@ -13,6 +13,7 @@ import click
 
 from sactk import __version__
 from sactk.errors import SactkError, SactkWarning
+from sactk.methods.registry import METHODS, description_of
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -92,6 +93,10 @@ _workers = _together(
 )
 
 
+# Click does not wrap a paragraph that starts with this mark.
+_METHODS = "\b\nMethods:\n" + "\n".join(f"  {name:21}{description_of(name)}" for name in METHODS)
+
+
 def _run(command: str, options: dict[str, Any]) -> None:
     from sactk.cli import commands  # only now, so that --help answers at once
 
@@ -126,23 +131,25 @@ def check(**options: Any) -> None:
     _run("check", options)
 
 
-@cli.command()
+@cli.command(epilog=_METHODS)
 @_tables
 @_steps
 @_model
-@_choice("--method", "sac-log sac-brier bsac sdlm auto", "auto is the most accurate.")
+@click.option("--method", type=click.Choice(list(METHODS)), default="sac-log", metavar="M",
+              help="Any of the methods below. auto is the most accurate.")  # fmt: skip
 @click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="The reference level.")
 @click.option("--target-accept", type=float, help="Raise it toward 1 against divergences.")
 @_ranking
 @_quiet
 @_out
 def fit(**options: Any) -> None:
-    """Fit and calibrate the model.
+    """Fit and calibrate the model, or train a baseline such as the median.
 
     Writes report.html, current.csv with each question's latest forecast, belief.csv with its
     history in hindsight, bias.csv, difficulty.csv and model.sactk. With named forecasters and
     outcomes it also writes leaderboard.csv, and with (1 | forecaster) also forecasters.csv. For
-    numeric questions, quantiles.csv takes the place of belief.csv.
+    numeric questions, quantiles.csv takes the place of belief.csv. A baseline has no history in
+    hindsight, biases or difficulties.
     """
     _run("fit", options)
 
@@ -185,16 +192,13 @@ def predict(**options: Any) -> None:
     _run("predict", options)
 
 
-@cli.command()
+@cli.command(epilog=_METHODS)
 @_tables
 @_steps
 @_model
 @click.option("--method", "methods", multiple=True, metavar="M",
-              help="auto, sac-log, sac-brier, bsac, sdlm, ewma, ewmla, ewmba, mean, median, "
-                   "recency-median, recalibrated-mean, recalibrated-median, contribution, elite, "
-                   "extremized or neyman; for numeric questions also linear-pool or cooke; or "
-                   "paper for its seven, or all; or one of a hub's own ensembles. "
-                   "Repeatable.")  # fmt: skip
+              help="Any of the methods below, or paper for its seven, or all, or one of a hub's "
+                   "own ensembles. Repeatable.")  # fmt: skip
 @click.option("--compare", multiple=True, metavar="[NAME=]F",
               help="A formula to compare with the others that are given so, as in "
                    "'skilled=bias ~ expertise'. Repeat a name for a set of several. Any --formula "

@@ -108,6 +108,7 @@ def predict(
     **options: Any,
 ) -> None:
     from sactk.cli.prediction_table import prediction_table, steps_to_share
+    from sactk.prediction.reading import answerable
     from sactk.report.open_page import write_open_page
     from sactk.results.fit import record_of
 
@@ -133,7 +134,7 @@ def predict(
         _output_file(report, inputs, quiet) as page,
         _output_file(table_file, inputs, quiet) as table,
     ):
-        data = source.read()
+        data = answerable(predictor, source.read())
         if hub_model and out:
             data = _submit(loaded, data, source.paths[0], hub_model, out, quiet, options)
         as_of, unseen = options["as_of"] or options["until"] or "latest", options["unseen"]
@@ -260,9 +261,9 @@ def _sets_of_formulas(compared: Sequence[str], common: Sequence[str]) -> dict[st
         name, _, side = left.rpartition("=")
         formula = (side + tilde + right).strip()
         sets.setdefault(name.strip() or formula, []).append(formula)
-    for own in sets.values():
-        sides = {text.partition("~")[0].strip() for text in own}
-        own += [text for text in common if text.partition("~")[0].strip() not in sides]
+    for formulas in sets.values():
+        sides = {text.partition("~")[0].strip() for text in formulas}
+        formulas += [text for text in common if text.partition("~")[0].strip() not in sides]
     return sets
 
 

@@ -9,6 +9,7 @@ from sactk.io.writing import write_csv
 from sactk.report import histories
 from sactk.report.fit_page import write_fit_page
 from sactk.results.fit import Fit, record_of
+from sactk.results.record import ModelRecord
 from sactk.scoring.leaderboard import Leaderboard, can_rank
 
 INDEX = "about-these-files.txt"
@@ -33,18 +34,21 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def write_folder(fit: Fit, data: Tournament, folder: Path, **rule: Any) -> str:
-    """Returns what each file holds."""
+    """Write a fit's files, and return the index of what each holds."""
     record, steps = record_of(fit), histories.of_own_data(fit, data)
     board = Leaderboard.of(panel_of(data), **rule) if can_rank(panel_of(data)) else None
     tables = {
         "current": current_table(fit, data, steps),
-        "belief": fit.belief() if record.predictor.saw_options else None,
         "quantiles": fit.quantiles(data) if record.findings.numeric else None,
         "leaderboard": board.table if board else None,
-        "bias": fit.bias(),
-        "forecasters": fit.forecasters() if record.findings.forecasters.names else None,
-        "difficulty": fit.difficulty(),
     }
+    if isinstance(record, ModelRecord):
+        tables |= {
+            "belief": fit.belief() if record.predictor.saw_options else None,
+            "bias": fit.bias(),
+            "forecasters": fit.forecasters() if record.findings.forecasters.names else None,
+            "difficulty": fit.difficulty(),
+        }
     for name, table in tables.items():
         if table is not None:
             write_csv(table, folder / f"{name}.csv")

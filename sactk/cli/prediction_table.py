@@ -10,6 +10,7 @@ from sactk.data.tidying import titled
 from sactk.data.tournament import Tournament, as_it_stood, date_in, open_on, panel_of
 from sactk.errors import SactkError, collecting_warnings
 from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.forms.options import OPTIONS
 from sactk.report.histories import at_every_step
 from sactk.results.fit import Fit, record_of
 
@@ -18,8 +19,9 @@ def steps_to_share(
     fit: Fit, data: Tournament, as_of: Any, until: Any, unseen: str
 ) -> pd.DataFrame | None:
     """The probabilities at every step that the table or the page needs, if both need many."""
-    is_cheap = as_of and record_of(fit).predictor.resistant  # which needs only the last step
-    if (as_of and until) or is_cheap:
+    head = record_of(fit).predictor.heads.get(OPTIONS)
+    # Only a recursive pooler has to go through every step to reach the last.
+    if head is None or (as_of and (until or not head.pooler.is_recursive)):
         return None
     date = date_in(data, as_of or until or "latest", "until" if until else "as_of")
     has_options, is_open = ~panel_of(data).kinds.is_numeric, open_on(data, date)

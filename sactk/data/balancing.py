@@ -36,7 +36,20 @@ class Balanced:
 
 
 def balance(data: Tournament) -> Balanced:
-    """Swap yes and no on some resolved questions, so that each outcome has half of the steps."""
+    """Swap yes and no on some resolved questions, so that each outcome has half of the steps.
+
+    Args:
+        data: From `sactk.read`.
+
+    Returns:
+        The balanced tournament, the questions that were flipped, and a way back.
+
+    Examples:
+        >>> import pandas as pd, sactk
+        >>> table = pd.DataFrame({"question": ["a", "b"], "probability": 0.25, "outcome": 0})
+        >>> sactk.balance(sactk.read(table)).data.forecasts["probability"].tolist()
+        [0.25, 0.75]
+    """
     require_type("data", data, Tournament, "sactk.balance(data)")
     panel = panel_of(data)
     eligible = (panel.winner >= 0) & panel.binary

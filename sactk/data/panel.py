@@ -1,6 +1,5 @@
 """A tournament as arrays: the form in which the model and the baselines use it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,7 +17,6 @@ from sactk.data.tidying import (
     count_rows,
     forecaster_numbers,
     numeric_rows,
-    quantile_table,
     tidy,
     with_parts,
 )
@@ -214,6 +212,25 @@ class Panel:
         return distinct(self.question, self.forecaster)[1]
 
     @cached_property
+    def updates(self) -> Ints:
+        """For each forecast, in how many earlier steps its author forecast the question."""
+        return pd.Series(self.pair).groupby(self.pair).cumcount().to_numpy()
+
+    @cached_property
+    def forecast_kinds(self) -> Kinds:
+        return self.kinds[self.question]
+
+    @property
+    def is_log(self) -> Bools:
+        """For each forecast, whether its question has a log axis."""
+        return self.axes.is_log[self.question]
+
+    @property
+    def longest_gap(self) -> int:
+        """The most steps between two successive forecasts on one question."""
+        return int(np.diff(self.step)[np.diff(self.question) == 0].max(initial=0))
+
+    @cached_property
     def cluster(self) -> Ints:
         """Numbers each question's, in order of opening. A question without one is its own."""
         codes = pd.factorize(role_column(self.questions, self.origin, "cluster"))[0]
@@ -371,13 +388,6 @@ class Panel:
 
     def frame(self, question: Ints, step: Ints, **columns: np.ndarray) -> pd.DataFrame:
         return tidy(self.names, self.options, question, self.calendar.dates(step), **columns)
-
-    def quantile_frame(
-        self, question: Ints, step: Ints, levels: Sequence[float], quantiles: Floats
-    ) -> pd.DataFrame:
-        """From quantiles (steps, levels) on the axes."""
-        names, values = np.array(self.names, object), self.axes[question].in_units(quantiles)
-        return quantile_table(names[question], self.calendar.dates(step), levels, values)
 
 
 def tables_of(

@@ -1,19 +1,24 @@
 """Pooling the forecasts that stand: the one routine behind every pool, in tables and streams."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, run_starts, unroll
 from sactk.data.panel import NEVER, Panel
 from sactk.data.standing import Changes
+from sactk.forms.kinds.distributions import Distributions
+from sactk.forms.kinds.mixture import Kinds
 
 _BLOCK_CELLS = 100_000
 _LARGEST_LOG_WEIGHT = 50
+_LEAST = 1e-4  # keeps the log-odds of an unclipped pool finite
+_MAY_STRAY = 0.05
 _ROUNDING = 1e-9  # a running weight this near to one half lands on it
 
 
@@ -86,6 +91,17 @@ class Standing:
             return probabilities[middle(probabilities[:, 0])].mean(axis=0)
         return np.column_stack([values[middle(values)].mean(axis=0) for values in probabilities.T])
 
+    @property
+    def strays(self) -> Ints:
+        """How many members of each pool may be typos: a small share, or else one of several."""
+        return np.maximum(_MAY_STRAY * self.sizes, self.sizes > 2).astype(int)
+
+    def natural_limits(self, members: Distributions) -> tuple[Floats, Floats]:
+        """Each pool's floor and ceiling: those that nearly all of its members keep to."""
+        limits = np.column_stack([members.floor, -members.ceiling])
+        kept = np.take_along_axis(limits, self.order(limits)[self.first + self.strays], 0)
+        return kept[:, 0], -kept[:, 1]
+
     def recency_shares(self, moment: Ints) -> Floats:
         """Metaculus's: exp(√i − √N) for number i of N, unless N ≤ 2.
 
@@ -97,24 +113,39 @@ class Standing:
         return (np.bincount(tie, shares) / np.bincount(tie))[tie]
 
 
-class StandingAt:
-    """The pools at some steps of a tournament, in blocks that bound the memory.
+class Forecasts(Protocol):
+    """Arrays with a row for each forecast, in a table or in a stream. A `Panel` is one."""
 
-    Steps between two changes share a pool. `keep` holds on to the blocks, for a caller that
-    comes back to them.
-    """
+    @property
+    def probabilities(self) -> Floats: ...  # (forecasts, options), clipped
+    @property
+    def log_odds(self) -> Floats: ...  # (forecasts, coordinates)
+    @property
+    def distributions(self) -> Distributions: ...  # of numeric forecasts, on their axes
+    @property
+    def is_log(self) -> Bools: ...
+    @property
+    def forecast_kinds(self) -> Kinds: ...
+    @property
+    def step(self) -> Ints: ...
+    @property
+    def moment(self) -> Ints: ...
+    @property
+    def updates(self) -> Ints: ...
 
-    def __init__(self, panel: Panel, question: Ints, step: Ints, *, keep: bool = False) -> None:
-        self.panel, self.question, self.step = panel, question, step
-        self.kinds, self._changes = panel.kinds[question], Changes.of(panel)
-        change = self._changes.latest(question, step)
-        self._wanted = np.unique(change[change >= 0])
-        # Each step's pool, counted through the blocks, or −1 before any forecast.
-        self.place = np.where(change >= 0, np.searchsorted(self._wanted, change), -1)
-        self._kept = list(self._make()) if keep else None
 
+class Pools(ABC):
+    """The pools of standing forecasts at some steps: many of a table's, or one of a stream's."""
+
+    forecasts: Forecasts
+    # One entry per step.
+    step: Ints
+    kinds: Kinds
+    place: Ints  # its pool, counted through the blocks, or −1 before any forecast
+
+    @abstractmethod
     def blocks(self) -> Iterator[Standing]:
-        return self._make() if self._kept is None else iter(self._kept)
+        """The pools, in blocks that bound the memory."""
 
     def each(self, combine: Callable[[Standing], Floats], *shape: int) -> Floats:
         """(steps, *shape), from (pools, *shape) for each block. It is 0 before any forecast."""
@@ -122,8 +153,27 @@ class StandingAt:
 
     def probabilities(self, combine: Callable[[Standing], Floats]) -> Floats:
         """(steps, options), scaled to sum to 1. They are even before any forecast."""
-        pooled = self.each(combine, self.panel.probabilities.shape[1])
+        pooled = self.each(combine, self.forecasts.probabilities.shape[1])
         return normalised(pooled, self.kinds.n_options)
+
+
+class StandingAt(Pools):
+    """The pools at some steps of a tournament.
+
+    Steps between two changes share a pool. `keep` holds on to the blocks, for a caller that
+    comes back to them.
+    """
+
+    def __init__(self, panel: Panel, question: Ints, step: Ints, *, keep: bool = False) -> None:
+        self.panel, self.forecasts, self.question, self.step = panel, panel, question, step
+        self.kinds, self._changes = panel.kinds[question], Changes.of(panel)
+        change = self._changes.latest(question, step)
+        self._wanted = np.unique(change[change >= 0])
+        self.place = np.where(change >= 0, np.searchsorted(self._wanted, change), -1)
+        self._kept = list(self._make()) if keep else None
+
+    def blocks(self) -> Iterator[Standing]:
+        return self._make() if self._kept is None else iter(self._kept)
 
     def _make(self) -> Iterator[Standing]:
         panel, wanted = self.panel, self._wanted
@@ -148,6 +198,10 @@ class StandingAt:
 
 
 def normalised(pooled: Floats, n_options: Ints) -> Floats:
-    real = np.arange(pooled.shape[1]) < n_options[:, None]
-    pooled = np.where(pooled.any(axis=1, keepdims=True), pooled, 1) * real
+    is_option = np.arange(pooled.shape[1]) < n_options[:, None]
+    pooled = np.where(pooled.any(axis=1, keepdims=True), pooled, 1) * is_option
     return pooled / pooled.sum(axis=1, keepdims=True)
+
+
+def pooled_log_odds(probabilities: Floats, kinds: Kinds) -> Floats:
+    return kinds.to_coordinates(probabilities.clip(_LEAST))

@@ -1,4 +1,4 @@
-"""The two forms in which a method answers: probabilities of options, and quantiles."""
+"""The methods' answers at the scored steps, with the scores that suit each form."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -9,12 +9,16 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats, Ints
+from sactk.arrays import Bools, Floats, Ints, first_positive
 from sactk.data.panel import Panel
 from sactk.data.tidying import events, quantile_table
 from sactk.evaluation import alignment
+from sactk.forms.form import Form, Query
 from sactk.forms.kinds.distributions import SCORED_LEVELS
-from sactk.methods.quantile_pools import scale_of_scores
+from sactk.forms.options import OPTIONS
+from sactk.forms.quantities import QUANTITIES
+from sactk.formulas.features import Steps
+from sactk.methods.quantile_pools import LinearPool
 from sactk.scoring import quantile_scores
 from sactk.scoring.scores import Mean, brier_score, clustered_mean, log_score
 
@@ -28,14 +32,8 @@ class Answers(ABC):
     step: Ints
     by_method: Mapping[str, Floats]
 
-    call: ClassVar[str]  # by which a trained method gives them
-    noun: ClassVar[str]
-    is_numeric: ClassVar[bool]
+    form: ClassVar[Form]
     default: ClassVar[str]  # of the scores
-
-    @classmethod
-    def taken_by(cls, panel: Panel) -> Bools:
-        return panel.kinds.is_numeric == cls.is_numeric
 
     @staticmethod
     @abstractmethod
@@ -55,8 +53,8 @@ class Answers(ABC):
     @cached_property
     def losses(self) -> dict[str, dict[str, Floats]]:
         """By method, best first, and then by score."""
-        found = {name: self.score(values) for name, values in self.by_method.items()}
-        return dict(sorted(found.items(), key=lambda each: self.mean(each[1][self.main]).value))
+        scores = {name: self.score(values) for name, values in self.by_method.items()}
+        return dict(sorted(scores.items(), key=lambda each: self.mean(each[1][self.main]).value))
 
     def mean(self, losses: Floats, by: str = "day", kept: Bools | slice = slice(None)) -> Mean:
         panel = self.panel
@@ -74,22 +72,22 @@ class Answers(ABC):
 
 
 class Probabilities(Answers):
-    call, noun, is_numeric, default = "predict", "questions with options", False, "brier"
+    form, default = OPTIONS, "brier"
     aligned = staticmethod(alignment.probabilities_at_scored_steps)
 
     @cached_property
     def main(self) -> str:
         """The Brier score, unless some kind has its own."""
-        own = [kind.score for kind in self.panel.kinds[self.question].present]
-        return next((name for name in own if name != self.default), self.default)
+        of_kinds = [kind.score for kind in self.panel.kinds[self.question].present]
+        return next((name for name in of_kinds if name != self.default), self.default)
 
     def score(self, values: Floats) -> dict[str, Floats]:
         winner = self.panel.winner[self.question]
-        found = {"brier": brier_score(values, winner), "log": log_score(values, winner)}
+        scores = {"brier": brier_score(values, winner), "log": log_score(values, winner)}
         return {
-            **found,
+            **scores,
             self.main: self.panel.kinds[self.question].squared_error(values, winner),
-        } | found
+        } | scores
 
     def frame(self, values: Floats) -> pd.DataFrame:
         happened = np.arange(values.shape[1]) == self.panel.winner[self.question, None]
@@ -106,7 +104,7 @@ class Probabilities(Answers):
 
 
 class Quantiles(Answers):
-    call, noun, is_numeric, default = "quantiles", "numeric questions", True, "scaled"
+    form, default = QUANTITIES, "scaled"
     aligned = staticmethod(alignment.quantiles_at_scored_steps)
 
     def score(self, values: Floats) -> dict[str, Floats]:
@@ -129,7 +127,15 @@ class Quantiles(Answers):
 
     @cached_property
     def _scale(self) -> tuple[Floats, Floats]:
-        return scale_of_scores(self.panel, self.question, self.step)
+        """The scaled score's centre and unit: the linear pool's median and interquartile range.
+
+        Where ties leave that range empty, the 98% one stands in, and then the median's error.
+        """
+        query = Query(levels=np.array([0.01, 0.25, 0.5, 0.75, 0.99]))
+        pooled = LinearPool().filter(Steps(self.panel, self.question, self.step), query)
+        least, low, centre, high, most = pooled["value"].T
+        error = abs(self.panel.axes.scored_outcome[self.question] - centre)
+        return centre, first_positive(high - low, most - least, error, 1)
 
 
-FORMS: tuple[type[Answers], ...] = (Probabilities, Quantiles)
+ANSWERS: dict[Form, type[Answers]] = {OPTIONS: Probabilities, QUANTITIES: Quantiles}

@@ -2,17 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from itertools import product
 
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, listed
 from sactk.evaluation.methods import Aggregator, uses_formulas
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
-from sactk.inference.calibration.terms import learn_terms
-from sactk.inference.calibration.weighting import learn_weighting
-from sactk.inference.spec.structure import learn_structure
-from sactk.scoring.track_records import TrackRecords
+from sactk.methods.interface import Method
 
 Parsed = dict[str, Formula]
 UNNAMED = ""  # the one set of an evaluation that compares only methods
@@ -26,7 +23,10 @@ class Contender:
 
 
 def prepared(
-    formulas: Formulas | Mapping[str, Formulas], data: Tournament, missing: str, *, for_model: bool
+    formulas: Formulas | Mapping[str, Formulas],
+    data: Tournament,
+    missing: str,
+    methods: Sequence[Method],
 ) -> tuple[dict[str, Parsed], Tournament]:
     """Each set, checked once on all the data. A row that one set drops is dropped for all."""
     if isinstance(formulas, Mapping) and not (
@@ -37,15 +37,11 @@ def prepared(
             "'bias ~ expertise'}."
         )
     sets = {}
-    for name, own in (formulas if isinstance(formulas, Mapping) else {UNNAMED: formulas}).items():
-        sets[name], data = prepare(own, data, missing)
-    for parsed in sets.values() if for_model else ():
-        learn_structure(parsed, panel_of(data))
-        learn_terms(parsed["calibration"], panel_of(data))
-        records = partial(TrackRecords.of, panel_of(data))
-        learn_weighting(
-            parsed["weight"], panel_of(data), reference={}, strict=True, track_records=records
-        )
+    for name, given in (formulas if isinstance(formulas, Mapping) else {UNNAMED: formulas}).items():
+        sets[name], data = prepare(given, data, missing)
+    # Methods of one class check alike.
+    for parsed, method in product(sets.values(), {type(each): each for each in methods}.values()):
+        method.check(panel_of(data), parsed)
     return sets, data
 
 
@@ -58,24 +54,24 @@ def contenders(methods: Sequence[str | Aggregator], sets: Mapping[str, Parsed]) 
             f"No method among {listed(names)} takes formulas, so the sets would all score alike. "
             "Add sac-log or auto."
         )
-    found = []
+    entries = []
     for name, method in zip(names, methods, strict=True):
         if method in steered:
             prefix = f"{name}: " * (len(steered) > 1)
-            found += [Contender(prefix + label, method, own) for label, own in sets.items()]
+            entries += [Contender(prefix + label, method, parsed) for label, parsed in sets.items()]
         else:
-            found.append(Contender(name, method, next(iter(sets.values()))))
-    labels = [each.name for each in found]
+            entries.append(Contender(name, method, next(iter(sets.values()))))
+    labels = [each.name for each in entries]
     if twice := [label for label in sets if labels.count(label) > 1]:
         raise SactkError(f"{twice[0]!r} names both a method and a set of formulas. Rename the set.")
-    return found
+    return entries
 
 
-def described(found: Sequence[Contender], sets: Mapping[str, Parsed]) -> dict[str, str]:
+def described(entries: Sequence[Contender], sets: Mapping[str, Parsed]) -> dict[str, str]:
     """What each name stands for, if the sets have names."""
     return {
         each.name: f"{each.method} with "
-        + "; ".join([own.text for own in each.formulas.values() if own.given] or ["no formulas"])
-        for each in found
+        + "; ".join([f.text for f in each.formulas.values() if f.given] or ["no formulas"])
+        for each in entries
         if UNNAMED not in sets and uses_formulas(each.method)
     }

@@ -1,33 +1,22 @@
-"""The interface that every method has, and the built-in methods by name."""
+"""What an evaluation can compare: a built-in method, a user's own, or a hub's ensemble."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
-import pandas as pd
-
+from sactk.arrays import Floats
 from sactk.data.panel import Panel
-from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import warn
-from sactk.evaluation.answers import Answers, Probabilities, Quantiles
-from sactk.evaluation.rivals import Rival, can_answer
-from sactk.forms.kinds.distributions import SCORED_LEVELS
-from sactk.formulas.syntax import Formula
-from sactk.inference.checks.numeric import enough_numbers
-from sactk.inference.checks.outcomes import calibration_checks
-from sactk.inference.settings import Settings
-from sactk.methods import sac as model
-from sactk.methods.cooke import Cooke
-from sactk.methods.moving_averages import MOVING_AVERAGES, MovingAverage
-from sactk.methods.pipeline import StanRuns, train
-from sactk.methods.pools import POOLS, Pool
-from sactk.methods.quantile_pools import QUANTILE_POOLS, QuantilePool
-from sactk.methods.trained_pools import RECALIBRATED, Contribution, Elite, Extremized, Recalibrated
-from sactk.prediction import numeric_tables
-from sactk.prediction.predictor import Predictor
-
-# A fold needs only the population's means, so it is held to looser limits than a fit.
-_MAX_RHAT, _MAX_DIVERGENT = 1.1, 0.02
+from sactk.data.tournament import Tournament, only, panel_of, without_outcomes
+from sactk.errors import SactkError, warn
+from sactk.evaluation.answers import ANSWERS
+from sactk.evaluation.rivals import can_answer, rival_table
+from sactk.forms.form import Form, Query
+from sactk.forms.quantities import QUANTITIES
+from sactk.forms.registry import FORMS
+from sactk.formulas.checking import ready_to_predict
+from sactk.formulas.features import Steps
+from sactk.methods.interface import Context
+from sactk.methods.registry import METHODS, method_named
 
 
 class Aggregator(Protocol):
@@ -50,100 +39,90 @@ class Aggregator(Protocol):
         """
 
 
-@dataclass(frozen=True)
-class Context:
-    """What the built-in methods share on one set of training questions."""
-
-    formulas: Mapping[str, Formula]
-    settings: Settings
-    runs: StanRuns = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class _TrainedModel:
-    predictor: Predictor
-
-    def predict(self, new: Tournament) -> pd.DataFrame:
-        return self.predictor.probabilities(new)
-
-    def quantiles(self, new: Tournament) -> pd.DataFrame:
-        panel = self.predictor.panel_for(new, None, None, "average", None, numeric=True)
-        return numeric_tables.quantiles(
-            self.predictor.numeric, panel, [*SCORED_LEVELS], "average", at_end=False
-        )
-
-
-@dataclass(frozen=True)
-class _ModelMethod:
-    name: str
-    context: Context
-
-    def train(self, data: Tournament) -> _TrainedModel:
-        context, method = self.context, model.METHODS[self.name]
-        panel = panel_of(data)
-        if method.outcomes_in_stan and not (panel.winner >= 0).any():
-            method = model.METHODS["sac-log"]  # which without outcomes is the same model
-        training = train(panel, context.formulas, method, context.settings, context.runs)
-        found = training.posterior.report.diagnostics
-        if found and (found.rhat_shared > _MAX_RHAT or found.divergent > _MAX_DIVERGENT):
-            warn(
-                f"{self.name}: the sampler did not converge (R-hat over {_MAX_RHAT}, or over "
-                f"{_MAX_DIVERGENT:.0%} divergences). Raise draws, or simplify the formulas."
-            )
-        of_outcomes = calibration_checks(panel, training.calibration_task)
-        of_outcomes += [enough_numbers(training.numeric)] if training.numeric else []
-        for check in [*training.checks, *(of_outcomes if method.estimate else [])]:
-            if not check.passed:
-                warn(f"{self.name}: {check.message}")
-        return _TrainedModel(training.predictor)
-
-
-Makers = dict[str, Callable[[str, Context], Aggregator]]  # how to make each method, given its name
-
-METHODS: Makers = {
-    **dict.fromkeys(model.METHODS, _ModelMethod),
-    **dict.fromkeys(
-        MOVING_AVERAGES, lambda name, context: MovingAverage(name, context.formulas["bias"])
-    ),
-    **dict.fromkeys(POOLS, lambda name, context: Pool(name)),
-    **dict.fromkeys(RECALIBRATED, lambda name, context: Recalibrated(name)),
-    "contribution": lambda name, context: Contribution(),
-    "elite": lambda name, context: Elite(),
-    "extremized": lambda name, context: Extremized(),
-}
-QUANTILE_METHODS: Makers = {
-    **{name: _ModelMethod for name, each in model.METHODS.items() if not each.outcomes_in_stan},
-    **dict.fromkeys(QUANTILE_POOLS, lambda name, context: QuantilePool(name)),
-    "cooke": lambda name, context: Cooke(),
-}
-BY_FORM: dict[type[Answers], Makers] = {Probabilities: METHODS, Quantiles: QUANTILE_METHODS}
-NAMES = [*METHODS | QUANTILE_METHODS]
-
-
 def names_for(panel: Panel) -> list[str]:
-    """Of the methods and rivals that can answer some of its questions."""
-    return [name for name in [*NAMES, *panel.origin.rivals] if forms_of(name, panel)]
+    """The methods and rivals that can answer some of a tournament's questions."""
+    return [name for name in [*METHODS, *panel.origin.rivals] if forms_of(name, panel)]
+
+
+def is_built_in(method: str | Aggregator) -> bool:
+    return isinstance(method, str) and method in METHODS
 
 
 def uses_formulas(method: str | Aggregator) -> bool:
-    if not isinstance(method, str):
-        return False
-    return method in MOVING_AVERAGES or (
-        method in model.METHODS and model.METHODS[method].uses_formulas
-    )
+    return is_built_in(method) and bool(method_named(str(method)).sides)
 
 
-def made(name: str, form: type[Answers], context: Context) -> Aggregator:
-    return BY_FORM[form][name](name, context) if name in BY_FORM[form] else Rival(name)
-
-
-def forms_of(method: str | Aggregator, panel: Panel) -> list[type[Answers]]:
-    """Those in which a method is to answer on a tournament."""
-    present = [form for form in BY_FORM if (form.taken_by(panel) & panel.is_resolved).any()]
+def forms_of(method: str | Aggregator, panel: Panel) -> list[Form]:
+    """The forms in which a method is to answer on a tournament."""
+    present = [f for f in FORMS.values() if (f.takes(panel.kinds) & panel.is_resolved).any()]
+    if is_built_in(method):
+        return [form for form in present if form in method_named(str(method)).forms]
     if isinstance(method, str):
-        return [
-            form for form in present if method in BY_FORM[form] or can_answer(method, form, panel)
-        ]
-    if not hasattr(method, Quantiles.call):
+        return [form for form in present if can_answer(method, form, panel)]
+    if not hasattr(method, QUANTITIES.call):
         return present[:1]
     return [form for form in present if hasattr(method, form.call)]
+
+
+class Asked(NamedTuple):
+    """A fold's test questions of one form."""
+
+    panel: Panel
+    blind: Tournament  # without their outcomes, which is all that a method is given
+
+    @classmethod
+    def of(cls, questions: Tournament) -> "Asked":
+        return cls(panel_of(questions), without_outcomes(questions))
+
+
+def answers_of(
+    method: str | Aggregator,
+    forms: Sequence[Form],
+    train: Tournament,
+    asked: dict[Form, Asked],
+    context: Context,
+) -> Iterator[tuple[Form, Floats]]:
+    """Train a method once, and answer at the scored steps in each of its forms."""
+    if not (asked := {form: asked[form] for form in forms if form in asked}):
+        return
+    if is_built_in(method):
+        yield from _of_built_in(str(method), train, asked, context)
+    elif isinstance(method, str):
+        for form, (panel, blind) in asked.items():
+            yield form, ANSWERS[form].aligned(method, rival_table(method, form, blind), panel)
+    else:
+        if len(forms) == 1:
+            takes = forms[0].takes(panel_of(train).kinds)
+            train = only(train, takes) if takes.any() else asked[forms[0]].blind
+        yield from _of_users_method(method, train, asked)
+
+
+def _of_built_in(
+    name: str, train: Tournament, asked: dict[Form, Asked], context: Context
+) -> Iterator[tuple[Form, Floats]]:
+    training = method_named(name).train(panel_of(train), context)
+    for caution in training.cautions():
+        warn(f"{name}: {caution}")
+    predictor = training.predictor
+    for form, (scored, blind) in asked.items():
+        head, (question, step) = predictor.heads[form], scored.scored_steps()
+        if head.caution:
+            warn(head.caution)
+        panel = panel_of(ready_to_predict(predictor.designs, blind, predictor.missing, "average"))
+        answer = head.answer(Steps(panel, question, step, "average"), Query())
+        yield form, form.scored(answer, panel, question)
+
+
+def _of_users_method(
+    method: Aggregator, train: Tournament, asked: dict[Form, Asked]
+) -> Iterator[tuple[Form, Floats]]:
+    # Copies, so that nothing which it keeps or changes reaches another fold.
+    method, train = copy.deepcopy((method, train))
+    trained = method.train(train)
+    for form, (panel, blind) in asked.items():
+        call = getattr(method if trained is None else trained, form.call, None)
+        if call is None:
+            raise SactkError(
+                f"{method.name}: for {form.plural}, train must return an object with {form.call}."
+            )
+        yield form, ANSWERS[form].aligned(method.name, call(copy.deepcopy(blind)), panel)

@@ -11,6 +11,7 @@ from sactk.arrays import Bools
 from sactk.errors import SactkError, counted, listed, require_choice
 from sactk.evaluation.answers import Answers, Probabilities, Quantiles
 from sactk.evaluation.reliability import decompose, reliability_table
+from sactk.forms.quantities import QUANTITIES
 from sactk.scoring.scores import SCORE_NAMES, WEIGHTINGS
 from sactk.text import Printed, Text, quantity
 
@@ -157,7 +158,7 @@ class Evaluation(Printed):
         return part
 
     def _headline(self, part: Answers) -> str:
-        panel, noun = part.panel, "numeric question" if part.is_numeric else "question"
+        panel, noun = part.panel, "numeric question" if part.form is QUANTITIES else "question"
         scored = counted(len(part.step), f"scored {panel.calendar.unit}")
         return (
             f"{self._how} on {counted(len(np.unique(part.question)), noun)}"
@@ -240,7 +241,7 @@ def wording_of(evaluation: Evaluation) -> list[dict[str, Any]]:
             "notes": evaluation._notes,  # noqa: SLF001
             "legend": evaluation._legend,  # noqa: SLF001
             "score": part.main,
-            "is_numeric": part.is_numeric,
+            "is_numeric": part.form is QUANTITIES,
             "scores": _scores(part),
         }
         for part in evaluation._parts  # noqa: SLF001

@@ -14,10 +14,10 @@ from sactk.formulas.syntax import parse_formulas
 from sactk.inference.sampling.engines.choice import ENGINES
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
-from sactk.methods.moving_averages import MovingAverage
-from sactk.methods.pipeline import StanRuns
+from sactk.methods.interface import Context
 from sactk.results import tables
 from sactk.results.api import fit_record
+from sactk.results.record import ModelRecord
 from sactk.simulation.tournaments import simulate_brownian
 from sactk.text import Printed
 
@@ -104,6 +104,14 @@ def study(
         executor: As in `evaluate`.
         checkpoints: A folder in which finished data sets are kept, and found again.
         progress: As in `fit`.
+
+    Returns:
+        The losses of each method on each data set, and the paper's table of them.
+
+    Examples:
+        >>> import sactk
+        >>> sorted(set(sactk.study(cells=1, workers=1).losses["method"]))
+        ['ewma', 'sac-brier', 'sac-log']
     """
     require_count("datasets", datasets, 1, 1000)
     require_count("cells", cells, 1, len(GRID))
@@ -128,13 +136,12 @@ def _losses(task: _DataSet) -> list[dict[str, Any]]:
     )
     formulas = parse_formulas("bias ~ expertise")
 
-    ewma = MovingAverage("ewma", formulas["bias"]).train(truth.data).predict(truth.data)
-    estimates = {("hidden process", "ewma"): ewma["probability"].to_numpy()}
-    runs: StanRuns = {}
-    for method in ("sac-brier", "sac-log"):
-        record = fit_record(truth.data, formulas, method, settings, runs)
+    context, estimates = Context(formulas, settings), {}
+    for method in ("ewma", "sac-brier", "sac-log"):
+        record = fit_record(truth.data, method, context)
         estimates["hidden process", method] = record.findings.belief["probability"][:, 0]
-        estimates["bias", method] = tables.bias_table(record)["mean"]
+        if isinstance(record, ModelRecord):
+            estimates["bias", method] = tables.bias_table(record)["mean"]
 
     true = {"hidden process": truth.belief["probability"], "bias": truth.bias["bias"]}
     where = {"questions": questions, "noise": noise, "beta": beta, "replicate": task.replicate}

@@ -1,6 +1,5 @@
 """`sactk.evaluate`: train and score methods, fold by fold."""
 
-import copy
 import os
 import re
 from collections import defaultdict
@@ -26,19 +25,19 @@ from sactk.errors import (
 )
 from sactk.evaluation import folds as splitting
 from sactk.evaluation import formula_sets
-from sactk.evaluation.answers import FORMS, Answers
+from sactk.evaluation.answers import ANSWERS, Answers
 from sactk.evaluation.checkpoints import run_resumably
-from sactk.evaluation.methods import NAMES, Aggregator, Context, forms_of, made, names_for
+from sactk.evaluation.methods import Aggregator, Asked, answers_of, forms_of, is_built_in, names_for
 from sactk.evaluation.result import Evaluation
 from sactk.evaluation.rivals import answered_share
+from sactk.forms.form import Form
+from sactk.forms.registry import FORMS
 from sactk.formulas.syntax import Formulas
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings, fresh_seed
 from sactk.inference.spec.priors import PriorChoice
-from sactk.methods.pipeline import StanRuns
-from sactk.methods.pools import POOLS
-from sactk.methods.quantile_pools import QUANTILE_POOLS
-from sactk.methods.sac import METHODS as MODEL_METHODS
+from sactk.methods.interface import Context
+from sactk.methods.registry import METHODS, method_named
 
 DEFAULT_METHODS = (
     "auto",
@@ -116,6 +115,16 @@ def evaluate(
         executor: A `concurrent.futures.Executor` or Dask `Client` to run the folds on instead.
         checkpoints: A folder in which finished folds are kept, and found again by the same call.
         progress: As in `fit`.
+
+    Returns:
+        The methods' predictions on the left-out questions, with their scores and differences.
+
+    Examples:
+        >>> import sactk
+        >>> data = sactk.simulate(12, crowd=0.03, seed=1).data
+        >>> result = sactk.evaluate(data, ["mean", "median"], folds=3, seed=1)
+        >>> sorted(set(result.scores["method"]))
+        ['mean', 'median']
     """
     require_type("data", data, Tournament, "sactk.evaluate(data, methods, formulas=formulas)")
     if isinstance(formulas, Mapping) and methods is DEFAULT_METHODS:
@@ -137,8 +146,10 @@ def evaluate(
         strict=False,
         intervals=False,
     )
-    has_model = bool(set(names) & set(MODEL_METHODS))
-    sets, data = formula_sets.prepared(formulas, data, missing, for_model=has_model)
+    built_in = [
+        method_named(name) for name, each in zip(names, methods, strict=True) if is_built_in(each)
+    ]
+    sets, data = formula_sets.prepared(formulas, data, missing, built_in)
     panel, contenders = panel_of(data), formula_sets.contenders(methods, sets)
 
     rng = np.random.default_rng(seed)
@@ -160,7 +171,7 @@ def evaluate(
     ]
     if not panel.question_weight[np.concatenate([fold.test for fold in split])].any():
         raise SactkError("Every question to be scored has a question_weight of 0. Raise some.")
-    if workers is None and set(names) <= {*POOLS, *QUANTILE_POOLS}:
+    if workers is None and sum(not method.learns for method in built_in) == len(names):
         workers = 1  # starting a process would take longer than the work
     if checkpoints is not None and not all(isinstance(method, str) for method in methods):
         raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
@@ -168,7 +179,7 @@ def evaluate(
         _score_fold, tasks, checkpoints, executor=executor, workers=workers, progress=progress
     )
 
-    parts = [part for form in FORMS if (part := _gathered(form, panel, split, results))]
+    parts = [part for form in FORMS.values() if (part := _gathered(form, panel, split, results))]
     if not parts:
         raise SactkError(
             "None of these methods can answer the questions that are scored. Name others."
@@ -181,8 +192,8 @@ def evaluate(
     )
     notes += [_BALANCED] if balance else []
     notes += [
-        f"{name} had no forecast at {1 - share:.1%} of the scored steps of the {form.noun}, where "
-        "the median stood in."
+        f"{name} had no forecast at {1 - share:.1%} of the scored steps of the {form.plural}, "
+        "where the median stood in."
         for name in names
         if name in panel.origin.rivals
         for form in forms_of(name, panel)
@@ -227,7 +238,7 @@ def _names(methods: Sequence[str | Aggregator], panel: Panel) -> list[str]:
                 f"sactk.evaluate(data, methods, formulas={method!r})."
             )
         if isinstance(method, str):
-            require_choice("method", method, [*NAMES, *panel.origin.rivals])
+            require_choice("method", method, [*METHODS, *panel.origin.rivals])
         elif not (isinstance(getattr(method, "name", None), str) and hasattr(method, "train")):
             raise SactkError(
                 f"{method!r} is no method. Give a name, or an object with name and train."
@@ -242,7 +253,10 @@ def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str |
     if methods is DEFAULT_METHODS:
         has_numeric, has_others = (bool(forms_of(name, panel)) for name in ("cooke", "ewma"))
         usual = [*DEFAULT_METHODS * (has_others or not has_numeric), *NUMERIC_METHODS * has_numeric]
-        methods = [*dict.fromkeys(usual), *(name for name in names_for(panel) if name not in NAMES)]
+        methods = [
+            *dict.fromkeys(usual),
+            *(name for name in names_for(panel) if name not in METHODS),
+        ]
     given = (
         list(methods)
         if isinstance(methods, Iterable) and not isinstance(methods, str)
@@ -259,62 +273,46 @@ def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str |
 
 
 def _gathered(
-    form: type[Answers], panel: Panel, split: list[splitting.Fold], results: list[dict[str, Any]]
+    form: Form, panel: Panel, split: list[splitting.Fold], results: list[dict[str, Any]]
 ) -> Answers | None:
     """The folds' answers of one form, for the questions that take it."""
-    takes = form.taken_by(panel)
-    if not any(result[form.call] for result in results):
+    takes = form.takes(panel.kinds)
+    if not any(result[form.name] for result in results):
         return None
-    own = panel.only(takes)
-    question, step = own.scored_steps()
+    panel = panel.only(takes)
+    question, step = panel.scored_steps()
     rows = [np.isin(np.flatnonzero(takes)[question], fold.test) for fold in split]
-    found: dict[str, Floats] = {}
+    joined: dict[str, Floats] = {}
     for tested, result in zip(rows, results, strict=True):
-        for name, values in result[form.call].items():
-            width = max(len(values[0]), own.probabilities.shape[1])
-            found.setdefault(name, np.zeros((len(step), width)))[tested, : len(values[0])] = values
+        for name, values in result[form.name].items():
+            width = max(len(values[0]), panel.probabilities.shape[1])
+            joined.setdefault(name, np.zeros((len(step), width)))[tested, : len(values[0])] = values
     tested = np.any(rows, axis=0)
-    return form(own, question[tested], step[tested], {n: v[tested] for n, v in found.items()})
+    by_method = {name: values[tested] for name, values in joined.items()}
+    return ANSWERS[form](panel, question[tested], step[tested], by_method)
 
 
 def _score_fold(task: _Task) -> dict[str, Any]:
-    """By the call of each form, each method's answers. Also the `warnings`."""
+    """Each method's answers, by the name of their form, and the `warnings`."""
     panel, names = panel_of(task.data), np.array(panel_of(task.data).names)
     balanced = balancing.balance(task.data) if task.balance else None
     data = balanced.data if balanced else task.data
     train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
     train = train if task.fold.sees_outcomes else without_outcomes(train)
-    runs: StanRuns = {}
-    found: dict[str, Any] = {form.call: {} for form in FORMS}
-    answers_in = [forms_of(each.method, panel) for each in task.contenders]
+    asked = {
+        form: Asked.of(only(test, takes))
+        for form in FORMS.values()
+        if (takes := form.takes(panel_of(test).kinds)).any()
+    }
+    shared, answers = Context({}, task.settings), {name: dict[str, Floats]() for name in FORMS}
     with collecting_warnings() as warnings:
-        for form in (form for form in FORMS if form.taken_by(panel_of(test)).any()):
-            asked = only(test, form.taken_by(panel_of(test)))
-            blind, takes = without_outcomes(asked), form.taken_by(panel_of(train))
-            alike = only(train, takes) if takes.any() else blind
-            for contender, forms in zip(task.contenders, answers_in, strict=True):
-                if form not in forms:
-                    continue
-                if isinstance(given := contender.method, str):
-                    method = made(given, form, Context(contender.formulas, task.settings, runs))
-                    seen = train if given in MODEL_METHODS else alike, blind
-                else:  # so that nothing a user's method keeps or changes reaches another fold
-                    whole = train if len(forms) > 1 else alike
-                    method, seen = copy.deepcopy((given, (whole, blind)))
-                values = form.aligned(method.name, _answer(method, form, *seen), panel_of(asked))
+        for contender in task.contenders:
+            context = replace(shared, formulas=contender.formulas)
+            forms = forms_of(contender.method, panel)
+            for form, values in answers_of(contender.method, forms, train, asked, context):
                 if balanced:
-                    flipped = np.isin(panel_of(asked).names, list(balanced.flipped))
-                    rows = flipped[panel_of(asked).scored_steps()[0]]
+                    scored = asked[form].panel
+                    rows = np.isin(scored.names, [*balanced.flipped])[scored.scored_steps()[0]]
                     values[rows, :2] = values[rows, 1::-1]
-                found[form.call][contender.name] = values
-    return found | {"warnings": warnings}
-
-
-def _answer(method: Aggregator, form: type[Answers], train: Tournament, new: Tournament) -> Any:
-    trained = method.train(train)
-    call = getattr(method if trained is None else trained, form.call, None)
-    if call is None:
-        raise SactkError(
-            f"{method.name}: for {form.noun}, train must return an object with {form.call}."
-        )
-    return call(new)
+                answers[form.name][contender.name] = values
+    return answers | {"warnings": warnings}

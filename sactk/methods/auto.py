@@ -49,8 +49,8 @@ def choose_formulas(
 def _forecasters_differ(formulas: Mapping[str, Formula], panel: Panel, priors: Priors) -> bool:
     structure = learn_structure(formulas, panel, strict=False)
     observed = observe(panel, structure, noise_floor=priors.noise_floor, censoring=NO_CENSORING)
-    found = first_look_at_individuals(StateSpaceModel(observed, structure, priors))
-    return bool(found.spread_quantiles(np.array([_CLEARLY]))[0] > _FORECASTER_SPREAD)
+    individuals = first_look_at_individuals(StateSpaceModel(observed, structure, priors))
+    return bool(individuals.spread_quantiles(np.array([_CLEARLY]))[0] > _FORECASTER_SPREAD)
 
 
 def _idle_share(panel: Panel) -> float:

@@ -7,7 +7,8 @@ uniform one on a question's intrinsic range. Those below a cutoff in accuracy ge
 the cutoff is the one at which the pool's own weight, under the same rule, would be greatest.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,11 +17,12 @@ from scipy.sparse import csgraph
 
 from sactk.arrays import Floats, Ints, distinct, evenly, sum_by
 from sactk.data.panel import NEVER, Panel
-from sactk.data.standing_forecasts import Standing
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.standing_forecasts import Forecasts, Standing
 from sactk.forms.kinds.distributions import SCORED_LEVELS, at_levels
-from sactk.io.parsing.labels import Lookup
-from sactk.methods.quantile_pools import QuantilePool, mixture_quantiles
+from sactk.formulas.features import Features
+from sactk.formulas.syntax import Formula
+from sactk.methods.baseline import Baseline, ByForecaster, QuantilePool
+from sactk.methods.quantile_pools import mixture_quantiles
 
 _OVERSHOOT = 0.1  # by which the intrinsic range exceeds that of the quantiles and the outcome
 _MOST_CUTOFFS, _MOST_LEVELS = 24, 9
@@ -67,13 +69,13 @@ class ExpertPanel:
         def weights_at(cutoff: float) -> Floats:
             return accuracy * information * (accuracy >= cutoff * (1 - _TIE))
 
-        def own_weight(cutoff: float) -> float:
+        def weight_of_pool(cutoff: float) -> float:
             pool = self.merit_of_pool(weights_at(cutoff))
             return (
                 pool.accuracy * pool.information * (pool.accuracy >= cutoff * (1 - _TIE))
             ).item()
 
-        return weights_at(max(cutoffs, key=own_weight))
+        return weights_at(max(cutoffs, key=weight_of_pool))
 
     def _merit(self, knots: Floats, outcome: Floats, owner: Ints) -> Merit:
         expected, counts = np.diff(self.levels, prepend=0, append=1), np.bincount(owner)
@@ -102,33 +104,38 @@ def studies(panel: Panel) -> list[ExpertPanel]:
 
 @dataclass(frozen=True)
 class Cooke(QuantilePool):
-    name: str = "cooke"
-    weights: dict[str, float] = field(default_factory=dict)
+    weights: ByForecaster = field(default_factory=ByForecaster)
 
-    def train(self, data: Tournament) -> Self:
-        panel, weights = panel_of(data), {}
-        for study in studies(panel):
-            for person, weight in zip(study.people, study.best_weights(), strict=True):
-                weights[panel.forecasters[person]] = float(weight)
-        return replace(self, weights=weights)
+    @classmethod
+    def trained(cls, panel: Panel, formulas: Mapping[str, Formula]) -> Self:
+        weights = {
+            panel.forecasters[person]: float(weight)
+            for study in studies(panel)
+            for person, weight in zip(study.people, study.best_weights(), strict=True)
+        }
+        return cls(ByForecaster([*weights], [*weights.values()]))
 
-    def combine(self, panel: Panel, standing: Standing, levels: Floats) -> Floats:
-        known = np.append(list(self.weights.values()), 0)
-        weights = known[[*map(Lookup(self.weights), panel.forecasters), -1]]
+    def covariates(self, features: Features) -> Floats:
+        return self.weights.of(features)
+
+    def combine(
+        self, forecasts: Forecasts, standing: Standing, covariates: Floats, levels: Floats
+    ) -> Floats:
         at = np.array(SCORED_LEVELS)
-        stated = at_levels(panel.distributions.quantiles[standing.forecast], at)
+        stated = at_levels(forecasts.distributions.quantiles[standing.forecast], at)
         knots = _with_range(standing, stated, stated[standing.first, 0])
-        return _pooled(
-            standing, weights[panel.forecaster[standing.forecast].clip(-1)], knots, at, levels
-        )
+        return _pooled(standing, covariates[standing.forecast, 0], knots, at, levels)
+
+
+COOKE = Baseline(Cooke)
 
 
 def _stated_levels(panel: Panel, forecasts: Ints) -> Floats:
     """Those of the study's first question, if they are few and its experts share them."""
     table = panel.forecasts
     if "quantile_level" in table:
-        own = table["question"].cat.codes.to_numpy() == panel.question[forecasts[0]]
-        levels = np.unique(table["quantile_level"].to_numpy(float)[own])
+        of_first = table["question"].cat.codes.to_numpy() == panel.question[forecasts[0]]
+        levels = np.unique(table["quantile_level"].to_numpy(float)[of_first])
         if 1 < len(levels) <= _MOST_LEVELS and (abs(levels - 0.5) < 0.5).all():
             return levels
     return np.array(SCORED_LEVELS)

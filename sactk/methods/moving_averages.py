@@ -4,59 +4,49 @@ The paper leaves silence undefined. Here the weights are renormalised over the g
 and a step without forecasts carries the last value forward.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
 
 import numpy as np
-import pandas as pd
-from scipy import optimize, sparse, special
+import scipy  # which loads optimize and signal, slow imports, only once they are needed
+from scipy import sparse, special
 
-from sactk.arrays import Floats, distinct, run_starts, sum_by, unroll
+from sactk.arrays import Floats, Ints, distinct, run_starts, sum_by, unroll
 from sactk.data.panel import Panel
-from sactk.data.standing_forecasts import normalised
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.standing_forecasts import Forecasts, normalised
+from sactk.forms.form import Answer, Query, Question
+from sactk.forms.kinds.yes_no import YES_NO
+from sactk.forms.options import OPTIONS
 from sactk.formulas.design import Design
+from sactk.formulas.features import Features, Steps, TableFeatures
 from sactk.formulas.frames import forecast_frame
 from sactk.formulas.syntax import Formula
+from sactk.methods.baseline import Baseline, BaselinePooler
+from sactk.methods.interface import Shared
+from sactk.methods.online import Online, QuestionState
 from sactk.scoring.scores import brier_score
 
 _BOUND = 8  # on each effect, across the range of its design column
 
 
 @dataclass(frozen=True)
-class Variant:
-    of_log_odds: bool = False  # with a multiplier for each group, in place of a weight
-    through_beta: bool = False  # a beta distribution function
+class Ewma(BaselinePooler):
+    """An exponentially weighted moving average of each step's weighted mean of group means."""
 
+    form, sides, is_recursive = OPTIONS, ("bias",), True
+    uses_log_odds = False  # and then a multiplier for each group, in place of a weight
+    through_beta: ClassVar[bool] = False  # whether a beta distribution function transforms it
 
-MOVING_AVERAGES = {
-    "ewma": Variant(),
-    "ewmla": Variant(of_log_odds=True),
-    "ewmba": Variant(through_beta=True),
-}
+    design: Design = field(default_factory=lambda: Design("bias ~ 1", [], [[]]))
+    # α, the logs of the beta shapes, and the coefficients of the design. Those give the groups'
+    # log weights, or their multipliers.
+    parameters: tuple[float, ...] = (0.5, 0, 0, 1)
 
-
-@dataclass(frozen=True)
-class MovingAverage:
-    """`parameters` are α, the logs of the beta shapes, and coefficients of the bias formula.
-
-    Those give the log weights of the groups, or for ewmla their multipliers.
-    """
-
-    name: str
-    formula: Formula
-    design: Design | None = None
-    parameters: Floats = field(default_factory=lambda: np.zeros(0))
-
-    @property
-    def variant(self) -> Variant:
-        return MOVING_AVERAGES[self.name]
-
-    def train(self, data: Tournament) -> Self:
-        panel = panel_of(data)
-        frame = forecast_frame(panel, self.formula.columns)
-        design = frame.learn(self.formula)
-        series = _Series(self.variant, panel, design)
+    @classmethod
+    def trained(cls, panel: Panel, formulas: Mapping[str, Formula]) -> Self:
+        design = forecast_frame(panel, formulas["bias"].columns).learn(formulas["bias"])
+        series = cls(design).series(panel, TableFeatures(panel))
         forecast, steps = panel.tenures()
         node, winner = series.node[forecast], panel.winner[panel.question[forecast]]
         units = np.append([1, 1, 1], 1 / abs(series.rows).max(axis=0).clip(1e-9))
@@ -64,59 +54,106 @@ class MovingAverage:
         def loss(scaled: Floats) -> float:
             return steps @ brier_score(series.path(scaled * units)[node], winner) / steps.sum()
 
-        start = np.zeros(len(units))
-        start[[0, 3]] = 0.5, self.variant.of_log_odds
-        if not panel.has_outcomes:
-            return replace(self, design=design, parameters=start * units)
-        bounds = [(0, 1), (-3, 3), (-3, 3), *[(-_BOUND, _BOUND)] * len(design.recipe)]
-        found = optimize.minimize(loss, start, bounds=bounds, options={"maxiter": 100})
-        return replace(self, design=design, parameters=found.x * units)
+        best = np.zeros(len(units))
+        best[[0, 3]] = 0.5, cls.uses_log_odds
+        if panel.has_outcomes:
+            bounds = [(0, 1), (-3, 3), (-3, 3), *[(-_BOUND, _BOUND)] * len(design.recipe)]
+            best = scipy.optimize.minimize(loss, best, bounds=bounds, options={"maxiter": 100}).x
+        return cls(design, tuple((best * units).tolist()))
 
-    def predict(self, new: Tournament) -> pd.DataFrame:
-        assert self.design is not None, "train comes first"
-        panel = panel_of(new)
-        series = _Series(self.variant, panel, self.design)
-        question, step = panel.every_step()
-        latest = panel.latest_forecast(question, step)
-        path = series.path(self.parameters)[series.node[latest]] * (latest >= 0)[:, None]
-        return panel.frame(question, step, probability=normalised(path, panel.n_options[question]))
+    @property
+    def designs(self) -> list[Design]:
+        return [self.design]
+
+    def covariates(self, features: Features) -> Floats:
+        return np.column_stack([features.cells(self.design), features.rows(self.design)])
+
+    def series(self, panel: Panel, features: Features) -> "_Series":
+        return _Series(self, panel, panel.question, self.covariates(features))
+
+    def filter(self, at: Steps, query: Query) -> Answer:
+        series = self.series(at.panel, at.features)
+        latest = at.panel.latest_forecast(at.question, at.step)
+        path = series.path(np.array(self.parameters))[series.node[latest]] * (latest >= 0)[:, None]
+        return {"probability": normalised(path, at.kinds.n_options)}
+
+    def start(self, question: Question, state: QuestionState, shared: Shared) -> Online[Answer]:
+        return _EwmaOnline(self, question, state)
+
+
+class Ewmla(Ewma):
+    uses_log_odds = True
+
+
+class Ewmba(Ewma):
+    through_beta = True
 
 
 class _Series:
     """Each group's forecasts at each step that has any, questions end to end."""
 
-    def __init__(self, variant: Variant, panel: Panel, design: Design) -> None:
-        frame = forecast_frame(panel, design.columns)
-        self._variant, self.rows = variant, frame.rows(design, "average")
-        first, self.node = distinct(panel.question, panel.step)
-        question = panel.question[first]
-        self._kinds, self._binary = panel.kinds[question], panel.binary[question]
+    def __init__(
+        self, method: Ewma, forecasts: Forecasts, question: Ints, covariates: Floats
+    ) -> None:
+        leader, group = distinct(covariates[:, 0].astype(np.int64))
+        self._method, self.rows = method, covariates[leader, 1:]
+        first, self.node = distinct(question, forecasts.step - forecasts.step.min())
+        self._kinds, question = forecasts.forecast_kinds[first], question[first]
         lengths = np.bincount(question)
         self._start, self._turn = run_starts(lengths)[question], unroll(lengths)[1]
 
-        example, cell = distinct(self.node, frame.index)
-        if variant.of_log_odds:
-            values = panel.log_odds / np.bincount(self.node)[self.node, None]
+        example, cell = distinct(self.node, group)
+        if method.uses_log_odds:
+            values = forecasts.log_odds / np.bincount(self.node)[self.node, None]
         else:
-            values = panel.probabilities / np.bincount(cell)[cell, None]
-        where = self.node[example], frame.index[example]
+            values = forecasts.probabilities / np.bincount(cell)[cell, None]
+        where = self.node[example], group[example]
         self._tables = [sparse.csr_array((v, where)) for v in sum_by(cell, values, len(example)).T]
 
-    def path(self, parameters: Floats) -> Floats:
-        from scipy import signal  # slow to import
-
-        rate, shapes, effects = parameters[0], np.exp(parameters[1:3]), self.rows @ parameters[3:]
-        weights = effects if self._variant.of_log_odds else np.exp(effects - effects.max())
+    def pooled(self, parameters: Floats) -> Floats:
+        """(steps with forecasts, options): what each step's own forecasts say."""
+        shapes, effects = np.exp(parameters[1:3]), self.rows @ parameters[3:]
+        weights = effects if self._method.uses_log_odds else np.exp(effects - effects.max())
         pooled = np.column_stack([table @ weights for table in self._tables])
-        if self._variant.of_log_odds:
+        if self._method.uses_log_odds:
             pooled = self._kinds.to_probabilities(pooled)
         pooled = normalised(pooled, self._kinds.n_options)
-        if self._variant.through_beta:
+        if self._method.through_beta:
+            binary = self._kinds.are(YES_NO)
             pooled[:, 0] = special.betainc(*shapes, pooled[:, 0])
-            pooled[self._binary, 1] = 1 - pooled[self._binary, 0]
-            pooled[~self._binary, 1:] = special.betainc(*shapes, pooled[~self._binary, 1:])
+            pooled[binary, 1] = 1 - pooled[binary, 0]
+            pooled[~binary, 1:] = special.betainc(*shapes, pooled[~binary, 1:])
             pooled = normalised(pooled, self._kinds.n_options)
+        return pooled
+
+    def path(self, parameters: Floats) -> Floats:
+        """The moving average of those."""
+        rate, pooled = parameters[0], self.pooled(parameters)
         # One filter runs through all questions; the last term restarts it at each one's first step.
-        path = signal.lfilter([rate], [1, rate - 1], pooled, axis=0)
+        path = scipy.signal.lfilter([rate], [1, rate - 1], pooled, axis=0)
         path += (1 - rate) ** self._turn[:, None] * (pooled - path)[self._start]
         return path.clip(0, 1)
+
+
+class _EwmaOnline(Online[Answer]):
+    keeps_past = False
+
+    def __init__(self, method: Ewma, question: Question, state: QuestionState) -> None:
+        super().__init__(question, state)
+        self._method = method
+
+    def _average(self) -> Floats:
+        pool, parameters = self.pool(self.state.current), np.array(self._method.parameters)
+        series = _Series(self._method, pool.forecasts, 0 * pool.forecasts.step, pool.covariates)
+        pooled = series.pooled(parameters)
+        before = self.state.arrays.get("average", pooled)
+        return before + parameters[0] * (pooled - before)
+
+    def close_step(self) -> None:
+        self.state.arrays["average"] = self._average()
+
+    def at(self, step: int, query: Query) -> Answer:
+        return {"probability": normalised(self._average(), self.question.kinds.n_options)}
+
+
+EWMA, EWMLA, EWMBA = Baseline(Ewma), Baseline(Ewmla), Baseline(Ewmba)

@@ -1,26 +1,26 @@
 """Baselines that learn from outcomes: recalibrated pools, and pools that favour good records."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy  # which loads optimize, a slow import, only once training needs it
 
 from sactk.arrays import Bools, Floats, distinct
 from sactk.data.panel import Panel
 from sactk.data.standing import Changes
-from sactk.data.standing_forecasts import Standing, StandingAt
-from sactk.data.tournament import Tournament, panel_of
-from sactk.io.parsing.labels import Lookup
-from sactk.methods.pools import Pool, pooled_log_odds
+from sactk.data.standing_forecasts import Pools, Standing, StandingAt, pooled_log_odds
+from sactk.formulas.features import Features, TableFeatures
+from sactk.formulas.syntax import Formula
+from sactk.inference.calibration.weighting import skill_of
+from sactk.methods.baseline import Baseline, ByForecaster, Pool
+from sactk.methods.pools import Mean, RecencyMedian
 from sactk.scoring.scores import brier_score, log_score
 from sactk.scoring.track_records import TrackRecords
 from sactk.scoring.training_steps import training_steps
-
-RECALIBRATED = {"recalibrated-mean": "mean", "recalibrated-median": "recency-median"}
 
 _HALF_LIVES = np.array([np.inf, *2.0 ** -np.arange(7)])  # in units of a typical question's length
 _FACTORS = (0.2, 5)
@@ -29,7 +29,7 @@ _RECENT_SHARES = (1, 0.5, 0.2)
 _ELITE_BOUNDS = ((0, 3), (0, 2), _FACTORS)  # of the powers of skill and updates, and the factor
 
 
-def _mapped(at: StandingAt, log_odds: Floats, slope: float, intercept: float = 0) -> Floats:
+def _mapped(at: Pools, log_odds: Floats, slope: float, intercept: float = 0) -> Floats:
     scaled = slope * log_odds
     scaled[:, 0] += intercept * at.kinds.has_intercept
     return at.kinds.to_probabilities(scaled)
@@ -43,14 +43,13 @@ def _log_loss(at: StandingAt, weight: np.ndarray, probabilities: Floats) -> floa
 class Extremized(Pool):
     """A factor times the mean log-odds, in which older forecasts fade. Trained by log score."""
 
-    name: str = "extremized"
     factor: float = 1
     decay: float = 0  # per step
 
-    def train(self, data: Tournament) -> Self:
-        panel = panel_of(data)
+    @classmethod
+    def trained(cls, panel: Panel, formulas: Mapping[str, Formula]) -> Self:
         if not panel.has_outcomes:
-            return self
+            return cls()
         changes = Changes.of(panel)
         resolved = panel.winner[changes.question] >= 0
         at = StandingAt(panel, changes.question[resolved], changes.step[resolved], keep=True)
@@ -58,20 +57,20 @@ class Extremized(Pool):
 
         def best(decay: float) -> tuple[float, Self]:
             means = _fading_mean(at, decay)
-            found = optimize.minimize_scalar(
+            optimum = scipy.optimize.minimize_scalar(
                 lambda factor: _log_loss(at, steps, _mapped(at, means, factor)), bounds=_FACTORS
             )
-            return found.fun, replace(self, factor=found.x, decay=decay)
+            return optimum.fun, cls(float(optimum.x), float(decay))
 
         decays = np.log(2) / (_HALF_LIVES * panel.lengths.mean())
         return min(map(best, decays), key=lambda tried: tried[0])[1]
 
-    def probabilities(self, at: StandingAt) -> Floats:
+    def probabilities(self, at: Pools, covariates: Floats) -> Floats:
         return _mapped(at, _fading_mean(at, self.decay), self.factor)
 
 
-def _fading_mean(at: StandingAt, decay: float) -> Floats:
-    stated = at.panel.log_odds
+def _fading_mean(at: Pools, decay: float) -> Floats:
+    stated = at.forecasts.log_odds
     return at.each(
         lambda pools: pools.mean(pools.shares(-decay * pools.age), stated[pools.forecast]),
         stated.shape[1],
@@ -79,48 +78,56 @@ def _fading_mean(at: StandingAt, decay: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Recalibrated(Pool):
+class RecalibratedMean(Pool):
     """A logistic regression of the outcome on a pool's log-odds. Named options get no intercept."""
+
+    base: ClassVar[Pool] = Mean()
+    uses_log_odds = False
 
     slope: float = 1
     intercept: float = 0
 
-    def train(self, data: Tournament) -> Self:
-        panel = panel_of(data)
+    @classmethod
+    def trained(cls, panel: Panel, formulas: Mapping[str, Formula]) -> Self:
         if not panel.has_outcomes:
-            return self
+            return cls()
         question, step = panel.scored_steps()
         first, same = distinct(Changes.of(panel).latest(question, step))  # the rest are repeats
         weight = np.bincount(same) * len(np.unique(panel.cluster[question])) / len(question)
         at = StandingAt(panel, question[first], step[first])
-        log_odds = self._log_odds(at)
+        log_odds = cls._log_odds(at)
 
         def loss(values: Floats) -> float:
             penalty = ((values - [1, 0]) ** 2).sum() / _VAGUE_SD**2 / 2
             return _log_loss(at, weight, _mapped(at, log_odds, *values)) + penalty
 
-        slope, intercept = optimize.minimize(loss, [1.0, 0.0], method="L-BFGS-B").x
-        return replace(self, slope=slope, intercept=intercept)
+        return cls(*scipy.optimize.minimize(loss, [1.0, 0.0], method="L-BFGS-B").x.tolist())
 
-    def probabilities(self, at: StandingAt) -> Floats:
+    def probabilities(self, at: Pools, covariates: Floats) -> Floats:
         return _mapped(at, self._log_odds(at), self.slope, self.intercept)
 
-    def _log_odds(self, at: StandingAt) -> Floats:
-        pooled = Pool(RECALIBRATED[self.name]).probabilities(at)
+    @classmethod
+    def _log_odds(cls, at: Pools) -> Floats:
+        pooled = at.probabilities(partial(cls.base.combine, at.forecasts))
         return pooled_log_odds(pooled, at.kinds)
+
+
+class RecalibratedMedian(RecalibratedMean):
+    base = RecencyMedian()
 
 
 @dataclass(frozen=True)
 class Contribution(Pool):
     """Budescu and Chen's pool: the mean of those who improved it, weighted by how much."""
 
-    name: str = "contribution"
-    contributions: dict[str, float] = field(default_factory=dict)
+    uses_log_odds = False
 
-    def train(self, data: Tournament) -> Self:
-        panel = panel_of(data)
+    contributions: ByForecaster = field(default_factory=ByForecaster)
+
+    @classmethod
+    def trained(cls, panel: Panel, formulas: Mapping[str, Formula]) -> Self:
         if not panel.has_outcomes:
-            return self
+            return cls()
         at = StandingAt(panel, *panel.scored_steps())
         durations, start = np.bincount(at.place), 0
         gains, steps = np.zeros((2, panel.pair.max() + 1))
@@ -138,17 +145,16 @@ class Contribution(Pool):
         person = panel.forecaster[distinct(panel.pair)[0]]
         kept = (steps > 0) & (person >= 0)
         means = pd.Series(gains[kept] / steps[kept]).groupby(person[kept]).mean()
-        return replace(self, contributions={panel.forecasters[n]: v for n, v in means.items()})
+        return cls(ByForecaster([panel.forecasters[n] for n in means.index], means.tolist()))
 
-    def probabilities(self, at: StandingAt) -> Floats:
-        panel, position_of = at.panel, Lookup(self.contributions)
-        known = np.append(list(self.contributions.values()), 0).clip(0)
-        weight = known[[*map(position_of, panel.forecasters), -1]][panel.forecaster.clip(-1)]
+    def covariates(self, features: Features) -> Floats:
+        return self.contributions.of(features).clip(0)
 
+    def probabilities(self, at: Pools, covariates: Floats) -> Floats:
         def mean(standing: Standing) -> Floats:
-            own = weight[standing.forecast]
-            own += standing.total(own)[standing.pool] == 0  # with no weights, the plain mean
-            return standing.mean(own, panel.probabilities[standing.forecast])
+            weight = covariates[standing.forecast, 0]
+            weight += standing.total(weight)[standing.pool] == 0  # with none, the plain mean
+            return standing.mean(weight, at.forecasts.probabilities[standing.forecast])
 
         return at.probabilities(mean)
 
@@ -160,60 +166,67 @@ class Elite(Pool):
     It is in the manner of the Good Judgment Project's aggregator, with constants of its own.
     """
 
-    name: str = "elite"
+    uses_log_odds = False
+
     records: TrackRecords | None = None
     recent_share: float = 1
     constants: tuple[float, ...] = (0, 0, 1)  # as in _ELITE_BOUNDS
 
-    def train(self, data: Tournament) -> Self:
-        panel = panel_of(data)
-        records = TrackRecords.of(panel)
+    @classmethod
+    def trained(cls, panel: Panel, formulas: Mapping[str, Formula]) -> Self:
         if not panel.has_outcomes:
-            return replace(self, records=records)
-        question, step, weight = training_steps(panel)
-        at, merits = StandingAt(panel, question, step, keep=True), _merits(records, panel)
+            return cls()
+        records, (question, step, weight) = TrackRecords.of(panel), training_steps(panel)
+        at = StandingAt(panel, question, step, keep=True)
+        merits = _merits(at, cls(records).covariates(TableFeatures(panel)))
 
         def best(share: float) -> tuple[float, Self]:
             recent = {id(standing): _recent(standing, share) for standing in at.blocks()}
 
             def loss(constants: Floats) -> float:
-                found = _elite_pool(at, merits, constants, lambda standing: recent[id(standing)])
-                return _log_loss(at, weight, found)
+                pooled = _elite_pool(at, merits, constants, lambda standing: recent[id(standing)])
+                return _log_loss(at, weight, pooled)
 
-            found = optimize.minimize(loss, [0.3, 0.3, 1], bounds=_ELITE_BOUNDS, tol=1e-4)
-            return found.fun, replace(
-                self, records=records, recent_share=share, constants=tuple(found.x)
-            )
+            optimum = scipy.optimize.minimize(loss, [0.3, 0.3, 1], bounds=_ELITE_BOUNDS, tol=1e-4)
+            return optimum.fun, cls(records, share, tuple(optimum.x.tolist()))
 
         shares = _RECENT_SHARES if any(standing.age.any() for standing in at.blocks()) else [1.0]
         return min(map(best, shares), key=lambda tried: tried[0])[1]
 
-    def probabilities(self, at: StandingAt) -> Floats:
-        assert self.records is not None, "train comes first"
+    def covariates(self, features: Features) -> Floats:
+        skill = skill_of(self.records, features) if self.records else np.zeros(len(features))
+        return skill[:, None]
+
+    def probabilities(self, at: Pools, covariates: Floats) -> Floats:
         recent = partial(_recent, share=self.recent_share)
-        return _elite_pool(at, _merits(self.records, at.panel), np.array(self.constants), recent)
+        return _elite_pool(at, _merits(at, covariates), np.array(self.constants), recent)
 
 
-def _merits(records: TrackRecords, panel: Panel) -> Floats:
+def _merits(at: Pools, skill: Floats) -> Floats:
     """(forecasts, 2): the skill, and the log of how often the forecaster has answered so far."""
-    updates = pd.Series(panel.pair).groupby(panel.pair).cumcount().to_numpy()
-    return np.column_stack([records.skill_in(panel), np.log1p(updates)])
+    return np.column_stack([skill, np.log1p(at.forecasts.updates)])
 
 
 def _recent(standing: Standing, share: float) -> Bools:
-    """The newest share of each pool, widened to whole steps."""
+    """Which members are in the newest share of their pool, widened to whole steps."""
     newer = pd.Series(standing.age).groupby(standing.pool).rank(method="min").to_numpy() - 1
     return newer < share * standing.sizes[standing.pool]
 
 
 def _elite_pool(
-    at: StandingAt, merits: Floats, constants: Floats, recent: Callable[[Standing], Bools]
+    at: Pools, merits: Floats, constants: Floats, recent: Callable[[Standing], Bools]
 ) -> Floats:
-    panel, log_weight = at.panel, merits @ constants[:2]
+    log_weight = merits @ constants[:2]
 
     def mean(standing: Standing) -> Floats:
         shares = standing.shares(np.where(recent(standing), log_weight[standing.forecast], -np.inf))
-        return standing.mean(shares, panel.probabilities[standing.forecast])
+        return standing.mean(shares, at.forecasts.probabilities[standing.forecast])
 
-    log_odds = pooled_log_odds(at.probabilities(mean), at.kinds)
-    return _mapped(at, log_odds, constants[2])
+    return _mapped(at, pooled_log_odds(at.probabilities(mean), at.kinds), constants[2])
+
+
+EXTREMIZED = Baseline(Extremized)
+RECALIBRATED_MEAN = Baseline(RecalibratedMean)
+RECALIBRATED_MEDIAN = Baseline(RecalibratedMedian)
+CONTRIBUTION = Baseline(Contribution)
+ELITE = Baseline(Elite)

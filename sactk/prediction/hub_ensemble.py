@@ -6,16 +6,18 @@ import pandas as pd
 from sactk.data.tournament import Tournament, keeping, panel_of
 from sactk.errors import warn
 from sactk.forms.kinds.distributions import LEVELS
+from sactk.forms.options import OPTIONS
+from sactk.forms.quantities import QUANTITIES
 from sactk.io.hub.submission import Round
-from sactk.prediction import numeric_tables
-from sactk.prediction.predictor import Predictor
+from sactk.methods.interface import Predictor
+from sactk.prediction import tables
 
 
 def without_own(data: Tournament, model: str) -> Tournament:
-    """Its earlier submissions must not be pooled again."""
+    """The data without a model's earlier submissions, which must not be pooled again."""
     if (
         "forecaster" not in data.forecasts
-        or not (own := data.forecasts["forecaster"] == model).any()
+        or not (is_its_own := data.forecasts["forecaster"] == model).any()
     ):
         return data
     warn(
@@ -23,18 +25,18 @@ def without_own(data: Tournament, model: str) -> Tournament:
         f"evaluate leave them out too, put ensemble_of_hub_models: true into model-metadata/"
         f"{model}.yml."
     )
-    return keeping(data, ~own)
+    return keeping(data, ~is_its_own)
 
 
 def submission(predictor: Predictor, data: Tournament, asked: Round, unseen: str) -> pd.DataFrame:
     data = data.select(asked.tasks["question"])
-    is_numeric, quantiles, chances = panel_of(data).kinds.is_numeric, pd.DataFrame(), pd.DataFrame()
-    if is_numeric.any():
-        panel = predictor.panel_for(data, asked.date, None, unseen, None, numeric=True)
-        table = numeric_tables.quantiles(predictor.numeric, panel, [*LEVELS], unseen, at_end=True)
+    kinds, request = panel_of(data).kinds, tables.Request(data, asked.date, unseen=unseen)
+    quantiles = chances = pd.DataFrame()
+    if QUANTITIES.takes(kinds).any():
+        table = tables.quantiles(predictor, request, LEVELS)
         quantiles = table.pivot(index="question", columns="quantile_level", values="value")
-    if not is_numeric.all():
-        chances = _by_option(predictor.predict(data, asked.date, None, unseen))
+    if OPTIONS.takes(kinds).any():
+        chances = _by_option(tables.probabilities(predictor, request))
     return asked.submission(quantiles, chances)
 
 

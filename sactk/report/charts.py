@@ -60,7 +60,7 @@ def _over_time(history: History, points: int, dots: int) -> Chart:
         some = evenly(len(own.step), dots)
         marks = dots_path(across(own.step[some] - history.first), up(own.probabilities[some, 0]))
     return Chart(
-        is_strip=False, band=line_path(np.append(x, x[::-1]), up(edge)), lines=lines, dots=marks
+        is_strip=False, band=_band(np.append(x, x[::-1]), up(edge)), lines=lines, dots=marks
     )
 
 
@@ -73,12 +73,15 @@ def _strip(history: History, dots: int) -> Chart:
         marks = dots_path(LEFT + (RIGHT - LEFT) * stated, 2 * TOP + (_STRIP - 3 * TOP) * heights)
     return Chart(
         is_strip=True,
-        band=line_path(
-            np.array([lower, lower, upper, upper]), np.array([TOP, _STRIP, _STRIP, TOP])
-        ),
+        band=_band(np.array([lower, lower, upper, upper]), np.array([TOP, _STRIP, _STRIP, TOP])),
         lines={0: line_path(np.array([centre, centre]), np.array([TOP, _STRIP]))},
         dots=marks,
     )
+
+
+def _band(x: np.ndarray, y: np.ndarray) -> str:
+    """The outline of an interval, which is empty if the method has none."""
+    return "" if np.isnan([x, y]).any() else line_path(x, y)
 
 
 def line_path(x: np.ndarray, y: np.ndarray) -> str:

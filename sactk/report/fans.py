@@ -9,7 +9,9 @@ from sactk.arrays import Floats, Ints, evenly
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, only, open_on, panel_of
 from sactk.errors import SactkError
-from sactk.forms.kinds.distributions import SCORED
+from sactk.forms.form import Query
+from sactk.forms.quantities import QUANTITIES
+from sactk.prediction.tables import Request
 from sactk.report.charts import BOTTOM, RIGHT, TOP, dots_path, line_path
 from sactk.results.fit import Fit, record_of
 from sactk.scoring.quantile_scores import coverage, held_to_range
@@ -154,9 +156,9 @@ def of_fit(fit: Fit, data: Tournament | None = None) -> list[Fan]:
 def predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[Fan]:
     """Of a tournament's numeric questions, which may be new to the fit."""
     predictor = record_of(fit).predictor
-    panel = predictor.panel_for(data, None, until, unseen, None, numeric=True)
-    (question, step), axes = panel.steps_from_first_forecast(), panel.axes
-    values = axes[question].in_units(predictor.numeric.at(panel, question, step, unseen)[:, SCORED])
+    at = Request(data, until=until, unseen=unseen).steps(predictor, QUANTITIES)
+    panel, question, axes = at.panel, at.question, at.panel.axes
+    values = QUANTITIES.scored(predictor.heads[QUANTITIES].answer(at, Query()), panel, question)
     labels, outcome = labels_of(panel.names, panel.titles), panel.scored_outcome
     fans = [
         Fan(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, warn
+from sactk.methods.registry import method_named
 from sactk.report import diagrams, fans, histories, sections
 from sactk.report.hard_questions import hard_questions
 from sactk.report.open_page import numeric_content, steering
@@ -14,6 +15,7 @@ from sactk.report.question_lists import question_lists
 from sactk.report.rendering import write_page
 from sactk.results import summary, tables
 from sactk.results.fit import Fit, record_of
+from sactk.results.record import ModelRecord, Record
 from sactk.results.verdict import verdict
 from sactk.scoring.leaderboard import Leaderboard
 
@@ -34,40 +36,63 @@ def _content(
 ) -> dict[str, Any]:
     record = record_of(fit)
     try:
-        found = (
+        questions = (
             histories.smoothed(fit) if data is None else histories.filtered(fit, data, predicted)
         )
         numeric = numeric_content(fans.of_fit(fit, data))
     except SactkError as error:
         warn(f"The report leaves out the data, which does not match the fit's: {error}")
         return _content(fit, None, None, None)
-    today = max((each.last_forecast for each in found), default=0)
-    hardness = dict(zip(record.findings.questions.names, tables.hardness(record), strict=True))
-    lists = question_lists(found, record.predictor.calendar, hardness, today)
-    calibration, histograms = sections.calibration(found), record.findings.histograms
+    today = max((each.last_forecast for each in questions), default=0)
+    hardness = _hardness(record)
+    calibration = sections.calibration(questions)
     return (
-        lists
+        question_lists(questions, record.predictor.calendar, hardness, today)
         | numeric
+        | _of_method(record, fit)
         | {
-            "spread_calibrated": bool(record.predictor.spread),
-            "states_widths": "disagreement" in record.predictor.numeric.calibration.draws,
-            "checked": [check.name for check in record.checks],
-            "cautions": sections.cautions(record.findings.notes),
-            "numeric_bias": summary.bias_by_kind(record),
-            "has_options": record.predictor.saw_options,
+            "has_options": not record.findings.questions.kinds.is_numeric.all(),
             "headline": record.findings.headline,
-            "verdict": verdict(record),
-            "plain_checks": sections.PLAIN_CHECKS,
-            "calibrated": record.is_calibrated,
-            "smoothed": data is None,
+            "cautions": sections.cautions(record.findings.notes),
+            "smoothed": data is None and isinstance(record, ModelRecord),
             "people": board and sections.people(board),
-            "groups": sections.groups(fit),
-            "hard": hard_questions(found, [fan for fan, _ in numeric["fans"]], hardness),
+            "hard": hardness
+            and hard_questions(questions, [fan for fan, _ in numeric["fans"]], hardness),
             "calibration": calibration is not None and calibration.to_dict("records"),
             "reliability": calibration is not None and diagrams.reliability(calibration),
-            "heaps": histograms is not None and diagrams.heaps(histograms),
-            "model": [*summary.what_was_fitted(record), summary.steering(record)],
-            "steering": steering(record),
             "notes": record.findings.notes,
         }
     )
+
+
+def _hardness(record: Record) -> dict[str, float]:
+    if not isinstance(record, ModelRecord):
+        return {}
+    return dict(zip(record.findings.questions.names, tables.hardness(record), strict=True))
+
+
+def _of_method(record: Record, fit: Fit) -> dict[str, Any]:
+    """A baseline has no verdict, and the page then leaves out the sections about the model."""
+    if not isinstance(record, ModelRecord):
+        learnt = method_named(record.method).learns
+        return {
+            "verdict": None,
+            "calibrated": learnt,
+            "spread_calibrated": learnt,
+            "steering": "",
+            "model": summary.what_was_fitted(record),
+        }
+    histograms = record.findings.histograms
+    return {
+        "verdict": verdict(record),
+        "calibrated": record.is_calibrated,
+        "spread_calibrated": bool(record.predictor.spread),
+        "steering": steering(record),
+        "model": [*summary.what_was_fitted(record), summary.steering(record)],
+        "states_widths": "disagreement" in record.predictor.spread_or_prior.draws,
+        "checked": [check.name for check in record.checks],
+        "numeric_bias": summary.bias_by_kind(record),
+        "plain_checks": sections.PLAIN_CHECKS,
+        "groups": sections.groups(fit),
+        "heaps": histograms is not None and diagrams.heaps(histograms),
+    }

@@ -11,8 +11,8 @@ from sactk.data.timeline import as_stated
 from sactk.data.tournament import Tournament, date_in, only, open_on, panel_of
 from sactk.errors import collecting_warnings
 from sactk.forms.kinds.kind import Kind
-from sactk.results.findings import Questions
 from sactk.results.fit import Fit, record_of
+from sactk.results.overview import Questions
 from sactk.text import labels_of
 
 

@@ -35,6 +35,15 @@ def write_report(
         unseen: With `as_of`, as in `Fit.predict`.
         rank_by: As in `leaderboard`.
         spot: As in `leaderboard`.
+
+    Examples:
+        >>> import pathlib, tempfile, sactk
+        >>> data = sactk.simulate(5, crowd=0.02, seed=1).data
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     page = pathlib.Path(folder, "report.html")
+        ...     sactk.write_report(sactk.fit([], data, method="median"), page, data)
+        ...     "Who forecasts well?" in page.read_text("utf-8")
+        True
     """
     call = "sactk.write_report(result, path, data)"
     require_type("result", result, (Fit, Evaluation), call)

@@ -15,7 +15,7 @@ from sactk.report.question_plot import question
 from sactk.report.reliability_plot import draw_reliability
 from sactk.report.style import BLUE, GREEN, INK, VERMILION, literal
 from sactk.results import tables
-from sactk.results.fit import Fit, record_of
+from sactk.results.fit import Fit, model_of
 from sactk.scoring.scores import SCORE_NAMES
 
 if TYPE_CHECKING:
@@ -37,15 +37,13 @@ __all__ = [
 def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Each group's bias with its 95% interval, against no bias (the paper's Figure 4)."""
     require_type("fit", fit, Fit, "plots.bias(fit)")
-    table = fit.bias()
+    record, table = model_of(fit, "biases"), fit.bias()
     ax = _ratios(table, ax)
     sides = (
-        ("underconfident", "overconfident")
-        if record_of(fit).is_calibrated
-        else ("more cautious", "bolder")
+        ("underconfident", "overconfident") if record.is_calibrated else ("more cautious", "bolder")
     )
     ax.set_xlabel(f"← {sides[0]}      Bias      {sides[1]} →")
-    if len(columns := record_of(fit).predictor.structure.bias.columns) == 1:
+    if len(columns := record.predictor.structure.bias.columns) == 1:
         ax.set_ylabel(literal(columns[0]))
     return ax
 
@@ -57,7 +55,7 @@ def groups(fit: Fit, *, ax: Axes | None = None) -> Axes:
     that is in the top row alone, and each group's bias is a multiple of the crowd's.
     """
     require_type("fit", fit, Fit, "plots.groups(fit)")
-    record = record_of(fit)
+    record = model_of(fit, "biases")
     crowd, relative = tables.crowd_and_groups(record)
     names, summary = record.findings.groups.names, tables.summarised(relative)
     table = pd.DataFrame({"group": names} | summary)
@@ -97,7 +95,7 @@ def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
     Questions with a single step have no volatility. If all do, they stand in order of disagreement.
     """
     require_type("fit", fit, Fit, "plots.difficulty(fit)")
-    record, table = record_of(fit), fit.difficulty()
+    record, table = model_of(fit, "difficulties"), fit.difficulty()
     ax = style.axes(ax, grid="both")
     moves = record.findings.questions.can_move.any()
     across = table["volatility"] if moves else table["disagreement"].rank(method="first")
@@ -159,7 +157,7 @@ def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
     A bar that rises far above the model's range is a heap that the model does not expect.
     """
     require_type("fit", fit, Fit, "plots.replicated(fit)")
-    histograms = record_of(fit).findings.histograms
+    histograms = model_of(fit, "replicates").findings.histograms
     if histograms is None:
         raise SactkError(
             "This model has no replicates. Either an earlier sactk saved it, and you can fit it "

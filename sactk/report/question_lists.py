@@ -102,6 +102,7 @@ def question_lists(
         "open": sorted(still_open, key=lambda row: row.news, reverse=True),
         "resolved": sorted(resolved, key=lambda row: -row.history.last),
         "moves": any(each.first < each.last for each in histories),
+        "has_ranges": not any(np.isnan(each.values[1, -1, 0]) for each in histories),
         "counts_people": all(each.forecasts for each in histories),
         "period": period.name,
         "date": calendar.name_of,

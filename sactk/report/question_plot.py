@@ -51,7 +51,7 @@ def question(
     require_type("fit", fit, Fit, "plots.question(fit, data, question)")
     require_type("data", data, Tournament, "plots.question(fit, data, question)")
     name = as_text(question)
-    data = spelt_as(data, record_of(fit).predictor.structure.bias.columns)
+    data = spelt_as(data, _bias_columns(fit))
     own = data.select([name])
     lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
     title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
@@ -132,16 +132,22 @@ def _draw_round(
     """A single step has no time to show, so its forecasts stand in order of size."""
     ordered = forecasts.sort_values("probability").assign(date=np.arange(len(forecasts)))
     _scatter_forecasts(ax, ordered, by, levels)
-    ax.axhspan(belief["lower"], belief["upper"], **_BAND)
+    if pd.notna(belief["lower"]):
+        ax.axhspan(belief["lower"], belief["upper"], **_BAND)
     ax.axhline(belief["probability"], lw=2, color=VERMILION)
     ax.set(xticks=[], xlabel="Forecasts, from the lowest to the highest")
+
+
+def _bias_columns(fit: Fit) -> list[str]:
+    designs = record_of(fit).predictor.designs
+    return [name for design in designs if design.side == "bias" for name in design.columns]
 
 
 def _shading_column(fit: Fit, forecasts: pd.DataFrame, by: str | None) -> str | None:
     if by is None:
         usable = (
             name
-            for name in record_of(fit).predictor.structure.bias.columns
+            for name in _bias_columns(fit)
             if name in forecasts and forecasts[name].nunique() <= _MOST_SHADES
         )
         return next(usable, None)

@@ -30,8 +30,11 @@ def write_page(
     notes = [*map(without_folders, content["notes"])]
     named = notes
     if fit:
-        findings = record_of(fit).findings
-        named = [*notes, *findings.groups.names, *(check.detail for check in findings.checks)]
+        record = record_of(fit)
+        levels = (
+            x for design in record.predictor.designs for f in design.factors for x in f.levels
+        )
+        named = [*notes, *levels, *(check.detail for check in record.checks)]
     people = [*(panel_of(data).forecasters if data else []), *ADDRESS.findall(" ".join(named))]
     hide = hiding_addresses(people, data.forecasts if data else None)
     with staged_file(path) as scratch:

@@ -14,7 +14,7 @@ from sactk.io.assembly.independence import CLOSE_TOGETHER
 from sactk.report import diagrams
 from sactk.report.histories import History
 from sactk.results import tables
-from sactk.results.fit import Fit, record_of
+from sactk.results.fit import Fit, model_of
 from sactk.results.summary import readings
 from sactk.scoring.leaderboard import Leaderboard
 from sactk.scoring.leaderboard_words import luck_in, rules_of
@@ -71,7 +71,7 @@ def people(board: Leaderboard) -> dict[str, Any]:
 
 
 def groups(fit: Fit) -> dict[str, Any]:
-    record = record_of(fit)
+    record = model_of(fit, "biases")
     crowd = pd.DataFrame(tables.summarised(tables.crowd_and_groups(record)[0][:, None]))
     table = fit.bias(relative=True).assign(absolute=fit.bias()["mean"])
     table = table.assign(**diagrams.spans(np.log(table["lower"]), np.log(table["upper"])))

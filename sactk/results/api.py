@@ -1,22 +1,27 @@
 """`sactk.fit`: check the options, run the pipeline, and wrap up what it found."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
 from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import require_choice, require_type, warn
+from sactk.errors import require_type, warn
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas, parse_formulas
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings, fresh_seed
 from sactk.inference.spec.priors import PriorChoice
-from sactk.methods.pipeline import StanRuns, train
-from sactk.methods.sac import METHODS
+from sactk.methods.baseline import BaselinePredictor
+from sactk.methods.interface import Context
+from sactk.methods.pipeline import ModelTraining
+from sactk.methods.registry import method_named
+from sactk.prediction.reading import answerable
 from sactk.results.findings import gather_findings
 from sactk.results.fit import Fit
-from sactk.results.record import Record
+from sactk.results.overview import filtered_probabilities, overview
+from sactk.results.record import BaselineRecord, ModelRecord, Record
 from sactk.results.verdict import warnings_of
 
 
@@ -40,7 +45,7 @@ def fit(
     cores: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Sample the model in Stan, then calibrate it on the questions that have outcomes.
+    """Train a method. By default, sample the model in Stan and calibrate it on the outcomes.
 
     Args:
         formulas: One formula or a list, at most one each for `bias`, `noise`, `volatility`,
@@ -49,7 +54,8 @@ def fit(
         method: `sac-log` or `sac-brier` calibrate under that score. `bsac` lets the outcomes inform
             the beliefs, and `sdlm` has no biases or calibration. `auto` is the most accurate: it
             fills in the formulas that you leave out and weighs by skill. It is also the one to
-            publish, since one person can steer the others.
+            publish, since one person can steer the others. Any baseline that `evaluate` knows,
+            such as `median`, `elite` or `cooke`, can be fitted too, and does not run Stan.
         seed: The same seed gives the same numbers. The summary shows the one that was used.
         priors: `pooled`, `paper`, or a mapping of changes such as `{"bias": 0.3}`.
         reference: The level that effects are measured against, or a mapping of column to level.
@@ -65,6 +71,17 @@ def fit(
         keep_states: Keep Stan's draws of X at every step with forecasts, for `Fit.draws`.
         cores: How many chains run at once. The default is one per core.
         progress: Show a progress bar. The default is to when standard error is a terminal.
+
+    Returns:
+        The trained method, which predicts, streams, reports and saves.
+
+    Examples:
+        >>> import sactk
+        >>> data = sactk.simulate(12, crowd=0.03, seed=1).data
+        >>> sactk.fit("bias ~ expertise", data, seed=1, quick=True).bias()["group"].tolist()
+        ['1', '2', '3', '4', '5']
+        >>> len(sactk.fit([], data, method="median").predict(data, as_of="latest"))
+        12
     """
     require_type("data", data, Tournament, "sactk.fit(formulas, data)")
     settings = Settings(
@@ -86,46 +103,48 @@ def fit(
         ),
     )
     parsed, data = prepare(formulas, data, missing)
-    require_choice("method", method, METHODS)
-    record = fit_record(data, parsed, method, settings, runs={})
-    for message in [*_unused_formulas(parsed, record), *warnings_of(record)]:
+    record = fit_record(data, method, Context(parsed, settings))
+    for message in [*_unused_formulas(parsed, record), *warnings_of(record.checks)]:
         warn(message)
     return Fit(record)
 
 
-def _unused_formulas(formulas: Mapping[str, Formula], record: Record) -> Iterator[str]:
-    """Formulas that are sound, but which this method or this data leaves with nothing to do."""
-    reasons = {}
-    if not record.findings.questions.can_move.any():
-        reasons["volatility"] = "no question has forecasts in two steps"
-    if not (record.is_calibrated or record.predictor.spread):
-        reasons["calibration"] = "no question has an outcome"
-    if not METHODS[record.method].uses_formulas:
-        reasons = dict.fromkeys(formulas, f"{record.method} takes no formulas")
-    for side, reason in reasons.items():
-        formula, default = formulas[side], parse_formulas([])[side]
-        if (formula.terms, formula.intercept) != (default.terms, default.intercept):
-            yield f"{formula.text!r} was not used, since {reason}."
-
-
-def fit_record(
-    data: Tournament,
-    formulas: Mapping[str, Formula],
-    method: str,
-    settings: Settings,
-    runs: StanRuns,
-) -> Record:
-    """Train the model, and gather what it found."""
+def fit_record(data: Tournament, method: str, context: Context) -> Record:
+    """Train a method, and gather what it found."""
+    settings = context.settings
     # The matrices are small, so BLAS threads would only compete with the chains.
     with threadpool_limits(1):
-        training = train(panel_of(data), formulas, METHODS[method], settings, runs)
-        findings = gather_findings(data, training, METHODS[method], settings.seed)
-    return Record(
-        method=method,
-        engine=settings.sampler.engine,
-        seed=int(settings.seed),
-        calibrate_on=settings.calibrate_on,
-        predictor=training.predictor,
-        sampler=training.posterior.report,
-        findings=findings,
-    )
+        training = method_named(method).train(panel_of(data), context)
+        if isinstance(training, ModelTraining):
+            return ModelRecord(
+                method=method,
+                predictor=training.predictor,
+                findings=gather_findings(data, training, settings.seed),
+                engine=settings.sampler.engine,
+                seed=int(settings.seed),
+                calibrate_on=settings.calibrate_on,
+                sampler=training.posterior.report,
+            )
+        predictor = cast(BaselinePredictor, training.predictor)
+        data = answerable(predictor, data)
+        belief = filtered_probabilities(panel_of(data), predictor)
+        return BaselineRecord(method, predictor, overview(data, predictor, belief))
+
+
+def _unused_formulas(formulas: Mapping[str, Formula], record: Record) -> Iterator[str]:
+    """Formulas that are sound, but which this method or this data leaves with nothing to do."""
+    reasons, sides = {}, method_named(record.method).sides
+    if isinstance(record, ModelRecord):
+        if not record.findings.questions.can_move.any():
+            reasons["volatility"] = "no question has forecasts in two steps"
+        if not (record.is_calibrated or record.predictor.spread):
+            reasons["calibration"] = "no question has an outcome"
+    takes = f"only one for {' and '.join(sides)}" if sides else "no formulas"
+    reasons |= {side: f"{record.method} takes {takes}" for side in formulas if side not in sides}
+    defaults = parse_formulas([])
+    for side, reason in reasons.items():
+        formula, default = formulas[side], defaults[side]
+        if replace(formula, text="", factors=[], given=False) != replace(
+            default, text="", factors=[]
+        ):
+            yield f"{formula.text!r} was not used, since {reason}."

@@ -9,7 +9,7 @@ from sactk.arrays import Floats
 from sactk.errors import SactkError
 from sactk.inference.spec.parameters import named_draws
 from sactk.results import tables
-from sactk.results.record import Record
+from sactk.results.record import ModelRecord
 
 _ARVIZ_NAMES = {
     "divergent": "diverging",
@@ -20,7 +20,7 @@ _ARVIZ_NAMES = {
 }
 
 
-def raw_draws(record: Record) -> dict[str, Floats]:
+def raw_draws(record: ModelRecord) -> dict[str, Floats]:
     """Each (chains, draws, ...)."""
     predictor, chains = record.predictor, record.sampler.chains
     size = len(predictor.draws)
@@ -43,7 +43,7 @@ def raw_draws(record: Record) -> dict[str, Floats]:
     return named_draws(draws, chains) | by_chain
 
 
-def to_arviz(record: Record) -> Any:
+def to_arviz(record: ModelRecord) -> Any:
     try:
         from arviz_base import from_dict
     except ImportError:
@@ -55,7 +55,7 @@ def to_arviz(record: Record) -> Any:
     return from_dict(groups, dims=dimensions, coords=labels)
 
 
-def _dimensions(record: Record) -> tuple[dict[str, list[str]], dict[str, Sequence[str]]]:
+def _dimensions(record: ModelRecord) -> tuple[dict[str, list[str]], dict[str, Sequence[str]]]:
     findings, structure = record.findings, record.predictor.structure
     labels: dict[str, Sequence[str]] = {
         "question": findings.questions.names,

@@ -1,16 +1,16 @@
-"""What a fit found about its own tournament, kept so that a saved model needs no data."""
+"""What the state-space model found about its own tournament, beyond the `Overview`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sactk.arrays import Bools, Floats, evenly
 from sactk.data.panel import Panel
-from sactk.data.tournament import Tournament, notes_to_share, panel_of
-from sactk.forms.kinds.distributions import SCORED
-from sactk.forms.kinds.mixture import BY_NAME, Kinds
+from sactk.data.tournament import Tournament, panel_of
+from sactk.formulas.features import Steps
 from sactk.formulas.sides import FORECAST_SIDES
 from sactk.inference.checks.check import Check
 from sactk.inference.checks.forecasts import forecast_checks, unbounded_bias_checks
@@ -23,41 +23,32 @@ from sactk.inference.cluster_robust.effects import cluster_robust_shifts
 from sactk.inference.cluster_robust.questions import of_forecasts
 from sactk.inference.sampling.packed_sequences import PackedSequences
 from sactk.inference.statespace.residuals import Parts, Residuals
-from sactk.methods.pipeline import Training
-from sactk.methods.sac import Method
+from sactk.methods.pipeline import ModelTraining
 from sactk.results.groups import bias_groups, individuals
+from sactk.results.overview import Overview, Questions, overview
 from sactk.results.smoothing import SmoothedResults
 from sactk.storage import version2, version3
-from sactk.text import labels_of
 
 
 @dataclass(frozen=True)
-class Questions(version3.Questions):
+class ModelQuestions(Questions, version3.Questions):
     @property
     def can_move(self) -> Bools:
         """Drift and volatility need a second step, and some question with forecasts in two."""
         lengths = self.last - self.first + 1
         return (lengths > 1) & (self.active_share * lengths > 1.5).any()
 
-    @cached_property
-    def kinds(self) -> Kinds:
-        return Kinds.of([BY_NAME[name] for name in self.kind], self.options)
-
-    @property
-    def labels(self) -> dict[str, str]:
-        """What to call each question where a person reads about it."""
-        return labels_of(self.names, self.titles)
-
 
 @dataclass(frozen=True)
-class Findings(version3.Findings):
-    questions: Questions
-    belief: Mapping[str, Floats]  # type: ignore[assignment]
+class Findings(Overview, version3.Findings):
+    questions: ModelQuestions
     checks: Sequence[Check]
     difficulty: Mapping[str, Floats] = field(default_factory=dict)  # type: ignore[assignment]
 
 
-def gather_findings(data: Tournament, training: Training, method: Method, seed: int) -> Findings:
+def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Findings:
+    """The smoothed beliefs, the cluster-robust shifts of the effects, and the checks."""
+    method = training.variant
     panel, predictor, observed = panel_of(data), training.predictor, training.model.observations
     point, rng = predictor.draws.mean(), np.random.default_rng([seed, 1])
     residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
@@ -88,14 +79,14 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
         design_effect=design_effect,
         is_resistant=is_auto,
     )
+    general = overview(data, predictor, smoothed.belief())
+    shared: dict[str, Any] = vars(general) | {
+        "questions": _questions(general.questions, panel, training)
+    }
     return Findings(
-        headline=panel.headline(),
-        notes=notes_to_share(data),
-        questions=_questions(panel, training),
+        **shared,
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),
-        belief=smoothed.belief(),
-        numeric=_numeric(training),
         states=_states(training),
         people_shifts=shifts,
         design_effect=design_effect,
@@ -107,70 +98,47 @@ def gather_findings(data: Tournament, training: Training, method: Method, seed: 
             *unbounded_bias_checks(panel, observed),
             *people_checks(panel, predictor.designs),
             *(calibration_checks(panel, task) if method.estimate else []),
-            *_numeric_checks(training, method),
+            *_numeric_checks(training),
             *reliability_checks(training.weighted_task or task, method.estimate),
         ],
     )
 
 
-def _chances_at_nodes(panel: Panel, training: Training, belief: Floats) -> Floats:
+def _chances_at_nodes(panel: Panel, training: ModelTraining, belief: Floats) -> Floats:
     predictor, nodes = training.predictor, training.model.observations.nodes
     calibration, at = predictor.calibration, (nodes.question, nodes.step)
-    designs = calibration.terms.at_steps(panel, predictor.structure, *at)
+    designs = calibration.terms.at(Steps(panel, *at), predictor.structure)
     mapping = calibration.draws[evenly(len(calibration.draws.slope), 50)].at(designs).mean()
     return mapping.probability(belief, panel.kinds[nodes.question], None)
 
 
-def _questions(panel: Panel, training: Training) -> Questions:
+def _questions(questions: Questions, panel: Panel, training: ModelTraining) -> ModelQuestions:
     observed = training.model.observations
     means = {side: observed.question_means(observed.rows[side]) for side in FORECAST_SIDES}
-    return Questions(
-        names=panel.names,
-        titles=panel.titles,
-        options=[list(labels) for labels in panel.options],
-        first=panel.first,
-        last=panel.last,
-        last_forecast=panel.step[panel.latest_forecast(np.arange(len(panel.names)), panel.last)],
-        winner=panel.winner,
-        cluster=panel.cluster,
-        kind=[kind.name for kind in panel.kinds.each],
+    return ModelQuestions(
+        **vars(questions),
         rows={side: rows for side, rows in (observed.rows | means).items() if side != "bias"},
         active_share=np.bincount(observed.nodes.question) / panel.lengths,
         shared_bias=means["bias"] @ training.predictor.structure.shared_bias_basis,
     )
 
 
-def _numeric(training: Training) -> version3.Numeric | None:
-    if (panel := training.numeric) is None:
-        return None
-    question, step = panel.steps_from_first_forecast()
-    found = training.predictor.numeric.at(panel, question, step)[:, SCORED]
-    axes = panel.axes
-    return version3.Numeric(
-        first_forecast=panel.step[panel.first_forecast],
-        quantiles=axes[question].in_units(found),
-        outcome=panel.scored_outcome,
-        beyond=axes.beyond,
-        is_log=axes.is_log,
-    )
-
-
-def _numeric_checks(training: Training, method: Method) -> list[Check]:
+def _numeric_checks(training: ModelTraining) -> list[Check]:
     panel, estimator = training.numeric, training.spread_estimator
     if panel is None:
         return []
     return [
         wild_values(panel),
-        *([enough_numbers(panel)] if method.estimate else []),
+        *([enough_numbers(panel)] if training.variant.estimate else []),
         *(
-            coverage_checks(panel, estimator, training.predictor.numeric.calibration)
+            coverage_checks(panel, estimator, training.predictor.spread_or_prior)
             if estimator
             else []
         ),
     ]
 
 
-def _states(training: Training) -> version2.States | None:
+def _states(training: ModelTraining) -> version2.States | None:
     if training.posterior.states is None:
         return None
     nodes, packed = (

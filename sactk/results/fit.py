@@ -13,26 +13,31 @@ from sactk.data.tidying import tidy
 from sactk.data.tournament import Tournament, date_in
 from sactk.errors import SactkError, listed
 from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.forms.quantities import checked_levels
 from sactk.inference.sampling.diagnostics import convergence_table
 from sactk.inference.spec.parameters import named_draws
 from sactk.io.parsing.files import Source
 from sactk.io.parsing.table import as_text
-from sactk.prediction import numeric_tables
+from sactk.prediction import tables as predicted
 from sactk.prediction.alerts import alerts
+from sactk.prediction.reading import read_for
 from sactk.prediction.stream import Stream
+from sactk.prediction.tables import Request
 from sactk.results import tables
 from sactk.results.draws import raw_draws, to_arviz
-from sactk.results.record import Record
+from sactk.results.record import ModelRecord, Record, record_from
 from sactk.results.summary import summarise
 from sactk.storage.formats import MODEL
 from sactk.text import Printed
 
 
 class Fit(Printed):
-    """A fitted and calibrated model. Get one from `sactk.fit` or `sactk.load`.
+    """A trained method. Get one from `sactk.fit` or `sactk.load`.
 
     Every interval is a central 95% one, and includes the uncertainty that comes from few outcomes
-    and from few people.
+    and from few people. A baseline, such as `median`, has no model of the forecasts. So it leaves
+    `lower` and `upper` blank, has no checks, and refuses the calls about biases, effects,
+    difficulty and draws.
     """
 
     def __init__(self, record: Record) -> None:
@@ -68,14 +73,15 @@ class Fit(Printed):
             relative: Give each bias as a multiple of the whole crowd's. That leaves out the
                 uncertainty which all groups share, so it shows how they differ from one another.
         """
-        return tables.bias_table(self._record, relative=relative)
+        return tables.bias_table(model_of(self, "biases"), relative=relative)
 
     def forecasters(self) -> pd.DataFrame:
         """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`."""
-        people = self._record.findings.forecasters
+        record = model_of(self, "biases")
+        people = record.findings.forecasters
         if not people.names:
             raise SactkError("For individual biases, add (1 | forecaster) to the bias formula.")
-        draws = tables.bias_draws(self._record, people, individual=True)
+        draws = tables.bias_draws(record, people, individual=True)
         columns = {"forecaster": people.names, "forecasts": people.forecasts}
         return pd.DataFrame(columns | tables.summarised(draws))
 
@@ -85,8 +91,9 @@ class Fit(Printed):
         A list stands for all its groups: `ordering([1, 2, 3, 4], 5)` is the probability that
         group 5 has the highest bias.
         """
-        known = self._record.findings.groups
-        draws = tables.bias_draws(self._record, known)
+        record = model_of(self, "biases")
+        known = record.findings.groups
+        draws = tables.bias_draws(record, known)
         tiers = [tier if isinstance(tier, list | tuple | set) else [tier] for tier in groups]
         tiers = [[as_text(group) for group in tier] for tier in tiers]
         unknown = [group for tier in tiers for group in tier if group not in known.names]
@@ -103,7 +110,7 @@ class Fit(Printed):
         They add to the logarithm of the bias, noise, volatility, weight or calibration slope.
         Calibration terms without `belief` add to the log-odds.
         """
-        return tables.effects_table(self._record)
+        return tables.effects_table(model_of(self, "effects"))
 
     def difficulty(self) -> pd.DataFrame:
         """Each `question`'s `disagreement` (σ²), `volatility` (τ²), `drift` (γ) and `hardness`.
@@ -115,12 +122,13 @@ class Fit(Printed):
         are empty for a question with a single step, and for all of a single round. The last column
         is the `title`, if the questions have any.
         """
-        return tables.difficulty_table(self._record)
+        return tables.difficulty_table(model_of(self, "difficulties"))
 
     def belief(self) -> pd.DataFrame:
         """Smoothed, from all forecasts: `question`, `date`, `probability`, `lower`, `upper`.
 
-        It has no rows for numeric questions, for which there is `quantiles`.
+        It has no rows for numeric questions, for which there is `quantiles`. A baseline has no
+        smoother, so its rows are those of `predict`.
         """
         questions = self._record.findings.questions
         question, age = unroll((questions.last - questions.first + 1) * ~questions.kinds.is_numeric)
@@ -155,7 +163,9 @@ class Fit(Printed):
                 `across`, `values`, `bad_rows`, `date_format`, `probability_scale`, `encoding`,
                 `only` and `bots`.
         """
-        return self._record.predictor.predict(new, as_of, until, unseen, reading=reading)
+        return predicted.probabilities(
+            self._record.predictor, Request(new, as_of, until, unseen, reading)
+        )
 
     def quantiles(
         self,
@@ -173,11 +183,8 @@ class Fit(Printed):
         forecasts up to that step. The levels may lie from 0.001 to 0.999. The other arguments are
         as in `predict`.
         """
-        predictor, wanted = self._record.predictor, numeric_tables.checked_levels(levels)
-        panel = predictor.panel_for(data, as_of, until, unseen, reading, numeric=True)
-        return numeric_tables.quantiles(
-            predictor.numeric, panel, wanted, unseen, at_end=as_of is not None
-        )
+        request = Request(data, as_of, until, unseen, reading)
+        return predicted.quantiles(self._record.predictor, request, checked_levels(levels))
 
     def exceedance(
         self,
@@ -194,11 +201,8 @@ class Fit(Printed):
         `threshold` is one number for every numeric question, or a mapping of some questions to
         theirs. The other arguments are as in `quantiles`.
         """
-        predictor = self._record.predictor
-        panel = predictor.panel_for(data, as_of, until, unseen, reading, numeric=True)
-        return numeric_tables.exceedance(
-            predictor.numeric, panel, threshold, unseen, at_end=as_of is not None
-        )
+        request = Request(data, as_of, until, unseen, reading)
+        return predicted.exceedance(self._record.predictor, request, threshold)
 
     def alerts(
         self, data: Tournament | Source, as_of: Any = "latest", **reading: Any
@@ -213,7 +217,7 @@ class Fit(Printed):
             as_of: A date, or `"latest"` for the last forecast's. Later forecasts are not used.
             **reading: As in `predict`.
         """
-        data = self._record.predictor.read(data, **reading)
+        data = read_for(self._record.predictor, data, **reading)
         return alerts(data, date_in(data, as_of, "as_of"))
 
     def stream(
@@ -231,7 +235,7 @@ class Fit(Printed):
             late: A forecast dated before its question's current step counts in the `current`
                 step, with a warning, or is an `error`.
         """
-        return Stream(self._record.predictor, resume, unseen, late)
+        return Stream(self._record.predictor, self._record.fingerprint(), resume, unseen, late)
 
     def draws(self) -> dict[str, Floats]:
         """The raw draws by name, each (chains, draws, ...).
@@ -240,31 +244,55 @@ class Fit(Printed):
         `beta` is the calibration's factor, and `bias` holds the calibrated biases. docs/model.md
         lists the names.
         """
-        return raw_draws(self._record)
+        return raw_draws(model_of(self, "draws"))
 
     def diagnostics(self) -> pd.DataFrame:
         """`rhat` and `ess` for each `parameter` of the sampling step, by `index`."""
-        return convergence_table(
-            named_draws(self._record.predictor.draws, self._record.sampler.chains)
-        )
+        record = model_of(self, "draws")
+        return convergence_table(named_draws(record.predictor.draws, record.sampler.chains))
 
     def to_arviz(self) -> Any:
         """The draws and the sampler's statistics as ArviZ's DataTree. Needs `sactk[arviz]`."""
-        return to_arviz(self._record)
+        return to_arviz(model_of(self, "draws"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file of plain data, whole or not at all."""
-        MODEL.write(self._record, path)
+        MODEL.write(self._record.saved(), path)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a model from `Fit.save`. Nothing in the file is run, and neither is Stan."""
-    return Fit(MODEL.read(path, Record))
+    """Read a trained method from a file. Nothing in the file is run, and neither is Stan.
+
+    Args:
+        path: A file that `Fit.save` wrote, in this release or in an earlier one.
+
+    Returns:
+        A fit that gives the numbers which the saved one gave.
+
+    Examples:
+        >>> import tempfile, sactk
+        >>> data = sactk.simulate(5, crowd=0.02, seed=1).data
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sactk.fit([], data, method="median").save(f"{folder}/model.sactk")
+        ...     sactk.load(f"{folder}/model.sactk").step
+        'day'
+    """
+    return Fit(MODEL.read(path, record_from))
 
 
 def record_of(fit: Fit) -> Record:
     """The package's way into a Fit, whose own members are all promises to users."""
     return fit._record  # noqa: SLF001
+
+
+def model_of(fit: Fit, wanted: str) -> ModelRecord:
+    """The record of a fit that must be of the state-space model, since `wanted` needs that."""
+    if not isinstance(record := record_of(fit), ModelRecord):
+        raise SactkError(
+            f"{record.method} has no model of the forecasts, and so no {wanted}. For those, fit "
+            "with the method sac-log or auto."
+        )
+    return record

@@ -1,20 +1,77 @@
-"""All that a fit is."""
+"""All that a fit is, and its conversion to and from a saved file."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 
+from sactk.errors import SactkError
 from sactk.inference.checks.check import Check
 from sactk.inference.checks.sampler import sampler_checks
 from sactk.inference.sampling.nuts import SamplerReport
-from sactk.prediction.predictor import Predictor
+from sactk.methods.baseline import Baseline, BaselinePredictor
+from sactk.methods.interface import Predictor
+from sactk.methods.registry import METHODS, method_named
+from sactk.methods.state_space import StateSpacePredictor
 from sactk.results.findings import Findings
-from sactk.storage import common
+from sactk.results.overview import Overview
+from sactk.storage import version3, version4
+from sactk.storage.container import fingerprint
+from sactk.storage.conversion import recast, tree_of
 
 
 @dataclass(frozen=True)
-class Record(common.Model):
+class Record(ABC):
+    method: str
     predictor: Predictor
-    sampler: SamplerReport
+    findings: Overview
+
+    @property
+    def checks(self) -> list[Check]:
+        return []
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Saved streams hold this, so it must never change for a saved model."""
+
+    @abstractmethod
+    def saved(self) -> version4.Model: ...
+
+
+@dataclass(frozen=True)
+class BaselineRecord(Record):
+    predictor: BaselinePredictor
+
+    def fingerprint(self) -> str:
+        # Recasting gives each number the type that it will have once it is saved and loaded.
+        poolers = [recast(pooler, type(pooler)) for pooler in self.predictor.poolers]
+        return fingerprint([self.method, self.predictor.calendar, self.predictor.clip, *poolers])
+
+    def saved(self) -> version4.Model:
+        baseline = version4.Baseline(
+            method=self.method,
+            reading=recast(self.predictor, version4.Reading),
+            poolers={pooler.form.name: tree_of(pooler) for pooler in self.predictor.poolers},
+            findings=recast(self.findings, version4.Overview),
+        )
+        return version4.Model(state_space=None, baseline=baseline)
+
+    @classmethod
+    def of_saved(cls, saved: version4.Baseline) -> "BaselineRecord":
+        method = method_named(saved.method) if saved.method in METHODS else None
+        if not isinstance(method, Baseline):
+            raise SactkError(f"This sactk has no method {saved.method!r}. Upgrade sactk.")
+        poolers = tuple(recast(saved.poolers[each.form.name], each) for each in method.poolers)
+        predictor = replace(recast(saved.reading, BaselinePredictor, poolers=()), poolers=poolers)
+        return cls(saved.method, predictor, recast(saved.findings, Overview))
+
+
+@dataclass(frozen=True)
+class ModelRecord(Record):
+    predictor: StateSpacePredictor
     findings: Findings
+    engine: str
+    seed: int
+    calibrate_on: str
+    sampler: SamplerReport
 
     @property
     def checks(self) -> list[Check]:
@@ -24,3 +81,15 @@ class Record(common.Model):
     @property
     def is_calibrated(self) -> bool:
         return bool(self.predictor.calibration.draws.slope.any())
+
+    def fingerprint(self) -> str:
+        return fingerprint([self.predictor.draws.location, self.predictor.calibration.draws.slope])
+
+    def saved(self) -> version4.Model:
+        return version4.Model(state_space=recast(self, version3.Model), baseline=None)
+
+
+def record_from(saved: version4.Model) -> Record:
+    if saved.baseline:
+        return BaselineRecord.of_saved(saved.baseline)
+    return recast(saved.state_space, ModelRecord)

@@ -10,14 +10,19 @@ from threadpoolctl import threadpool_limits
 
 from sactk.arrays import Floats, evenly, run_starts
 from sactk.data.panel import Panel
+from sactk.data.standing_forecasts import StandingAt
+from sactk.forms.form import Query
+from sactk.forms.options import OPTIONS
+from sactk.formulas.features import Steps
 from sactk.inference.calibration.blend import BlendTerms
 from sactk.inference.calibration.estimation import EstimationTask
 from sactk.inference.calibration.left_out import left_out_log_odds
 from sactk.inference.statespace import resistant_filter
-from sactk.inference.statespace.kalman import Belief
 from sactk.inference.statespace.observations import Observations
 from sactk.inference.statespace.smoothed_beliefs import smoothed_beliefs
-from sactk.prediction.predictor import Predictor
+from sactk.methods.grid_pooler import Beliefs
+from sactk.methods.resistant_poolers import ResistantPooler
+from sactk.methods.state_space import StateSpacePredictor
 from sactk.results import hardness
 
 _SMOOTHED_CELLS = 5_000_000  # nodes times draws that the smoother is given
@@ -30,13 +35,13 @@ class _Deferred(Mapping[str, Floats]):
     def __init__(self, names: Sequence[str], find: Callable[[], dict[str, Floats]]) -> None:
         self._names = names
         self._find: Callable[[], dict[str, Floats]] | None = find
-        self._found: dict[str, Floats] = {}
+        self._values: dict[str, Floats] = {}
 
     def __getitem__(self, name: str) -> Floats:
         if find := self._find:
             with threadpool_limits(1):
-                self._found, self._find = find(), None
-        return self._found[name]
+                self._values, self._find = find(), None
+        return self._values[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -50,12 +55,12 @@ class _Deferred(Mapping[str, Floats]):
 
 
 class SmoothedResults:
-    """`task` is that of the calibration which the beliefs go through, if there is one."""
+    """The results that need the smoother. `task` is that of the beliefs' calibration, if any."""
 
     def __init__(
         self,
         panel: Panel,
-        predictor: Predictor,
+        predictor: StateSpacePredictor,
         observed: Observations,
         task: EstimationTask | None,
     ) -> None:
@@ -63,7 +68,8 @@ class SmoothedResults:
         vars(panel).update(forecasts=panel.forecasts.copy(), questions=panel.questions.copy())
         self._panel, self._predictor, self._observed, self._task = panel, predictor, observed, task
         question, step = panel.every_step()
-        self._steps = [each[~panel.kinds.is_numeric[question]] for each in (question, step)]
+        has_options = ~panel.kinds.is_numeric[question]
+        self._steps = question[has_options], step[has_options]
 
     def belief(self) -> Mapping[str, Floats]:
         """`probability`, `lower` and `upper`, each (every step, options)."""
@@ -73,39 +79,43 @@ class SmoothedResults:
         return _Deferred(["hardness"], lambda: {"hardness": self._hardness()})
 
     @cached_property
-    def _smoothed(self) -> tuple[Belief, BlendTerms | None]:
-        panel, predictor, (question, step) = self._panel, self._predictor, self._steps
-        if predictor.resistant:
-            found = predictor.resistant_estimate(panel, question, step)
-            belief = resistant_filter.smoothed(found, question, step, predictor.extrapolation)
-            return belief, BlendTerms.of_slopes(found.slopes)
+    def _smoothed(self) -> Beliefs:
+        predictor, (question, step) = self._predictor, self._steps
+        pooler, at = predictor.belief_pooler, Steps(self._panel, question, step)
+        if isinstance(pooler, ResistantPooler):
+            pools = StandingAt(self._panel, question, step)
+            estimate = pooler.estimate(pools, pooler.covariates(at.features))
+            belief = resistant_filter.smoothed(estimate, question, step, predictor.extrapolation)
+            return Beliefs(belief, BlendTerms.of_slopes(estimate.slopes))
         draws, observed = predictor.draws, self._observed
         some = evenly(len(draws), max(_SMOOTHED_CELLS // len(observed.nodes.step), _LEAST_DRAWS))
         belief = smoothed_beliefs(observed, draws[some], predictor.extrapolation, question, step)
-        return belief, predictor.calibration.blend.at(panel, question, step)
+        return Beliefs(belief, pooler.blend_terms_at(at))
 
     def _probabilities(self) -> dict[str, Floats]:
         if not self._predictor.saw_options:
             return dict.fromkeys(_COLUMNS, np.zeros((0, 2)))
-        question, step = self._steps
-        return self._predictor.calibrated(*self._smoothed, self._panel, question, step)
+        calibration = self._predictor.heads[OPTIONS].calibration
+        return calibration.apply(
+            self._smoothed, Steps(self._panel, *self._steps), Query(intervals=True)
+        )
 
     def _hardness(self) -> Floats:
         panel, predictor, (question, step) = self._panel, self._predictor, self._steps
-        found, is_numeric = np.zeros(len(panel.names)), panel.kinds.is_numeric
+        scores, is_numeric = np.zeros(len(panel.names)), panel.kinds.is_numeric
         if is_numeric.any():
-            found[is_numeric] = hardness.of_quantities(panel)[is_numeric]
+            scores[is_numeric] = hardness.of_quantities(panel)[is_numeric]
         if not predictor.saw_options:
-            return found
+            return scores
         belief, kinds = self._smoothed[0].mean, panel.kinds[question]
         chances = kinds.to_probabilities(belief)
         if self._task:
             structure = predictor.structure
-            designs = predictor.calibration.terms.at_steps(panel, structure, question, step)
+            designs = predictor.calibration.terms.at(Steps(panel, question, step), structure)
             scale = np.exp(predictor.draws.bias.mean(axis=0) @ structure.average_row)
             log_odds = left_out_log_odds(self._task, scale * belief, question, designs)
             # At a bound, clipping has hidden how sure the crowd is, so it cannot be scaled back.
             is_sure = chances.max(axis=1) >= 1 - _AT_A_BOUND * panel.clip.low
             chances[~is_sure] = kinds.to_probabilities(log_odds)[~is_sure]
         starts = run_starts(panel.lengths * ~is_numeric) - panel.first
-        return found + hardness.of_options(panel, chances, starts[panel.question] + panel.step)
+        return scores + hardness.of_options(panel, chances, starts[panel.question] + panel.step)

@@ -1,16 +1,18 @@
 """A fit in words: what was fitted, what it found, and whether to trust it."""
 
+from functools import singledispatch
+
 import numpy as np
 import pandas as pd
 
 from sactk.errors import listed
 from sactk.formulas.design import Factor
 from sactk.formulas.sides import SIDES
-from sactk.inference.calibration.blend import MEDIAN, POOL
 from sactk.inference.statespace.resistant_filter import MOST_INFLUENCE
-from sactk.methods.sac import METHODS
+from sactk.methods.legacy import TARGETS
+from sactk.methods.registry import description_of
 from sactk.results import tables
-from sactk.results.record import Record
+from sactk.results.record import ModelRecord, Record
 from sactk.results.verdict import verdict
 from sactk.text import Text, shortened
 
@@ -22,7 +24,17 @@ _OF_QUANTILES = (
 )
 
 
+@singledispatch
 def summarise(record: Record) -> Text:
+    """The summary of a method that has no model."""
+    return _joined({
+        "Method": what_was_fitted(record),
+        "Data": [record.findings.headline, *record.findings.notes],
+    })  # fmt: skip
+
+
+@summarise.register
+def _summary_of_model(record: ModelRecord) -> Text:
     structure = record.predictor.structure
     bias = tables.bias_table(record)
     bias["reading"] = readings(bias, record.is_calibrated)
@@ -45,14 +57,30 @@ def summarise(record: Record) -> Text:
         ),
         "Can it be trusted?": [*verdict(record).lines(), *_sampler_figures(record)],
     }
+    return _joined(sections)
+
+
+def _joined(sections: dict[str, list[str]]) -> Text:
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
     return Text("\n\n".join(blocks))
 
 
+@singledispatch
 def what_was_fitted(record: Record) -> list[str]:
-    predictor, method = record.predictor, METHODS[record.method]
+    formulas = [design.text for design in record.predictor.designs if design.factors]
+    return [
+        f"{record.method}: {description_of(record.method)}",
+        *(f"Its groups are those of {text}." for text in formulas),
+        "It has no model of the forecasts, so it gives no biases, no intervals around its "
+        "probabilities and no checks. sactk.evaluate scores it on questions that it has not seen.",
+    ]
+
+
+@what_was_fitted.register
+def _what_model_was_fitted(record: ModelRecord) -> list[str]:
+    predictor = record.predictor
     how = f"{record.method} with {predictor.priors.preset} priors"
-    if record.is_calibrated and predictor.saw_options and not method.outcomes_in_stan:
+    if record.is_calibrated and predictor.saw_options and record.method != "bsac":
         how += f", calibrated on {record.calibrate_on} beliefs"
     lines = [f"{how} ({record.engine} engine, seed {record.seed})"]
     for design in predictor.designs:
@@ -74,35 +102,34 @@ def what_was_fitted(record: Record) -> list[str]:
     lines += filter(None, [bias_by_kind(record)])
     if record.method == "auto":
         lines.append("auto chose the formulas that were left out.")
-    words = {MEDIAN: "the recency-weighted median", POOL: "a mean in which old forecasts fade"}
     shares = zip(
         predictor.calibration.blend.targets,
         predictor.calibration.for_probabilities.blend.T,
         strict=False,
     )
-    if parts := [f"{share.mean():.0%} of {words[name]}" for name, share in shares]:
+    if parts := [f"{share.mean():.0%} of {TARGETS[name]}" for name, share in shares]:
         lines.append(f"It blends in {' and '.join(parts)}.")
     return lines
 
 
-def bias_by_kind(record: Record) -> str:
+def bias_by_kind(record: ModelRecord) -> str:
     """Empty unless both numeric questions and others have outcomes."""
-    if (excess := record.predictor.numeric.calibration.draws.get("bias")) is None:
+    if (excess := record.predictor.spread_or_prior.draws.get("bias")) is None:
         return ""
-    found = tables.summarised(np.exp(excess))
+    ratio = tables.summarised(np.exp(excess))
     return (
         "The biases shown are those on questions with options. On numeric ones they are "
-        f"{found['mean']:.2f} times as large ({found['lower']:.2f} to {found['upper']:.2f})."
+        f"{ratio['mean']:.2f} times as large ({ratio['lower']:.2f} to {ratio['upper']:.2f})."
     )
 
 
-def steering(record: Record) -> str:
+def steering(record: ModelRecord) -> str:
     """What one person can do to the probabilities, and to the quantiles."""
     of_options = [_steering_of_options(record)] * record.predictor.saw_options
     return " ".join(of_options + [_OF_QUANTILES] * bool(record.predictor.is_numeric.any()))
 
 
-def _steering_of_options(record: Record) -> str:
+def _steering_of_options(record: ModelRecord) -> str:
     if record.predictor.resistant:
         return (
             "One person cannot steer these probabilities: where two or more others stand, nobody "
@@ -120,14 +147,14 @@ def _steering_of_options(record: Record) -> str:
     )
 
 
-def _sampler_figures(record: Record) -> list[str]:
-    found = record.sampler.diagnostics
-    if found is None:
+def _sampler_figures(record: ModelRecord) -> list[str]:
+    sampler = record.sampler.diagnostics
+    if sampler is None:
         return []
     return [
-        f"R-hat is {found.rhat_shared:.3f} for biases and population and {found.rhat:.3f} overall, "
-        f"with at least {found.ess:.0f} effective draws and "
-        f"{found.divergent:.1%} divergences."
+        f"R-hat is {sampler.rhat_shared:.3f} for biases and population and {sampler.rhat:.3f} "
+        f"overall, with at least {sampler.ess:.0f} effective draws and "
+        f"{sampler.divergent:.1%} divergences."
     ]
 
 

@@ -10,28 +10,28 @@ from sactk.data.tidying import titled
 from sactk.inference.cluster_robust.questions import widened, with_wider_population
 from sactk.inference.spec.linear import QuestionTerms, linear
 from sactk.inference.spec.parameters import DISAGREEMENT, Parameters
-from sactk.prediction.predictor import Predictor
+from sactk.methods.state_space import StateSpacePredictor
 from sactk.results.hardness import from_beliefs
-from sactk.results.record import Record
+from sactk.results.record import ModelRecord
 from sactk.storage.common import Groups
 
 
-def cluster_robust_draws(record: Record) -> Parameters:
+def cluster_robust_draws(record: ModelRecord) -> Parameters:
     """A posterior draw for each draw of the calibration, with cluster-robust effects."""
     draws, size = record.predictor.draws, len(record.predictor.calibration.draws.slope)
     return draws[np.arange(size) % len(draws)].moved(record.findings.people_shifts)
 
 
-def calibrated_draws(record: Record) -> Parameters:
+def calibrated_draws(record: ModelRecord) -> Parameters:
     """Those draws, each rescaled by its β."""
     return _rescaled(record, cluster_robust_draws(record))
 
 
-def _rescaled(record: Record, draws: Parameters) -> Parameters:
+def _rescaled(record: ModelRecord, draws: Parameters) -> Parameters:
     return draws.rescaled(np.exp(-record.predictor.calibration.draws.slope[:, 0]))
 
 
-def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> Floats:
+def bias_draws(record: ModelRecord, groups: Groups, *, individual: bool = False) -> Floats:
     """(draws, groups). An individual's bias does not depend on which people were asked."""
     if individual:
         record = replace(record, findings=replace(record.findings, people_shifts={}))
@@ -42,7 +42,7 @@ def bias_draws(record: Record, groups: Groups, *, individual: bool = False) -> F
     return np.exp(log_bias - _shared_slope(record.predictor) @ groups.shared_bias.T)
 
 
-def crowd_and_groups(record: Record) -> tuple[Floats, Floats]:
+def crowd_and_groups(record: ModelRecord) -> tuple[Floats, Floats]:
     """The bias of the average forecast (draws,), and each group's as a multiple of that."""
     groups = record.findings.groups
     draws = bias_draws(record, groups)
@@ -50,13 +50,13 @@ def crowd_and_groups(record: Record) -> tuple[Floats, Floats]:
     return crowd, draws / crowd[:, None]
 
 
-def bias_table(record: Record, *, relative: bool = False) -> pd.DataFrame:
+def bias_table(record: ModelRecord, *, relative: bool = False) -> pd.DataFrame:
     groups = record.findings.groups
     draws = crowd_and_groups(record)[1] if relative else bias_draws(record, groups)
     return pd.DataFrame({"group": groups.names} | summarised(draws))
 
 
-def difficulty_table(record: Record) -> pd.DataFrame:
+def difficulty_table(record: ModelRecord) -> pd.DataFrame:
     questions = record.findings.questions
     draws = with_wider_population(questions.cluster, cluster_robust_draws(record))
     draws = _rescaled(record, draws)
@@ -66,14 +66,14 @@ def difficulty_table(record: Record) -> pd.DataFrame:
         log_tau = log_tau + questions.shared_bias[some] @ _shared_slope(record.predictor).T
         rows = {side: values[..., some, :] for side, values in questions.rows.items()}
         terms, active = QuestionTerms.of(rows, draws.effects), questions.active_share[some, None]
-        found = {  # each (questions, draws)
+        estimates = {  # each (questions, draws)
             "disagreement": np.exp(2 * (log_sigma + linear("noise", rows, draws.effects))),
             "volatility": np.exp(2 * log_tau) * (terms.idle + active * (terms.active - terms.idle)),
             "drift": np.exp(log_drift),
         }
         columns = {
             name if statistic == "mean" else f"{name}_{statistic}": column
-            for name, values in found.items()
+            for name, values in estimates.items()
             for statistic, column in summarised(values.T).items()
         }
         parts.append(pd.DataFrame(columns))
@@ -84,7 +84,7 @@ def difficulty_table(record: Record) -> pd.DataFrame:
     return titled(table, questions.names, questions.titles)
 
 
-def hardness(record: Record) -> Floats:
+def hardness(record: ModelRecord) -> Floats:
     findings, questions = record.findings, record.findings.questions
     if findings.difficulty:
         return findings.difficulty["hardness"]
@@ -101,7 +101,7 @@ def hardness(record: Record) -> Floats:
     )
 
 
-def effects_table(record: Record) -> pd.DataFrame:
+def effects_table(record: ModelRecord) -> pd.DataFrame:
     predictor = record.predictor
     draws, structure = calibrated_draws(record), predictor.structure
     terms, mapping = predictor.calibration.terms, predictor.calibration.draws
@@ -134,8 +134,8 @@ def effects_table(record: Record) -> pd.DataFrame:
     return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))
 
 
-def _of_numeric_questions(predictor: Predictor) -> list[tuple[str, str, Floats]]:
-    draws, rows = dict(predictor.numeric.calibration.draws), []
+def _of_numeric_questions(predictor: StateSpacePredictor) -> list[tuple[str, str, Floats]]:
+    draws, rows = dict(predictor.spread_or_prior.draws), []
     if "bias" in draws:
         rows.append(("bias", "numeric questions", draws.pop("bias")))
     weights, weighting = draws.pop("weight", None), predictor.calibration.blend.weighting
@@ -147,11 +147,11 @@ def _of_numeric_questions(predictor: Predictor) -> list[tuple[str, str, Floats]]
     return rows + [("spread", name, values) for name, values in draws.items()]
 
 
-def weight_draws(record: Record) -> dict[str, Floats]:
+def weight_draws(record: ModelRecord) -> dict[str, Floats]:
     """The `weight` formula's effects (draws, design columns) and the `fade`, if there are any."""
     calibration = record.predictor.calibration
     if (weighting := calibration.blend.weighting) is None:
-        of_numeric = record.predictor.numeric.calibration.draws
+        of_numeric = record.predictor.spread_or_prior.draws
         return {name: of_numeric[name] for name in of_numeric.keys() & {"weight"}}
     values = weighting.point + calibration.for_intervals.blend[:, len(calibration.blend.targets) :]
     effects = values[:, : weighting.size] @ weighting.basis.T
@@ -164,7 +164,7 @@ def summarised(draws: Floats) -> dict[str, Floats]:
     return {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
 
 
-def _shared_slope(predictor: Predictor) -> Floats:
+def _shared_slope(predictor: StateSpacePredictor) -> Floats:
     """(draws, directions): the log slope's effects for biases that are left to the calibration."""
     directions = predictor.structure.shared_bias_basis.shape[1]
     return predictor.calibration.draws.slope[:, 1 : 1 + directions]

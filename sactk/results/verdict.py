@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sactk.inference.checks.check import CONCLUSIONS, INTERVALS, Check
 from sactk.inference.checks.numeric import ENOUGH_NUMBERS
 from sactk.inference.checks.outcomes import ENOUGH_OUTCOMES
-from sactk.results.record import Record
+from sactk.results.record import ModelRecord
 
 # By topic: its question, and why none of its checks may have been run.
 _TOPICS = {
@@ -66,7 +66,7 @@ class Verdict:
         return lines
 
 
-def verdict(record: Record) -> Verdict:
+def verdict(record: ModelRecord) -> Verdict:
     answers = []
     for topic, (question, why_not) in _TOPICS.items():
         checks = [check for check in record.checks if check.topic == topic]
@@ -77,9 +77,9 @@ def verdict(record: Record) -> Verdict:
     return Verdict(answers)
 
 
-def warnings_of(record: Record) -> list[str]:
+def warnings_of(checks: list[Check]) -> list[str]:
     """Real forecasts often misfit in several ways, which share one warning."""
-    failed = [check for check in record.checks if not check.passed]
+    failed = [check for check in checks if not check.passed]
     messages = [check.message for check in failed if check.topic != "forecasts"]
     if misfits := [check.name for check in failed if check.topic == "forecasts"]:
         messages.append(

@@ -59,8 +59,8 @@ class Format:
                 with archive.open(f"{number}.npy", "w") as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
-    def read(self, path: str | os.PathLike[str], into: type[T]) -> T:
-        """A file of any version up to the current one, as a class with the schema's fields."""
+    def read(self, path: str | os.PathLike[str], build: Callable[[Any], T]) -> T:
+        """What `build` makes of a file's content, once that is brought to the current version."""
         with _opened(path, self.kind) as (document, archive):
             version = document["version"]
             if version > self.version:
@@ -77,7 +77,7 @@ class Format:
             content: Any = converter(load).structure(document["content"], schemas[version])
             for _, upgrade in self.earlier[version - 1 :]:
                 content = upgrade(content)
-            return recast(content, into)
+            return build(content)
 
 
 @contextlib.contextmanager

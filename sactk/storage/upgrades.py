@@ -1,10 +1,13 @@
 """From each format version to the next."""
 
+from dataclasses import astuple
+
 import numpy as np
 
 from sactk.storage import version1 as v1
 from sactk.storage import version2 as v2
 from sactk.storage import version3 as v3
+from sactk.storage import version4 as v4
 from sactk.storage.conversion import recast
 
 _SIDES = ("bias", "noise", "volatility")  # of version 1
@@ -116,6 +119,10 @@ def model_from_2(old: v2.Model) -> v3.Model:
     )
 
 
+def model_from_3(old: v3.Model) -> v4.Model:
+    return v4.Model(state_space=old, baseline=None)
+
+
 def stream_from_1(old: v1.Stream) -> v2.Stream:
     questions = {name: _live_question(question) for name, question in old.questions.items()}
     return recast(old, v2.Stream, grid=v1.GRID, questions=questions)
@@ -123,6 +130,60 @@ def stream_from_1(old: v1.Stream) -> v2.Stream:
 
 def stream_from_2(old: v2.Stream) -> v3.Stream:
     return recast(old, v3.Stream, numeric={})
+
+
+def stream_from_3(old: v3.Stream) -> v4.Stream:
+    questions = {name: _with_options(question) for name, question in old.questions.items()}
+    questions |= {name: _numeric(question) for name, question in old.numeric.items()}
+    return v4.Stream(old.model, {"grid": [*astuple(old.grid)]}, old.announced, questions)
+
+
+def _with_options(old: v2.LiveQuestion) -> v4.Question:
+    standing = {}
+    for person, forecast in old.standing.items():
+        evidence = {"sums": forecast.sums} if person in old.in_step else {}
+        evidence |= {"censored": old.censored[person]} if person in old.censored else {}
+        standing[person] = _forecast(forecast, old, [*forecast.probabilities], evidence)
+    arrays = vars(old.bank) | {"settled": np.array([old.settled]), "sums": old.sums}
+    return _question(old, "options", old.options, standing, arrays)
+
+
+def _numeric(old: v3.NumericQuestion) -> v4.Question:
+    standing = {
+        person: _forecast(f, old, [*f.quantiles, float(f.is_point), f.floor, f.ceiling], {})
+        for person, f in old.standing.items()
+    }
+    return _question(old, "quantities", [], standing, {})
+
+
+def _forecast(
+    old: v2.Forecast | v3.NumericForecast,
+    question: v2.LiveQuestion | v3.NumericQuestion,
+    values: list[float | None],
+    evidence: dict[str, list[float]],
+) -> v4.Forecast:
+    covariates = [*old.weight_row, question.terms["idle"].item(), question.terms["active"].item()]
+    return v4.Forecast(old.moment, old.step, old.ended, values, covariates, 0, evidence)
+
+
+def _question(
+    old: v2.LiveQuestion | v3.NumericQuestion,
+    form: str,
+    options: list[str],
+    standing: dict[str, v4.Forecast],
+    arrays: dict[str, np.ndarray],
+) -> v4.Question:
+    return v4.Question(
+        form=form,
+        profile=old.profile,
+        options=options,
+        current=old.current,
+        of_latest=old.shared_bias[0].tolist(),
+        standing=standing,
+        arrays=arrays,
+        unnamed=old.unnamed,
+        withdrawn=old.withdrawn,
+    )
 
 
 def _live_question(old: v1.LiveQuestion) -> v2.LiveQuestion:

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.methods.quantile_pools import QuantilePool
 from tests.builders import simulate_from_model
 from tests.evaluation.test_validation import Latest
 
@@ -76,7 +75,7 @@ class Both(Latest):
         assert (
             self.seen & {"q001", "q002", "q003", "q004"} and new.questions["outcome"].isna().all()
         )
-        return QuantilePool("mean").quantiles(new)
+        return sactk.fit([], new, method="mean").quantiles(new)
 
 
 def test_each_method_answers_the_kinds_that_it_can(data, tmp_path):

@@ -8,10 +8,9 @@ import pytest
 import sactk
 from sactk.data.tournament import panel_of
 from sactk.evaluation import checkpoints, folds, validation
-from sactk.evaluation.methods import METHODS
 from sactk.inference.sampling.diagnostics import Diagnostics
 from sactk.methods import pipeline
-from tests.builders import RICH
+from tests.builders import RICH, WITH_OPTIONS
 
 
 class Latest:
@@ -50,7 +49,7 @@ def monthly(simulation):
 
 @pytest.fixture(scope="module")
 def result(simulation):
-    methods = [*METHODS, Latest()]
+    methods = [*WITH_OPTIONS, Latest()]
     return sactk.evaluate(
         simulation.data,
         methods,

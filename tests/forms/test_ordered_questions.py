@@ -9,11 +9,10 @@ from scipy import special
 
 import sactk
 from sactk.data.tournament import panel_of
-from sactk.evaluation.methods import METHODS
 from sactk.forms.kinds.named import NAMED
 from sactk.io.reading.description import describe
 from tests import recording
-from tests.builders import read_text, simulate_from_model
+from tests.builders import WITH_OPTIONS, read_text, simulate_from_model
 from tests.prediction.test_live import feed, streamed
 
 GRADES = ["low", "fair", "good", "high"]  # not in the order of the alphabet
@@ -143,7 +142,7 @@ def test_every_method_is_ranked_by_the_ranked_probability_score(data, tmp_path):
     ranked = steps.agg(lambda error: (error.cumsum() ** 2).sum())
     brier = steps.agg(lambda error: (error**2).sum() / min(len(error), 2))
     expected = ranked.where(steps.size() == 4, brier).mean()
-    scores = result.scores[: len(METHODS)].set_index("method")
+    scores = result.scores[: len(WITH_OPTIONS)].set_index("method")
     assert (
         scores["rps"]["auto"] == pytest.approx(expected) and scores["rps"].is_monotonic_increasing
     )

@@ -6,6 +6,7 @@ from scipy import optimize, special
 
 import sactk
 from sactk.data.tournament import panel_of
+from sactk.formulas.features import TableFeatures
 from tests.builders import panel_survey, simulate_from_model
 from tests.learnt_weights import learnt_weights
 from tests.monte_carlo import Z
@@ -101,7 +102,10 @@ def test_the_search_finds_what_a_plain_search_finds():
     """auto's objective under the wide priors, written out for a single round."""
     panel = panel_of(panel_survey(questions=40, people=8).data)
     weights = learnt_weights(panel, [], "auto")
-    y, skill = panel.log_odds.reshape(40, 8), weights.weighting.rows(panel).reshape(40, 8)
+    y, skill = (
+        panel.log_odds.reshape(40, 8),
+        weights.weighting.rows(TableFeatures(panel)).reshape(40, 8),
+    )
     mean, sd = np.array([(0, 0.7), (0, 0.5), (0.5, 2)]).T
 
     def pooled(y, weight):

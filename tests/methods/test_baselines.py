@@ -11,21 +11,24 @@ from scipy import special, stats
 
 import sactk
 from sactk.data.tournament import as_it_stood, without_outcomes
-from sactk.evaluation.methods import METHODS, Context
-from sactk.formulas.syntax import parse_formulas
-from sactk.methods.moving_averages import MOVING_AVERAGES
-from sactk.methods.pools import POOLS, Pool
-from sactk.methods.trained_pools import RECALIBRATED, Extremized
-from tests.builders import forecasts_table, simulate_from_model
+from sactk.methods.trained_pools import Extremized
+from tests.builders import (
+    MODELS,
+    WITH_OPTIONS,
+    forecasts_table,
+    pooler_of,
+    predicted_by,
+    simulate_from_model,
+)
 
 
-def built_in(name):
-    return METHODS[name](name, Context(parse_formulas("bias ~ group"), settings=None))
+def in_turn(probabilities, people=range(9)):
+    rows = [("q", people[n], n, p) for n, p in enumerate(probabilities)]
+    return sactk.read(forecasts_table(*rows))
 
 
-def pooled(method, probabilities, people=None):
-    rows = [("q", (people or range(9))[n], n, p) for n, p in enumerate(probabilities)]
-    return method.predict(sactk.read(forecasts_table(*rows)))["probability"].iloc[-1]
+def pooled(name, data):
+    return sactk.fit([], data, method=name).predict(data)["probability"].iloc[-1]
 
 
 @pytest.mark.parametrize(
@@ -41,16 +44,17 @@ def pooled(method, probabilities, people=None):
     ],
 )
 def test_published_values(name, probabilities, expected):
-    assert pooled(Pool(name), probabilities) == pytest.approx(expected, abs=1e-7)
+    assert pooled(name, in_turn(probabilities)) == pytest.approx(expected, abs=1e-7)
 
 
 def test_only_each_forecasters_latest_forecast_counts():
-    assert pooled(Pool("mean"), (0.9, 0.2, 0.4), "aba") == pytest.approx(0.3)
+    assert pooled("mean", in_turn((0.9, 0.2, 0.4), "aba")) == pytest.approx(0.3)
 
 
 def test_extremized_fades_and_scales():
     expected = special.expit(2 * np.average(special.logit([0.8, 0.4]), weights=[0.5, 1]))
-    assert pooled(Extremized(factor=2, decay=np.log(2)), (0.8, 0.4)) == pytest.approx(expected)
+    table = predicted_by(Extremized(factor=2, decay=np.log(2)), in_turn((0.8, 0.4)))
+    assert table["probability"].iloc[-1] == pytest.approx(expected)
 
 
 def test_the_recency_median_shares_the_weights_of_one_moment_evenly():
@@ -58,7 +62,8 @@ def test_the_recency_median_shares_the_weights_of_one_moment_evenly():
     rng = np.random.default_rng(1)
     dates, stated = np.sort(rng.integers(1, 4, (40, 6))), rng.uniform(0.05, 0.95, (40, 6))
     rows = [(f"q{q:02}", n, dates[q, n], stated[q, n]) for q in range(40) for n in range(6)]
-    found = Pool("recency-median").predict(sactk.read(forecasts_table(*rows)))
+    data = sactk.read(forecasts_table(*rows))
+    found = sactk.fit([], data, method="recency-median").predict(data)
     for own, values, ours in zip(
         dates, stated, found.groupby("question")["probability"].last(), strict=True
     ):
@@ -70,7 +75,9 @@ def test_the_recency_median_shares_the_weights_of_one_moment_evenly():
 
 def test_extremized_learns_to_undo_underconfidence():
     made = simulate_from_model(questions=500, steps=3, busy=1, bias=(0.5,) * 3, tau=0.02, sigma=0.1)
-    assert Extremized().train(made.data).factor == pytest.approx(2, abs=0.35)
+    assert pooler_of(sactk.fit([], made.data, method="extremized")).factor == pytest.approx(
+        2, abs=0.35
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,15 +96,15 @@ def test_pools_on_the_public_data(shared_data, name, step, expected):
     assert scores["brier"][methods].round(5).tolist() == expected
 
 
-@pytest.mark.parametrize("name", MOVING_AVERAGES)
+@pytest.mark.parametrize("name", ["ewma", "ewmla", "ewmba"])
 def test_moving_averages_follow_the_papers_recursions(name):
     made = simulate_from_model(per_step=2)
-    method = built_in(name).train(made.data)
+    method = pooler_of(sactk.fit("bias ~ group", made.data, method=name))
     alpha, shapes, coefficients = 0.3, (1.5, 2.5), np.array([0.8, 0.4, -0.5])
     method = replace(method, parameters=np.array([alpha, *np.log(shapes), *coefficients]))
     rows = method.design.rows({"group": np.array(list("ABC"), dtype=object)}, 3)
     effect = pd.Series(rows @ coefficients, list("ABC"))
-    found = method.predict(made.data).set_index(["question", "date"])["probability"]
+    found = predicted_by(method, made.data).set_index(["question", "date"])["probability"]
     for question, own in made.forecasts.groupby("question"):
         value = None
         for step in range(own["date"].min(), 13):
@@ -118,17 +125,17 @@ def test_ewma_learns_which_group_to_trust():
     made = simulate_from_model(
         questions=150, steps=4, busy=1, per_step=9, bias=(0, 1, 0), tau=0.02, sigma=0.2
     )
-    method = built_in("ewma").train(made.data)
+    method = pooler_of(sactk.fit("bias ~ group", made.data, method="ewma"))
     rows = method.design.rows({"group": np.array(list("ABC"), dtype=object)}, 3)
     assert special.softmax(rows @ method.parameters[3:])[1] > 0.7
 
 
 @pytest.fixture(
     scope="module",
-    params=[*MOVING_AVERAGES, *POOLS, *RECALIBRATED, "extremized", "contribution", "elite"],
+    params=[name for name in WITH_OPTIONS if name not in MODELS],
 )
 def trained(request, mixed):
-    return built_in(request.param).train(mixed)
+    return sactk.fit("bias ~ group", mixed, method=request.param)
 
 
 @given(today=st.integers(2, 11))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import sactk
 from sactk.inference.sampling.nuts import Posterior
 from sactk.inference.statespace import smoother
-from sactk.methods.sac import METHODS
+from sactk.methods.registry import method_named
 from sactk.results import tables
 from tests.builders import Pieces, simulate_from_model
 
@@ -92,13 +92,13 @@ def test_rescaling_leaves_every_calibrated_result_unchanged(base, pieces, factor
     def results(draws):
         posterior = Posterior(draws, record.sampler, calibration=None, states=None)
         task = calibrator.task(posterior, np.random.default_rng(0))
-        found = calibrator.coefficients(draws, METHODS[f"sac-{score}"].estimate(task))
+        found = calibrator.coefficients(draws, method_named(f"sac-{score}").estimate(task))
         calibration = replace(record.predictor.calibration, draws=found)
         predictor = replace(record.predictor, draws=draws, calibration=calibration)
         return [
             tables.bias_draws(replace(record, predictor=predictor), record.findings.groups),
             tables.difficulty_table(replace(record, predictor=predictor)).iloc[:, 1:],
-            predictor.predict(pieces.data).iloc[:, 2:],
+            sactk.Fit(replace(record, predictor=predictor)).predict(pieces.data).iloc[:, 2:],
         ]
 
     draws = record.predictor.draws

@@ -15,8 +15,8 @@ from sactk.inference.calibration import quantile_regression as regression
 from sactk.inference.calibration.optimiser import CoefficientPrior
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
-from sactk.methods.pipeline import train
-from sactk.methods.sac import METHODS
+from sactk.methods.interface import Context
+from sactk.methods.sac import SAC_LOG
 from tests import monte_carlo
 from tests.builders import quantile_table, simulate_from_model
 
@@ -302,8 +302,8 @@ def test_skill_and_a_calibration_formula_are_learnt_from_numeric_outcomes():
 def test_the_gradient_is_that_of_the_objective(numeric_simulation):
     settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
     formulas = parse_formulas(["weight ~ skill + group", "calibration ~ belief + belief:age"])
-    estimator = train(
-        panel_of(numeric_simulation.data), formulas, METHODS["sac-log"], settings, {}
+    estimator = SAC_LOG.train(
+        panel_of(numeric_simulation.data), Context(formulas, settings)
     ).spread_estimator
     point = estimator._prior.mean + np.random.default_rng(0).normal(
         0, 0.2, len(estimator._prior.mean)

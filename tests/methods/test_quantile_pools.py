@@ -12,16 +12,17 @@ from sactk.data.standing_forecasts import Standing
 from sactk.data.tournament import panel_of
 from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.inference.statespace.trimmed_mean import TrimmedMeans
-from sactk.methods.cooke import Cooke, studies
-from sactk.methods.quantile_pools import QuantilePool
+from sactk.methods.cooke import studies
 from sactk.scoring.quantile_scores import weighted_interval_score
 from tests.builders import quantile_table
 
 Z = stats.norm.ppf(SCORED_LEVELS)
 
 
-def pooled(name, table):
-    return QuantilePool(name).quantiles(sactk.read(table))["value"].to_numpy()
+def pooled(name, table, levels=SCORED_LEVELS):
+    return (
+        sactk.fit([], sactk.read(table), method=name).quantiles(table, levels)["value"].to_numpy()
+    )
 
 
 def test_the_linear_pool_of_hubensembles_example():
@@ -29,10 +30,7 @@ def test_the_linear_pool_of_hubensembles_example():
     means, wanted = np.array([-3, 0, 0, 3]), np.arange(-5, 5.01, 0.25)
     levels = stats.norm.cdf(wanted[:, None], means).mean(axis=1)
     table = quantile_table(stats.norm.ppf(levels, means[:, None]), levels=levels)
-    (found,) = QuantilePool("linear-pool").at(
-        panel_of(sactk.read(table)), np.array([0]), np.array([1]), levels
-    )
-    np.testing.assert_allclose(found, wanted, atol=0.01)
+    np.testing.assert_allclose(pooled("linear-pool", table, levels), wanted, atol=0.01)
 
 
 def test_the_median_and_mean_are_of_each_quantile_on_the_axis():
@@ -57,16 +55,15 @@ def test_the_median_of_flusights_members_is_its_ensemble(shared_data):
     table = pd.read_csv(folder / "forecasts.csv.gz").query("member")
     # The ensemble has only each week's own forecasts.
     table["ended"] = pd.to_datetime(table["date"]) + pd.Timedelta(days=5)
-    panel = panel_of(sactk.read(table, folder / "questions.csv", "week"))
-    levels, steps = (
+    data, levels = (
+        sactk.read(table, folder / "questions.csv", "week"),
         np.unique(table["quantile_level"]),
-        (panel.question[panel.ends_step], panel.step[panel.ends_step]),
     )
-    ours = panel.quantile_frame(*steps, levels, QuantilePool("median").at(panel, *steps, levels))
+    ours = sactk.fit([], data, method="median").quantiles(data, levels)
     theirs = pd.read_csv(folder / "ensemble.csv.gz", parse_dates=["date"])
     both = ours.merge(theirs.assign(date=theirs["date"].dt.to_period("W").dt.start_time), on=keys)
     assert len(both) == len(theirs) and (abs(both["value_x"] - both["value_y"]) <= 1).mean() >= 0.9
-    outcome = both["question"].map(panel.questions.set_index("question")["outcome"]).to_numpy()[::9]
+    outcome = both["question"].map(data.questions.set_index("question")["outcome"]).to_numpy()[::9]
     scores = [
         weighted_interval_score(both[name].to_numpy().reshape(-1, 9), outcome, levels).mean()
         for name in ("value_x", "value_y")
@@ -101,8 +98,9 @@ def test_cooke_follows_the_expert_whose_quantiles_hold():
     data = sactk.read(
         table, pd.DataFrame({"question": table["question"].unique(), "outcome": outcomes})
     )
-    np.testing.assert_allclose(Cooke().train(data).quantiles(data)["value"][:5], Z, atol=1e-6)
-    assert Cooke().quantiles(data)["value"][4] > 2  # with no weights, all count
+    fit = sactk.fit([], data, method="cooke")
+    np.testing.assert_allclose(fit.quantiles(data)["value"][:5], Z, atol=1e-6)
+    assert pooled("cooke", table)[4] > 2  # with no weights, all count
 
 
 @given(st.lists(st.tuples(st.integers(-9, 9), st.floats(0.1, 1)), min_size=3, max_size=8))

@@ -12,11 +12,10 @@ from scipy import special
 import sactk
 from sactk.data.standing_forecasts import StandingAt
 from sactk.data.tournament import panel_of
-from sactk.evaluation.methods import METHODS
+from sactk.formulas.features import TableFeatures
 from sactk.inference.statespace import resistant_filter
-from sactk.inference.statespace.corrected_forecasts import corrected_in
-from sactk.methods.sac import METHODS as MODEL_METHODS
-from tests.builders import forecasts_table, panel_survey, simulate_from_model
+from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts, Covariates
+from tests.builders import MODELS, WITH_OPTIONS, forecasts_table, panel_survey, simulate_from_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sactk.SactkWarning")
 
@@ -37,7 +36,7 @@ def fit():
     is_best = (forecasts["forecaster"] == "p0") & (forecasts.index % 4 > 0)
     forecasts.loc[is_best, "probability"] = 0.25 + 0.5 * outcome[is_best].astype(float)
     found = sactk.fit([], sactk.read(forecasts, made.questions), method="auto", seed=1, quick=True)
-    assert found._record.predictor.theta[0] > 0.5
+    assert found._record.predictor.belief_pooler.theta[0] > 0.5
     assert found._record.predictor.calibration.centre.slope[0, 0] > np.log(1.6)
     return found
 
@@ -134,7 +133,7 @@ def test_a_stream_in_any_order_within_a_day_gives_what_predict_gives(fit, crowd,
 
 def test_no_method_depends_on_the_order_of_the_rows():
     made = simulate_from_model(questions=12, steps=5, per_step=5, options=(2, 3), seed=1)
-    methods = ["auto", *(name for name in METHODS if name not in MODEL_METHODS)]
+    methods = ["auto", *(name for name in WITH_OPTIONS if name not in MODELS)]
     shuffled = made.forecasts.sample(frac=1, random_state=1)
     first, second = (
         sactk.evaluate(
@@ -163,8 +162,10 @@ def test_without_resistance_it_is_the_kalman_filter_and_smoother(fit):
     predictor, day = fit._record.predictor, np.repeat([1, 2, 4, 5, 9], 3)
     stated = np.random.default_rng(1).uniform(0.2, 0.8, len(day))
     rows = [("q", f"new {n}", *each) for n, each in enumerate(zip(day, stated, strict=True))]
-    panel = panel_of(predictor.read(forecasts_table(*rows)))
-    corrected = corrected_in(panel, predictor.structure, predictor.draws, None)
+    panel = panel_of(sactk.read(forecasts_table(*rows)))
+    effects, no_weights = predictor.draws.mean_effects, np.zeros((len(day), 0))
+    covariates = Covariates.of(TableFeatures(panel), predictor.structure, effects, no_weights)
+    corrected = CorrectedForecasts.of(panel, covariates)
     timing = replace(corrected.timing, idle=np.full(len(day), 0.5), active=np.full(len(day), 2.0))
     corrected = replace(corrected, timing=timing)
     plain = resistant_filter.ResistantFilter(0.1, 0.7, 0.07, initial_variance=1, pull=1e6)

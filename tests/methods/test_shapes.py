@@ -8,7 +8,7 @@ import sactk
 from sactk import plots
 from sactk.data.tournament import panel_of
 from sactk.methods.trained_pools import Extremized
-from tests.builders import forecasts_table, panel_survey, pooled, simulate_from_model
+from tests.builders import forecasts_table, panel_survey, pooled, predicted_by, simulate_from_model
 
 LEAGUE = [
     "spf", "predictionbook", "manifold", "election2016", "metaculus-updates", "metaculus-final",
@@ -141,7 +141,7 @@ def ending(*rows, closed=6):
 def test_an_ended_forecast_leaves_the_pools_and_the_last_ones_stay():
     data = ending(("a", 1, 0.2, 5), ("b", 1, 0.6, 2), ("c", 2, 0.8, 2), ("b", 3, 0.4, 4))
     assert pooled("mean", data) == [0.4, 0.2, 0.3, 0.2, 0.2, 0.2]
-    assert Extremized().predict(data)["probability"][3] == pytest.approx(0.2)
+    assert predicted_by(Extremized(), data)["probability"][3] == pytest.approx(0.2)
     with pytest.raises(sactk.SactkError, match=r"row 0, column 'ended'.*before the forecast"):
         ending(("a", 3, 0.2, 2))
 

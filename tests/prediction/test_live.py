@@ -183,7 +183,7 @@ def test_the_state_does_not_grow_with_history(fit):
     stream = fit.stream()
     for number, date in enumerate(pd.date_range("2024-01-01", periods=100)):
         stream.update("q", date, 0.6, f"person {number}", expertise=3)
-    assert len(stream._questions["q"].standing) == 1
+    assert len(stream._state.questions["q"].standing) == 1
 
 
 def test_a_saved_stream_carries_on(rich_fit, fit, mixed, tmp_path):

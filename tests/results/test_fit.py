@@ -127,7 +127,7 @@ def test_a_stream_resumes_on_the_grid_that_it_was_saved_with(monkeypatch):
         return stream.probability("q0")
 
     before = carried_on(fit.stream(saved))
-    monkeypatch.setattr("sactk.model.live.stream.FINE", COARSE)
+    monkeypatch.setattr("sactk.methods.grid_pooler.FINE", COARSE)
     assert carried_on(fit.stream(saved)) == before
 
 
@@ -160,7 +160,7 @@ def pickled_array(_):
         ),
         (
             lambda good: rewritten(
-                good, "sactk.json", lambda t: t.replace(b'"version": 1', b'"version": 4')
+                good, "sactk.json", lambda t: t.replace(b'"version": 1', b'"version": 99')
             ),
             "Upgrade",
         ),

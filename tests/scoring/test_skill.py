@@ -10,10 +10,15 @@ import sactk
 from sactk.data import standing_forecasts
 from sactk.data.standing import Changes
 from sactk.data.tournament import panel_of
-from sactk.methods.pools import Pool
-from sactk.methods.trained_pools import Contribution, Elite, Recalibrated
+from sactk.methods.trained_pools import Elite
 from sactk.scoring.track_records import TrackRecords
-from tests.builders import forecasts_table, panel_survey, simulate_from_model
+from tests.builders import (
+    forecasts_table,
+    panel_survey,
+    pooler_of,
+    predicted_by,
+    simulate_from_model,
+)
 
 WITH_ENDS = ("question", "forecaster", "date", "probability", "ended")
 histories = st.lists(
@@ -88,18 +93,18 @@ def test_the_skill_applied_to_a_question_is_that_from_the_others_alone(mixed):
 )
 def test_recalibration_is_a_logistic_regression(name, pool):
     data = simulate_from_model(questions=200, steps=4, slope=1.5, intercept=-0.7).data
-    table = Pool(pool).predict(data).merge(data.questions).query("date > 1")
+    table = sactk.fit([], data, method=pool).predict(data).merge(data.questions).query("date > 1")
     x = np.column_stack([special.logit(table["probability"]), np.ones(len(table))])
     expected = optimize.fsolve(lambda b: x.T @ (table["outcome"] - special.expit(x @ b)), [1, 0])
-    found = Recalibrated(name).train(data).predict(data).query("date > 1")["probability"]
+    found = sactk.fit([], data, method=name).predict(data).query("date > 1")["probability"]
     np.testing.assert_allclose(found, special.expit(x @ expected), atol=0.002)
 
 
 def test_contributions_by_hand():
     data = resolved([("q", "a", 1, 0.9), ("q", "b", 1, 0.7), ("q", "c", 1, 0.2)])
-    trained = Contribution().train(data)
+    trained = sactk.fit([], data, method="contribution")
     a, b, c = 0.55**2 - 0.4**2, 0.45**2 - 0.4**2, 0.2**2 - 0.4**2
-    assert trained.contributions == pytest.approx({"a": a, "b": b, "c": c})
+    assert pooler_of(trained).contributions.values == pytest.approx([a, b, c])
     new = [
         ("r", "a", 1, 0.2),
         ("r", "b", 1, 0.6),
@@ -113,9 +118,9 @@ def test_contributions_by_hand():
 
 def test_elite_by_hand_and_as_trained():
     made = panel_survey()
-    trained = Elite().train(made.data)
+    trained = pooler_of(sactk.fit([], made.data, method="elite"))
     assert trained.constants[0] > 1
     rows = [("r", "x", 1, 0.9), ("r", "y", 2, 0.5), ("r", "y", 3, 0.2), ("r", "z", 3, 0.8)]
     fixed = Elite(records=trained.records, recent_share=0.5, constants=(1, 1, 2))
     expected = special.expit(2 * special.logit((2 * 0.2 + 0.8) / 3))
-    assert fixed.predict(resolved(rows))["probability"].iloc[-1] == pytest.approx(expected)
+    assert predicted_by(fixed, resolved(rows))["probability"].iloc[-1] == pytest.approx(expected)

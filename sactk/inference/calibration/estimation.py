@@ -9,6 +9,7 @@ import numpy as np
 from sactk.arrays import Floats, Ints, evenly
 from sactk.data.panel import Panel
 from sactk.errors import SactkError
+from sactk.formulas.features import Steps
 from sactk.inference.calibration.mapping import Coefficients
 from sactk.inference.calibration.optimiser import CoefficientPrior, TrainingSet, best_coefficients
 from sactk.inference.calibration.relatedness import with_measured_relatedness
@@ -124,7 +125,7 @@ class Calibrator:
         return CoefficientPrior(np.zeros(len(sd)), sd)
 
     def _designs(self, question: Ints, step: Ints) -> MapDesigns:
-        return self.terms.at_steps(self.panel, self.model.structure, question, step)
+        return self.terms.at(Steps(self.panel, question, step), self.model.structure)
 
     def _cases(self, draws: Parameters, rng: np.random.Generator) -> TrainingSet:
         question, step, weight = training_steps(self.panel, self.panel.winner >= 0)

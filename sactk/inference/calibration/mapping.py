@@ -150,21 +150,21 @@ class Calibration:
         bounds = []
         for rows in chunks(len(kinds), 500 // width):
             mean, sd = belief.mean[rows], np.sqrt(belief.variance[rows])[:, None]
-            own = None if terms is None else terms[rows]
-            if own is not None and self.centre is not None:
+            some_terms = None if terms is None else terms[rows]
+            if some_terms is not None and self.centre is not None:
                 # A few outcomes cannot show whether the belief or the targets are the nearer.
-                shares = self.centre.blend[0, : own.targets.shape[1], None]
-                sd = np.hypot(sd, (shares * (own.targets - mean[:, None])).sum(axis=1))
+                shares = self.centre.blend[0, : some_terms.targets.shape[1], None]
+                sd = np.hypot(sd, (shares * (some_terms.targets - mean[:, None])).sum(axis=1))
             mapping = some.at(designs[rows])
-            drawn = mapping(mean, own) + mapping.slope[..., None] * sd * errors[:, None]
+            drawn = mapping(mean, some_terms) + mapping.slope[..., None] * sd * errors[:, None]
             bounds.append(_interval(drawn, kinds[rows]))
         lower, upper = np.concatenate(bounds, axis=1)
-        found = {
+        columns = {
             "probability": probability,
             "lower": np.minimum(lower, probability),
             "upper": np.maximum(upper, probability),
         }
-        return {name: values.clip(_LEAST, 1 - _LEAST) for name, values in found.items()}
+        return {name: values.clip(_LEAST, 1 - _LEAST) for name, values in columns.items()}
 
     @cached_property
     def _interval_draws(self) -> tuple[Coefficients, Floats]:
@@ -188,8 +188,8 @@ def _interval(log_odds: Floats, kinds: Kinds) -> Floats:
         return np.array([pairs[..., :2].mean(axis=-1), pairs[..., 2:].mean(axis=-1)])
 
     def yes_or_no(values: Floats) -> Floats:
-        found = ends(values)
-        return np.concatenate([logistic(found), logistic(-found[::-1])], axis=2)
+        limits_of_yes = ends(values)
+        return np.concatenate([logistic(limits_of_yes), logistic(-limits_of_yes[::-1])], axis=2)
 
     if log_odds.shape[2] == 1:
         return yes_or_no(log_odds)

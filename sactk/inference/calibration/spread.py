@@ -43,8 +43,8 @@ class SpreadCalibration:
 
     def apply(self, pooled: Pooled, z: Floats, design: Floats) -> Floats:
         """(steps, levels). Sorting mends what thin tails may have crossed."""
-        found = spread(pooled, z, design, self.slope, self.shape)[0]
-        return np.sort(found.T.clip(pooled.floor, pooled.ceiling).T)
+        quantiles = spread(pooled, z, design, self.slope, self.shape)[0]
+        return np.sort(quantiles.T.clip(pooled.floor, pooled.ceiling).T)
 
 
 def spread(

@@ -12,6 +12,7 @@ from sactk.forms.kinds.mixture import Kinds
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates
 from sactk.formulas.design import Design
+from sactk.formulas.features import StepFeatures
 from sactk.formulas.syntax import Formula
 from sactk.inference.spec.structure import Structure
 
@@ -41,15 +42,13 @@ class CalibrationTerms:
         offset = coordinates(rows, self.offset_basis) * kinds.has_intercept[:, None]
         return MapDesigns(np.column_stack(slope), offset)
 
-    def at_steps(
-        self, panel: Panel, structure: Structure, question: Ints, step: Ints, unseen: str = "error"
-    ) -> MapDesigns:
-        frame = frames.step_frame(panel, self.design.columns, question, step)
-        return self.designs(
-            frame.rows(self.design, unseen)[frame.index],
-            shared_bias=structure.shared_bias(panel, question, step, unseen),
-            kinds=panel.kinds[question],
-        )
+    def at(self, steps: StepFeatures, structure: Structure) -> MapDesigns:
+        """A belief has the shared bias of the latest forecast in it, so the map takes that out."""
+        rows = steps.rows(self.design)
+        shared: Floats = np.zeros((len(rows), 0))
+        if structure.shared_bias_basis.size:
+            shared = steps.of_latest(structure.shared_bias)
+        return self.designs(rows, shared_bias=shared, kinds=steps.kinds)
 
 
 def learn_terms(formula: Formula, panel: Panel, *, strict: bool = True) -> CalibrationTerms:
@@ -71,10 +70,10 @@ def learn_terms(formula: Formula, panel: Panel, *, strict: bool = True) -> Calib
         part = rows[:, columns]
         if strict and len(columns):
             replace(design, recipe=[design.recipe[c] for c in columns]).check_identified(part)
-        found = np.eye(len(columns)) / np.sqrt((part**2).mean(axis=0) + 1e-300)
+        scaling = np.eye(len(columns)) / np.sqrt((part**2).mean(axis=0) + 1e-300)
         if centred:
-            found = contrast_basis(part, frame.counts)
-        return np.eye(len(design.recipe))[:, columns] @ found
+            scaling = contrast_basis(part, frame.counts)
+        return np.eye(len(design.recipe))[:, columns] @ scaling
 
     slope_columns = np.append(np.flatnonzero(scales & plain), np.flatnonzero(scales & ~plain))
     offset = basis(np.flatnonzero(~scales), centred=formula.intercept)

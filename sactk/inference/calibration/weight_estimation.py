@@ -15,7 +15,8 @@ from scipy import special
 from sactk.arrays import Floats
 from sactk.data.standing_forecasts import Standing, StandingAt
 from sactk.errors import warn
-from sactk.inference.calibration.blend import Blend, BlendTerms, faded_shares, weighted_at
+from sactk.formulas.features import TableFeatures
+from sactk.inference.calibration.blend import BlendTerms, faded_shares, weighted_at
 from sactk.inference.calibration.estimation import EstimationTask, by_score
 from sactk.inference.calibration.optimiser import (
     CoefficientPrior,
@@ -72,11 +73,11 @@ class LearntWeights:
 def fit_blend(task: EstimationTask, weighting: Weighting, score: str) -> LearntWeights:
     examples, stated = task.examples, task.panel.log_odds
     at = StandingAt(task.panel, examples.question, examples.step, keep=True)
-    rows = weighting.rows(task.panel)
+    rows = weighting.rows(TableFeatures(task.panel))
 
     def examples_at(point: Floats) -> TrainingSet:
         pooled = weighted_at(replace(weighting, point=point), at, rows)
-        return replace(examples, blend_terms=Blend().joined(None, pooled))
+        return replace(examples, blend_terms=BlendTerms.of_weighted(pooled))
 
     normals = [*weighting.priors(_SKILL), _FADE]
     least = [*[-np.inf] * weighting.size, 0]  # old forecasts never gain
@@ -104,8 +105,8 @@ def fit_resistant(
     blocks = [ResistantPools(resistant, standing, corrected) for standing in at.blocks()]
 
     def examples_at(theta: Floats) -> TrainingSet:
-        found = zip(*(pools.linearised(theta)[1:] for pools in blocks), strict=True)
-        mean, slopes = (np.concatenate(parts)[at.place] for parts in found)
+        linearised = zip(*(pools.linearised(theta)[1:] for pools in blocks), strict=True)
+        mean, slopes = (np.concatenate(parts)[at.place] for parts in linearised)
         return replace(
             task.examples,
             mean_belief=mean,
@@ -118,8 +119,8 @@ def fit_resistant(
 
     def leverage() -> Iterator[Leverage]:
         for pools in blocks:
-            found, _, on_belief = pools.weigh(theta)
-            yield Leverage(pools.standing, pools.x, found.shares, on_belief)
+            robust, _, on_belief = pools.weigh(theta)
+            yield Leverage(pools.standing, pools.x, robust.shares, on_belief)
 
     # A probability must come from the filter itself, whose guarantees a linearisation lacks.
     # Crowds on ordered questions were seldom unbiased, so those do without the spike.

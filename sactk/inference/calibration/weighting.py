@@ -10,8 +10,9 @@ from sactk.arrays import Floats, Ints, distinct, sum_by
 from sactk.data.panel import Panel
 from sactk.errors import SactkError, listed
 from sactk.formulas import frames
-from sactk.formulas.basis import contrast_basis, coordinates
+from sactk.formulas.basis import contrast_basis
 from sactk.formulas.design import Design
+from sactk.formulas.features import Features, TableFeatures
 from sactk.formulas.syntax import Formula
 from sactk.scoring.track_records import TrackRecords
 
@@ -42,10 +43,20 @@ class Weighting:
         bounds = [0.0] * ("skill" in self.design.labels)
         return bounds + [-np.inf] * (self.size - len(bounds))
 
-    def rows(self, panel: Panel, unseen: str = "error") -> Floats:
-        """(forecasts, coordinates)."""
-        frame = _frame(panel, self.design.columns, self.records)
-        return coordinates(frame.rows(self.design, unseen), self.basis)[frame.index]
+    def rows(self, features: Features) -> Floats:
+        """Each forecast's x: (forecasts, coordinates)."""
+        given = {"skill": skill_of(self.records, features)} if self.records else {}
+        return features.rows(self.design, self.basis, **given)
+
+
+def weight_rows(weighting: Weighting | None, features: Features) -> Floats:
+    return weighting.rows(features) if weighting else np.zeros((len(features), 0))
+
+
+def skill_of(records: TrackRecords, features: Features) -> Floats:
+    """The skill of each forecast's author, from the clusters other than its question's."""
+    question = features.questions(records.question_number)
+    return records.skill(question, features.forecasters(records.forecaster_number))
 
 
 def learn_weighting(
@@ -58,7 +69,8 @@ def learn_weighting(
 ) -> Weighting:
     """The formula's design, with θ at 0. Skill keeps its own unit."""
     records = track_records() if "skill" in formula.columns else None
-    frame = _frame(panel, formula.columns, records)
+    given = {"skill": skill_of(records, TableFeatures(panel))} if records else {}
+    frame = frames.frame_of(panel, formula.columns, np.arange(len(panel.question)), None, **given)
     design = frame.learn(formula, reference)
     rows, is_skill = frame.rows(design), np.array(design.labels) == "skill"
     if strict:
@@ -69,11 +81,6 @@ def learn_weighting(
     columns = np.eye(len(is_skill))
     basis = np.hstack([columns[:, is_skill], columns[:, ~is_skill] @ of_others])
     return Weighting(design, basis, records, point=np.zeros(basis.shape[1]))
-
-
-def _frame(panel: Panel, columns: list[str], records: TrackRecords | None) -> frames.Frame:
-    own = {} if records is None else {"skill": records.skill_in(panel)}
-    return frames.frame_of(panel, columns, np.arange(len(panel.question)), None, **own)
 
 
 def _check_weighs(design: Design, rows: Floats, row: Ints, panel: Panel) -> None:

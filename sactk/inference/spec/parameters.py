@@ -25,6 +25,10 @@ class Parameters:
     def bias(self) -> Floats:
         return self.effects["bias"]
 
+    @property
+    def mean_effects(self) -> dict[str, Floats]:
+        return {side: values.mean(axis=0) for side, values in self.effects.items()}
+
     def __len__(self) -> int:
         return len(self.question)
 

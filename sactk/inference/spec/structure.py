@@ -13,6 +13,7 @@ from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates, split_shared
 from sactk.formulas.design import Design
+from sactk.formulas.features import Features
 from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
 from sactk.formulas.syntax import Formula
 from sactk.inference.spec.linear import BySide
@@ -43,20 +44,9 @@ class Structure:
     def in_coordinates(self, rows: BySide) -> dict[str, Floats]:
         return {side: coordinates(rows[side], basis) for side, basis in self.bases.items()}
 
-    def shared_bias(
-        self, panel: Panel, question: Ints, step: Ints, unseen: str = "error"
-    ) -> Floats:
-        """(steps, directions): the coordinates that are left to the calibration.
-
-        They are those of the latest forecast, since that is whose bias the belief has in it.
-        """
-        if not self.shared_bias_basis.size:
-            return np.zeros((len(step), 0))
-        forecast = np.maximum(panel.latest_forecast(question, step), panel.first_forecast[question])
-        frame = frames.frame_of(
-            panel, self.bias.columns, forecast, np.minimum(step, panel.step[forecast])
-        )
-        return coordinates(frame.rows(self.bias, unseen), self.shared_bias_basis)[frame.index]
+    def shared_bias(self, features: Features) -> Floats:
+        """(forecasts, directions): the coordinates of bias that are left to the calibration."""
+        return features.rows(self.bias, self.shared_bias_basis)
 
 
 class _Learnt(NamedTuple):

@@ -1,78 +1,74 @@
-"""Forecasts as the resistant filter takes them."""
+"""Forecasts corrected for their group's bias, as the resistant filters take them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from sactk.arrays import Floats, Ints, Rows
-from sactk.data.panel import Panel
+from sactk.arrays import Floats, Rows
+from sactk.data.standing_forecasts import Forecasts
 from sactk.forms.kinds.mixture import Kinds
-from sactk.formulas import frames
-from sactk.formulas.sides import FORECAST_SIDES
-from sactk.inference.spec.linear import ForecastTerms, QuestionTerms
-from sactk.inference.spec.parameters import Parameters
+from sactk.formulas.features import Features
+from sactk.formulas.sides import FORECAST_SIDES, QUESTION_SIDES
+from sactk.inference.spec.linear import BySide, ForecastTerms, QuestionTerms
 from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.kalman_weights import Timing
 
 
-@dataclass(frozen=True)
-class CorrectedForecasts(Rows):
-    """A row for each forecast.
+class Covariates(NamedTuple):
+    """What the formulas say of each forecast, at the posterior mean of their effects.
 
     Individual biases are left out. They are measured against the crowd, so dividing by them would
     mute whoever is boldly right, and would let a person earn leverage by understating.
     """
 
-    coordinates: Floats  # divided by its group's bias
+    x: Floats  # (forecasts, coordinates of θ)
+    forecast: ForecastTerms
+    question: QuestionTerms
+
+    @classmethod
+    def of(
+        cls, features: Features, structure: Structure, effects: BySide, weighting_rows: Floats
+    ) -> "Covariates":
+        rows = {side: features.rows(structure.designs[side]) for side in FORECAST_SIDES}
+        forecast = ForecastTerms.of(rows, effects, individual=np.zeros(1))
+        return cls(weighting_rows, forecast, question_terms(features, structure, effects))
+
+    def packed(self) -> Floats:
+        """As one matrix, which is how a stream saves them: x, log b, log s, then u² twice."""
+        columns = *vars(self.forecast).values(), *vars(self.question).values()
+        return np.array([*self.x.T, *columns]).T
+
+    @classmethod
+    def unpacked(cls, matrix: Floats) -> "Covariates":
+        log_b, log_s, idle, active = matrix[:, -4:].T
+        x = np.ascontiguousarray(matrix[:, :-4])
+        return cls(x, ForecastTerms(log_b, log_s), QuestionTerms(idle, active))
+
+
+def question_terms(features: Features, structure: Structure, effects: BySide) -> QuestionTerms:
+    rows = {side: features.question_rows(structure.designs[side]) for side in QUESTION_SIDES}
+    return QuestionTerms.of(rows, effects)
+
+
+@dataclass(frozen=True)
+class CorrectedForecasts(Rows):
+    """Forecasts of options, each divided by its group's bias."""
+
+    coordinates: Floats
     values: Floats  # (forecasts, 1 or options): the same, as it is pooled
     kinds: Kinds
     timing: Timing  # with the precision b²/s²
     x: Floats  # (forecasts, coordinates of θ)
 
     @classmethod
-    def of(
-        cls,
-        coordinates: Floats,
-        *,
-        kinds: Kinds,
-        step: Ints,
-        terms: ForecastTerms,
-        question: QuestionTerms,
-        x: Floats,
-    ) -> "CorrectedForecasts":
-        coordinates = coordinates * np.exp(-terms.log_b)[:, None]
+    def of(cls, forecasts: Forecasts, covariates: Covariates) -> "CorrectedForecasts":
+        (x, terms, question), kinds = covariates, forecasts.forecast_kinds
+        coordinates = forecasts.log_odds * np.exp(-terms.log_b)[:, None]
         return cls(
             coordinates=coordinates,
             values=kinds.to_pooled(coordinates),
             kinds=kinds,
-            timing=Timing(step, terms.precision_weight, question.idle, question.active),
+            timing=Timing(forecasts.step, terms.precision_weight, question.idle, question.active),
             x=x,
         )
-
-
-def corrected_in(
-    panel: Panel, structure: Structure, draws: Parameters, x: Floats | None, unseen: str = "error"
-) -> CorrectedForecasts:
-    """`x` has the rows of any weight formula."""
-    terms, question = terms_in(panel, structure, draws, unseen)
-    return CorrectedForecasts.of(
-        panel.log_odds,
-        kinds=panel.kinds[panel.question],
-        step=panel.step,
-        terms=terms,
-        question=question,
-        x=np.zeros((len(panel.step), 0)) if x is None else x,
-    )
-
-
-def terms_in(
-    panel: Panel, structure: Structure, draws: Parameters, unseen: str = "error"
-) -> tuple[ForecastTerms, QuestionTerms]:
-    """For each forecast, at the mean effects of its groups."""
-    rows, effects = {}, {side: values.mean(axis=0) for side, values in draws.effects.items()}
-    for side, design in structure.designs.items():
-        frame = frames.side_frame(panel, design)
-        index = frame.index if side in FORECAST_SIDES else frame.index.reshape(2, -1)
-        rows[side] = frame.rows(design, unseen)[index]
-    terms = ForecastTerms.of(rows, effects, individual=np.zeros(1))
-    return terms, QuestionTerms.of(rows, effects)[panel.question]

@@ -12,13 +12,12 @@ import numpy as np
 from scipy import special
 
 from sactk.arrays import Bools, Floats, Ints, Rows, median_by
-from sactk.data.standing_forecasts import Standing
+from sactk.data.standing_forecasts import Forecasts, Standing
 from sactk.forms.kinds.distributions import LEVELS, MEDIAN, SCORED, Distributions
-from sactk.inference.spec.linear import ForecastTerms, QuestionTerms
 from sactk.inference.statespace.capped_shares import CappedShares
+from sactk.inference.statespace.corrected_forecasts import Covariates
 from sactk.inference.statespace.kalman_weights import PoolNodes, Timing
 from sactk.inference.statespace.trimmed_mean import TrimmedMeans
-from sactk.methods.quantile_pools import natural_limits, strays
 
 MIDDLE = 0.3, 0.7  # the shares between which the mean is taken
 QUARTILES = (0.2, 0.3), (0.7, 0.8)  # likewise, for the scatter of the members' medians
@@ -37,7 +36,7 @@ class Source(IntEnum):
 
 @dataclass(frozen=True)
 class CorrectedQuantiles(Rows):
-    """A row for each forecast."""
+    """Numeric forecasts, each widened by its group's bias."""
 
     forecasts: Distributions  # without its group's bias
     is_log: Bools
@@ -46,24 +45,19 @@ class CorrectedQuantiles(Rows):
 
     @classmethod
     def of(
-        cls,
-        forecasts: Distributions,
-        *,
-        is_log: Bools,
-        step: Ints,
-        terms: ForecastTerms,
-        question: QuestionTerms,
-        x: Floats,
+        cls, forecasts: Forecasts, covariates: Covariates, average_log_b: float
     ) -> "CorrectedQuantiles":
-        median, bias = forecasts.median[:, None], np.exp(terms.log_b)[:, None]
-        widened = replace(forecasts, quantiles=median + bias * (forecasts.quantiles - median))
-        timing = Timing(step, terms.square_weight, question.idle, question.active)
-        return cls(widened, is_log, timing, x)
+        """Widths are corrected against the average forecaster's, which the calibration sets."""
+        (x, terms, question), stated = covariates, forecasts.distributions
+        median, bias = stated.median[:, None], np.exp(terms.log_b - average_log_b)[:, None]
+        widened = replace(stated, quantiles=median + bias * (stated.quantiles - median))
+        timing = Timing(forecasts.step, terms.square_weight, question.idle, question.active)
+        return cls(widened, forecasts.is_log, timing, x)
 
 
 @dataclass(frozen=True)
 class Pooled(Rows):
-    """A row for each pool."""
+    """The quantiles of some pools before calibration, and the scatter of their members."""
 
     quantiles: Floats  # (pools, some of the LEVELS), with the median in the middle
     scatter: Floats  # as a normal's sd
@@ -85,7 +79,7 @@ class QuantilePools:
         members, pool, size = corrected[standing.forecast], standing.pool, len(standing.step)
         self.standing, self.x, forecasts = standing, members.x, members.forecasts
         self._log_weight = PoolNodes(standing, corrected.timing).log_weights(volatility_ratio)
-        self._limits = natural_limits(standing, forecasts)
+        self._limits = standing.natural_limits(forecasts)
 
         # One person's width must not become that of many who gave none.
         widths = np.bincount(pool, ~forecasts.is_point)
@@ -94,10 +88,10 @@ class QuantilePools:
         offsets = (forecasts.quantiles[:, columns] - median) * ~of_points[pool, None]
         if (lacking := forecasts.is_point & ~of_points[pool]).any():
             reach = np.where(forecasts.is_point, np.nan, abs(offsets).T)
-            usual = np.column_stack([median_by(pool, own, size, lower=True) for own in reach])
+            usual = np.column_stack([median_by(pool, level, size, lower=True) for level in reach])
             offsets[lacking] = usual[pool[lacking]] * np.sign(columns - MEDIAN)
         values = median + offsets
-        usual = np.column_stack([median_by(pool, own, size) for own in values.T])
+        usual = np.column_stack([median_by(pool, level, size) for level in values.T])
         middle = usual[:, len(columns) // 2]
         scatter = 2 * median_by(pool, abs(forecasts.median - middle[pool]), size)
 
@@ -127,7 +121,7 @@ class QuantilePools:
         cap = np.maximum(_MOST_SHARE, 2 / (standing.sizes + (standing.sizes == 2)))
         capped = CappedShares.of(standing, self._log_weight + self.x @ theta, cap)
         pairs = zip(
-            *(own.between(capped.shares, *MIDDLE) for own in (self._medians, self._tame)),
+            *(means.between(capped.shares, *MIDDLE) for means in (self._medians, self._tame)),
             strict=True,
         )
         quantiles, slopes = (
@@ -157,7 +151,7 @@ def _scatter_of_minority(standing: Standing, errors: Floats) -> Floats:
     place = standing.sizes - differing.clip(1) + (differing > 2)
     chance = np.minimum(differing / standing.sizes, 0.5)
     sd = ordered[standing.first + place] / special.ndtri(1 - chance / 2)
-    return np.where(differing > strays(standing), sd, 0)
+    return np.where(differing > standing.strays, sd, 0)
 
 
 def _limits_at_ties(
@@ -165,7 +159,7 @@ def _limits_at_ties(
 ) -> tuple[Floats, Floats]:
     """A value that most give, and that others pass on one side only, is a limit, as 0 is."""
     below, above = standing.total(errors < 0) > 0, standing.total(errors > 0) > 0
-    is_limit = is_tied & (standing.total(errors != 0) > strays(standing))
+    is_limit = is_tied & (standing.total(errors != 0) > standing.strays)
     return np.where(is_limit & ~below, tie, floor), np.where(is_limit & ~above, tie, ceiling)
 
 

@@ -1,9 +1,10 @@
 """The filter of `auto`: the model's belief from the forecasts that stand, with bounded influence.
 
 With the variances fixed, a Kalman filter's belief is a weighted mean of its observations, and the
-weights depend only on who spoke when. This filter gives those weights, times exp(x · θ) from the
-`weight` formula, to a resistant mean of each person's latest forecast. So a repeat is no new
-witness, and the belief never falls when a forecast rises. docs/derivations.md has the equations.
+weights depend only on who forecast when. This filter gives those weights, times exp(x · θ) from the
+`weight` formula, to a resistant mean of each person's latest forecast. So a repeated forecast is
+not treated as independent evidence, and the belief never falls when a forecast rises.
+docs/derivations.md has the equations.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sactk.arrays import Floats, Ints, Rows, rows_of
-from sactk.data.standing_forecasts import Standing, StandingAt
+from sactk.data.standing_forecasts import Pools, Standing
 from sactk.inference.spec.parameters import DISAGREEMENT, VOLATILITY
 from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts
 from sactk.inference.statespace.extrapolation import Extrapolation
@@ -28,7 +29,7 @@ _LARGEST_SQUARE = 9  # of a standardised residual, so that one forecast cannot b
 
 @dataclass(frozen=True)
 class Estimate(Rows):
-    """Of each pool, at the step of its newest member."""
+    """The filtered mean and variance of each pool, at the step of its newest member."""
 
     mean: Floats  # (pools, coordinates)
     slopes: Floats  # (pools, θ, coordinates): ∂ mean/∂θ
@@ -72,12 +73,12 @@ class ResistantFilter:
         """A calibration multiplies one person's influence by its slope, which this allows for."""
         return replace(self, pull=min(self.pull, MOST_INFLUENCE / (REACH * slope)))
 
-    def at(self, at: StandingAt, corrected: CorrectedForecasts, theta: Floats) -> Estimate:
-        """At each step. Before any forecast it is the prior."""
-        found = [
+    def at(self, at: Pools, corrected: CorrectedForecasts, theta: Floats) -> Estimate:
+        """The filtered belief at each step. Before any forecast it is the prior."""
+        estimates = [
             ResistantPools(self, standing, corrected).estimate(theta) for standing in at.blocks()
         ]
-        width, zero = at.panel.log_odds.shape[1], np.zeros(1)
+        width, zero = corrected.coordinates.shape[1], np.zeros(1)
         prior = Estimate(
             mean=np.zeros((1, width)),
             slopes=np.zeros((1, len(theta), width)),
@@ -87,7 +88,7 @@ class ResistantFilter:
             scatter=zero + 1,
             step=at.step[:1],
         )
-        return Estimate.joined([*found, prior])[at.place]
+        return Estimate.joined([*estimates, prior])[at.place]
 
 
 class ResistantPools:
@@ -119,29 +120,29 @@ class ResistantPools:
 
     def weigh(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """The resistant mean, the belief's coordinates, and their ∂/∂ each member's log weight."""
-        found = self._resistant_mean(theta)
-        leverage = found.leverage()
+        robust = self._resistant_mean(theta)
+        leverage = robust.leverage()
         if leverage.shape[1] > 1:
             leverage = self._kinds[self.standing.pool].from_pooled(leverage)
-        return found, self._kinds.from_pooled(found.location), leverage
+        return robust, self._kinds.from_pooled(robust.location), leverage
 
     def linearised(self, theta: Floats) -> tuple[ResistantMean, Floats, Floats]:
         """As `weigh`, but with ∂/∂θ (pools, θ, coordinates)."""
-        found, mean, leverage = self.weigh(theta)
-        return found, mean, self.standing.total(self.x[:, :, None] * leverage[:, None])
+        robust, mean, leverage = self.weigh(theta)
+        return robust, mean, self.standing.total(self.x[:, :, None] * leverage[:, None])
 
     def estimate(self, theta: Floats) -> Estimate:
         standing, resistant = self.standing, self._filter
         nodes, timing = self._nodes(), self._corrected.timing
-        found, mean, slopes = self.linearised(theta)
+        robust, mean, slopes = self.linearised(theta)
         node, pool = nodes.of_member, nodes.pool
         noise = resistant.disagreement / nodes.precision
         moves, last = resistant.volatility * nodes.moves, np.bincount(pool).cumsum() - 1
 
         # Each move is missed by the share of the members who spoke before it.
-        shares = np.bincount(node, found.shares)
+        shares = np.bincount(node, robust.shares)
         before = shares.cumsum() - shares - pool
-        variance = standing.total(found.shares**2 * noise) + np.bincount(pool, moves * before**2)
+        variance = standing.total(robust.shares**2 * noise) + np.bincount(pool, moves * before**2)
 
         # A slope that is learnt on a noisy mean is too flat by this factor to carry its error.
         attenuation = 1 + variance / resistant.initial_variance
@@ -165,28 +166,33 @@ class ResistantPools:
         )
 
 
-def smoothed(found: Estimate, question: Ints, step: Ints, extrapolation: Extrapolation) -> Belief:
+def smoothed(
+    estimate: Estimate, question: Ints, step: Ints, extrapolation: Extrapolation
+) -> Belief:
     """Rauch, Tung and Striebel's backward pass over every step of some questions.
 
     Each mean moves toward the next by the gain P/(P + q), which no forecast's value changes. So it
-    is a convex combination of the filtered means from its own step on.
+    is a convex combination of the filtered means from its term step on.
     """
-    filtered, last = found.at(step, extrapolation), np.searchsorted(question, question, "right") - 1
-    has_forecast = found.idle > 0
-    next_has_news = np.roll(has_forecast & (found.step == step), -1)
-    move = np.where(next_has_news, found.active[last], found.idle[last])
-    variance = found.variance + found.idle * np.maximum(step - found.step, 0)
+    filtered, last = (
+        estimate.at(step, extrapolation),
+        np.searchsorted(question, question, "right") - 1,
+    )
+    has_forecast = estimate.idle > 0
+    next_has_news = np.roll(has_forecast & (estimate.step == step), -1)
+    move = np.where(next_has_news, estimate.active[last], estimate.idle[last])
+    variance = estimate.variance + estimate.idle * np.maximum(step - estimate.step, 0)
     # From the last forecast on there is no hindsight, and before the first there is nothing else.
-    gain = np.where(has_forecast, variance / (variance + move) * (step < found.step[last]), 1.0)
+    gain = np.where(has_forecast, variance / (variance + move) * (step < estimate.step[last]), 1.0)
     gain *= np.diff(question, append=-1) == 0
     mean = _backward((1 - gain)[:, None] * filtered.mean, gain[:, None])
-    own = np.where(has_forecast, (1 - gain) * filtered.variance, move)
-    return Belief(mean, _backward(own, gain**2))
+    term = np.where(has_forecast, (1 - gain) * filtered.variance, move)
+    return Belief(mean, _backward(term, gain**2))
 
 
-def _backward(own: Floats, gain: Floats) -> Floats:
-    """Solves xₜ = ownₜ + gainₜ · xₜ₊₁, by doubling how far each has looked."""
-    total, gain, span = own.copy(), gain.copy(), 1
+def _backward(term: Floats, gain: Floats) -> Floats:
+    """Solves xₜ = termₜ + gainₜ · xₜ₊₁, by doubling how far each has looked."""
+    total, gain, span = term.copy(), gain.copy(), 1
     while gain.any():
         total[:-span] += gain[:-span] * total[span:]
         gain[:-span] = gain[:-span] * gain[span:]

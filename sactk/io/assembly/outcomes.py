@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints, distinct
-from sactk.data import limits
-from sactk.data.tidying import SUM_TOLERANCE, numeric_rows, occasions, option_labels
+from sactk.arrays import Bools, Floats, Ints, distinct
+from sactk.data.tidying import numeric_rows, occasions, option_labels
 from sactk.errors import counted, listed
+from sactk.forms.validation import check_option_counts, check_totals
 from sactk.io.assembly.lateness import per_forecast
 from sactk.io.parsing.labels import NO_WORDS, OPEN_WORDS, VOID_WORDS, YES_WORDS, level_key
 from sactk.io.parsing.numbers import hint_for_dates
@@ -47,25 +47,11 @@ def arrange_options(
     yes, no = np.isin(keys, ("yes", "true")), np.isin(keys, ("no", "false"))
     binary = ~in_question(labelled & ~yes & ~no) & (in_question(yes) | ~labelled)
     n_options = np.bincount(question[distinct(question, option)[0]])[question]
-    table.reject(
-        "option",
-        ~binary & (n_options == 1),
-        "{value} is this question's only option. Add rows for the others, or leave the option "
-        "empty for a yes/no question.",
-    )
-    table.reject(
-        "option",
-        n_options > limits.MAX_ORDERED_OPTIONS,
-        f"this question has over {limits.MAX_ORDERED_OPTIONS:,} options, the limit even for "
-        "ordered ones. Merge neighbouring options, or give them as the bins of a numeric question.",
-    )
-    table.reject(
-        "option",
-        (n_options > limits.MAX_OPTIONS) & ~forecasts["question"].isin(ordered).to_numpy(),
-        f"this question has over {limits.MAX_OPTIONS} options, the limit. Merge the rare ones. If "
-        "they run from low to high, list them in a column order, which allows "
-        f"{limits.MAX_ORDERED_OPTIONS:,}.",
-    )
+
+    def reject(role: str, bad: Bools, problem: str, *, whole: bool = False) -> None:
+        table.reject(role, bad, problem)
+
+    check_option_counts(n_options, binary, forecasts["question"].isin(ordered).to_numpy(), reject)
 
     # Within a forecaster's rows at one moment, the n-th of each option make up the n-th forecast.
     together = occasions(forecasts)
@@ -79,11 +65,7 @@ def arrange_options(
     )
     probability = forecasts["probability"].to_numpy()
     total = np.where(n_options > 1, np.bincount(forecast, probability)[forecast], 1)
-    table.reject(
-        "probability",
-        abs(total - 1) > SUM_TOLERANCE + 1e-9,
-        "{value} and the other options of this forecast do not sum to 1. Correct them.",
-    )
+    check_totals(total, "options", reject)
     inexact = abs(total - 1) > 1e-9
     if inexact.any():
         scaled = counted(int(inexact[first_row].sum()), "forecast")

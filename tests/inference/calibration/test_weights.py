@@ -10,8 +10,9 @@ from scipy import optimize, special
 import sactk
 from sactk.data.standing_forecasts import StandingAt
 from sactk.data.tournament import panel_of
+from sactk.formulas.features import TableFeatures
 from sactk.inference.calibration.blend import weighted_at
-from sactk.inference.statespace.corrected_forecasts import corrected_in
+from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts, Covariates
 from sactk.results.fit import record_of
 from tests.builders import panel_survey, simulate_from_model
 from tests.learnt_weights import learnt_weights
@@ -52,7 +53,7 @@ def test_weights_are_those_of_a_plain_search_for_the_best_score():
 
 def test_the_pools_derivatives_are_its_differences(rich_fit, mixed):
     weighting, panel = record_of(rich_fit).predictor.calibration.blend.weighting, panel_of(mixed)
-    at, rows = StandingAt(panel, *panel.every_step()), weighting.rows(panel)
+    at, rows = StandingAt(panel, *panel.every_step()), weighting.rows(TableFeatures(panel))
     weighting = replace(weighting, point=np.append(weighting.point, 0.8))  # with a fade
     here = weighted_at(weighting, at, rows)
     for number, nudge in enumerate(1e-6 * np.eye(len(weighting.point))):
@@ -63,14 +64,12 @@ def test_the_pools_derivatives_are_its_differences(rich_fit, mixed):
 
 def test_the_resistant_filters_derivatives_are_its_differences(rich_fit, mixed):
     predictor, panel = record_of(rich_fit).predictor, panel_of(mixed)
-    at, rows = (
-        StandingAt(panel, *panel.every_step()),
-        predictor.calibration.blend.weighting.rows(panel),
-    )
-    corrected = corrected_in(panel, predictor.structure, predictor.draws, rows)
-    here = predictor.resistant.at(at, corrected, predictor.theta)
-    for number, nudge in enumerate(1e-6 * np.eye(len(predictor.theta))):
-        change = predictor.resistant.at(at, corrected, predictor.theta + nudge).mean - here.mean
+    at, pooler = StandingAt(panel, *panel.every_step()), predictor.belief_pooler
+    covariates = Covariates.unpacked(pooler.covariates(TableFeatures(panel)))
+    corrected = CorrectedForecasts.of(panel, covariates)
+    here = predictor.resistant.at(at, corrected, pooler.theta)
+    for number, nudge in enumerate(1e-6 * np.eye(len(pooler.theta))):
+        change = predictor.resistant.at(at, corrected, pooler.theta + nudge).mean - here.mean
         np.testing.assert_allclose(here.slopes[:, number], change / 1e-6, atol=1e-4)
 
 
@@ -147,7 +146,7 @@ def test_the_fade_and_skill_are_what_a_plain_search_finds():
     weights = learnt_weights(panel, "weight ~ skill", "sac-log")
     examples, arrays = (
         weights.task.examples,
-        (panel.log_odds, weights.weighting.rows(panel), panel.forecaster),
+        (panel.log_odds, weights.weighting.rows(TableFeatures(panel)), panel.forecaster),
     )
     y, skill, person = (each.reshape(300, 3)[examples.question] for each in arrays)
     age = np.minimum(examples.step, 3)[:, None] - [1, 2, 3]

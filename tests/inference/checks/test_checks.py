@@ -14,8 +14,8 @@ from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.sampling.warm_start import search
 from sactk.inference.settings import Settings
 from sactk.inference.statespace.residuals import Parts, Residuals
-from sactk.methods.pipeline import train
-from sactk.methods.sac import METHODS
+from sactk.methods.interface import Context
+from sactk.methods.sac import SAC_LOG
 from tests.builders import Pieces, simulate_from_model
 from tests.oracles import dense_questions
 
@@ -151,12 +151,11 @@ def test_standardised_innovations_are_the_dense_innovations():
 def test_censored_forecasts_have_standard_normal_errors_too():
     made = simulate_from_model(questions=60, steps=20, per_step=6)
     data = sactk.read(made.forecasts, made.questions, clip=0.1)
-    training = train(
+    training = SAC_LOG.train(
         panel_of(data),
-        parse_formulas("bias ~ group"),
-        METHODS["sac-log"],
-        Settings(seed=1, sampler=SamplerSettings(quick=True)),
-        runs={},
+        Context(
+            parse_formulas("bias ~ group"), Settings(seed=1, sampler=SamplerSettings(quick=True))
+        ),
     )
     observed = training.model.observations
     at = Residuals(

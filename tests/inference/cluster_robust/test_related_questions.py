@@ -10,16 +10,15 @@ from scipy import special
 import sactk
 from sactk.data.tournament import panel_of
 from sactk.evaluation import folds
-from sactk.evaluation.methods import METHODS
 from sactk.formulas.syntax import parse_formulas
 from sactk.inference.cluster_robust.questions import with_wider_population
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
-from sactk.methods import sac as model
-from sactk.methods.pipeline import train
+from sactk.methods.interface import Context
+from sactk.methods.sac import SAC_LOG
 from sactk.report import histories, sections
 from sactk.results import tables
-from tests.builders import Pieces, panel_survey, simulate_from_model
+from tests.builders import MODELS, WITH_OPTIONS, Pieces, panel_survey, simulate_from_model
 from tests.monte_carlo import Z
 
 FORMULAS = ["bias ~ group", "noise ~ topic", "volatility ~ topic", "calibration ~ 1 + belief"]
@@ -136,7 +135,7 @@ def test_one_events_surprise_is_not_taken_for_the_crowds_lean(one_event):
 
 def test_no_method_learns_from_the_only_cluster(one_event):
     with pytest.warns(sactk.SactkWarning, match="no method was given any outcome"):
-        result = sactk.evaluate(one_event, METHODS, folds=2, seed=1, quick=True, workers=1)
+        result = sactk.evaluate(one_event, WITH_OPTIONS, folds=2, seed=1, quick=True, workers=1)
     assert (result.predictions.groupby("method")["probability"].mean() < 0.6).all()
     assert "Only one cluster" in result.summary() and result.differences()["lower"].isna().all()
 
@@ -145,7 +144,7 @@ def test_a_cluster_counts_for_more_outcomes_the_less_they_are_related():
     def outcomes(data):
         pieces = Pieces([], data)
         settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
-        trained = train(pieces.panel, pieces.formulas, model.METHODS["sac-log"], settings, {})
+        trained = train(pieces.panel, pieces.formulas, MODELS["sac-log"], settings, {})
         return trained.calibration_task.examples.weight.sum()
 
     assert outcomes(copies(panel_survey(questions=20, people=4))) == pytest.approx(20)
@@ -171,7 +170,7 @@ def test_the_intercepts_interval_holds_the_truth_where_outcomes_are_related():
             luck = 0.9 * rng.normal(size=10)[cluster] + np.sqrt(0.19) * rng.normal(size=100)
             lean = rng.normal(0, 0.5)
             data.questions["outcome"] = 1.0 * (special.ndtr(luck) < special.expit(belief + lean))
-            trained = train(panel_of(data), formulas, model.METHODS["sac-log"], settings, runs)
+            trained = SAC_LOG.train(panel_of(data), Context(formulas, settings, runs))
             lower, upper = np.quantile(trained.predictor.calibration.draws.offset, [0.025, 0.975])
             found.append(lower < lean < upper)
     assert np.mean(held["cluster"]) >= 0.9 and np.mean(held[None]) < 0.8

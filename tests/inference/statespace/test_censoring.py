@@ -11,6 +11,7 @@ import sactk
 from sactk.data.clipping import Bounds
 from sactk.data.tournament import panel_of
 from sactk.inference.statespace.censoring import Censoring, Limits
+from sactk.inference.statespace.grid_filter import FINE
 from sactk.inference.statespace.kalman import Belief
 from sactk.inference.statespace.pseudo_observations import PseudoObservations, revised
 from tests.builders import Pieces, forecasts_table, simulate_from_model
@@ -119,7 +120,8 @@ def test_the_filter_uses_no_pseudo_observation_from_the_smoother(fit, new_data):
         replace(observed.pseudo, value=np.full((size, 1), 9.0))
     )
     first, second = (
-        fit._record.predictor.filter.beliefs(each, *steps) for each in (observed, other)
+        fit._record.predictor.belief_pooler.filter_on(FINE).beliefs(each, *steps)
+        for each in (observed, other)
     )
     assert size and np.array_equal(first.mean, second.mean)
 

@@ -10,6 +10,8 @@ from scipy import optimize, special
 
 import sactk
 from sactk.data.tournament import as_it_stood, panel_of
+from sactk.forms.form import Query
+from sactk.formulas.features import Steps
 from sactk.inference.statespace import smoothed_beliefs
 from tests.builders import forecasts_table, simulate_from_model
 from tests.monte_carlo import level_tolerance
@@ -50,13 +52,10 @@ def showed_none(request):
 def exact_distribution(fit, data, step):
     """The distribution function of the log-odds, a mixture of normals that 400 draws stand for."""
     predictor, panel = fit._record.predictor, panel_of(as_it_stood(data, step))
-    at, calibration = (panel, np.array([0]), np.array([step]), "error"), predictor.calibration
-    belief, terms = predictor._beliefs(*at)
-    belief = predictor.widened(belief)
-    maps = calibration.for_intervals.at(
-        calibration.terms.at_steps(panel, predictor.structure, *at[1:])
-    )
-    variance = belief.variance.item()
+    at, calibration = Steps(panel, np.array([0]), np.array([step])), predictor.calibration
+    belief, terms = predictor.belief_pooler.filter(at, Query(intervals=True))
+    maps = calibration.for_intervals.at(calibration.terms.at(at, predictor.structure))
+    variance = predictor.belief_inflation * belief.variance.item()
     if terms is not None:
         shares = calibration.for_probabilities.blend[0, : terms.targets.shape[1]]
         variance += (shares @ (terms.targets[0, :, 0] - belief.mean.item())) ** 2

@@ -14,9 +14,10 @@ class Memo:
         self._known: dict[Hashable, Any] = {}
 
     def __call__(self, key: Hashable, find: Callable[[], T]) -> T:
-        if key not in self._known:
+        # Threads may share it, so the value is not looked up a second time.
+        value: T | None = self._known.get(key)
+        if value is None:
             if len(self._known) >= _MOST:
                 self._known.clear()
-            self._known[key] = find()
-        found: T = self._known[key]
-        return found
+            value = self._known[key] = find()
+        return value

@@ -1,0 +1,82 @@
+"""What a form of answer must know. `options.py` and `quantities.py` each have one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sactk.arrays import Bools, Floats, Ints
+from sactk.data.clipping import Bounds
+from sactk.data.panel import Panel
+from sactk.data.quantities import Axes
+from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.forms.kinds.mixture import Kinds
+
+# By column: `probability`, and if asked for `lower` and `upper`, each (steps, options). Or else
+# `value`, which is (steps, levels) on the questions' axes.
+Answer = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Query:
+    """What is wanted of an answer. Each form heeds its own field."""
+
+    intervals: bool = False
+    levels: Floats = field(default_factory=lambda: np.array(SCORED_LEVELS))
+
+
+@dataclass(frozen=True)
+class Question:
+    """The possible outcomes of one streamed question."""
+
+    name: str
+    options: list[str]  # none for yes/no, or for a quantity
+    kinds: Kinds  # of one row, as is the next
+    axes: Axes
+
+
+class Form(ABC):
+    name: str  # under which it is saved
+    noun: str
+    plural: str
+    description: str  # what a question of this form is or has
+    # The calls that answer a table, that give a stream a forecast, and that ask it.
+    call: str
+    update: str
+    ask: str
+
+    @abstractmethod
+    def takes(self, kinds: Kinds) -> Bools:
+        """Which rows are answered in this form."""
+
+    @abstractmethod
+    def steps(self, panel: Panel) -> tuple[Ints, Ints]:
+        """The question and the step of each answer in a whole history."""
+
+    @abstractmethod
+    def table(
+        self, answer: Answer, panel: Panel, question: Ints, step: Ints, query: Query
+    ) -> pd.DataFrame:
+        """An answer as users get it."""
+
+    @abstractmethod
+    def scored(self, answer: Answer, panel: Panel, question: Ints) -> Floats:
+        """An answer as the array that is scored."""
+
+    @abstractmethod
+    def question(self, name: str, features: dict[str, Any], labels: list[str]) -> Question:
+        """A streamed question, from its features and the labels in its first forecast."""
+
+    def labels(self, name: str, given: Any, features: dict[str, Any]) -> list[str]:
+        """The options that a question's first streamed forecast names, in their order."""
+        return []
+
+    @abstractmethod
+    def values(self, given: Any, question: Question, clip: Bounds) -> list[float | None]:
+        """A streamed forecast, checked by the rules for a table's, as a stream keeps it."""
+
+    def __reduce__(self) -> str:
+        """There is one of each, also in another process."""
+        return self.name.upper()

@@ -1,0 +1,81 @@
+"""The poolers that one person cannot steer: that of `auto`, and that of numeric questions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sactk.arrays import Floats
+from sactk.data.standing_forecasts import Forecasts, Pools
+from sactk.forms.form import Query
+from sactk.formulas.features import Features
+from sactk.inference.calibration.blend import BlendTerms
+from sactk.inference.calibration.weighting import Weighting, weight_rows
+from sactk.inference.spec.linear import BySide
+from sactk.inference.spec.structure import Structure
+from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts, Covariates
+from sactk.inference.statespace.extrapolation import Extrapolation
+from sactk.inference.statespace.kalman import Belief
+from sactk.inference.statespace.quantile_filter import (
+    ALL_COLUMNS,
+    CorrectedQuantiles,
+    Pooled,
+    QuantilePools,
+)
+from sactk.inference.statespace.resistant_filter import Estimate, ResistantFilter, ResistantPools
+from sactk.methods.grid_pooler import Beliefs
+from sactk.methods.interface import S, StandingPooler
+
+
+@dataclass(frozen=True, eq=False)
+class _BiasCorrectingPooler(StandingPooler[S]):
+    structure: Structure
+    effects: BySide  # their posterior means
+    weighting: Weighting | None
+
+    @property
+    def theta(self) -> Floats:
+        return self.weighting.point if self.weighting else np.zeros(0)
+
+    def covariates(self, features: Features) -> Floats:
+        x = weight_rows(self.weighting, features)
+        return Covariates.of(features, self.structure, self.effects, x).packed()
+
+
+@dataclass(frozen=True, eq=False)
+class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
+    resistant: ResistantFilter
+    extrapolation: Extrapolation
+
+    def estimate(self, at: Pools, covariates: Floats) -> Estimate:
+        corrected = CorrectedForecasts.of(at.forecasts, Covariates.unpacked(covariates))
+        return self.resistant.at(at, corrected, self.theta)
+
+    def pool(self, at: Pools, covariates: Floats, query: Query) -> Beliefs:
+        if query.intervals:
+            estimate = self.estimate(at, covariates)
+            belief = estimate.at(at.step, self.extrapolation)
+            return Beliefs(belief, BlendTerms.of_slopes(estimate.slopes))
+        corrected = CorrectedForecasts.of(at.forecasts, Covariates.unpacked(covariates))
+        mean = at.each(
+            lambda standing: ResistantPools(self.resistant, standing, corrected).mean(self.theta),
+            corrected.coordinates.shape[1],
+        )
+        return Beliefs(Belief(mean, np.zeros(len(mean))), None)
+
+
+@dataclass(frozen=True, eq=False)
+class TrimmedQuantilePooler(_BiasCorrectingPooler[Pooled]):
+    uses_log_odds = False
+
+    volatility_ratio: float
+
+    def corrected(self, forecasts: Forecasts, covariates: Floats) -> CorrectedQuantiles:
+        average = float(self.effects["bias"] @ self.structure.average_row)
+        return CorrectedQuantiles.of(forecasts, Covariates.unpacked(covariates), average)
+
+    def pool(self, at: Pools, covariates: Floats, query: Query) -> Pooled:
+        corrected, ratio = self.corrected(at.forecasts, covariates), self.volatility_ratio
+        return Pooled.joined(
+            QuantilePools(standing, corrected, ratio, ALL_COLUMNS).weigh(self.theta)[0]
+            for standing in at.blocks()
+        )[at.place]
