@@ -37,11 +37,17 @@ class Frame:
 
 
 def frame_of(
-    panel: Panel, names: Sequence[str], forecast: Ints, step: Ints | None = None, **own: np.ndarray
+    panel: Panel,
+    names: Sequence[str],
+    forecast: Ints,
+    step: Ints | None = None,
+    **overrides: np.ndarray,
 ) -> Frame:
-    """The columns at these forecasts. `own` gives the values of `active` or `belief`."""
+    """The columns at these forecasts. `overrides` gives the values of `active` or `belief`."""
     series = {
-        name: pd.Series(own[name]) if name in own else panel.column(name, forecast, step)
+        name: pd.Series(overrides[name])
+        if name in overrides
+        else panel.column(name, forecast, step)
         for name in names
     }
     codes = [pd.factorize(values)[0] for values in series.values()]

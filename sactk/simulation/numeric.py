@@ -78,8 +78,8 @@ def simulate_numeric(
     answers = rng.random((questions, steps, forecasters)) < _ANSWERING
     answers[np.arange(questions), 0, rng.integers(forecasters, size=questions)] = True
     question, step, person = np.nonzero(answers)
-    group, own_noise = person % len(bias), noise * rng.lognormal(0, noise_spread, forecasters)
-    centre = rng.normal(mean[question, step], own_noise[person] * sd[step])[:, None]
+    group, personal_noise = person % len(bias), noise * rng.lognormal(0, noise_spread, forecasters)
+    centre = rng.normal(mean[question, step], personal_noise[person] * sd[step])[:, None]
     width = (sd[step] / np.array(bias)[group] * rng.lognormal(0, _WIDTH_NOISE, len(step)))[:, None]
     start, size, z = origin[question, None], unit[question, None], special.ndtri(SCORED_LEVELS)
     stated = {"value": start + size * centre}

@@ -33,7 +33,7 @@ def borrowed_columns(
     tables: Sequence[Table], frames: Sequence[pd.DataFrame], rules: DateRules, calendar: Calendar
 ) -> dict[str, tuple[Table, pd.Series]]:
     """By role: the table that has it, and each question's value. The questions table leads."""
-    found = {}
+    by_role = {}
     for role in (role for role in BORROWED_ROLES if FORM in frames[0] or role not in AXIS_ROLES):
         for table, frame in zip(tables[::-1], frames[::-1], strict=True):
             if (column := table.borrowed.get(role)) is None:
@@ -47,7 +47,7 @@ def borrowed_columns(
                     values = _of_axis(table, column, role)
                 else:
                     values = frame[column] if role == "cluster" else _weights(table, column)
-                found[role] = table, _by_question(table, role, values, frame["question"])
+                by_role[role] = table, _by_question(table, role, values, frame["question"])
             except SactkError as error:
                 if role in table.demanded:
                     raise SactkError(str(error)) from None
@@ -56,7 +56,7 @@ def borrowed_columns(
                 if role not in table.demanded and key(column) != key(role):
                     table.notes.append(f"{table.where(column)} was read as {role!r}.")
             break
-    return found
+    return by_role
 
 
 def with_borrowed(

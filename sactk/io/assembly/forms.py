@@ -78,16 +78,16 @@ class _Questions:
 
     def having(self, role: str, fits: Callable[[pd.Series], pd.Series | Bools]) -> Bools:
         """The rows for whose question some table has such a text in this role."""
-        found = np.zeros(len(self._names), bool)
+        has_text = np.zeros(len(self._names), bool)
         for table in self._tables:
             if column := role if role in table.headers else table.borrowed.get(role):
                 cells, names = table.cells(column), table.cells("question")
-                own = np.unique(names.codes[cells.spread(fits(cells.texts)).astype(bool)])
-                fitting = set(names.texts.iloc[own].map(look_key))
+                name_codes = np.unique(names.codes[cells.spread(fits(cells.texts)).astype(bool)])
+                fitting = set(names.texts.iloc[name_codes].map(look_key))
                 known = list(dict.fromkeys(names.texts.map(look_key)))
                 places = map(Lookup(known), self._names)
-                found |= [place >= 0 and known[place] in fitting for place in places]
-        return found[self.number]
+                has_text |= [place >= 0 and known[place] in fitting for place in places]
+        return has_text[self.number]
 
     def named(self, rows: Bools) -> str:
         names = self._names[pd.unique(self.number[rows])]

@@ -54,8 +54,11 @@ def point_out_summaries(panel: Panel, table: Table) -> None:
         return
     who, names = panel.forecaster.clip(-1), list(panel.forecasters)
     if column := name_column(panel.forecasts):  # which such a row may have, without an address
-        own, others = pd.factorize(panel.forecasts[column].iloc[panel.row].where(who < 0))
-        who, names = np.where(own >= 0, own + len(names), who), [*names, *map(as_text, others)]
+        name_codes, others = pd.factorize(panel.forecasts[column].iloc[panel.row].where(who < 0))
+        who, names = (
+            np.where(name_codes >= 0, name_codes + len(names), who),
+            [*names, *map(as_text, others)],
+        )
     if who.max() < 0:
         return
     suspects = [

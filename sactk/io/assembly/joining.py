@@ -48,7 +48,7 @@ def assemble(
             "ended", early.fillna(False), "{value} is before the forecast was made. Correct it."
         )
     borrowed = borrowed_columns(tables, frames, dates, calendar)
-    forecasts = _arranged(tables[0], frames[0], {r: own for r, (_, own) in borrowed.items()})
+    forecasts = _arranged(tables[0], frames[0], {r: values for r, (_, values) in borrowed.items()})
     for table, frame in zip(tables, frames, strict=True):
         if "outcome" in frame:
             frame["outcome"] = parse_outcomes(table, frame, forecasts)
@@ -114,7 +114,7 @@ def _match_questions(
             f"{{value}} is not in {tables[1].source}.{hint} Add it there, or correct it.",
         )
     pairs = zip(names.categories, known[matched], strict=True)
-    respelt = [f"{name} to {found}" for name, found in pairs if name != found]
+    respelt = [f"{name} to {spelling}" for name, spelling in pairs if name != spelling]
     if respelt:
         tables[0].notes.announce(
             f"Matched {counted(len(respelt), 'question')} spelt differently in the two tables "
@@ -181,11 +181,11 @@ def _merged(
     known: pd.Series | None, frame: pd.DataFrame, column: str, names: pd.Index
 ) -> tuple[pd.Series, Bools]:
     """Each question's value, with the gaps filled from this table, and its rows that differ."""
-    own = frame.groupby("question", observed=True)[column].first()
-    own = own.set_axis(own.index.tolist()).reindex(names)
-    if known is not None and own.dtype != known.dtype:
-        known, own = known.astype(object), own.astype(object)
-    known = own if known is None else known.where(known.notna(), own)
+    from_table = frame.groupby("question", observed=True)[column].first()
+    from_table = from_table.set_axis(from_table.index.tolist()).reindex(names)
+    if known is not None and from_table.dtype != known.dtype:
+        known, from_table = known.astype(object), from_table.astype(object)
+    known = from_table if known is None else known.where(known.notna(), from_table)
     given, expected = frame[column], per_forecast(known, frame)
     if given.dtype != expected.dtype:
         given, expected = given.astype(object), expected.astype(object)

@@ -26,7 +26,7 @@ def point_out_mixed_units(tables: Sequence[Table], frames: Sequence[pd.DataFrame
     texts = (
         table.cells(name).texts for table, name in columns if table.frame[name].dtype.kind == "O"
     )
-    if not any((units_of(own) != "").any() for own in texts):
+    if not any((units_of(column_texts) != "").any() for column_texts in texts):
         return
     questions = {id(table): frame["question"] for table, frame in zip(tables, frames, strict=True)}
     cells = pd.concat(

@@ -21,8 +21,8 @@ _ORIGINS = f"reference_date origin_date forecast_date nowcast_date date {ROUND}"
 
 def origin_in(headers: Iterable[str], config: Config) -> str | None:
     """The column that says when a forecast was made."""
-    own = [task.origin for task in config.tasks if task.origin]
-    return next(iter(matching(headers, [*own, *_ORIGINS.split()])), None)
+    configured = [task.origin for task in config.tasks if task.origin]
+    return next(iter(matching(headers, [*configured, *_ORIGINS.split()])), None)
 
 
 def target_date_in(headers: Iterable[str]) -> str | None:

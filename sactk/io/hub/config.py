@@ -128,15 +128,15 @@ class Config:
 
     def values_of(self, name: str) -> list[Any]:
         """Of a task id or of output_type_id, with the types that they have in JSON."""
-        rounds, found = self._tasks_json["rounds"], []
+        rounds, values = self._tasks_json["rounds"], []
         for task in (task for entry in rounds for task in entry["model_tasks"]):
             for entry in (task["task_ids"], *task["output_type"].values()):
-                found += [*chain(*filter(None, (entry.get(name) or {}).values()))]
+                values += [*chain(*filter(None, (entry.get(name) or {}).values()))]
                 if name == "output_type_id" and "output_type_id_params" in entry:
-                    found.append(
+                    values.append(
                         1 if entry["output_type_id_params"].get("type") == "integer" else ""
                     )
-        return [value for value in found if value not in (None, "NA")]
+        return [value for value in values if value not in (None, "NA")]
 
     def in_round(self, round_id: str) -> list[ModelTask]:
         return [task for task in self.tasks if round_id in task.rounds]
@@ -155,10 +155,10 @@ class Config:
         if self.root is None or not (path := self.root / TASKS.with_name(name)).is_file():
             return {}
         try:
-            found = json.loads(_bytes(path))
+            content = json.loads(_bytes(path))
         except (ValueError, RecursionError) as error:
             raise SactkError(f"{path} is not valid JSON ({error}). Correct it.") from None
-        return found if isinstance(found, dict) else {}
+        return content if isinstance(content, dict) else {}
 
 
 def is_root(folder: Path) -> bool:
@@ -201,6 +201,6 @@ def _model_task(
         ids=allowed,
         required={name: values for name, (_, values) in ids.items() if values},
         derived=entry.get("derived_task_ids") or content.get("derived_task_ids") or [],
-        outputs={name: OutputType.of(own) for name, own in task["output_type"].items()},
+        outputs={name: OutputType.of(schema) for name, schema in task["output_type"].items()},
         targets=task.get("target_metadata") or only_named or [{}],
     )

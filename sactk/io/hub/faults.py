@@ -34,35 +34,35 @@ def without_broken(questions: Questions, source: FileNames, notes: Notes) -> Out
 
 def _faults(output: Output, file: Ints) -> Iterator[tuple[Bools, str]]:
     """Which entries have each fault. `file` tells apart two submissions of one model and round."""
-    own = output.entries
-    yield own.are(Type.UNKNOWN), "the output_type is not one of the hubverse's"
-    yield ~(abs(own.value) <= LARGEST), "the value is missing, or not finite"
+    entries = output.entries
+    yield entries.are(Type.UNKNOWN), "the output_type is not one of the hubverse's"
+    yield ~(abs(entries.value) <= LARGEST), "the value is missing, or not finite"
     for name in filter(None, [columns.target_date_in(output.tasks)]):
         texts = output.tasks[name]
         unread = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").isna() & (texts != "")
-        yield unread.to_numpy(bool)[own.task], f"the {name} is not a date like 2025-01-31"
-    forecast, level = distinct(file, own.task, own.type)[1], output.numbers[own.label]
-    size, is_quantile = np.bincount(forecast)[forecast], own.are(Type.QUANTILE)
+        yield unread.to_numpy(bool)[entries.task], f"the {name} is not a date like 2025-01-31"
+    forecast, level = distinct(file, entries.task, entries.type)[1], output.numbers[entries.label]
+    size, is_quantile = np.bincount(forecast)[forecast], entries.are(Type.QUANTILE)
     yield is_quantile & ~(abs(level - 0.5) <= 0.5), "the quantile's level is not from 0 to 1"
     yield is_quantile & (size == 1) & (level != 0.5), "the forecast has only this quantile"
     same = pd.factorize(np.where(np.isnan(output.numbers), output.labels, output.numbers))[0]
-    entry = distinct(forecast, same[own.label])[1]
+    entry = distinct(forecast, same[entries.label])[1]
     yield np.bincount(entry)[entry] > 1, "another row has the same task ids and output_type_id"
-    is_chance = own.are(Type.CDF, *OF_OPTIONS)
-    yield is_chance & (abs(own.value - 0.5) > 0.5 + FALL), "the probability is not from 0 to 1"
-    yield is_chance & (output.labels == "")[own.label], "the output_type_id is missing"
-    total = np.bincount(forecast, own.value)[forecast]
-    yield own.are(Type.PMF) & (abs(total - 1) > SUM_TOLERANCE), "the pmf does not sum to 1"
-    (cdf,) = np.nonzero(own.are(Type.CDF))
+    is_chance = entries.are(Type.CDF, *OF_OPTIONS)
+    yield is_chance & (abs(entries.value - 0.5) > 0.5 + FALL), "the probability is not from 0 to 1"
+    yield is_chance & (output.labels == "")[entries.label], "the output_type_id is missing"
+    total = np.bincount(forecast, entries.value)[forecast]
+    yield entries.are(Type.PMF) & (abs(total - 1) > SUM_TOLERANCE), "the pmf does not sum to 1"
+    (cdf,) = np.nonzero(entries.are(Type.CDF))
     cdf, falls = cdf[np.lexsort([level[cdf], forecast[cdf]])], np.zeros(len(size), bool)
-    falls[cdf[1:]] = (np.diff(forecast[cdf]) == 0) & (np.diff(own.value[cdf]) < -FALL)
+    falls[cdf[1:]] = (np.diff(forecast[cdf]) == 0) & (np.diff(entries.value[cdf]) < -FALL)
     yield falls, "the cdf falls"
-    yield own.are(Type.CDF) & (size == 1), "the cdf has only this point"
+    yield entries.are(Type.CDF) & (size == 1), "the cdf has only this point"
 
 
 def _alien_options(questions: Questions) -> Iterator[tuple[Bools, str]]:
     """A misspelt category would become an option for everyone. Past seasons' weeks are no fault."""
-    own, labels = questions.output.entries, pd.Index(questions.output.labels)
+    entries, labels = questions.output.entries, pd.Index(questions.output.labels)
     aliens = [
         question * len(labels) + labels.get_loc(label)
         for question, given in questions.options.items()
@@ -71,5 +71,5 @@ def _alien_options(questions: Questions) -> Iterator[tuple[Bools, str]]:
         if label not in allowed and not label[:1].isdigit()
     ]
     if aliens:
-        is_alien = np.isin(questions.of_task[own.task] * len(labels) + own.label, aliens)
-        yield own.are(*OF_OPTIONS) & is_alien, "the category is not one of those in tasks.json"
+        is_alien = np.isin(questions.of_task[entries.task] * len(labels) + entries.label, aliens)
+        yield entries.are(*OF_OPTIONS) & is_alien, "the category is not one of those in tasks.json"

@@ -38,7 +38,7 @@ class Part:
 
     def __getitem__(self, kept: Bools) -> "Part":
         numbers = {name: values[kept] for name, values in self.numbers.items()}
-        texts = {name: (codes[kept], own) for name, (codes, own) in self.texts.items()}
+        texts = {name: (codes[kept], labels) for name, (codes, labels) in self.texts.items()}
         return Part(self.path, self.rows[kept], numbers, texts)
 
     def with_constants(self, constants: Mapping[str, str]) -> "Part":
@@ -48,8 +48,8 @@ class Part:
 
 def read_part(path: Path, loader: Loader) -> Part:
     """Arrow is many times faster, and the usual reader knows more forms and explains a fault."""
-    if found := _through_arrow(path):
-        return found
+    if part := _through_arrow(path):
+        return part
     table = replace(loader, notes=Notes(), score=_header_score).load(path, "table")
     if table.unusable:
         raise SactkError(next(iter(table.unusable.values())))
@@ -101,9 +101,9 @@ def _through_arrow(path: Path) -> Part | None:
                 coded = table[name].combine_chunks()
                 if coded.type != coded_text or coded.null_count:
                     coded = coded.cast(pa.string()).dictionary_encode("encode")
-                own = [*map(columns.cleaned, coded.dictionary.to_pylist())]
-                codes = coded.indices.to_numpy().astype(np.min_scalar_type(len(own)))
-                texts[name.strip()] = codes, own
+                labels = [*map(columns.cleaned, coded.dictionary.to_pylist())]
+                codes = coded.indices.to_numpy().astype(np.min_scalar_type(len(labels)))
+                texts[name.strip()] = codes, labels
     except (pa.ArrowException, OSError, UnicodeError):
         return None
     return Part(path, np.arange(first, first + len(table), dtype=np.int32), numbers, texts)
@@ -117,8 +117,10 @@ def joined(parts: Sequence[Part], label: str, notes: Notes) -> Table:
         place: dict[str, int] = {}
         codes = []
         for part in parts:
-            own, texts = part.texts.get(name) or (np.zeros(len(part.rows), np.int8), [""])
-            codes.append(np.array([place.setdefault(t, len(place)) for t in texts], np.int32)[own])
+            part_codes, texts = part.texts.get(name) or (np.zeros(len(part.rows), np.int8), [""])
+            codes.append(
+                np.array([place.setdefault(t, len(place)) for t in texts], np.int32)[part_codes]
+            )
         frame[name] = columns.categorical(np.concatenate(codes), list(place))
     for name in dict.fromkeys(name for part in parts for name in part.numbers):
         frame[name] = np.concatenate([p.numbers.get(name, np.nan * p.rows) for p in parts])

@@ -25,29 +25,29 @@ def outcomes_of(
 ) -> np.ndarray:
     """From an oracle output that the user gives, or else from the target data of a hub's folder."""
     notes, first = loader.notes, questions.first_task
-    found = placed = pd.Series(dtype=object)
+    outcomes = placed = pd.Series(dtype=object)
     if root and not oracle:
         oracle = load_target(root, "oracle-output", loader)
     if oracle:
-        found, placed = _from_oracle(oracle, questions)
-        notes.append(f"{oracle.source} gave {counted(len(found), 'outcome')}.")
+        outcomes, placed = _from_oracle(oracle, questions)
+        notes.append(f"{oracle.source} gave {counted(len(outcomes), 'outcome')}.")
     # The time series can be long, so it is read only for a target of which nothing is known yet.
     target = questions.column("target").to_numpy()[first]
-    lacking = ~np.isin(target, target[found.index.astype(int)]) & ~questions.has_options[first]
+    lacking = ~np.isin(target, target[outcomes.index.astype(int)]) & ~questions.has_options[first]
     if root and lacking.any() and (series := load_target(root, "time-series", loader)):
         more = _from_time_series(series, questions)
         more = more[lacking[more.index.astype(int)]]
         notes.append(f"{series.source} gave {counted(len(more), 'outcome')}.")
-        found = pd.concat([found, more])
-    if len(placed := placed.drop(found.index, errors="ignore")):
+        outcomes = pd.concat([outcomes, more])
+    if len(placed := placed.drop(outcomes.index, errors="ignore")):
         notes.announce(
             f"The oracle output places {counted(len(placed), 'outcome')} only between two points "
             "of a cdf. Each was taken to lie midway, or at the cdf's end if it lay beyond."
         )
-        found = pd.concat([found, placed.astype(object)])
-    if not len(found):
+        outcomes = pd.concat([outcomes, placed.astype(object)])
+    if not len(outcomes):
         notes.announce("The hub's target data has no outcome of these questions, so all are open.")
-    return found.reindex(range(len(first))).to_numpy()
+    return outcomes.reindex(range(len(first))).to_numpy()
 
 
 def _from_oracle(oracle: Table, questions: Questions) -> tuple[pd.Series, pd.Series]:
@@ -109,21 +109,23 @@ def _matched(table: Table, column: str, questions: Questions, date: str | None) 
     ours = pd.DataFrame({_QUESTION: questions.of_task})
     for name, header in theirs.items():
         ours[name], keys = pd.factorize(tasks[name].map(identifier_key).replace("", None))
-        own = texts(header)
-        known[name] = keys.get_indexer(own.categories.map(identifier_key))[own.codes]
+        task_ids = texts(header)
+        known[name] = keys.get_indexer(task_ids.categories.map(identifier_key))[task_ids.codes]
     if HORIZON in theirs:  # a quantity on a date is the same from every round
         ours.loc[(questions.target_date != "") & ~questions.has_options, HORIZON] = -1
     dates = texts(theirs.get(target_date or ""))
     known[_STAMP] = np.where(dates == "", known[AS_OF], dates)
 
     # A task id that is blank, such as the date of a peak, matches anything.
-    found = []
+    matches = []
     for _, alike in ours.drop_duplicates().groupby(
         ours[list(theirs)].ge(0).agg(tuple, axis=1) if theirs else lambda _: 0
     ):
         on = [name for name in theirs if alike[name].iloc[0] >= 0]
-        found += [alike[[_QUESTION, *on]].merge(known.dropna(subset=_NUMBER), on=on)] if on else []
-    rows = pd.concat(found or [known[:0].assign(**{_QUESTION: 0})], ignore_index=True)
+        matches += (
+            [alike[[_QUESTION, *on]].merge(known.dropna(subset=_NUMBER), on=on)] if on else []
+        )
+    rows = pd.concat(matches or [known[:0].assign(**{_QUESTION: 0})], ignore_index=True)
     rows = rows[_in_season(rows, questions)]
     version = rows[AS_OF].cat.codes
     rows = rows[
@@ -138,11 +140,11 @@ def _in_season(rows: pd.DataFrame, questions: Questions) -> np.ndarray:
     starts = questions.round.groupby(questions.of_task).min().to_numpy()
     of_seasons = pd.Series(starts).where(seasons != "").groupby(seasons).transform("min")
     later = sorted(set(of_seasons.dropna()))
-    own = rows[_QUESTION].to_numpy()
-    checked = (seasons != "")[own] & (rows[_STAMP] != "").to_numpy()
-    kept = (seasons == "")[own] | questions.has_options[questions.first_task][own]
+    question = rows[_QUESTION].to_numpy()
+    checked = (seasons != "")[question] & (rows[_STAMP] != "").to_numpy()
+    kept = (seasons == "")[question] | questions.has_options[questions.first_task][question]
     if checked.any():
-        stamp, start = rows[_STAMP][checked].astype(str), of_seasons.to_numpy()[own[checked]]
+        stamp, start = rows[_STAMP][checked].astype(str), of_seasons.to_numpy()[question[checked]]
         following = [
             min((d for d in later if d[:7] > _months_after(s)), default="9") for s in start
         ]

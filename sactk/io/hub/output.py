@@ -65,10 +65,10 @@ class Output:
             dtype=object,
         )
         allowed = [
-            own
+            label
             for t in config.tasks
             for n, o in t.outputs.items()
-            for own in o.ids
+            for label in o.ids
             if n != "quantile"
         ]
         words, labels = (
@@ -81,13 +81,13 @@ class Output:
         entries = Entries(
             rows, model.codes, task.astype(np.int32), types[words.codes], labels.codes, value
         )
-        found = cls(
+        output = cls(
             entries, tasks, np.array(labels.categories, object), np.array(model.categories, object)
         )
-        entries.type[entries.are(Type.CDF) & np.isnan(found.numbers)[labels.codes]] = (
+        entries.type[entries.are(Type.CDF) & np.isnan(output.numbers)[labels.codes]] = (
             Type.CDF_OF_OPTIONS
         )
-        return found
+        return output
 
     def __getitem__(self, rows: Bools) -> "Output":
         """Less the tasks that are left with no entry."""

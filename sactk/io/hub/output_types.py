@@ -21,17 +21,17 @@ Columns = dict[str, np.ndarray]
 
 def one_type_each(output: Output, key: Sequence[str], notes: Notes) -> Output:
     """Each model's best type. Options give way to a distribution, and a point to either."""
-    own, tasks = output.entries, output.tasks
+    entries, tasks = output.entries, output.tasks
     shared = [name for name in key if name != HORIZON or not target_date_in(key)]
     codes = (pd.factorize(tasks[name])[0] for name in shared)
-    question = distinct(np.zeros(len(tasks), int), *codes)[1][own.task]
-    has_options = np.isin(_least(question, own.type), OF_OPTIONS)
-    fits = own.are(*OF_OPTIONS) == has_options[question]
-    forecast = distinct(own.model, own.task)[1]
-    best = _least(forecast, np.where(fits, own.type, Type.UNKNOWN).astype(np.int8))[forecast]
-    if (spare := own.type != best).any():
-        one = distinct(forecast[spare], own.type[spare])[0]
-        pairs = pd.DataFrame({"spare": own.type[spare][one], "used": best[spare][one]})
+    question = distinct(np.zeros(len(tasks), int), *codes)[1][entries.task]
+    has_options = np.isin(_least(question, entries.type), OF_OPTIONS)
+    fits = entries.are(*OF_OPTIONS) == has_options[question]
+    forecast = distinct(entries.model, entries.task)[1]
+    best = _least(forecast, np.where(fits, entries.type, Type.UNKNOWN).astype(np.int8))[forecast]
+    if (spare := entries.type != best).any():
+        one = distinct(forecast[spare], entries.type[spare])[0]
+        pairs = pd.DataFrame({"spare": entries.type[spare][one], "used": best[spare][one]})
         for (unused, used), count in pairs.value_counts().items():
             what = f"{counted(count, 'forecast')} of the output_type {Type(unused).word}"
             if used == Type.UNKNOWN:
@@ -42,23 +42,23 @@ def one_type_each(output: Output, key: Sequence[str], notes: Notes) -> Output:
 
 
 def _least(group: Ints, values: Ints) -> Ints:
-    found = np.full(group.max() + 1, Type.UNKNOWN, values.dtype)
-    np.minimum.at(found, group, values)
-    return found
+    minima = np.full(group.max() + 1, Type.UNKNOWN, values.dtype)
+    np.minimum.at(minima, group, values)
+    return minima
 
 
 def plain_rows(questions: Questions, notes: Notes) -> Columns:
     """`row`, `model` and `task`, and the columns of the roles that any row needs."""
     output = questions.output
-    own, parts = output.entries, []
+    entries, parts = output.entries, []
     for types, convert in (
         ((Type.QUANTILE, Type.MEDIAN, Type.MEAN), _quantiles),
         ((Type.SAMPLE,), _of_samples),
         ((Type.CDF,), _bins),
         (OF_OPTIONS, _options),
     ):
-        if (rows := own.are(*types)).any():
-            parts.append(convert(own if rows.all() else own[rows], questions, notes))
+        if (rows := entries.are(*types)).any():
+            parts.append(convert(entries if rows.all() else entries[rows], questions, notes))
     names = dict.fromkeys(name for part in parts for name in part)
     blank = {"label": -1}
     return {
@@ -72,60 +72,60 @@ def plain_rows(questions: Questions, notes: Notes) -> Columns:
     }
 
 
-def _whose(own: Entries, rows: Ints | Bools | slice = slice(None)) -> Columns:
-    return {"row": own.row[rows], "model": own.model[rows], "task": own.task[rows]}
+def _whose(entries: Entries, rows: Ints | Bools | slice = slice(None)) -> Columns:
+    return {"row": entries.row[rows], "model": entries.model[rows], "task": entries.task[rows]}
 
 
-def _sorted(own: Entries, by: Floats) -> tuple[Entries, Ints]:
+def _sorted(entries: Entries, by: Floats) -> tuple[Entries, Ints]:
     """By forecast and then `by`, with each forecast's size."""
-    forecast = distinct(own.model, own.task)[1]
-    return own[np.lexsort([by, forecast])], np.bincount(forecast)
+    forecast = distinct(entries.model, entries.task)[1]
+    return entries[np.lexsort([by, forecast])], np.bincount(forecast)
 
 
-def _quantiles(own: Entries, questions: Questions, notes: Notes) -> Columns:
-    level = np.where(own.are(Type.QUANTILE), questions.output.numbers[own.label], np.nan)
-    return _whose(own) | {"value": own.value, "quantile_level": level}
+def _quantiles(entries: Entries, questions: Questions, notes: Notes) -> Columns:
+    level = np.where(entries.are(Type.QUANTILE), questions.output.numbers[entries.label], np.nan)
+    return _whose(entries) | {"value": entries.value, "quantile_level": level}
 
 
-def _of_samples(own: Entries, questions: Questions, notes: Notes) -> Columns:
-    own, sizes = _sorted(own, own.value)
+def _of_samples(entries: Entries, questions: Questions, notes: Notes) -> Columns:
+    entries, sizes = _sorted(entries, entries.value)
     first, last = run_starts(sizes)[:, None], sizes[:, None] - 1
     place = (_OF_SAMPLES * (last + 1) - 0.5).clip(0, last)
     low, high = (
-        own.value[first + np.floor(place).astype(int)],
-        own.value[first + np.ceil(place).astype(int)],
+        entries.value[first + np.floor(place).astype(int)],
+        entries.value[first + np.ceil(place).astype(int)],
     )
     values = np.maximum.accumulate(low + place % 1 * (high - low), axis=1)
     notes.append(f"Turned the samples of {counted(len(sizes), 'forecast')} into quantiles.")
-    return _whose(own, first.repeat(len(_OF_SAMPLES))) | {
+    return _whose(entries, first.repeat(len(_OF_SAMPLES))) | {
         "value": values.ravel(),
         "quantile_level": np.tile(_OF_SAMPLES, len(sizes)),
     }
 
 
-def _differences(own: Entries, sizes: Ints) -> Floats:
-    chances = np.diff(own.value, prepend=0)
-    chances[run_starts(sizes)] = own.value[run_starts(sizes)]
+def _differences(entries: Entries, sizes: Ints) -> Floats:
+    chances = np.diff(entries.value, prepend=0)
+    chances[run_starts(sizes)] = entries.value[run_starts(sizes)]
     return np.where(chances < -FALL, chances, chances.clip(0, 1))
 
 
-def _bins(own: Entries, questions: Questions, notes: Notes) -> Columns:
+def _bins(entries: Entries, questions: Questions, notes: Notes) -> Columns:
     numbers = questions.output.numbers
-    own, sizes = _sorted(own, numbers[own.label])
-    first, upper = run_starts(sizes), numbers[own.label]
+    entries, sizes = _sorted(entries, numbers[entries.label])
+    first, upper = run_starts(sizes), numbers[entries.label]
     last, lower = first + sizes - 1, np.roll(upper, 1)
     # A cdf that is given only above 0 is taken to be of a quantity that cannot be negative.
-    least = questions.bounds[questions.of_task[own.task[first]], 0]
+    least = questions.bounds[questions.of_task[entries.task[first]], 0]
     least = np.where(np.isnan(least) & (upper[first] <= np.diff(upper, append=0)[first]), 0, least)
     lower[first] = np.where(least < upper[first], least, np.nan)
-    return _whose(own, np.append(np.arange(len(upper)), last)) | {
-        "probability": np.append(_differences(own, sizes), (1 - own.value[last]).clip(0)),
+    return _whose(entries, np.append(np.arange(len(upper)), last)) | {
+        "probability": np.append(_differences(entries, sizes), (1 - entries.value[last]).clip(0)),
         "bin_lower": np.append(lower, upper[last]),
         "bin_upper": np.append(upper, np.nan * last),
     }
 
 
-def _options(own: Entries, questions: Questions, notes: Notes) -> Columns:
+def _options(entries: Entries, questions: Questions, notes: Notes) -> Columns:
     """With a 0 for each option that a model left out."""
     labels = pd.Index(questions.output.labels)
     options = {
@@ -136,22 +136,24 @@ def _options(own: Entries, questions: Questions, notes: Notes) -> Columns:
     sizes[list(options)] = [*map(len, options.values())]
     listed, start = np.concatenate([*options.values()]), run_starts(sizes)
     keys = pd.Index(unroll(sizes)[0] * len(labels) + listed)
-    question = questions.of_task[own.task]
-    place = keys.get_indexer(question * len(labels) + own.label) - start[question]
+    question = questions.of_task[entries.task]
+    place = keys.get_indexer(question * len(labels) + entries.label) - start[question]
 
     # A forecast that is given twice stays two.
-    repeat = pd.Series(place).groupby(distinct(own.model, own.task, own.label)[1]).cumcount()
-    first, forecast = distinct(own.model, own.task, repeat.to_numpy())
+    repeat = (
+        pd.Series(place).groupby(distinct(entries.model, entries.task, entries.label)[1]).cumcount()
+    )
+    first, forecast = distinct(entries.model, entries.task, repeat.to_numpy())
     order = np.lexsort([place, forecast])
-    differences = _differences(own[order], np.bincount(forecast))[np.argsort(order)]
-    own = replace(own, value=np.where(own.are(Type.PMF), own.value, differences))
+    differences = _differences(entries[order], np.bincount(forecast))[np.argsort(order)]
+    entries = replace(entries, value=np.where(entries.are(Type.PMF), entries.value, differences))
     whose, option = unroll(sizes[question[first]])
     rows, given = first[whose], run_starts(sizes[question[first]])[forecast] + place
     rows[given], chances = np.arange(len(given)), np.zeros(len(whose))
-    chances[given] = own.value
+    chances[given] = entries.value
     if partial := int((np.bincount(forecast) < sizes[question[first]]).sum()):
         notes.announce(f"Gave 0 to the options that {counted(partial, 'forecast')} left out.")
-    return _whose(own, rows) | {
+    return _whose(entries, rows) | {
         "probability": chances,
         "label": listed[start[question[rows]] + option],
     }

@@ -33,7 +33,7 @@ def in_usual_order(names: Sequence[str]) -> list[str]:
 
 def joined_texts(parts: pd.DataFrame) -> pd.Series:
     return pd.Series(
-        [KEY_SEPARATOR.join(filter(None, own)) for own in parts.to_numpy()], dtype=object
+        [KEY_SEPARATOR.join(filter(None, row)) for row in parts.to_numpy()], dtype=object
     )
 
 
@@ -49,8 +49,11 @@ class Questions:
 
     @cached_property
     def has_options(self) -> Bools:
-        own = self.output.entries
-        return np.bincount(own.task[own.are(*OF_OPTIONS)], minlength=len(self.output.tasks)) > 0
+        entries = self.output.entries
+        return (
+            np.bincount(entries.task[entries.are(*OF_OPTIONS)], minlength=len(self.output.tasks))
+            > 0
+        )
 
     def column(self, name: str | None) -> pd.Series:
         tasks = self.output.tasks
@@ -80,10 +83,10 @@ class Questions:
         A new season has options that all come after the last one's, or follows a long pause in a
         hub that is otherwise weekly. It is named by its first option or round, if there are others.
         """
-        own, label = self.output.entries, self.output.labels
+        entries, label = self.output.entries, self.output.labels
         spans = pd.DataFrame({"stem": self._stem, "round": self.round, "day": _days(self.round)})
-        is_option = own.are(*OF_OPTIONS)
-        ranks = pd.Series(own.label[is_option]).groupby(own.task[is_option])
+        is_option = entries.are(*OF_OPTIONS)
+        ranks = pd.Series(entries.label[is_option]).groupby(entries.task[is_option])
         spans = spans.assign(first=ranks.min(), last=ranks.max()).sort_values(["stem", "round"])
         before = spans.groupby("stem")[["last", "day"]].shift()
         days = spans["day"].dropna().drop_duplicates().sort_values()
@@ -125,10 +128,10 @@ class Questions:
     @cached_property
     def options(self) -> dict[int, list[str]]:
         """By question: all that any model gave."""
-        own = self.output.entries
-        own = own[own.are(*OF_OPTIONS)]
-        pairs = distinct(question := self.of_task[own.task], own.label)[0]
-        labels = pd.Series(self.output.labels[own.label[pairs]])
+        entries = self.output.entries
+        entries = entries[entries.are(*OF_OPTIONS)]
+        pairs = distinct(question := self.of_task[entries.task], entries.label)[0]
+        labels = pd.Series(self.output.labels[entries.label[pairs]])
         return dict(labels.groupby(question[pairs]).agg(list))
 
     @cached_property
@@ -136,19 +139,19 @@ class Questions:
         """For each question."""
         keys = [name for name in self.config.target_keys if name in self.output.tasks]
         rows = self.output.tasks[keys].assign(_round=self.round).to_numpy()[self.first_task]
-        found = {
-            own: self.config.describing(dict(zip(keys, own, strict=False)), own[-1])
-            for own in set(map(tuple, rows))
+        tasks_by_ids = {
+            ids: self.config.describing(dict(zip(keys, ids, strict=False)), ids[-1])
+            for ids in set(map(tuple, rows))
         }
-        return [found[tuple(own)] for own in rows]
+        return [tasks_by_ids[tuple(ids)] for ids in rows]
 
     def listed_options(self, question: int) -> list[str]:
         """Those in tasks.json, if it has any of the question's."""
         given = set(self.options[question])
         outputs = (
-            own.ids
+            output_type.ids
             for task in self.described_by[question]
-            for name, own in task.outputs.items()
+            for name, output_type in task.outputs.items()
             if name in ("pmf", "cdf")
         )
         return max(
@@ -160,7 +163,7 @@ class Questions:
     @cached_property
     def orders(self) -> dict[int, list[str]]:
         """Of the questions whose options have an order."""
-        found = {}
+        orders = {}
         for question, labels in self.options.items():
             tasks, ids = self.described_by[question], self.listed_options(question)
             target = self.output.tasks.iloc[self.first_task[question]] if tasks else {}
@@ -171,10 +174,10 @@ class Questions:
             if all(label[:1].isdigit() or label[:2] == "EW" for label in labels) and (
                 not set(labels) <= set(ids) or pd.Series(labels).str.fullmatch(r"[-\d.]+").all()
             ):
-                found[question] = natural_order(labels)
+                orders[question] = natural_order(labels)
             elif set(labels) <= set(ids):
-                found[question] = [label for label in ids if label in labels]
-        return found
+                orders[question] = [label for label in ids if label in labels]
+        return orders
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -184,18 +187,20 @@ class Questions:
             outputs = (
                 o for t in tasks for name, o in t.outputs.items() if name not in ("pmf", "cdf")
             )
-            return next(([own.minimum, own.maximum] for own in outputs), [None, None])
+            return next(([output.minimum, output.maximum] for output in outputs), [None, None])
 
-        found = np.array([*map(of, self.described_by)], float)
-        found[self.has_options[self.first_task]] = np.nan
-        return found
+        bounds = np.array([*map(of, self.described_by)], float)
+        bounds[self.has_options[self.first_task]] = np.nan
+        return bounds
 
     def table(self) -> pd.DataFrame:
         """A row for each question, with the roles that the hub settles."""
         first, is_numeric = self.first_task, ~self.has_options[self.first_task]
         table = pd.DataFrame({"question": self.names, **self._dates()})
         if self.orders:
-            table["order"] = pd.Series({q: SEPARATOR.join(own) for q, own in self.orders.items()})
+            table["order"] = pd.Series(
+                {q: SEPARATOR.join(order) for q, order in self.orders.items()}
+            )
         if is_numeric.any():
             table["axis"] = np.where(is_numeric, "linear", "")
         for name, ends in zip(("range_min", "range_max"), self.bounds.T, strict=True):
@@ -216,19 +221,19 @@ class Questions:
         )
         latest = pd.concat([about, made], axis=1).max(axis=1).groupby(self.of_task).max()
         rest = joined_texts(pd.DataFrame({0: self.column("target"), 1: self.season}))
-        found = {}
+        by_role = {}
         if about.notna().any():
-            found["cluster"] = (
+            by_role["cluster"] = (
                 about.dt.strftime("%Y-%m-%d").astype(object).fillna(rest).to_numpy()[first]
             )
         if made.notna().all():
             # When the outcome of a question without a date came is only known to be no earlier.
             season = rest.to_numpy()[first]
             ends = latest.groupby(season).transform("max")
-            found["resolved"] = (
+            by_role["resolved"] = (
                 latest.where(about.notna().to_numpy()[first], ends) + _REPORTING
             ).to_numpy()
-        return found
+        return by_role
 
 
 def _days(texts: pd.Series) -> pd.Series:

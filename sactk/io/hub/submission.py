@@ -98,8 +98,10 @@ class Round:
         typed = {
             name: _typed(table[name], self._spellings(name)) for name in table if name != VALUE
         }
-        types = (own for task in self.config.tasks for own in task.outputs.values())
-        values = table[VALUE].astype("int32" if all(own.is_integer for own in types) else float)
+        types = (output for task in self.config.tasks for output in task.outputs.values())
+        values = table[VALUE].astype(
+            "int32" if all(output.is_integer for output in types) else float
+        )
         pd.DataFrame(typed | {VALUE: values}).to_parquet(path, index=False)
 
     def _spellings(self, name: str) -> list[Any]:
@@ -195,13 +197,13 @@ def _sample_ids(rows: pd.DataFrame, output: OutputType, size: int, first: int) -
 def _of_options(rows: pd.DataFrame, task: ModelTask, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     rows = rows[rows["question"].isin(table.index)]
     for name, output in _types(task, [*_OF_OPTIONS]).items() if len(rows) else ():
-        own = table.loc[rows["question"]].dropna(axis=1, how="all")
+        pooled = table.loc[rows["question"]].dropna(axis=1, how="all")
         places = np.array(
-            [*map(Lookup(_YES_NO.get(i.lower(), i) for i in output.ids), own.columns)]
+            [*map(Lookup(_YES_NO.get(i.lower(), i) for i in output.ids), pooled.columns)]
         )
-        fits = own.loc[:, places < 0].isna().all(axis=1).to_numpy()
+        fits = pooled.loc[:, places < 0].isna().all(axis=1).to_numpy()
         chances = np.zeros((len(rows), len(output.ids) + 1))
-        np.add.at(chances.T, places, own.fillna(0).to_numpy().T)
+        np.add.at(chances.T, places, pooled.fillna(0).to_numpy().T)
         chances = chances[fits, :-1] / chances[fits, :-1].sum(axis=1, keepdims=True)
         values = chances if name == "pmf" else chances.cumsum(axis=1).clip(0, 1)
         yield _rows(rows[fits], name, output.ids, values)

@@ -140,6 +140,6 @@ class ColumnEvidence:
         return ((second - first) / pd.Timedelta(minutes=1)).to_numpy(float)
 
 
-def _mostly(found: ArrayLike) -> bool:
-    found = np.asarray(found, dtype=bool)
-    return bool(found.size and found.mean() >= 0.5)
+def _mostly(flags: ArrayLike) -> bool:
+    flags = np.asarray(flags, dtype=bool)
+    return bool(flags.size and flags.mean() >= 0.5)

@@ -87,15 +87,15 @@ def header_score(row: Sequence[str], roles: Iterable[str], named: Named) -> int:
     """How many of these roles a row has a name for."""
     keys = set(map(key, row))
     names = ([*named.get(role, []), role, *USUAL[role].split()] for role in roles)
-    return sum(not keys.isdisjoint(map(key, own)) for own in names)
+    return sum(not keys.isdisjoint(map(key, aliases)) for aliases in names)
 
 
 def matching(headers: Iterable[str], names: str | Iterable[str]) -> list[str]:
     """The headers with one of these names, in the order of the names."""
     keys = dict.fromkeys(map(key, names.split() if isinstance(names, str) else names))
     wanted = {name: place for place, name in enumerate(keys)}
-    found = [header for header in dict.fromkeys(headers) if key(header) in wanted]
-    return sorted(found, key=lambda header: wanted[key(header)])
+    matches = [header for header in dict.fromkeys(headers) if key(header) in wanted]
+    return sorted(matches, key=lambda header: wanted[key(header)])
 
 
 @lru_cache(2**16)

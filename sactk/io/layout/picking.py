@@ -19,11 +19,11 @@ _TO = ".."
 def check_only(only: Any) -> Only:
     if only is not None and not isinstance(only, Mapping):
         raise SactkError("only must map columns to values, as in {'location': ['US', '06']}.")
-    found = {}
+    wanted = {}
     for name, given in (only or {}).items():
         several = isinstance(given, Iterable) and not isinstance(given, str)
-        found[str(name)] = [_plain(as_text(each)) for each in (given if several else [given])]
-    return found
+        wanted[str(name)] = [_plain(as_text(each)) for each in (given if several else [given])]
+    return wanted
 
 
 def accepted(texts: Iterable[str], wanted: Collection[str]) -> Bools:
@@ -49,12 +49,12 @@ def _fits(text: str, wanted: str) -> bool:
 
 
 def header_for(name: str, headers: Collection[str], source: str) -> str:
-    if not (found := matching(headers, [name])):
+    if not (matches := matching(headers, [name])):
         raise SactkError(
             f"The option only names {name!r}, but {source} has no such column; its columns are "
             f"{listed(headers, 20)}.{suggestion(name, headers)}"
         )
-    return found[0]
+    return matches[0]
 
 
 def check_found(name: str, wanted: Collection[str], texts: Collection[str], source: str) -> None:

@@ -17,8 +17,8 @@ _FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another col
 MANY_COLUMNS = 50  # pandas warns of a frame that has many more, unless they are stored together
 
 
-def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] = ()) -> Table:
-    """A column whose name is one of `own_roles`, but not its role, stays on as a feature."""
+def rename(roles: Roles, role_names: Collection[str], unchanged: Collection[str] = ()) -> Table:
+    """A column whose name is one of `role_names`, but not its role, stays on as a feature."""
     table, frame = roles.table, roles.table.frame
     columns, spent, new_name = {}, set(), {}
     for role, headers in roles.chosen.items():
@@ -42,13 +42,13 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
         if header in table.unusable:
             table.notes.announce(f"{table.unusable[header]} The column has no role.")
         if header not in spent:
-            ours = header in columns or (header in own_roles and header not in _FREE_NAMES)
+            ours = header in columns or (header in role_names and header not in _FREE_NAMES)
             if header == PART:  # of a tournament that an earlier release wrote out
                 continue
             new_name[header] = f"{header}_original" if ours else header
             columns[new_name[header]] = frame[header]
     table.borrowed = {
-        role: new_name[own[0]] if own else None for role, own in roles.borrowed.items()
+        role: new_name[headers[0]] if headers else None for role, headers in roles.borrowed.items()
     }
     table.frame = pd.DataFrame(columns, copy=len(columns) > MANY_COLUMNS)
     if apart:
@@ -61,17 +61,18 @@ def joined(table: Table, headers: Sequence[str], separator: str = KEY_SEPARATOR)
     cells = [table.cells(header) for header in headers]
     first, combination = distinct(*(each.codes for each in cells))
     parts = [
-        tuple(own) for own in zip(*(each.spread(each.texts)[first] for each in cells), strict=True)
+        tuple(pieces)
+        for pieces in zip(*(each.spread(each.texts)[first] for each in cells), strict=True)
     ]
-    labels = {own: separator.join(filter(None, own)) for own in parts}
+    labels = {pieces: separator.join(filter(None, pieces)) for pieces in parts}
     if len(set(labels.values())) < len(labels):  # the gaps tell them apart
-        labels = {own: separator.join(own) if any(own) else "" for own in parts}
+        labels = {pieces: separator.join(pieces) if any(pieces) else "" for pieces in parts}
     if len(set(labels.values())) < len(labels):
         raise SactkError(
             f"{table.source}: joined with {separator!r}, different values of {listed(headers)} "
             "give the same text. Add a column that tells them apart, and name that."
         )
-    texts = pd.Series([labels[own] for own in parts], dtype="string")
+    texts = pd.Series([labels[pieces] for pieces in parts], dtype="string")
     return texts.take(combination).set_axis(table.frame.index)
 
 

@@ -67,9 +67,9 @@ class Roles:
             "option": self._guess_option,
         }
         for role in roles:
-            if role in self.named and (found := self._given(role)) is not None:
-                if found:
-                    self.take(role, *found)
+            if role in self.named and (headers := self._given(role)) is not None:
+                if headers:
+                    self.take(role, *headers)
             elif role in guessers:
                 guessers[role]()
             else:
@@ -98,13 +98,13 @@ class Roles:
         """Fill the roles whose column stays a feature, or keeps its other role."""
         for role in roles:
             if role in self.named:
-                found = self._given(role)
+                headers = self._given(role)
                 self.table.demanded.add(role)
             else:
                 named = matching(self.free, [role, *USUAL[role].split()])
-                found = [header for header in named if self._could_fill(role, header)][:1] or None
-            if found is not None:
-                self.borrowed[role] = found
+                headers = [header for header in named if self._could_fill(role, header)][:1] or None
+            if headers is not None:
+                self.borrowed[role] = headers
 
     def _could_fill(self, role: str, header: str) -> bool:
         evidence = self.evidence
@@ -151,8 +151,8 @@ class Roles:
     def _given(self, role: str) -> list[str] | None:
         """None if this table lacks them: they may be the other table's."""
         headers = self.table.frame.columns
-        found = [[n] if n in headers else matching(headers, [n]) for n in self.named[role]]
-        return [self._only(role, each) for each in found] if all(found) else None
+        matches = [[n] if n in headers else matching(headers, [n]) for n in self.named[role]]
+        return [self._only(role, each) for each in matches] if all(matches) else None
 
     def _by_name(self, role: str) -> list[str]:
         return matching(self.free, [role]) or matching(self.free, USUAL[role])
@@ -171,25 +171,25 @@ class Roles:
         return all(np.array_equal(first, other) for other in others)
 
     def _guess_question(self) -> None:
-        found = self._by_name("question")
+        headers = self._by_name("question")
         rivals = matching(self.free, USUAL["question"])
-        if self.listing and len({*found, *rivals}) > 1:  # such as the wording, and the id
+        if self.listing and len({*headers, *rivals}) > 1:  # such as the wording, and the id
             position_of = Lookup(self.listing)
-            cells = {header: self.table.cells(header).texts[0] for header in [*found, *rivals]}
-            found = [header for header, first in cells.items() if position_of(first) >= 0][
+            cells = {header: self.table.cells(header).texts[0] for header in [*headers, *rivals]}
+            headers = [header for header, first in cells.items() if position_of(first) >= 0][
                 :1
-            ] or found
-        if found:
-            self.take_guess("question", self._only("question", found))
+            ] or headers
+        if headers:
+            self.take_guess("question", self._only("question", headers))
 
     def _guess_probability(self) -> None:
-        found = self._by_name("probability")
+        headers = self._by_name("probability")
         if self.has_distributions or self.named.get("value"):
-            found = [h for h in found if h not in self.borrowed.get("value", [])]
-        if len(found) > 1:
-            found = list(filter(self.evidence.holds_numbers, found)) or found
-        if found:
-            self.take_guess("probability", self._only("probability", found))
+            headers = [h for h in headers if h not in self.borrowed.get("value", [])]
+        if len(headers) > 1:
+            headers = list(filter(self.evidence.holds_numbers, headers)) or headers
+        if headers:
+            self.take_guess("probability", self._only("probability", headers))
 
     def _guess_date(self) -> None:
         choice = dating.choose_date(self.evidence, self.free)
@@ -209,8 +209,8 @@ class Roles:
 
     def _guess_option(self) -> None:
         """Under another name, it is a column over whose values the probabilities sum to 1."""
-        if found := self._by_name("option"):
-            return self.take_guess("option", self._only("option", found))
+        if headers := self._by_name("option"):
+            return self.take_guess("option", self._only("option", headers))
         likely = matching(self.free, LIKELY["option"])
         people = self.named.get("forecaster") or ["forecaster"]
         people = [*people, *PEOPLE.split()[1:]]

@@ -103,8 +103,12 @@ def option_labels(headers: Sequence[str], outcomes: Collection[str]) -> list[str
     spellings = bare, list(headers), [header.removeprefix(shared) for header in headers]
     known = set(map(level_key, outcomes))
     return max(
-        (own for own in spellings if all(own) and len(set(map(level_key, own))) == len(own)),
-        key=lambda own: len(known & set(map(level_key, own))),
+        (
+            labels
+            for labels in spellings
+            if all(labels) and len(set(map(level_key, labels))) == len(labels)
+        ),
+        key=lambda labels: len(known & set(map(level_key, labels))),
         default=list(headers),
     )
 
@@ -113,16 +117,18 @@ def quantile_levels(headers: Sequence[str]) -> dict[str, float]:
     """Of the headers that name a level, such as p05, q0.5 and 95%."""
     keys = {header: header.casefold() for header in headers}
     levels = {header: _NAMED_LEVELS[key] for header, key in keys.items() if key in _NAMED_LEVELS}
-    found = {h: own for h, key in keys.items() if (own := _LEVEL.fullmatch(key))}
-    if {"q1", "q3"} <= {keys[header] for header in found} <= set(_QUARTILES):
-        return levels | {header: _QUARTILES[keys[header]] for header in found}
-    numbers = {header: float(own["number"].replace(",", ".")) for header, own in found.items()}
+    matches = {h: match for h, key in keys.items() if (match := _LEVEL.fullmatch(key))}
+    if {"q1", "q3"} <= {keys[header] for header in matches} <= set(_QUARTILES):
+        return levels | {header: _QUARTILES[keys[header]] for header in matches}
+    numbers = {
+        header: float(match["number"].replace(",", ".")) for header, match in matches.items()
+    }
     # q025 and q975 are thousandths, and a larger number is a year.
     numbers = {header: number for header, number in numbers.items() if number < 1000}
-    most = max((n for header, n in numbers.items() if not found[header]["sign"]), default=0)
+    most = max((n for header, n in numbers.items() if not matches[header]["sign"]), default=0)
     for header, number in numbers.items():
-        in_thousandths = most > 100 and len(found[header]["number"]) == 3
-        scale = 1000 if in_thousandths else 100 if most > 1 or found[header]["sign"] else 1
+        in_thousandths = most > 100 and len(matches[header]["number"]) == 3
+        scale = 1000 if in_thousandths else 100 if most > 1 or matches[header]["sign"] else 1
         levels[header] = round(number / scale, 12)
     return {header: levels[header] for header in headers if levels.get(header, 2) <= 1}
 

@@ -33,20 +33,20 @@ def selected(
     patterns = [values] if isinstance(values, str) else values
     if not isinstance(patterns, Collection) or not len(patterns):
         raise SactkError(f"values must be a pattern such as 'Q*' or a list, not {values!r}.")
-    headers, found = list(table.frame), set()
+    headers, picked = list(table.frame), set()
     position_of = Lookup(headers)
     for pattern in map(str, patterns):
         if (position := position_of(pattern)) >= 0:
-            found.add(headers[position])
-        elif own := [h for h in headers if fnmatch.fnmatchcase(h.lower(), pattern.lower())]:
-            found.update(set(own) - set(not_answers))
+            picked.add(headers[position])
+        elif matches := [h for h in headers if fnmatch.fnmatchcase(h.lower(), pattern.lower())]:
+            picked.update(set(matches) - set(not_answers))
         else:
             raise SactkError(
                 f"{table.source} has no column that matches {pattern!r} in the option values; its "
                 f"columns are {listed(headers, 20)}.{suggestion(pattern, headers)}"
             )
-    found -= set(matching(headers, [*but, "question", "forecaster", "date"]))
-    return [header for header in headers if header in found]
+    picked -= set(matching(headers, [*but, "question", "forecaster", "date"]))
+    return [header for header in headers if header in picked]
 
 
 def named_in(table: Table, questions: Sequence[str] | None) -> list[str]:
@@ -101,8 +101,8 @@ def choose_parts(table: Table, candidates: Sequence[str], across: str) -> list[s
     """The columns of options or of quantiles where the user has picked none."""
     if across == "option":
         # With a slip in some rows, the error should name those.
-        found = (shapes.option_columns(table, candidates, share) for share in (0.9, 0.5))
-        values, lack = next(filter(None, found), []), "neighbouring columns that sum to 1"
+        runs = (shapes.option_columns(table, candidates, share) for share in (0.9, 0.5))
+        values, lack = next(filter(None, runs), []), "neighbouring columns that sum to 1"
     else:
         values, lack = [*shapes.quantile_levels(candidates)], f"columns named like {_LEVELS}"
     if len(values) < 2:
@@ -122,14 +122,14 @@ def choose_parts(table: Table, candidates: Sequence[str], across: str) -> list[s
 def levels_of(table: Table, values: Sequence[str]) -> list[float]:
     levels = shapes.quantile_levels(values)
     unclear = [header for header in values if header not in levels]
-    found = list(levels.values())
-    if unclear or len(set(found)) < len(found) or not min(found) <= 0.5 <= max(found):
+    numbers = list(levels.values())
+    if unclear or len(set(numbers)) < len(numbers) or not min(numbers) <= 0.5 <= max(numbers):
         problem = "a level of its own" if unclear else "levels of their own about the median"
         raise SactkError(
             f"{table.source}: {listed(unclear or values)} cannot be read as {problem}. Name each "
             f"column of quantiles like {_LEVELS}."
         )
-    return found
+    return numbers
 
 
 def take_rows_as_people(roles: Roles) -> None:

@@ -73,15 +73,17 @@ def parse_dates(table: Table, columns: Sequence[str], rules: DateRules) -> dict[
         if name not in cells:
             dates = table.frame[name].astype("Int64") if name in steps else table.frame[name]
         else:
-            own = cells[name]
-            values = _parse_plain(table, name, own, rules)
+            column = cells[name]
+            values = _parse_plain(table, name, column, rules)
             if values is None:
                 if day_first is None:
                     day_first = _is_day_first(table, cells, rules)
-                values, zoned = _parse_written(own.texts.mask(own.missing, ""), day_first, rules)
+                values, zoned = _parse_written(
+                    column.texts.mask(column.missing, ""), day_first, rules
+                )
                 table.zoned |= {name} if zoned else set()
-            table.reject(name, own.spread(values.isna() & ~own.missing), _UNREADABLE)
-            dates = values.take(own.codes)
+            table.reject(name, column.spread(values.isna() & ~column.missing), _UNREADABLE)
+            dates = values.take(column.codes)
         if dates.dtype.kind == "M":
             if isinstance(dates.dtype, pd.ArrowDtype):
                 dates = pd.to_datetime(dates.astype(object))

@@ -148,8 +148,8 @@ def _split_any(
             skipinitialspace=True,
         )
     except pd.errors.ParserError as error:
-        found = re.search(r"(line|row) (\d+)", str(error))
-        row = int(found[2]) - (found[1] == "line") + header if found else "unknown"
+        match = re.search(r"(line|row) (\d+)", str(error))
+        row = int(match[2]) - (match[1] == "line") + header if match else "unknown"
         problem = (
             "a quote opens here and never closes. Close it, and double any quote inside a value"
             if "EOF inside string" in str(error)

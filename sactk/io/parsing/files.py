@@ -169,12 +169,12 @@ def _read_json(text: str, name: str) -> pd.DataFrame:
     records: list[Any] = []
     for number, line in enumerate([text] if is_array else text.split("\n"), start=1):
         try:
-            found = json.loads(line) if is_array else [json.loads(line)] if line.strip() else [{}]
+            parsed = json.loads(line) if is_array else [json.loads(line)] if line.strip() else [{}]
         except (ValueError, RecursionError):
-            found = [None]
-        if not all(isinstance(record, dict) for record in found):
+            parsed = [None]
+        if not all(isinstance(record, dict) for record in parsed):
             raise SactkError(f"{name}, row {number}: not a JSON object. Give one object per line.")
-        records += found
+        records += parsed
     check_shape(name, len(records), len(set().union(*records)))
     return pd.DataFrame(records, dtype=object)
 

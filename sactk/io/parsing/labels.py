@@ -56,7 +56,9 @@ class Lookup:
     def __call__(self, label: str) -> int:
         """−1 if there is none."""
         tiers = self._tiers if self._tiers[0][1] else ()
-        return next((found[key(label)] for key, found in tiers if key(label) in found), -1)
+        return next(
+            (positions[key(label)] for key, positions in tiers if key(label) in positions), -1
+        )
 
 
 def natural_order(labels: Iterable[str]) -> list[str]:
@@ -118,8 +120,10 @@ def _merge_spellings(
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for shared, text, count in zip(keys, texts, rows, strict=True):
         spellings[shared][text] += count
-    chosen = {shared: max(sorted(own), key=own.__getitem__) for shared, own in spellings.items()}
-    merged = [chosen[shared] for shared, own in spellings.items() if len(own) > 1]
+    chosen = {
+        shared: max(sorted(counts), key=counts.__getitem__) for shared, counts in spellings.items()
+    }
+    merged = [chosen[shared] for shared, counts in spellings.items() if len(counts) > 1]
     return pd.Series([chosen[shared] for shared in keys], dtype="string"), merged
 
 

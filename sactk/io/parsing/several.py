@@ -27,10 +27,10 @@ def expanded(sources: Any, but: Any = None) -> list[Any]:
         sources = [sources]
     if not sources:
         raise SactkError("The list of files is empty. Name at least one.")
-    found: dict[Any, Any] = {}
+    unique: dict[Any, Any] = {}
     for position, source in enumerate(sources):
         if not is_path(source):
-            found[position] = source
+            unique[position] = source
             continue
         paths = [source]
         if glob.has_magic(pattern := os.path.expanduser(source)) and not os.path.exists(pattern):  # noqa: PTH110, PTH111
@@ -38,8 +38,8 @@ def expanded(sources: Any, but: Any = None) -> list[Any]:
             paths = [path for path in paths if not (is_path(but) and _full(path) == _full(but))]
             if not paths:
                 raise SactkError(f"No file matches the pattern {source}. Check the path.")
-        found |= {_full(path): path for path in paths}
-    return list(found.values())
+        unique |= {_full(path): path for path in paths}
+    return list(unique.values())
 
 
 def _full(path: Any) -> str:
@@ -65,7 +65,7 @@ def concatenated(tables: Sequence[Table]) -> Table:
     lacking = [
         (name, [h for h in headers if h not in f]) for name, f in zip(names, frames, strict=True)
     ]
-    if lacking := [(name, own) for name, own in lacking if own]:
+    if lacking := [(name, absent) for name, absent in lacking if absent]:
         tables[0].notes.announce(
             f"{counted(len(lacking), 'file')} lacked columns that others have, which were read as "
             f"blank there. The first is {lacking[0][0]}, without {listed(lacking[0][1], 5)}."

@@ -136,15 +136,15 @@ class Table:
         frame = self.frame[list(columns)]
         if (frame.dtypes == np.float32).any():  # as objects they would gain false digits
             frame = frame.apply(
-                lambda own: own.astype("string") if own.dtype == np.float32 else own
+                lambda column: column.astype("string") if column.dtype == np.float32 else column
             )
         types = set(frame.dtypes)
         if len(types) == 1 and not isinstance(frame.dtypes.iloc[0], np.dtype):
-            found = _cells(pd.concat([own for _, own in frame.items()], ignore_index=True))
+            stacked = _cells(pd.concat([column for _, column in frame.items()], ignore_index=True))
         else:
             values = frame.to_numpy(None if len(types) == 1 else object).ravel("F")
-            found = _cells(pd.Series(values, dtype=values.dtype))
-        return Cells(found.texts, found.codes.reshape(len(columns), -1).T)
+            stacked = _cells(pd.Series(values, dtype=values.dtype))
+        return Cells(stacked.texts, stacked.codes.reshape(len(columns), -1).T)
 
     def filled(self, column: str) -> Bools:
         values = self.frame[column]

@@ -45,7 +45,7 @@ def _best_sheet(file: File, score: HeaderScore, notes: Notes) -> Sheet:
     try:
         all_sheets = sheets(values=True)
         fits = [fit(sheet) for sheet in all_sheets]
-        best = [sheet for sheet, own in zip(all_sheets, fits, strict=True) if own == max(fits)]
+        best = [sheet for sheet, rank in zip(all_sheets, fits, strict=True) if rank == max(fits)]
         values, empty, width = [], set(), 0
         for row in best[0].iter_rows():
             values.append([cell.value for cell in row])

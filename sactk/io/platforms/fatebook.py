@@ -27,7 +27,9 @@ _ROLES = {
 def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
     named = {
-        role: own[:1] for role, names in _ROLES.items() if (own := matching(table.frame, names))
+        role: headers[:1]
+        for role, names in _ROLES.items()
+        if (headers := matching(table.frame, names))
     }
     if not (matching(table.frame, _TITLE) and {"forecaster", "probability"} <= set(named)):
         return None

@@ -179,17 +179,17 @@ def _withdrawn_at(table: Table) -> pd.Series:
 
 def _find(folder: Path, stem: str, required: bool) -> Sequence[Path]:
     """One file for each name: Dataverse serves the same table as .csv and as .tab."""
-    found = {
+    paths = {
         path.name.split(f".{suffix}")[0]: path
         for suffix in ("tab", "csv")
         for path in sorted(folder.glob(f"{stem}.{suffix}*"), reverse=True)
     }
-    if required and not found:
+    if required and not paths:
         raise SactkError(
             f"{folder} has no {stem.replace('?', 'N')}.csv. A folder must hold the Good Judgment "
             "Project's files; for other data, name the forecasts file."
         )
-    return [found[name] for name in sorted(found)]
+    return [paths[name] for name in sorted(paths)]
 
 
 def _load(

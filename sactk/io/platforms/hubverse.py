@@ -36,11 +36,11 @@ _OUR_QUESTION = "question question_id"
 
 def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
-    if request.across or len(found := matching(table.frame, [TYPE, LABEL, VALUE])) != 3:
+    if request.across or len(output_headers := matching(table.frame, [TYPE, LABEL, VALUE])) != 3:
         return None
     is_folder = bool(request.path and isinstance(table.source, FileNames) and request.path.is_dir())
     given = matching(table.frame, request.named.get("question") or _OUR_QUESTION)
-    if given and not is_folder and "pmf" not in set(table.cells(found[0]).texts):
+    if given and not is_folder and "pmf" not in set(table.cells(output_headers[0]).texts):
         return None  # a plain table, which happens to have such columns
     config = Config.around(request.path)
     ours = {header: name for name in _STANDARD for header in matching(table.frame, [name])[:1]}
@@ -80,11 +80,13 @@ def _questions(
             lambda: _check_cells(table, request, origin), table.notes, request.skip_bad_rows
         )
     of_models = {FILE, *(header for headers in _MODELS for header in headers)}
-    of_models -= {header for own in request.named.values() for header in matching(table.frame, own)}
+    of_models -= {
+        header for names in request.named.values() for header in matching(table.frame, names)
+    }
     ids = [header for header in table.frame if header not in {TYPE, LABEL, VALUE, *of_models}]
     output = Output.of(table, ids, _models(table), table.frame[VALUE].to_numpy(float), config)
-    named = [own for role, own in request.named.items() if role not in BORROWED_ROLES]
-    taken = {origin, "outcome", ROUND, *(h for own in named for h in matching(ids, own))}
+    named = [names for role, names in request.named.items() if role not in BORROWED_ROLES]
+    taken = {origin, "outcome", ROUND, *(h for names in named for h in matching(ids, names))}
     if known := {name for task in config.tasks for name in task.ids}:
         taken |= set(ids) - set(matching(ids, known))
     key = given or in_usual_order([header for header in ids if header not in taken])
@@ -127,17 +129,17 @@ def _models(table: Table) -> pd.Categorical:
     """From a column, or else from each file's name."""
     source, headers = (
         table.source,
-        next((own for own in _MODELS if set(own) <= set(table.frame)), []),
+        next((candidate for candidate in _MODELS if set(candidate) <= set(table.frame)), []),
     )
-    if headers == [MODEL] and "" not in (found := texts_of(table, MODEL, [])).categories:
-        return found
+    if headers == [MODEL] and "" not in (model_ids := texts_of(table, MODEL, [])).categories:
+        return model_ids
     names, file = (
         (source.names, source.file_of(table.frame.index))
         if isinstance(source, FileNames)
         else ([source], np.zeros(len(table.frame), int))
     )
     matches = [columns.FILE_NAME.match(Path(name).name) for name in names]
-    of_file = np.array([found["model"] if found else "" for found in matches], object)[file]
+    of_file = np.array([match["model"] if match else "" for match in matches], object)[file]
     stated = joined(table, headers).to_numpy(object) if headers else of_file
     return pd.Categorical(np.where(stated == "", of_file, stated))
 
@@ -151,11 +153,11 @@ def _as_listed(questions: Questions, tables: list[Table], named: Named) -> Quest
         return questions
     position_of = Lookup(dict.fromkeys(tables[1].cells(headers[0]).texts))
 
-    def unlisted(own: Questions) -> Bools:
-        return np.array([position_of(name) < 0 for name in own.names])
+    def unlisted(candidate: Questions) -> Bools:
+        return np.array([position_of(name) < 0 for name in candidate.names])
 
     as_in_file = replace(questions, key=[h for h in tables[0].frame if h in questions.key])
-    questions = min(questions, as_in_file, key=lambda own: unlisted(own).sum())
+    questions = min(questions, as_in_file, key=lambda candidate: unlisted(candidate).sum())
     spare = unlisted(questions)[questions.of_task] & ~questions.has_options
     if spare.any() and not spare.all() and header_for(tables[1], "outcome", named):
         names = questions.names[np.unique(questions.of_task[spare])]
@@ -209,9 +211,9 @@ def _set_rivals_apart(table: Table, is_rival: Bools, origin: str | None) -> None
     names = {origin: "date", LABEL: "option"}
     kept = ["question", *names, "probability", VALUE, "quantile_level", "bin_lower", "bin_upper"]
     rivals = table.frame[is_rival]
-    own = rivals[[name for name in kept if name in rivals]].rename(columns=names)
+    forecasts = rivals[[name for name in kept if name in rivals]].rename(columns=names)
     table.rivals = {
-        str(name): rows for name, rows in own.groupby(rivals[MODEL].array, observed=True)
+        str(name): rows for name, rows in forecasts.groupby(rivals[MODEL].array, observed=True)
     }
     table.keep(~is_rival)
     table.notes.append(

@@ -53,9 +53,9 @@ _UNREAD = (
 def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
     needed = "question_id probability_yes probability_yes_per_category"
-    if request.across or len(found := matching(table.frame, needed)) != 3:
+    if request.across or len(headers := matching(table.frame, needed)) != 3:
         return None
-    question, probability, per_option = found
+    question, probability, per_option = headers
     table.notes.append(f"{table.source} was read as an export of Metaculus.")
     if table.bundled and table.bundled is not tables[1]:
         _supplement(tables[1], table.bundled, request.named)
@@ -78,10 +78,14 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
         each.frame = each.frame.drop(columns=matching(each.frame, _UNREAD))
         each.exact_times = True
         _complete_titles(each)
-        named |= {r: own[:1] for r, names in _ROLES.items() if (own := matching(each.frame, names))}
-        if len(found := matching(each.frame, "post_id question_id")) == 2:
-            posts, questions = (len(each.cells(header).texts) for header in found)
-            named |= {"cluster": found[:1]} if posts < questions else {}
+        named |= {
+            r: matches[:1]
+            for r, names in _ROLES.items()
+            if (matches := matching(each.frame, names))
+        }
+        if len(id_headers := matching(each.frame, "post_id question_id")) == 2:
+            posts, questions = (len(each.cells(header).texts) for header in id_headers)
+            named |= {"cluster": id_headers[:1]} if posts < questions else {}
     return Preset(named)
 
 
@@ -174,8 +178,8 @@ def _lists(table: Table, header: str) -> list[list[Any]]:
 def _parse_list(text: str) -> list[Any] | None:
     for parse in (json.loads, ast.literal_eval):  # the download writes lists as Python does
         with contextlib.suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
-            if isinstance(found := parse(text), list):
-                return found
+            if isinstance(parsed := parse(text), list):
+                return parsed
     return None
 
 
@@ -184,12 +188,14 @@ def _per_question(
 ) -> tuple[Table, list[list[Any]]] | None:
     """For each forecast, its question's list in the first of these columns that some table has."""
     for source in tables:
-        if len(found := matching(source.frame, f"question_id {names}")) > 1:
-            ids = source.cells(found[0])
-            by_question = dict(zip(ids.spread(ids.texts), _lists(source, found[1]), strict=True))
+        if len(headers := matching(source.frame, f"question_id {names}")) > 1:
+            ids = source.cells(headers[0])
+            by_question = dict(zip(ids.spread(ids.texts), _lists(source, headers[1]), strict=True))
             in_order: list[list[Any]] = [*by_question.values(), []]
-            own = tables[0].cells(question)
-            return source, [in_order[n] for n in own.spread([*map(Lookup(by_question), own.texts)])]
+            asked = tables[0].cells(question)
+            return source, [
+                in_order[n] for n in asked.spread([*map(Lookup(by_question), asked.texts)])
+            ]
     return None
 
 
@@ -198,16 +204,16 @@ def _labels(
 ) -> list[list[Any]]:
     """The names of each row's options."""
     table = tables[0]
-    if not (found := _per_question(tables, question, _OPTIONS)):
+    if not (named_options := _per_question(tables, question, _OPTIONS)):
         table.notes.announce(
             f"{table.source} does not name its options, so they were numbered. Give {DOWNLOAD[1]} "
             "as the questions table, for their names and the outcomes."
         )
         return [[*range(1, len(each) + 1)] for each in lists]
-    source, labels = found
+    source, labels = named_options
     table.refuse(
         per_option,
-        [len(own) not in (0, len(names)) for own, names in zip(lists, labels, strict=True)],
+        [len(chances) not in (0, len(names)) for chances, names in zip(lists, labels, strict=True)],
         f"{{value}} does not fit the question's options in {source.source}. Export both files "
         "again.",
     )
@@ -222,22 +228,23 @@ def _row_per_option(
     current = (_per_question(tables, question, "mc_options_current") or (table, labels))[1]
     cells = table.cells(probability)
     stated, options, lumped = [], [], []
-    for single, own, names, now in zip(
+    for single, chances, names, now in zip(
         cells.spread(cells.texts), lists, labels, current, strict=True
     ):
         later = [
             value is None and name in (now or names)
-            for value, name in zip(own, names, strict=False)
+            for value, name in zip(chances, names, strict=False)
         ]
-        if any(later) and isinstance(own[-1], float | int):
+        if any(later) and isinstance(chances[-1], float | int):
             later[-1] = True
-            own = [
-                own[-1] / sum(later) if shares else v for v, shares in zip(own, later, strict=True)
+            chances = [
+                chances[-1] / sum(later) if shares else v
+                for v, shares in zip(chances, later, strict=True)
             ]
-        stated += [as_text(value or 0) for value in own] or [single]
-        options += [*map(as_text, names)] if own else [""]
+        stated += [as_text(value or 0) for value in chances] or [single]
+        options += [*map(as_text, names)] if chances else [""]
         lumped += later or [False]
-    row, _ = unroll(np.array([len(own) or 1 for own in lists]))
+    row, _ = unroll(np.array([len(chances) or 1 for chances in lists]))
     columns: dict[str, Any] = {
         name: pd.array(texts, dtype="string")
         for name, texts in {probability: stated, "option": options}.items()
@@ -255,21 +262,22 @@ def _row_per_option(
 def _edges(tables: list[Table], question: str, cdf: str) -> dict[str, Floats]:
     """By numeric question: where its CDF is given. Those that cannot be read are left out."""
     table = tables[0]
-    found: dict[str, Floats] = {}
+    edges: dict[str, Floats] = {}
     names, lists = table.cells(question), _lists(table, cdf)
-    own = names.spread(names.texts)
-    sizes = {name: len(each) for name, each in zip(own, lists, strict=True) if len(each) > 1}
+    row_names = names.spread(names.texts)
+    sizes = {name: len(each) for name, each in zip(row_names, lists, strict=True) if len(each) > 1}
     for source in tables if sizes else []:
-        found |= _edges_in(source, sizes)
+        edges |= _edges_in(source, sizes)
     unread = [
-        len(each) not in (0, len(found.get(n, ()))) for n, each in zip(own, lists, strict=True)
+        len(each) not in (0, len(edges.get(n, ())))
+        for n, each in zip(row_names, lists, strict=True)
     ]
     which = "of numeric questions whose range is not given"
     if sum(map(len, lists)) > _MOST_BINS:
-        found, unread = {}, [len(each) > 0 for each in lists]
+        edges, unread = {}, [len(each) > 0 for each in lists]
         which = f"of numeric questions, which have over {_MOST_BINS:,} bins in all, the limit"
     _leave_out(tables, question, np.array(unread), which)
-    return found
+    return edges
 
 
 def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
@@ -286,11 +294,11 @@ def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
     low, high, zero, middle = (_numbers(source, header, is_date) for header in headers[1:])
     # The dates of a range are cut to the day, which must not pass for a logarithmic scale.
     middle[is_date & (abs(middle - (low + high) / 2) < _FEW_DAYS)] = np.nan
-    found, position_of, known = {}, Lookup(sizes), list(sizes)
+    edges, position_of, known = {}, Lookup(sizes), list(sizes)
     for row in distinct(ids.codes)[0]:
         if (place := position_of(ids.texts.iloc[ids.codes[row]])) >= 0 and low[row] < high[row]:
             name = known[place]
-            found[name] = _scaled(low[row], high[row], zero[row], middle[row], sizes[name])
+            edges[name] = _scaled(low[row], high[row], zero[row], middle[row], sizes[name])
     for header in matching(source.frame, "resolution"):
         cells, outcome = source.cells(header), _numbers(source, header, is_date)
         texts = np.where(
@@ -302,7 +310,7 @@ def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
         source.notes.append(
             f"Read {counted(count, 'question')} about a date in years, so 2030.5 is 2 July 2030."
         )
-    return found
+    return edges
 
 
 def _numbers(table: Table, header: str | None, is_date: Bools) -> Floats:
@@ -313,7 +321,8 @@ def _numbers(table: Table, header: str | None, is_date: Bools) -> Floats:
     lists = [_parse_list(re.sub(r"np\.float64\((.*?)\)", r"\1", text)) for text in cells.texts]
     pairs = zip(lists, cells.texts, strict=True)
     texts = pd.Series(
-        [as_text(own[len(own) // 2]) if own else text for own, text in pairs], dtype="string"
+        [as_text(points[len(points) // 2]) if points else text for points, text in pairs],
+        dtype="string",
     )
     numbers = to_numbers(texts)
     years = [*map(_in_years, texts, numbers)] if is_date.any() else numbers
@@ -351,12 +360,12 @@ def _row_per_bin(
     """A bucket beyond a closed end of the range is none."""
     names, cells = table.cells(question), table.cells(probability)
     parts = []
-    for name, own in zip(names.spread(names.texts), _lists(table, cdf), strict=True):
-        if not own:
+    for name, cumulative in zip(names.spread(names.texts), _lists(table, cdf), strict=True):
+        if not cumulative:
             parts.append(np.full((1, 5), np.nan))
             continue
         ends = np.concatenate([[np.nan], edges[name], [np.nan]])
-        chances = np.diff(pd.to_numeric(own, errors="coerce"), prepend=0, append=1).round(15)
+        chances = np.diff(pd.to_numeric(cumulative, errors="coerce"), prepend=0, append=1).round(15)
         bins = np.column_stack(np.broadcast_arrays(chances, ends[:-1], ends[1:], ends[1], ends[-2]))
         parts.append(bins[(chances != 0) | ~np.isnan(ends[:-1] + ends[1:])])
     row, (chance, *numbers) = unroll(np.array([*map(len, parts)]))[0], np.concatenate(parts).T
@@ -383,14 +392,14 @@ def _axis(edges: Floats) -> str:
 
 def _complete_titles(table: Table) -> None:
     """The questions of a group share a title, and differ in their label."""
-    if len(found := matching(table.frame, "question_title label")) == 2:
+    if len(headers := matching(table.frame, "question_title label")) == 2:
         title, label = (
-            pd.Series(c.spread(c.texts), dtype="string") for c in map(table.cells, found)
+            pd.Series(c.spread(c.texts), dtype="string") for c in map(table.cells, headers)
         )
         repeats = pd.Series(
-            [own in text for own, text in zip(label, title, strict=True)], dtype=bool
+            [suffix in text for suffix, text in zip(label, title, strict=True)], dtype=bool
         )
-        table.frame[found[0]] = title.mask(~repeats, title + " (" + label + ")").array
+        table.frame[headers[0]] = title.mask(~repeats, title + " (" + label + ")").array
 
 
 PLATFORM = Platform(adapt, bundle=DOWNLOAD)

@@ -42,8 +42,8 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
         extra = imports.index(True) + 1 if any(imports) else int(worded)
         is_header[start : start + extra] = True
         for row, is_import in zip(top[:extra], imports, strict=False):
-            found = {name: " ".join(cell.split()) for name, cell in row.items() if cell}
-            (ids if is_import else wording).update(found)
+            texts = {name: " ".join(cell.split()) for name, cell in row.items() if cell}
+            (ids if is_import else wording).update(texts)
     if not is_header.any():
         return None
     if is_header.all():

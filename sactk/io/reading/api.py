@@ -107,12 +107,12 @@ def read(
             "that you do not need."
         ) from None
     except MissingColumn as error:
-        roles, found = error.roles, ""
+        roles, advice = error.roles, ""
         if not error.is_misspelt and (roles.listing or not inputs.questions):
             if (frame := roles.table.frame).size > _MOST_TRIED:
                 inputs = replace(inputs, forecasts=[frame[: _MOST_TRIED // frame.shape[1]]])
-            found = hint(roles, request, partial(_attempt, inputs, rules))
-        raise SactkError(error.problem + found if found else str(error)) from None
+            advice = hint(roles, request, partial(_attempt, inputs, rules))
+        raise SactkError(error.problem + advice if advice else str(error)) from None
 
 
 def _attempt(inputs: Inputs, rules: CellRules, request: Request) -> Tournament:

@@ -47,17 +47,17 @@ def arrange(tables: list[Table], request: Request) -> list[Table]:
         roles = _long_roles(tables[0], named, request.dates, listing, preset)
     else:
         roles, values = _wide_roles(tables[0], request, preset, listing)
-    for own in of_questions:
-        own.has_options = roles.has_options or "option" in roles.chosen
-        own.has_distributions = roles.has_distributions
-        own.fill(_OF_QUESTIONS)
-        own.borrow()
+    for question_roles in of_questions:
+        question_roles.has_options = roles.has_options or "option" in roles.chosen
+        question_roles.has_distributions = roles.has_distributions
+        question_roles.fill(_OF_QUESTIONS)
+        question_roles.borrow()
     check_all_found(request.named, [roles, *of_questions])
     unfilled.check_outcome([roles, *of_questions])
     unfilled.check_closed([roles, *of_questions])
 
-    for own in of_questions:
-        rename(own, ("question", *_OF_QUESTIONS))
+    for question_roles in of_questions:
+        rename(question_roles, ("question", *_OF_QUESTIONS))
     table = rename(roles, (*_OF_FORECASTS, *_OF_QUESTIONS), unchanged=set(values))
     if across:
         wide.lengthen(table, values, across, _labels(tables, values, across))
@@ -78,9 +78,9 @@ def _question_roles(table: Table, named: Named, rules: DateRules) -> Roles:
     roles = Roles(table, named, rules)
     roles.fill(["question"])
     if "question" not in roles.chosen:
-        if not (found := matching(roles.free, "id")):
+        if not (id_headers := matching(roles.free, "id")):
             raise unfilled.MissingColumn(roles, "question")
-        roles.take_guess("question", found[0])
+        roles.take_guess("question", id_headers[0])
     return roles
 
 

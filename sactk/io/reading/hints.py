@@ -40,12 +40,18 @@ class _Options:
         )
 
     def __str__(self) -> str:
-        columns = {role: own if len(own) > 1 else own[0] for role, own in self.columns.items()}
+        columns = {
+            role: names if len(names) > 1 else names[0] for role, names in self.columns.items()
+        }
         given: dict[str, Any] = vars(self) | {"columns": columns, "values": None}
         flags = []
         for name, value in ((name, value) for name, value in given.items() if value):
             flags += (
-                [f"--column {role}={quoted(h)}" for role, own in self.columns.items() for h in own]
+                [
+                    f"--column {role}={quoted(h)}"
+                    for role, names in self.columns.items()
+                    for h in names
+                ]
                 if name == "columns"
                 else [f"--{name.replace('_', '-')} {value}"]
             )
@@ -60,15 +66,15 @@ def hint(roles: Roles, request: Request, attempt: Attempt) -> str:
     if not request.across and (remark := sheet.needs_editing()):
         return remark
     for candidates in sheet.layouts():
-        if found := next(_working(candidates, request, attempt), None):
+        if options := next(_working(candidates, request, attempt), None):
             if request.across:
-                return f" It can be read with {found}"
+                return f" It can be read with {options}"
             return (
-                f" It looks wide, with a column per {found.across} ({listed(found.values, 3)}). "
-                f"If so, read it with {found}"
+                f" It looks wide, with a column per {options.across} "
+                f"({listed(options.values, 3)}). If so, read it with {options}"
             )
-    found_long = [] if request.across else [*_working(sheet.long_layouts(), request, attempt)]
-    return f" It can be read with {found_long[0]}" if len(found_long) == 1 else ""
+    long_options = [] if request.across else [*_working(sheet.long_layouts(), request, attempt)]
+    return f" It can be read with {long_options[0]}" if len(long_options) == 1 else ""
 
 
 def _working(candidates: list[_Options], request: Request, attempt: Attempt) -> Iterator[_Options]:
@@ -165,7 +171,7 @@ class _Sheet:
             outcome = {}
             if not self._outcomes and values and roles.evidence.words(values[-1]) <= {"0", "1"}:
                 outcome, values = {"outcome": values[-1:]}, values[:-1]
-            yield [_Options("forecaster", own | outcome, values) for own in self._questions()]
+            yield [_Options("forecaster", key | outcome, values) for key in self._questions()]
 
     def long_layouts(self) -> list[_Options]:
         """With a row for each forecast, and other names for the columns."""
@@ -188,11 +194,11 @@ class _Sheet:
         return headers if fits and shapes.rising_share(self._roles.table, headers) > 0.5 else []
 
     def _options(self) -> list[str]:
-        found = shapes.option_columns(self._roles.table, self._free)
+        headers = shapes.option_columns(self._roles.table, self._free)
         rows = len(self._roles.table.frame)
         # In a few rows, some of many columns will sum to 1 by chance.
-        is_clear = rows > 4 or (rows > 1 and 2 * len(found) > len(self._chances))
-        return found if is_clear else []
+        is_clear = rows > 4 or (rows > 1 and 2 * len(headers) > len(self._chances))
+        return headers if is_clear else []
 
     def _questions(self) -> list[Named]:
         """Columns that may name the question together."""

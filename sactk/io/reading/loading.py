@@ -29,7 +29,7 @@ class Inputs:
     @classmethod
     def of(cls, forecasts: Any, questions: Any) -> "Inputs":
         named = expanded(forecasts, but=questions), [] if questions is None else expanded(questions)
-        return cls(*([*map(_kept, own)] for own in named))
+        return cls(*([*map(_kept, sources)] for sources in named))
 
     @property
     def path(self) -> Path | None:
@@ -46,10 +46,10 @@ class Inputs:
         if self.path and len(self.forecasts) == 1 and (folder := _folder_of(self.path)):
             table = folder.load(self.path, loader, request.only)
         else:
-            tables, own = [], replace(loader, row_names=bool(request.across))
+            tables, forecast_loader = [], replace(loader, row_names=bool(request.across))
             for files in map(_opened, self.forecasts):
                 # Taking a file off the list lets its bytes go as soon as they are text.
-                tables.append(own.load(files.pop(0), "forecasts"))
+                tables.append(forecast_loader.load(files.pop(0), "forecasts"))
                 bundled += files
             table = concatenated(tables)
             pick(table, request.only)
@@ -101,8 +101,8 @@ def _is_folder(source: Any) -> bool:
 
 
 def _bundle_in(folder: Path) -> list[Path]:
-    found = ([folder / name for name in bundle] for bundle in _BUNDLES)
-    return next((paths for paths in found if all(map(Path.is_file, paths))), [])
+    candidates = ([folder / name for name in bundle] for bundle in _BUNDLES)
+    return next((paths for paths in candidates if all(map(Path.is_file, paths))), [])
 
 
 def _folder_of(path: Path) -> Folder | None:
