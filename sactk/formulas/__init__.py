@@ -1,1 +1,1 @@
-"""From formula text to design matrices."""
+"""Model formulas: parsing, checks against the data, and design matrices."""

@@ -12,7 +12,7 @@ _DIGITS = 9  # rounding makes equal designs equal to the last bit, and with that
 
 
 def contrast_basis(rows: Floats, weights: Floats) -> Floats:
-    """A matrix from coordinates to coefficients, for a design whose first column is constant.
+    """The matrix that maps coordinates to coefficients, for a design with a constant first column.
 
     Standard normal coordinates give the groups of a factor independent standard normal effects,
     less their weighted mean. `rows` are the design's distinct rows.

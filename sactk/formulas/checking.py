@@ -1,4 +1,4 @@
-"""Whether a tournament has what its formulas need."""
+"""Checks that a tournament has the columns and values that its formulas need."""
 
 from collections.abc import Collection
 
@@ -18,7 +18,7 @@ _OR_AVERAGE = ", or set the option unseen to average to treat them as the averag
 
 
 def ready_for(formulas: Collection[Formula], data: Tournament, missing: str) -> Tournament:
-    """The tournament with every column that these formulas use, and no value missing in them."""
+    """The tournament, checked for the formulas' columns, with the `missing` rule applied."""
     data = spelt_as(data, (name for formula in formulas for name in formula.columns))
     for formula in formulas:
         _check_columns(formula, data)
@@ -31,7 +31,11 @@ def ready_for(formulas: Collection[Formula], data: Tournament, missing: str) -> 
 def ready_to_predict(
     designs: Collection[Design], data: Tournament, missing: str, unseen: str
 ) -> Tournament:
-    """As `ready_for`, where `missing` is the fit's, and a group can also be left to `unseen`."""
+    """The tournament, checked and completed for prediction from fitted designs.
+
+    As `ready_for`, where `missing` is the fit's rule, and a missing group can also be left to the
+    `unseen` rule.
+    """
     data = spelt_as(data, (name for design in designs for name in design.columns))
     factors = [factor for design in designs for factor in design.factors]
     slopes = {name for factor in factors if not factor.levels for name in factor.expression.columns}
@@ -47,7 +51,7 @@ def ready_to_predict(
 
 
 def _check_columns(formula: Formula | Design, data: Tournament) -> None:
-    """Every column of a formula must exist, and be known while a question is open."""
+    """Check that every column of a formula exists, and is known while a question is open."""
     text, side = formula.text, SIDES[formula.side]
     known = [*data.features, *(["forecaster"] if "forecaster" in data.forecasts else [])]
     known += ["title"] if "title" in {*data.forecasts, *data.questions} - set(known) else []
@@ -79,7 +83,10 @@ def _check_columns(formula: Formula | Design, data: Tournament) -> None:
 
 
 def _check_question_level(formula: Formula, panel: Panel) -> None:
-    """Volatility and calibration belong to a question, not to one of its forecasts."""
+    """Refuse a column that varies within a question.
+
+    Volatility and calibration belong to a question, not to one of its forecasts.
+    """
     for name in formula.columns:
         if name in panel.forecasts:
             codes = pd.factorize(panel.column(name, np.arange(len(panel.row))))[0]

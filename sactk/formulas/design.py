@@ -35,7 +35,10 @@ _SLOPE = -1
 
 @dataclass
 class Factor:
-    """Groups if it has `levels` (with each one's share of the data), else a number."""
+    """A variable of a design: categorical if it has `levels`, else numeric.
+
+    `shares` has each level's share of the data.
+    """
 
     text: str
     is_name: bool
@@ -53,7 +56,7 @@ class Factor:
         return Lookup(self.levels)
 
     def evaluate(self, columns: Columns, locate: Locate, unseen: str) -> Floats:
-        """A column per level, or a single column."""
+        """The factor's values: an indicator column per level, or one column of numbers."""
         if not self.levels:
             return self.numbers(columns, locate)[:, None]
         name = self.expression.columns[0]
@@ -75,7 +78,10 @@ class Factor:
         return coding[codes]
 
     def numbers(self, columns: Columns, locate: Locate, weights: Any = None) -> Floats:
-        """Given `weights`, the transforms center and scale learn their state from these rows."""
+        """The values of a numeric factor, checked to be finite.
+
+        Given `weights`, the transforms center and scale learn their state from these rows.
+        """
         numbers = {}
         for name in self.expression.columns:
             numbers[name] = columns[name]
@@ -98,7 +104,10 @@ class Factor:
 
 @dataclass
 class Design:
-    """Each entry of `recipe` is a column: a product of (factor, level) pairs, empty for 1."""
+    """A recipe for a formula's design matrix.
+
+    Each entry of `recipe` is a column: a product of (factor, level) pairs, empty for 1.
+    """
 
     text: str
     factors: list[Factor]
@@ -130,7 +139,7 @@ class Design:
         locate: Locate = lambda name, _: name,
         unseen: str = "error",
     ) -> Floats:
-        """(size, design columns)."""
+        """The design matrix, of shape (size, design columns)."""
         values = [factor.evaluate(columns, locate, unseen) for factor in self.factors]
         rows = np.ones((size, len(self.recipe)))
         for column, product in enumerate(self.recipe):
@@ -213,7 +222,10 @@ def _learn_factor(
     *,
     bare: bool,
 ) -> Factor:
-    """A `bare` column is read as groups or as a number, by what it holds."""
+    """Learn a factor's levels and reference level, or the state of its transforms.
+
+    A `bare` column is read as groups or as a number, by what it holds.
+    """
     factor = Factor(expression.text, expression.is_name)
     name = expression.columns[0]
     codes, values = pd.factorize(columns[name])

@@ -47,7 +47,10 @@ _MAX_NODES = 100
 
 
 class Expression:
-    """A checked expression. `grouped` says that it is C(column): the column's values as groups."""
+    """A parsed and checked arithmetic expression on columns.
+
+    `grouped` says that it is C(column): the column's values as groups.
+    """
 
     def __init__(self, text: str, is_name: bool) -> None:
         self.text, self.is_name = text, is_name
@@ -77,7 +80,10 @@ class Expression:
     def evaluate(
         self, columns: Mapping[str, np.ndarray], state: list[float], weights: Any = None
     ) -> np.ndarray:
-        """`state` holds what center and scale learnt; given weights, they learn it into there."""
+        """The expression's value in each row.
+
+        `state` holds what center and scale learnt. Given `weights`, they learn it and append it.
+        """
         learnt = iter(state)
 
         def remember(compute: Callable[[], float]) -> float:

@@ -32,7 +32,7 @@ class Frame:
         return learn_design(formula, self.columns, self.counts, self.locate, reference or {})
 
     def rows(self, design: Design, unseen: str = "error") -> Floats:
-        """(combinations, design columns)."""
+        """The design matrix, of shape (combinations, design columns)."""
         return design.rows(self.columns, len(self.example), self.locate, unseen)
 
 
@@ -43,7 +43,10 @@ def frame_of(
     step: Ints | None = None,
     **overrides: np.ndarray,
 ) -> Frame:
-    """The columns at these forecasts. `overrides` gives the values of `active` or `belief`."""
+    """The distinct combinations of the named columns' values at these forecasts.
+
+    `overrides` gives the values of `active` or `belief`.
+    """
     series = {
         name: pd.Series(overrides[name])
         if name in overrides
@@ -64,7 +67,7 @@ def forecast_frame(panel: Panel, names: Sequence[str]) -> Frame:
 
 
 def question_frame(panel: Panel, names: Sequence[str]) -> Frame:
-    """Every question when idle, then every question when active."""
+    """The frame of every question when idle, then of every question when active."""
     active = np.repeat([0.0, 1.0], len(panel.names))
     return frame_of(panel, names, np.tile(panel.first_forecast, 2), active=active)
 

@@ -1,4 +1,4 @@
-"""Formula text: its left side, and its terms."""
+"""Parsing of formula text into a left side and terms."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ _MAX_EXPANSION = 12  # products and powers, each of which can double the number 
 
 @dataclass(frozen=True)
 class Formula:
-    """`terms` are products of `factors`, by position. The intercept is not among them."""
+    """A parsed formula.
+
+    `terms` are products of `factors`, by position. The intercept is not among them.
+    """
 
     side: str
     text: str

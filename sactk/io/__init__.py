@@ -1,1 +1,1 @@
-"""From users' files to a tournament, and back to files."""
+"""Input and output: reading users' files into a tournament, and writing files."""

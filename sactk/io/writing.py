@@ -17,7 +17,7 @@ from sactk.io.parsing.labels import FORMULA_START
 
 @contextlib.contextmanager
 def made_folder(folder: Path) -> Iterator[None]:
-    """The folder, which goes again if it is new and the block fails before filling it."""
+    """Create a folder, and remove it again if it is new and the block fails before filling it."""
     made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -51,7 +51,7 @@ def staged(folder: Path, names: Sequence[str]) -> Iterator[Path]:
 
 
 def _prepared_move(written: Path, target: Path, stack: contextlib.ExitStack) -> Callable[[], Any]:
-    """What remains to put a file in a target's place, keeping its links, mode and owner."""
+    """A function that puts a file in a target's place, keeping its links, mode and owner."""
     if target.exists() and not target.is_file():  # a pipe or a device
         return lambda: target.write_bytes(written.read_bytes())
     if target.is_symlink():  # whose file may be on another disk, where no rename reaches

@@ -1,1 +1,1 @@
-"""From tables of text, whose roles are assigned, to a checked tournament."""
+"""Assembly of a checked tournament from tables of text whose columns have their roles."""

@@ -1,4 +1,4 @@
-"""The roles of a question, such as `cluster` and `axis`, whose columns stay features.
+"""Parsing of question roles, such as `cluster` and `axis`, whose columns also stay features.
 
 Earlier releases accepted any values under these names. So a column that the user did not name, and
 that cannot fill its role, gets a warning and not a refusal.
@@ -32,7 +32,10 @@ _INSTANT = pd.Timedelta(microseconds=1)
 def borrowed_columns(
     tables: Sequence[Table], frames: Sequence[pd.DataFrame], rules: DateRules, calendar: Calendar
 ) -> dict[str, tuple[Table, pd.Series]]:
-    """By role: the table that has it, and each question's value. The questions table leads."""
+    """For each borrowed role, the table that has it and each question's value.
+
+    The questions table takes precedence.
+    """
     by_role = {}
     for role in (role for role in BORROWED_ROLES if FORM in frames[0] or role not in AXIS_ROLES):
         for table, frame in zip(tables[::-1], frames[::-1], strict=True):
@@ -65,7 +68,7 @@ def with_borrowed(
     columns: dict[str, tuple[Table, pd.Series]],
     origin: Origin,
 ) -> tuple[pd.DataFrame, Origin]:
-    """The questions with a column for each of those roles."""
+    """The questions table with a column for each borrowed role, and the updated origin."""
     roles, also_features = dict(origin.roles), []
     for role, (table, values) in columns.items():
         column = str(table.borrowed[role])
@@ -79,7 +82,10 @@ def with_borrowed(
 
 
 def as_moments(table: Table, column: str, dates: pd.Series) -> pd.Series:
-    """Keeps an end that is known to lie at midnight from being taken for that whole day."""
+    """The dates, with exact midnights moved on by a microsecond.
+
+    This keeps an end that is known to lie at midnight from being taken for that whole day.
+    """
     if table.exact_times and column in table.zoned:
         return dates.mask(dates == dates.dt.normalize(), dates + _INSTANT)
     return dates

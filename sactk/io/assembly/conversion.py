@@ -1,4 +1,4 @@
-"""From tables of text, whose roles are assigned, to the typed columns that `assembly` joins."""
+"""Conversion of tables of text, whose roles are assigned, to the typed columns for `joining`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ def to_tournament(tables: Sequence[Table], rules: CellRules) -> Tournament:
 
 
 def _leave_out_blanks(table: Table) -> None:
-    """A row without a probability is no answer, but what it says of its question is kept."""
+    """Drop the rows without a probability, but keep what they say of their question."""
     filled = table.filled("probability") | (_forms(table) != Form.PROBABILITY)
     if filled.all():
         return
@@ -112,7 +112,7 @@ def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
 
 
 def _typed(table: Table, rules: DateRules) -> pd.DataFrame:
-    """All but the probabilities, which keep their place."""
+    """The table with every column parsed, except the probabilities, which stay in `table`."""
     dates = parse_dates(table, [name for name in DATE_ROLES if name in table.headers], rules)
     if table.clock and dates["date"].dtype.kind == "M":
         dates["date"] = with_clock(table, dates["date"], rules)
@@ -138,7 +138,10 @@ def _typed(table: Table, rules: DateRules) -> pd.DataFrame:
 def _drop_unusable_dates(
     table: Table, frame: pd.DataFrame, calendar: Calendar, dated: bool
 ) -> list[str]:
-    """Take out the roles that are empty, or cannot be set beside the forecasts' dates."""
+    """Drop the date roles that are empty or not comparable with the forecasts' dates.
+
+    Returns their names.
+    """
     dropped = []
     for name in (name for name in DATE_ROLES[1:] if name in table.headers):
         if frame[name].isna().all():

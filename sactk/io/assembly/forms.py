@@ -29,7 +29,7 @@ class Form(IntEnum):
 
 
 def forms_of(tables: Sequence[Table]) -> Ints | None:
-    """Of each row of the forecasts table, or None if no question is numeric."""
+    """The `Form` of each row of the forecasts table, or None if no question is numeric."""
     table, size = tables[0], len(tables[0].frame)
     if not any(map(table.borrowed.get, ("value", "bin_lower", "bin_upper"))):
         return None
@@ -68,7 +68,7 @@ class _Questions:
         self.number = cells.spread(codes)
 
     def any(self, rows: Bools) -> Bools:
-        """The rows whose question has one of these."""
+        """A mask of the rows whose question has any of `rows`."""
         return np.bincount(self.number, rows)[self.number] > 0
 
     def varies(self, columns: list[str], rows: Bools) -> Bools:
@@ -77,7 +77,7 @@ class _Questions:
         return np.bincount(owner, minlength=len(self._names))[self.number] > 1
 
     def having(self, role: str, fits: Callable[[pd.Series], pd.Series | Bools]) -> Bools:
-        """The rows for whose question some table has such a text in this role."""
+        """A mask of the rows whose question has, in some table, a text that `fits` in this role."""
         has_text = np.zeros(len(self._names), bool)
         for table in self._tables:
             if column := role if role in table.headers else table.borrowed.get(role):
@@ -102,7 +102,10 @@ def _is_quantity(texts: pd.Series) -> Bools:
 def _point_out_doubts(
     table: Table, questions: _Questions, form: Ints, by_outcome: Bools, could_be: Bools
 ) -> None:
-    """Where one column holds both chances and quantities, a question can pass for the other."""
+    """Warn of questions that could be read as either numeric or yes/no.
+
+    Where one column holds both chances and quantities, a question can pass for the other.
+    """
     where, numbers = table.where("probability"), stated_numbers(table.cells("probability"))
     if (like_chances := by_outcome & ~questions.any(abs(numbers - 0.5) > 0.5)).any():
         table.notes.announce(

@@ -1,4 +1,4 @@
-"""Signs that questions or forecasters are less independent than they will be taken to be."""
+"""Warnings that questions or forecasters are less independent than the analysis assumes."""
 
 from collections.abc import Sequence
 
@@ -42,7 +42,10 @@ def point_out_related_questions(panel: Panel, tables: Sequence[Table]) -> None:
 
 
 def point_out_summaries(panel: Panel, table: Table) -> None:
-    """A sheet often has a row or a column that sums up the others."""
+    """Warn of a question or forecaster that looks like a summary of the others.
+
+    A sheet often has a row or a column that sums up the others.
+    """
     if table.origin is not None and (
         rows := [n for n in panel.names if level_key(n) in _SUMMARIES[:4]]
     ):
@@ -75,7 +78,7 @@ def point_out_summaries(panel: Panel, table: Table) -> None:
 
 
 def _tracks_the_mean(panel: Panel, who: Ints) -> Bools:
-    """By person: whether they always say the mean of the others of their step, beyond chance."""
+    """Whether each person always gives the mean of the others in their step, beyond chance."""
     node, stated = panel.ends_step.cumsum() - panel.ends_step, panel.probabilities[:, 0]
     others = np.bincount(node)[node] - 1
     mean = (np.bincount(node, stated)[node] - stated) / others.clip(1)

@@ -87,7 +87,7 @@ def assemble(
 
 
 def _arranged(table: Table, forecasts: pd.DataFrame, by_role: dict[str, pd.Series]) -> pd.DataFrame:
-    """With the rows of each forecast together."""
+    """The forecasts, sorted so that the rows of each forecast are adjacent."""
     ordered = by_role["order"].dropna().index if "order" in by_role else []
     if FORM not in forecasts:
         return arrange_options(table, forecasts, ordered)[0]
@@ -126,7 +126,7 @@ def _match_questions(
 def _one_row_per_question(
     tables: Sequence[Table], frames: Sequence[pd.DataFrame], calendar: Calendar
 ) -> tuple[pd.DataFrame, list[str]]:
-    """What either table says of each question, and the forecasts' columns that it takes over."""
+    """The merged questions table, and the names of the columns moved to it from the forecasts."""
     rows = frames[-1][["question"]].drop_duplicates()
     names = pd.Index(rows["question"].tolist())
     features = [name for name in frames[1] if name not in QUESTION_COLUMNS] if frames[1:] else []
@@ -180,7 +180,7 @@ def _one_row_per_question(
 def _merged(
     known: pd.Series | None, frame: pd.DataFrame, column: str, names: pd.Index
 ) -> tuple[pd.Series, Bools]:
-    """Each question's value, with the gaps filled from this table, and its rows that differ."""
+    """Each question's value with gaps filled from `frame`, and a mask of the rows that disagree."""
     from_table = frame.groupby("question", observed=True)[column].first()
     from_table = from_table.set_axis(from_table.index.tolist()).reindex(names)
     if known is not None and from_table.dtype != known.dtype:
@@ -207,7 +207,7 @@ def _note_contradiction(table: Table, column: str, position: int, of_forecasts: 
 def _in_order(
     forecasts: pd.DataFrame, questions: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One order whatever the files' own, so that shuffling questions changes no result."""
+    """Both tables in a canonical order, so that shuffling questions changes no result."""
     earliest = forecasts.groupby("question", observed=True)["date"].min()
     earliest = earliest.reindex(questions["question"]).set_axis(questions.index)
     questions = questions.assign(

@@ -1,4 +1,4 @@
-"""A last look at what was read: the rules that were applied, and signs of a misreading."""
+"""Final checks of what was read: notes on the rules applied, and warnings of a misreading."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -35,7 +35,7 @@ def review(data: Tournament, tables: Sequence[Table]) -> None:
 
 
 def point_out_strays(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> None:
-    """A few dates that are far from all the others of their column are likely to be typos."""
+    """Warn of a few dates far from all the others of their column, which are likely typos."""
     for table, frame in zip(tables, frames, strict=True):
         for name in (name for name in ("date", "opened", "closed") if name in frame):
             days = _days(frame[name])
@@ -54,7 +54,10 @@ def point_out_strays(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) ->
 
 
 def _point_out_strays_within_questions(data: Tournament, table: Table) -> None:
-    """In data of many years, a typo is far only from the other forecasts on its question."""
+    """Warn of dates far from those of the other forecasts on their question.
+
+    In data of many years, a typo stands out only within its question.
+    """
     forecasts = data.forecasts
     days, sizes = _days(forecasts["date"]), np.bincount(forecasts["question"].cat.codes)
     last = (sizes.cumsum() - 1)[sizes > 2]
@@ -106,7 +109,7 @@ def _point_out_monthly_dates(data: Tournament, table: Table) -> None:
 
 
 def _point_out_ties(data: Tournament, forecasts: pd.DataFrame, table: Table) -> None:
-    """Different probabilities from one person at the very same time are not an update."""
+    """Warn of different probabilities from one person at the same time, which are no update."""
     replaced = count_forecasts(forecasts, np.ones(len(forecasts), bool)) - len(panel_of(data).row)
     if "forecaster" not in forecasts or not replaced:
         return
@@ -140,7 +143,7 @@ def _point_out_ties(data: Tournament, forecasts: pd.DataFrame, table: Table) -> 
 
 
 def _ties(forecasts: pd.DataFrame, standing: Ints) -> tuple[Ints, Ints]:
-    """The rows of sorted forecasts that tie but differ in probability, and each one's tie."""
+    """The rows of sorted forecasts that tie but differ in probability, and their ties' numbers."""
     question, person = (
         forecasts[n].cat.codes.to_numpy(np.int64) for n in ("question", "forecaster")
     )
@@ -191,7 +194,10 @@ def _note_rules_applied(panel: Panel, forecasts: pd.DataFrame, table: Table) -> 
 
 
 def _count_withdrawn(panel: Panel) -> int:
-    """Some platforms end each forecast when its author's next one begins, which is an update."""
+    """The number of forecasts that were withdrawn or expired, and not merely updated.
+
+    Some platforms end each forecast when its author's next one begins, which is an update.
+    """
     if not (ends := panel.ended < NEVER).any():
         return 0
     return int((ends & (panel.ended < next_steps(panel))).sum())

@@ -1,4 +1,4 @@
-"""What happens to rows that cannot be read: an error, or on request they are left out."""
+"""Handling of rows that cannot be read: an error, or on request they are left out."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -10,7 +10,10 @@ T = TypeVar("T")
 
 
 def without_unreadable(work: Callable[[], T], notes: Notes, skip: bool) -> T:
-    """Without `skip`, the error offers it only if that leaves most rows, and they can be read."""
+    """Run `work`, and with `skip`, retry it without the rows that it cannot read.
+
+    Without `skip`, the error offers that option only if it leaves most rows, and they can be read.
+    """
     offer, kept = None, 1.0
     while True:
         settled = len(notes)
@@ -42,4 +45,4 @@ def without_unreadable(work: Callable[[], T], notes: Notes, skip: bool) -> T:
 
 
 class Skippable(SactkError):
-    """A refusal that the option bad_rows lifts."""
+    """An error that setting the option bad_rows to skip would avoid."""

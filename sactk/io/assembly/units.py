@@ -1,4 +1,4 @@
-"""Signs that the quantities of one question are in different units."""
+"""Warnings that the quantities of one question are in different units."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,7 +15,9 @@ _ROLES = ("value", "bin_lower", "bin_upper", "range_min", "range_max")
 
 
 def point_out_mixed_units(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> None:
-    """Every sign is passed over in reading, so 3% is read as 3, and $300 as €300 is.
+    """Warn of numeric questions whose values carry different unit signs.
+
+    Every sign is passed over in reading, so 3% is read as 3, and $300 as €300 is.
 
     A number without a sign is taken to be in its question's unit, unless it stands beside
     percentages and is nearer to them as a fraction.

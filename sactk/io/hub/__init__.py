@@ -1,1 +1,1 @@
-"""A forecast hub in the layout of the hubverse (docs.hubverse.io), read and written."""
+"""Reading and writing of forecast hubs in the layout of the hubverse (docs.hubverse.io)."""

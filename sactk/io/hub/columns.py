@@ -1,4 +1,4 @@
-"""The names of a hub's columns, and the one spelling of their values."""
+"""The names of a hub's columns, and the canonical spelling of their values."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -30,13 +30,13 @@ def target_date_in(headers: Iterable[str]) -> str | None:
 
 
 def cleaned(text: str | None) -> str:
-    """With R's NA as empty text, and a date of any type written alike."""
+    """A cell's text, stripped, with R's NA as empty text and a date without a midnight time."""
     text = (text or "").strip()
     return "" if text == "NA" else re.sub(r"[ T]00:00:00(\.0+)?Z?$", "", text)
 
 
 def respelt(texts: Sequence[str], allowed: Sequence[str]) -> list[str]:
-    """As tasks.json has them, or else as the longest spelling does: 06, and not 6 or 6.0."""
+    """The texts as tasks.json spells them, or else in their longest spelling: 06, not 6 or 6.0."""
     position_of, fullest = Lookup(allowed), {}
     for text in sorted(texts, key=lambda text: ("." not in text, len(text), text)):
         fullest[identifier_key(text)] = text
@@ -51,6 +51,6 @@ def respelt(texts: Sequence[str], allowed: Sequence[str]) -> list[str]:
 
 
 def categorical(codes: Ints, texts: Sequence[str]) -> pd.Categorical:
-    """From texts that may repeat."""
+    """A categorical from codes into `texts`, which may hold duplicates."""
     merged, labels = pd.factorize(np.array(texts, object), sort=True)
     return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(labels.tolist()))

@@ -1,4 +1,4 @@
-"""What a hub says of itself, in hub-config and model-metadata."""
+"""A hub's configuration, from its folders hub-config and model-metadata."""
 
 import json
 import re
@@ -66,13 +66,13 @@ class ModelTask:
 
 @dataclass(frozen=True)
 class Config:
-    """Without tasks.json it has no tasks."""
+    """A hub's configuration files, read on demand. Without tasks.json it has no tasks."""
 
     root: Path | None = None
 
     @classmethod
     def around(cls, path: Path | None) -> "Config":
-        """Of the hub that is this folder, or whose model output holds it."""
+        """The configuration of the hub at this path, or of the one whose model output holds it."""
         parents = [] if path is None else [path, *path.absolute().parents][:4]
         return cls(next(filter(is_root, parents), None))
 
@@ -101,12 +101,12 @@ class Config:
 
     @property
     def date_column(self) -> str | None:
-        """Of the target data."""
+        """The name of the target data's date column, if the hub sets one."""
         return self._json("target-data.json").get("date_col")
 
     @property
     def id_type(self) -> str:
-        """That of the column output_type_id in a Parquet file, if the hub sets one."""
+        """The type of the column output_type_id in a Parquet file, or "auto" if none is set."""
         return self._tasks_json.get("output_type_id_datatype", "auto")
 
     @property
@@ -127,7 +127,7 @@ class Config:
         return list(dict.fromkeys(text for task in self.tasks for text in task.ids.get(name, [])))
 
     def values_of(self, name: str) -> list[Any]:
-        """Of a task id or of output_type_id, with the types that they have in JSON."""
+        """The allowed values of a task id or of output_type_id, with their JSON types."""
         rounds, values = self._tasks_json["rounds"], []
         for task in (task for entry in rounds for task in entry["model_tasks"]):
             for entry in (task["task_ids"], *task["output_type"].values()):
@@ -142,7 +142,7 @@ class Config:
         return [task for task in self.tasks if round_id in task.rounds]
 
     def describing(self, ids: Mapping[str, str], round_id: str) -> list[ModelTask]:
-        """Those about this target, with the round's own first."""
+        """The model tasks about this target, with those of this round first."""
         tasks = [task for task in self.tasks if task.target_of(ids) is not None]
         return sorted(tasks, key=lambda task: round_id not in task.rounds)
 
@@ -178,7 +178,7 @@ def _bytes(path: Path) -> bytes:
 
 
 def _allowed(entry: Mapping[str, Any]) -> tuple[list[str], list[str]]:
-    """All the values, and the required ones."""
+    """All the allowed values of an entry of tasks.json, and the required ones."""
     required, optional = (
         [text for value in entry.get(part) or [] if (text := as_text(value)) not in ("", "NA")]
         for part in ("required", "optional")

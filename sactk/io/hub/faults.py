@@ -1,4 +1,4 @@
-"""What makes a submission a broken one, once its cells have been read."""
+"""Detection of broken submissions, once their cells have been read."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -33,7 +33,10 @@ def without_broken(questions: Questions, source: FileNames, notes: Notes) -> Out
 
 
 def _faults(output: Output, file: Ints) -> Iterator[tuple[Bools, str]]:
-    """Which entries have each fault. `file` tells apart two submissions of one model and round."""
+    """A mask of the entries that have each fault, with its description.
+
+    `file` tells apart two submissions of one model and round.
+    """
     entries = output.entries
     yield entries.are(Type.UNKNOWN), "the output_type is not one of the hubverse's"
     yield ~(abs(entries.value) <= LARGEST), "the value is missing, or not finite"
@@ -61,7 +64,10 @@ def _faults(output: Output, file: Ints) -> Iterator[tuple[Bools, str]]:
 
 
 def _alien_options(questions: Questions) -> Iterator[tuple[Bools, str]]:
-    """A misspelt category would become an option for everyone. Past seasons' weeks are no fault."""
+    """A mask of the entries whose category tasks.json does not list, with the fault's text.
+
+    A misspelt category would become an option for everyone. Past seasons' weeks are no fault.
+    """
     entries, labels = questions.output.entries, pd.Index(questions.output.labels)
     aliens = [
         question * len(labels) + labels.get_loc(label)

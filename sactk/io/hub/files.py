@@ -29,7 +29,7 @@ _BLOCK = 2**24  # bytes
 
 @dataclass(frozen=True)
 class Part:
-    """One file."""
+    """The columns of one of a hub's files."""
 
     path: Path
     rows: Ints  # their numbers
@@ -47,7 +47,10 @@ class Part:
 
 
 def read_part(path: Path, loader: Loader) -> Part:
-    """Arrow is many times faster, and the usual reader knows more forms and explains a fault."""
+    """Read one file through Arrow if possible, and otherwise through the usual reader.
+
+    Arrow is many times faster, and the usual reader knows more forms and explains a fault.
+    """
     if part := _through_arrow(path):
         return part
     table = replace(loader, notes=Notes(), score=_header_score).load(path, "table")
@@ -110,7 +113,7 @@ def _through_arrow(path: Path) -> Part | None:
 
 
 def joined(parts: Sequence[Part], label: str, notes: Notes) -> Table:
-    """A column that a file lacks is blank there."""
+    """The files concatenated into one table. A column that a file lacks is blank there."""
     source = FileNames.of(label, [str(p.path) for p in parts], [p.rows[-1] for p in parts])
     frame: dict[str, Any] = {}
     for name in dict.fromkeys(name for part in parts for name in part.texts):
@@ -129,7 +132,7 @@ def joined(parts: Sequence[Part], label: str, notes: Notes) -> Table:
 
 
 def load_output(folder: Path, loader: Loader, only: Only) -> Table:
-    """Every submission, or those that `only` picks. One that cannot be read is left out."""
+    """One table of every submission, or of those that `only` picks, less any unreadable ones."""
     config = Config.around(folder)
     picker, parts, broken, rows = _Picker(only, config), [], [], 0
     for path in sorted(config.output_folder.glob("*/*")):
@@ -189,7 +192,7 @@ def _submission(path: Path, loader: Loader, config: Config, picker: "_Picker") -
 
 
 class _Picker:
-    """Applies `only`, in which `round` and `model` are known from a file's name."""
+    """A filter for the option `only`, in which `round` and `model` come from a file's name."""
 
     def __init__(self, only: Only, config: Config) -> None:
         origins = {key(task.origin or "") for task in config.tasks}
@@ -228,7 +231,10 @@ class _Picker:
 
 
 def load_target(root: Path, name: str, loader: Loader) -> Table | None:
-    """target-data/NAME, which is one file or a folder whose own may be named like key=value."""
+    """The table target-data/NAME, or None if the hub lacks it.
+
+    It is one file, or a folder whose subfolders may be named like key=value.
+    """
     base = root / "target-data" / name
     files = [*(base.with_suffix(suffix) for suffix in SUFFIXES[:2]), base.with_suffix(".csv.gz")]
     paths = [*filter(Path.is_file, files)][:1]

@@ -1,4 +1,4 @@
-"""What happened to a hub's questions, from its oracle output or its time series."""
+"""The outcomes of a hub's questions, from its oracle output or its time series."""
 
 from pathlib import Path
 
@@ -23,7 +23,7 @@ _STAMP, _NUMBER, _QUESTION = "_stamp", "_number", "_question"
 def outcomes_of(
     questions: Questions, oracle: Table | None, root: Path | None, loader: Loader
 ) -> np.ndarray:
-    """From an oracle output that the user gives, or else from the target data of a hub's folder."""
+    """Each question's outcome, from the user's oracle output or else the hub's target data."""
     notes, first = loader.notes, questions.first_task
     outcomes = placed = pd.Series(dtype=object)
     if root and not oracle:
@@ -51,7 +51,10 @@ def outcomes_of(
 
 
 def _from_oracle(oracle: Table, questions: Questions) -> tuple[pd.Series, pd.Series]:
-    """By question: those that it states, and those that it only places between a cdf's points."""
+    """The outcomes that the oracle states, and those it only places between a cdf's points.
+
+    Both are indexed by question.
+    """
     rows = _matched(oracle, ORACLE, questions, None)
     has_options = questions.has_options[questions.first_task][rows[_QUESTION]]
     is_cdf, is_pmf = (rows[TYPE].str.lower() == word for word in ("cdf", "pmf"))
@@ -93,7 +96,7 @@ def _from_time_series(series: Table, questions: Questions) -> pd.Series:
 
 
 def _matched(table: Table, column: str, questions: Questions, date: str | None) -> pd.DataFrame:
-    """Its rows in their latest version, each with a question that it speaks of."""
+    """The latest version of the target data's rows, each matched to a question that it concerns."""
     if column not in table.frame:
         raise SactkError(f"{table.source} has no column {column!r}. Add it, or move the file away.")
     tasks, target_date = questions.output.tasks, columns.target_date_in(questions.output.tasks)
@@ -135,7 +138,7 @@ def _matched(table: Table, column: str, questions: Questions, date: str | None) 
 
 
 def _in_season(rows: pd.DataFrame, questions: Questions) -> np.ndarray:
-    """Where a question is one of several seasons, only what is dated within its own counts."""
+    """A mask of the rows that count: for a question of one season, those dated within it."""
     seasons = questions.season.to_numpy()[questions.first_task]
     starts = questions.round.groupby(questions.of_task).min().to_numpy()
     of_seasons = pd.Series(starts).where(seasons != "").groupby(seasons).transform("min")
@@ -153,7 +156,7 @@ def _in_season(rows: pd.DataFrame, questions: Questions) -> np.ndarray:
 
 
 def _months_after(date: str) -> str:
-    """Past the starts of the same season's other questions."""
+    """The month three months on, which is past the starts of the season's other questions."""
     return str(np.datetime64(date[:7]) + 3)
 
 

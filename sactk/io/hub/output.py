@@ -19,7 +19,10 @@ FALL = 1e-6  # a cdf that falls by less has a rounding error
 
 
 class Type(IntEnum):
-    """Where a model gives several, the first is used. A cdf is of numbers or of categories."""
+    """A hub's output types, in order of preference where a model gives several.
+
+    A cdf is of numbers or of categories.
+    """
 
     QUANTILE, CDF, SAMPLE, PMF, CDF_OF_OPTIONS, MEDIAN, MEAN, UNKNOWN = range(8)
 
@@ -90,7 +93,7 @@ class Output:
         return output
 
     def __getitem__(self, rows: Bools) -> "Output":
-        """Less the tasks that are left with no entry."""
+        """The output with only these entries, less the tasks that are left with none."""
         if rows.all():
             return self
         entries = self.entries[rows]
@@ -101,7 +104,7 @@ class Output:
 
     @cached_property
     def numbers(self) -> Floats:
-        """Each label's."""
+        """Each label as a number, or NaN."""
         return to_numbers(pd.Series(self.labels, dtype="string"))
 
 

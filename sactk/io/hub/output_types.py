@@ -1,4 +1,4 @@
-"""From a hub's output types to the rows of quantiles, bins, points and options that sactk reads."""
+"""Conversion of a hub's output types to sactk's rows of quantiles, bins, points and options."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,10 @@ Columns = dict[str, np.ndarray]
 
 
 def one_type_each(output: Output, key: Sequence[str], notes: Notes) -> Output:
-    """Each model's best type. Options give way to a distribution, and a point to either."""
+    """The output with only the best output type of each model and task.
+
+    Options give way to a distribution, and a point to either.
+    """
     entries, tasks = output.entries, output.tasks
     shared = [name for name in key if name != HORIZON or not target_date_in(key)]
     codes = (pd.factorize(tasks[name])[0] for name in shared)
@@ -48,7 +51,7 @@ def _least(group: Ints, values: Ints) -> Ints:
 
 
 def plain_rows(questions: Questions, notes: Notes) -> Columns:
-    """`row`, `model` and `task`, and the columns of the roles that any row needs."""
+    """The entries as columns in our layout: `row`, `model`, `task` and the roles that they need."""
     output = questions.output
     entries, parts = output.entries, []
     for types, convert in (
@@ -77,7 +80,7 @@ def _whose(entries: Entries, rows: Ints | Bools | slice = slice(None)) -> Column
 
 
 def _sorted(entries: Entries, by: Floats) -> tuple[Entries, Ints]:
-    """By forecast and then `by`, with each forecast's size."""
+    """The entries sorted by forecast and then by `by`, and each forecast's size."""
     forecast = distinct(entries.model, entries.task)[1]
     return entries[np.lexsort([by, forecast])], np.bincount(forecast)
 
@@ -126,7 +129,7 @@ def _bins(entries: Entries, questions: Questions, notes: Notes) -> Columns:
 
 
 def _options(entries: Entries, questions: Questions, notes: Notes) -> Columns:
-    """With a 0 for each option that a model left out."""
+    """Rows of options' probabilities from pmfs and cdfs, with 0 for any that a model left out."""
     labels = pd.Index(questions.output.labels)
     options = {
         question: labels.get_indexer(questions.orders.get(question) or natural_order(given))

@@ -1,4 +1,4 @@
-"""Which of a hub's tasks are one question, and what its configuration and dates say of each.
+"""Grouping of a hub's tasks into questions, and what its configuration and dates say of each.
 
 A question is a combination of task ids, whatever the round. Its horizon counts only where it has
 options, since a category such as "increase" is measured from the round, or where it has no date.
@@ -39,7 +39,10 @@ def joined_texts(parts: pd.DataFrame) -> pd.Series:
 
 @dataclass(frozen=True)
 class Questions:
-    """Series have a row for each task of the output, unless they say otherwise."""
+    """A hub's tasks, grouped into questions.
+
+    Series have a row for each task of the output, unless they say otherwise.
+    """
 
     output: Output
     key: list[str]  # the task ids that name a question
@@ -78,7 +81,9 @@ class Questions:
 
     @cached_property
     def season(self) -> pd.Series:
-        """A target such as the peak keeps its task ids from one season to the next.
+        """Each task's season, or "" if its target has only one.
+
+        A target such as the peak keeps its task ids from one season to the next.
 
         A new season has options that all come after the last one's, or follows a long pause in a
         hub that is otherwise weekly. It is named by its first option or round, if there are others.
@@ -122,12 +127,12 @@ class Questions:
 
     @cached_property
     def first_task(self) -> Ints:
-        """Of each question."""
+        """The position of each question's first task."""
         return distinct(self.of_task)[0]
 
     @cached_property
     def options(self) -> dict[int, list[str]]:
-        """By question: all that any model gave."""
+        """The options that any model gave, for each question that has some."""
         entries = self.output.entries
         entries = entries[entries.are(*OF_OPTIONS)]
         pairs = distinct(question := self.of_task[entries.task], entries.label)[0]
@@ -136,7 +141,7 @@ class Questions:
 
     @cached_property
     def described_by(self) -> list[list[ModelTask]]:
-        """For each question."""
+        """The model tasks of tasks.json that describe each question."""
         keys = [name for name in self.config.target_keys if name in self.output.tasks]
         rows = self.output.tasks[keys].assign(_round=self.round).to_numpy()[self.first_task]
         tasks_by_ids = {
@@ -146,7 +151,7 @@ class Questions:
         return [tasks_by_ids[tuple(ids)] for ids in rows]
 
     def listed_options(self, question: int) -> list[str]:
-        """Those in tasks.json, if it has any of the question's."""
+        """The list of options in tasks.json that shares most with the question's, or none."""
         given = set(self.options[question])
         outputs = (
             output_type.ids
@@ -162,7 +167,7 @@ class Questions:
 
     @cached_property
     def orders(self) -> dict[int, list[str]]:
-        """Of the questions whose options have an order."""
+        """The options in order, for each question whose options have one."""
         orders = {}
         for question, labels in self.options.items():
             tasks, ids = self.described_by[question], self.listed_options(question)
@@ -181,7 +186,7 @@ class Questions:
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """(questions, 2): the least and the greatest value that a quantity may take, or NaN."""
+        """The least and greatest allowed value of each quantity, or NaN: shape (questions, 2)."""
 
         def of(tasks: list[ModelTask]) -> list[float | None]:
             outputs = (
@@ -209,7 +214,10 @@ class Questions:
         return table.set_axis(self.output.entries.row[distinct(self.output.entries.task)[0]][first])
 
     def _dates(self) -> dict[str, np.ndarray]:
-        """What one week brings is related, whatever the place. So are a season's peaks."""
+        """Each question's `cluster` and `resolved` date, where the hub's dates give them.
+
+        Outcomes of one week are related, whatever the place. So are a season's peaks.
+        """
         made, first = _days(self.round), self.first_task
         units = [
             _DAYS.get(str((tasks[0].targets[0] if tasks else {}).get("time_unit")), 7)

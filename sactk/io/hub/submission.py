@@ -30,7 +30,7 @@ _MEAN_LEVELS = (np.arange(500) + 0.5) / 500
 
 @dataclass(frozen=True)
 class Round:
-    """What a hub asks for on one date, as far as its models have answered."""
+    """One round of a hub: its date, and the tasks that its models have answered."""
 
     config: Config
     id: str
@@ -71,7 +71,11 @@ class Round:
         return f"{self.id}-{model}.{'parquet' if is_parquet else 'csv'}"
 
     def submission(self, quantiles: pd.DataFrame, chances: pd.DataFrame) -> pd.DataFrame:
-        """From a row for each question, with a column for each of the LEVELS or of the options."""
+        """The table to submit, from the pooled quantiles and probabilities.
+
+        Each input has a row for each question, and a column for each of the LEVELS or of the
+        options.
+        """
         parts: list[pd.DataFrame] = []
         for task in self.config.in_round(self.id):
             rows = _complete(_allowed(self.tasks, task), task)
@@ -90,7 +94,10 @@ class Round:
         return pd.concat(parts, ignore_index=True).drop(columns="question")
 
     def write(self, table: pd.DataFrame, path: Path) -> None:
-        """Unlike our other files it has no apostrophes, since a horizon may be -1."""
+        """Write a submission as CSV or Parquet.
+
+        Unlike our other files it has no protective apostrophes, since a horizon may be -1.
+        """
         if path.suffix == ".csv":
             texts = table.assign(**{VALUE: table[VALUE].map(as_text)})
             texts.mask(texts == "").to_csv(path, index=False, na_rep="NA", lineterminator="\n")
@@ -105,7 +112,7 @@ class Round:
         pd.DataFrame(typed | {VALUE: values}).to_parquet(path, index=False)
 
     def _spellings(self, name: str) -> list[Any]:
-        """Values as JSON has them, which decide a Parquet column's type across all rounds."""
+        """A column's allowed JSON values, which decide its Parquet type across all rounds."""
         stated = {"character": "", "double": 0.5, "integer": 1, "Date": "2000-01-01"}
         if name == LABEL and self.config.id_type in stated:
             return [stated[self.config.id_type]]
@@ -124,7 +131,7 @@ def _typed(texts: pd.Series, values: list[Any]) -> pd.Series:
 
 
 def _allowed(tasks: pd.DataFrame, task: ModelTask) -> pd.DataFrame:
-    """Those rows that the model task allows, spelt as it has them."""
+    """The rows that the model task allows, in its spelling."""
     spelt = {"question": tasks["question"]}
     for name in tasks.columns[1:]:
         values = task.ids.get(name) or [""]
@@ -134,7 +141,7 @@ def _allowed(tasks: pd.DataFrame, task: ModelTask) -> pd.DataFrame:
 
 
 def _complete(rows: pd.DataFrame, task: ModelTask) -> pd.DataFrame:
-    """Whatever is submitted must come with each required value of each task id."""
+    """The rows that come with every required value of each task id, as a submission must."""
     date = columns.target_date_in(rows)
     for name, required in task.required.items():
         others = [h for h in rows.columns[1:] if h not in (name, date, *task.derived)]
@@ -145,13 +152,13 @@ def _complete(rows: pd.DataFrame, task: ModelTask) -> pd.DataFrame:
 
 
 def _types(task: ModelTask, usable: list[str]) -> dict[str, OutputType]:
-    """Those that are required, and the best."""
+    """The output types to submit: the required ones, and the best that is usable."""
     wanted = [name for name in usable if name in task.outputs]
     return {n: task.outputs[n] for n in wanted if n == wanted[0] or task.outputs[n].is_required}
 
 
 def _rows(rows: pd.DataFrame, name: str, labels: Any, values: Floats) -> pd.DataFrame:
-    """`values` has a column for each label."""
+    """Submission rows of one output type, from `values` with a column for each label."""
     repeated = rows.iloc[np.arange(len(rows)).repeat(values.shape[1])]
     labels = np.broadcast_to(np.array(labels, object), values.shape).ravel()
     return repeated.assign(**{TYPE: name, LABEL: labels, VALUE: values.ravel()})
@@ -188,7 +195,10 @@ def _of_quantities(
 
 
 def _sample_ids(rows: pd.DataFrame, output: OutputType, size: int, first: int) -> np.ndarray:
-    """A sample keeps its rank over the task ids outside the compound set, such as horizons."""
+    """The output_type_id of each sample, of shape (rows, size).
+
+    A sample keeps its rank over the task ids outside the compound set, such as horizons.
+    """
     shared = output.samples.get("compound_taskid_set") or rows.columns[1:].tolist()
     unit = rows.groupby(shared, sort=False).ngroup().to_numpy()
     return (first + unit[:, None] * size + np.arange(size)).astype(str)

@@ -1,1 +1,1 @@
-"""Which column of a table has which role, and tables of other shapes than ours."""
+"""Table layouts: assigning roles to columns, and reshaping wide tables."""

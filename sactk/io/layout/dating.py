@@ -1,4 +1,4 @@
-"""Which column says when a forecast was made, where several could."""
+"""Choice of the column that says when a forecast was made, where several could."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Choice:
 
 
 def choose_date(evidence: ColumnEvidence, free: Sequence[str]) -> Choice:
-    """Of several columns, the date is one that varies within a question."""
+    """Choose the forecasts' date column, preferring one that varies within a question."""
     ours = matching(free, "date")
     by_name = ours or matching(free, USUAL["date"])
     rivals = [h for h in matching(free, f"{USUAL['date']} {LIKELY['date']}") if h not in by_name]
@@ -58,7 +58,7 @@ def choose_date(evidence: ColumnEvidence, free: Sequence[str]) -> Choice:
 
 
 def _finest(evidence: ColumnEvidence, headers: list[str]) -> list[str]:
-    """Of a day and a moment within it, the moment."""
+    """Of a column of days and one of moments within them, the latter. Otherwise all `headers`."""
     if len(headers) == 2:
         day, moment = sorted(headers, key=evidence.has_times)
         if evidence.has_times(moment) and not evidence.has_times(day):

@@ -1,4 +1,4 @@
-"""What a table's columns hold, by which a guess from a name is borne out or contradicted."""
+"""Tests of what a table's columns hold, which confirm or contradict a guess from a name."""
 
 from dataclasses import dataclass
 
@@ -55,7 +55,10 @@ class ColumnEvidence:
         return _mostly(to_numbers(self.texts(header)) % 1 == 0)
 
     def holds_dates(self, header: str) -> bool:
-        """Written ones, or moments since 1970. A small number is no evidence of a date."""
+        """Whether a column mostly holds written dates or Unix timestamps.
+
+        A small number is no evidence of a date.
+        """
         texts = self.texts(header)
         if self.holds_numbers(header) and not self.rules.pattern:
             return _mostly(texts.str.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?"))
@@ -64,7 +67,10 @@ class ColumnEvidence:
         )
 
     def could_be_dates(self, header: str) -> bool:
-        """Given a name that suggests it: numbers too, if they are whole or as large as Excel's."""
+        """Whether a column whose name suggests dates could hold them.
+
+        Numbers count too, if they are whole or as large as Excel's dates.
+        """
         numbers = to_numbers(self.texts(header))
         return _mostly((numbers % 1 == 0) | (numbers > 20_000)) or self.holds_dates(header)
 
@@ -78,7 +84,7 @@ class ColumnEvidence:
         return _mostly(self.texts(header).str.match(TIME_OF_DAY))
 
     def has_times(self, header: str) -> bool:
-        """Whether its dates go with a time of day other than midnight."""
+        """Whether a column's dates have a time of day other than midnight."""
         texts = self.texts(header)
         return bool((texts.str.contains(CLOCK) & ~texts.str.endswith("00:00:00")).any())
 
@@ -96,7 +102,7 @@ class ColumnEvidence:
         return cells.spread(pd.factorize(cells.texts.mask(cells.missing))[0])
 
     def groups(self, *headers: str) -> Ints:
-        """Numbers each row's combination of its question and these columns."""
+        """A number for each row's combination of its question and these columns."""
         codes = map(self.codes, [*self.question, *headers])
         return distinct(np.zeros(len(self.table.frame), int), *codes)[1]
 
@@ -105,14 +111,17 @@ class ColumnEvidence:
         return self.groups(*headers).max() + 1 < len(self.table.frame)
 
     def varying_share(self, header: str) -> float:
-        """Of the questions with a value in two rows or more: those in which the values differ."""
+        """The share of questions within which a column varies, of those with two or more values."""
         codes = self.codes(header)
         question, codes = self.groups()[codes >= 0], codes[codes >= 0]
         rows, values = np.bincount(question), np.bincount(question[distinct(question, codes)[0]])
         return float((values > 1).sum() / max((rows > 1).sum(), 1))
 
     def repeated_share(self, *headers: str) -> float:
-        """Of the rows with the first of these columns filled: those that repeat an earlier one."""
+        """The share of rows that repeat an earlier row's question and values in these columns.
+
+        Only rows with the first of the columns filled are counted.
+        """
         groups = self.groups(*headers)[self.codes(headers[0]) >= 0]
         return 1 - len(np.unique(groups)) / len(groups) if len(groups) else 0
 
@@ -131,7 +140,7 @@ class ColumnEvidence:
         return (labels > 1).mean() >= 0.25 and whole[labels > 1].mean() >= 0.9
 
     def minutes_between(self, start: str, end: str) -> Floats:
-        """For some rows; NaN where either is no written date."""
+        """The minutes from `start` to `end` in some rows; NaN where either is no written date."""
         rows = evenly(len(self.table.frame), _TEXTS)
         first, second = (
             roughly_as_dates(cells.texts.take(cells.codes[rows]).reset_index(drop=True), self.rules)

@@ -58,7 +58,7 @@ def header_for(name: str, headers: Collection[str], source: str) -> str:
 
 
 def check_found(name: str, wanted: Collection[str], texts: Collection[str], source: str) -> None:
-    """A value that is nowhere is likely to be a typo."""
+    """Refuse a wanted value that matches no text, since it is likely to be a typo."""
     if absent := [each for each in wanted if not accepted(texts, [each]).any()]:
         known = natural_order(filter(None, texts))
         raise SactkError(

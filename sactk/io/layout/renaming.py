@@ -1,4 +1,4 @@
-"""Putting the chosen columns under our names for their roles."""
+"""Renaming of the chosen columns to our names for their roles."""
 
 from collections.abc import Collection, Sequence
 
@@ -18,7 +18,10 @@ MANY_COLUMNS = 50  # pandas warns of a frame that has many more, unless they are
 
 
 def rename(roles: Roles, role_names: Collection[str], unchanged: Collection[str] = ()) -> Table:
-    """A column whose name is one of `role_names`, but not its role, stays on as a feature."""
+    """The table with each chosen column renamed to its role.
+
+    A column whose name is one of `role_names`, but not its role, stays on as a feature.
+    """
     table, frame = roles.table, roles.table.frame
     columns, spent, new_name = {}, set(), {}
     for role, headers in roles.chosen.items():
@@ -57,7 +60,7 @@ def rename(roles: Roles, role_names: Collection[str], unchanged: Collection[str]
 
 
 def joined(table: Table, headers: Sequence[str], separator: str = KEY_SEPARATOR) -> pd.Series:
-    """Several columns as one, less the parts that are empty."""
+    """Several columns joined into one text key, less the parts that are empty."""
     cells = [table.cells(header) for header in headers]
     first, combination = distinct(*(each.codes for each in cells))
     parts = [
@@ -77,7 +80,7 @@ def joined(table: Table, headers: Sequence[str], separator: str = KEY_SEPARATOR)
 
 
 def check_all_found(named: Named, all_roles: Sequence[Roles]) -> None:
-    """Every column that the user named must have been found, in one table or the other."""
+    """Check that every column that the user named was found, in one table or the other."""
     for role, wanted in named.items():
         used = [h for roles in all_roles for h in (roles.chosen | roles.borrowed).get(role, [])]
         if absent := [header for header in wanted if not matching(used, [header])]:

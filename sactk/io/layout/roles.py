@@ -30,7 +30,7 @@ _FILLING_IN = 120  # minutes, within which a survey's forms are usually finished
 
 
 class Roles:
-    """The columns of one table, given roles one after another."""
+    """The assignment of one table's columns to roles, made one role after another."""
 
     def __init__(
         self,
@@ -84,7 +84,10 @@ class Roles:
         return [h for role in ("option", *FORECAST_ROLES[1:]) for h in roles.get(role, [])]
 
     def find_probabilities(self) -> None:
-        """And the columns of numeric forecasts, whose values may share a column with them."""
+        """Find the column of probabilities, and the columns of numeric forecasts.
+
+        The numeric values may share a column with the probabilities.
+        """
         self.borrow(FORECAST_ROLES)
         self.has_distributions = bool(self.parts)
         self.fill(["probability"])
@@ -149,7 +152,10 @@ class Roles:
                 )
 
     def _given(self, role: str) -> list[str] | None:
-        """None if this table lacks them: they may be the other table's."""
+        """The columns that the user named for a role, or None if this table lacks them.
+
+        They may then be the other table's.
+        """
         headers = self.table.frame.columns
         matches = [[n] if n in headers else matching(headers, [n]) for n in self.named[role]]
         return [self._only(role, each) for each in matches] if all(matches) else None
@@ -208,7 +214,7 @@ class Roles:
             table.notes.append(f"{table.where(clock)} was read as the time of day.")
 
     def _guess_option(self) -> None:
-        """Under another name, it is a column over whose values the probabilities sum to 1."""
+        """Find the option column: by name, or one over whose values the probabilities sum to 1."""
         if headers := self._by_name("option"):
             return self.take_guess("option", self._only("option", headers))
         likely = matching(self.free, LIKELY["option"])

@@ -41,7 +41,7 @@ def plain_numbers(table: Table, but: Collection[str], most: float) -> list[str]:
 
 
 def probability_columns(table: Table, headers: Sequence[str]) -> list[str]:
-    """Those whose filled cells are mostly probabilities, on the scale that most of them have."""
+    """The columns whose filled cells are mostly probabilities, on the scale that most share."""
     others = matching(headers, _OTHER_NUMBERS)
     if not (headers := [header for header in headers if header not in others]):
         return []
@@ -58,13 +58,13 @@ def probability_columns(table: Table, headers: Sequence[str]) -> list[str]:
 
 
 def only_certain(table: Table, headers: Sequence[str]) -> list[str]:
-    """Those with nothing but 0 and 1."""
+    """The columns that hold nothing but 0 and 1."""
     cells = table.block(headers)
     return _where(headers, (np.isin(stated_numbers(cells), (0, 1)) | ~cells.filled).all(axis=0))
 
 
 def option_columns(table: Table, headers: Sequence[str], share: float = 0.9) -> list[str]:
-    """Neighbours among these that sum to 1, or to 100, in this share of the rows."""
+    """Adjacent columns among these that sum to 1, or to 100, in this share of the rows."""
     headers, numbers = _numbers(table, headers)
     margin = SUM_TOLERANCE + 1e-9
     for scale in (1, 100):
@@ -74,14 +74,17 @@ def option_columns(table: Table, headers: Sequence[str], share: float = 0.9) -> 
 
 
 def odds_columns(table: Table, headers: Sequence[str]) -> list[str]:
-    """Bookmakers' decimal odds, whose inverses sum to 1 and a margin."""
+    """The columns of bookmakers' decimal odds, whose inverses sum to 1 plus a margin."""
     headers, numbers = _numbers(table, headers)
     run = _run(1 / np.where(numbers > 1, numbers, np.nan), 0.99, 1.2, 0.9)
     return headers[run] if run and (numbers[:, run] % 1 > 0).any() else []
 
 
 def _run(numbers: Floats, low: float, high: float, share: float) -> slice | None:
-    """The first run of columns whose sum lies between these, taken as far as it does."""
+    """The first run of columns whose sum lies from `low` to `high` in this share of the rows.
+
+    The run is taken as far as it fits best.
+    """
     numbers = numbers[~np.isnan(numbers).all(axis=1)]
     through = np.pad(np.nan_to_num(numbers).cumsum(axis=1), [(0, 0), (1, 0)])
     for start in range(numbers.shape[1] - 1 if len(numbers) else 0):
@@ -95,7 +98,7 @@ def _run(numbers: Floats, low: float, high: float, share: float) -> slice | None
 
 
 def option_labels(headers: Sequence[str], outcomes: Collection[str]) -> list[str]:
-    """The headers, less a word for probability, or less a shared start that the outcomes lack."""
+    """Option names from headers, less a word for probability or a prefix that the outcomes lack."""
     bare = [re.sub(_OF_CHANCE, "", header) for header in headers]
     bare = [text.removesuffix(")") if "(" not in text else text for text in bare]
     start = re.match(r".*[\W_]", headers[0])
@@ -114,7 +117,7 @@ def option_labels(headers: Sequence[str], outcomes: Collection[str]) -> list[str
 
 
 def quantile_levels(headers: Sequence[str]) -> dict[str, float]:
-    """Of the headers that name a level, such as p05, q0.5 and 95%."""
+    """The quantile level of each header that names one, such as p05, q0.5 and 95%."""
     keys = {header: header.casefold() for header in headers}
     levels = {header: _NAMED_LEVELS[key] for header, key in keys.items() if key in _NAMED_LEVELS}
     matches = {h: match for h, key in keys.items() if (match := _LEVEL.fullmatch(key))}
@@ -134,7 +137,7 @@ def quantile_levels(headers: Sequence[str]) -> dict[str, float]:
 
 
 def rising_share(table: Table, headers: Sequence[str]) -> float:
-    """Of the rows with several numbers in these columns: those in which they rise."""
+    """The share of rows that rise across these columns, of those with several numbers in them."""
     cells = _some(table).block(headers)
     point, comma = readings(cells.texts)
     numbers = cells.spread(np.where(np.isnan(point), comma, point))
@@ -145,7 +148,7 @@ def rising_share(table: Table, headers: Sequence[str]) -> float:
 
 
 def _numbers(table: Table, headers: Sequence[str]) -> tuple[list[str], Floats]:
-    """The columns that have numbers, and those of some rows."""
+    """The columns that have numbers or are empty, and their numbers in a sample of the rows."""
     if not headers:
         return [], np.empty((0, 0))
     numbers = stated_numbers(_some(table).block(headers))

@@ -1,4 +1,4 @@
-"""Speaking up about a role that no column fills, and naming the columns that might."""
+"""Errors and warnings about a role that no column fills, naming the columns that might."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from sactk.io.layout.roles import Roles
 
 
 class MissingColumn(SactkError):
-    """No column has a role that is required. Other options may yet read the table."""
+    """The error that no column has a required role. Other options may yet read the table."""
 
     def __init__(self, roles: Roles, role: str) -> None:
         table, headers = roles.table, list(roles.table.frame)
@@ -26,7 +26,7 @@ class MissingColumn(SactkError):
 
 
 def check_dates(roles: Roles) -> None:
-    """Forecasts that have dates must not pass for a single round."""
+    """Refuse or warn where forecasts that have dates would pass for a single round."""
     if "date" in roles.named:
         return
     table, evidence, chosen = roles.table, roles.evidence, roles.chosen.get("date", [])
@@ -93,7 +93,10 @@ def check_outcome(all_roles: list[Roles]) -> None:
 
 
 def check_closed(all_roles: list[Roles]) -> None:
-    """A closing date matters where questions last, and comes after most of the forecasts."""
+    """Warn of columns that look like closing dates, where none has that role.
+
+    A closing date matters where questions last, and comes after most of the forecasts.
+    """
     forecasts = all_roles[0]
     dates = forecasts.chosen.get("date", [])[:1]
 

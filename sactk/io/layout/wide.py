@@ -56,7 +56,7 @@ def named_in(table: Table, questions: Sequence[str] | None) -> list[str]:
 
 
 def name_by_wording(table: Table, wording: dict[str, str], questions: Sequence[str] | None) -> None:
-    """A survey's column takes its wording as its name, if that is what the questions table has."""
+    """Rename a survey's columns to their wording, where that is what the questions table has."""
     position_of, uses = Lookup(questions or []), Counter(wording.values())
     names = {
         header: text
@@ -133,7 +133,7 @@ def levels_of(table: Table, values: Sequence[str]) -> list[float]:
 
 
 def take_rows_as_people(roles: Roles) -> None:
-    """Where no column says whose a row is, each row is one person."""
+    """Treat each row as one person, where no column names the forecaster."""
     table = roles.table
     if "forecaster" in roles.chosen:
         return
@@ -146,7 +146,7 @@ def take_rows_as_people(roles: Roles) -> None:
 
 
 def take_first_as_question(roles: Roles) -> None:
-    """Where no column is named for the question, a first one that tells the rows apart is it."""
+    """Take the first column as the question, if none is named so and it tells the rows apart."""
     first, evidence = roles.table.frame.columns[0], roles.evidence
     if "question" in roles.chosen or "question" in roles.named or evidence.repeated_share(first):
         return
@@ -159,7 +159,7 @@ def take_first_as_question(roles: Roles) -> None:
 
 
 def lengthen(table: Table, values: Sequence[str], across: str, labels: Sequence[Any]) -> None:
-    """A row for each filled cell of these columns, in the order of the rows."""
+    """Reshape a wide table to long: a row for each filled cell of `values`, in row order."""
     cells = table.block(values)
     check_shape(f"{table.source}, with a row for each cell,", int(cells.filled.sum()))
     row, column = np.nonzero(cells.filled)

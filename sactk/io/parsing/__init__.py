@@ -1,1 +1,1 @@
-"""From a file or DataFrame as people keep it to typed columns, one module per kind."""
+"""Parsing of files and DataFrames, as people keep them, into typed columns. A module per kind."""

@@ -41,7 +41,10 @@ _UNREADABLE = (
 
 @dataclass(frozen=True)
 class DateRules:
-    """`format` is one of DATE_FORMATS, a strptime pattern, or None to go by the cells."""
+    """The options for parsing dates.
+
+    `format` is one of DATE_FORMATS, a strptime pattern, or None to go by the cells.
+    """
 
     format: str | None = None
     timezone: str = "UTC"
@@ -153,13 +156,16 @@ def roughly_as_dates(texts: pd.Series, rules: DateRules) -> pd.Series:
 
 
 def _holds_steps(values: pd.Series, rules: DateRules) -> bool:
-    """Whole numbers that are too small to be anything else need no detour through text."""
+    """Whether a column holds integers too small to be anything but steps.
+
+    These need no detour through text.
+    """
     is_whole = values.dtype == np.int64 and rules.format in (None, "steps")
     return bool(is_whole and abs(values.to_numpy()).max() < _NUMERIC["excel"][0])
 
 
 def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.Series | None:
-    """A column that is all ISO dates or mostly numbers, else None."""
+    """Parse a column that is all ISO dates or mostly numbers. None for any other."""
     missing = cells.missing
     texts = cells.texts.mask(missing, "")
     if rules.pattern:
@@ -210,7 +216,10 @@ def _parse_plain(table: Table, name: str, cells: Cells, rules: DateRules) -> pd.
 
 
 def _refuse_year_and_period(table: Table, name: str, cells: Cells, numbers: pd.Series) -> None:
-    """As steps, 202412 and 202501 lie 89 apart. Within one year they count rightly."""
+    """Refuse numbers like YYYYMM or YYYYWW that span several years.
+
+    As steps, 202412 and 202501 lie 89 apart. Within one year they count rightly.
+    """
     year, period = divmod(numbers.dropna(), 100)
     fits = year.between(limits.FIRST_YEAR, limits.LAST_YEAR) & period.between(1, 53)
     if fits.all() and year.nunique() > 1:
@@ -229,7 +238,7 @@ def _refuse_year_and_period(table: Table, name: str, cells: Cells, numbers: pd.S
 
 
 def _is_day_first(table: Table, columns: dict[str, Cells], rules: DateRules) -> bool:
-    """Settle 01/02/2024 by the option, or by a date in the same table that fits only one way."""
+    """Whether 01/02/2024 has the day first, by the option or an unambiguous date in the table."""
     if rules.format in ("day-first", "month-first") or rules.pattern:
         return rules.format == "day-first"
     settle = "Set the option date_format to day-first or month-first, or write dates as 2024-03-31."
@@ -265,7 +274,10 @@ def _is_day_first(table: Table, columns: dict[str, Cells], rules: DateRules) -> 
 
 
 def _parse_written(texts: pd.Series, day_first: bool, rules: DateRules) -> tuple[pd.Series, bool]:
-    """Times with a zone move to ours, and the others stand. Also whether any had a zone."""
+    """Parse written dates, and say whether any had a zone.
+
+    Times with a zone are converted to `rules.timezone`, and the others stay as written.
+    """
     texts = texts.str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
     bare, minutes = split_offsets(texts, rules.timezone)
     if rules.pattern is None:
@@ -311,7 +323,7 @@ def _from_utc(dates: pd.Series, timezone: str) -> pd.Series:
 
 
 def _to_dates(texts: pd.Series, form: str) -> pd.Series:
-    """In UTC, where the text and the form have a zone."""
+    """Parse texts in a format, converting to UTC where the text and the format have a zone."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", FutureWarning)  # older pandas would drop a zone like EST
         try:

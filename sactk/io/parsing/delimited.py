@@ -1,4 +1,4 @@
-"""Text files: their encoding, separator and header."""
+"""Delimited text files: detection of their encoding, separator and header."""
 
 import codecs
 import csv
@@ -67,7 +67,10 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def header_rank(row: Sequence[str], score: HeaderScore) -> tuple[int, int]:
-    """By the row's score. Failing any, by its width, of which a corner cell may be empty."""
+    """A sort key for how much a row looks like the header.
+
+    It is the row's score or, failing any, its width, of which a corner cell may be empty.
+    """
     if points := score(row):
         return points, 0
     # A cell that holds another separator was split at the wrong one.
@@ -76,7 +79,7 @@ def header_rank(row: Sequence[str], score: HeaderScore) -> tuple[int, int]:
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> int:
-    """The first row that ranks best."""
+    """The position of the first row that looks most like a header."""
     ranks = [header_rank(row, score) for row in rows]
     return ranks.index(max(ranks))
 
@@ -111,7 +114,10 @@ def split_delimited(text: str, name: str, score: HeaderScore, ragged: bool) -> p
 
 
 def _split_regular(body: bytes, separator: str, width: int) -> pd.DataFrame | None:
-    """Arrow is several times faster, but only for rows of equal length with no quotes to judge."""
+    """Split the text into cells with Arrow, or give None if it cannot.
+
+    Arrow is several times faster, but only for rows of equal length with no quotes to judge.
+    """
     try:
         import pyarrow.csv
     except ImportError:  # as on Windows on ARM

@@ -1,4 +1,4 @@
-"""From a path, standard input or a data frame to a `Table`, whatever the container."""
+"""Loading of a path, standard input or a data frame as a `Table`, whatever the file format."""
 
 import io
 import json
@@ -184,7 +184,10 @@ def _tidy_header(header: str) -> str:
 
 
 def _name_columns(table: Table, headers: list[str]) -> None:
-    """Two columns of one name matter only if one is used, so the second gets a number."""
+    """Set the headers, numbering duplicates and marking them as unusable.
+
+    Two columns of one name are an error only if one is used.
+    """
     seen: Counter[str] = Counter()
     names: list[str] = []
     for header in headers:

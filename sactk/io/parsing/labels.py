@@ -26,17 +26,20 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 def look_key(label: str) -> str:
-    """What labels share when they look the same on a screen."""
+    """A key shared by labels that look the same on a screen."""
     return " ".join(unicodedata.normalize("NFC", label).translate(_INVISIBLE).split())
 
 
 def level_key(label: str) -> str:
-    """What labels share when they differ only in case, spaces or a needless decimal."""
+    """A key shared by labels that differ only in case, spaces or a needless decimal."""
     return re.sub(r"^(-?\d+)(?:[.,]0+)?(?:e\+?0+)?$", r"\1", look_key(label).casefold())
 
 
 def identifier_key(label: str) -> str:
-    """What identifiers share when a spreadsheet has stored one, or a part of it, as a number."""
+    """A key shared by identifiers that differ as a spreadsheet's numbers do, as 06 and 6.
+
+    This also holds for each part of a key of several columns.
+    """
     parts = (re.sub(r"^0+(?=\d+$)", "", level_key(part)) for part in label.split(KEY_SEPARATOR))
     return KEY_SEPARATOR.join(parts)
 
@@ -54,7 +57,7 @@ class Lookup:
             self._tiers.append((key, positions))
 
     def __call__(self, label: str) -> int:
-        """−1 if there is none."""
+        """The label's position, or −1 if there is none."""
         tiers = self._tiers if self._tiers[0][1] else ()
         return next(
             (positions[key(label)] for key, positions in tiers if key(label) in positions), -1
@@ -62,7 +65,7 @@ class Lookup:
 
 
 def natural_order(labels: Iterable[str]) -> list[str]:
-    """Sorted with 2 before 10."""
+    """The labels in natural sort order, with 2 before 10."""
 
     def key(label: str) -> tuple[float, list[str | int], str]:
         if re.fullmatch(r"-?\d+(\.\d+)?", label):
@@ -74,7 +77,10 @@ def natural_order(labels: Iterable[str]) -> list[str]:
 
 
 def parse_identifiers(table: Table, column: str) -> pd.Categorical:
-    """Text as it stands, with look-alike spellings merged. Only an empty cell is missing."""
+    """A column as categorical identifiers, with look-alike spellings merged.
+
+    The text otherwise stays as it is, and only an empty cell is missing.
+    """
     cells = table.cells(column)
     texts, merged = _merge_spellings(cells, _texts(table, cells), look_key)
     if merged:
@@ -93,7 +99,7 @@ def parse_identifiers(table: Table, column: str) -> pd.Categorical:
 
 
 def parse_levels(table: Table, column: str) -> pd.Categorical:
-    """Text in which spellings of one label are merged into the commonest."""
+    """A column as categorical levels, with the spellings of a label merged into the commonest."""
     cells = table.cells(column)
     given = _texts(table, cells)
     texts, merged = _merge_spellings(cells, given, level_key)
@@ -128,7 +134,7 @@ def _merge_spellings(
 
 
 def parse_feature(table: Table, column: str) -> pd.Categorical | np.ndarray:
-    """Numbers if every filled cell is one, else levels."""
+    """A feature column as numbers if every filled cell is one, else as levels."""
     values = table.frame[column]
     if values.dtype.kind in "iu" or values.dtype == np.float64:
         return _whole_if_possible(values.to_numpy(float, na_value=np.nan))

@@ -49,7 +49,7 @@ def stated_numbers(cells: Cells) -> Floats:
 def parse_probabilities(
     table: Table, rows: Bools, scale: str | None, expected: str | None = None
 ) -> tuple[Floats, str]:
-    """Those of some rows as fractions, and the scale they were on.
+    """The probabilities of some rows as fractions, and the scale that they were on.
 
     `expected` is that of a model's training data.
     """
@@ -95,7 +95,10 @@ def parse_probabilities(
 
 
 def _like_fractions(table: Table, plain: Floats, numbers: Floats) -> Bools:
-    """Values up to 1 that fit their question's others better as fractions, or that have none."""
+    """A mask of the values up to 1 that look like fractions among percentages.
+
+    They fit their question's other values better as fractions, or the question has no others.
+    """
     small = (plain > 0) & (plain <= 1)
     if not (small & (plain < 1)).any():
         return np.zeros(len(plain), bool)

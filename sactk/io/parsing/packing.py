@@ -1,4 +1,4 @@
-"""A file's bytes: read within limits, unpacked, and recognised if they are no table of ours."""
+"""Reading of a file's bytes: size limits, decompression and detection of unsupported formats."""
 
 import bz2
 import gzip
@@ -46,7 +46,7 @@ class File:
 
 
 def open_files(source: str | os.PathLike[str], bundles: Bundles = ()) -> list[File]:
-    """The file, unpacked. Of a zip that holds all the names of a bundle, those members."""
+    """Read and unpack a file. A zip that holds all the names of a bundle gives those members."""
     name = "standard input" if str(source) == "-" else str(source)
     try:
         files = _unpack(File(name, _read_bytes(source, name)), bundles)
@@ -68,7 +68,10 @@ def check_size(size: int, name: str) -> None:
 
 
 def _read_limited(stream: Any, name: str) -> bytes:
-    """Past a first part, a stream that can be read again is only measured, to spare memory."""
+    """Read a stream's bytes, within the limits on size and rows.
+
+    Past a first part, a seekable stream is measured before the rest is kept, to spare memory.
+    """
     content, size, lines = io.BytesIO(), 0, 0
     while block := stream.read(_BLOCK):
         size += len(block)

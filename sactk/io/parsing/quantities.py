@@ -40,7 +40,7 @@ def units_of(texts: pd.Series) -> pd.Series:
 def parse_quantities(
     table: Table, column: str, rows: Bools, *, infinite: bool = False, judge: Judge | None = None
 ) -> Floats:
-    """NaN for a blank, for text that is no number, and outside these rows.
+    """A column's quantities: NaN for a blank, for text that is no number, and outside `rows`.
 
     What 1,000 or 1.000 means is settled by how the table's other quantities are written, or else
     by the `judge`.
@@ -105,7 +105,10 @@ def _decimal_mark(
 
 
 def mark_by_size(group: Ints, point: Floats, comma: Floats, others: Floats) -> str | None:
-    """The mark under which the doubtful values are clearly nearer to each row's `others`."""
+    """The decimal mark that puts ambiguous values clearly nearer to `others`, or None.
+
+    `others` has a value to compare with for each row.
+    """
     doubtful = (abs(point - comma) > 0) & (abs(others) > 0)
     if not doubtful.any():
         return None
@@ -122,7 +125,7 @@ def mark_by_size(group: Ints, point: Floats, comma: Floats, others: Floats) -> s
 def required_quantities(
     table: Table, column: str, rows: Bools, *, infinite: bool = False, judge: Judge | None = None
 ) -> Floats:
-    """As `parse_quantities`, where a filled cell must be a number."""
+    """A column's quantities as from `parse_quantities`, but a filled cell must be a number."""
     numbers = parse_quantities(table, column, rows, infinite=infinite, judge=judge)
     unreadable = rows & table.filled(column) & np.isnan(numbers)
     table.reject(column, unreadable, NOT_A_NUMBER + hint_for_dates(table, column, unreadable))

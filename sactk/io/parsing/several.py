@@ -47,7 +47,7 @@ def _full(path: Any) -> str:
 
 
 def concatenated(tables: Sequence[Table]) -> Table:
-    """Columns are matched by name, whatever their order and letter case."""
+    """The tables stacked into one, with columns matched by name whatever their order and case."""
     if len(tables) == 1:
         return tables[0]
     names = [table.source for table in tables]
@@ -82,7 +82,10 @@ def concatenated(tables: Sequence[Table]) -> Table:
 
 
 def _column(frames: Sequence[pd.DataFrame], header: str) -> pd.Series:
-    """As text where the files' types differ, since a float would round a long identifier."""
+    """One column of all the frames, concatenated.
+
+    It is text where the files' types differ, since a float would round a long identifier.
+    """
     parts = [frame.get(header, pd.Series("", frame.index, "string")) for frame in frames]
     if len({part.dtype for part in parts}) > 1:
         parts = [

@@ -22,7 +22,7 @@ MISSING_WORDS = ("", ".", "na", "n/a", "nan", "nat", "null", "none", "<na>", *ER
 
 
 class FileNames(str):
-    """What to call a table made of several files, whose rows are numbered on through them all."""
+    """The name of a table made of several files, whose rows are numbered on through them all."""
 
     names: Sequence[str]
     starts: Ints  # what is added to the row numbers of each
@@ -45,7 +45,7 @@ def at_row(source: str, row: int) -> str:
 
 
 def at_rows(source: str, rows: pd.Index, most: int = 5) -> str:
-    """The first few, which are all in one file."""
+    """The location of some rows for a message: the first few, which are all in one file."""
     rows = shown = rows.unique().sort_values()
     if isinstance(source, FileNames):
         file = source.file_of(rows[0])
@@ -59,7 +59,7 @@ def at_rows(source: str, rows: pd.Index, most: int = 5) -> str:
 
 
 class Notes(list[str]):
-    """What reading did to the data. Anything that a user might not expect is a warning too."""
+    """A log of what reading did to the data. Anything unexpected is a warning too."""
 
     def announce(self, message: str) -> None:
         self.append(message)
@@ -91,7 +91,7 @@ class Cells:
         return self.spread(self.texts.str.lower().isin(ERROR_WORDS).to_numpy(bool))
 
     def among_blanks(self) -> str:
-        """For the end of a count of blanks."""
+        """A clause on the error cells, to end a message that counts blanks. Empty if none."""
         if not (errors := self.errors).any():
             return ""
         first = self.texts.iloc[self.codes[errors][0]]
@@ -107,7 +107,10 @@ class UnreadableRows(SactkError):
 
 @dataclass
 class Table:
-    """`frame` is indexed by row number, as a spreadsheet counts or a DataFrame's position."""
+    """A user's table, with its source and what reading has learnt about its columns.
+
+    `frame` is indexed by row number, as a spreadsheet counts or a DataFrame's position.
+    """
 
     frame: pd.DataFrame
     source: str
@@ -132,7 +135,7 @@ class Table:
         return _cells(self.frame[column])
 
     def block(self, columns: Sequence[str]) -> Cells:
-        """Many columns at once, with codes (rows, columns)."""
+        """The cells of many columns at once, with codes of shape (rows, columns)."""
         frame = self.frame[list(columns)]
         if (frame.dtypes == np.float32).any():  # as objects they would gain false digits
             frame = frame.apply(
@@ -172,7 +175,10 @@ class Table:
             self.fail(column, int(rows[0]), problem, len(rows) - 1)
 
     def reject(self, column: str, bad: Any, problem: str, lost: Bools | None = None) -> None:
-        """As `refuse`, for a fault that spoils only these rows, or those that are `lost`."""
+        """Raise `UnreadableRows` if any row is bad, so that the reader may skip those rows.
+
+        As `refuse`, for a fault that spoils only these rows, or those that are `lost`.
+        """
         try:
             self.refuse(column, bad, problem)
         except SactkError as refusal:

@@ -22,7 +22,7 @@ class Sheet:
 
 
 def read_workbook(file: File, score: HeaderScore, notes: Notes) -> Sheet:
-    """The one sheet whose header fits best."""
+    """Read the one sheet whose header fits best."""
     with warnings.catch_warnings():  # of styles and extensions, which hold no data
         warnings.filterwarnings("ignore", module="openpyxl")
         return _best_sheet(file, score, notes)

@@ -40,12 +40,15 @@ def split_offsets(texts: pd.Series, timezone: str) -> tuple[pd.Series, pd.Series
 
 
 def in_zone(dates: pd.Series, timezone: str) -> pd.Series:
-    """Times that know their zone, as the clocks in `timezone` show them."""
+    """Zone-aware times converted to naive local times in `timezone`."""
     return dates.dt.tz_convert(timezone).dt.tz_localize(None)
 
 
 def _abbreviations(timezone: str) -> dict[str, float]:
-    """Several zones share letters such as CST, so only those of the user's zone are known."""
+    """The minutes ahead of UTC for each known abbreviation of a zone.
+
+    Several zones share letters such as CST, so only UTC's and those of the user's zone are known.
+    """
     known = dict.fromkeys(("Z", "UT", "UTC", "GMT"), 0.0)
     for month in (1, 7) if timezone != "UTC" else ():
         moment = datetime.datetime(2020, month, 1, tzinfo=zoneinfo.ZoneInfo(timezone))

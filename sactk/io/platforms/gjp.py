@@ -178,7 +178,10 @@ def _withdrawn_at(table: Table) -> pd.Series:
 
 
 def _find(folder: Path, stem: str, required: bool) -> Sequence[Path]:
-    """One file for each name: Dataverse serves the same table as .csv and as .tab."""
+    """The files that match a stem, one for each name.
+
+    Dataverse serves the same table as .csv and as .tab.
+    """
     paths = {
         path.name.split(f".{suffix}")[0]: path
         for suffix in ("tab", "csv")
@@ -211,7 +214,10 @@ def _load(
 
 
 def _unsound(frame: pd.DataFrame, questions: pd.DataFrame) -> pd.Series:
-    """Rows of many-option forecasts that cannot be used. Official files cannot be corrected."""
+    """A mask of the rows of many-option forecasts that lack an option or do not sum to 1.
+
+    They are left out, since official files cannot be corrected.
+    """
     many = frame[frame["option"] != ""]
     keys = [many[name] for name in ("question", "forecaster", "date", "id")]
     by_forecast = pd.to_numeric(many["probability"], errors="coerce").groupby(keys)

@@ -1,4 +1,7 @@
-"""A forecast hub's folder, or tables of its model and oracle output. `data/hub` has the parts."""
+"""The reader of a forecast hub's folder, or of tables of its model and oracle output.
+
+`sactk.io.hub` has the parts.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -99,7 +102,10 @@ def _questions(
 
 
 def _check_cells(table: Table, request: Request, origin: str | None) -> None:
-    """A table that the user names may have been through a spreadsheet. Its faults are errors."""
+    """Parse and check the values and dates of a table of model output that the user names.
+
+    Such a table may have been through a spreadsheet. Its faults are errors.
+    """
     everywhere = np.ones(len(table.frame), bool)
     types = texts_of(table, TYPE, [])
     unknown = ~types.categories.str.lower().isin([each.word for each in Type][:-1])[types.codes]
@@ -126,7 +132,7 @@ def _check_cells(table: Table, request: Request, origin: str | None) -> None:
 
 
 def _models(table: Table) -> pd.Categorical:
-    """From a column, or else from each file's name."""
+    """Each row's model, from a column or else from its file's name."""
     source, headers = (
         table.source,
         next((candidate for candidate in _MODELS if set(candidate) <= set(table.frame)), []),
@@ -145,7 +151,9 @@ def _models(table: Table) -> pd.Categorical:
 
 
 def _as_listed(questions: Questions, tables: list[Table], named: Named) -> Questions:
-    """Beside the user's own questions table, whose names may have the task ids in the file's order.
+    """The questions, named to match the user's own questions table.
+
+    Its names may have the task ids in the file's order.
 
     A table of outcomes also picks the numeric questions: those that it does not list are left out.
     """
@@ -199,7 +207,7 @@ def _spread(values: pd.Series, rows: np.ndarray) -> pd.Categorical:
 
 
 def _numbered_rounds(questions: Questions) -> dict[str, pd.Series]:
-    """Rounds that have names are steps, in the order of tasks.json."""
+    """The column of rounds as step numbers in the order of tasks.json, if rounds have names."""
     order = {name: 0 for task in questions.config.tasks for name in task.rounds}
     rounds = questions.round
     if questions.origin and rounds.isin(order).all() and not rounds.str.match(r"\d").all():
@@ -223,7 +231,7 @@ def _set_rivals_apart(table: Table, is_rival: Bools, origin: str | None) -> None
 
 
 def _roles(tables: list[Table], questions: Questions) -> Named:
-    """A task id must not pass for any other role."""
+    """The columns of each role, named outright so that no task id passes for another role."""
     ours = {"question": "question", "forecaster": MODEL, "date": questions.origin, "option": LABEL}
     named = {role: [str(name)] for role, name in ours.items() if name in tables[0].frame}
     named.setdefault("option", [])

@@ -90,7 +90,10 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
 
 
 def _supplement(table: Table, downloaded: Table, named: Named) -> None:
-    """The user's own questions table takes the site's names for the roles that both have."""
+    """Fill in the user's questions table from the downloaded one.
+
+    The user's table takes the site's names for the roles that both have.
+    """
     key, ids = key_of(table, named), matching(downloaded.frame, "question_id")
     if len(key) != 1 or not ids or ("question" in named and not matching(key, ids)):
         return
@@ -138,7 +141,7 @@ def _leave_out(tables: list[Table], question: str, rows: Bools, which: str) -> N
 
 
 def _set_aggregates_apart(table: Table, aggregate: Bools) -> None:
-    """The site's own aggregates stand among the people's forecasts, or in place of them."""
+    """Leave out the site's own aggregates, or read them as forecasters if there is nothing else."""
     for header in matching(table.frame, "forecaster_username forecaster_anonymized"):
         # These serve only the site's scoring, and are written in a form of their own.
         cells = table.cells(header)
@@ -223,7 +226,10 @@ def _labels(
 def _row_per_option(
     tables: list[Table], question: str, probability: str, per_option: str, lists: list[list[Any]]
 ) -> None:
-    """An option that was added after a forecast was then a part of the last one, "Other"."""
+    """Expand each forecast's list of probabilities to a row per option.
+
+    An option that was added after a forecast was then a part of the last one, "Other".
+    """
     table, labels = tables[0], _labels(tables, question, per_option, lists)
     current = (_per_question(tables, question, "mc_options_current") or (table, labels))[1]
     cells = table.cells(probability)
@@ -260,7 +266,10 @@ def _row_per_option(
 
 
 def _edges(tables: list[Table], question: str, cdf: str) -> dict[str, Floats]:
-    """By numeric question: where its CDF is given. Those that cannot be read are left out."""
+    """The points at which each numeric question's CDF is given.
+
+    Questions that cannot be read are left out of the tables.
+    """
     table = tables[0]
     edges: dict[str, Floats] = {}
     names, lists = table.cells(question), _lists(table, cdf)
@@ -281,7 +290,10 @@ def _edges(tables: list[Table], question: str, cdf: str) -> dict[str, Floats]:
 
 
 def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
-    """From the table that has the ranges, where it also turns dates into years."""
+    """The CDF's points for each question whose range this table has.
+
+    It also turns the table's outcomes that are dates into years.
+    """
     headers = [
         next(iter(matching(source.frame, names)), None) for names in ("question_id", *_RANGE)
     ]
@@ -314,7 +326,10 @@ def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
 
 
 def _numbers(table: Table, header: str | None, is_date: Bools) -> Floats:
-    """Each row's, or the middle one of its list. A date, or its seconds since 1970, is in years."""
+    """Each row's number, or the middle one of its list.
+
+    A date, or its seconds since 1970, is given in years.
+    """
     if header is None:
         return np.full(len(is_date), np.nan)
     cells = table.cells(header)
@@ -344,7 +359,10 @@ def _in_years(text: str, seconds: float) -> float:
 
 
 def _scaled(low: float, high: float, zero: float, middle: float, size: int) -> Floats:
-    """The point u lies (rᵘ − 1)/(r − 1) of the way along. The zero or the middle point gives r."""
+    """The `size` points from `low` to `high` on Metaculus's linear or logarithmic scale.
+
+    The point u lies (rᵘ − 1)/(r − 1) of the way along. The zero or the middle point gives r.
+    """
     share = np.linspace(0, 1, size)
     with np.errstate(all="ignore"):
         by_middle = ((high - middle) / (middle - low)) ** 2
@@ -357,7 +375,7 @@ def _scaled(low: float, high: float, zero: float, middle: float, size: int) -> F
 def _row_per_bin(
     table: Table, question: str, probability: str, cdf: str, edges: dict[str, Floats]
 ) -> None:
-    """A bucket beyond a closed end of the range is none."""
+    """Expand each forecast's CDF to a row per bin, with none beyond a closed end of the range."""
     names, cells = table.cells(question), table.cells(probability)
     parts = []
     for name, cumulative in zip(names.spread(names.texts), _lists(table, cdf), strict=True):
@@ -384,14 +402,14 @@ def _row_per_bin(
 
 
 def _axis(edges: Floats) -> str:
-    """Logarithmic where the buckets widen about as a geometric series from 0 would."""
+    """The axis: "log" if the bins widen about as a geometric series would, else "linear"."""
     middle, low, high = edges[len(edges) // 2], edges[0], edges[-1]
     widens = low > 0 and abs(middle - np.sqrt(low * high)) < abs(middle - (low + high) / 2) / 2
     return "log" if widens and high > 2 * low else "linear"
 
 
 def _complete_titles(table: Table) -> None:
-    """The questions of a group share a title, and differ in their label."""
+    """Append each question's label to its title, which the questions of a group share."""
     if len(headers := matching(table.frame, "question_title label")) == 2:
         title, label = (
             pd.Series(c.spread(c.texts), dtype="string") for c in map(table.cells, headers)

@@ -1,4 +1,4 @@
-"""A user's questions table beside what a platform says of its questions. The user's cells lead."""
+"""Merging of a user's questions table with a platform's. The user's cells take precedence."""
 
 from collections.abc import Mapping, Sequence
 

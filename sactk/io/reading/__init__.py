@@ -1,1 +1,1 @@
-"""`sactk.read` from start to end, and its account of what it read."""
+"""The steps of `sactk.read`, and the description of what it read."""

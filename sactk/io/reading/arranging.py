@@ -1,4 +1,4 @@
-"""From the user's files to tables in our layout: a row per forecast, and our names for roles."""
+"""Arrangement of the user's tables in our layout: a row per forecast, and our names for roles."""
 
 from itertools import chain
 from typing import Any
@@ -35,7 +35,7 @@ def check_request(request: Request) -> None:
 
 
 def arrange(tables: list[Table], request: Request) -> list[Table]:
-    """The forecasts table, and the questions table if there is one."""
+    """The forecasts table and any questions table, in long form with columns named by role."""
     presets = (platform.adapt(tables, request) for platform in PLATFORMS)
     preset, across = next(filter(None, presets), Preset()), request.across
     named = preset.named | request.named
@@ -108,7 +108,7 @@ def _long_roles(
 def _wide_roles(
     table: Table, request: Request, preset: Preset, listing: list[str] | None
 ) -> tuple[Roles, list[str]]:
-    """The roles, and the columns of numbers."""
+    """The roles of a wide table's columns, and its columns of numbers."""
     across, named = str(request.across), [*chain(*request.named.values())]
     if across == "question":
         wide.name_by_wording(table, preset.wording, listing)

@@ -51,7 +51,7 @@ def _roles(data: Tournament) -> list[str]:
 
 
 def _first_rows(table: pd.DataFrame) -> str:
-    """In the order of their source, with the columns that have a role first."""
+    """A table's first rows as text, in source order, with the columns that have a role first."""
     rows = table.iloc[np.argsort(table.index.to_numpy(), kind="stable")[:_ROWS_SHOWN]]
     rows = rows.dropna(axis=1, how="all")
     shown = sorted(rows, key=lambda name: name not in USUAL)[:_COLUMNS_SHOWN]

@@ -1,4 +1,4 @@
-"""Which options read a table that lacks a column. Each is tried on it before it is suggested."""
+"""Suggestions of options that read a table that lacks a column. Each is tried on it first."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -61,7 +61,7 @@ class _Options:
 
 
 def hint(roles: Roles, request: Request, attempt: Attempt) -> str:
-    """A sentence or two, or nothing if no options are found that fit."""
+    """A sentence or two on how the table can be read, or "" if no options are found that fit."""
     sheet = _Sheet(roles, request)
     if not request.across and (remark := sheet.needs_editing()):
         return remark
@@ -129,7 +129,7 @@ class _Sheet:
         self._chances = shapes.probability_columns(table, self._free)
 
     def needs_editing(self) -> str:
-        """Where no options can read it rightly."""
+        """Advice on editing a table that no options can read rightly, or ""."""
         table, numeric = self._roles.table, self._numeric
         if self._quantiles() or self._options():
             return ""
@@ -151,7 +151,7 @@ class _Sheet:
         return ""
 
     def layouts(self) -> Iterator[list[_Options]]:
-        """The likeliest first."""
+        """Lists of options to try for each wide layout, the likeliest first."""
         roles, given = self._roles, self._request.across
         named = wide.named_in(roles.table, roles.listing)
         for across, values in (("quantile", self._quantiles()), ("option", self._options())):
@@ -174,7 +174,7 @@ class _Sheet:
             yield [_Options("forecaster", key | outcome, values) for key in self._questions()]
 
     def long_layouts(self) -> list[_Options]:
-        """With a row for each forecast, and other names for the columns."""
+        """Options to try for a table with a row per forecast, but other names for its columns."""
         roles = self._roles
         questions = [{}] if self._has_question else [{"question": [h]} for h in self._texts]
         chances = [{}] if self._is_long else [{"probability": [h]} for h in self._chances]
@@ -201,7 +201,7 @@ class _Sheet:
         return headers if is_clear else []
 
     def _questions(self) -> list[Named]:
-        """Columns that may name the question together."""
+        """Candidate sets of columns that may together name the question."""
         if self._has_question:
             return [{}]
         words, texts = self._roles.evidence.words, self._texts[:_MOST_TRIED]

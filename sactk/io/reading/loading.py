@@ -1,4 +1,4 @@
-"""From what the user names to a forecasts table and any questions table, whatever holds them."""
+"""Loading of the forecasts table and any questions table from whatever the user names."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +21,10 @@ _OF_QUESTIONS = ("question", "opened", "closed", "deadline", "outcome")
 
 @dataclass(frozen=True)
 class Inputs:
-    """They can be loaded more than once, since what comes through a pipe is kept."""
+    """The sources of the forecasts and of the questions.
+
+    They can be loaded more than once, since what comes through a pipe is kept.
+    """
 
     forecasts: list[Any]
     questions: list[Any]
@@ -62,7 +65,7 @@ class Inputs:
 
 
 def is_other_folder(source: Any) -> bool:
-    """Whether it is a folder of none of the PLATFORMS."""
+    """Whether a source is a folder that none of the PLATFORMS recognises."""
     if not (is_path(source) and _is_folder(source)):
         return False
     path = Path(source).expanduser()
