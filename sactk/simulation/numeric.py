@@ -33,8 +33,7 @@ def simulate_numeric(
     """Simulate forecasts of quantities of very different sizes.
 
     News moves each question's true normal distribution and narrows it, so that it is calibrated by
-    construction. A forecast has that width divided by its `group`'s bias, and a noisy median. The
-    result's `belief` has the true quantiles, and its `difficulty` each question's last `sd`.
+    construction. A forecast has that width divided by its `group`'s bias, and a noisy median.
 
     Args:
         questions: How many questions.
@@ -46,6 +45,16 @@ def simulate_numeric(
         noise_spread: The sd of each forecaster's own effect on the log of their noise.
         open_share: The share of questions without an outcome.
         seed: The same seed gives the same tournament.
+
+    Returns:
+        The tournament as `data`, with each group's true `bias`. Its `belief` has the true
+        quantiles, and its `difficulty` each question's last `sd`.
+
+    Examples:
+        >>> import sactk
+        >>> simulation = sactk.simulate_numeric(10, forecasters=6, steps=2, seed=1)
+        >>> int(simulation.data.questions["outcome"].notna().sum())  # one in ten is open
+        9
     """
     require_count("questions", questions, 1, 100_000)
     require_count("forecasters", forecasters, 1, 1_000_000)

@@ -81,6 +81,17 @@ def simulate(
         own_view: The share of the disagreement that is a forecaster's lasting view of a question,
             and so the same in all their forecasts on it.
         seed: The same seed gives the same tournament.
+
+    Returns:
+        The tournament as `data`, with the true `bias`, `belief` and `difficulty`.
+
+    Examples:
+        >>> import sactk
+        >>> simulation = sactk.simulate(10, crowd=0.02, seed=1)
+        >>> len(simulation.data.questions)
+        10
+        >>> simulation.bias["bias"].tolist()
+        [0.45, 0.48, 0.56, 0.66, 0.8]
     """
     require_count("questions", questions, 1, 100_000)
     if forecasters is not None:
@@ -184,6 +195,16 @@ def simulate_brownian(
         beta: Multiplies the biases of the five groups: 1/2, 3/4, 1, 4/3 and 2.
         steps: Steps with forecasts. The question resolves one step later.
         seed: The same seed gives the same tournament.
+
+    Returns:
+        The tournament as `data`, with the true `bias`, `belief` and `difficulty`. The
+        `disagreement` is `noise`, and the `volatility` is NaN.
+
+    Examples:
+        >>> import sactk
+        >>> simulation = sactk.simulate_brownian(4, steps=10, seed=1)
+        >>> len(simulation.data.forecasts)  # 4 questions, 10 steps and 50 experts
+        2000
     """
     require_count("questions", questions, 1, 10_000)
     require_count("steps", steps, 2, 10_000)

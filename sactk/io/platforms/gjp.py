@@ -63,6 +63,24 @@ def read_gjp(
         closed_by: Keep only questions closed by this date. The paper's is 2013-05-08.
         step: As in `read`.
         clip: As in `read`.
+
+    Returns:
+        The checked tournament. Its `notes` say what reading changed or left out.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import sactk
+        >>> ifps = '''ifp_id,q_type,q_status,n_opts,outcome,date_start,date_closed,date_to_close
+        ... 1001-0,0,closed,2,b,2011-09-01,2011-12-31,2011-12-31'''
+        >>> fcasts = '''
+        ... ifp_id,user_id,forecast_id,fcast_type,answer_option,value,expertise,training,timestamp
+        ... 1001-0,51,1,0,a,0.2,3,a,2011-09-02 10:00:00'''
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = pathlib.Path(folder, "ifps.csv").write_text(ifps)
+        ...     _ = pathlib.Path(folder, "survey_fcasts.yr1.csv").write_text(fcasts)
+        ...     data = sactk.read_gjp(folder)
+        >>> data.forecasts["probability"].tolist()
+        [0.2]
     """
     folder, notes = Path(folder), Notes()
     questions = read_gjp_questions(folder, notes)

@@ -75,6 +75,22 @@ def read(
             be a pattern such as `"2025-*"`, or a range such as `"0..3"`. A hub also has `round`
             and `model`, and is cut down as it is loaded.
         bots: Keep the bots in an export of Metaculus.
+
+    Returns:
+        The checked tournament. Its `notes` say what reading changed or left out.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import sactk
+        >>> forecasts = pd.DataFrame({
+        ...     "question": ["rain", "rain", "snow", "snow"],
+        ...     "forecaster": ["Ann", "Bob", "Ann", "Bob"],
+        ...     "estimate": [0.8, 0.6, 0.1, 0.3],
+        ... })
+        >>> questions = pd.DataFrame({"question": ["rain", "snow"], "outcome": ["yes", "no"]})
+        >>> data = sactk.read(forecasts, questions, columns={"probability": "estimate"})
+        >>> len(data.forecasts), len(data.questions)
+        (4, 2)
     """
     require_choice("bad_rows", bad_rows, ("error", "skip"))
     inputs = Inputs.of(forecasts, questions)
