@@ -32,16 +32,25 @@ class Frame:
         return learn_design(formula, self.columns, self.counts, self.locate, reference or {})
 
     def rows(self, design: Design, unseen: str = "error") -> Floats:
-        """(combinations, design columns)."""
+        """The design matrix, of shape (combinations, design columns)."""
         return design.rows(self.columns, len(self.example), self.locate, unseen)
 
 
 def frame_of(
-    panel: Panel, names: Sequence[str], forecast: Ints, step: Ints | None = None, **own: np.ndarray
+    panel: Panel,
+    names: Sequence[str],
+    forecast: Ints,
+    step: Ints | None = None,
+    **overrides: np.ndarray,
 ) -> Frame:
-    """The columns at these forecasts. `own` gives the values of `active` or `belief`."""
+    """The distinct combinations of the named columns' values at these forecasts.
+
+    `overrides` gives the values of `active` or `belief`.
+    """
     series = {
-        name: pd.Series(own[name]) if name in own else panel.column(name, forecast, step)
+        name: pd.Series(overrides[name])
+        if name in overrides
+        else panel.column(name, forecast, step)
         for name in names
     }
     codes = [pd.factorize(values)[0] for values in series.values()]
@@ -58,7 +67,7 @@ def forecast_frame(panel: Panel, names: Sequence[str]) -> Frame:
 
 
 def question_frame(panel: Panel, names: Sequence[str]) -> Frame:
-    """Every question when idle, then every question when active."""
+    """The frame of every question when idle, then of every question when active."""
     active = np.repeat([0.0, 1.0], len(panel.names))
     return frame_of(panel, names, np.tile(panel.first_forecast, 2), active=active)
 

@@ -48,7 +48,7 @@ def assemble(
             "ended", early.fillna(False), "{value} is before the forecast was made. Correct it."
         )
     borrowed = borrowed_columns(tables, frames, dates, calendar)
-    forecasts = _arranged(tables[0], frames[0], {r: own for r, (_, own) in borrowed.items()})
+    forecasts = _arranged(tables[0], frames[0], {r: values for r, (_, values) in borrowed.items()})
     for table, frame in zip(tables, frames, strict=True):
         if "outcome" in frame:
             frame["outcome"] = parse_outcomes(table, frame, forecasts)
@@ -87,7 +87,7 @@ def assemble(
 
 
 def _arranged(table: Table, forecasts: pd.DataFrame, by_role: dict[str, pd.Series]) -> pd.DataFrame:
-    """With the rows of each forecast together."""
+    """The forecasts, sorted so that the rows of each forecast are adjacent."""
     ordered = by_role["order"].dropna().index if "order" in by_role else []
     if FORM not in forecasts:
         return arrange_options(table, forecasts, ordered)[0]
@@ -114,7 +114,7 @@ def _match_questions(
             f"{{value}} is not in {tables[1].source}.{hint} Add it there, or correct it.",
         )
     pairs = zip(names.categories, known[matched], strict=True)
-    respelt = [f"{name} to {found}" for name, found in pairs if name != found]
+    respelt = [f"{name} to {spelling}" for name, spelling in pairs if name != spelling]
     if respelt:
         tables[0].notes.announce(
             f"Matched {counted(len(respelt), 'question')} spelt differently in the two tables "
@@ -126,7 +126,7 @@ def _match_questions(
 def _one_row_per_question(
     tables: Sequence[Table], frames: Sequence[pd.DataFrame], calendar: Calendar
 ) -> tuple[pd.DataFrame, list[str]]:
-    """What either table says of each question, and the forecasts' columns that it takes over."""
+    """The merged questions table, and the names of the columns moved to it from the forecasts."""
     rows = frames[-1][["question"]].drop_duplicates()
     names = pd.Index(rows["question"].tolist())
     features = [name for name in frames[1] if name not in QUESTION_COLUMNS] if frames[1:] else []
@@ -180,12 +180,12 @@ def _one_row_per_question(
 def _merged(
     known: pd.Series | None, frame: pd.DataFrame, column: str, names: pd.Index
 ) -> tuple[pd.Series, Bools]:
-    """Each question's value, with the gaps filled from this table, and its rows that differ."""
-    own = frame.groupby("question", observed=True)[column].first()
-    own = own.set_axis(own.index.tolist()).reindex(names)
-    if known is not None and own.dtype != known.dtype:
-        known, own = known.astype(object), own.astype(object)
-    known = own if known is None else known.where(known.notna(), own)
+    """Each question's value with gaps filled from `frame`, and a mask of the rows that disagree."""
+    from_table = frame.groupby("question", observed=True)[column].first()
+    from_table = from_table.set_axis(from_table.index.tolist()).reindex(names)
+    if known is not None and from_table.dtype != known.dtype:
+        known, from_table = known.astype(object), from_table.astype(object)
+    known = from_table if known is None else known.where(known.notna(), from_table)
     given, expected = frame[column], per_forecast(known, frame)
     if given.dtype != expected.dtype:
         given, expected = given.astype(object), expected.astype(object)
@@ -207,7 +207,7 @@ def _note_contradiction(table: Table, column: str, position: int, of_forecasts: 
 def _in_order(
     forecasts: pd.DataFrame, questions: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One order whatever the files' own, so that shuffling questions changes no result."""
+    """Both tables in a canonical order, so that shuffling questions changes no result."""
     earliest = forecasts.groupby("question", observed=True)["date"].min()
     earliest = earliest.reindex(questions["question"]).set_axis(questions.index)
     questions = questions.assign(

@@ -29,7 +29,7 @@ _BLOCK = 2**24  # bytes
 
 @dataclass(frozen=True)
 class Part:
-    """One file."""
+    """The columns of one of a hub's files."""
 
     path: Path
     rows: Ints  # their numbers
@@ -38,7 +38,7 @@ class Part:
 
     def __getitem__(self, kept: Bools) -> "Part":
         numbers = {name: values[kept] for name, values in self.numbers.items()}
-        texts = {name: (codes[kept], own) for name, (codes, own) in self.texts.items()}
+        texts = {name: (codes[kept], labels) for name, (codes, labels) in self.texts.items()}
         return Part(self.path, self.rows[kept], numbers, texts)
 
     def with_constants(self, constants: Mapping[str, str]) -> "Part":
@@ -47,9 +47,12 @@ class Part:
 
 
 def read_part(path: Path, loader: Loader) -> Part:
-    """Arrow is many times faster, and the usual reader knows more forms and explains a fault."""
-    if found := _through_arrow(path):
-        return found
+    """Read one file through Arrow if possible, and otherwise through the usual reader.
+
+    Arrow is many times faster, and the usual reader knows more forms and explains a fault.
+    """
+    if part := _through_arrow(path):
+        return part
     table = replace(loader, notes=Notes(), score=_header_score).load(path, "table")
     if table.unusable:
         raise SactkError(next(iter(table.unusable.values())))
@@ -101,24 +104,26 @@ def _through_arrow(path: Path) -> Part | None:
                 coded = table[name].combine_chunks()
                 if coded.type != coded_text or coded.null_count:
                     coded = coded.cast(pa.string()).dictionary_encode("encode")
-                own = [*map(columns.cleaned, coded.dictionary.to_pylist())]
-                codes = coded.indices.to_numpy().astype(np.min_scalar_type(len(own)))
-                texts[name.strip()] = codes, own
+                labels = [*map(columns.cleaned, coded.dictionary.to_pylist())]
+                codes = coded.indices.to_numpy().astype(np.min_scalar_type(len(labels)))
+                texts[name.strip()] = codes, labels
     except (pa.ArrowException, OSError, UnicodeError):
         return None
     return Part(path, np.arange(first, first + len(table), dtype=np.int32), numbers, texts)
 
 
 def joined(parts: Sequence[Part], label: str, notes: Notes) -> Table:
-    """A column that a file lacks is blank there."""
+    """The files concatenated into one table. A column that a file lacks is blank there."""
     source = FileNames.of(label, [str(p.path) for p in parts], [p.rows[-1] for p in parts])
     frame: dict[str, Any] = {}
     for name in dict.fromkeys(name for part in parts for name in part.texts):
         place: dict[str, int] = {}
         codes = []
         for part in parts:
-            own, texts = part.texts.get(name) or (np.zeros(len(part.rows), np.int8), [""])
-            codes.append(np.array([place.setdefault(t, len(place)) for t in texts], np.int32)[own])
+            part_codes, texts = part.texts.get(name) or (np.zeros(len(part.rows), np.int8), [""])
+            codes.append(
+                np.array([place.setdefault(t, len(place)) for t in texts], np.int32)[part_codes]
+            )
         frame[name] = columns.categorical(np.concatenate(codes), list(place))
     for name in dict.fromkeys(name for part in parts for name in part.numbers):
         frame[name] = np.concatenate([p.numbers.get(name, np.nan * p.rows) for p in parts])
@@ -127,7 +132,7 @@ def joined(parts: Sequence[Part], label: str, notes: Notes) -> Table:
 
 
 def load_output(folder: Path, loader: Loader, only: Only) -> Table:
-    """Every submission, or those that `only` picks. One that cannot be read is left out."""
+    """One table of every submission, or of those that `only` picks, less any unreadable ones."""
     config = Config.around(folder)
     picker, parts, broken, rows = _Picker(only, config), [], [], 0
     for path in sorted(config.output_folder.glob("*/*")):
@@ -187,7 +192,7 @@ def _submission(path: Path, loader: Loader, config: Config, picker: "_Picker") -
 
 
 class _Picker:
-    """Applies `only`, in which `round` and `model` are known from a file's name."""
+    """A filter for the option `only`, in which `round` and `model` come from a file's name."""
 
     def __init__(self, only: Only, config: Config) -> None:
         origins = {key(task.origin or "") for task in config.tasks}
@@ -226,7 +231,10 @@ class _Picker:
 
 
 def load_target(root: Path, name: str, loader: Loader) -> Table | None:
-    """target-data/NAME, which is one file or a folder whose own may be named like key=value."""
+    """The table target-data/NAME, or None if the hub lacks it.
+
+    It is one file, or a folder whose subfolders may be named like key=value.
+    """
     base = root / "target-data" / name
     files = [*(base.with_suffix(suffix) for suffix in SUFFIXES[:2]), base.with_suffix(".csv.gz")]
     paths = [*filter(Path.is_file, files)][:1]

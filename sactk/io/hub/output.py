@@ -19,7 +19,10 @@ FALL = 1e-6  # a cdf that falls by less has a rounding error
 
 
 class Type(IntEnum):
-    """Where a model gives several, the first is used. A cdf is of numbers or of categories."""
+    """A hub's output types, in order of preference where a model gives several.
+
+    A cdf is of numbers or of categories.
+    """
 
     QUANTILE, CDF, SAMPLE, PMF, CDF_OF_OPTIONS, MEDIAN, MEAN, UNKNOWN = range(8)
 
@@ -65,10 +68,10 @@ class Output:
             dtype=object,
         )
         allowed = [
-            own
+            label
             for t in config.tasks
             for n, o in t.outputs.items()
-            for own in o.ids
+            for label in o.ids
             if n != "quantile"
         ]
         words, labels = (
@@ -81,16 +84,16 @@ class Output:
         entries = Entries(
             rows, model.codes, task.astype(np.int32), types[words.codes], labels.codes, value
         )
-        found = cls(
+        output = cls(
             entries, tasks, np.array(labels.categories, object), np.array(model.categories, object)
         )
-        entries.type[entries.are(Type.CDF) & np.isnan(found.numbers)[labels.codes]] = (
+        entries.type[entries.are(Type.CDF) & np.isnan(output.numbers)[labels.codes]] = (
             Type.CDF_OF_OPTIONS
         )
-        return found
+        return output
 
     def __getitem__(self, rows: Bools) -> "Output":
-        """Less the tasks that are left with no entry."""
+        """The output with only these entries, less the tasks that are left with none."""
         if rows.all():
             return self
         entries = self.entries[rows]
@@ -101,7 +104,7 @@ class Output:
 
     @cached_property
     def numbers(self) -> Floats:
-        """Each label's."""
+        """Each label as a number, or NaN."""
         return to_numbers(pd.Series(self.labels, dtype="string"))
 
 

@@ -1,4 +1,4 @@
-"""Which of a hub's tasks are one question, and what its configuration and dates say of each.
+"""Grouping of a hub's tasks into questions, and what its configuration and dates say of each.
 
 A question is a combination of task ids, whatever the round. Its horizon counts only where it has
 options, since a category such as "increase" is measured from the round, or where it has no date.
@@ -33,13 +33,16 @@ def in_usual_order(names: Sequence[str]) -> list[str]:
 
 def joined_texts(parts: pd.DataFrame) -> pd.Series:
     return pd.Series(
-        [KEY_SEPARATOR.join(filter(None, own)) for own in parts.to_numpy()], dtype=object
+        [KEY_SEPARATOR.join(filter(None, row)) for row in parts.to_numpy()], dtype=object
     )
 
 
 @dataclass(frozen=True)
 class Questions:
-    """Series have a row for each task of the output, unless they say otherwise."""
+    """A hub's tasks, grouped into questions.
+
+    Series have a row for each task of the output, unless they say otherwise.
+    """
 
     output: Output
     key: list[str]  # the task ids that name a question
@@ -49,8 +52,11 @@ class Questions:
 
     @cached_property
     def has_options(self) -> Bools:
-        own = self.output.entries
-        return np.bincount(own.task[own.are(*OF_OPTIONS)], minlength=len(self.output.tasks)) > 0
+        entries = self.output.entries
+        return (
+            np.bincount(entries.task[entries.are(*OF_OPTIONS)], minlength=len(self.output.tasks))
+            > 0
+        )
 
     def column(self, name: str | None) -> pd.Series:
         tasks = self.output.tasks
@@ -75,15 +81,17 @@ class Questions:
 
     @cached_property
     def season(self) -> pd.Series:
-        """A target such as the peak keeps its task ids from one season to the next.
+        """Each task's season, or "" if its target has only one.
+
+        A target such as the peak keeps its task ids from one season to the next.
 
         A new season has options that all come after the last one's, or follows a long pause in a
         hub that is otherwise weekly. It is named by its first option or round, if there are others.
         """
-        own, label = self.output.entries, self.output.labels
+        entries, label = self.output.entries, self.output.labels
         spans = pd.DataFrame({"stem": self._stem, "round": self.round, "day": _days(self.round)})
-        is_option = own.are(*OF_OPTIONS)
-        ranks = pd.Series(own.label[is_option]).groupby(own.task[is_option])
+        is_option = entries.are(*OF_OPTIONS)
+        ranks = pd.Series(entries.label[is_option]).groupby(entries.task[is_option])
         spans = spans.assign(first=ranks.min(), last=ranks.max()).sort_values(["stem", "round"])
         before = spans.groupby("stem")[["last", "day"]].shift()
         days = spans["day"].dropna().drop_duplicates().sort_values()
@@ -119,36 +127,36 @@ class Questions:
 
     @cached_property
     def first_task(self) -> Ints:
-        """Of each question."""
+        """The position of each question's first task."""
         return distinct(self.of_task)[0]
 
     @cached_property
     def options(self) -> dict[int, list[str]]:
-        """By question: all that any model gave."""
-        own = self.output.entries
-        own = own[own.are(*OF_OPTIONS)]
-        pairs = distinct(question := self.of_task[own.task], own.label)[0]
-        labels = pd.Series(self.output.labels[own.label[pairs]])
+        """The options that any model gave, for each question that has some."""
+        entries = self.output.entries
+        entries = entries[entries.are(*OF_OPTIONS)]
+        pairs = distinct(question := self.of_task[entries.task], entries.label)[0]
+        labels = pd.Series(self.output.labels[entries.label[pairs]])
         return dict(labels.groupby(question[pairs]).agg(list))
 
     @cached_property
     def described_by(self) -> list[list[ModelTask]]:
-        """For each question."""
+        """The model tasks of tasks.json that describe each question."""
         keys = [name for name in self.config.target_keys if name in self.output.tasks]
         rows = self.output.tasks[keys].assign(_round=self.round).to_numpy()[self.first_task]
-        found = {
-            own: self.config.describing(dict(zip(keys, own, strict=False)), own[-1])
-            for own in set(map(tuple, rows))
+        tasks_by_ids = {
+            ids: self.config.describing(dict(zip(keys, ids, strict=False)), ids[-1])
+            for ids in set(map(tuple, rows))
         }
-        return [found[tuple(own)] for own in rows]
+        return [tasks_by_ids[tuple(ids)] for ids in rows]
 
     def listed_options(self, question: int) -> list[str]:
-        """Those in tasks.json, if it has any of the question's."""
+        """The list of options in tasks.json that shares most with the question's, or none."""
         given = set(self.options[question])
         outputs = (
-            own.ids
+            output_type.ids
             for task in self.described_by[question]
-            for name, own in task.outputs.items()
+            for name, output_type in task.outputs.items()
             if name in ("pmf", "cdf")
         )
         return max(
@@ -159,8 +167,8 @@ class Questions:
 
     @cached_property
     def orders(self) -> dict[int, list[str]]:
-        """Of the questions whose options have an order."""
-        found = {}
+        """The options in order, for each question whose options have one."""
+        orders = {}
         for question, labels in self.options.items():
             tasks, ids = self.described_by[question], self.listed_options(question)
             target = self.output.tasks.iloc[self.first_task[question]] if tasks else {}
@@ -171,31 +179,33 @@ class Questions:
             if all(label[:1].isdigit() or label[:2] == "EW" for label in labels) and (
                 not set(labels) <= set(ids) or pd.Series(labels).str.fullmatch(r"[-\d.]+").all()
             ):
-                found[question] = natural_order(labels)
+                orders[question] = natural_order(labels)
             elif set(labels) <= set(ids):
-                found[question] = [label for label in ids if label in labels]
-        return found
+                orders[question] = [label for label in ids if label in labels]
+        return orders
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """(questions, 2): the least and the greatest value that a quantity may take, or NaN."""
+        """The least and greatest allowed value of each quantity, or NaN: shape (questions, 2)."""
 
         def of(tasks: list[ModelTask]) -> list[float | None]:
             outputs = (
                 o for t in tasks for name, o in t.outputs.items() if name not in ("pmf", "cdf")
             )
-            return next(([own.minimum, own.maximum] for own in outputs), [None, None])
+            return next(([output.minimum, output.maximum] for output in outputs), [None, None])
 
-        found = np.array([*map(of, self.described_by)], float)
-        found[self.has_options[self.first_task]] = np.nan
-        return found
+        bounds = np.array([*map(of, self.described_by)], float)
+        bounds[self.has_options[self.first_task]] = np.nan
+        return bounds
 
     def table(self) -> pd.DataFrame:
         """A row for each question, with the roles that the hub settles."""
         first, is_numeric = self.first_task, ~self.has_options[self.first_task]
         table = pd.DataFrame({"question": self.names, **self._dates()})
         if self.orders:
-            table["order"] = pd.Series({q: SEPARATOR.join(own) for q, own in self.orders.items()})
+            table["order"] = pd.Series(
+                {q: SEPARATOR.join(order) for q, order in self.orders.items()}
+            )
         if is_numeric.any():
             table["axis"] = np.where(is_numeric, "linear", "")
         for name, ends in zip(("range_min", "range_max"), self.bounds.T, strict=True):
@@ -204,7 +214,10 @@ class Questions:
         return table.set_axis(self.output.entries.row[distinct(self.output.entries.task)[0]][first])
 
     def _dates(self) -> dict[str, np.ndarray]:
-        """What one week brings is related, whatever the place. So are a season's peaks."""
+        """Each question's `cluster` and `resolved` date, where the hub's dates give them.
+
+        Outcomes of one week are related, whatever the place. So are a season's peaks.
+        """
         made, first = _days(self.round), self.first_task
         units = [
             _DAYS.get(str((tasks[0].targets[0] if tasks else {}).get("time_unit")), 7)
@@ -216,19 +229,19 @@ class Questions:
         )
         latest = pd.concat([about, made], axis=1).max(axis=1).groupby(self.of_task).max()
         rest = joined_texts(pd.DataFrame({0: self.column("target"), 1: self.season}))
-        found = {}
+        by_role = {}
         if about.notna().any():
-            found["cluster"] = (
+            by_role["cluster"] = (
                 about.dt.strftime("%Y-%m-%d").astype(object).fillna(rest).to_numpy()[first]
             )
         if made.notna().all():
             # When the outcome of a question without a date came is only known to be no earlier.
             season = rest.to_numpy()[first]
             ends = latest.groupby(season).transform("max")
-            found["resolved"] = (
+            by_role["resolved"] = (
                 latest.where(about.notna().to_numpy()[first], ends) + _REPORTING
             ).to_numpy()
-        return found
+        return by_role
 
 
 def _days(texts: pd.Series) -> pd.Series:

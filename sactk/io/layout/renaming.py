@@ -1,4 +1,4 @@
-"""Putting the chosen columns under our names for their roles."""
+"""Renaming of the chosen columns to our names for their roles."""
 
 from collections.abc import Collection, Sequence
 
@@ -17,8 +17,11 @@ _FREE_NAMES = ("ended", "title")  # a feature may keep these, unless another col
 MANY_COLUMNS = 50  # pandas warns of a frame that has many more, unless they are stored together
 
 
-def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] = ()) -> Table:
-    """A column whose name is one of `own_roles`, but not its role, stays on as a feature."""
+def rename(roles: Roles, role_names: Collection[str], unchanged: Collection[str] = ()) -> Table:
+    """The table with each chosen column renamed to its role.
+
+    A column whose name is one of `role_names`, but not its role, stays on as a feature.
+    """
     table, frame = roles.table, roles.table.frame
     columns, spent, new_name = {}, set(), {}
     for role, headers in roles.chosen.items():
@@ -42,13 +45,13 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
         if header in table.unusable:
             table.notes.announce(f"{table.unusable[header]} The column has no role.")
         if header not in spent:
-            ours = header in columns or (header in own_roles and header not in _FREE_NAMES)
+            ours = header in columns or (header in role_names and header not in _FREE_NAMES)
             if header == PART:  # of a tournament that an earlier release wrote out
                 continue
             new_name[header] = f"{header}_original" if ours else header
             columns[new_name[header]] = frame[header]
     table.borrowed = {
-        role: new_name[own[0]] if own else None for role, own in roles.borrowed.items()
+        role: new_name[headers[0]] if headers else None for role, headers in roles.borrowed.items()
     }
     table.frame = pd.DataFrame(columns, copy=len(columns) > MANY_COLUMNS)
     if apart:
@@ -57,26 +60,27 @@ def rename(roles: Roles, own_roles: Collection[str], unchanged: Collection[str] 
 
 
 def joined(table: Table, headers: Sequence[str], separator: str = KEY_SEPARATOR) -> pd.Series:
-    """Several columns as one, less the parts that are empty."""
+    """Several columns joined into one text key, less the parts that are empty."""
     cells = [table.cells(header) for header in headers]
     first, combination = distinct(*(each.codes for each in cells))
     parts = [
-        tuple(own) for own in zip(*(each.spread(each.texts)[first] for each in cells), strict=True)
+        tuple(pieces)
+        for pieces in zip(*(each.spread(each.texts)[first] for each in cells), strict=True)
     ]
-    labels = {own: separator.join(filter(None, own)) for own in parts}
+    labels = {pieces: separator.join(filter(None, pieces)) for pieces in parts}
     if len(set(labels.values())) < len(labels):  # the gaps tell them apart
-        labels = {own: separator.join(own) if any(own) else "" for own in parts}
+        labels = {pieces: separator.join(pieces) if any(pieces) else "" for pieces in parts}
     if len(set(labels.values())) < len(labels):
         raise SactkError(
             f"{table.source}: joined with {separator!r}, different values of {listed(headers)} "
             "give the same text. Add a column that tells them apart, and name that."
         )
-    texts = pd.Series([labels[own] for own in parts], dtype="string")
+    texts = pd.Series([labels[pieces] for pieces in parts], dtype="string")
     return texts.take(combination).set_axis(table.frame.index)
 
 
 def check_all_found(named: Named, all_roles: Sequence[Roles]) -> None:
-    """Every column that the user named must have been found, in one table or the other."""
+    """Check that every column that the user named was found, in one table or the other."""
     for role, wanted in named.items():
         used = [h for roles in all_roles for h in (roles.chosen | roles.borrowed).get(role, [])]
         if absent := [header for header in wanted if not matching(used, [header])]:

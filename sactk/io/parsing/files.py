@@ -1,4 +1,4 @@
-"""From a path, standard input or a data frame to a `Table`, whatever the container."""
+"""Loading of a path, standard input or a data frame as a `Table`, whatever the file format."""
 
 import io
 import json
@@ -169,12 +169,12 @@ def _read_json(text: str, name: str) -> pd.DataFrame:
     records: list[Any] = []
     for number, line in enumerate([text] if is_array else text.split("\n"), start=1):
         try:
-            found = json.loads(line) if is_array else [json.loads(line)] if line.strip() else [{}]
+            parsed = json.loads(line) if is_array else [json.loads(line)] if line.strip() else [{}]
         except (ValueError, RecursionError):
-            found = [None]
-        if not all(isinstance(record, dict) for record in found):
+            parsed = [None]
+        if not all(isinstance(record, dict) for record in parsed):
             raise SactkError(f"{name}, row {number}: not a JSON object. Give one object per line.")
-        records += found
+        records += parsed
     check_shape(name, len(records), len(set().union(*records)))
     return pd.DataFrame(records, dtype=object)
 
@@ -184,7 +184,10 @@ def _tidy_header(header: str) -> str:
 
 
 def _name_columns(table: Table, headers: list[str]) -> None:
-    """Two columns of one name matter only if one is used, so the second gets a number."""
+    """Set the headers, numbering duplicates and marking them as unusable.
+
+    Two columns of one name are an error only if one is used.
+    """
     seen: Counter[str] = Counter()
     names: list[str] = []
     for header in headers:

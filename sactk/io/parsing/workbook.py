@@ -22,7 +22,7 @@ class Sheet:
 
 
 def read_workbook(file: File, score: HeaderScore, notes: Notes) -> Sheet:
-    """The one sheet whose header fits best."""
+    """Read the one sheet whose header fits best."""
     with warnings.catch_warnings():  # of styles and extensions, which hold no data
         warnings.filterwarnings("ignore", module="openpyxl")
         return _best_sheet(file, score, notes)
@@ -45,7 +45,7 @@ def _best_sheet(file: File, score: HeaderScore, notes: Notes) -> Sheet:
     try:
         all_sheets = sheets(values=True)
         fits = [fit(sheet) for sheet in all_sheets]
-        best = [sheet for sheet, own in zip(all_sheets, fits, strict=True) if own == max(fits)]
+        best = [sheet for sheet, rank in zip(all_sheets, fits, strict=True) if rank == max(fits)]
         values, empty, width = [], set(), 0
         for row in best[0].iter_rows():
             values.append([cell.value for cell in row])

@@ -63,6 +63,24 @@ def read_gjp(
         closed_by: Keep only questions closed by this date. The paper's is 2013-05-08.
         step: As in `read`.
         clip: As in `read`.
+
+    Returns:
+        The checked tournament. Its `notes` say what reading changed or left out.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import sactk
+        >>> ifps = '''ifp_id,q_type,q_status,n_opts,outcome,date_start,date_closed,date_to_close
+        ... 1001-0,0,closed,2,b,2011-09-01,2011-12-31,2011-12-31'''
+        >>> fcasts = '''
+        ... ifp_id,user_id,forecast_id,fcast_type,answer_option,value,expertise,training,timestamp
+        ... 1001-0,51,1,0,a,0.2,3,a,2011-09-02 10:00:00'''
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = pathlib.Path(folder, "ifps.csv").write_text(ifps)
+        ...     _ = pathlib.Path(folder, "survey_fcasts.yr1.csv").write_text(fcasts)
+        ...     data = sactk.read_gjp(folder)
+        >>> data.forecasts["probability"].tolist()
+        [0.2]
     """
     folder, notes = Path(folder), Notes()
     questions = read_gjp_questions(folder, notes)
@@ -178,18 +196,21 @@ def _withdrawn_at(table: Table) -> pd.Series:
 
 
 def _find(folder: Path, stem: str, required: bool) -> Sequence[Path]:
-    """One file for each name: Dataverse serves the same table as .csv and as .tab."""
-    found = {
+    """The files that match a stem, one for each name.
+
+    Dataverse serves the same table as .csv and as .tab.
+    """
+    paths = {
         path.name.split(f".{suffix}")[0]: path
         for suffix in ("tab", "csv")
         for path in sorted(folder.glob(f"{stem}.{suffix}*"), reverse=True)
     }
-    if required and not found:
+    if required and not paths:
         raise SactkError(
             f"{folder} has no {stem.replace('?', 'N')}.csv. A folder must hold the Good Judgment "
             "Project's files; for other data, name the forecasts file."
         )
-    return [found[name] for name in sorted(found)]
+    return [paths[name] for name in sorted(paths)]
 
 
 def _load(
@@ -211,7 +232,10 @@ def _load(
 
 
 def _unsound(frame: pd.DataFrame, questions: pd.DataFrame) -> pd.Series:
-    """Rows of many-option forecasts that cannot be used. Official files cannot be corrected."""
+    """A mask of the rows of many-option forecasts that lack an option or do not sum to 1.
+
+    They are left out, since official files cannot be corrected.
+    """
     many = frame[frame["option"] != ""]
     keys = [many[name] for name in ("question", "forecaster", "date", "id")]
     by_forecast = pd.to_numeric(many["probability"], errors="coerce").groupby(keys)

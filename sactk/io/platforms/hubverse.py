@@ -1,4 +1,7 @@
-"""A forecast hub's folder, or tables of its model and oracle output. `data/hub` has the parts."""
+"""The reader of a forecast hub's folder, or of tables of its model and oracle output.
+
+`sactk.io.hub` has the parts.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -36,11 +39,11 @@ _OUR_QUESTION = "question question_id"
 
 def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
-    if request.across or len(found := matching(table.frame, [TYPE, LABEL, VALUE])) != 3:
+    if request.across or len(output_headers := matching(table.frame, [TYPE, LABEL, VALUE])) != 3:
         return None
     is_folder = bool(request.path and isinstance(table.source, FileNames) and request.path.is_dir())
     given = matching(table.frame, request.named.get("question") or _OUR_QUESTION)
-    if given and not is_folder and "pmf" not in set(table.cells(found[0]).texts):
+    if given and not is_folder and "pmf" not in set(table.cells(output_headers[0]).texts):
         return None  # a plain table, which happens to have such columns
     config = Config.around(request.path)
     ours = {header: name for name in _STANDARD for header in matching(table.frame, [name])[:1]}
@@ -80,11 +83,13 @@ def _questions(
             lambda: _check_cells(table, request, origin), table.notes, request.skip_bad_rows
         )
     of_models = {FILE, *(header for headers in _MODELS for header in headers)}
-    of_models -= {header for own in request.named.values() for header in matching(table.frame, own)}
+    of_models -= {
+        header for names in request.named.values() for header in matching(table.frame, names)
+    }
     ids = [header for header in table.frame if header not in {TYPE, LABEL, VALUE, *of_models}]
     output = Output.of(table, ids, _models(table), table.frame[VALUE].to_numpy(float), config)
-    named = [own for role, own in request.named.items() if role not in BORROWED_ROLES]
-    taken = {origin, "outcome", ROUND, *(h for own in named for h in matching(ids, own))}
+    named = [names for role, names in request.named.items() if role not in BORROWED_ROLES]
+    taken = {origin, "outcome", ROUND, *(h for names in named for h in matching(ids, names))}
     if known := {name for task in config.tasks for name in task.ids}:
         taken |= set(ids) - set(matching(ids, known))
     key = given or in_usual_order([header for header in ids if header not in taken])
@@ -97,7 +102,10 @@ def _questions(
 
 
 def _check_cells(table: Table, request: Request, origin: str | None) -> None:
-    """A table that the user names may have been through a spreadsheet. Its faults are errors."""
+    """Parse and check the values and dates of a table of model output that the user names.
+
+    Such a table may have been through a spreadsheet. Its faults are errors.
+    """
     everywhere = np.ones(len(table.frame), bool)
     types = texts_of(table, TYPE, [])
     unknown = ~types.categories.str.lower().isin([each.word for each in Type][:-1])[types.codes]
@@ -124,26 +132,28 @@ def _check_cells(table: Table, request: Request, origin: str | None) -> None:
 
 
 def _models(table: Table) -> pd.Categorical:
-    """From a column, or else from each file's name."""
+    """Each row's model, from a column or else from its file's name."""
     source, headers = (
         table.source,
-        next((own for own in _MODELS if set(own) <= set(table.frame)), []),
+        next((candidate for candidate in _MODELS if set(candidate) <= set(table.frame)), []),
     )
-    if headers == [MODEL] and "" not in (found := texts_of(table, MODEL, [])).categories:
-        return found
+    if headers == [MODEL] and "" not in (model_ids := texts_of(table, MODEL, [])).categories:
+        return model_ids
     names, file = (
         (source.names, source.file_of(table.frame.index))
         if isinstance(source, FileNames)
         else ([source], np.zeros(len(table.frame), int))
     )
     matches = [columns.FILE_NAME.match(Path(name).name) for name in names]
-    of_file = np.array([found["model"] if found else "" for found in matches], object)[file]
+    of_file = np.array([match["model"] if match else "" for match in matches], object)[file]
     stated = joined(table, headers).to_numpy(object) if headers else of_file
     return pd.Categorical(np.where(stated == "", of_file, stated))
 
 
 def _as_listed(questions: Questions, tables: list[Table], named: Named) -> Questions:
-    """Beside the user's own questions table, whose names may have the task ids in the file's order.
+    """The questions, named to match the user's own questions table.
+
+    Its names may have the task ids in the file's order.
 
     A table of outcomes also picks the numeric questions: those that it does not list are left out.
     """
@@ -151,11 +161,11 @@ def _as_listed(questions: Questions, tables: list[Table], named: Named) -> Quest
         return questions
     position_of = Lookup(dict.fromkeys(tables[1].cells(headers[0]).texts))
 
-    def unlisted(own: Questions) -> Bools:
-        return np.array([position_of(name) < 0 for name in own.names])
+    def unlisted(candidate: Questions) -> Bools:
+        return np.array([position_of(name) < 0 for name in candidate.names])
 
     as_in_file = replace(questions, key=[h for h in tables[0].frame if h in questions.key])
-    questions = min(questions, as_in_file, key=lambda own: unlisted(own).sum())
+    questions = min(questions, as_in_file, key=lambda candidate: unlisted(candidate).sum())
     spare = unlisted(questions)[questions.of_task] & ~questions.has_options
     if spare.any() and not spare.all() and header_for(tables[1], "outcome", named):
         names = questions.names[np.unique(questions.of_task[spare])]
@@ -197,7 +207,7 @@ def _spread(values: pd.Series, rows: np.ndarray) -> pd.Categorical:
 
 
 def _numbered_rounds(questions: Questions) -> dict[str, pd.Series]:
-    """Rounds that have names are steps, in the order of tasks.json."""
+    """The column of rounds as step numbers in the order of tasks.json, if rounds have names."""
     order = {name: 0 for task in questions.config.tasks for name in task.rounds}
     rounds = questions.round
     if questions.origin and rounds.isin(order).all() and not rounds.str.match(r"\d").all():
@@ -209,9 +219,9 @@ def _set_rivals_apart(table: Table, is_rival: Bools, origin: str | None) -> None
     names = {origin: "date", LABEL: "option"}
     kept = ["question", *names, "probability", VALUE, "quantile_level", "bin_lower", "bin_upper"]
     rivals = table.frame[is_rival]
-    own = rivals[[name for name in kept if name in rivals]].rename(columns=names)
+    forecasts = rivals[[name for name in kept if name in rivals]].rename(columns=names)
     table.rivals = {
-        str(name): rows for name, rows in own.groupby(rivals[MODEL].array, observed=True)
+        str(name): rows for name, rows in forecasts.groupby(rivals[MODEL].array, observed=True)
     }
     table.keep(~is_rival)
     table.notes.append(
@@ -221,7 +231,7 @@ def _set_rivals_apart(table: Table, is_rival: Bools, origin: str | None) -> None
 
 
 def _roles(tables: list[Table], questions: Questions) -> Named:
-    """A task id must not pass for any other role."""
+    """The columns of each role, named outright so that no task id passes for another role."""
     ours = {"question": "question", "forecaster": MODEL, "date": questions.origin, "option": LABEL}
     named = {role: [str(name)] for role, name in ours.items() if name in tables[0].frame}
     named.setdefault("option", [])

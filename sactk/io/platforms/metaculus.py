@@ -53,9 +53,9 @@ _UNREAD = (
 def adapt(tables: list[Table], request: Request) -> Preset | None:
     table = tables[0]
     needed = "question_id probability_yes probability_yes_per_category"
-    if request.across or len(found := matching(table.frame, needed)) != 3:
+    if request.across or len(headers := matching(table.frame, needed)) != 3:
         return None
-    question, probability, per_option = found
+    question, probability, per_option = headers
     table.notes.append(f"{table.source} was read as an export of Metaculus.")
     if table.bundled and table.bundled is not tables[1]:
         _supplement(tables[1], table.bundled, request.named)
@@ -78,15 +78,22 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
         each.frame = each.frame.drop(columns=matching(each.frame, _UNREAD))
         each.exact_times = True
         _complete_titles(each)
-        named |= {r: own[:1] for r, names in _ROLES.items() if (own := matching(each.frame, names))}
-        if len(found := matching(each.frame, "post_id question_id")) == 2:
-            posts, questions = (len(each.cells(header).texts) for header in found)
-            named |= {"cluster": found[:1]} if posts < questions else {}
+        named |= {
+            r: matches[:1]
+            for r, names in _ROLES.items()
+            if (matches := matching(each.frame, names))
+        }
+        if len(id_headers := matching(each.frame, "post_id question_id")) == 2:
+            posts, questions = (len(each.cells(header).texts) for header in id_headers)
+            named |= {"cluster": id_headers[:1]} if posts < questions else {}
     return Preset(named)
 
 
 def _supplement(table: Table, downloaded: Table, named: Named) -> None:
-    """The user's own questions table takes the site's names for the roles that both have."""
+    """Fill in the user's questions table from the downloaded one.
+
+    The user's table takes the site's names for the roles that both have.
+    """
     key, ids = key_of(table, named), matching(downloaded.frame, "question_id")
     if len(key) != 1 or not ids or ("question" in named and not matching(key, ids)):
         return
@@ -134,7 +141,7 @@ def _leave_out(tables: list[Table], question: str, rows: Bools, which: str) -> N
 
 
 def _set_aggregates_apart(table: Table, aggregate: Bools) -> None:
-    """The site's own aggregates stand among the people's forecasts, or in place of them."""
+    """Leave out the site's own aggregates, or read them as forecasters if there is nothing else."""
     for header in matching(table.frame, "forecaster_username forecaster_anonymized"):
         # These serve only the site's scoring, and are written in a form of their own.
         cells = table.cells(header)
@@ -174,8 +181,8 @@ def _lists(table: Table, header: str) -> list[list[Any]]:
 def _parse_list(text: str) -> list[Any] | None:
     for parse in (json.loads, ast.literal_eval):  # the download writes lists as Python does
         with contextlib.suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
-            if isinstance(found := parse(text), list):
-                return found
+            if isinstance(parsed := parse(text), list):
+                return parsed
     return None
 
 
@@ -184,12 +191,14 @@ def _per_question(
 ) -> tuple[Table, list[list[Any]]] | None:
     """For each forecast, its question's list in the first of these columns that some table has."""
     for source in tables:
-        if len(found := matching(source.frame, f"question_id {names}")) > 1:
-            ids = source.cells(found[0])
-            by_question = dict(zip(ids.spread(ids.texts), _lists(source, found[1]), strict=True))
+        if len(headers := matching(source.frame, f"question_id {names}")) > 1:
+            ids = source.cells(headers[0])
+            by_question = dict(zip(ids.spread(ids.texts), _lists(source, headers[1]), strict=True))
             in_order: list[list[Any]] = [*by_question.values(), []]
-            own = tables[0].cells(question)
-            return source, [in_order[n] for n in own.spread([*map(Lookup(by_question), own.texts)])]
+            asked = tables[0].cells(question)
+            return source, [
+                in_order[n] for n in asked.spread([*map(Lookup(by_question), asked.texts)])
+            ]
     return None
 
 
@@ -198,16 +207,16 @@ def _labels(
 ) -> list[list[Any]]:
     """The names of each row's options."""
     table = tables[0]
-    if not (found := _per_question(tables, question, _OPTIONS)):
+    if not (named_options := _per_question(tables, question, _OPTIONS)):
         table.notes.announce(
             f"{table.source} does not name its options, so they were numbered. Give {DOWNLOAD[1]} "
             "as the questions table, for their names and the outcomes."
         )
         return [[*range(1, len(each) + 1)] for each in lists]
-    source, labels = found
+    source, labels = named_options
     table.refuse(
         per_option,
-        [len(own) not in (0, len(names)) for own, names in zip(lists, labels, strict=True)],
+        [len(chances) not in (0, len(names)) for chances, names in zip(lists, labels, strict=True)],
         f"{{value}} does not fit the question's options in {source.source}. Export both files "
         "again.",
     )
@@ -217,27 +226,31 @@ def _labels(
 def _row_per_option(
     tables: list[Table], question: str, probability: str, per_option: str, lists: list[list[Any]]
 ) -> None:
-    """An option that was added after a forecast was then a part of the last one, "Other"."""
+    """Expand each forecast's list of probabilities to a row per option.
+
+    An option that was added after a forecast was then a part of the last one, "Other".
+    """
     table, labels = tables[0], _labels(tables, question, per_option, lists)
     current = (_per_question(tables, question, "mc_options_current") or (table, labels))[1]
     cells = table.cells(probability)
     stated, options, lumped = [], [], []
-    for single, own, names, now in zip(
+    for single, chances, names, now in zip(
         cells.spread(cells.texts), lists, labels, current, strict=True
     ):
         later = [
             value is None and name in (now or names)
-            for value, name in zip(own, names, strict=False)
+            for value, name in zip(chances, names, strict=False)
         ]
-        if any(later) and isinstance(own[-1], float | int):
+        if any(later) and isinstance(chances[-1], float | int):
             later[-1] = True
-            own = [
-                own[-1] / sum(later) if shares else v for v, shares in zip(own, later, strict=True)
+            chances = [
+                chances[-1] / sum(later) if shares else v
+                for v, shares in zip(chances, later, strict=True)
             ]
-        stated += [as_text(value or 0) for value in own] or [single]
-        options += [*map(as_text, names)] if own else [""]
+        stated += [as_text(value or 0) for value in chances] or [single]
+        options += [*map(as_text, names)] if chances else [""]
         lumped += later or [False]
-    row, _ = unroll(np.array([len(own) or 1 for own in lists]))
+    row, _ = unroll(np.array([len(chances) or 1 for chances in lists]))
     columns: dict[str, Any] = {
         name: pd.array(texts, dtype="string")
         for name, texts in {probability: stated, "option": options}.items()
@@ -253,27 +266,34 @@ def _row_per_option(
 
 
 def _edges(tables: list[Table], question: str, cdf: str) -> dict[str, Floats]:
-    """By numeric question: where its CDF is given. Those that cannot be read are left out."""
+    """The points at which each numeric question's CDF is given.
+
+    Questions that cannot be read are left out of the tables.
+    """
     table = tables[0]
-    found: dict[str, Floats] = {}
+    edges: dict[str, Floats] = {}
     names, lists = table.cells(question), _lists(table, cdf)
-    own = names.spread(names.texts)
-    sizes = {name: len(each) for name, each in zip(own, lists, strict=True) if len(each) > 1}
+    row_names = names.spread(names.texts)
+    sizes = {name: len(each) for name, each in zip(row_names, lists, strict=True) if len(each) > 1}
     for source in tables if sizes else []:
-        found |= _edges_in(source, sizes)
+        edges |= _edges_in(source, sizes)
     unread = [
-        len(each) not in (0, len(found.get(n, ()))) for n, each in zip(own, lists, strict=True)
+        len(each) not in (0, len(edges.get(n, ())))
+        for n, each in zip(row_names, lists, strict=True)
     ]
     which = "of numeric questions whose range is not given"
     if sum(map(len, lists)) > _MOST_BINS:
-        found, unread = {}, [len(each) > 0 for each in lists]
+        edges, unread = {}, [len(each) > 0 for each in lists]
         which = f"of numeric questions, which have over {_MOST_BINS:,} bins in all, the limit"
     _leave_out(tables, question, np.array(unread), which)
-    return found
+    return edges
 
 
 def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
-    """From the table that has the ranges, where it also turns dates into years."""
+    """The CDF's points for each question whose range this table has.
+
+    It also turns the table's outcomes that are dates into years.
+    """
     headers = [
         next(iter(matching(source.frame, names)), None) for names in ("question_id", *_RANGE)
     ]
@@ -286,11 +306,11 @@ def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
     low, high, zero, middle = (_numbers(source, header, is_date) for header in headers[1:])
     # The dates of a range are cut to the day, which must not pass for a logarithmic scale.
     middle[is_date & (abs(middle - (low + high) / 2) < _FEW_DAYS)] = np.nan
-    found, position_of, known = {}, Lookup(sizes), list(sizes)
+    edges, position_of, known = {}, Lookup(sizes), list(sizes)
     for row in distinct(ids.codes)[0]:
         if (place := position_of(ids.texts.iloc[ids.codes[row]])) >= 0 and low[row] < high[row]:
             name = known[place]
-            found[name] = _scaled(low[row], high[row], zero[row], middle[row], sizes[name])
+            edges[name] = _scaled(low[row], high[row], zero[row], middle[row], sizes[name])
     for header in matching(source.frame, "resolution"):
         cells, outcome = source.cells(header), _numbers(source, header, is_date)
         texts = np.where(
@@ -302,18 +322,22 @@ def _edges_in(source: Table, sizes: dict[str, int]) -> dict[str, Floats]:
         source.notes.append(
             f"Read {counted(count, 'question')} about a date in years, so 2030.5 is 2 July 2030."
         )
-    return found
+    return edges
 
 
 def _numbers(table: Table, header: str | None, is_date: Bools) -> Floats:
-    """Each row's, or the middle one of its list. A date, or its seconds since 1970, is in years."""
+    """Each row's number, or the middle one of its list.
+
+    A date, or its seconds since 1970, is given in years.
+    """
     if header is None:
         return np.full(len(is_date), np.nan)
     cells = table.cells(header)
     lists = [_parse_list(re.sub(r"np\.float64\((.*?)\)", r"\1", text)) for text in cells.texts]
     pairs = zip(lists, cells.texts, strict=True)
     texts = pd.Series(
-        [as_text(own[len(own) // 2]) if own else text for own, text in pairs], dtype="string"
+        [as_text(points[len(points) // 2]) if points else text for points, text in pairs],
+        dtype="string",
     )
     numbers = to_numbers(texts)
     years = [*map(_in_years, texts, numbers)] if is_date.any() else numbers
@@ -335,7 +359,10 @@ def _in_years(text: str, seconds: float) -> float:
 
 
 def _scaled(low: float, high: float, zero: float, middle: float, size: int) -> Floats:
-    """The point u lies (rᵘ − 1)/(r − 1) of the way along. The zero or the middle point gives r."""
+    """The `size` points from `low` to `high` on Metaculus's linear or logarithmic scale.
+
+    The point u lies (rᵘ − 1)/(r − 1) of the way along. The zero or the middle point gives r.
+    """
     share = np.linspace(0, 1, size)
     with np.errstate(all="ignore"):
         by_middle = ((high - middle) / (middle - low)) ** 2
@@ -348,15 +375,15 @@ def _scaled(low: float, high: float, zero: float, middle: float, size: int) -> F
 def _row_per_bin(
     table: Table, question: str, probability: str, cdf: str, edges: dict[str, Floats]
 ) -> None:
-    """A bucket beyond a closed end of the range is none."""
+    """Expand each forecast's CDF to a row per bin, with none beyond a closed end of the range."""
     names, cells = table.cells(question), table.cells(probability)
     parts = []
-    for name, own in zip(names.spread(names.texts), _lists(table, cdf), strict=True):
-        if not own:
+    for name, cumulative in zip(names.spread(names.texts), _lists(table, cdf), strict=True):
+        if not cumulative:
             parts.append(np.full((1, 5), np.nan))
             continue
         ends = np.concatenate([[np.nan], edges[name], [np.nan]])
-        chances = np.diff(pd.to_numeric(own, errors="coerce"), prepend=0, append=1).round(15)
+        chances = np.diff(pd.to_numeric(cumulative, errors="coerce"), prepend=0, append=1).round(15)
         bins = np.column_stack(np.broadcast_arrays(chances, ends[:-1], ends[1:], ends[1], ends[-2]))
         parts.append(bins[(chances != 0) | ~np.isnan(ends[:-1] + ends[1:])])
     row, (chance, *numbers) = unroll(np.array([*map(len, parts)]))[0], np.concatenate(parts).T
@@ -375,22 +402,22 @@ def _row_per_bin(
 
 
 def _axis(edges: Floats) -> str:
-    """Logarithmic where the buckets widen about as a geometric series from 0 would."""
+    """The axis: "log" if the bins widen about as a geometric series would, else "linear"."""
     middle, low, high = edges[len(edges) // 2], edges[0], edges[-1]
     widens = low > 0 and abs(middle - np.sqrt(low * high)) < abs(middle - (low + high) / 2) / 2
     return "log" if widens and high > 2 * low else "linear"
 
 
 def _complete_titles(table: Table) -> None:
-    """The questions of a group share a title, and differ in their label."""
-    if len(found := matching(table.frame, "question_title label")) == 2:
+    """Append each question's label to its title, which the questions of a group share."""
+    if len(headers := matching(table.frame, "question_title label")) == 2:
         title, label = (
-            pd.Series(c.spread(c.texts), dtype="string") for c in map(table.cells, found)
+            pd.Series(c.spread(c.texts), dtype="string") for c in map(table.cells, headers)
         )
         repeats = pd.Series(
-            [own in text for own, text in zip(label, title, strict=True)], dtype=bool
+            [suffix in text for suffix, text in zip(label, title, strict=True)], dtype=bool
         )
-        table.frame[found[0]] = title.mask(~repeats, title + " (" + label + ")").array
+        table.frame[headers[0]] = title.mask(~repeats, title + " (" + label + ")").array
 
 
 PLATFORM = Platform(adapt, bundle=DOWNLOAD)

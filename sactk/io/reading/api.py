@@ -75,6 +75,22 @@ def read(
             be a pattern such as `"2025-*"`, or a range such as `"0..3"`. A hub also has `round`
             and `model`, and is cut down as it is loaded.
         bots: Keep the bots in an export of Metaculus.
+
+    Returns:
+        The checked tournament. Its `notes` say what reading changed or left out.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import sactk
+        >>> forecasts = pd.DataFrame({
+        ...     "question": ["rain", "rain", "snow", "snow"],
+        ...     "forecaster": ["Ann", "Bob", "Ann", "Bob"],
+        ...     "estimate": [0.8, 0.6, 0.1, 0.3],
+        ... })
+        >>> questions = pd.DataFrame({"question": ["rain", "snow"], "outcome": ["yes", "no"]})
+        >>> data = sactk.read(forecasts, questions, columns={"probability": "estimate"})
+        >>> len(data.forecasts), len(data.questions)
+        (4, 2)
     """
     require_choice("bad_rows", bad_rows, ("error", "skip"))
     inputs = Inputs.of(forecasts, questions)
@@ -107,12 +123,12 @@ def read(
             "that you do not need."
         ) from None
     except MissingColumn as error:
-        roles, found = error.roles, ""
+        roles, advice = error.roles, ""
         if not error.is_misspelt and (roles.listing or not inputs.questions):
             if (frame := roles.table.frame).size > _MOST_TRIED:
                 inputs = replace(inputs, forecasts=[frame[: _MOST_TRIED // frame.shape[1]]])
-            found = hint(roles, request, partial(_attempt, inputs, rules))
-        raise SactkError(error.problem + found if found else str(error)) from None
+            advice = hint(roles, request, partial(_attempt, inputs, rules))
+        raise SactkError(error.problem + advice if advice else str(error)) from None
 
 
 def _attempt(inputs: Inputs, rules: CellRules, request: Request) -> Tournament:

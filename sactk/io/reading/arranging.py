@@ -1,4 +1,4 @@
-"""From the user's files to tables in our layout: a row per forecast, and our names for roles."""
+"""Arrangement of the user's tables in our layout: a row per forecast, and our names for roles."""
 
 from itertools import chain
 from typing import Any
@@ -35,7 +35,7 @@ def check_request(request: Request) -> None:
 
 
 def arrange(tables: list[Table], request: Request) -> list[Table]:
-    """The forecasts table, and the questions table if there is one."""
+    """The forecasts table and any questions table, in long form with columns named by role."""
     presets = (platform.adapt(tables, request) for platform in PLATFORMS)
     preset, across = next(filter(None, presets), Preset()), request.across
     named = preset.named | request.named
@@ -47,17 +47,17 @@ def arrange(tables: list[Table], request: Request) -> list[Table]:
         roles = _long_roles(tables[0], named, request.dates, listing, preset)
     else:
         roles, values = _wide_roles(tables[0], request, preset, listing)
-    for own in of_questions:
-        own.has_options = roles.has_options or "option" in roles.chosen
-        own.has_distributions = roles.has_distributions
-        own.fill(_OF_QUESTIONS)
-        own.borrow()
+    for question_roles in of_questions:
+        question_roles.has_options = roles.has_options or "option" in roles.chosen
+        question_roles.has_distributions = roles.has_distributions
+        question_roles.fill(_OF_QUESTIONS)
+        question_roles.borrow()
     check_all_found(request.named, [roles, *of_questions])
     unfilled.check_outcome([roles, *of_questions])
     unfilled.check_closed([roles, *of_questions])
 
-    for own in of_questions:
-        rename(own, ("question", *_OF_QUESTIONS))
+    for question_roles in of_questions:
+        rename(question_roles, ("question", *_OF_QUESTIONS))
     table = rename(roles, (*_OF_FORECASTS, *_OF_QUESTIONS), unchanged=set(values))
     if across:
         wide.lengthen(table, values, across, _labels(tables, values, across))
@@ -78,9 +78,9 @@ def _question_roles(table: Table, named: Named, rules: DateRules) -> Roles:
     roles = Roles(table, named, rules)
     roles.fill(["question"])
     if "question" not in roles.chosen:
-        if not (found := matching(roles.free, "id")):
+        if not (id_headers := matching(roles.free, "id")):
             raise unfilled.MissingColumn(roles, "question")
-        roles.take_guess("question", found[0])
+        roles.take_guess("question", id_headers[0])
     return roles
 
 
@@ -108,7 +108,7 @@ def _long_roles(
 def _wide_roles(
     table: Table, request: Request, preset: Preset, listing: list[str] | None
 ) -> tuple[Roles, list[str]]:
-    """The roles, and the columns of numbers."""
+    """The roles of a wide table's columns, and its columns of numbers."""
     across, named = str(request.across), [*chain(*request.named.values())]
     if across == "question":
         wide.name_by_wording(table, preset.wording, listing)

@@ -1,4 +1,4 @@
-"""Which options read a table that lacks a column. Each is tried on it before it is suggested."""
+"""Suggestions of options that read a table that lacks a column. Each is tried on it first."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -40,12 +40,18 @@ class _Options:
         )
 
     def __str__(self) -> str:
-        columns = {role: own if len(own) > 1 else own[0] for role, own in self.columns.items()}
+        columns = {
+            role: names if len(names) > 1 else names[0] for role, names in self.columns.items()
+        }
         given: dict[str, Any] = vars(self) | {"columns": columns, "values": None}
         flags = []
         for name, value in ((name, value) for name, value in given.items() if value):
             flags += (
-                [f"--column {role}={quoted(h)}" for role, own in self.columns.items() for h in own]
+                [
+                    f"--column {role}={quoted(h)}"
+                    for role, names in self.columns.items()
+                    for h in names
+                ]
                 if name == "columns"
                 else [f"--{name.replace('_', '-')} {value}"]
             )
@@ -55,20 +61,20 @@ class _Options:
 
 
 def hint(roles: Roles, request: Request, attempt: Attempt) -> str:
-    """A sentence or two, or nothing if no options are found that fit."""
+    """A sentence or two on how the table can be read, or "" if no options are found that fit."""
     sheet = _Sheet(roles, request)
     if not request.across and (remark := sheet.needs_editing()):
         return remark
     for candidates in sheet.layouts():
-        if found := next(_working(candidates, request, attempt), None):
+        if options := next(_working(candidates, request, attempt), None):
             if request.across:
-                return f" It can be read with {found}"
+                return f" It can be read with {options}"
             return (
-                f" It looks wide, with a column per {found.across} ({listed(found.values, 3)}). "
-                f"If so, read it with {found}"
+                f" It looks wide, with a column per {options.across} "
+                f"({listed(options.values, 3)}). If so, read it with {options}"
             )
-    found_long = [] if request.across else [*_working(sheet.long_layouts(), request, attempt)]
-    return f" It can be read with {found_long[0]}" if len(found_long) == 1 else ""
+    long_options = [] if request.across else [*_working(sheet.long_layouts(), request, attempt)]
+    return f" It can be read with {long_options[0]}" if len(long_options) == 1 else ""
 
 
 def _working(candidates: list[_Options], request: Request, attempt: Attempt) -> Iterator[_Options]:
@@ -123,7 +129,7 @@ class _Sheet:
         self._chances = shapes.probability_columns(table, self._free)
 
     def needs_editing(self) -> str:
-        """Where no options can read it rightly."""
+        """Advice on editing a table that no options can read rightly, or ""."""
         table, numeric = self._roles.table, self._numeric
         if self._quantiles() or self._options():
             return ""
@@ -145,7 +151,7 @@ class _Sheet:
         return ""
 
     def layouts(self) -> Iterator[list[_Options]]:
-        """The likeliest first."""
+        """Lists of options to try for each wide layout, the likeliest first."""
         roles, given = self._roles, self._request.across
         named = wide.named_in(roles.table, roles.listing)
         for across, values in (("quantile", self._quantiles()), ("option", self._options())):
@@ -165,10 +171,10 @@ class _Sheet:
             outcome = {}
             if not self._outcomes and values and roles.evidence.words(values[-1]) <= {"0", "1"}:
                 outcome, values = {"outcome": values[-1:]}, values[:-1]
-            yield [_Options("forecaster", own | outcome, values) for own in self._questions()]
+            yield [_Options("forecaster", key | outcome, values) for key in self._questions()]
 
     def long_layouts(self) -> list[_Options]:
-        """With a row for each forecast, and other names for the columns."""
+        """Options to try for a table with a row per forecast, but other names for its columns."""
         roles = self._roles
         questions = [{}] if self._has_question else [{"question": [h]} for h in self._texts]
         chances = [{}] if self._is_long else [{"probability": [h]} for h in self._chances]
@@ -188,14 +194,14 @@ class _Sheet:
         return headers if fits and shapes.rising_share(self._roles.table, headers) > 0.5 else []
 
     def _options(self) -> list[str]:
-        found = shapes.option_columns(self._roles.table, self._free)
+        headers = shapes.option_columns(self._roles.table, self._free)
         rows = len(self._roles.table.frame)
         # In a few rows, some of many columns will sum to 1 by chance.
-        is_clear = rows > 4 or (rows > 1 and 2 * len(found) > len(self._chances))
-        return found if is_clear else []
+        is_clear = rows > 4 or (rows > 1 and 2 * len(headers) > len(self._chances))
+        return headers if is_clear else []
 
     def _questions(self) -> list[Named]:
-        """Columns that may name the question together."""
+        """Candidate sets of columns that may together name the question."""
         if self._has_question:
             return [{}]
         words, texts = self._roles.evidence.words, self._texts[:_MOST_TRIED]

@@ -1,4 +1,4 @@
-"""From what the user names to a forecasts table and any questions table, whatever holds them."""
+"""Loading of the forecasts table and any questions table from whatever the user names."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +21,10 @@ _OF_QUESTIONS = ("question", "opened", "closed", "deadline", "outcome")
 
 @dataclass(frozen=True)
 class Inputs:
-    """They can be loaded more than once, since what comes through a pipe is kept."""
+    """The sources of the forecasts and of the questions.
+
+    They can be loaded more than once, since what comes through a pipe is kept.
+    """
 
     forecasts: list[Any]
     questions: list[Any]
@@ -29,7 +32,7 @@ class Inputs:
     @classmethod
     def of(cls, forecasts: Any, questions: Any) -> "Inputs":
         named = expanded(forecasts, but=questions), [] if questions is None else expanded(questions)
-        return cls(*([*map(_kept, own)] for own in named))
+        return cls(*([*map(_kept, sources)] for sources in named))
 
     @property
     def path(self) -> Path | None:
@@ -46,10 +49,10 @@ class Inputs:
         if self.path and len(self.forecasts) == 1 and (folder := _folder_of(self.path)):
             table = folder.load(self.path, loader, request.only)
         else:
-            tables, own = [], replace(loader, row_names=bool(request.across))
+            tables, forecast_loader = [], replace(loader, row_names=bool(request.across))
             for files in map(_opened, self.forecasts):
                 # Taking a file off the list lets its bytes go as soon as they are text.
-                tables.append(own.load(files.pop(0), "forecasts"))
+                tables.append(forecast_loader.load(files.pop(0), "forecasts"))
                 bundled += files
             table = concatenated(tables)
             pick(table, request.only)
@@ -62,7 +65,7 @@ class Inputs:
 
 
 def is_other_folder(source: Any) -> bool:
-    """Whether it is a folder of none of the PLATFORMS."""
+    """Whether a source is a folder that none of the PLATFORMS recognises."""
     if not (is_path(source) and _is_folder(source)):
         return False
     path = Path(source).expanduser()
@@ -101,8 +104,8 @@ def _is_folder(source: Any) -> bool:
 
 
 def _bundle_in(folder: Path) -> list[Path]:
-    found = ([folder / name for name in bundle] for bundle in _BUNDLES)
-    return next((paths for paths in found if all(map(Path.is_file, paths))), [])
+    candidates = ([folder / name for name in bundle] for bundle in _BUNDLES)
+    return next((paths for paths in candidates if all(map(Path.is_file, paths))), [])
 
 
 def _folder_of(path: Path) -> Folder | None:
