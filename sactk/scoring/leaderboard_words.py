@@ -62,10 +62,10 @@ def luck_in(board: Leaderboard) -> str:
         )
     redrawn = skill.by_luck()
     typical, rare = np.quantile(redrawn.max(axis=1), [0.5, 0.95])
-    found = "No forecaster's interval lies above 0."
+    verdict = "No forecaster's interval lies above 0."
     if clear:
         false = (redrawn > skill.threshold).sum(axis=1).mean()
-        found = (
+        verdict = (
             f"Clearly better than their peers: {clear:,} of "
             f"{counted(len(table), 'forecaster')} "
             f"({listed(table['forecaster'][table['lower'] > 0], 5)}), where luck alone would "
@@ -73,6 +73,6 @@ def luck_in(board: Leaderboard) -> str:
             f"{f'about {false:.0f}' if false > 0.5 else 'none'}."
         )
     return (
-        f"{found} The highest skill is {table['skill'].max():+.4f}. By luck alone it would be "
+        f"{verdict} The highest skill is {table['skill'].max():+.4f}. By luck alone it would be "
         f"about {typical:+.4f}, and seldom over {rare:+.4f}."
     )

@@ -86,13 +86,13 @@ class _Peers:
         n = self._standing(np.ones(len(line.start)))
         length = np.diff(moment[first], append=0) / line.planned_life[question[first]]
         self._per_other = np.where(n > 1, length, 0) / (n - 1).clip(1)
-        self._of_own = self._while_standing(n * self._per_other)
+        self._self_weight = self._while_standing(n * self._per_other)
         self.company = self._while_standing(1.0 * (n > 1))  # stretches shared with someone
 
     def excess(self, values: Floats) -> Floats:
         """For each forecast, the integral of its value less the mean of the others'."""
         of_all = self._while_standing(self._standing(values) * self._per_other)
-        return values * self._of_own - of_all
+        return values * self._self_weight - of_all
 
     def _standing(self, values: Floats) -> Floats:
         arriving, leaving = (sum_by(at, values, self._size) for at in (self._start, self._stop))

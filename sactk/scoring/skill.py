@@ -68,14 +68,14 @@ class Skill:
             return sum_by(scores.forecaster[self._first], self._by_record(values) ** 2, people)
 
         # Until an upset comes, a bold record looks steadier than it is.
-        own = np.maximum(
+        noise_squares = np.maximum(
             squares(scores.lead - self.mean[scores.forecaster]), squares(scores.luck_sd)
         )
         records, unit = squares(np.ones(len(scores.lead))).sum(), self._unit**2
-        noise = (own.sum() + _USUAL_NOISE * unit) / (records + unit)
+        noise = (noise_squares.sum() + _USUAL_NOISE * unit) / (records + unit)
         spread = max(noise / self._ratio, self._variances[1])
         k, t = self._unit * noise / spread, special.stdtrit(max(self._effective - 1, 1), 0.975)
-        return k, t * np.sqrt(own + k**2 * spread)
+        return k, t * np.sqrt(noise_squares + k**2 * spread)
 
     def by_luck(self) -> Floats:
         """(redraws, forecasters): `mean` if nobody were better, with the outcomes drawn again.
@@ -105,8 +105,8 @@ class Skill:
     @property
     def _ratio(self) -> float:
         (noise, spread), records = self._variances, len(self._first)
-        found = max(noise / spread / _LEAST_RATIO, 1)
-        return _LEAST_RATIO * found ** (records / (records + _PRIOR_RECORDS))
+        multiple = max(noise / spread / _LEAST_RATIO, 1)
+        return _LEAST_RATIO * multiple ** (records / (records + _PRIOR_RECORDS))
 
     @cached_property
     def _divisor(self) -> Floats:

@@ -87,10 +87,10 @@ class TrackRecords:
         cluster = np.where(question < 0, -1, self.cluster[question])
         keys, wanted = self._keys, cluster.astype(np.int64) * len(self.forecasters) + forecaster
         place = np.searchsorted(keys[:-1], wanted)
-        own = (keys[place] == wanted) & (cluster >= 0) & (forecaster >= 0)
-        total = self._totals[forecaster] - self._scores[place] * own
+        has_record = (keys[place] == wanted) & (cluster >= 0) & (forecaster >= 0)
+        total = self._totals[forecaster] - self._scores[place] * has_record
         noise, skill = (values[cluster] for values in self._variances)
-        return total / (self._counts[forecaster] - own + noise / skill) / np.sqrt(skill)
+        return total / (self._counts[forecaster] - has_record + noise / skill) / np.sqrt(skill)
 
     def skill_in(self, panel: Panel) -> Floats:
         """For each forecast of a tournament, whose names are looked up."""
@@ -200,8 +200,8 @@ def _of_peers(panel: Panel, values: Floats) -> tuple[Floats, Bools]:
     for side in (-1, 1):
         beside = (node[alone] + side).clip(0, len(counts) - 1)
         there = (beside != node[alone]) & (question[beside] == panel.question[alone])
-        found = order[np.searchsorted(keys[order], keys[alone] + side).clip(max=len(keys) - 1)]
-        own = keys[found] == keys[alone] + side
-        count[alone] += there * (counts[beside] - own)
-        total[alone] += there[:, None] * (totals[beside] - own[:, None] * values[found])
+        neighbour = order[np.searchsorted(keys[order], keys[alone] + side).clip(max=len(keys) - 1)]
+        is_self = keys[neighbour] == keys[alone] + side
+        count[alone] += there * (counts[beside] - is_self)
+        total[alone] += there[:, None] * (totals[beside] - is_self[:, None] * values[neighbour])
     return total / count.clip(1)[:, None], (count > 0) & panel.is_resolved[panel.question]

@@ -51,7 +51,7 @@ def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
     """
     sizes = np.bincount(forecast)
     first, keys, z = run_starts(sizes), _keys(forecast, level), special.ndtri(level)
-    found = np.empty((len(sizes), len(LEVELS)))
+    quantiles = np.empty((len(sizes), len(LEVELS)))
     for some in chunks(len(sizes), _AT_ONCE):
         start, last = first[some, None], (first + sizes - 1)[some, None]
         wanted = _keys(np.arange(len(sizes))[some, None], LEVELS)
@@ -65,8 +65,8 @@ def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
             )
         share = np.where(above > below, share, 0)
         between = value[below] + share * (value[above] - value[below])
-        found[some] = np.where(keys[above] == wanted, value[above], between)
-    return np.maximum.accumulate(found, axis=1)  # against rounding
+        quantiles[some] = np.where(keys[above] == wanted, value[above], between)
+    return np.maximum.accumulate(quantiles, axis=1)  # against rounding
 
 
 def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats) -> Floats:
@@ -92,12 +92,12 @@ def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats)
             value[at] = edge[at] + sign * sd[forecast[row[at]]] * beyond
         return value
 
-    found = np.empty((len(sizes), len(LEVELS)))
+    quantiles = np.empty((len(sizes), len(LEVELS)))
     for some in chunks(len(sizes), _AT_ONCE):
         wanted = _keys(np.arange(len(sizes))[some, None], LEVELS)
         rows = np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, "right")
-        found[some] = value_in(rows[0]) / 2 + value_in(rows[1]) / 2
-    return np.maximum.accumulate(found, axis=1)
+        quantiles[some] = value_in(rows[0]) / 2 + value_in(rows[1]) / 2
+    return np.maximum.accumulate(quantiles, axis=1)
 
 
 def _tail_sd(
@@ -135,14 +135,16 @@ def at_levels(quantiles: Floats, levels: Floats, known: Floats = NORMAL_SCORES) 
 
 def cdf(quantiles: Floats, values: Floats, *, strict: bool = False) -> Floats:
     """The chance of at most each of a row's values (rows, any), or if `strict` of less."""
-    found = np.empty(values.shape)
+    probabilities = np.empty(values.shape)
     for some in chunks(len(values), _AT_ONCE):
-        own, x = quantiles[some], values[some]
-        passed = own[:, None] < x[..., None] if strict else own[:, None] <= x[..., None]
+        knots, x = quantiles[some], values[some]
+        passed = knots[:, None] < x[..., None] if strict else knots[:, None] <= x[..., None]
         count = passed.sum(axis=2)
         below = (count - 1).clip(0, len(LEVELS) - 2)
-        low, high = np.take_along_axis(own, below, 1), np.take_along_axis(own, below + 1, 1)
+        low, high = np.take_along_axis(knots, below, 1), np.take_along_axis(knots, below + 1, 1)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             share = np.where(high > low, (x - low) / (high - low), np.where(count, np.inf, -np.inf))
-            found[some] = special.ndtr(NORMAL_SCORES[below] + share * np.diff(NORMAL_SCORES)[below])
-    return found
+            probabilities[some] = special.ndtr(
+                NORMAL_SCORES[below] + share * np.diff(NORMAL_SCORES)[below]
+            )
+    return probabilities

@@ -25,7 +25,7 @@ class Kinds:
 
     @classmethod
     def of(cls, kinds: Sequence[Kind], labels: Iterable[Sequence[str]]) -> "Kinds":
-        sizes = [kind.size(own) for kind, own in zip(kinds, labels, strict=True)]
+        sizes = [kind.size(options) for kind, options in zip(kinds, labels, strict=True)]
         return cls(np.array([*map(KINDS.index, kinds)], np.int8), np.array(sizes, int))
 
     def __len__(self) -> int:
@@ -91,15 +91,15 @@ class Kinds:
     def _apply(self, method: Callable[[Kind], Callable[..., Floats]], *arrays: Floats) -> Floats:
         if len(self.present) < 2:
             return method([*self.present, NAMED][0])(*arrays, self.n_options)
-        found = None
+        combined = None
         for kind in self.present:
             rows = self.are(kind)
             part = method(kind)(*(array[..., rows, :] for array in arrays), self.n_options[rows])
-            if found is None:
-                found = np.empty((*part.shape[:-2], len(self), part.shape[-1]))
-            found[..., rows, :] = part
-        assert found is not None
-        return found
+            if combined is None:
+                combined = np.empty((*part.shape[:-2], len(self), part.shape[-1]))
+            combined[..., rows, :] = part
+        assert combined is not None
+        return combined
 
 
 def kind_of(n_labels: int, *, ordered: bool, numeric: bool = False) -> Kind:

@@ -46,14 +46,14 @@ class Typical(Rows):
         """For each forecast: of its step, or if that has few, of the nearest steps with any."""
         first, node = distinct(question, step)
         owner = question[first]
-        own = cls.of(node, forecasts, cls.of(question, forecasts).width[owner])
+        at_nodes = cls.of(node, forecasts, cls.of(question, forecasts).width[owner])
         (thin,) = np.nonzero(np.bincount(node) < _ENOUGH)
         window, offset = unroll(np.full(len(thin), _ENOUGH))
         beside = thin[window] + offset - _ENOUGH // 2
         inside = np.append(owner, [-1] * _ENOUGH)[beside] == owner[thin[window]]
-        for values in vars(own).values():
+        for values in vars(at_nodes).values():
             values[thin] = median_by(window[inside], values[beside[inside]], len(thin))
-        return own[node]
+        return at_nodes[node]
 
     @property
     def unit(self) -> Floats:
@@ -81,7 +81,7 @@ class Numeric(Ordered):
         with np.errstate(divide="ignore", over="ignore"):
             ratio = np.nan_to_num(now.width / forecasts.width, nan=1)
         sharpening = (whole.width / now.width).clip(1 / _MOST_SHARPENING, _MOST_SHARPENING)
-        moved, own = (
+        moved, offset = (
             ((whole.median - now.median) / now.width).clip(-_MOST_MOVE, _MOST_MOVE)[:, None],
             ((now.median - forecasts.median) / now.width).clip(-_MOST_OFFSET, _MOST_OFFSET)[
                 :, None
@@ -89,7 +89,7 @@ class Numeric(Ordered):
         )
         of_crowd = moved + np.outer(sharpening, [-_REACH, _REACH])
         # Rounding makes them the very same in any unit.
-        return (ratio.clip(1 / _MOST_RATIO, _MOST_RATIO)[:, None] * of_crowd + own).round(5)
+        return (ratio.clip(1 / _MOST_RATIO, _MOST_RATIO)[:, None] * of_crowd + offset).round(5)
 
 
 NUMERIC = Numeric()

@@ -83,9 +83,11 @@ class Calibrator:
         if values is None:
             zeros = np.zeros((round_up(len(draws)), len(self.prior.sd)))
             return Coefficients.split(zeros, designs)
-        found = Coefficients.split(values, designs)
-        found.slope[:, 0] += np.resize(draws.bias @ self.model.structure.average_row, len(values))
-        return found
+        coefficients = Coefficients.split(values, designs)
+        coefficients.slope[:, 0] += np.resize(
+            draws.bias @ self.model.structure.average_row, len(values)
+        )
+        return coefficients
 
     def outcomes(self) -> Outcomes:
         """For BSAC. A node stands for the steps up to the next one.

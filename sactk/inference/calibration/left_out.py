@@ -24,7 +24,7 @@ def left_out_log_odds(
         most_probable(replace(examples, weight=examples.weight * trains), prior, score="log")
         for trains in examples.cluster % _FOLDS != np.arange(_FOLDS)[:, None]
     ])  # fmt: skip
-    own = Coefficients.split(by_fold[task.panel.cluster[question] % _FOLDS], designs)
-    log_odds = belief * np.exp(np.vecdot(own.slope, designs.slope))[:, None]
-    log_odds[:, 0] += np.vecdot(own.offset, designs.offset)
+    coefficients = Coefficients.split(by_fold[task.panel.cluster[question] % _FOLDS], designs)
+    log_odds = belief * np.exp(np.vecdot(coefficients.slope, designs.slope))[:, None]
+    log_odds[:, 0] += np.vecdot(coefficients.offset, designs.offset)
     return log_odds

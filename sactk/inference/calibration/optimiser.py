@@ -64,7 +64,7 @@ def best_coefficients(
     weights = rng.exponential(size=(draws, examples.cluster.max() + 1))
     centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
     start = most_probable(examples, prior, score=score)
-    found: list[Floats] = []
+    optima: list[Floats] = []
     for batch in chunks(draws, _BATCH_CELLS // examples.mean_belief.size):
         best = _minimise(
             examples,
@@ -75,8 +75,8 @@ def best_coefficients(
             start=start,
             tolerance=_ENOUGH_FOR_A_DRAW,
         )
-        found.append(best)
-    return np.concatenate(found)
+        optima.append(best)
+    return np.concatenate(optima)
 
 
 def most_probable(examples: TrainingSet, prior: CoefficientPrior, *, score: str) -> Floats:
@@ -93,8 +93,8 @@ def objective(examples: TrainingSet, prior: CoefficientPrior, values: Floats, sc
     """Σ weight · score + Σ (value − mean)² / (2 sd²), which `most_probable` minimises."""
     mapping = Coefficients.split(values[None], examples.designs).at(examples.designs)
     (log_odds,) = mapping(examples.mean_belief, examples.blend_terms)
-    found = examples.kinds.to_probabilities(log_odds).clip(1e-300), examples.winner
-    losses = log_score(*found) if score == "log" else 2 * brier_score(*found)
+    to_score = examples.kinds.to_probabilities(log_odds).clip(1e-300), examples.winner
+    losses = log_score(*to_score) if score == "log" else 2 * brier_score(*to_score)
     return examples.weight @ losses + (((values - prior.mean) / prior.sd) ** 2).sum() / 2
 
 

@@ -88,10 +88,10 @@ def best_coefficients(outcomes: NumericOutcomes, curve: Curve, prior: Coefficien
     )
     bounds = scipy.optimize.Bounds(np.maximum((prior.least - prior.mean) / prior.sd, -20), 20)
     options = {"ftol": 1e-10, "gtol": 1e-3, "maxfun": 100}
-    found = scipy.optimize.minimize(
+    optimum = scipy.optimize.minimize(
         objective, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
     )
-    return prior.mean + prior.sd * found.x
+    return prior.mean + prior.sd * optimum.x
 
 
 def variance(

@@ -38,5 +38,5 @@ def outcomes_per_cluster(question: Ints, cluster: Ints, weight: Floats, pulls: F
     scores -= np.outer(weight / weight.sum(), scores.sum(axis=0))
 
     most = effective_number(weight) / effective_number(sum_by(cluster, weight, 0))
-    seen = max(design_effect(own[:, None], np.arange(len(first)), cluster) for own in scores.T)
+    seen = max(design_effect(score[:, None], np.arange(len(first)), cluster) for score in scores.T)
     return float(most / np.average([most, min(seen, most)], weights=[_PRIOR_CLUSTERS, freedom]))

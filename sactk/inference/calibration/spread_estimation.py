@@ -107,9 +107,11 @@ class SpreadEstimator:
         best = best_coefficients(self.outcomes, self._curve, prior)
         quantiles, jacobian = self._curve(best)
         scored = Scored(self.outcomes, quantiles)
-        found = variance(self.outcomes, scored, jacobian, prior.sd, self._from_people(best, scored))
+        covariance = variance(
+            self.outcomes, scored, jacobian, prior.sd, self._from_people(best, scored)
+        )
         slope, shape, theta = self._split(best)
-        _, of_shape, of_theta = self._split(_normal(best, found, draws, rng))
+        _, of_shape, of_theta = self._split(_normal(best, covariance, draws, rng))
         used = [True, *(source in self._plain.source for source in Source)]
         reported = {
             name: values
@@ -123,11 +125,14 @@ class SpreadEstimator:
             )
         return SpreadCalibration(slope, shape, weighting, reported)
 
-    def left_out(self, found: SpreadCalibration) -> Floats:
+    def left_out(self, calibration: SpreadCalibration) -> Floats:
         """(steps, levels), under a spread that each step's cluster had no part in."""
-        curve, own = partial(self._map, self._pooled(found.theta)[0], None), slice(self._n_map)
-        start = np.append(found.slope, found.shape)
-        prior = CoefficientPrior(self._prior.mean[own], self._prior.sd[own], start=start)
+        curve, of_map = (
+            partial(self._map, self._pooled(calibration.theta)[0], None),
+            slice(self._n_map),
+        )
+        start = np.append(calibration.slope, calibration.shape)
+        prior = CoefficientPrior(self._prior.mean[of_map], self._prior.sd[of_map], start=start)
         quantiles, fold = (
             np.empty((len(self._task.weight), len(Z))),
             distinct(self.outcomes.cluster)[1] % _FOLDS,

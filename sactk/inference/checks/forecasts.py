@@ -40,13 +40,14 @@ def forecast_checks(
     is_resistant: bool,
 ) -> list[Check]:
     """`errors` are the standardised innovations, (forecasts, coordinates)."""
-    real = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
-    real &= ~panel.kinds.is_numeric[panel.question, None]  # their pool does not need normal errors
-    if not real.any():
+    is_checked = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
+    # The pool of numeric forecasts does not need normal errors.
+    is_checked &= ~panel.kinds.is_numeric[panel.question, None]
+    if not is_checked.any():
         return []
     z = _BEYOND_CHANCE * np.sqrt(design_effect)  # related questions leave more to chance
     remedies = Remedies(
-        panel, sensitivity.model.structure, sensitivity.residuals, errors * real, real
+        panel, sensitivity.model.structure, sensitivity.residuals, errors * is_checked, is_checked
     )
     misfit = _Misfit(panel, sensitivity, remedies, z, is_resistant)
     return [
@@ -57,10 +58,10 @@ def forecast_checks(
     ]
 
 
-def _by_moves(name: str, moves: Moves | None, found: str, remedy: str = "") -> Check:
+def _by_moves(name: str, moves: Moves | None, detail: str, remedy: str = "") -> Check:
     """There are no `moves` where the misfit is within chance."""
-    found, in_doubt = f"{found} {moves or ''}".strip(), moves.in_doubt if moves else []
-    return Check("forecasts", name, not in_doubt, found, remedy if in_doubt else "", in_doubt)
+    detail, in_doubt = f"{detail} {moves or ''}".strip(), moves.in_doubt if moves else []
+    return Check("forecasts", name, not in_doubt, detail, remedy if in_doubt else "", in_doubt)
 
 
 @dataclass(frozen=True)
@@ -76,25 +77,25 @@ class _Misfit:
         return replace(moves, probability=0) if self.is_resistant else moves
 
     def tails(self) -> Check:
-        errors = self.remedies.errors[self.remedies.real]
+        errors = self.remedies.errors[self.remedies.is_checked]
         ratio = tail_ratio(errors)
-        found = (
+        detail = (
             f"The forecasts scatter {ratio:.2f} times as widely as their middle half implies, and "
             f"{(abs(errors) > _WILD).mean():.1%} lie over {_WILD} standard deviations from what "
             "the model expected (0.3% should)."
         )
         if ratio <= _MAX_TAIL_RATIO:
-            return _by_moves("tails", None, found)
+            return _by_moves("tails", None, detail)
         if ratio <= np.exp(self.z / np.sqrt(len(errors))):
-            return _by_moves("tails", None, f"{found} {_BY_CHANCE}")
+            return _by_moves("tails", None, f"{detail} {_BY_CHANCE}")
         # Wild by the scatter of the others, since the wild ones inflate the model's.
         is_wild = abs(self.remedies.errors).max(axis=1) > _WILD * errors.std() / ratio
         moves = self._of_extremes(self.sensitivity.of(-1.0 * is_wild))
         if not moves.in_doubt:
-            return _by_moves("tails", moves, found)
+            return _by_moves("tails", moves, detail)
         remedies = self.remedies.noise_formula(_MAX_TAIL_RATIO) or [self.remedies.wildest()]
         remedies += [_USE_AUTO] * (PROBABILITIES in moves.in_doubt)
-        return _by_moves("tails", moves, found, " ".join(remedies))
+        return _by_moves("tails", moves, detail, " ".join(remedies))
 
     def heaping(self, histograms: Floats) -> Check:
         """By tenths, so that rounding to 5% or 10%, which adds little noise, is no heap."""
@@ -104,17 +105,17 @@ class _Misfit:
         beyond_chance = seen - expected > self.z * tenths[1:].std(axis=0)
         worst = int((seen - expected + beyond_chance).argmax())
         centre = 2 * (worst + 1) / (BINS - 1)
-        found = (
+        detail = (
             f"The largest heap is near {centre:.0%}, with {seen[worst]:.0%} of the forecasts where "
             f"the model expects {expected[worst]:.0%}."
         )
         if not beyond_chance[worst]:
-            return _by_moves("heaping", None, f"{found} {_BY_CHANCE}")
+            return _by_moves("heaping", None, f"{detail} {_BY_CHANCE}")
         stated = np.arange(panel.probabilities.shape[1]) < panel.rows_each[panel.question, None]
         stated &= panel.kinds.is_censored[panel.question, None]
         near = stated & (abs(panel.probabilities - centre) <= 1.001 / (BINS - 1))
         if not near.any():
-            return _by_moves("heaping", None, found)
+            return _by_moves("heaping", None, detail)
         values, counts = np.unique(panel.probabilities[near].round(4), return_counts=True)
         stock = values[counts.argmax()]
         excess = stated.sum() * (seen[worst] - expected[worst]) / (1 - expected[worst])
@@ -123,7 +124,7 @@ class _Misfit:
         remedy = (
             f'If {100 * stock:.3g}% means "no idea" or was a default, leave those forecasts out.'
         )
-        return _by_moves("heaping", moves, found, remedy)
+        return _by_moves("heaping", moves, detail, remedy)
 
     def persistence(self) -> Check:
         repeats, products = repetition(self.remedies.errors, self.panel.pair)
@@ -150,24 +151,24 @@ class _Misfit:
         name, (low, high) = "share at the bounds", self.panel.clip.pair
         shares = np.column_stack([replicates.at_bounds, replicates.histograms[:, [1, -2]].sum(1)])
         seen, expected = shares[0], shares[1:].mean(axis=0)
-        found = (
+        detail = (
             f"{seen[0]:.0%} of the forecasts are at a clipping bound and {seen[1]:.0%} near 5% or "
             f"95%, where the model expects {expected[0]:.0%} and {expected[1]:.0%}."
         )
         is_clear = abs(seen - expected) > np.maximum(self.z * shares[1:].std(axis=0), _FEW)
         wider = round(min(_WIDER * max(low, 1 - high), _WIDEST), 12)
         if not (is_clear.any() and seen[0] and wider > min(low, 1 - high)):
-            return _by_moves(name, None, found)
+            return _by_moves(name, None, detail)
         moves = self.sensitivity.of_clip(Bounds(max(low, wider), min(high, 1 - wider)))
         remedy = f"People may say 0% or 100% too soon, so read the data with a clip of {wider:g}."
-        return _by_moves(name, self._of_extremes(moves), found, remedy)
+        return _by_moves(name, self._of_extremes(moves), detail, remedy)
 
 
 def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
     """Censored forecasts show how large a bias is at least, and never how large at most."""
     row = np.unique(observed.rows["bias"], axis=0, return_inverse=True)[1].ravel()
-    own = np.where(observed.forecaster < 0, -1 - row, observed.forecaster)
-    example, unit = distinct(own[observed.cell_group[observed.cell_of]])
+    bias_id = np.where(observed.forecaster < 0, -1 - row, observed.forecaster)
+    example, unit = distinct(bias_id[observed.cell_group[observed.cell_of]])
     if len(example) == 1 or panel.kinds.is_numeric.all():
         return []
     counts = np.bincount(unit)
@@ -178,18 +179,18 @@ def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
     people = panel.forecaster[example[unbounded]]
     names = [panel.forecasters[person] for person in np.unique(people[people >= 0])]
     whose = f", such as those of {listed(names, 3)}" if names else ""
-    of_a_group = (own[observed.cell_group[observed.cell_of[example[unbounded]]]] < 0).any()
+    of_a_group = (bias_id[observed.cell_group[observed.cell_of[example[unbounded]]]] < 0).any()
     failed = of_a_group or counts[unbounded].sum() >= _MANY * len(unit)
-    found = "Every bias rests on some forecasts that are not at a clipping bound."
+    detail = "Every bias rests on some forecasts that are not at a clipping bound."
     if len(people):
-        found = f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
-        found += "" if failed else " Those people gave too few forecasts to sway a group's."
+        detail = f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
+        detail += "" if failed else " Those people gave too few forecasts to sway a group's."
     check = judged(
         "forecasts",
         "biases from certain forecasts",
         failed=failed,
         in_doubt=[BIASES],
-        found=found,
+        found=detail,
         risk="They show only that a bias is large, so its size and its interval mean little.",
         remedy="Leave those forecasters out when you measure the biases.",
     )

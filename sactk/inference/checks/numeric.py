@@ -47,15 +47,15 @@ def _suit_a_log_axis(panel: Panel, names: list[str]) -> bool:
 
 def enough_numbers(panel: Panel) -> Check:
     clusters = len(np.unique(panel.cluster[panel.is_resolved]))
-    found = counted(int(panel.is_resolved.sum()), "numeric outcome")
+    sample_size = counted(int(panel.is_resolved.sum()), "numeric outcome")
     if clusters < panel.is_resolved.sum():
-        found += f" in {counted(clusters, 'cluster')}"
+        sample_size += f" in {counted(clusters, 'cluster')}"
     return judged(
         "outcomes",
         ENOUGH_NUMBERS,
         failed=clusters < FEW_OUTCOMES,
         in_doubt=[BIASES, INTERVALS],
-        found=f"The data has {found}.",
+        found=f"The data has {sample_size}.",
         risk="The width of the intervals therefore leans on its prior, and crowds are often too "
         "sure.",
         remedy="Fit again when there are more outcomes.",
@@ -63,12 +63,12 @@ def enough_numbers(panel: Panel) -> Check:
 
 
 def coverage_checks(
-    panel: Panel, estimator: SpreadEstimator, found: SpreadCalibration
+    panel: Panel, estimator: SpreadEstimator, calibration: SpreadCalibration
 ) -> list[Check]:
     outcomes = estimator.outcomes
     if len(np.unique(outcomes.cluster)) < FEW_OUTCOMES:
         return []
-    quantiles, steps = estimator.left_out(found), np.arange(len(outcomes.value))
+    quantiles, steps = estimator.left_out(calibration), np.arange(len(outcomes.value))
     held, is_off = [], False
     for name, inside in coverage(quantiles, outcomes.value).items():
         mean = clustered_mean(

@@ -49,17 +49,17 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
     resolved, clusters = (len(np.unique(each)) for each in (examples.question, examples.cluster))
     takes_sides = (probabilities.max(axis=1) > even + _EVEN).any()
     few, separated = clusters < FEW_OUTCOMES, (given >= probabilities.max(axis=1)).all()
-    found = f"The data has {'only ' * few}{counted(clusters, 'outcome')}"
+    detail = f"The data has {'only ' * few}{counted(clusters, 'outcome')}"
     if clusters < resolved:
-        found = (
+        detail = (
             f"The data has {resolved:,} outcomes in {'only ' * few}{counted(clusters, 'cluster')}"
         )
     if clusters == 1 < resolved:
-        found += ", so the crowd's lean cannot be told from that one event's surprise"
+        detail += ", so the crowd's lean cannot be told from that one event's surprise"
     elif not takes_sides:
-        found += ", but the crowd was always at even odds, which says nothing of its bias"
+        detail += ", but the crowd was always at even odds, which says nothing of its bias"
     elif separated and not few:
-        found += ", and the crowd was never on the wrong side (perfect separation)"
+        detail += ", and the crowd was never on the wrong side (perfect separation)"
     lean = np.average(given - even, weights=examples.weight)
     is_reversed = lean < -_EVEN
     favoured = (
@@ -75,7 +75,7 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             ENOUGH_OUTCOMES,
             failed=few or separated or not takes_sides,
             in_doubt=[PROBABILITIES, BIASES],
-            found=f"{found}.",
+            found=f"{detail}.",
             risk="So the probabilities and the overall level of the biases lean on the prior.",
             remedy="Read them with their intervals, and fit again when there are more outcomes.",
         ),
@@ -158,7 +158,7 @@ def _left_out(task: EstimationTask, estimate: Estimator | None) -> Floats:
     fold = np.unique(examples.cluster, return_inverse=True)[1] % _FOLDS
     for held in (fold == number for number in range(_FOLDS)):
         others = replace(examples, weight=examples.weight * ~held)
-        found = estimate(replace(task, examples=others, draws=_FOLD_DRAWS, sampled=None))
-        mapping = Coefficients.split(found, examples.designs).at(examples.designs).mean()
+        coefficients = estimate(replace(task, examples=others, draws=_FOLD_DRAWS, sampled=None))
+        mapping = Coefficients.split(coefficients, examples.designs).at(examples.designs).mean()
         log_odds[held] = mapping(examples.mean_belief, examples.blend_terms)[0, held]
     return examples.kinds.to_probabilities(log_odds)

@@ -12,7 +12,7 @@ from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.residuals import Residuals
 
 _MOST_LEVELS, _LEAST_IN_LEVEL = 20, 20
-_OWN_BIAS = 0.3  # a usual sd of individual log biases
+_INDIVIDUAL_BIAS_SD = 0.3  # a usual sd of individual log biases
 
 
 def tail_ratio(errors: Floats) -> float:
@@ -21,10 +21,10 @@ def tail_ratio(errors: Floats) -> float:
     return float(errors.std() / max((high - low) / 1.349, 1e-3))
 
 
-def repetition(errors: Floats, view: Ints) -> tuple[float, Floats]:
+def repetition(errors: Floats, pair: Ints) -> tuple[float, Floats]:
     """How many forecasts say as much as one, and each view's sum of products of its errors."""
-    squares = np.bincount(view, (errors**2).sum(axis=1))
-    products = (sum_by(view, errors, len(squares)) ** 2).sum(axis=1) - squares
+    squares = np.bincount(pair, (errors**2).sum(axis=1))
+    products = (sum_by(pair, errors, len(squares)) ** 2).sum(axis=1) - squares
     return 1 + products.sum() / (squares.sum() + 1e-12), products
 
 
@@ -33,13 +33,13 @@ class Remedies:
     panel: Panel
     structure: Structure
     residuals: Residuals
-    errors: Floats  # the standardised innovations, with zeros where `real` is false
-    real: Bools
+    errors: Floats  # the standardised innovations, with zeros where `is_checked` is false
+    is_checked: Bools  # neither padding nor a coordinate of a numeric question
 
     def noise_formula(self, limit: float) -> list[str]:
         """With a column whose groups scatter so differently that it accounts for the tails."""
         panel, noise = self.panel, self.structure.designs["noise"]
-        rows, errors = np.nonzero(self.real)[0], self.errors[self.real]
+        rows, errors = np.nonzero(self.is_checked)[0], self.errors[self.is_checked]
         roles = panel.origin.roles.keys() - {"forecaster"}
         for name in panel.forecasts.columns.difference([*roles, *noise.columns]):
             values = panel.column(name, rows)
@@ -65,13 +65,13 @@ class Remedies:
         panel, at = self.panel, self.residuals
         if self.structure.forecasters or "forecaster" in self.structure.bias.columns:
             return []
-        lever = at.belief.mean * (at.b / np.sqrt(at.noise_variance))[:, None] * self.real
+        lever = at.belief.mean * (at.b / np.sqrt(at.noise_variance))[:, None] * self.is_checked
         person = panel.forecaster - panel.forecaster.min()
         score, information = (
             np.bincount(person, each)[person] - np.bincount(panel.pair, each)[panel.pair]
             for each in (np.vecdot(lever, self.errors), np.vecdot(lever, lever))
         )
-        left = self.errors - lever * (score / (information + _OWN_BIAS**-2))[:, None]
+        left = self.errors - lever * (score / (information + _INDIVIDUAL_BIAS_SD**-2))[:, None]
         if repetition(left, panel.pair)[0] >= limit:
             return []
         return ["Or add (1 | forecaster) to the bias formula, since people differ in bias."]

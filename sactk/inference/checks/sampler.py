@@ -27,9 +27,9 @@ def approximation_checks(last_move: float, *, has_individuals: bool) -> list[Che
     return [check]
 
 
-def sampler_checks(found: Diagnostics | None, draws: int) -> list[Check]:
+def sampler_checks(diagnostics: Diagnostics | None, draws: int) -> list[Check]:
     """Of a run that kept so many draws of each chain."""
-    if found is None:
+    if diagnostics is None:
         return []
     more = f"Raise draws to {_MANY_DRAWS}."  # beyond all the rounds of a default run
     if draws != DRAWS:
@@ -38,10 +38,10 @@ def sampler_checks(found: Diagnostics | None, draws: int) -> list[Check]:
         judged(
             "sampler",
             "R-hat",
-            failed=not found.chains_agree,
+            failed=not diagnostics.chains_agree,
             in_doubt=CONCLUSIONS,
-            found=f"R-hat is {found.rhat_shared:.3f} for biases and population and "
-            f"{found.rhat:.3f} overall.",
+            found=f"R-hat is {diagnostics.rhat_shared:.3f} for biases and population and "
+            f"{diagnostics.rhat:.3f} overall.",
             risk=f"The limits are {MAX_RHAT_SHARED} and {MAX_RHAT}: the chains disagree, which "
             "puts every result in doubt.",
             remedy=more,
@@ -49,19 +49,19 @@ def sampler_checks(found: Diagnostics | None, draws: int) -> list[Check]:
         judged(
             "sampler",
             "effective draws",
-            failed=not found.enough_draws,
+            failed=not diagnostics.enough_draws,
             in_doubt=[INTERVALS],
-            found=f"There are at least {found.ess_shared:,.0f} effective draws for biases and "
-            f"population, and {found.ess:,.0f} overall.",
+            found=f"There are at least {diagnostics.ess_shared:,.0f} effective draws for biases "
+            f"and population, and {diagnostics.ess:,.0f} overall.",
             risk="That is few, so intervals are rough.",
             remedy=more,
         ),
         judged(
             "sampler",
             "divergences",
-            failed=found.diverged,
+            failed=diagnostics.diverged,
             in_doubt=[INTERVALS],
-            found=f"{found.divergent:.1%} of transitions diverged.",
+            found=f"{diagnostics.divergent:.1%} of transitions diverged.",
             risk="Part of the posterior may be missing, so intervals may be too narrow.",
             remedy="Raise target_accept, to 0.99 say.",
         ),

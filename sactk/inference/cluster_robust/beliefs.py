@@ -31,13 +31,13 @@ def belief_inflation(
     def moved(unit: Ints) -> Floats:
         """(nodes,): the mean square of the beliefs' moves."""
         units = unit.max() + 1
-        tables = [sparse.csr_array((own, (at.node, unit)), (size, units)) for own in errors.T]
+        tables = [sparse.csr_array((column, (at.node, unit)), (size, units)) for column in errors.T]
         signal = np.empty((size, len(tables), _FLIPS))
         for some in chunks(_FLIPS, _AT_ONCE):
             signs = 2.0 * rng.integers(2, size=(units, _AT_ONCE), dtype=bool) - 1
             signal[..., some] = np.stack([table @ signs for table in tables], 1)
-        found = Smoother(observed, point, signal).at_nodes().mean
-        return (found**2).mean(axis=2).sum(axis=1) / dimensions
+        moves = Smoother(observed, point, signal).at_nodes().mean
+        return (moves**2).mean(axis=2).sum(axis=1) / dimensions
 
     alone = distinct(at.node, panel.forecaster)[1]  # numbered whatever the order of the rows
     excess = (moved(panel.pair) - moved(alone)) / at.at_nodes.variance

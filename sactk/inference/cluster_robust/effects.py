@@ -78,14 +78,14 @@ def cluster_robust_shifts(
         standard = rng.standard_normal((draws, basis.shape[1]))
         shifts[side] = (standard - standard.mean(axis=0)) @ root @ basis.T
     if panel.has_clusters:
-        own = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
+        effects = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
         factor = questions.of_questions(panel.cluster, point, VOLATILITY)
-        shifts["volatility"] = questions.widened(own, factor) - own
+        shifts["volatility"] = questions.widened(effects, factor) - effects
     return shifts
 
 
 def _scores(
-    side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, view: Ints
+    side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, pair: Ints
 ) -> _Scores:
     summed = model
     if point.forecaster.size and model.structure.bases[side].size:
@@ -106,7 +106,7 @@ def _scores(
         column[:] = of_groups[residuals.group]
         weighted = column * information
         column -= (
-            np.bincount(question, weighted)[question] - np.bincount(view, weighted)[view]
+            np.bincount(question, weighted)[question] - np.bincount(pair, weighted)[pair]
         ) / total
     score = _at_their_optimum(score, information, design)
     scores = design * score[:, None]
@@ -114,8 +114,8 @@ def _scores(
         return _Scores(design[:, :-1], scores[:, :-1], information, curvature, sampled)
 
     # A large error also raises its question's σ, which weakens that one's hold.
-    for column, own in zip(scores.T, by_sigma.T, strict=False):
-        column -= own[question] * residuals.noise_score
+    for column, by_question in zip(scores.T, by_sigma.T, strict=False):
+        column -= by_question[question] * residuals.noise_score
 
     # The level is the bias of the average person, of whom these people are a sample too.
     # Individual effects have taken out of the scores what each person adds to it.
@@ -172,12 +172,12 @@ def _curvature(
         return [(old - new) / _STEP for old, new in zip(at_point, totals(moved), strict=True)]
 
     changes = [change(point.moved({side: _STEP * direction})) for direction in basis.T]
-    own, with_sigma = map(np.array, zip(*changes, strict=True))
+    at_fixed_sigma, with_sigma = map(np.array, zip(*changes, strict=True))
     wider = point.question + _STEP * (np.arange(3) == DISAGREEMENT)[:, None]
     of_sigma = change(replace(point, question=wider))[1].clip(0)
     of_sigma += point.spread[0, DISAGREEMENT] ** -2
     by_sigma, of_prior = with_sigma / of_sigma, model.priors.effects[side] ** -2
-    curvature = (own + own.T) / 2 - by_sigma @ with_sigma.T
+    curvature = (at_fixed_sigma + at_fixed_sigma.T) / 2 - by_sigma @ with_sigma.T
     return _applied(lambda values: values.clip(0) + of_prior, curvature), by_sigma.T
 
 
@@ -211,9 +211,9 @@ def _sandwich(influence: Floats, design: Floats, cluster: Ints) -> Floats:
         along = np.zeros(len(cluster))
         for column, total in zip(design.T, totals.T, strict=True):
             along += column * total[cluster]
-        own = np.bincount(cluster, np.square(along, out=along))
+        in_cluster = np.bincount(cluster, np.square(along, out=along))
         whole = np.einsum("ci,ij,cj->c", totals, design.T @ design, totals)
-        return (own / (whole + 1e-300)).clip(0, _MAX_LEVERAGE)
+        return (in_cluster / (whole + 1e-300)).clip(0, _MAX_LEVERAGE)
 
     # A variance from few clusters is itself uncertain, which Student's t allows for.
     variance, axes = np.linalg.eigh(cluster_robust_variance(influence, cluster, leverage))

@@ -42,9 +42,9 @@ def with_wider_population(cluster: Ints, draws: Parameters) -> Parameters:
         return draws
     question = draws.question.copy()
     for quantity in range(3):
-        own = draws.question[:, quantity]
+        log_values = draws.question[:, quantity]
         population = np.column_stack([draws.location[:, quantity], draws.spread[:, quantity]])
         population -= population.mean(axis=0)
-        shared = population @ np.linalg.lstsq(population, own, rcond=1e-6)[0]
+        shared = population @ np.linalg.lstsq(population, log_values, rcond=1e-6)[0]
         question[:, quantity] += widened(shared, of_questions(cluster, draws, quantity)) - shared
     return replace(draws, question=question)

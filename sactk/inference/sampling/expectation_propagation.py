@@ -100,8 +100,8 @@ class _Propagation:
     def _sum(self) -> Observations:
         observed = self.model.observations
         if self._effects.size:
-            own = np.append(self._effects, 0)[observed.forecaster][observed.cell_group]
-            observed = with_own_biases(observed, own, self._variance)
+            cell_effects = np.append(self._effects, 0)[observed.forecaster][observed.cell_group]
+            observed = with_own_biases(observed, cell_effects, self._variance)
         return self._merge(observed)
 
     @property
@@ -119,15 +119,15 @@ class _Propagation:
         """A Newton step for them and the groups' biases together. Returns how far they moved."""
         if not self._effects.size:
             return 0
-        found, observed = self.individuals(), self.model.observations
-        effects, variance, change_of_bias = found.best()
+        individuals, observed = self.individuals(), self.model.observations
+        effects, variance, change_of_bias = individuals.best()
         change = effects - self._effects
         share = _DAMPING / max(abs(change_of_bias).max(initial=0) / _LONGEST_MOVE, 1)
         self._effects = self._effects + (share * change).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
-        self._effects -= found.share @ self._effects
+        self._effects -= individuals.share @ self._effects
         self.search.shared.mean[self.search.parts["bias"]] += share * change_of_bias
         self._variance = (
-            np.append(variance, 0)[observed.forecaster][observed.cell_group] * found.left
+            np.append(variance, 0)[observed.forecaster][observed.cell_group] * individuals.left
         )
         return float(np.quantile(abs(change) / np.sqrt(variance), 0.98))
 

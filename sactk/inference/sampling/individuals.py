@@ -91,10 +91,10 @@ class Individuals:
     @cached_property
     def _likeliest(self) -> float:
         """The spread, in sds of its prior."""
-        found = scipy.optimize.minimize_scalar(
+        mode = scipy.optimize.minimize_scalar(
             lambda raw: -self._solve(raw).log_density, bounds=(-8, 8), options={"xatol": 0.01}
         )
-        return float(found.x)
+        return float(mode.x)
 
     @cached_property
     def raw_spread(self) -> Gaussian:
@@ -195,15 +195,15 @@ def approximate(
     # The scores have X integrated out, so only the scale that they leave free has one of its own.
     score = by_person(by_group)
     shared_score = np.append(by_group @ rows - np.append(bias_prior * bias, 0), np.zeros(n_blocks))
-    own = np.maximum(coupling[:, len(bias)], abs(score) / REACH)
+    person_information = np.maximum(coupling[:, len(bias)], abs(score) / REACH)
     at = effects - effects.mean()
     return Individuals(
         model=model,
         at=at,
         bias=bias,
         share=share,
-        information=own,
-        score=score + own * at,
+        information=person_information,
+        score=score + person_information * at,
         coupling=coupling,
         shared_information=shared,
         shared_score=shared_score + at @ coupling,

@@ -30,10 +30,10 @@ class Integrated:
     @property
     def raw_spread(self) -> Gaussian:
         """The guess at the population's spreads, as Stan samples them."""
-        found = self.quadrature
-        mean, sd = found.priors.spreads.T
-        variance = np.linalg.inv(found.population.information).diagonal()[3:]
-        return Gaussian((np.log(found.spread) - mean) / sd, variance)
+        quadrature = self.quadrature
+        mean, sd = quadrature.priors.spreads.T
+        variance = np.linalg.inv(quadrature.population.information).diagonal()[3:]
+        return Gaussian((np.log(quadrature.spread) - mean) / sd, variance)
 
     def all_questions(self, sampled: Floats, shared: Floats, rng: np.random.Generator) -> Floats:
         """(draws, 3, questions), from the draws of Stan's questions and of what all share."""

@@ -78,13 +78,13 @@ def sample(
         rounds.append({name: latest[name] for name in (*DRAWN, *STATISTICS) if name in latest})
         posterior, common = _thinned(rounds, model, check=not settings.quick)
         spent += latest["n_leapfrog"].mean(axis=0).sum()
-        found = posterior.report.diagnostics
+        diagnostics = posterior.report.diagnostics
         done = settings.draws is not None or spent > _GRADIENT_BUDGET or not remaining
-        if found is None or done or found.passed:
+        if diagnostics is None or done or diagnostics.passed:
             break
-        if found.diverged or found.rhat > 1.2:
+        if diagnostics.diverged or diagnostics.rhat > 1.2:
             rounds.clear()  # no better than warm-up
-        run = next_run(run, latest, found, rng)
+        run = next_run(run, latest, diagnostics, rng)
 
     draws = posterior.draws
     if approximation.integrated:

@@ -54,8 +54,8 @@ class Quadrature:
     def _log_likelihood(self, move: Floats, points: Floats) -> Floats:
         """(points, questions), with the shared vector moved."""
         shared = np.broadcast_to(self.start.shared.mean + move, (len(points), move.shape[-1]))
-        found = log_likelihood(self.start.observed, self.start.parameters(shared, points)).T
-        return np.nan_to_num(found, nan=-1e30, neginf=-1e30, posinf=-1e30)
+        log_density = log_likelihood(self.start.observed, self.start.parameters(shared, points)).T
+        return np.nan_to_num(log_density, nan=-1e30, neginf=-1e30, posinf=-1e30)
 
     @cached_property
     def _unmoved(self) -> Floats:
@@ -105,13 +105,13 @@ class Quadrature:
     def population(self) -> Sites:
         """Of a change in the three means and log spreads, in sds of their priors, with those."""
         curvature = self._population_curvature().sum(axis=2)
-        found = self._total(self._population_scores, curvature, slice(None))
+        sites = self._total(self._population_scores, curvature, slice(None))
         mean, sd = np.vstack([self.priors.locations, self.priors.spreads]).T
         scale = sd * np.append(np.ones(3), 2 * self.spread**2)
-        bend = (-2 * sd * scale * found.score).clip(0) * (np.arange(6) >= 3)
+        bend = (-2 * sd * scale * sites.score).clip(0) * (np.arange(6) >= 3)
         return Sites(
-            information=found.information * np.outer(scale, scale) + np.diag(1 + bend),
-            score=scale * found.score - (self._values - mean) / (sd + 1e-300),
+            information=sites.information * np.outer(scale, scale) + np.diag(1 + bend),
+            score=scale * sites.score - (self._values - mean) / (sd + 1e-300),
         )
 
     def improved(self) -> tuple["Quadrature", float]:
@@ -144,14 +144,14 @@ class Quadrature:
     def _derivatives(self) -> tuple[Floats, Floats]:
         """Of the likelihood in the shared vector: the scores, and their mean curvature."""
         steps = np.sqrt(self.start.shared.variance)
-        scores, own = [], []
+        scores, curvatures = [], []
         for move, step in zip(np.diag(steps), steps, strict=True):
             up, down = (
                 self._log_likelihood(m, self._points) - self._unmoved for m in (move, -move)
             )
             scores.append((up - down) / (2 * step))
-            own.append(self._mean(-(up + down) / step**2))
-        return np.stack(scores, axis=1), np.array(own)
+            curvatures.append(self._mean(-(up + down) / step**2))
+        return np.stack(scores, axis=1), np.array(curvatures)
 
     def _correlations(self) -> Floats:
         """Of the curvature in the shared vector, at each question's mean."""
@@ -187,12 +187,12 @@ class Quadrature:
         curvature = np.einsum("iqk,ijq,jql->kl", through, of_population, through, optimize=True)
         size = np.sqrt(self._derivatives[1][:, questions].sum(axis=1).clip(0))
         curvature[6:, 6:] += self._correlations() * np.outer(size, size)
-        found = self._total(self._scores, curvature, questions)
+        sites = self._total(self._scores, curvature, questions)
         # A likelihood that rose without end in a variance would outrun its prior.
-        own = np.arange(3, 6)
-        least = found.score[own] / (3 * self.spread**2)
-        found.information[own, own] = np.maximum(found.information[own, own], least)
-        return found
+        of_var = np.arange(3, 6)
+        least = sites.score[of_var] / (3 * self.spread**2)
+        sites.information[of_var, of_var] = np.maximum(sites.information[of_var, of_var], least)
+        return sites
 
     def draws(self, shared: Floats, rng: np.random.Generator) -> Floats:
         """(draws, 3, questions), for draws of the shared parameters.
@@ -209,11 +209,11 @@ class Quadrature:
         from_prior = (moments.variance.T / self.spread**2).clip(max=1)
         result = np.empty((size, *moments.mean.shape), np.float32)
         for k, root in enumerate(roots):
-            own = _KEPT * deviations[rng.choice(len(weights), size, p=weights[:, k]), :, k]
-            own += np.sqrt(1 - _KEPT**2) * rng.standard_normal((size, 3)) @ root.T
+            deviation = _KEPT * deviations[rng.choice(len(weights), size, p=weights[:, k]), :, k]
+            deviation += np.sqrt(1 - _KEPT**2) * rng.standard_normal((size, 3)) @ root.T
             centre = moments.mean[:, k] + (shared - self.at) @ response[k]
             centre -= shared[:, 6:] @ self.start.shifts[:, k].T
-            result[..., k] = centre + own * np.exp(widening * from_prior[k])
+            result[..., k] = centre + deviation * np.exp(widening * from_prior[k])
         return result
 
 
@@ -222,17 +222,17 @@ def converged_quadrature(start: Search, priors: Priors) -> Quadrature | None:
     mean, sd = priors.spreads.T
     location = (start.question.mean - start.shifts @ start.shared.mean).mean(axis=1)
     location = np.where(priors.locations[:, 1] > 0, location, priors.locations[:, 0])
-    found = Quadrature(
+    quadrature = Quadrature(
         start, priors, location, np.exp(mean + sd * start.spread.mean), start.question
     )
 
     def improve() -> float:
-        nonlocal found
-        found, moved = found.improved()
+        nonlocal quadrature
+        quadrature, moved = quadrature.improved()
         return moved
 
     last_move = converge(improve, tolerance=_CONVERGED)
-    return found if last_move < _CONVERGED else None
+    return quadrature if last_move < _CONVERGED else None
 
 
 def _positive(information: Floats) -> Floats:

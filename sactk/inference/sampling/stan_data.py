@@ -111,9 +111,12 @@ def _cells(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
         count_table = sum_table = np.zeros((0, n_groups))
         per_node = np.bincount(observed.cell_node)
         sizes = packed.spread_out(per_node[packed.node])
-        own, place = unroll(sizes)
-        cell = packed.spread_out(run_starts(per_node)[packed.node])[own] + place
-        coordinate, starts = packed.spread_out(packed.coordinate)[own], np.append(0, sizes.cumsum())
+        stan_node, place = unroll(sizes)
+        cell = packed.spread_out(run_starts(per_node)[packed.node])[stan_node] + place
+        coordinate, starts = (
+            packed.spread_out(packed.coordinate)[stan_node],
+            np.append(0, sizes.cumsum()),
+        )
     return {
         "n_groups": n_groups,
         "n_cells": len(cell),
@@ -178,9 +181,9 @@ def _outcomes(packed: PackedSequences, outcomes: Outcomes) -> dict[str, Any]:
     }
 
 
-def _integrated(found: Integrated | None) -> dict[str, Any]:
-    at = found.quadrature.at if found else np.zeros(0)
-    likelihood = found.likelihood if found else Sites(np.zeros((0, 0)), at)
+def _integrated(integrated: Integrated | None) -> dict[str, Any]:
+    at = integrated.quadrature.at if integrated else np.zeros(0)
+    likelihood = integrated.likelihood if integrated else Sites(np.zeros((0, 0)), at)
     return {
         "n_shared": len(at),
         "shared_at": at,
@@ -200,14 +203,16 @@ def _tuning(start: Search, questions: Ints | slice) -> dict[str, Any]:
 
 def _individuals(approximation: Approximation) -> dict[str, Any]:
     """Those that Stan samples, and their tuning."""
-    found, none = approximation.sampled_individuals, np.zeros(0)
+    individuals, none = approximation.sampled_individuals, np.zeros(0)
     owner = approximation.for_stan.observations.forecaster
-    score, coupling = found.given_bias() if found else (none, none)
+    score, coupling = individuals.given_bias() if individuals else (none, none)
     return {
         "n_forecasters": len(score),
-        "group_forecaster": np.where(owner < 0, len(score), owner) + 1 if found else owner[:0],
-        "forecaster_share": found.share if found else none,
-        "forecaster_information": found.information if found else none,
+        "group_forecaster": np.where(owner < 0, len(score), owner) + 1
+        if individuals
+        else owner[:0],
+        "forecaster_share": individuals.share if individuals else none,
+        "forecaster_information": individuals.information if individuals else none,
         "forecaster_score": score,
         "forecaster_coupling": coupling.reshape(len(score), len(approximation.for_stan.anchor)),
     }

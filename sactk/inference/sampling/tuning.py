@@ -112,11 +112,11 @@ def after_pilot(run: Run, pilot: Mapping[str, Floats], rng: np.random.Generator)
 
 
 def next_run(
-    run: Run, latest: Mapping[str, Floats], found: Diagnostics, rng: np.random.Generator
+    run: Run, latest: Mapping[str, Floats], diagnostics: Diagnostics, rng: np.random.Generator
 ) -> Run:
     """After a run that failed its checks."""
-    diverged = found.diverged
-    slow = diverged or found.ess < 0.15 * run.draws * len(run.starts)
+    diverged = diagnostics.diverged
+    slow = diverged or diagnostics.ess < 0.15 * run.draws * len(run.starts)
     return replace(
         _carried_on(run, latest, rng),
         target_accept=1 - (1 - run.target_accept) / 3 if diverged else run.target_accept,

@@ -43,10 +43,12 @@ class Parameters:
         """With the population of these questions alone, for kinds that differ in their sizes."""
         if questions.all() or not questions.any():
             return self
-        own = self.question[:, :, questions].astype(float)
+        selected = self.question[:, :, questions].astype(float)
         # A few questions show little of their own spread.
-        variance = np.average([own.var(axis=2), self.spread**2], 0, [questions.sum() - 1, 2])
-        return replace(self, question=own, location=own.mean(axis=2), spread=np.sqrt(variance))
+        variance = np.average([selected.var(axis=2), self.spread**2], 0, [questions.sum() - 1, 2])
+        return replace(
+            self, question=selected, location=selected.mean(axis=2), spread=np.sqrt(variance)
+        )
 
     def moved(self, shifts: Mapping[str, Floats]) -> "Parameters":
         """With something added to the effects of some sides."""

@@ -26,11 +26,11 @@ class Extrapolation:
     @classmethod
     def learnt(cls, draws: Parameters, *, pooled: bool, longest_gap: int) -> Self:
         """The drift is the point nearest to none in the 99% interval of the questions' mean."""
-        own = draws.question[:, DRIFT].astype(float)
-        typical = draws.location[:, DRIFT] if pooled else np.median(own, axis=1)
+        log_drifts = draws.question[:, DRIFT].astype(float)
+        typical = draws.location[:, DRIFT] if pooled else np.median(log_drifts, axis=1)
         reach = 2.58 * typical.std()
         shown = np.clip(0, typical.mean() - reach, typical.mean() + reach)
-        return cls(float(shown), float(own.std()), longest_gap)
+        return cls(float(shown), float(log_drifts.std()), longest_gap)
 
     def drift(self, ahead: Ints) -> Floats:
         return self._move(ahead).drift

@@ -36,32 +36,32 @@ class Cell(NamedTuple):
 def revised_in_turn(
     known: Question, cells: list[Cell], noise_floor: float, rounds: int
 ) -> list[Pseudo]:
-    found, disagreement = [(cell.edge, 1.0, 1.0) for cell in cells], known.disagreement
+    pseudo, disagreement = [(cell.edge, 1.0, 1.0) for cell in cells], known.disagreement
     for _ in range(rounds):
         count, squares, precision, signal = known[:4]
-        for (size, b, s_squared, _, _), (value, weight, own) in zip(cells, found, strict=True):
-            count += size * own
-            squares += size * (weight * value * value + own * noise_floor**2) / s_squared
+        for (size, b, s_squared, _, _), (value, weight, n_noise) in zip(cells, pseudo, strict=True):
+            count += size * n_noise
+            squares += size * (weight * value * value + n_noise * noise_floor**2) / s_squared
             precision += size * weight * b * b / s_squared
             signal += size * weight * b * value / s_squared
         inflation = 1 + known.variance * precision / disagreement
         mean = (known.mean + known.variance * signal / disagreement) / inflation
         variance = known.variance / inflation
-        found = [
+        pseudo = [
             _revised(cell, old, mean, variance, disagreement)
-            for cell, old in zip(cells, found, strict=True)
+            for cell, old in zip(cells, pseudo, strict=True)
         ]
         errors = squares + mean * (precision * mean - 2 * signal) + precision * variance
         disagreement = (known.worth * known.disagreement + errors) / (known.worth + count)
-    return found
+    return pseudo
 
 
 def _revised(cell: Cell, old: Pseudo, mean: float, variance: float, disagreement: float) -> Pseudo:
     _, b, s_squared, edge, side = cell
     noise_variance, variance = disagreement * s_squared, b * b * variance
-    own_share = variance * old[1] / noise_variance
-    kept = max(1 - own_share, LEAST_KEPT)
-    mean, variance = (b * mean - own_share * old[0]) / kept, variance / kept
+    leverage = variance * old[1] / noise_variance
+    kept = max(1 - leverage, LEAST_KEPT)
+    mean, variance = (b * mean - leverage * old[0]) / kept, variance / kept
     total = variance + noise_variance
     outward, noise_share = side * math.sqrt(total), noise_variance / total
     beyond = min(max((mean - edge) / outward, -FURTHEST), FURTHEST)

@@ -269,9 +269,9 @@ class GridFilter:
         is_normal = (state.count >= _MANY) & (abs(peak.step).max(axis=(1, 2, 3)) < _SHORT)
         if is_normal.any() and not is_normal.all():
             parts = np.flatnonzero(is_normal), np.flatnonzero(~is_normal)
-            found = [self._averaged(state[rows], dimensions[rows]) for rows in parts]
+            averages = [self._averaged(state[rows], dimensions[rows]) for rows in parts]
             (posteriors, masses, variances), back = (
-                zip(*found, strict=True),
+                zip(*averages, strict=True),
                 np.hstack(parts).argsort(),
             )
             return (

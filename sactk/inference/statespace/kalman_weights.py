@@ -41,11 +41,11 @@ class PoolNodes:
 
         Those factors are the multipliers of LDLᵀ, for the tridiagonal precision of the beliefs.
         """
-        own = self.precision
+        precision = self.precision
         link = np.append(self._continues / np.maximum(volatility_ratio * self.moves, _LEAST), 0)
-        diagonal = np.bincount(self.of_member, own) + link[:-1] + link[1:]
+        diagonal = np.bincount(self.of_member, precision) + link[:-1] + link[1:]
         # A node in front gives each real one a multiplier.
         factors = scipy.linalg.lapack.dpttrf(np.append(1, diagonal), link[:-1])[1]
         total = -np.log(factors, out=np.zeros(len(factors)), where=self._continues).cumsum()
         discount = total - total[~self._continues][self.pool]
-        return np.log(own) + discount[self.of_member]
+        return np.log(precision) + discount[self.of_member]

@@ -99,10 +99,10 @@ def _one_by_one(
         limits.edge[:, 0],
         limits.side,
     )
-    each = map(Cell._make, np.array(columns).T.tolist())
-    found = []
-    for owner, own in itertools.groupby(cells.owner.tolist()):
+    plain_cells = map(Cell._make, np.array(columns).T.tolist())
+    pseudo = []
+    for owner, run in itertools.groupby(cells.owner.tolist()):
         question = Question._make(known[owner].tolist())
-        found += revised_in_turn(question, [next(each) for _ in own], noise_floor, _ROUNDS)
-    value, weight, count = np.array(found).T
-    return PseudoObservations(value[:, None], weight, count, scatter=np.zeros(len(found)))
+        pseudo += revised_in_turn(question, [next(plain_cells) for _ in run], noise_floor, _ROUNDS)
+    value, weight, count = np.array(pseudo).T
+    return PseudoObservations(value[:, None], weight, count, scatter=np.zeros(len(pseudo)))

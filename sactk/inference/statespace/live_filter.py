@@ -61,15 +61,17 @@ class LiveFilter:
         self._extrapolation, self._noise_floor = extrapolation, priors.noise_floor
         self._effects = {side: values.mean(axis=0) for side, values in draws.effects.items()}
         left, sizes, right = np.linalg.svd(draws.bias - self._effects["bias"], full_matrices=False)
-        real = sizes > 1e-9 * np.sqrt(len(draws))
-        self.factors = left[:, real] * np.sqrt(len(draws))
-        self._loadings = right[real].T * sizes[real] / np.sqrt(len(draws))
+        is_nonzero = sizes > 1e-9 * np.sqrt(len(draws))
+        self.factors = left[:, is_nonzero] * np.sqrt(len(draws))
+        self._loadings = right[is_nonzero].T * sizes[is_nonzero] / np.sqrt(len(draws))
 
         # Thousands of nearly independent effects have no few main axes. A few draws stand in.
-        own = draws.individual(np.arange(draws.forecaster.shape[1] + 1))
-        self._individual = own.mean(axis=1)
+        log_biases = draws.individual(np.arange(draws.forecaster.shape[1] + 1))
+        self._individual = log_biases.mean(axis=1)
         some = evenly(len(draws), _FORECASTER_FACTORS if draws.forecaster.size else 0)
-        self._own_loadings = (own[:, some] - self._individual[:, None]) / np.sqrt(len(some) or 1)
+        self._individual_loadings = (log_biases[:, some] - self._individual[:, None]) / np.sqrt(
+            len(some) or 1
+        )
         self.n_factors = self._loadings.shape[1] + len(some)
 
     def forecast_terms(self, rows: BySide, forecaster: Ints) -> ForecastTerms:
@@ -80,8 +82,8 @@ class LiveFilter:
 
     def loadings(self, rows: BySide, forecaster: Ints) -> Floats:
         """(groups, 1 + factors): a 1, then how far log b moves with each factor."""
-        shared, own = rows["bias"] @ self._loadings, self._own_loadings[forecaster]
-        return np.column_stack([np.ones(len(forecaster)), shared, own])
+        shared, individual = rows["bias"] @ self._loadings, self._individual_loadings[forecaster]
+        return np.column_stack([np.ones(len(forecaster)), shared, individual])
 
     def _completed(self, step: Step, last: NodePosterior, count: Floats) -> StepSums:
         """With the censored forecasts in, after the node with this posterior and count."""
@@ -150,10 +152,10 @@ class LiveFilter:
             for start, width in zip(run_starts(widths).tolist(), widths.tolist(), strict=True):
                 rows = slice(start + batch.start, start + min(batch.stop, width))
                 question, size = nodes.question[rows], rows.stop - rows.start
-                own = censored[slice(*censored.owner.searchsorted([rows.start, rows.stop]))]
+                cells = censored[slice(*censored.owner.searchsorted([rows.start, rows.stop]))]
                 step = Step(
                     sums=sums[rows],
-                    censored=replace(own, owner=own.owner - rows.start),
+                    censored=replace(cells, owner=cells.owner - rows.start),
                     gap=nodes.gap[rows],
                     terms=terms[question],
                     dimensions=observed.dimensions[question],

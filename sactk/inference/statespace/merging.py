@@ -61,8 +61,8 @@ def with_people_summed(observed: Observations, effects: Floats) -> Observations:
     example, kind = _alike_but_for_people(observed)
     is_censored, size = np.zeros(len(observed.counts), bool), observed.n_groups
     is_censored[observed.censored] = True
-    own = np.append(effects, 0)[observed.forecaster][observed.cell_group] * ~is_censored
-    weighed = with_own_biases(observed, own, 0 * own)
+    cell_effects = np.append(effects, 0)[observed.forecaster][observed.cell_group] * ~is_censored
+    weighed = with_own_biases(observed, cell_effects, 0 * cell_effects)
     group = np.where(is_censored, observed.cell_group, size + kind[observed.cell_group])
     first, cell = distinct(observed.cell_node, np.where(is_censored, -is_censored.cumsum(), group))
     order, groups = np.argsort(cell[observed.censored]), np.append(np.arange(size), example)
@@ -85,7 +85,9 @@ def only_questions(summed: Observations, questions: Ints) -> Observations:
     """The merged cells of some questions, which are given in order."""
     nodes, kept_nodes = summed.nodes.of_questions(questions)
     (cells,) = np.nonzero(np.isin(summed.cell_node, kept_nodes))
-    own = {side: rows[:, questions] for side, rows in summed.rows.items() if rows.ndim == 3}
+    question_rows = {
+        side: rows[:, questions] for side, rows in summed.rows.items() if rows.ndim == 3
+    }
     return replace(
         summed,
         nodes=nodes,
@@ -94,6 +96,6 @@ def only_questions(summed: Observations, questions: Ints) -> Observations:
         cell_node=np.searchsorted(kept_nodes, summed.cell_node[cells]),
         cell_group=summed.cell_group[cells],
         cell_of=cells[:0],
-        rows=summed.rows | own,
+        rows=summed.rows | question_rows,
         **{name: getattr(summed, name)[cells] for name in _TOTALS},
     )

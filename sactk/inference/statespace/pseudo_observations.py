@@ -66,10 +66,10 @@ def _of_two_options(
     old: PseudoObservations, limits: Limits, expected: Belief, noise_variance: Floats
 ) -> PseudoObservations:
     """Expectation propagation: it gives X the mean and variance that the forecast does."""
-    own_share = expected.variance * old.weight / noise_variance
-    kept = np.maximum(1 - own_share, LEAST_KEPT)
+    leverage = expected.variance * old.weight / noise_variance
+    kept = np.maximum(1 - leverage, LEAST_KEPT)
     variance = expected.variance / kept  # with the forecast left out, as is the mean
-    mean = (expected.mean[:, 0] - own_share * old.value[:, 0]) / kept
+    mean = (expected.mean[:, 0] - leverage * old.value[:, 0]) / kept
 
     edge, total = limits.edge[:, 0], variance + noise_variance
     outward, noise_share = limits.side * np.sqrt(total), noise_variance / total
@@ -102,9 +102,9 @@ def _of_many_options(
     beyond, mills = _truncated(-mean / sd)
     moved = -sd * (beyond + mills) * limits.below
     scatter = noise_variance * ((1 - mills * (mills + beyond)) * limits.below).sum(axis=1)
-    real, ones = np.arange(1, moved.shape[1]) < size, np.ones(len(moved))
+    is_coordinate, ones = np.arange(1, moved.shape[1]) < size, np.ones(len(moved))
     return PseudoObservations(
-        limits.edge + real * (2 * moved @ to_options.T), ones, ones.copy(), scatter
+        limits.edge + is_coordinate * (2 * moved @ to_options.T), ones, ones.copy(), scatter
     )
 
 

@@ -48,7 +48,7 @@ def _before_a_node(
     """
     size = len(step) + len(observed.nodes.step)
     some = draws[evenly(len(draws), max(_IDLE_CELLS // size, _LEAST_DRAWS))]
-    found = _averaged(
+    idle_belief = _averaged(
         observed,
         some,
         lambda each: each.at_idle_steps(question, step),
@@ -66,8 +66,8 @@ def _before_a_node(
         steps = (nodes.step[after] - step) * (1 - share)
         return between(ends.variance) + steps * _step_variance(observed, under)[question]
 
-    mean = found.mean + between(at_nodes.mean - roughly.mean)
-    variance = found.variance * as_a_bridge(at_nodes, draws) / as_a_bridge(roughly, some)
+    mean = idle_belief.mean + between(at_nodes.mean - roughly.mean)
+    variance = idle_belief.variance * as_a_bridge(at_nodes, draws) / as_a_bridge(roughly, some)
 
     # Before the first forecast, an uncertain γ could make a belief more certain than it then was.
     size, limit = (np.linalg.norm(each, axis=1) for each in (mean, at_nodes.mean[after]))
@@ -95,9 +95,9 @@ def _averaged(
     total_square = np.zeros(len(dimensions))
     size = max(len(dimensions), len(observed.nodes.step))
     for batch in chunks(len(draws), max(BATCH_CELLS // size, 1)):
-        found = find(Smoother(observed, draws[batch]))
-        total += found.mean.sum(axis=2)
-        total_square += (found.mean**2).sum(axis=(1, 2)) / dimensions + found.variance.sum(
+        belief = find(Smoother(observed, draws[batch]))
+        total += belief.mean.sum(axis=2)
+        total_square += (belief.mean**2).sum(axis=(1, 2)) / dimensions + belief.variance.sum(
             axis=(1, 2)
         )
     mean = total / len(draws)

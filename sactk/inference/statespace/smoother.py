@@ -26,13 +26,13 @@ class Smoother:
     ) -> None:
         """A `signal` at each node takes the place of the forecasts' own."""
         self._observed = observed
-        own = parameters.question.transpose(1, 2, 0).astype(float)  # (3, questions, draws)
-        self._log_drift, self.log_sigma = own[DRIFT], own[DISAGREEMENT]
+        by_question = parameters.question.transpose(1, 2, 0).astype(float)  # (3, questions, draws)
+        self._log_drift, self.log_sigma = by_question[DRIFT], by_question[DISAGREEMENT]
         self.terms = ForecastTerms.of(  # (groups, draws)
             observed.rows, parameters.effects, parameters.individual(observed.forecaster)
         )
         volatility = QuestionTerms.of(observed.rows, parameters.effects)
-        tau_squared = np.exp(2 * own[VOLATILITY])
+        tau_squared = np.exp(2 * by_question[VOLATILITY])
         self.idle_variance, self._active = (
             tau_squared * volatility.idle,
             tau_squared * volatility.active,

@@ -24,10 +24,10 @@ class TrimmedMeans:
 
     def between(self, shares: Floats, low: float, high: float) -> tuple[Floats, Floats]:
         """The means (pools, columns), and their ∂/∂ each member's share (members, columns)."""
-        standing, ordered, own = self._standing, self._ordered, shares[self._order]
-        through = own.cumsum(axis=0)
-        through -= (through - own)[standing.first][standing.pool]
-        inside = through.clip(low, high) - (through - own).clip(low, high)
+        standing, ordered, sorted_shares = self._standing, self._ordered, shares[self._order]
+        through = sorted_shares.cumsum(axis=0)
+        through -= (through - sorted_shares)[standing.first][standing.pool]
+        inside = through.clip(low, high) - (through - sorted_shares).clip(low, high)
         counts = inside > 1e-9  # so that a rounding error gives a typo no weight
         least = np.minimum.reduceat(np.where(counts, ordered, np.inf), standing.first)
         most = np.maximum.reduceat(np.where(counts, ordered, -np.inf), standing.first)

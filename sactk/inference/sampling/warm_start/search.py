@@ -114,11 +114,11 @@ class Search:
         """Through three points, at the spacing that averages over the present guess."""
         size = 3 + len(self.shared.mean)
         moves = np.vstack([np.eye(size), -np.eye(size), np.zeros(size)])
-        own_step = np.minimum(np.sqrt(3 * self.question.variance), REACH)
+        question_step = np.minimum(np.sqrt(3 * self.question.variance), REACH)
         shared_step = np.sqrt(3 * self.shared.variance).clip(1e-5, REACH)
         points = self.parameters(
             self.shared.mean + moves[:, 3:] * shared_step,
-            self.question.mean + moves[:, :3, None] * own_step,
+            self.question.mean + moves[:, :3, None] * question_step,
         )
         values = log_likelihood(self.observed, points).T
         change = np.nan_to_num(values[:-1] - values[-1], nan=-1e6, neginf=-1e6, posinf=0)
@@ -132,7 +132,7 @@ class Search:
         steps = np.bincount(self.observed.nodes.question, self.observed.nodes.gap)
         reach = np.vstack([2 * REACH / steps, np.full((2, len(steps)), REACH)])
         return (
-            parabola(up[:3], down[:3], self.question.mean, own_step, reach),
+            parabola(up[:3], down[:3], self.question.mean, question_step, reach),
             parabola(up[3:].sum(1), down[3:].sum(1), self.shared.mean, shared_step, np.ones(1)),
         )
 
@@ -156,8 +156,8 @@ class Search:
             shared.mean[part] = coefficients.mean[1:]
             shared.variance[part] = coefficients.variance[1:]
             prior_precision = np.exp(-2 * (spread_prior[0] + spread_prior[1] * spread.mean))
-            own = sites.posterior(mean + design @ coefficients.mean, prior_precision)
-            question.mean[kind], question.variance[kind] = own.mean, own.variance
+            posterior = sites.posterior(mean + design @ coefficients.mean, prior_precision)
+            question.mean[kind], question.variance[kind] = posterior.mean, posterior.variance
 
         moved = 0.0
         for old, new in ((self.question, question), (self.shared, shared)):
