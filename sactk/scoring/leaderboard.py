@@ -115,7 +115,7 @@ class Leaderboard:
         return table.sort_values("rank", kind="stable", ignore_index=True)
 
     def by_question(self) -> pd.DataFrame:
-        """In the order of the table, and then of the questions."""
+        """Each forecaster's scores on each question, in order of rank and then of question."""
         panel, scores = self.panel, self.scores
         table = pd.DataFrame({
             "forecaster": np.array(panel.forecasters, dtype=object)[scores.forecaster],
@@ -128,7 +128,10 @@ class Leaderboard:
 
 
 def _unscored_withdrawals(panel: Panel, scores: QuestionScores) -> list[str]:
-    """In a spot contest, withdrawing is a way to drop one's losers."""
+    """A warning of any answers that a spot contest leaves unscored because they ended early.
+
+    Withdrawing is a way to drop one's losers.
+    """
     answers = distinct(panel.pair)[0]
     person = panel.forecaster[answers[panel.is_resolved[panel.question[answers]]]]
     size = len(panel.forecasters)
@@ -145,7 +148,7 @@ def _unscored_withdrawals(panel: Panel, scores: QuestionScores) -> list[str]:
 
 
 def _ranks(worse: Floats) -> Ints:
-    """From 1 for the smallest. Those who tie share the best of their places."""
+    """Competition ranks, from 1 for the smallest. Those who tie share the best of their places."""
     order = np.argsort(worse)
     leads_a_tie = np.diff(worse[order], prepend=-np.inf) > TIE
     ranks = np.empty(len(order), int)

@@ -1,4 +1,4 @@
-"""What stands beneath a leaderboard: how it was made, and how much of it could be luck."""
+"""The notes beneath a leaderboard: its scoring rules, and how much of it could be luck."""
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def rules_of(board: Leaderboard) -> str:
 
 
 def luck_in(board: Leaderboard) -> str:
-    """The table's top, beside what it would be if nobody were better than anyone else."""
+    """A comparison in words of the table's top with its null distribution under equal skill."""
     table, skill = board.table, board.skill
     clear, clusters = int((table["lower"] > 0).sum()), skill.clusters
     if not clusters:

@@ -40,7 +40,7 @@ class Scale(Rows):
 
     @classmethod
     def of_others(cls, question: Ints, quantiles: Floats, outcome: Floats) -> "Scale":
-        """For each entrant, from a row of quantiles (entrants, scored levels) for each."""
+        """Each entrant's scale, from the other entrants' quantiles (entrants, scored levels)."""
         others = np.bincount(question)[question] - 1
         low, first, median, third, high = quantiles.T
 
@@ -55,7 +55,7 @@ class Scale(Rows):
         return cls(centre, first_positive(quartiles, extremes, abs(outcome - centre), 0))
 
     def loss(self, quantiles: Floats, outcome: Floats) -> Floats:
-        """For a row of quantiles and an outcome on each of these scales."""
+        """The capped scaled score of a row of quantiles against an outcome, on each scale."""
         offsets = np.column_stack([quantiles, outcome]) - self.centre[:, None]
         has_unit = self.unit[:, None] > 0
         scaled = np.arcsinh(offsets / np.where(has_unit, self.unit[:, None], 1))
@@ -65,7 +65,10 @@ class Scale(Rows):
 
 
 class NumericLosses:
-    """Of forecasts in order of question and time. Every array has a row for each."""
+    """The losses of numeric forecasts, given in order of question and time.
+
+    Every array has a row for each forecast.
+    """
 
     def __init__(
         self, question: Ints, forecaster: Ints, quantiles: Floats, outcome: Floats
@@ -76,7 +79,7 @@ class NumericLosses:
         self._scales = Scale.of_others(question[first], quantiles[first], outcome[first])
 
     def loss(self, outcome: Floats | None = None) -> Floats:
-        """On each author's own scale, for the real outcome or for another."""
+        """Each forecast's loss on its author's scale, for the real outcome or for another."""
         scale = self._scales[self._entrant]
         return scale.loss(self._quantiles, self._outcome if outcome is None else outcome)
 
@@ -97,7 +100,10 @@ class NumericLosses:
             yield scale[self._entrant] == shared, losses
 
     def likely_outcomes(self) -> Floats:
-        """(forecasts, outcomes): equally likely, by the mixture of entrants' first forecasts."""
+        """Equally likely outcomes (forecasts, outcomes), as the crowd expects them.
+
+        They are quantiles of the mixture of each entrant's first forecast on the question.
+        """
         levels = (np.arange(_OUTCOMES) + 0.5) / _OUTCOMES
         values = at_levels(self._quantiles[self._first], levels, NORMAL_SCORES[SCORED]).ravel()
         owner = self._question[self._first].repeat(_OUTCOMES)

@@ -15,7 +15,7 @@ def weighted_interval_score(quantiles: Floats, outcome: Floats, levels: Floats =
 
 
 def parts_of_score(quantiles: Floats, outcome: Floats) -> dict[str, Floats]:
-    """What the weighted interval score charges for lying too high, too low and too wide."""
+    """The weighted interval score's parts: overprediction, underprediction and dispersion."""
     pairs = np.sign(_LEVELS - 0.5)
     shares = np.where(pairs, 2, 1) / len(_LEVELS)
     error = quantiles - outcome[:, None]
@@ -42,6 +42,6 @@ def scaled_score(quantiles: Floats, outcome: Floats, centre: Floats, unit: Float
 
 
 def held_to_range(quantiles: Floats, outcome: Floats, beyond: Ints) -> Floats:
-    """Where an outcome is only known to lie beyond a value, so is a quantile that does."""
+    """Clip quantiles at a censored outcome, which is only known to lie `beyond` its value."""
     is_beyond = (quantiles - outcome[:, None]) * beyond[:, None] > 0
     return np.where(is_beyond, outcome[:, None], quantiles)

@@ -1,4 +1,4 @@
-"""Each forecaster's scores on each question, against those who stand at the same moment.
+"""Each forecaster's scores on each question, against the forecasts standing at the same time.
 
 Among n standing forecasts whose values sum to S, the value v is above the others' mean by
 (n·v − S)/(n − 1). That is integrated over time, and divided by the question's planned life.
@@ -23,7 +23,7 @@ BUCKET_FLOOR = 1e-5  # the same for a numeric question, below the least that Met
 
 @dataclass(frozen=True)
 class QuestionScores(Rows):
-    """A row for each resolved question and named forecaster who answered it, in that order."""
+    """Scores with a row for each resolved question and named forecaster on it, in that order."""
 
     question: Ints
     forecaster: Ints
@@ -104,7 +104,7 @@ class _Peers:
 
 
 class _ForecastScores(NamedTuple):
-    """A row for each forecast. The lead and the peer score are integrated over its time."""
+    """Each forecast's scores. The lead and the peer score are integrated over its time."""
 
     loss: Floats
     lead: Floats
@@ -130,7 +130,7 @@ def _of_options(panel: Panel, line: Timeline, peers: _Peers) -> _ForecastScores:
 def _with_quantities(
     scores: _ForecastScores, panel: Panel, line: Timeline, peers: _Peers
 ) -> _ForecastScores:
-    """The same, with the rows of numeric forecasts scored as such."""
+    """The scores, with the rows of numeric forecasts filled in by their own scoring rules."""
     (rows,) = np.nonzero(panel.kinds.is_numeric[line.question])
     question, chance = line.question[rows], line.given.chance[rows]
     axes = panel.axes[question]

@@ -10,7 +10,7 @@ from sactk.arrays import Floats, Ints, sum_by
 def cluster_robust_variance(
     influence: Floats, cluster: Ints, leverage: Callable[[Floats], Floats] | None = None
 ) -> Floats:
-    """V = Σ U Uᵀ / (1 − leverage), where U is the summed influence of one cluster.
+    """The sandwich variance Σ U Uᵀ / (1 − leverage), where U is one cluster's summed influence.
 
     `influence` is (observations, estimates): how far each observation moves each estimate. The
     estimates have already bent toward a cluster by its `leverage`, which is found from the U's.

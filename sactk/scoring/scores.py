@@ -1,4 +1,4 @@
-"""Proper scores, and their means with errors that count clusters of questions."""
+"""Proper scores, and their means with standard errors clustered by related questions."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -37,7 +37,7 @@ def log_score(probabilities: Floats, winner: Ints) -> Floats:
 
 
 def effective_number(weights: Floats) -> float:
-    """Kish's: how many equal weights would give a mean as precise."""
+    """Kish's effective sample size: how many equal weights would give a mean as precise."""
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
@@ -57,9 +57,10 @@ class Mean:
 def clustered_mean(
     values: Floats, question: Ints, by: str, *, cluster: Ints, weight: Floats
 ) -> Mean:
-    """By `day` each step counts as its question's weight; by `question` each question does.
+    """A weighted mean with its cluster-robust standard error.
 
-    `cluster` and `weight` have an entry for each question.
+    By `day` each step counts as its question's weight; by `question` each question does. `cluster`
+    and `weight` have an entry for each question.
     """
     counts = weight[question] > 0
     if not counts.any():

@@ -23,7 +23,7 @@ _REDRAWN_SCORES = 4_000_000  # over all redraws, which bounds their time
 
 
 class Skill:
-    """Results are by forecaster."""
+    """Shrinkage estimates of skill, with intervals. Results have an entry for each forecaster."""
 
     def __init__(self, panel: Panel, scores: QuestionScores) -> None:
         self._panel = panel
@@ -39,7 +39,7 @@ class Skill:
 
     @property
     def shrinkage(self) -> float:
-        """K: σ²/τ² times the weight of a typical cluster."""
+        """The shrinkage constant K: σ²/τ² times the weight of a typical cluster."""
         return self._ratio * self._unit
 
     @cached_property
@@ -48,7 +48,10 @@ class Skill:
 
     @cached_property
     def interval(self) -> tuple[Floats, Floats]:
-        """(Σ w·L ± t · √(own noise + k²τ²)) / (Σ w + k), stretched to hold `mean`."""
+        """The 95% interval of each skill, stretched to hold `mean`.
+
+        It is (Σ w·L ± t · √(own noise + k²τ²)) / (Σ w + k).
+        """
         k, reach = self._uncertainty
         total, divisor = self.mean * self._divisor, self._divisor - self.shrinkage + k
         lower, upper = (total - reach) / divisor, (total + reach) / divisor
@@ -61,7 +64,10 @@ class Skill:
 
     @cached_property
     def _uncertainty(self) -> tuple[float, Floats]:
-        """k, which is below K where people differ by more than K supposes, and the term after ±."""
+        """The interval's shrinkage constant k, and its term after the ±.
+
+        k is below K where people differ by more than K supposes.
+        """
         scores, people = self._scores, len(self._panel.forecasters)
 
         def squares(values: Floats) -> Floats:
@@ -78,7 +84,7 @@ class Skill:
         return k, t * np.sqrt(noise_squares + k**2 * spread)
 
     def by_luck(self) -> Floats:
-        """(redraws, forecasters): `mean` if nobody were better, with the outcomes drawn again.
+        """The null distribution (redraws, forecasters) of `mean`, with the outcomes drawn again.
 
         They are drawn at the crowd's chances, and one random number decides a whole cluster.
         """

@@ -42,13 +42,13 @@ class TrackRecords:
 
     @classmethod
     def of(cls, panel: Panel, *, in_pool: bool = False) -> "TrackRecords":
-        """The score is the leaderboard's lead, or what a forecast adds `in_pool` with its peers."""
+        """Records of the leaderboard's lead, or of what a forecast adds `in_pool` with peers."""
         question, person, score = _contributions(panel) if in_pool else _leads(panel)
         return cls._from_scores(panel, question, person, score)
 
     @classmethod
     def of_quantities(cls, panel: Panel) -> "TrackRecords":
-        """For numeric questions alone: by how far the log of the scaled score is below the peers'.
+        """Records on numeric questions alone: how far the log scaled score is below the peers'.
 
         The logarithm keeps one typo, or one surprise, from deciding a record.
         """
@@ -83,7 +83,10 @@ class TrackRecords:
         return float(noise[-1]), float(skill[-1])
 
     def skill(self, question: Ints, forecaster: Ints) -> Floats:
-        """In units of τ, from all clusters but this one's. −1 is a new question, or a newcomer."""
+        """The posterior mean skill in units of τ, leaving out the question's own cluster.
+
+        −1 is a new question, or a newcomer.
+        """
         cluster = np.where(question < 0, -1, self.cluster[question])
         keys, wanted = self._keys, cluster.astype(np.int64) * len(self.forecasters) + forecaster
         place = np.searchsorted(keys[:-1], wanted)
@@ -93,7 +96,7 @@ class TrackRecords:
         return total / (self._counts[forecaster] - has_record + noise / skill) / np.sqrt(skill)
 
     def skill_in(self, panel: Panel) -> Floats:
-        """For each forecast of a tournament, whose names are looked up."""
+        """The skill of each forecast's author, with the panel's names looked up in the records."""
         questions = np.array([*map(self.question_number, panel.names)])
         people = np.array([*map(self.forecaster_number, panel.forecasters), -1])
         return self.skill(questions[panel.question], people[panel.forecaster.clip(-1)])
@@ -118,7 +121,7 @@ class TrackRecords:
 
     @cached_property
     def _counts(self) -> Ints:
-        """By forecaster, with a last entry for a newcomer, as have the totals."""
+        """The number of records by forecaster, and last for a newcomer, as in `_totals`."""
         return np.bincount(self.forecaster, minlength=len(self.forecasters) + 1)
 
     @cached_property
@@ -127,7 +130,7 @@ class TrackRecords:
 
     @cached_property
     def _variances(self) -> Variances:
-        """By the method of moments: without each cluster in turn, and lastly with them all."""
+        """Moment estimates of σ² and τ²: without each cluster in turn, and lastly with them all."""
         counts, totals = self._counts, self._totals
         n, total, score = counts[self.forecaster], totals[self.forecaster], self.score.astype(float)
 
@@ -153,20 +156,20 @@ class TrackRecords:
 
 
 def _positive_mean(estimate: Floats, error: Floats) -> Floats:
-    """The mean of a normal that is known to be above 0, so that τ² is never exactly 0."""
+    """The mean of a normal truncated below at 0, so that τ² is never exactly 0."""
     z = (estimate / error).clip(-30)
     return error * (z + np.exp(-(z**2) / 2 - special.log_ndtr(z)) / np.sqrt(2 * np.pi))
 
 
 def _leads(panel: Panel) -> tuple[Ints, Ints, Floats]:
-    """Question, forecaster and score, for each named person who had peers there."""
+    """The question, forecaster and lead, for each named person who had peers there."""
     scores = QuestionScores.of(panel, spot=is_form(panel))
     scores = scores[scores.has_peers]
     return scores.question, scores.forecaster, scores.lead
 
 
 def _contributions(panel: Panel) -> tuple[Ints, Ints, Floats]:
-    """As `_leads`, by how far the squared error of the peers' mean falls as it leans to one."""
+    """As `_leads`, but scoring the fall in the peers' squared error as their mean leans to one."""
     winner, (peers, scored) = panel.winner[panel.question], _of_peers(panel, panel.probabilities)
     leaning = peers + _LEAN * (panel.probabilities - peers)
     kinds = panel.kinds[panel.question]

@@ -1,4 +1,4 @@
-"""The steps on which a map from forecasts to outcomes is trained, and what each counts for."""
+"""The steps on which a map from forecasts to outcomes is trained, and their weights."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""The kinds of question: all that the rest of the package need not know about each."""
+"""The kinds of question, each behind one interface that hides its details from other modules."""

@@ -24,7 +24,7 @@ _AT_ONCE = 20_000  # forecasts
 
 @dataclass(frozen=True)
 class Distributions(Rows):
-    """A row for each numeric forecast."""
+    """Numeric forecasts as quantiles at the LEVELS, with a row for each forecast."""
 
     quantiles: Floats  # (forecasts, LEVELS)
     is_point: Bools  # an estimate that says nothing of its own error
@@ -44,7 +44,9 @@ class Distributions(Rows):
 
 
 def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
-    """(forecasts, LEVELS), from rows in order of forecast and level.
+    """Interpolate stated quantiles to the LEVELS.
+
+    The rows are in order of forecast and level, and the result is (forecasts, LEVELS).
 
     Between two quantiles and beyond the outer ones, the value is linear in z, as a normal's is.
     Toward a stated minimum or maximum it is linear in the level. A single row is a point.
@@ -70,7 +72,9 @@ def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
 
 
 def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats) -> Floats:
-    """(forecasts, LEVELS), from rows in order of forecast and bin. An open end is infinite.
+    """Convert the probabilities of bins to quantiles at the LEVELS: (forecasts, LEVELS).
+
+    The rows are in order of forecast and bin. An open end is infinite.
 
     Within a bin the value is uniform, and within an open one it has a normal tail. A level that
     falls between two bins with probability lies midway between them.
@@ -103,7 +107,7 @@ def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats)
 def _tail_sd(
     forecast: Ints, lower: Floats, upper: Floats, probability: Floats, through: Floats
 ) -> Floats:
-    """That of a normal through the outermost edges with probability on both sides.
+    """The sd of the tails: that of a normal through the outermost edges with mass on both sides.
 
     It is kept between the mean width of the closed bins and their total width. The more that lies
     in an open bin, the less those edges say of it, so it is at least that share of half the total.
@@ -126,7 +130,10 @@ def _keys(forecast: Ints, level: Floats) -> Ints:
 
 
 def at_levels(quantiles: Floats, levels: Floats, known: Floats = NORMAL_SCORES) -> Floats:
-    """(rows, levels), from quantiles at the LEVELS, or at levels with the `known` normal scores."""
+    """Interpolate quantiles to other levels, linearly in the normal score: (rows, levels).
+
+    The given quantiles are at the LEVELS, or at levels with the `known` normal scores.
+    """
     z = special.ndtri(levels)
     below = (np.searchsorted(known, z, "right") - 1).clip(0, len(known) - 2)
     share = (z - known[below]) / np.diff(known)[below]
@@ -134,7 +141,7 @@ def at_levels(quantiles: Floats, levels: Floats, known: Floats = NORMAL_SCORES) 
 
 
 def cdf(quantiles: Floats, values: Floats, *, strict: bool = False) -> Floats:
-    """The chance of at most each of a row's values (rows, any), or if `strict` of less."""
+    """The distribution function at each row's values (rows, any): P(≤ x), or if `strict` P(< x)."""
     probabilities = np.empty(values.shape)
     for some in chunks(len(values), _AT_ONCE):
         knots, x = quantiles[some], values[some]

@@ -1,4 +1,4 @@
-"""What a kind of question must know.
+"""The interface of a kind of question: its coordinates, its score and its labels.
 
 Arrays have a row for each forecast or step, in their last axis but one. They are as wide as the
 tournament's widest question needs, and `size` says how many options each row really has. A question
@@ -35,14 +35,14 @@ class Kind(ABC):
 
     @abstractmethod
     def log_probability_moves(self, moves: Floats, probabilities: Floats, size: Ints) -> Floats:
-        """How each option's log probability follows small moves of the coordinates."""
+        """The derivative of each option's log probability along `moves` of the coordinates."""
 
     def to_pooled(self, coordinates: Floats, size: Ints) -> Floats:
-        """A column per option, in each of which a resistant pool is to be monotone."""
+        """Convert coordinates to a column per option, in which a resistant pool is monotone."""
         return widened(coordinates)
 
     def from_pooled(self, values: Floats, size: Ints) -> Floats:
-        """The coordinates again. It is linear, so it also serves for derivatives."""
+        """Invert `to_pooled`. The map is linear, so it also serves for derivatives."""
         return values[..., :-1]
 
     # Against an outcome.
@@ -65,7 +65,7 @@ class Kind(ABC):
 
 
 def is_unpadded(width: int, count: Ints) -> Bools:
-    """(rows, width): which columns are among each row's first `count`."""
+    """A mask (rows, width) of the first `count` columns of each row."""
     return np.arange(width) < count[:, None]
 
 

@@ -1,4 +1,4 @@
-"""Rows of several kinds in one array. Each row is handed to its own kind."""
+"""Dispatch for arrays whose rows are of several kinds of question."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -71,7 +71,7 @@ class Kinds:
         return self._apply(lambda kind: kind.log_probability_moves, moves, probabilities)
 
     def to_pooled(self, coordinates: Floats) -> Floats:
-        """With two options throughout, one column says everything."""
+        """As `Kind.to_pooled`, but a single column suffices if every row has two options."""
         if coordinates.shape[-1] == 1:
             return coordinates
         return self._apply(lambda kind: kind.to_pooled, coordinates)
@@ -85,7 +85,7 @@ class Kinds:
         return self._apply(lambda kind: kind.squared_errors, probabilities)
 
     def squared_error(self, probabilities: Floats, winner: Ints) -> Floats:
-        """Given what happened."""
+        """Each row's quadratic score for the option that happened."""
         return self.squared_errors(probabilities)[np.arange(len(winner)), winner]
 
     def _apply(self, method: Callable[[Kind], Callable[..., Floats]], *arrays: Floats) -> Floats:
@@ -103,7 +103,7 @@ class Kinds:
 
 
 def kind_of(n_labels: int, *, ordered: bool, numeric: bool = False) -> Kind:
-    """Two options have the same coordinate in either order."""
+    """The kind of a question. Two options have the same coordinate, ordered or not."""
     if numeric:
         return NUMERIC
     if ordered and n_labels > 2:

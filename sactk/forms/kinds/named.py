@@ -61,7 +61,7 @@ class Named(Kind):
 
 
 def _scores(coordinates: Floats, size: Ints) -> Floats:
-    """The options' log probabilities, less their mean."""
+    """The centred log-ratios: the options' log probabilities, less their mean."""
     used = is_unpadded(coordinates.shape[-1], size - 1)
     coordinates = coordinates if used.all() else np.where(used, coordinates, 0)
     return coordinates @ (contrasts(coordinates.shape[-1] + 1) / np.sqrt(2))

@@ -24,7 +24,7 @@ _MOST_SHARPENING, _MOST_MOVE = 3, 4  # likewise for the crowd, so that no one st
 
 @dataclass(frozen=True)
 class Typical(Rows):
-    """The middle of some forecasts, which a minority of them cannot move far."""
+    """The robust centre and scale of some forecasts, which a minority of them cannot move far."""
 
     median: Floats
     width: Floats  # for want of stated widths the scatter, and 0 if all give one number
@@ -43,7 +43,7 @@ class Typical(Rows):
 
     @classmethod
     def by_step(cls, question: Ints, step: Ints, forecasts: Distributions) -> "Typical":
-        """For each forecast: of its step, or if that has few, of the nearest steps with any."""
+        """The typical values of each forecast's step, or if it has few, of the nearest with any."""
         first, node = distinct(question, step)
         owner = question[first]
         at_nodes = cls.of(node, forecasts, cls.of(question, forecasts).width[owner])
@@ -68,7 +68,7 @@ class Numeric(Ordered):
         return 3
 
     def coordinates(self, question: Ints, step: Ints, forecasts: Distributions) -> Floats:
-        """(forecasts, 2): at the threshold t, (t − m̄)/s + (m̄ − m)/s̄.
+        """The log-odds (forecasts, 2) at each threshold t: (t − m̄)/s + (m̄ − m)/s̄.
 
         A forecast has the median m and the width s, and the typical one of its step m̄ and s̄. This
         is a logistic's log-odds (t − m)/s, but for the second width, which keeps a narrow

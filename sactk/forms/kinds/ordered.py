@@ -46,7 +46,7 @@ class Ordered(_HasOrder):
         return np.log(np.where(is_threshold, below, 1)) - np.log(np.where(is_threshold, above, 1))
 
     def to_probabilities(self, coordinates: Floats, size: Ints) -> Floats:
-        """Sorting mends thresholds that have crossed, as those of a random draw may."""
+        """Invert the cumulative logits, sorting any that have crossed, as a random draw's may."""
         cuts = np.sort(np.where(is_unpadded(coordinates.shape[-1], size - 1), coordinates, np.inf))
         end = np.full((*cuts.shape[:-1], 1), np.inf)
         cuts = np.concatenate([-end, cuts, end], axis=-1)

@@ -1,4 +1,4 @@
-"""From sampled beliefs and outcomes to a Calibration."""
+"""Estimating the calibration map from sampled beliefs and outcomes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _MIN_DRAWS = 1000  # resampling clusters adds the most variance, so a short samp
 
 @dataclass(frozen=True)
 class EstimationTask:
-    """What a method is given to estimate the map's coefficients from."""
+    """The training set, prior and settings from which a method estimates the map's coefficients."""
 
     panel: Panel
     examples: TrainingSet
@@ -54,7 +54,7 @@ def as_sampled(task: EstimationTask) -> Floats:
 
 @dataclass(frozen=True)
 class Calibrator:
-    """Everything that the calibration step needs but the draws."""
+    """The inputs of the calibration step, apart from the posterior draws."""
 
     panel: Panel
     model: StateSpaceModel
@@ -62,7 +62,7 @@ class Calibrator:
     beliefs: str = "filtered"
 
     def task(self, posterior: Posterior, rng: np.random.Generator) -> EstimationTask | None:
-        """None if no question with options has an outcome."""
+        """The estimation task for a posterior, or None if no question with options is resolved."""
         if not (self.panel.winner >= 0).any():
             return None
         # The prior is for the average forecaster's bias, so the work is done on that scale.
@@ -78,7 +78,10 @@ class Calibrator:
         )
 
     def coefficients(self, draws: Parameters, values: Floats | None) -> Coefficients:
-        """For draws on any scale. With no values, the average forecaster counts as unbiased."""
+        """The map's coefficients for draws on any scale.
+
+        With no values, the average forecaster counts as unbiased.
+        """
         designs = self._designs(np.zeros(1, int), self.panel.first[:1])
         if values is None:
             zeros = np.zeros((round_up(len(draws)), len(self.prior.sd)))
@@ -90,7 +93,7 @@ class Calibrator:
         return coefficients
 
     def outcomes(self) -> Outcomes:
-        """For BSAC. A node stands for the steps up to the next one.
+        """The outcomes that BSAC gives to Stan. A node stands for the steps up to the next one.
 
         The paper counts every step as an outcome. On sparse data the beliefs then bend to fit the
         outcomes and the slope runs away, so only its own priors keep that rule.

@@ -1,4 +1,4 @@
-"""Calibrating each question by a map that its own outcome had no part in."""
+"""Cross-validated calibration: each question gets a map fitted without its cluster's outcomes."""
 
 from dataclasses import replace
 
@@ -16,7 +16,10 @@ _FOLDS = 10
 def left_out_log_odds(
     task: EstimationTask, belief: Floats, question: Ints, designs: MapDesigns
 ) -> Floats:
-    """From beliefs (steps, coordinates) on the task's scale. Any weights stay as they are."""
+    """Out-of-fold calibrated log-odds, from beliefs (steps, coordinates) on the task's scale.
+
+    Any weights stay as they are.
+    """
     size = designs.slope.shape[1] + designs.offset.shape[1]
     prior = CoefficientPrior(task.prior.mean[:size], task.prior.sd[:size])
     examples = replace(task.examples, blend_terms=None)

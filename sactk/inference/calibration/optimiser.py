@@ -27,7 +27,7 @@ _FINE, _ENOUGH_FOR_A_DRAW = 0.002, 0.2
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Steps of resolved questions."""
+    """The training examples of the calibration map, which are steps of resolved questions."""
 
     question: Ints
     cluster: Ints
@@ -43,7 +43,7 @@ class TrainingSet:
 
 @dataclass(frozen=True)
 class CoefficientPrior:
-    """Independent normals for the map's a, then d, then any departures of the weights."""
+    """Independent normal priors for the map's a, then d, then any departures of the weights."""
 
     mean: Floats
     sd: Floats
@@ -60,7 +60,7 @@ def best_coefficients(
     draws: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """(draws, coefficients), under the `log` or the `brier` score."""
+    """Bayesian bootstrap draws (draws, coefficients), under the `log` or the `brier` score."""
     weights = rng.exponential(size=(draws, examples.cluster.max() + 1))
     centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
     start = most_probable(examples, prior, score=score)
@@ -80,7 +80,7 @@ def best_coefficients(
 
 
 def most_probable(examples: TrainingSet, prior: CoefficientPrior, *, score: str) -> Floats:
-    """The coefficients that score best on the questions as they are."""
+    """The coefficients that minimise the penalised score, without resampling."""
     single = replace(prior, mean=prior.mean[None])
     beliefs, weights = examples.mean_belief[None], examples.weight[None]
     start = prior.mean if prior.start is None else prior.start
@@ -90,7 +90,10 @@ def most_probable(examples: TrainingSet, prior: CoefficientPrior, *, score: str)
 
 
 def objective(examples: TrainingSet, prior: CoefficientPrior, values: Floats, score: str) -> float:
-    """Σ weight · score + Σ (value − mean)² / (2 sd²), which `most_probable` minimises."""
+    """The penalised score that `most_probable` minimises.
+
+    It is Σ weight · score + Σ (value − mean)² / (2 sd²).
+    """
     mapping = Coefficients.split(values[None], examples.designs).at(examples.designs)
     (log_odds,) = mapping(examples.mean_belief, examples.blend_terms)
     to_score = examples.kinds.to_probabilities(log_odds).clip(1e-300), examples.winner
@@ -99,7 +102,10 @@ def objective(examples: TrainingSet, prior: CoefficientPrior, values: Floats, sc
 
 
 def log_evidence(examples: TrainingSet, prior: CoefficientPrior, best: Floats) -> float:
-    """By Laplace's method and up to a constant: −objective − ½ log det(1 + sd · Hessian · sd)."""
+    """The log marginal likelihood by Laplace's method, up to a constant.
+
+    It is −objective − ½ log det(1 + sd · Hessian · sd).
+    """
     log_odds, jacobian = log_odds_and_jacobian(examples, best[None], examples.mean_belief[None])
     weights = examples.weight[None]
     _, (hessian,) = _derivatives(log_odds, jacobian, examples, weights=weights, score="log")
@@ -149,7 +155,10 @@ def _minimise(
 def log_odds_and_jacobian(
     examples: TrainingSet, values: Floats, beliefs: Floats
 ) -> tuple[Floats, Floats]:
-    """Of shapes (draws, steps, coordinates) and (draws, coefficients, steps, coordinates)."""
+    """The calibrated log-odds, and their Jacobian in the coefficients.
+
+    Their shapes are (draws, steps, coordinates) and (draws, coefficients, steps, coordinates).
+    """
     designs, blend_terms = examples.designs, examples.blend_terms
     n_slope, n_offset = designs.slope.shape[1], designs.offset.shape[1]
     mapping = Coefficients.split(values, designs).at(designs)
@@ -168,7 +177,7 @@ def log_odds_and_jacobian(
 def _derivatives(
     log_odds: Floats, jacobian: Floats, examples: TrainingSet, *, weights: Floats, score: str
 ) -> tuple[Floats, Floats]:
-    """Of the loss in the coefficients: its gradient, and Gauss and Newton's Hessian.
+    """The gradient and the Gauss-Newton Hessian of the loss in the coefficients.
 
     The Brier score is doubled, which matches the log score's curvature at even odds and so gives
     the prior the same say under both.

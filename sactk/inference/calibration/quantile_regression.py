@@ -1,4 +1,4 @@
-"""The coefficients whose quantiles have the best scaled score, and how sure they are.
+"""Penalised quantile regression under the scaled score, and its coefficients' variance.
 
 With N outcomes of the mean score S, it minimises 2N · log S + Σ (value − mean)² / (2 sd²). For
 normal errors the first term is about as curved as a log likelihood, so the prior has its usual say.
@@ -27,7 +27,7 @@ Curve = Callable[[Floats], tuple[Floats, Floats]]
 
 @dataclass(frozen=True)
 class NumericOutcomes(Rows):
-    """Steps of resolved numeric questions."""
+    """The outcomes of resolved numeric questions, with a row for each training step."""
 
     question: Ints
     cluster: Ints
@@ -43,7 +43,7 @@ class NumericOutcomes(Rows):
 
 
 class Scored:
-    """Quantiles against the outcomes."""
+    """The smoothed pinball objective of some quantiles against the outcomes, with derivatives."""
 
     def __init__(self, outcomes: NumericOutcomes, quantiles: Floats) -> None:
         limited, self._weight = outcomes.limited(quantiles), outcomes.weight
@@ -62,11 +62,11 @@ class Scored:
         self.gradient = self._factor * (logistic(excess / _ROUNDED) - _LEVELS) * self._by_quantile
 
     def by_step(self, jacobian: Floats) -> Floats:
-        """(steps, coefficients): the gradient."""
+        """Each step's gradient in the coefficients: (steps, coefficients)."""
         return np.einsum("ksl,sl->sk", jacobian, self.gradient)
 
     def hessian(self, jacobian: Floats) -> Floats:
-        """The expected one, under the density that the quantiles themselves imply."""
+        """The expected Hessian, under the density that the quantiles themselves imply."""
         density = (
             np.exp(-(Z**2) / 2)
             / np.sqrt(2 * np.pi)
@@ -101,7 +101,7 @@ def variance(
     sd: Floats,
     excess: Floats | float = 0,
 ) -> Floats:
-    """`excess` is any further variance of the gradient."""
+    """The coefficients' sandwich covariance. `excess` is any further variance of the gradient."""
     hessian, of_prior = scored.hessian(jacobian), np.diag(sd**-2)
     clusters = len(np.unique(outcomes.cluster[outcomes.weight > 0]))
     seen = cluster_robust_variance(scored.by_step(jacobian), distinct(outcomes.cluster)[1])

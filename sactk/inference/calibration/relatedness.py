@@ -1,4 +1,4 @@
-"""How many outcomes a cluster of related questions counts for against the priors.
+"""The effective number of outcomes in a cluster of related questions, against the priors.
 
 Were its outcomes fully related, it would be one. How related they are shows in whether its
 questions pull the calibration the same way. docs/derivations.md has the equation.
@@ -17,7 +17,7 @@ _PRIOR_CLUSTERS = 2  # for which fully related outcomes count, since few cluster
 
 
 def with_measured_relatedness(examples: TrainingSet) -> TrainingSet:
-    """From weights that count each cluster as one outcome."""
+    """Scale up weights that count each cluster as one outcome, by `outcomes_per_cluster`."""
     belief, kinds = examples.mean_belief, examples.kinds
     of_intercept = (np.arange(belief.shape[1]) == 0) * kinds.has_intercept[:, None]
     moves = kinds.log_probability_moves(
@@ -29,7 +29,11 @@ def with_measured_relatedness(examples: TrainingSet) -> TrainingSet:
 
 
 def outcomes_per_cluster(question: Ints, cluster: Ints, weight: Floats, pulls: Floats) -> float:
-    """From steps' weights, and their weighted pulls (steps, coefficients) on the calibration."""
+    """The effective number of independent outcomes per cluster, from a measured design effect.
+
+    `weight` is each step's, and `pulls` (steps, coefficients) are the steps' weighted scores for
+    the calibration.
+    """
     first, question = distinct(question)
     cluster = distinct(cluster[first])[1]
     if (freedom := int(cluster.max())) + 1 == len(first):

@@ -36,7 +36,7 @@ _FOLDS = 5
 
 @dataclass(frozen=True)
 class SpreadTask:
-    """The steps to train on, of a panel of numeric questions."""
+    """The training steps of a panel of numeric questions, with the slope's design and prior."""
 
     at: StandingAt
     weight: Floats
@@ -126,7 +126,7 @@ class SpreadEstimator:
         return SpreadCalibration(slope, shape, weighting, reported)
 
     def left_out(self, calibration: SpreadCalibration) -> Floats:
-        """(steps, levels), under a spread that each step's cluster had no part in."""
+        """Out-of-fold quantiles (steps, levels), with the spread fitted without their cluster."""
         curve, of_map = (
             partial(self._map, self._pooled(calibration.theta)[0], None),
             slice(self._n_map),
@@ -148,7 +148,7 @@ class SpreadEstimator:
 
     @property
     def _prior(self) -> CoefficientPrior:
-        """Of a, then the shape, then θ."""
+        """The prior of the slope's a, then the shape, then θ."""
         first, *others = self._task.slope_sd
         rows = [(0, _NARROWER * first), *((0, sd) for sd in others), *SHAPE_PRIORS.values()]
         least = [-np.inf] * len(rows)
@@ -161,7 +161,7 @@ class SpreadEstimator:
         return np.split(values, [len(self._task.slope_sd), self._n_map], axis=-1)
 
     def _pooled(self, theta: Floats) -> tuple[Pooled, Floats]:
-        """At the steps, with ∂/∂θ (θ, steps, levels and then the scatter)."""
+        """The pools at the training steps, and their ∂/∂θ (θ, steps, levels and then scatter)."""
         parts, slopes, place = [], [], self._task.at.place
         for pools in self._blocks:
             pooled, leverage = pools.weigh(theta)
@@ -195,7 +195,7 @@ class SpreadEstimator:
         return quantiles, np.concatenate(jacobian)
 
     def _from_people(self, best: Floats, scored: Scored) -> Floats:
-        """The gradient's variance in θ from who took part, beyond what the clusters show."""
+        """The gradient's variance in θ between forecasters, beyond what the clusters show."""
         theta, at = self._split(best)[2], self._task.at
         panel, excess = at.panel, np.zeros((len(best), len(best)))
         if not len(theta):

@@ -1,4 +1,4 @@
-"""What a check reports."""
+"""The result of one check of a fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ def judged(
     risk: str,
     remedy: str,
 ) -> Check:
-    """A check that fails says which of the CONCLUSIONS it puts in doubt."""
+    """Build a Check. One that fails says which of the CONCLUSIONS it puts in doubt."""
     if failed:
         return Check(topic, name, False, f"{found} {risk}", remedy, list(in_doubt))
     return Check(topic, name, passed=True, detail=found, remedy="")

@@ -1,4 +1,4 @@
-"""Does the model fit these forecasts?
+"""Goodness-of-fit checks of the model against the forecasts.
 
 No real forecasts follow it exactly, and with enough of them any departure is significant. So a
 check fails only if the misfit is beyond chance, and is measured to move a conclusion.
@@ -39,7 +39,10 @@ def forecast_checks(
     design_effect: float,
     is_resistant: bool,
 ) -> list[Check]:
-    """`errors` are the standardised innovations, (forecasts, coordinates)."""
+    """Check the forecasts' tails, heaping, persistence and share at the bounds.
+
+    `errors` are the standardised innovations, (forecasts, coordinates).
+    """
     is_checked = np.arange(errors.shape[1]) < panel.n_options[panel.question, None] - 1
     # The pool of numeric forecasts does not need normal errors.
     is_checked &= ~panel.kinds.is_numeric[panel.question, None]
@@ -59,7 +62,7 @@ def forecast_checks(
 
 
 def _by_moves(name: str, moves: Moves | None, detail: str, remedy: str = "") -> Check:
-    """There are no `moves` where the misfit is within chance."""
+    """A check that fails if the misfit moves a conclusion. One within chance has no `moves`."""
     detail, in_doubt = f"{detail} {moves or ''}".strip(), moves.in_doubt if moves else []
     return Check("forecasts", name, not in_doubt, detail, remedy if in_doubt else "", in_doubt)
 
@@ -73,7 +76,10 @@ class _Misfit:
     is_resistant: bool
 
     def _of_extremes(self, moves: Moves) -> Moves:
-        """The resistant filter bounds their influence, and does not take them as censored."""
+        """The moves due to extreme forecasts, with none in the probabilities of a resistant fit.
+
+        The resistant filter bounds their influence, and does not take them as censored.
+        """
         return replace(moves, probability=0) if self.is_resistant else moves
 
     def tails(self) -> Check:
@@ -98,7 +104,10 @@ class _Misfit:
         return _by_moves("tails", moves, detail, " ".join(remedies))
 
     def heaping(self, histograms: Floats) -> Check:
-        """By tenths, so that rounding to 5% or 10%, which adds little noise, is no heap."""
+        """Check for heaping on a stock answer, such as 50%.
+
+        The bins are tenths, so that rounding to 5% or 10%, which adds little noise, is no heap.
+        """
         panel = self.panel
         tenths = histograms[:, 2:-2:2] + (histograms[:, 1:-3:2] + histograms[:, 3:-1:2]) / 2
         seen, expected = tenths[0], tenths[1:].mean(axis=0)
@@ -147,7 +156,10 @@ class _Misfit:
         )
 
     def bounds(self, replicates: Replicates) -> Check:
-        """People who say 0% or 100% too soon leave a pile at the bounds, and a hollow beside it."""
+        """Check the shares of forecasts at and beside the clipping bounds.
+
+        People who say 0% or 100% too soon leave a pile at the bounds, and a hollow beside it.
+        """
         name, (low, high) = "share at the bounds", self.panel.clip.pair
         shares = np.column_stack([replicates.at_bounds, replicates.histograms[:, [1, -2]].sum(1)])
         seen, expected = shares[0], shares[1:].mean(axis=0)
@@ -165,7 +177,7 @@ class _Misfit:
 
 
 def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
-    """Censored forecasts show how large a bias is at least, and never how large at most."""
+    """Check for biases that rest on censored forecasts, which bound a bias only from below."""
     row = np.unique(observed.rows["bias"], axis=0, return_inverse=True)[1].ravel()
     bias_id = np.where(observed.forecaster < 0, -1 - row, observed.forecaster)
     example, unit = distinct(bias_id[observed.cell_group[observed.cell_of]])

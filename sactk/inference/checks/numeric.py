@@ -1,4 +1,4 @@
-"""Can the quantiles of the numeric questions be trusted?"""
+"""Checks of numeric questions: outliers, the number of outcomes and the intervals' coverage."""
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def wild_values(panel: Panel) -> Check:
 
 
 def _suit_a_log_axis(panel: Panel, names: list[str]) -> bool:
-    """Whether some of these questions have a linear one, and only forecasts above 0."""
+    """Whether some of these questions have a linear axis, and only forecasts above 0."""
     not_above = np.bincount(panel.question, panel.distributions.quantiles[:, SCORED[0]] <= 0)
     return bool((np.isin(panel.names, names) & ~panel.axes.is_log & (not_above == 0)).any())
 

@@ -1,4 +1,4 @@
-"""Do the probabilities match the outcomes?"""
+"""Checks of the probabilities against the outcomes: sample size, direction and reliability."""
 
 from dataclasses import replace
 
@@ -93,7 +93,7 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
 
 
 def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) -> list[Check]:
-    """Each cluster is judged by a calibration that its outcomes had no part in."""
+    """Check the reliability of out-of-fold probabilities, with whole clusters held out."""
     if task is None or len(np.unique(task.examples.cluster)) < FEW_OUTCOMES:
         return []
     examples, probabilities = task.examples, _left_out(task, estimate)
@@ -150,7 +150,7 @@ def _worst_stretch(totals: Floats) -> Floats:
 
 
 def _left_out(task: EstimationTask, estimate: Estimator | None) -> Floats:
-    """(steps, options)."""
+    """Out-of-fold probabilities (steps, options), or uncalibrated ones without an estimator."""
     examples = task.examples
     log_odds = examples.mean_belief.copy()
     if estimate is None:

@@ -1,4 +1,4 @@
-"""Are there enough people in each group to speak for it?"""
+"""The check that each group has enough forecasters to estimate its effect."""
 
 from collections.abc import Iterable
 
@@ -29,7 +29,7 @@ _UNNAMED = Check(
 
 
 def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
-    """None where no effect compares people."""
+    """Check each group's number of forecasters. There is no check if no effect compares people."""
     factors = {
         factor.text: factor
         for design in designs

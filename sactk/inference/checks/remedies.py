@@ -1,4 +1,4 @@
-"""What to do about a misfit of the forecasts. A remedy is offered only if the data bear it out."""
+"""Remedies for a misfit of the forecasts. Each is offered only if the data bear it out."""
 
 from dataclasses import dataclass, replace
 
@@ -16,13 +16,16 @@ _INDIVIDUAL_BIAS_SD = 0.3  # a usual sd of individual log biases
 
 
 def tail_ratio(errors: Floats) -> float:
-    """Their sd, over that which their middle half implies."""
+    """The errors' sd, over the normal sd that their interquartile range implies."""
     low, high = np.quantile(errors, [0.25, 0.75])
     return float(errors.std() / max((high - low) / 1.349, 1e-3))
 
 
 def repetition(errors: Floats, pair: Ints) -> tuple[float, Floats]:
-    """How many forecasts say as much as one, and each view's sum of products of its errors."""
+    """The design effect of repeated forecasts: how many say as much as one independent one.
+
+    Also returns each forecaster-question pair's sum of cross-products of its errors.
+    """
     squares = np.bincount(pair, (errors**2).sum(axis=1))
     products = (sum_by(pair, errors, len(squares)) ** 2).sum(axis=1) - squares
     return 1 + products.sum() / (squares.sum() + 1e-12), products
@@ -37,7 +40,7 @@ class Remedies:
     is_checked: Bools  # neither padding nor a coordinate of a numeric question
 
     def noise_formula(self, limit: float) -> list[str]:
-        """With a column whose groups scatter so differently that it accounts for the tails."""
+        """Suggest a noise formula, if a column's groups differ in scatter enough for the tails."""
         panel, noise = self.panel, self.structure.designs["noise"]
         rows, errors = np.nonzero(self.is_checked)[0], self.errors[self.is_checked]
         roles = panel.origin.roles.keys() - {"forecaster"}
@@ -61,7 +64,7 @@ class Remedies:
         return f"Correct or leave out mistyped and reversed forecasts, starting with {place}."
 
     def individual_biases(self, limit: float) -> list[str]:
-        """If people's errors on their other questions account for the repetition."""
+        """Suggest individual biases, if people's errors on other questions explain the repeats."""
         panel, at = self.panel, self.residuals
         if self.structure.forecasters or "forecaster" in self.structure.bias.columns:
             return []
@@ -77,7 +80,7 @@ class Remedies:
         return ["Or add (1 | forecaster) to the bias formula, since people differ in bias."]
 
     def longer_step(self, limit: float) -> list[str]:
-        """The shortest under which few enough repeats are left."""
+        """Suggest the shortest longer step under which few enough repeats are left."""
         panel, calendar = self.panel, self.panel.calendar
         for name in () if calendar.numbered else STEPS[STEPS.index(calendar.step) + 1 :]:
             step = replace(calendar, step=name).steps(calendar.dates(panel.step))

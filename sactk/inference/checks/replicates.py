@@ -1,4 +1,4 @@
-"""The forecasts beside ones that the fitted model makes up in their place."""
+"""Replicated forecasts and standardised innovations, for posterior predictive checks."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _MOST_PROBABILITIES = 20_000
 
 @dataclass(frozen=True)
 class Replicates:
-    """Shares of the stated probabilities. The first row is observed, and the others replicated."""
+    """Histograms of the stated probabilities. The first row is observed, the others replicated."""
 
     histograms: Floats  # (1 + replicates, BINS)
     at_bounds: Floats  # (1 + replicates,), of the forecasts
@@ -30,7 +30,7 @@ class Replicates:
 def replicate(
     panel: Panel, censoring: Censoring, at: Residuals, rng: np.random.Generator
 ) -> Replicates | None:
-    """New forecasts by the same people at the same steps, about draws of the smoothed beliefs.
+    """Simulate forecasts by the same people at the same steps, from draws of smoothed beliefs.
 
     They are made for the kinds whose piles at the bounds the model accounts for, if there are any.
     """
@@ -65,7 +65,7 @@ def replicate(
 def standardised_innovations(
     observed: Observations, at: Residuals, rng: np.random.Generator
 ) -> Floats:
-    """(forecasts, coordinates): each against the forecasts before it, in units of its sd.
+    """Each forecast's error given the earlier ones, in units of its sd: (forecasts, coordinates).
 
     If the model is right they are independent and standard normal. What a censored forecast leaves
     unsaid is drawn at random.

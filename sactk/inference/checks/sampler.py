@@ -1,4 +1,4 @@
-"""Did the sampler converge?"""
+"""Convergence checks of the sampler, and of the approximation outside Stan."""
 
 from sactk.inference.checks.check import BIASES, CONCLUSIONS, INTERVALS, Check, judged
 from sactk.inference.sampling.diagnostics import MAX_RHAT, MAX_RHAT_SHARED, Diagnostics
@@ -9,7 +9,7 @@ _MANY_DRAWS = 4000
 
 
 def approximation_checks(last_move: float, *, has_individuals: bool) -> list[Check]:
-    """None unless expectation propagation ran out of rounds."""
+    """A failed check if expectation propagation ran out of rounds, and otherwise none."""
     if last_move < CONVERGED:
         return []
     check = judged(
@@ -28,7 +28,7 @@ def approximation_checks(last_move: float, *, has_individuals: bool) -> list[Che
 
 
 def sampler_checks(diagnostics: Diagnostics | None, draws: int) -> list[Check]:
-    """Of a run that kept so many draws of each chain."""
+    """Check R-hat, effective draws and divergences, for a run that kept `draws` of each chain."""
     if diagnostics is None:
         return []
     more = f"Raise draws to {_MANY_DRAWS}."  # beyond all the rounds of a default run

@@ -1,4 +1,4 @@
-"""How far the results would move if some forecasts were taken otherwise. Stan is not run."""
+"""Sensitivity of the results to reweighting or clipping some forecasts. Stan is not run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -54,7 +54,7 @@ class Sensitivity:
     chances: Callable[[Floats], Floats]  # from beliefs at the nodes
 
     def of(self, change: Floats) -> Moves:
-        """By one Newton step, for a change in each forecast's weight. −1 leaves it out."""
+        """The moves for a change in each forecast's weight, by one Newton step. −1 drops it."""
         at = self.residuals
         errors = change[:, None] * (at.signal - at.precision[:, None] * at.belief.mean)
         signal = sum_by(at.node, errors, len(at.at_nodes.mean))[..., None]
@@ -62,12 +62,15 @@ class Sensitivity:
         return Moves(self._probability(move), self._bias(change))
 
     def of_clip(self, wider: Bounds) -> Moves:
-        """If the model is right, censoring more of the forecasts changes nothing but the noise."""
+        """The moves under a wider clip.
+
+        If the model is right, censoring more of the forecasts changes nothing but the noise.
+        """
         before, after = (self._beliefs_under(each) for each in (self.panel.clip, wider))
         return Moves(self._probability(after - before), abs(self._scale(after - before, before)))
 
     def _beliefs_under(self, clip: Bounds) -> Floats:
-        """At the nodes, by the warm start of a model without formulas."""
+        """The smoothed beliefs at the nodes, by the warm start of a model without formulas."""
         panel, priors = self.panel, self.model.priors
         kinds = panel.kinds[panel.question]
         held = clipped(
@@ -88,7 +91,10 @@ class Sensitivity:
         return ~self.panel.kinds.is_numeric[self.model.observations.nodes.question]
 
     def _scale(self, move: Floats, belief: Floats) -> float:
-        """The part of a move that the calibration takes up. It heeds the uncertain steps most."""
+        """The relative change of scale in a move, which the calibration absorbs.
+
+        The uncertain steps have the most weight.
+        """
         chances = self.chances(self.residuals.at_nodes.mean)
         weighted = belief * (self._has_options * np.vecdot(chances, 1 - chances))[:, None]
         return float(np.vdot(weighted, move) / (np.vdot(weighted, belief) + 1e-12))

@@ -1,4 +1,4 @@
-"""How much less sure the beliefs are because people stick to their own view of a question."""
+"""The variance inflation of the beliefs, from errors correlated within a person and question."""
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +29,7 @@ def belief_inflation(
     size, dimensions = len(observed.nodes.question), observed.dimensions[observed.nodes.question]
 
     def moved(unit: Ints) -> Floats:
-        """(nodes,): the mean square of the beliefs' moves."""
+        """The mean square (nodes,) of the beliefs' moves, with a random sign for each `unit`."""
         units = unit.max() + 1
         tables = [sparse.csr_array((column, (at.node, unit)), (size, units)) for column in errors.T]
         signal = np.empty((size, len(tables), _FLIPS))

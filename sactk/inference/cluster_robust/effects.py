@@ -1,4 +1,4 @@
-"""How far the effects of the formulas would differ with other people of the same kinds.
+"""Cluster-robust variances of the formulas' effects, which generalise to other forecasters.
 
 The likelihood takes one person's forecasts to be independent. The sandwich variance, clustered by
 person, does not. Where it exceeds the model's own, the excess is added to the draws. The equations
@@ -34,7 +34,7 @@ _LEAST_FREEDOM = 2
 
 @dataclass(frozen=True)
 class _Scores:
-    """What the forecasts say of some coordinates."""
+    """The forecasts' scores and information for the coordinates of one formula's effects."""
 
     design: Floats  # (forecasts, coordinates)
     score: Floats  # (forecasts, coordinates)
@@ -53,7 +53,9 @@ def cluster_robust_shifts(
     draws: int,
     rng: np.random.Generator,
 ) -> dict[str, Floats]:
-    """By side, (draws, design columns) to add to the effects. Each column has the mean 0.
+    """Random shifts that give the effects' draws their cluster-robust variance.
+
+    They are (draws, design columns) for each side, and each column has the mean 0.
 
     The `residuals` are those of each forecast, at the mean of the draws.
     """
@@ -129,14 +131,14 @@ def _scores(
 
 
 def _at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
-    """The posterior mean is only near where the scores cancel. Take a Newton step to it."""
+    """The scores after a Newton step to where they cancel, as the posterior mean is only near."""
     curvature = np.array([(column * information) @ design for column in design.T])
     step = np.linalg.lstsq(curvature, score @ design)[0]
     return score - information * (design @ step)
 
 
 def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
-    """Of each part, with its information."""
+    """Each part's score and information for its log b, or on any other side for its log s."""
     if side == "bias":
         return residuals.bias_score, residuals.bias_information
     return residuals.noise_score, residuals.noise_information
@@ -145,7 +147,9 @@ def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
 def _curvature(
     side: str, model: StateSpaceModel, point: Parameters, *, revisions: int
 ) -> tuple[Floats, Floats]:
-    """By differences of the score. Each σ follows, and with `revisions` the pseudo-observations do.
+    """The curvature of the log posterior in a side's coordinates, by differences of the score.
+
+    Each σ is profiled out, and with `revisions` the pseudo-observations follow too.
 
     Also returns (questions, coordinates): how far the score falls per unit of the score of log σ.
     """
@@ -204,7 +208,10 @@ def _excess_root(
 
 
 def _sandwich(influence: Floats, design: Floats, cluster: Ints) -> Floats:
-    """With leverages and Satterthwaite's degrees of freedom. `design` squared is information."""
+    """The sandwich variance, corrected by leverages and Satterthwaite's degrees of freedom.
+
+    `design` squared is the information.
+    """
 
     def leverage(totals: Floats) -> Floats:
         """Each cluster's share of the information, in the direction of its influence."""

@@ -1,4 +1,4 @@
-"""How much less the forecasts say because some questions are related.
+"""Design effects of clusters of related questions.
 
 Stan takes each question as new evidence. A design effect is the factor by which its variances are
 too small for that. It is measured, so it is 1 where a cluster's forecasts have nothing in common,
@@ -16,7 +16,10 @@ from sactk.scoring.sandwich import design_effect
 
 
 def of_forecasts(panel: Panel, influence: Floats) -> float:
-    """From each forecast's influence (forecasts, estimates), within people and across them."""
+    """The design effect of the clusters: the larger of that within people and that across them.
+
+    `influence` is (forecasts, estimates).
+    """
     if not panel.has_clusters:
         return 1.0
     return max(
@@ -26,7 +29,7 @@ def of_forecasts(panel: Panel, influence: Floats) -> float:
 
 
 def of_questions(cluster: Ints, draws: Parameters, quantity: int) -> float:
-    """From how alike a cluster's questions are in log γ, log σ or log τ."""
+    """The design effect of the clusters on the mean of the questions' log γ, log σ or log τ."""
     values = draws.question[:, quantity].mean(axis=0)[:, None]
     return design_effect(values - values.mean(), np.arange(len(values)), cluster)
 

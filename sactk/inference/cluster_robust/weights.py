@@ -1,4 +1,4 @@
-"""The variance of the `weight` formula's effects that comes from who happened to take part.
+"""The variance of the `weight` formula's effects that comes from sampling forecasters.
 
 Resampling clusters shows whether these people's group deserves more say. Whether others like them
 would is a question about people. Counting one of them a little more moves the score's gradient, and
@@ -16,7 +16,7 @@ from sactk.scoring.sandwich import cluster_robust_variance
 
 
 def weight_shifts(weights: LearntWeights, rng: np.random.Generator) -> Floats:
-    """(draws, design columns), to add to the effects."""
+    """Random shifts (draws, design columns) that add this variance to the effects' draws."""
     weighting, panel = weights.weighting, weights.task.panel
     influence = _influence(weights)[:, _of_theta(weights)]
     by_person = cluster_robust_variance(influence, distinct(panel.forecaster)[1])
@@ -32,7 +32,7 @@ def _of_theta(weights: LearntWeights) -> slice:
 
 
 def _influence(weights: LearntWeights) -> Floats:
-    """(forecasts, coefficients): the change in those per unit of a forecast's log weight."""
+    """The coefficients' derivatives in each forecast's log weight: (forecasts, coefficients)."""
     examples, at = weights.task.examples, weights.pools
     values, panel = weights.best[None], weights.task.panel
     (log_odds,), (jacobian,) = log_odds_and_jacobian(examples, values, examples.mean_belief[None])

@@ -36,7 +36,7 @@ class Approximation:
     integrated: Integrated | None = None
 
     def with_fewer_questions(self) -> "Approximation":
-        """With most of them integrated out, if they are many."""
+        """The approximation with most questions integrated out, if there are many."""
         if self.sampled_individuals or not has_many_questions(self.model, self.start):
             return self
         return replace(self, integrated=integrate(self.model, self.start))
@@ -74,7 +74,7 @@ def propagate(model: StateSpaceModel) -> Approximation:
 
 
 def first_look_at_individuals(model: StateSpaceModel) -> Individuals:
-    """From the fit without them, which costs a small part of `propagate`."""
+    """Approximate the individual effects from a fit without them, far faster than `propagate`."""
     state = _Propagation(model)
     converge(state.search.improve)
     return state.individuals()
@@ -90,7 +90,7 @@ class _Propagation:
         self.search = Search(replace(model, observations=self.summed))
 
     def revise(self) -> float:
-        """One round. Returns how far it moved, in posterior sds."""
+        """Run one round of updates. Returns how far it moved, in posterior sds."""
         moved = max(self.search.improve(), self._revise_individuals())
         self._revise_pseudo_observations()
         self.summed = self._sum()
@@ -116,7 +116,10 @@ class _Propagation:
         return approximate(self.model, cells, effects=self._effects, bias=point.bias[0])
 
     def _revise_individuals(self) -> float:
-        """A Newton step for them and the groups' biases together. Returns how far they moved."""
+        """Take a joint Newton step in the individual and group biases.
+
+        Returns how far the individual ones moved.
+        """
         if not self._effects.size:
             return 0
         individuals, observed = self.individuals(), self.model.observations
@@ -143,7 +146,7 @@ class _Propagation:
 def revise_pseudo_observations(
     observed: Observations, point: Parameters, *, share: float
 ) -> Observations:
-    """Move them this share of the way to what the smoothed beliefs ask for."""
+    """Update the pseudo-observations from the smoothed beliefs, going this `share` of the way."""
     at = Residuals(observed, point, Parts.cells(observed, observed.censored))
     old = observed.pseudo
     expected = Belief(at.b[:, None] * at.belief.mean, at.b**2 * at.belief.variance)

@@ -39,7 +39,10 @@ def is_nearly_normal(model: StateSpaceModel) -> bool:
 
 
 class _Solution(NamedTuple):
-    """Under one spread. The shared unknowns are changes from the point of the approximation."""
+    """The normal posterior of the shared unknowns, given one spread of the individual effects.
+
+    The shared unknowns are changes from the point of the approximation.
+    """
 
     root: Floats  # Cholesky's, of their precision
     shared: Floats  # their mean
@@ -74,7 +77,7 @@ class Individuals:
         return np.exp(mean + sd * np.asarray(raw))
 
     def _variance(self, raw: Floats | float) -> Floats:
-        """(..., people), given the shared unknowns."""
+        """The individual effects' variances (..., people), given the shared unknowns."""
         return 1 / (self.information + self._spread(raw)[..., None] ** -2)
 
     def _solve(self, raw: float) -> _Solution:
@@ -90,7 +93,7 @@ class Individuals:
 
     @cached_property
     def _likeliest(self) -> float:
-        """The spread, in sds of its prior."""
+        """The posterior mode of the log spread, in sds of its prior."""
         mode = scipy.optimize.minimize_scalar(
             lambda raw: -self._solve(raw).log_density, bounds=(-8, 8), options={"xatol": 0.01}
         )
@@ -107,7 +110,7 @@ class Individuals:
         return (inverse_root**2).sum(axis=0)[: self._n_bias]
 
     def given_bias(self) -> tuple[Floats, Floats]:
-        """The score at bias coordinates of 0, and how it falls with each of them."""
+        """The individual effects' score at bias coordinates of 0, and how it falls with each."""
         of_bias = self.coupling[:, : self._n_bias]
         shared = self._solve(self._likeliest).shared
         best_bias = self.bias + shared[: self._n_bias]
@@ -124,13 +127,13 @@ class Individuals:
         return np.interp(levels, mass / mass[-1], fine)
 
     def best(self) -> tuple[Floats, Floats, Floats]:
-        """At the likeliest spread: the effects, their variances, and the change in the bias."""
+        """The effects' means and variances, and the change in the bias, at the spread's mode."""
         shared, variance = self._solve(self._likeliest).shared, self._variance(self._likeliest)
         effects = variance * (self.score - self.coupling @ shared)
         return effects - self.share @ effects, variance, shared[: self._n_bias]
 
     def added_to(self, draws: Parameters, rng: np.random.Generator) -> Parameters:
-        """Stan's draws hold the individual effects at `at`. These let them vary."""
+        """Add draws of the individual effects to Stan's draws, which hold them fixed at `at`."""
         size, order = len(draws), rng.permutation(len(draws))
         raw = self._raw_quantiles((np.arange(size) + 0.5) / size)
         follows = np.linalg.solve(self.shared_information, self.coupling.T)[: self._n_bias]
@@ -154,7 +157,7 @@ class Individuals:
         )
 
     def _rescaled(self, draws: Parameters, individual: Floats) -> Parameters:
-        """The scale of X follows the effects of those who say most about it."""
+        """Rescale X in each draw by the information-weighted mean of the individual effects."""
         weights = self.information / (self.information.sum() + 1e-12)
         moved = draws.rescaled(np.exp((individual - individual.mean(axis=0)) @ weights))
         if not self.model.priors.volatility[1]:  # which fixes τ
@@ -165,7 +168,10 @@ class Individuals:
 def approximate(
     model: StateSpaceModel, cells: Residuals, *, effects: Floats, bias: Floats
 ) -> Individuals:
-    """From the residuals of the model's cells, under these effects and bias coordinates."""
+    """The normal approximation to the likelihood of the individual effects.
+
+    It is made from the residuals of the model's cells, under these effects and bias coordinates.
+    """
     observed, size = model.observations, len(effects)
     block = _blocks(observed.opened, size)[cells.question]
     information, scale_prior, left = _information(cells, block)
@@ -212,13 +218,16 @@ def approximate(
 
 
 def _blocks(opened: Ints, people: int) -> Ints:
-    """Each question's. With too many for one each, those that opened together share one."""
+    """Each question's block. With too many for one each, those that opened together share one."""
     most = np.clip(int(np.sqrt(_BUDGET / people)), _LEAST_BLOCKS, _MOST_BLOCKS)
     return opened.argsort(kind="stable").argsort() * min(most, len(opened)) // len(opened)
 
 
 def _information(cells: Residuals, block: Ints) -> tuple[Floats, Floats, Floats]:
-    """Of each cell's log bias given its block's scale, the scales' prior precision, and `left`."""
+    """The information of each cell's log bias, given its block's scale.
+
+    Also returns the scales' prior precision, and `Individuals.left`.
+    """
     mean, variance = cells.belief.mean, cells.belief.variance
     known = cells.precision * (mean**2).sum(axis=1)  # were X known
     scale_prior = np.bincount(block, (mean * cells.signal).sum(axis=1) - known).clip(0)

@@ -36,14 +36,17 @@ class Integrated:
         return Gaussian((np.log(quadrature.spread) - mean) / sd, variance)
 
     def all_questions(self, sampled: Floats, shared: Floats, rng: np.random.Generator) -> Floats:
-        """(draws, 3, questions), from the draws of Stan's questions and of what all share."""
+        """Draws (draws, 3, questions) for all questions, from those of Stan's and the shared."""
         draws = self.quadrature.draws(shared, rng)
         draws[..., self.sampled] = sampled
         return draws
 
 
 def has_many_questions(model: StateSpaceModel, start: Search) -> bool:
-    """Only a population that is learnt ties the questions together through so few parameters."""
+    """Whether there are enough questions to integrate most out, and the model allows it.
+
+    Only a population that is learnt ties the questions together through so few parameters.
+    """
     priors = model.priors
     is_learnt = (priors.spreads[:, 1] > 0) & (priors.spreads[:, 0] > _LEAST_LOG_SPREAD)
     return bool(
@@ -55,7 +58,10 @@ def has_many_questions(model: StateSpaceModel, start: Search) -> bool:
 
 
 def integrate(model: StateSpaceModel, start: Search) -> Integrated | None:
-    """None if the quadrature fails, which leaves all questions to Stan."""
+    """Integrate out all but a sample of the questions.
+
+    Returns None if the quadrature fails, which leaves all questions to Stan.
+    """
     nodes, size = model.observations.nodes, model.observations.n_questions
     sampled = np.sort(nodes.question[evenly(size, _SAMPLED)])  # of every length
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):

@@ -13,7 +13,7 @@ _AT_ONCE = 64  # variables, so that their draws stay in the processor's cache
 
 
 def rhat_and_ess(draws: Floats) -> Floats:
-    """(2, variables), from (variables, chains, draws)."""
+    """R-hat and bulk ESS (2, variables), from draws (variables, chains, draws)."""
     with np.errstate(all="ignore"):
         return np.hstack([_of_some(draws[some]) for some in chunks(len(draws), _AT_ONCE)])
 
@@ -42,7 +42,7 @@ def _normal_scores(draws: Floats) -> Floats:
 
 
 def _variances(draws: Floats) -> tuple[Floats, Floats]:
-    """Within the chains, and overall."""
+    """The within-chain variance, and the pooled estimate of the overall variance."""
     length, within = draws.shape[2], draws.var(axis=2, ddof=1).mean(axis=1)
     return within, within * (length - 1) / length + draws.mean(axis=2).var(axis=1, ddof=1)
 

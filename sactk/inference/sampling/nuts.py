@@ -31,7 +31,7 @@ _GRADIENT_BUDGET = 40_000  # per chain; past it a hard posterior is reported, no
 
 @dataclass(frozen=True)
 class SamplerReport:
-    """How a run went. A quick one has no diagnostics."""
+    """The sampler's statistics and convergence diagnostics. A quick run has no diagnostics."""
 
     statistics: dict[str, Floats]  # each (chains, draws)
     diagnostics: Diagnostics | None
@@ -100,7 +100,10 @@ def sample(
 def _sample_from_some_start(
     engine: Engine, run: Run, guess: Mapping[str, Gaussian], rng: np.random.Generator
 ) -> dict[str, Floats]:
-    """A random start can have no finite density, as when γ is raised to a vast gap."""
+    """Sample, and on failure try again from starts nearer to the guess.
+
+    A random start can have no finite density, as when γ is raised to a vast gap.
+    """
     names = [*guess, *DRAWN]
     for scatter in _RESTARTS:
         try:
@@ -113,7 +116,7 @@ def _sample_from_some_start(
 def _thinned(
     rounds: list[dict[str, Floats]], model: StateSpaceModel, *, check: bool
 ) -> tuple[Posterior, Floats]:
-    """As many draws as one round has, taken evenly from all. Also returns Stan's `common`."""
+    """Thin all rounds evenly to as many draws as one has. Also returns Stan's `common`."""
     draws = {
         name: np.concatenate([each[name] for each in rounds], axis=1)[:, :: len(rounds)]
         for name in rounds[0]

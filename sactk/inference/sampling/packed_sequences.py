@@ -16,7 +16,7 @@ from sactk.inference.statespace.observations import Observations
 
 @dataclass(frozen=True)
 class PackedSequences:
-    """The arrays have an entry for each coordinate of each node."""
+    """The layout of the packed series. The arrays have an entry per coordinate of each node."""
 
     batch_size: int
     length: int
@@ -42,7 +42,7 @@ class PackedSequences:
         return self.batch_size * self.length
 
     def spread_out(self, values: np.ndarray) -> np.ndarray:
-        """A row for each of Stan's nodes, with zeros where a sequence is filled up."""
+        """Scatter values to a row for each of Stan's nodes, with zeros as padding."""
         result = np.zeros((self.size, *values.shape[1:]), values.dtype)
         result[self.place] = values
         return result

@@ -27,7 +27,7 @@ _KEPT = 0.85  # of a point's distance from the mean, when a draw is blurred arou
 
 @dataclass(frozen=True)
 class Quadrature:
-    """The rule, laid over a guess at each question's posterior under one population."""
+    """A Gauss-Hermite rule, adapted to each question's guessed posterior under one population."""
 
     start: Search
     priors: Priors
@@ -44,7 +44,7 @@ class Quadrature:
 
     @cached_property
     def _points(self) -> Floats:
-        """(points, 3, questions)."""
+        """The quadrature points in log γ, log σ and log τ: (points, 3, questions)."""
         return self.guess.mean + self._rule[0][..., None] * np.sqrt(self.guess.variance)
 
     @cached_property
@@ -52,7 +52,7 @@ class Quadrature:
         return self.location[:, None] + self.start.shifts @ self.start.shared.mean
 
     def _log_likelihood(self, move: Floats, points: Floats) -> Floats:
-        """(points, questions), with the shared vector moved."""
+        """The log likelihood (points, questions), with `move` added to the shared vector."""
         shared = np.broadcast_to(self.start.shared.mean + move, (len(points), move.shape[-1]))
         log_density = log_likelihood(self.start.observed, self.start.parameters(shared, points)).T
         return np.nan_to_num(log_density, nan=-1e30, neginf=-1e30, posinf=-1e30)
@@ -67,7 +67,7 @@ class Quadrature:
 
     @cached_property
     def _weights(self) -> Floats:
-        """(points, questions): each question's posterior."""
+        """Each question's posterior weights on the points: (points, questions)."""
         return special.softmax(self._rule[1][:, None] + self._unmoved - (self._z**2).sum(1) / 2, 0)
 
     def _mean(self, values: Floats) -> Floats:
@@ -81,12 +81,12 @@ class Quadrature:
 
     @cached_property
     def _population_scores(self) -> Floats:
-        """(points, 6, questions): derivatives of the log prior in the means and the variances."""
+        """Derivatives (points, 6, questions) of the log prior in the means and the variances."""
         spread = self.spread[:, None]
         return np.hstack([self._z / spread, (self._z**2 - 1) / (2 * spread**2)])
 
     def _population_curvature(self) -> Floats:
-        """(6, 6, questions): the mean of its second derivatives, negated."""
+        """The posterior mean of the log prior's negative Hessian: (6, 6, questions)."""
         s, (z, z_squared) = self.spread[:, None], (self._mean(self._z**n) for n in (1, 2))
         curvature, mean = np.zeros((6, 6, z.shape[1])), np.arange(3)
         curvature[mean, mean] = s**-2
@@ -95,7 +95,10 @@ class Quadrature:
         return curvature
 
     def _total(self, scores: Floats, curvature: Floats, questions: Ints | slice) -> Sites:
-        """Louis's identity: the information is the mean curvature less the scores' variance."""
+        """The score and the observed information of some questions, by Louis's identity.
+
+        The information is the mean curvature less the scores' variance.
+        """
         mean = self._mean(scores)
         deviations = ((scores - mean) * np.sqrt(self._weights)[:, None])[..., questions]
         missing = np.tensordot(deviations, deviations, axes=([0, 2], [0, 2]))
@@ -103,7 +106,10 @@ class Quadrature:
 
     @cached_property
     def population(self) -> Sites:
-        """Of a change in the three means and log spreads, in sds of their priors, with those."""
+        """The posterior's score and information for the three means and three log spreads.
+
+        They are for a change from the present values, in sds of the priors.
+        """
         curvature = self._population_curvature().sum(axis=2)
         sites = self._total(self._population_scores, curvature, slice(None))
         mean, sd = np.vstack([self.priors.locations, self.priors.spreads]).T
@@ -137,12 +143,12 @@ class Quadrature:
 
     @property
     def at(self) -> Floats:
-        """The shared parameters under which the rule was laid."""
+        """The values of the shared parameters to which the rule is adapted."""
         return np.concatenate([self.location, self.spread**2, self.start.shared.mean])
 
     @cached_property
     def _derivatives(self) -> tuple[Floats, Floats]:
-        """Of the likelihood in the shared vector: the scores, and their mean curvature."""
+        """The log likelihood's scores and mean curvature in the shared vector, by differences."""
         steps = np.sqrt(self.start.shared.variance)
         scores, curvatures = [], []
         for move, step in zip(np.diag(steps), steps, strict=True):
@@ -154,7 +160,7 @@ class Quadrature:
         return np.stack(scores, axis=1), np.array(curvatures)
 
     def _correlations(self) -> Floats:
-        """Of the curvature in the shared vector, at each question's mean."""
+        """The curvature in the shared vector as a correlation matrix, at each question's mean."""
         moves = np.diag(np.sqrt(self.start.shared.variance))
         pairs = (moves[:, None] + moves).reshape(-1, len(moves))
         moves = np.vstack([pairs, -pairs, 0 * moves[0]]) / 2
@@ -168,20 +174,26 @@ class Quadrature:
 
     @cached_property
     def _to_population(self) -> Floats:
-        """(6, questions, shared parameters): a question's own mean moves with its s and u."""
+        """The Jacobian (6, questions, shared parameters) of each question's prior moments.
+
+        A question's prior mean moves with its s and u.
+        """
         shifts = self.start.shifts
         identity = np.broadcast_to(np.eye(6)[:, None], (6, shifts.shape[1], 6))
         return np.concatenate([identity, np.vstack([shifts, 0 * shifts])], axis=2)
 
     @cached_property
     def _scores(self) -> Floats:
-        """(points, shared parameters, questions)."""
+        """The scores of all shared parameters: (points, shared parameters, questions)."""
         scores = np.einsum("piq,iqk->pkq", self._population_scores, self._to_population)
         scores[:, 6:] += self._derivatives[0]
         return scores
 
     def likelihood(self, questions: Ints) -> Sites:
-        """Of a change from `at`, by these questions. The information is a matrix."""
+        """The normal approximation to these questions' likelihood of a change from `at`.
+
+        The information is a matrix.
+        """
         through = self._to_population[:, questions]
         of_population = self._population_curvature()[..., questions]
         curvature = np.einsum("iqk,ijq,jql->kl", through, of_population, through, optimize=True)
@@ -195,7 +207,7 @@ class Quadrature:
         return sites
 
     def draws(self, shared: Floats, rng: np.random.Generator) -> Floats:
-        """(draws, 3, questions), for draws of the shared parameters.
+        """Draws (draws, 3, questions) of log γ, log σ and log τ, given the shared parameters'.
 
         Each is one of the rule's points, blurred so as to keep the mean and the covariance. It then
         follows the shared parameters, to first order.
@@ -218,7 +230,7 @@ class Quadrature:
 
 
 def converged_quadrature(start: Search, priors: Priors) -> Quadrature | None:
-    """None if the search does not converge."""
+    """Adapt the quadrature until the population converges, or return None if it does not."""
     mean, sd = priors.spreads.T
     location = (start.question.mean - start.shifts @ start.shared.mean).mean(axis=1)
     location = np.where(priors.locations[:, 1] > 0, location, priors.locations[:, 0])

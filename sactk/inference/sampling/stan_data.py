@@ -55,7 +55,7 @@ _NO_OUTCOMES = Outcomes(
 def stan_data(
     approximation: Approximation, *, outcomes: Outcomes | None = None, keep_states: bool = False
 ) -> dict[str, Any]:
-    """A function for each topic of the program's data block. Stan counts from 1."""
+    """The program's data block, built by a function for each topic. Stan counts from 1."""
     model = approximation.for_stan
     observed, packed = model.observations, PackedSequences.of(model.observations)
     return {
@@ -202,7 +202,7 @@ def _tuning(start: Search, questions: Ints | slice) -> dict[str, Any]:
 
 
 def _individuals(approximation: Approximation) -> dict[str, Any]:
-    """Those that Stan samples, and their tuning."""
+    """The data and the tuning for the individual effects that Stan samples."""
     individuals, none = approximation.sampled_individuals, np.zeros(0)
     owner = approximation.for_stan.observations.forecaster
     score, coupling = individuals.given_bias() if individuals else (none, none)

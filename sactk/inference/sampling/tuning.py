@@ -28,7 +28,10 @@ _DENSE_NODES = 25  # steps with forecasts that make a question's posterior nearl
 
 @dataclass(frozen=True, kw_only=True)
 class SamplerSettings:
-    """Unless `draws` is given, sampling goes on until the checks pass, and is thinned."""
+    """The user's settings for NUTS.
+
+    Unless `draws` is given, sampling goes on until the checks pass, and is thinned.
+    """
 
     engine: str = "embedded"
     chains: int = 4
@@ -96,7 +99,7 @@ def first_run(
 
 
 def _metric(guess: Mapping[str, Gaussian], size: int) -> Values:
-    """The formulas' effects move faster, so that each draw tends to lie opposite the last.
+    """An inverse metric in which the formulas' effects move faster, so their draws are antithetic.
 
     That gives their means more effective draws. While they are few, it hardly shortens the steps.
     """
@@ -114,7 +117,7 @@ def after_pilot(run: Run, pilot: Mapping[str, Floats], rng: np.random.Generator)
 def next_run(
     run: Run, latest: Mapping[str, Floats], diagnostics: Diagnostics, rng: np.random.Generator
 ) -> Run:
-    """After a run that failed its checks."""
+    """The run that follows one that failed its checks, with smaller steps or deeper trees."""
     diverged = diagnostics.diverged
     slow = diverged or diagnostics.ess < 0.15 * run.draws * len(run.starts)
     return replace(
@@ -125,7 +128,7 @@ def next_run(
 
 
 def _carried_on(run: Run, latest: Mapping[str, Floats], rng: np.random.Generator) -> Run:
-    """From the last draws, with what they showed of the posterior."""
+    """A run that starts at the last draws, with its metric updated by their variances."""
     return replace(
         run,
         starts=[

@@ -1,1 +1,1 @@
-"""What is to be fitted: the priors, the parameters, and the designs of the formulas."""
+"""The model's specification: the priors, the parameters, and the designs of the formulas."""

@@ -24,7 +24,7 @@ def linear(side: str, rows: BySide, effects: BySide) -> Floats:
 
 @dataclass(frozen=True)
 class ForecastTerms:
-    """Of forecasts y = b·X + N(0, σ²s²). The three weights are in units of 1/σ²."""
+    """log b and log s of forecasts y = b·X + N(0, σ²s²). The three weights are in units of 1/σ²."""
 
     log_b: Floats
     log_s: Floats
@@ -54,13 +54,13 @@ class ForecastTerms:
 
 @dataclass(frozen=True)
 class QuestionTerms(Rows):
-    """u² in a step without forecasts, and in one with them."""
+    """The factor u² on the volatility, in a step without forecasts and in one with them."""
 
     idle: Floats
     active: Floats
 
     @classmethod
     def of(cls, rows: BySide, effects: BySide) -> "QuestionTerms":
-        """A question's rows are (idle or active, questions, design columns)."""
+        """Evaluate the volatility formula on rows (idle or active, questions, design columns)."""
         idle, active = np.exp(2 * linear("volatility", rows, effects))
         return cls(idle=idle, active=active)

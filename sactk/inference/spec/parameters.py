@@ -32,7 +32,7 @@ class Parameters:
         return self._each(lambda values: values[draws])
 
     def mean(self) -> "Parameters":
-        """As a batch of one."""
+        """The mean over the draws, as a batch of one."""
         return self._each(lambda values: values.mean(axis=0, keepdims=True, dtype=float))
 
     def _each(self, change: Callable[[Floats], Floats]) -> "Parameters":
@@ -40,7 +40,10 @@ class Parameters:
         return Parameters({side: change(values) for side, values in self.effects.items()}, **arrays)
 
     def among(self, questions: Bools) -> "Parameters":
-        """With the population of these questions alone, for kinds that differ in their sizes."""
+        """The draws of these questions alone, with the population estimated again from them.
+
+        It serves kinds of question whose parameters differ in size.
+        """
         if questions.all() or not questions.any():
             return self
         selected = self.question[:, :, questions].astype(float)
@@ -51,7 +54,7 @@ class Parameters:
         )
 
     def moved(self, shifts: Mapping[str, Floats]) -> "Parameters":
-        """With something added to the effects of some sides."""
+        """The draws with `shifts` added to the effects of some sides."""
         moved = {side: values + shifts.get(side, 0) for side, values in self.effects.items()}
         return replace(self, effects=moved)
 
@@ -69,11 +72,11 @@ class Parameters:
         )
 
     def relative_to(self, bias_row: Floats) -> "Parameters":
-        """Rescaled so that forecasts with this row of the bias design have b = 1."""
+        """The draws rescaled so that forecasts with this row of the bias design have b = 1."""
         return self.rescaled(np.exp(-self.bias @ bias_row))
 
     def individual(self, forecaster: Ints) -> Floats:
-        """(forecasters, draws): their effects on log b. One past the last, or −1, has none."""
+        """The individual effects (forecasters, draws) on log b. One past the last, or −1, has 0."""
         return np.vstack([self.forecaster.T, np.zeros(len(self))])[forecaster]
 
 

@@ -41,18 +41,20 @@ class Priors:
 
     @property
     def locations(self) -> Floats:
-        """(γ, σ or τ; mean or sd)."""
+        """The priors of the population's means: (γ, σ or τ; mean or sd)."""
         return np.array([self.drift, self.disagreement, self.volatility], dtype=float)
 
     @property
     def spreads(self) -> Floats:
-        """(γ, σ or τ; mean or sd)."""
+        """The priors of the population's spreads: (γ, σ or τ; mean or sd)."""
         spreads = [self.drift_spread, self.disagreement_spread, self.volatility_spread]
         return np.array(spreads, dtype=float)
 
 
 def resolve_priors(choice: PriorChoice, typical_steps: float, *, one_round: bool = False) -> Priors:
-    """The default priors of γ and τ speak of a whole question, so they suit any step.
+    """The priors of a preset, with the user's changes.
+
+    The default priors of γ and τ are scaled to a whole question's length, so they suit any step.
 
     In `one_round`, all forecasts fall in their question's first step, however long it then lasts.
     """

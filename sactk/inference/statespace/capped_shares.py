@@ -16,7 +16,7 @@ class CappedShares:
 
     @classmethod
     def of(cls, standing: Standing, log_weight: Floats, cap: Floats) -> "CappedShares":
-        """`cap` is each pool's."""
+        """Normalise the weights within each pool, with no share above that pool's `cap`."""
         most = standing.to_members(np.maximum.reduceat(log_weight, standing.first))
         shares = weight = standing.shares(log_weight - most)
         rounds = int(np.ceil(1 / cap.min())) - 1  # as many as can reach it
@@ -30,7 +30,7 @@ class CappedShares:
         return cls(standing, shares, is_free)
 
     def leverage(self, gain: Floats) -> Floats:
-        """∂/∂ log weight, from share · ∂/∂ share, both (members, columns).
+        """Convert share · ∂/∂ share to ∂/∂ log weight, both (members, columns).
 
         What one member gains, the others below the cap lose.
         """

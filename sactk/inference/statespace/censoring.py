@@ -1,4 +1,4 @@
-"""Which forecasts are at a clipping bound, and what they still say."""
+"""Censoring: which forecasts are at a clipping bound, and the limits that they imply."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -49,7 +49,7 @@ class Censoring:
         return cls(panel.clip, 0.0)
 
     def margins(self, n_options: Ints, width: int) -> Floats:
-        """(forecasts, options): how near to 0 an option at its bound is known to be.
+        """The upper limit (forecasts, options) on the probability of an option at its bound.
 
         Where people answer in whole percent, a 1% stands for anything below 1.5%.
         """
@@ -65,7 +65,7 @@ class Censoring:
         return at_bounds & kinds.is_censored[:, None]
 
     def limits(self, probabilities: Floats, n_options: Ints) -> Limits:
-        """Of clipped forecasts (forecasts, options) that are at a bound.
+        """The censoring limits of clipped forecasts (forecasts, options) that are at a bound.
 
         A yes/no question has the coordinate of one with two named options.
         """

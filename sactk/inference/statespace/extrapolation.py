@@ -1,4 +1,4 @@
-"""What becomes of a belief after a question's latest forecast.
+"""Extrapolating a belief beyond a question's latest forecast.
 
 The model has it grow by γ each step. But γ is never known exactly, and the mean of γⁿ is soon
 ruled by the few values above 1, so that silence alone would end in certainty. A belief therefore
@@ -25,7 +25,10 @@ class Extrapolation:
 
     @classmethod
     def learnt(cls, draws: Parameters, *, pooled: bool, longest_gap: int) -> Self:
-        """The drift is the point nearest to none in the 99% interval of the questions' mean."""
+        """Estimate the extrapolation from the draws.
+
+        The drift is the point nearest to none in the 99% interval of the questions' mean.
+        """
         log_drifts = draws.question[:, DRIFT].astype(float)
         typical = draws.location[:, DRIFT] if pooled else np.median(log_drifts, axis=1)
         reach = 2.58 * typical.std()
@@ -36,14 +39,14 @@ class Extrapolation:
         return self._move(ahead).drift
 
     def carry(self, belief: Belief, *, ahead: Ints, step_variance: Floats) -> Belief:
-        """Beliefs (steps, coordinates), `ahead` silent steps later."""
+        """Predict beliefs (steps, coordinates) over `ahead` steps without forecasts."""
         move = self._move(ahead)
         mean = move.drift[:, None] * belief.mean
         variance = move.drift**2 * belief.variance + move.variance * step_variance
         return Belief(mean, variance + (mean**2).sum(axis=1) * (ahead * self.drift_sd) ** 2)
 
     def _move(self, ahead: Ints) -> Transition:
-        """With a variance of 1 for each step."""
+        """The transition over `ahead` steps, with a variance of 1 for each step."""
         drifting = np.minimum(ahead, self.longest_gap)
         move = kalman.transition(np.array(self.log_drift), drifting, idle=1)
         return Transition(move.drift, move.variance + ahead - drifting)

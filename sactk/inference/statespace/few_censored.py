@@ -13,7 +13,7 @@ Pseudo = tuple[float, float, float]  # a value, a weight and a count
 
 
 class Question(NamedTuple):
-    """The sums of its other forecasts in the step, and what was known before."""
+    """One question's sums over the step's uncensored forecasts, and its prior for the step."""
 
     forecasts: float
     squares: float

@@ -73,7 +73,7 @@ class StepSums(Rows):
 
 @dataclass(frozen=True)
 class GridState(Rows):
-    """Given X_0, each filter has X ~ N(mean + loading · X_0, variance).
+    """The filters' state: given X_0, each has X ~ N(mean + loading · X_0, variance).
 
     Its sum of squared errors so far is squares − 2 · linear · X_0 + quadratic · X_0².
     """
@@ -136,7 +136,7 @@ class GridFilter:
     def start(
         self, *, questions: int, coordinates: int, factors: int
     ) -> tuple[GridState, NodePosterior]:
-        """Before a question's first step."""
+        """The state and the prior belief before a question's first step."""
         by_coordinate = np.zeros((questions, coordinates, *self._log_prior.shape))
         zero, sensitivity = by_coordinate[:, :1], np.zeros((questions, coordinates, factors))
         state = GridState(
@@ -201,7 +201,7 @@ class GridFilter:
         return replace(state, sensitivity=sensitivity), replace(posterior, sensitivity=sensitivity)
 
     def posterior(self, state: GridState, dimensions: Ints) -> NodePosterior:
-        """At the last node that a state has taken in."""
+        """The posterior at the last node that a state has taken in."""
         return self._averaged(state, dimensions)[0]
 
     def _given(
@@ -212,7 +212,7 @@ class GridFilter:
         return _GivenSigma(sigma_squared, start_variance, squares)
 
     def _peak(self, state: GridState, dimensions: Floats) -> _Peak:
-        """From a blend of the prior and the estimate."""
+        """A Newton step toward the mode of log σ, from a blend of the prior and the estimate."""
         linear_squared = _sum_coordinates(state.linear**2)
         count, prior_precision = _on_grid(state.count), self._sigma_precision
         squares = self._given(state, linear_squared, self._sigma_squared).squares
@@ -263,7 +263,10 @@ class GridFilter:
         return weight, at
 
     def _averaged(self, state: GridState, dimensions: Ints) -> tuple[NodePosterior, Floats, Floats]:
-        """Also returns each filter's weight, and the filters' mean variance in units of σ²."""
+        """The posterior, averaged over the filters and σ.
+
+        Also returns each filter's weight, and the filters' mean variance in units of σ².
+        """
         sizes = _on_grid(dimensions.astype(float))
         peak = self._peak(state, sizes)
         is_normal = (state.count >= _MANY) & (abs(peak.step).max(axis=(1, 2, 3)) < _SHORT)
@@ -313,10 +316,10 @@ def _sum_coordinates(values: Floats) -> Floats:
 
 
 def _sum_points(first: Floats, second: Floats) -> Floats:
-    """The sum of their product over the values of σ."""
+    """The inner product of two arrays over the values of σ."""
     return np.einsum("p...,p...->...", first, second)
 
 
 def _sum_grid(first: Floats, second: Floats) -> Floats:
-    """(questions, coordinates or 1): the sum of their product over the filters."""
+    """The inner product of two arrays over the filters: (questions, coordinates or 1)."""
     return np.vecdot(first.reshape(*first.shape[:-2], -1), second.reshape(*second.shape[:-2], -1))

@@ -15,7 +15,7 @@ _MAX_LOG_GROWTH = 100  # keeps a drift that is raised to a very long gap finite
 
 @dataclass(frozen=True)
 class Belief(Rows):
-    """X is normal with this mean and variance."""
+    """A normal distribution of X, by its mean and variance."""
 
     mean: Floats
     variance: Floats
@@ -23,7 +23,7 @@ class Belief(Rows):
 
 @dataclass(frozen=True)
 class Transition(Rows):
-    """X later = drift · X earlier + N(0, variance)."""
+    """The state equation: X later = drift · X earlier + N(0, variance)."""
 
     drift: Floats
     variance: Floats
@@ -31,7 +31,7 @@ class Transition(Rows):
 
 @dataclass(frozen=True)
 class Evidence(Rows):
-    """Forecasts multiply the density of X by exp(signal · X − precision · X² / 2).
+    """A likelihood of X in information form: exp(signal · X − precision · X² / 2).
 
     A forecast y = b·X + N(0, r) has the precision b²/r and the signal b·y/r. Both add up over
     forecasts.
@@ -44,7 +44,7 @@ class Evidence(Rows):
 def transition(
     log_drift: Floats, steps: Ints | int, *, idle: Floats | float, last: Floats | None = None
 ) -> Transition:
-    """n steps at once, each of which adds the variance `idle`, but the `last` if that is given.
+    """The transition over n steps, each adding the variance `idle`, but the `last` if given.
 
     drift = γⁿ,    variance = last + idle · (γ² + γ⁴ + … + γ²⁽ⁿ⁻¹⁾)
     """
@@ -69,7 +69,7 @@ def inflation(belief: Belief, evidence: Evidence) -> Floats:
 
 
 def condition(belief: Belief, evidence: Evidence) -> Belief:
-    """Bayes' rule.
+    """The Kalman filter's update step, which is Bayes' rule.
 
     mean′ = (mean + variance · signal) / inflation,    variance′ = variance / inflation
     """
@@ -91,7 +91,7 @@ def explained_squares(belief: Belief, evidence: Evidence) -> Floats:
 
 
 def pass_back(evidence: Evidence, move: Transition) -> Evidence:
-    """What evidence on a later X says of the X before a transition.
+    """The backward information filter's step: evidence on X, carried to before a transition.
 
     precision′ = drift · k · precision,    signal′ = k · signal
     where k = drift / (1 + the transition's variance · precision)

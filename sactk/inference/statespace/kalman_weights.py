@@ -1,4 +1,4 @@
-"""The weights that a Kalman filter gives the forecasts that stand, from who spoke when."""
+"""The weights that a Kalman filter gives the standing forecasts, from who forecast when."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ _LEAST = 1e-10  # of a move, whose inverse must not drown a precision
 
 @dataclass(frozen=True)
 class Timing(Rows):
-    """A row for each forecast."""
+    """Each forecast's step, precision and volatility factors, which set its Kalman weight."""
 
     step: Ints
     precision: Floats
@@ -22,10 +22,10 @@ class Timing(Rows):
 
 
 class PoolNodes:
-    """A node is a pool's members of one step."""
+    """The nodes of some pools, where a node is a pool's members that were made in one step."""
 
     def __init__(self, standing: Standing, timing: Timing) -> None:
-        """`timing` is that of all forecasts."""
+        """`timing` has a row for every forecast, whether it stands or not."""
         starts = np.append(True, standing.age[1:] != standing.age[:-1])
         starts[standing.first] = True
         self.of_member, leaders = starts.cumsum() - 1, np.flatnonzero(starts)
@@ -37,7 +37,7 @@ class PoolNodes:
         self.moves = (first.active + first.idle * (gap - 1)) * self._continues
 
     def log_weights(self, volatility_ratio: float) -> Floats:
-        """A member's precision, discounted by each later move q by the factor P/(P + q).
+        """The log of each member's precision, discounted by P/(P + q) for each later move q.
 
         Those factors are the multipliers of LDLᵀ, for the tridiagonal precision of the beliefs.
         """

@@ -19,7 +19,7 @@ _FEW = 30  # cells, up to which plain floats are faster than arrays
 
 @dataclass(frozen=True)
 class CensoredCells(Rows):
-    """Like forecasts at a bound, in one step of some questions."""
+    """Groups of identical censored forecasts, in one step of some questions."""
 
     owner: Ints  # the position of its question, in order
     count: Floats
@@ -31,7 +31,7 @@ class CensoredCells(Rows):
 
 @dataclass(frozen=True)
 class BeforeStep:
-    """What was known of each question before the step."""
+    """Each question's predicted belief and estimate of σ², before the step's forecasts."""
 
     belief: Belief  # (questions, coordinates or 1)
     dimensions: Ints

@@ -30,14 +30,17 @@ _FORECASTER_FACTORS = 8
 
 @dataclass(frozen=True)
 class LiveBelief(Belief):
-    """The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate."""
+    """Filtered beliefs, with their derivatives in the factors of bias uncertainty.
+
+    The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate.
+    """
 
     sensitivity: Floats  # (steps, coordinates, factors)
 
 
 @dataclass(frozen=True)
 class Step:
-    """The next step with forecasts of each of some questions."""
+    """The filter's input for the next step with forecasts of each of some questions."""
 
     sums: StepSums  # of the forecasts that are not censored
     censored: CensoredCells
@@ -47,7 +50,7 @@ class Step:
 
 
 class LiveFilter:
-    """The posterior, reduced to what filtering needs.
+    """The filter of a fitted model, which keeps only as much of the posterior as it needs.
 
     The filter runs at the mean effects. The biases' uncertainty is a few independent factors, whose
     effect on each belief is carried along as a derivative. `factors` (draws, factors) holds their
@@ -81,12 +84,12 @@ class LiveFilter:
         return QuestionTerms.of(rows, self._effects)
 
     def loadings(self, rows: BySide, forecaster: Ints) -> Floats:
-        """(groups, 1 + factors): a 1, then how far log b moves with each factor."""
+        """Factor loadings (groups, 1 + factors): a 1, then how far log b moves with each factor."""
         shared, individual = rows["bias"] @ self._loadings, self._individual_loadings[forecaster]
         return np.column_stack([np.ones(len(forecaster)), shared, individual])
 
     def _completed(self, step: Step, last: NodePosterior, count: Floats) -> StepSums:
-        """With the censored forecasts in, after the node with this posterior and count."""
+        """The step's sums with its censored forecasts, given the last posterior and count."""
         if not len(step.censored.owner):
             return step.sums
         moved = last.volatility * (step.terms.active + step.terms.idle * (step.gap - 1))
@@ -173,7 +176,10 @@ class LiveFilter:
         return at_nodes
 
     def _at_each_node(self, observed: Observations) -> tuple[StepSums, CensoredCells]:
-        """The given pseudo-observations come from the smoother, so they are left out."""
+        """Each node's sums over its uncensored forecasts, and the censored cells.
+
+        The given pseudo-observations come from the smoother, so they are left out.
+        """
         terms = self.forecast_terms(observed.rows, observed.forecaster)
         loadings = self.loadings(observed.rows, observed.forecaster)
         cells = observed.censored
@@ -202,7 +208,10 @@ class LiveFilter:
 
 
 def population_of(draws: Parameters, pooled: bool) -> Population:
-    """What to expect of a new question, allowing for the uncertainty of the population itself."""
+    """The predictive distribution of a new question's parameters.
+
+    It allows for the uncertainty of the population itself.
+    """
     initial_sd = float(np.exp(draws.log_initial_sd.mean()))
     if pooled:
         variance = (draws.spread**2).mean(axis=0) + draws.location.var(axis=0)

@@ -26,7 +26,7 @@ def with_own_biases(observed: Observations, mean: Floats, variance: Floats) -> O
 
 
 def _alike_but_for_people(observed: Observations) -> tuple[Ints, Ints]:
-    """Of the groups that have the same design rows: the first of each set, and each group's set."""
+    """Partition the groups by design row. Returns the first of each set, and each group's set."""
     rows = np.hstack([observed.rows[side] for side in FORECAST_SIDES])
     return distinct(pd.factorize(np.unique(rows, axis=0, return_inverse=True)[1].ravel())[0])
 
@@ -57,7 +57,10 @@ class Merger:
 
 
 def with_people_summed(observed: Observations, effects: Floats) -> Observations:
-    """Given each person's own effect. The censored cells stay as they are, to be revised."""
+    """Merge the cells of different people, given each one's individual effect.
+
+    The censored cells stay as they are, to be revised.
+    """
     example, kind = _alike_but_for_people(observed)
     is_censored, size = np.zeros(len(observed.counts), bool), observed.n_groups
     is_censored[observed.censored] = True

@@ -24,7 +24,7 @@ class Nodes:
 
     @cached_property
     def successions(self) -> list[tuple[slice, slice]]:
-        """For each round but the first: the nodes that it continues, and its own."""
+        """Two slices for each round but the first: the nodes that it continues, and its own."""
         starts, widths = run_starts(self.widths).tolist(), self.widths[1:].tolist()
         return [
             (slice(before, before + width), slice(start, start + width))
@@ -37,7 +37,7 @@ class Nodes:
 
     @cached_property
     def gaps(self) -> tuple[Ints, Ints]:
-        """A node for each distinct way of reaching one, and the way that each is reached."""
+        """The distinct transitions into nodes: an example node of each, and each node's index."""
         return distinct(self.question, self.gap, self.is_first.astype(int))
 
     @property
@@ -62,7 +62,7 @@ class Nodes:
 
 
 def nodes_of(panel: Panel) -> tuple[Nodes, Ints]:
-    """The nodes, and each forecast's."""
+    """The nodes of a panel, and the node of each forecast."""
     first, node = distinct(panel.question, panel.step)
     question, step = panel.question[first], panel.step[first]
     lengths = np.bincount(question)

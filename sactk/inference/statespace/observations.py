@@ -24,7 +24,7 @@ _QUANTUM = 2.0**-32  # sums of multiples of this are exact, and so the same in a
 
 @dataclass(frozen=True)
 class SquareCells:
-    """The forecasts of one question that have the same s."""
+    """Sums of squares over the forecasts of one question that have the same s."""
 
     question: Ints
     group: Ints  # one of the groups with that s
@@ -34,10 +34,11 @@ class SquareCells:
 
 @dataclass(frozen=True)
 class Observations:
-    """A group is forecasts with the same bias and noise.
+    """The forecasts' sufficient statistics, by cell.
 
-    A cell is one group's forecasts at one node, with those at a bound in cells of their own.
-    Such a cell's sums are those of its pseudo-observations. Cells are in the order of their nodes.
+    A group is forecasts with the same bias and noise. A cell is one group's forecasts at one node,
+    with those at a bound in cells of their own. Such a cell's sums are those of its
+    pseudo-observations. Cells are in the order of their nodes.
     """
 
     nodes: Nodes
@@ -72,7 +73,7 @@ class Observations:
         return self.nodes.question[self.cell_node]
 
     def with_pseudo_observations(self, new: PseudoObservations) -> "Observations":
-        """For one forecast of each censored cell."""
+        """Replace the pseudo-observations. `new` has one forecast's for each censored cell."""
 
         def filled(values: Floats, each: Floats) -> Floats:
             values = values.copy()
@@ -90,15 +91,15 @@ class Observations:
 
     @cached_property
     def is_censored(self) -> Bools:
-        """(forecasts,)."""
+        """Whether each forecast is at a clipping bound: (forecasts,)."""
         return np.isin(self.cell_of, self.censored)
 
     def steps_since(self, node: Ints, question: Ints, step: Ints) -> Ints:
-        """From these nodes to these steps. A node of −1 is the step before the question opened."""
+        """The number of steps since these nodes. −1 is the step before the question opened."""
         return step - np.where(node >= 0, self.nodes.step[node], self.opened[question] - 1)
 
     def question_means(self, by_group: Floats) -> Floats:
-        """(groups, columns) to (questions, columns), averaged over each question's forecasts."""
+        """Average values (groups, columns) over each question's forecasts: (questions, columns)."""
         totals = sum_by(self.nodes.question, self.by_node(self.counts) @ by_group, self.n_questions)
         return totals / np.bincount(self.cell_question, self.counts)[:, None]
 
@@ -123,7 +124,7 @@ class Observations:
         return self.by_node(self.sums)
 
     def weighted_sums(self, by_group: Floats) -> Floats:
-        """(nodes, coordinates, columns), from weights (groups, columns)."""
+        """Weighted sums (nodes, coordinates, columns), for weights (groups, columns)."""
         shape = self.sums.shape[1], len(self.nodes.question), by_group.shape[1]
         return (self._sum_table @ by_group).reshape(shape).swapaxes(0, 1)
 
@@ -141,7 +142,7 @@ class Observations:
 
 @dataclass(frozen=True)
 class StateSpaceModel:
-    """All that the sampling step is given."""
+    """The input of the sampling step: the observations, the formulas' designs and the priors."""
 
     observations: Observations
     structure: Structure
@@ -149,7 +150,7 @@ class StateSpaceModel:
 
     @property
     def anchor(self) -> Floats:
-        """The bias coordinates of the forecasts whose scale the priors of X speak of.
+        """The bias coordinates of the forecasts on whose scale the priors of X are stated.
 
         Those are the average forecaster's, or under the paper's priors the reference group's.
         """

@@ -20,7 +20,9 @@ FURTHEST, LEAST_KEPT, LEAST_WEIGHT = 25, 1e-6, 1e-9  # which keep the revisions 
 
 @dataclass(frozen=True)
 class PseudoObservations(Rows):
-    """Each has this log likelihood, where sd is that of the forecast's noise:
+    """Normal approximations to the likelihoods of censored forecasts.
+
+    Each has this log likelihood, where sd is that of the forecast's noise:
 
     −count · coordinates · log sd − (weight · |value − b·X|² + scatter) / (2 sd²)
     """
@@ -40,7 +42,7 @@ class PseudoObservations(Rows):
         return self.weight * np.vecdot(self.value, self.value) + self.scatter + floor
 
     def toward(self, new: "PseudoObservations", share: float) -> "PseudoObservations":
-        """Part of the way to new ones, which keeps many at one step from overshooting together."""
+        """A damped update toward `new`, which keeps many at one step from overshooting together."""
         weight = self.weight + share * (new.weight - self.weight)
         return PseudoObservations(
             value=self.value + (share * new.weight / weight)[:, None] * (new.value - self.value),
@@ -53,7 +55,10 @@ class PseudoObservations(Rows):
 def revised(
     old: PseudoObservations, limits: Limits, expected: Belief, noise_variance: Floats
 ) -> PseudoObservations:
-    """`expected` is the belief about each forecast's b·X, with the `old` one counted in."""
+    """Update the pseudo-observations, given the beliefs.
+
+    `expected` is the belief about each forecast's b·X, with the `old` one counted in.
+    """
     if old.value.shape[1] == 1 or (two := limits.n_options == 2).all():
         return _of_two_options(old, limits, expected, noise_variance)
     new = _of_many_options(old, limits, expected, noise_variance)
@@ -65,7 +70,7 @@ def revised(
 def _of_two_options(
     old: PseudoObservations, limits: Limits, expected: Belief, noise_variance: Floats
 ) -> PseudoObservations:
-    """Expectation propagation: it gives X the mean and variance that the forecast does."""
+    """An expectation propagation update, which matches the mean and variance of X."""
     leverage = expected.variance * old.weight / noise_variance
     kept = np.maximum(1 - leverage, LEAST_KEPT)
     variance = expected.variance / kept  # with the forecast left out, as is the mean
@@ -87,7 +92,7 @@ def _of_two_options(
 def _of_many_options(
     old: PseudoObservations, limits: Limits, expected: Belief, noise_variance: Floats
 ) -> PseudoObservations:
-    """Each censored option's log probability becomes its mean, given the others and its limit.
+    """Impute each censored option's log probability by its mean, given the others and its limit.
 
     The filter has one weight for all coordinates, so the result counts as a whole forecast.
     """
@@ -109,6 +114,6 @@ def _of_many_options(
 
 
 def _truncated(beyond: Floats) -> tuple[Floats, Floats]:
-    """For a mean so many sds beyond an edge: that number, kept within range, and φ/Φ of it."""
+    """A mean's distance beyond an edge in sds, kept in range, and its inverse Mills ratio φ/Φ."""
     beyond = np.minimum(np.maximum(beyond, -FURTHEST), FURTHEST)
     return beyond, (2 / np.pi) ** 0.5 / special.erfcx(beyond / -(2**0.5))

@@ -1,4 +1,4 @@
-"""Each forecast against the beliefs, at one value of the parameters."""
+"""The forecasts' residuals and scores against the smoothed beliefs, at one parameter value."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +29,7 @@ class Parts:
 
     @classmethod
     def forecasts(cls, observed: Observations, log_odds: Floats) -> "Parts":
-        """A censored forecast is its pseudo-observation."""
+        """A part for each forecast. A censored one is replaced by its pseudo-observation."""
         cell = observed.cell_of
         share, censored = 1 / observed.counts[cell], observed.is_censored
         floor = observed.dimensions[observed.cell_question[cell]] * observed.noise_floor**2
@@ -45,7 +45,9 @@ class Parts:
 
 
 class Residuals:
-    """Arrays are (parts,) or (parts, coordinates).
+    """The smoothed belief, the scores and the information for each part.
+
+    Arrays are (parts,) or (parts, coordinates).
 
     A score is the derivative of the log likelihood, with X integrated out, in a part's own log b or
     log s. The equations are in docs/derivations.md, under "Scores".
@@ -75,7 +77,7 @@ class Residuals:
 
     @property
     def _unexplained(self) -> Floats:
-        """The share of a part's own error that the belief does not follow."""
+        """One minus the leverage: the share of a part's error that the belief does not follow."""
         return (1 - self.precision * self.belief.variance).clip(0)
 
     @property

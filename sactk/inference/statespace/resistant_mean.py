@@ -35,7 +35,10 @@ class ResistantMean:
     def of(
         cls, standing: Standing, log_weight: Floats, values: Floats, pull: float
     ) -> "ResistantMean":
-        """From each member's log weight and its values (members, columns)."""
+        """Solve for each pool's location, from its members' log weights and values.
+
+        The values are (members, columns).
+        """
         # Of two members, either may have about two thirds.
         cap = np.maximum(MOST_SHARE, 3 * MOST_SHARE / standing.sizes)
         capped = CappedShares.of(standing, log_weight, cap)
@@ -47,7 +50,7 @@ class ResistantMean:
         return self.capped.shares
 
     def leverage(self) -> Floats:
-        """(members, columns): ∂m/∂ log weight."""
+        """The location's derivative in each member's log weight: (members, columns)."""
         standing, shares = self.standing, self.shares[:, None]
         spread = 1 + (shares * self.residuals / self.pull) ** 2
         say = shares / (spread * np.sqrt(spread))  # w · ψ′

@@ -23,7 +23,10 @@ def smoothed_beliefs(
     question: Ints,
     step: Ints,
 ) -> Belief:
-    """The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate."""
+    """The smoothed beliefs at these steps, averaged over the draws.
+
+    The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate.
+    """
     before, after = observed.nodes.around(question, step)
     ahead = observed.steps_since(before, question, step)
     at_nodes = _at_nodes(observed, draws)
@@ -41,10 +44,10 @@ def smoothed_beliefs(
 def _before_a_node(
     observed: Observations, draws: Parameters, at_nodes: Belief, question: Ints, step: Ints
 ) -> Belief:
-    """Such steps can be very many, so they get fewer draws.
+    """The smoothed beliefs at steps without forecasts that have a later node.
 
-    The error of those draws is known at the nodes on either side and in the variance of a step, and
-    is taken out.
+    Such steps can be very many, so they get fewer draws. The error of those draws is known at the
+    nodes on either side and in the variance of a step, and is taken out.
     """
     size = len(step) + len(observed.nodes.step)
     some = draws[evenly(len(draws), max(_IDLE_CELLS // size, _LEAST_DRAWS))]
@@ -62,7 +65,7 @@ def _before_a_node(
         return (share * values[before].T + (1 - share) * values[after].T).T
 
     def as_a_bridge(ends: Belief, under: Parameters) -> Floats:
-        """Roughly the variance: that at the ends, and a random walk's that is tied to both."""
+        """A rough variance: that at the two ends, plus a Brownian bridge's between them."""
         steps = (nodes.step[after] - step) * (1 - share)
         return between(ends.variance) + steps * _step_variance(observed, under)[question]
 
@@ -77,7 +80,7 @@ def _before_a_node(
 
 
 def _step_variance(observed: Observations, draws: Parameters) -> Floats:
-    """(questions,): the mean of τ²u² in a step without forecasts."""
+    """Each question's posterior mean of τ²u² in a step without forecasts: (questions,)."""
     tau_squared = np.exp(2 * draws.question[:, VOLATILITY].T.astype(float))
     return (tau_squared * QuestionTerms.of(observed.rows, draws.effects).idle).mean(axis=1)
 

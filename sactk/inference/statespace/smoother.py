@@ -19,12 +19,15 @@ BATCH_CELLS = 1 << 19
 
 
 class Smoother:
-    """A forward pass, and a backward one on demand. Arrays are (nodes, coordinates or 1, draws)."""
+    """A two-filter Kalman smoother, whose backward pass runs on demand.
+
+    Arrays are (nodes, coordinates or 1, draws).
+    """
 
     def __init__(
         self, observed: Observations, parameters: Parameters, signal: Floats | None = None
     ) -> None:
-        """A `signal` at each node takes the place of the forecasts' own."""
+        """Run the forward pass. A `signal` at each node takes the place of the forecasts' own."""
         self._observed = observed
         by_question = parameters.question.transpose(1, 2, 0).astype(float)  # (3, questions, draws)
         self._log_drift, self.log_sigma = by_question[DRIFT], by_question[DISAGREEMENT]
@@ -52,7 +55,7 @@ class Smoother:
         return Evidence(precision * scale, signal * scale)
 
     def _moves_to_nodes(self) -> Transition:
-        """That to a question's first node has the variance of X_0 in it."""
+        """The transition into each node. A question's first includes the variance of X_0."""
         nodes = self._observed.nodes
         example, index = nodes.gaps
         move = self._to_node(nodes.question[example], nodes.gap[example])
@@ -83,7 +86,7 @@ class Smoother:
 
     @cached_property
     def _from_here_on(self) -> Evidence:
-        """On X at each node, from its own forecasts and all later ones, by `kalman.pass_back`."""
+        """The evidence on each node's X from its own and later forecasts (`kalman.pass_back`)."""
         precision, signal = self.evidence.precision.copy(), self.evidence.signal.copy()
         drift, variance = self._moves.drift, self._moves.variance
         for before, now in reversed(self._observed.nodes.successions):
@@ -94,7 +97,7 @@ class Smoother:
         return Evidence(precision, signal)
 
     def log_likelihood(self) -> Floats:
-        """(questions, draws)."""
+        """The log likelihood (questions, draws), with X integrated out."""
         observed, size = self._observed, self._observed.n_questions
         question, cells = observed.nodes.question, observed.square_cells
         inflation = kalman.inflation(self.predicted, self.evidence)[:, 0]
@@ -109,7 +112,7 @@ class Smoother:
         return kalman.condition(self.predicted, self._from_here_on)
 
     def at_idle_steps(self, question: Ints, step: Ints) -> Belief:
-        """At steps before a later forecast: carry the nodes on either side there, and combine."""
+        """The smoothed beliefs at steps before a later forecast, from the nodes on either side."""
         nodes = self._observed.nodes
         before, after = nodes.around(question, step)
         started = (before >= 0)[:, None, None]
@@ -126,6 +129,6 @@ class Smoother:
 
 
 def log_likelihood(observed: Observations, parameters: Parameters) -> Floats:
-    """(questions, draws)."""
+    """The log likelihood (questions, draws), computed in batches of draws."""
     batches = chunks(len(parameters), max(BATCH_CELLS // len(observed.nodes.question), 4))
     return np.hstack([Smoother(observed, parameters[batch]).log_likelihood() for batch in batches])

@@ -12,7 +12,7 @@ from sactk.data.standing_forecasts import Standing
 
 
 class TrimmedMeans:
-    """Of each column of values (members, columns), which are sorted once for any weights."""
+    """Trimmed means of each column of values (members, columns), sorted once for any weights."""
 
     def __init__(self, standing: Standing, values: Floats) -> None:
         self._standing, self._order = standing, standing.order(values)

@@ -1,1 +1,1 @@
-"""What runs the Stan program. Only `embedded` and `cmdstan` know a Stan library."""
+"""The engines that run the Stan program. Only `embedded` and `cmdstan` import a Stan library."""

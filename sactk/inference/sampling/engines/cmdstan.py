@@ -99,7 +99,7 @@ def _compiled() -> cmdstanpy.CmdStanModel:
 
 @contextlib.contextmanager
 def _leaving_no_trace() -> Iterator[None]:
-    """cmdstanpy sets variables and configures its logger as it goes, and logs every step."""
+    """Silence cmdstanpy, and restore the environment variables and the logger that it changes."""
     logger = logging.getLogger("cmdstanpy")
     disabled, level, handlers = logger.disabled, logger.level, logger.handlers[:]
     variables = {name: os.environ.get(name) for name in ("CMDSTAN", "STAN_NUM_THREADS")}

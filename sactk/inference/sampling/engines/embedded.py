@@ -72,7 +72,7 @@ class Embedded:
 
 
 class _ProgressLines(io.StringIO):
-    """stanli reports progress only by printing, a line per iteration."""
+    """A stream that advances a progress bar, since stanli only prints a line per iteration."""
 
     def __init__(self, bar: tqdm) -> None:
         super().__init__()

@@ -25,11 +25,11 @@ class Sites:
 
     @classmethod
     def through(cls, at: Floats, *, slope: Floats, information: Floats) -> "Sites":
-        """From the log likelihood's slope and curvature at a point."""
+        """The sites with this slope and curvature of the log likelihood at a point."""
         return cls(information, slope + information * at)
 
     def posterior(self, centre: Floats, precision: Floats) -> Gaussian:
-        """Under the prior N(centre, 1/precision). Precisions add, and so do scores."""
+        """The posterior under the prior N(centre, 1/precision). Precisions and scores add."""
         variance = 1 / (self.information + precision)
         return Gaussian((self.score + precision * centre) * variance, variance)
 
@@ -37,7 +37,9 @@ class Sites:
 def fit_population(
     sites: Sites, *, base: float, design: Floats, prior: Sites, spread_prior: LogPrior | Floats
 ) -> tuple[Gaussian, Gaussian]:
-    """For values N(base + design · coefficients, spread²): the raw spread and the coefficients.
+    """Fit a random-effects regression, with values N(base + design · coefficients, spread²).
+
+    Returns the posteriors of the raw spread and of the coefficients.
 
     With a value integrated out, its site passes on the share 1 / (1 + information · spread²).
     """

@@ -40,7 +40,7 @@ def converge(
 
 
 class Search:
-    """The guess as it improves, for a model without individual effects.
+    """An iteratively refined Gaussian guess at the posterior, without individual effects.
 
     A question's σ and τ are held at its typical s and u, which its data determine.
     """
@@ -67,12 +67,12 @@ class Search:
         self.question.variance[DRIFT] = np.minimum(self.question.variance[DRIFT], 1e-3)
 
     def look_at(self, observed: Observations) -> None:
-        """Go on with other sums of the same forecasts."""
+        """Replace the observations by other sufficient statistics of the same forecasts."""
         self.observed = replace(observed, rows=self._structure.in_coordinates(observed.rows))
 
     @property
     def point(self) -> Parameters:
-        """The middle of the guess. Like `observed`, it is in Stan's coordinates."""
+        """The mean of the guess. Like `observed`, it is in Stan's coordinates."""
         return self.parameters(self.shared.mean[None], self.question.mean[None])
 
     def _typical_designs(self) -> list[Floats]:
@@ -86,14 +86,14 @@ class Search:
 
     @cached_property
     def shifts(self) -> Floats:
-        """(3, questions, shared parameters): the same, as one array."""
+        """The typical designs as one array: (3, questions, shared parameters)."""
         shifts = np.zeros((3, self.observed.n_questions, len(self.shared.mean)))
         for kind, side in _SHIFTED_BY.items():
             shifts[kind, :, self.parts[side]] = self.typical[kind]
         return shifts
 
     def parameters(self, shared: Floats, question: Floats) -> Parameters:
-        """From points of the guess: (points, shared parameters) and (points, 3, questions)."""
+        """The Parameters at points (points, shared parameters) and (points, 3, questions)."""
         effects = {name: shared[:, part] for name, part in self.parts.items()}
         initial, (mean, sd) = effects.pop("initial")[:, 0], self._priors.initial
         question = question.copy()
@@ -111,7 +111,11 @@ class Search:
         )
 
     def _parabolas(self) -> tuple[Sites, Sites]:
-        """Through three points, at the spacing that averages over the present guess."""
+        """Normal sites for the questions' and the shared parameters, by central differences.
+
+        Each is a parabola through three points, at the spacing that averages over the present
+        guess.
+        """
         size = 3 + len(self.shared.mean)
         moves = np.vstack([np.eye(size), -np.eye(size), np.zeros(size)])
         question_step = np.minimum(np.sqrt(3 * self.question.variance), REACH)
@@ -137,7 +141,7 @@ class Search:
         )
 
     def improve(self) -> float:
-        """One round. Returns how far the guess moved."""
+        """Run one round of the search. Returns how far the guess moved."""
         self.sites, shared_sites = self._parabolas()
         precision = shared_sites.information + self._shared_prior
         shared = Gaussian(shared_sites.score / precision, 1 / precision)
@@ -170,7 +174,7 @@ class Search:
 
 
 def _moment_guess(observed: Observations, priors: Priors) -> Floats:
-    """log σ from the scatter within cells, and log τ from the moves between nodes."""
+    """Moment estimates: log σ from the scatter within cells, log τ from the moves between nodes."""
     nodes, size = observed.nodes, observed.n_questions
     scatter = observed.squares - (observed.sums**2).sum(axis=1) / observed.weights
     freedom = np.bincount(observed.cell_question, observed.counts - 1) * observed.dimensions
