@@ -23,12 +23,6 @@ def leaderboard(
 ) -> pd.DataFrame:
     """Each forecaster's record on the resolved questions, from the best to the worst.
 
-    The columns are the `forecaster`, how many `questions` they forecast, their mean `brier` score
-    (lower is better), their total `peer` score as Metaculus defines it, their `skill` with its 95%
-    interval from `lower` to `upper`, their `rank`, and their `coverage`, which is the share of the
-    questions' time for which they had a forecast. Skill is by how much their Brier score can be
-    expected to beat their peers' on a new question, so higher is better.
-
     Scores run in continuous time, on the probabilities as they were given. The log score behind
     `peer` has a floor: it takes a probability below 0.0001 as 0.0001. On a numeric question,
     a third of the scaled score stands for the Brier score.
@@ -36,11 +30,35 @@ def leaderboard(
     Args:
         data: From `sactk.read`.
         rank_by: `skill`, `peer` or `brier`. Ties share a rank.
-        spot: Score only the forecasts that stand at the close. The default is to if each person
-            gave all their answers at one moment, as on a form, and withdrew none.
+        spot: Score only the forecasts that stand at the close. By default this is done if each
+            person gave all their answers at one moment, as on a form, and withdrew none.
         by_question: Give a row for each `forecaster` and `question`, with its `brier`, `peer` and
             `coverage`, the `lead` that skill is made from, and the `question_weight` that
             multiplies each of them in the totals.
+
+    Returns:
+        A table with a row for each forecaster, unless `by_question` is set. The columns are the
+            `forecaster`, how many `questions` they forecast, their mean `brier` score (lower is
+            better), their total `peer` score as Metaculus defines it, their `skill` with its 95%
+            interval from `lower` to `upper`, their `rank`, and their `coverage`, which is the share
+            of the questions' time for which they had a forecast. Skill is by how much their Brier
+            score can be expected to beat their peers' on a new question, so higher is better.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import sactk
+        >>> forecasts = pd.DataFrame({
+        ...     "question": ["rain", "rain", "rain", "snow", "snow", "snow"],
+        ...     "forecaster": ["Ana", "Ben", "Cy", "Ana", "Ben", "Cy"],
+        ...     "probability": [0.9, 0.6, 0.3, 0.1, 0.4, 0.5],
+        ...     "outcome": [1, 1, 1, 0, 0, 0],
+        ... })
+        >>> table = sactk.leaderboard(sactk.read(forecasts))
+        >>> table[["rank", "forecaster", "brier", "skill"]].round(4)
+           rank forecaster  brier   skill
+        0     1        Ana   0.01  0.0425
+        1     2        Ben   0.16  0.0050
+        2     3         Cy   0.37 -0.0475
     """
     require_type("data", data, Tournament, "sactk.leaderboard(data)")
     board = Leaderboard.of(panel_of(data), rank_by, spot)
