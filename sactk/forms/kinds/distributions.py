@@ -24,7 +24,7 @@ _AT_ONCE = 20_000  # forecasts
 
 @dataclass(frozen=True)
 class Distributions(Rows):
-    """A row for each numeric forecast."""
+    """Numeric forecasts as quantiles at the LEVELS, with a row for each forecast."""
 
     quantiles: Floats  # (forecasts, LEVELS)
     is_point: Bools  # an estimate that says nothing of its own error
@@ -44,14 +44,16 @@ class Distributions(Rows):
 
 
 def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
-    """(forecasts, LEVELS), from rows in order of forecast and level.
+    """Interpolate stated quantiles to the LEVELS.
+
+    The rows are in order of forecast and level, and the result is (forecasts, LEVELS).
 
     Between two quantiles and beyond the outer ones, the value is linear in z, as a normal's is.
     Toward a stated minimum or maximum it is linear in the level. A single row is a point.
     """
     sizes = np.bincount(forecast)
     first, keys, z = run_starts(sizes), _keys(forecast, level), special.ndtri(level)
-    found = np.empty((len(sizes), len(LEVELS)))
+    quantiles = np.empty((len(sizes), len(LEVELS)))
     for some in chunks(len(sizes), _AT_ONCE):
         start, last = first[some, None], (first + sizes - 1)[some, None]
         wanted = _keys(np.arange(len(sizes))[some, None], LEVELS)
@@ -65,12 +67,14 @@ def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
             )
         share = np.where(above > below, share, 0)
         between = value[below] + share * (value[above] - value[below])
-        found[some] = np.where(keys[above] == wanted, value[above], between)
-    return np.maximum.accumulate(found, axis=1)  # against rounding
+        quantiles[some] = np.where(keys[above] == wanted, value[above], between)
+    return np.maximum.accumulate(quantiles, axis=1)  # against rounding
 
 
 def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats) -> Floats:
-    """(forecasts, LEVELS), from rows in order of forecast and bin. An open end is infinite.
+    """Convert the probabilities of bins to quantiles at the LEVELS: (forecasts, LEVELS).
+
+    The rows are in order of forecast and bin. An open end is infinite.
 
     Within a bin the value is uniform, and within an open one it has a normal tail. A level that
     falls between two bins with probability lies midway between them.
@@ -92,18 +96,18 @@ def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats)
             value[at] = edge[at] + sign * sd[forecast[row[at]]] * beyond
         return value
 
-    found = np.empty((len(sizes), len(LEVELS)))
+    quantiles = np.empty((len(sizes), len(LEVELS)))
     for some in chunks(len(sizes), _AT_ONCE):
         wanted = _keys(np.arange(len(sizes))[some, None], LEVELS)
         rows = np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, "right")
-        found[some] = value_in(rows[0]) / 2 + value_in(rows[1]) / 2
-    return np.maximum.accumulate(found, axis=1)
+        quantiles[some] = value_in(rows[0]) / 2 + value_in(rows[1]) / 2
+    return np.maximum.accumulate(quantiles, axis=1)
 
 
 def _tail_sd(
     forecast: Ints, lower: Floats, upper: Floats, probability: Floats, through: Floats
 ) -> Floats:
-    """That of a normal through the outermost edges with probability on both sides.
+    """The sd of the tails: that of a normal through the outermost edges with mass on both sides.
 
     It is kept between the mean width of the closed bins and their total width. The more that lies
     in an open bin, the less those edges say of it, so it is at least that share of half the total.
@@ -126,7 +130,10 @@ def _keys(forecast: Ints, level: Floats) -> Ints:
 
 
 def at_levels(quantiles: Floats, levels: Floats, known: Floats = NORMAL_SCORES) -> Floats:
-    """(rows, levels), from quantiles at the LEVELS, or at levels with the `known` normal scores."""
+    """Interpolate quantiles to other levels, linearly in the normal score: (rows, levels).
+
+    The given quantiles are at the LEVELS, or at levels with the `known` normal scores.
+    """
     z = special.ndtri(levels)
     below = (np.searchsorted(known, z, "right") - 1).clip(0, len(known) - 2)
     share = (z - known[below]) / np.diff(known)[below]
@@ -134,15 +141,17 @@ def at_levels(quantiles: Floats, levels: Floats, known: Floats = NORMAL_SCORES) 
 
 
 def cdf(quantiles: Floats, values: Floats, *, strict: bool = False) -> Floats:
-    """The chance of at most each of a row's values (rows, any), or if `strict` of less."""
-    found = np.empty(values.shape)
+    """The distribution function at each row's values (rows, any): P(≤ x), or if `strict` P(< x)."""
+    probabilities = np.empty(values.shape)
     for some in chunks(len(values), _AT_ONCE):
-        own, x = quantiles[some], values[some]
-        passed = own[:, None] < x[..., None] if strict else own[:, None] <= x[..., None]
+        knots, x = quantiles[some], values[some]
+        passed = knots[:, None] < x[..., None] if strict else knots[:, None] <= x[..., None]
         count = passed.sum(axis=2)
         below = (count - 1).clip(0, len(LEVELS) - 2)
-        low, high = np.take_along_axis(own, below, 1), np.take_along_axis(own, below + 1, 1)
+        low, high = np.take_along_axis(knots, below, 1), np.take_along_axis(knots, below + 1, 1)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             share = np.where(high > low, (x - low) / (high - low), np.where(count, np.inf, -np.inf))
-            found[some] = special.ndtr(NORMAL_SCORES[below] + share * np.diff(NORMAL_SCORES)[below])
-    return found
+            probabilities[some] = special.ndtr(
+                NORMAL_SCORES[below] + share * np.diff(NORMAL_SCORES)[below]
+            )
+    return probabilities

@@ -1,4 +1,4 @@
-"""Rows of several kinds in one array. Each row is handed to its own kind."""
+"""Dispatch for arrays whose rows are of several kinds of question."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -25,7 +25,7 @@ class Kinds:
 
     @classmethod
     def of(cls, kinds: Sequence[Kind], labels: Iterable[Sequence[str]]) -> "Kinds":
-        sizes = [kind.size(own) for kind, own in zip(kinds, labels, strict=True)]
+        sizes = [kind.size(options) for kind, options in zip(kinds, labels, strict=True)]
         return cls(np.array([*map(KINDS.index, kinds)], np.int8), np.array(sizes, int))
 
     def __len__(self) -> int:
@@ -71,7 +71,7 @@ class Kinds:
         return self._apply(lambda kind: kind.log_probability_moves, moves, probabilities)
 
     def to_pooled(self, coordinates: Floats) -> Floats:
-        """With two options throughout, one column says everything."""
+        """As `Kind.to_pooled`, but a single column suffices if every row has two options."""
         if coordinates.shape[-1] == 1:
             return coordinates
         return self._apply(lambda kind: kind.to_pooled, coordinates)
@@ -85,25 +85,25 @@ class Kinds:
         return self._apply(lambda kind: kind.squared_errors, probabilities)
 
     def squared_error(self, probabilities: Floats, winner: Ints) -> Floats:
-        """Given what happened."""
+        """Each row's quadratic score for the option that happened."""
         return self.squared_errors(probabilities)[np.arange(len(winner)), winner]
 
     def _apply(self, method: Callable[[Kind], Callable[..., Floats]], *arrays: Floats) -> Floats:
         if len(self.present) < 2:
             return method([*self.present, NAMED][0])(*arrays, self.n_options)
-        found = None
+        combined = None
         for kind in self.present:
             rows = self.are(kind)
             part = method(kind)(*(array[..., rows, :] for array in arrays), self.n_options[rows])
-            if found is None:
-                found = np.empty((*part.shape[:-2], len(self), part.shape[-1]))
-            found[..., rows, :] = part
-        assert found is not None
-        return found
+            if combined is None:
+                combined = np.empty((*part.shape[:-2], len(self), part.shape[-1]))
+            combined[..., rows, :] = part
+        assert combined is not None
+        return combined
 
 
 def kind_of(n_labels: int, *, ordered: bool, numeric: bool = False) -> Kind:
-    """Two options have the same coordinate in either order."""
+    """The kind of a question. Two options have the same coordinate, ordered or not."""
     if numeric:
         return NUMERIC
     if ordered and n_labels > 2:

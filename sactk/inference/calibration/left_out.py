@@ -1,4 +1,4 @@
-"""Calibrating each question by a map that its own outcome had no part in."""
+"""Cross-validated calibration: each question gets a map fitted without its cluster's outcomes."""
 
 from dataclasses import replace
 
@@ -16,7 +16,10 @@ _FOLDS = 10
 def left_out_log_odds(
     task: EstimationTask, belief: Floats, question: Ints, designs: MapDesigns
 ) -> Floats:
-    """From beliefs (steps, coordinates) on the task's scale. Any weights stay as they are."""
+    """Out-of-fold calibrated log-odds, from beliefs (steps, coordinates) on the task's scale.
+
+    Any weights stay as they are.
+    """
     size = designs.slope.shape[1] + designs.offset.shape[1]
     prior = CoefficientPrior(task.prior.mean[:size], task.prior.sd[:size])
     examples = replace(task.examples, blend_terms=None)
@@ -24,7 +27,7 @@ def left_out_log_odds(
         most_probable(replace(examples, weight=examples.weight * trains), prior, score="log")
         for trains in examples.cluster % _FOLDS != np.arange(_FOLDS)[:, None]
     ])  # fmt: skip
-    own = Coefficients.split(by_fold[task.panel.cluster[question] % _FOLDS], designs)
-    log_odds = belief * np.exp(np.vecdot(own.slope, designs.slope))[:, None]
-    log_odds[:, 0] += np.vecdot(own.offset, designs.offset)
+    coefficients = Coefficients.split(by_fold[task.panel.cluster[question] % _FOLDS], designs)
+    log_odds = belief * np.exp(np.vecdot(coefficients.slope, designs.slope))[:, None]
+    log_odds[:, 0] += np.vecdot(coefficients.offset, designs.offset)
     return log_odds

@@ -1,4 +1,4 @@
-"""How far the effects of the formulas would differ with other people of the same kinds.
+"""Cluster-robust variances of the formulas' effects, which generalise to other forecasters.
 
 The likelihood takes one person's forecasts to be independent. The sandwich variance, clustered by
 person, does not. Where it exceeds the model's own, the excess is added to the draws. The equations
@@ -34,7 +34,7 @@ _LEAST_FREEDOM = 2
 
 @dataclass(frozen=True)
 class _Scores:
-    """What the forecasts say of some coordinates."""
+    """The forecasts' scores and information for the coordinates of one formula's effects."""
 
     design: Floats  # (forecasts, coordinates)
     score: Floats  # (forecasts, coordinates)
@@ -53,7 +53,9 @@ def cluster_robust_shifts(
     draws: int,
     rng: np.random.Generator,
 ) -> dict[str, Floats]:
-    """By side, (draws, design columns) to add to the effects. Each column has the mean 0.
+    """Random shifts that give the effects' draws their cluster-robust variance.
+
+    They are (draws, design columns) for each side, and each column has the mean 0.
 
     The `residuals` are those of each forecast, at the mean of the draws.
     """
@@ -78,14 +80,14 @@ def cluster_robust_shifts(
         standard = rng.standard_normal((draws, basis.shape[1]))
         shifts[side] = (standard - standard.mean(axis=0)) @ root @ basis.T
     if panel.has_clusters:
-        own = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
+        effects = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
         factor = questions.of_questions(panel.cluster, point, VOLATILITY)
-        shifts["volatility"] = questions.widened(own, factor) - own
+        shifts["volatility"] = questions.widened(effects, factor) - effects
     return shifts
 
 
 def _scores(
-    side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, view: Ints
+    side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, pair: Ints
 ) -> _Scores:
     summed = model
     if point.forecaster.size and model.structure.bases[side].size:
@@ -106,7 +108,7 @@ def _scores(
         column[:] = of_groups[residuals.group]
         weighted = column * information
         column -= (
-            np.bincount(question, weighted)[question] - np.bincount(view, weighted)[view]
+            np.bincount(question, weighted)[question] - np.bincount(pair, weighted)[pair]
         ) / total
     score = _at_their_optimum(score, information, design)
     scores = design * score[:, None]
@@ -114,8 +116,8 @@ def _scores(
         return _Scores(design[:, :-1], scores[:, :-1], information, curvature, sampled)
 
     # A large error also raises its question's σ, which weakens that one's hold.
-    for column, own in zip(scores.T, by_sigma.T, strict=False):
-        column -= own[question] * residuals.noise_score
+    for column, by_question in zip(scores.T, by_sigma.T, strict=False):
+        column -= by_question[question] * residuals.noise_score
 
     # The level is the bias of the average person, of whom these people are a sample too.
     # Individual effects have taken out of the scores what each person adds to it.
@@ -129,14 +131,14 @@ def _scores(
 
 
 def _at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
-    """The posterior mean is only near where the scores cancel. Take a Newton step to it."""
+    """The scores after a Newton step to where they cancel, as the posterior mean is only near."""
     curvature = np.array([(column * information) @ design for column in design.T])
     step = np.linalg.lstsq(curvature, score @ design)[0]
     return score - information * (design @ step)
 
 
 def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
-    """Of each part, with its information."""
+    """Each part's score and information for its log b, or on any other side for its log s."""
     if side == "bias":
         return residuals.bias_score, residuals.bias_information
     return residuals.noise_score, residuals.noise_information
@@ -145,7 +147,9 @@ def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
 def _curvature(
     side: str, model: StateSpaceModel, point: Parameters, *, revisions: int
 ) -> tuple[Floats, Floats]:
-    """By differences of the score. Each σ follows, and with `revisions` the pseudo-observations do.
+    """The curvature of the log posterior in a side's coordinates, by differences of the score.
+
+    Each σ is profiled out, and with `revisions` the pseudo-observations follow too.
 
     Also returns (questions, coordinates): how far the score falls per unit of the score of log σ.
     """
@@ -172,12 +176,12 @@ def _curvature(
         return [(old - new) / _STEP for old, new in zip(at_point, totals(moved), strict=True)]
 
     changes = [change(point.moved({side: _STEP * direction})) for direction in basis.T]
-    own, with_sigma = map(np.array, zip(*changes, strict=True))
+    at_fixed_sigma, with_sigma = map(np.array, zip(*changes, strict=True))
     wider = point.question + _STEP * (np.arange(3) == DISAGREEMENT)[:, None]
     of_sigma = change(replace(point, question=wider))[1].clip(0)
     of_sigma += point.spread[0, DISAGREEMENT] ** -2
     by_sigma, of_prior = with_sigma / of_sigma, model.priors.effects[side] ** -2
-    curvature = (own + own.T) / 2 - by_sigma @ with_sigma.T
+    curvature = (at_fixed_sigma + at_fixed_sigma.T) / 2 - by_sigma @ with_sigma.T
     return _applied(lambda values: values.clip(0) + of_prior, curvature), by_sigma.T
 
 
@@ -204,16 +208,19 @@ def _excess_root(
 
 
 def _sandwich(influence: Floats, design: Floats, cluster: Ints) -> Floats:
-    """With leverages and Satterthwaite's degrees of freedom. `design` squared is information."""
+    """The sandwich variance, corrected by leverages and Satterthwaite's degrees of freedom.
+
+    `design` squared is the information.
+    """
 
     def leverage(totals: Floats) -> Floats:
         """Each cluster's share of the information, in the direction of its influence."""
         along = np.zeros(len(cluster))
         for column, total in zip(design.T, totals.T, strict=True):
             along += column * total[cluster]
-        own = np.bincount(cluster, np.square(along, out=along))
+        in_cluster = np.bincount(cluster, np.square(along, out=along))
         whole = np.einsum("ci,ij,cj->c", totals, design.T @ design, totals)
-        return (own / (whole + 1e-300)).clip(0, _MAX_LEVERAGE)
+        return (in_cluster / (whole + 1e-300)).clip(0, _MAX_LEVERAGE)
 
     # A variance from few clusters is itself uncertain, which Student's t allows for.
     variance, axes = np.linalg.eigh(cluster_robust_variance(influence, cluster, leverage))

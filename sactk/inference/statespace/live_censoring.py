@@ -19,7 +19,7 @@ _FEW = 30  # cells, up to which plain floats are faster than arrays
 
 @dataclass(frozen=True)
 class CensoredCells(Rows):
-    """Like forecasts at a bound, in one step of some questions."""
+    """Groups of identical censored forecasts, in one step of some questions."""
 
     owner: Ints  # the position of its question, in order
     count: Floats
@@ -31,7 +31,7 @@ class CensoredCells(Rows):
 
 @dataclass(frozen=True)
 class BeforeStep:
-    """What was known of each question before the step."""
+    """Each question's predicted belief and estimate of σ², before the step's forecasts."""
 
     belief: Belief  # (questions, coordinates or 1)
     dimensions: Ints
@@ -99,10 +99,10 @@ def _one_by_one(
         limits.edge[:, 0],
         limits.side,
     )
-    each = map(Cell._make, np.array(columns).T.tolist())
-    found = []
-    for owner, own in itertools.groupby(cells.owner.tolist()):
+    plain_cells = map(Cell._make, np.array(columns).T.tolist())
+    pseudo = []
+    for owner, run in itertools.groupby(cells.owner.tolist()):
         question = Question._make(known[owner].tolist())
-        found += revised_in_turn(question, [next(each) for _ in own], noise_floor, _ROUNDS)
-    value, weight, count = np.array(found).T
-    return PseudoObservations(value[:, None], weight, count, scatter=np.zeros(len(found)))
+        pseudo += revised_in_turn(question, [next(plain_cells) for _ in run], noise_floor, _ROUNDS)
+    value, weight, count = np.array(pseudo).T
+    return PseudoObservations(value[:, None], weight, count, scatter=np.zeros(len(pseudo)))

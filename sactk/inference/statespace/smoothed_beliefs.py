@@ -23,7 +23,10 @@ def smoothed_beliefs(
     question: Ints,
     step: Ints,
 ) -> Belief:
-    """The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate."""
+    """The smoothed beliefs at these steps, averaged over the draws.
+
+    The mean is (steps, coordinates), and the variance (steps,) is that of each coordinate.
+    """
     before, after = observed.nodes.around(question, step)
     ahead = observed.steps_since(before, question, step)
     at_nodes = _at_nodes(observed, draws)
@@ -41,14 +44,14 @@ def smoothed_beliefs(
 def _before_a_node(
     observed: Observations, draws: Parameters, at_nodes: Belief, question: Ints, step: Ints
 ) -> Belief:
-    """Such steps can be very many, so they get fewer draws.
+    """The smoothed beliefs at steps without forecasts that have a later node.
 
-    The error of those draws is known at the nodes on either side and in the variance of a step, and
-    is taken out.
+    Such steps can be very many, so they get fewer draws. The error of those draws is known at the
+    nodes on either side and in the variance of a step, and is taken out.
     """
     size = len(step) + len(observed.nodes.step)
     some = draws[evenly(len(draws), max(_IDLE_CELLS // size, _LEAST_DRAWS))]
-    found = _averaged(
+    idle_belief = _averaged(
         observed,
         some,
         lambda each: each.at_idle_steps(question, step),
@@ -62,12 +65,12 @@ def _before_a_node(
         return (share * values[before].T + (1 - share) * values[after].T).T
 
     def as_a_bridge(ends: Belief, under: Parameters) -> Floats:
-        """Roughly the variance: that at the ends, and a random walk's that is tied to both."""
+        """A rough variance: that at the two ends, plus a Brownian bridge's between them."""
         steps = (nodes.step[after] - step) * (1 - share)
         return between(ends.variance) + steps * _step_variance(observed, under)[question]
 
-    mean = found.mean + between(at_nodes.mean - roughly.mean)
-    variance = found.variance * as_a_bridge(at_nodes, draws) / as_a_bridge(roughly, some)
+    mean = idle_belief.mean + between(at_nodes.mean - roughly.mean)
+    variance = idle_belief.variance * as_a_bridge(at_nodes, draws) / as_a_bridge(roughly, some)
 
     # Before the first forecast, an uncertain γ could make a belief more certain than it then was.
     size, limit = (np.linalg.norm(each, axis=1) for each in (mean, at_nodes.mean[after]))
@@ -77,7 +80,7 @@ def _before_a_node(
 
 
 def _step_variance(observed: Observations, draws: Parameters) -> Floats:
-    """(questions,): the mean of τ²u² in a step without forecasts."""
+    """Each question's posterior mean of τ²u² in a step without forecasts: (questions,)."""
     tau_squared = np.exp(2 * draws.question[:, VOLATILITY].T.astype(float))
     return (tau_squared * QuestionTerms.of(observed.rows, draws.effects).idle).mean(axis=1)
 
@@ -95,9 +98,9 @@ def _averaged(
     total_square = np.zeros(len(dimensions))
     size = max(len(dimensions), len(observed.nodes.step))
     for batch in chunks(len(draws), max(BATCH_CELLS // size, 1)):
-        found = find(Smoother(observed, draws[batch]))
-        total += found.mean.sum(axis=2)
-        total_square += (found.mean**2).sum(axis=(1, 2)) / dimensions + found.variance.sum(
+        belief = find(Smoother(observed, draws[batch]))
+        total += belief.mean.sum(axis=2)
+        total_square += (belief.mean**2).sum(axis=(1, 2)) / dimensions + belief.variance.sum(
             axis=(1, 2)
         )
     mean = total / len(draws)
