@@ -15,6 +15,8 @@ from common import LEAGUE, YES_OR_NO, losses_by_cluster, show, tournament
 
 import sactk
 from sactk.evaluation.parallel import run_tasks
+from sactk.forms.options import OPTIONS
+from sactk.methods.registry import METHODS, method_named
 
 REFERENCE, UNTRAINED = "recalibrated-mean", ["mean", "median", "recency-median"]
 RESAMPLES = 2000
@@ -101,7 +103,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="*", default=LEAGUE)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
+    methods = [name for name in METHODS if OPTIONS in method_named(name).forms]
+    parser.add_argument("--methods", nargs="+", default=methods, choices=methods)
     parser.add_argument("--full", action="store_true", help="default fits in place of quick ones")
     parser.add_argument("--as-given", action="store_true", help="without cluster and resolved")
     parser.add_argument("--save", type=Path, help="a file for the losses by cluster")

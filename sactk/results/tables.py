@@ -129,7 +129,8 @@ def effects_table(record: ModelRecord) -> pd.DataFrame:
         rows.append(("weight", "fade", weights["fade"]))
     rows += [("calibration", f"share of {n}", v) for n, v in predictor.calibration.shares.items()]
     rows += _of_numeric_questions(predictor)
-    values = np.array([row[2] for row in rows]).reshape(len(rows), len(draws)).T
+    # Under bsac, numeric questions have more draws than the rest.
+    values = np.array([row[2][: len(draws)] for row in rows]).reshape(len(rows), len(draws)).T
     names = {"formula": [row[0] for row in rows], "term": [row[1] for row in rows]}
     return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))
 

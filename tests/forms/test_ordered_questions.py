@@ -136,7 +136,7 @@ def test_turning_the_order_round_changes_no_probability(auto):
 
 
 def test_every_method_is_ranked_by_the_ranked_probability_score(data, tmp_path):
-    result = sactk.evaluate(data, METHODS, folds=2, seed=1, quick=True, workers=1)
+    result = sactk.evaluate(data, WITH_OPTIONS, folds=2, seed=1, quick=True, workers=1)
     table = result.predictions.query("method == 'auto'").eval("error = probability - outcome")
     steps = table.groupby(["question", "date"])["error"]
     ranked = steps.agg(lambda error: (error.cumsum() ** 2).sum())

@@ -18,7 +18,7 @@ from sactk.methods.interface import Context
 from sactk.methods.sac import SAC_LOG
 from sactk.report import histories, sections
 from sactk.results import tables
-from tests.builders import MODELS, WITH_OPTIONS, Pieces, panel_survey, simulate_from_model
+from tests.builders import WITH_OPTIONS, Pieces, panel_survey, simulate_from_model
 from tests.monte_carlo import Z
 
 FORMULAS = ["bias ~ group", "noise ~ topic", "volatility ~ topic", "calibration ~ 1 + belief"]
@@ -144,7 +144,7 @@ def test_a_cluster_counts_for_more_outcomes_the_less_they_are_related():
     def outcomes(data):
         pieces = Pieces([], data)
         settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
-        trained = train(pieces.panel, pieces.formulas, MODELS["sac-log"], settings, {})
+        trained = SAC_LOG.train(pieces.panel, Context(pieces.formulas, settings))
         return trained.calibration_task.examples.weight.sum()
 
     assert outcomes(copies(panel_survey(questions=20, people=4))) == pytest.approx(20)
