@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sactk
-from tests import recording, recording_mixed
+from tests import recording, recording_methods, recording_mixed
 from tests.monte_carlo import Z
 
 EXPECTED = json.loads((recording.FOLDER / "expected.json").read_text("utf-8"))
@@ -38,6 +38,13 @@ def loaded(request, tmp_path):
 def test_saved_models_and_streams_of_every_kind_of_question(name, loaded):
     results = recording_mixed.results(*loaded(recording_mixed.FOLDER, name))
     assert_as_recorded(results, MIXED[name], 1e-6)
+
+
+@pytest.mark.parametrize("method", recording_methods.METHODS)
+def test_saved_models_and_streams_of_format_4(method, loaded):
+    expected = json.loads((recording_methods.FOLDER / "expected.json").read_text("utf-8"))
+    results = recording_methods.results(method, *loaded(recording_methods.FOLDER, method))
+    assert_as_recorded(results, expected[method], 1e-6)
 
 
 def test_evaluations_of_every_baseline_on_every_kind_of_question():
