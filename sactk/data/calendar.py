@@ -76,12 +76,12 @@ class Calendar:
 
     def ends(self, dates: pd.Series, default: Ints) -> Ints:
         """The moments at which time runs out: after a bare date or a number, and else at it."""
-        known, found = dates.notna().to_numpy(), default.copy()
+        known, ends = dates.notna().to_numpy(), default.copy()
         given = dates[known]
         if known.any():
             whole = True if self.numbered else (given == given.dt.normalize()).to_numpy()
-            found[known] = self.moments(self.last_moment(given)) + whole
-        return found
+            ends[known] = self.moments(self.last_moment(given)) + whole
+        return ends
 
     def end_of(self, date: Any) -> Any:
         """`last_moment` for a single date."""

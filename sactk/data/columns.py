@@ -50,6 +50,6 @@ def side_by_side(
 def _ordered(labels: list[str], order: object) -> list[str]:
     if not labels or pd.isna(order):
         return labels
-    if (found := in_order(labels, order)) is None:
+    if (ordered := in_order(labels, order)) is None:
         raise SactkError(f"The order {order!r} does not fit its question's options. {REMEDY}")
-    return found
+    return ordered

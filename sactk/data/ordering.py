@@ -17,8 +17,8 @@ def is_order(value: Any) -> bool:
 
 def in_order(labels: Sequence[str], order: Any) -> list[str] | None:
     """None unless the order names each of them once. It may name others too."""
-    found = _in_order(tuple(labels), as_text(order))
-    return None if found is None else list(found)
+    ordered = _in_order(tuple(labels), as_text(order))
+    return None if ordered is None else list(ordered)
 
 
 @lru_cache(1000)  # a stream asks again with every forecast

@@ -130,9 +130,9 @@ class Panel:
         distributions = Stated.of(forecasts, axes).distributions[stands[numeric[question]]]
 
         row, question, step = row[stands], question[stands], step[stands]
-        if (own := numeric[question]).any():
-            coordinates = NUMERIC.coordinates(question[own], step[own], distributions)
-            probabilities[own, :3] = kinds[question[own]].to_probabilities(coordinates)
+        if (rows := numeric[question]).any():
+            coordinates = NUMERIC.coordinates(question[rows], step[rows], distributions)
+            probabilities[rows, :3] = kinds[question[rows]].to_probabilities(coordinates)
         ended = np.broadcast_to(NEVER, len(row))
         if "ended" in origin.roles and "ended" in forecasts:
             ended = _end_steps(
@@ -443,5 +443,5 @@ def latest(questions: Ints, steps: Ints, question: Ints, step: Ints) -> Ints:
     """In entries sorted by (question, step), the last of `question` up to `step`, or −1."""
     low = min(steps.min(), step.min(initial=steps.min()))
     span = max(steps.max(), step.max(initial=steps.max())) - low + 1
-    found = np.searchsorted(questions * span + steps - low, question * span + step - low, "right")
-    return np.where((found > 0) & (questions[found - 1] == question), found - 1, -1)
+    after = np.searchsorted(questions * span + steps - low, question * span + step - low, "right")
+    return np.where((after > 0) & (questions[after - 1] == question), after - 1, -1)

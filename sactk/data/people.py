@@ -39,18 +39,20 @@ def hiding_addresses(
     for person in sorted(
         set(forecasters), key=lambda each: (ADDRESS.fullmatch(each) is None, each)
     ):
-        for found in _MENTION.finditer(person):
-            name = person[: found.start()] if found["after_name"] else as_text(given.get(person))
-            names[found["address"]] = (name or found["address"]).partition("@")[0]
+        for mention in _MENTION.finditer(person):
+            name = (
+                person[: mention.start()] if mention["after_name"] else as_text(given.get(person))
+            )
+            names[mention["address"]] = (name or mention["address"]).partition("@")[0]
     uses, seen, numbers = Counter(names.values()), Counter[str](), {}
     for address, name in names.items():
         seen[name] += 1
         numbers[address] = f" ({seen[name]})" * (uses[name] > 1)
 
-    def shown(found: re.Match[str]) -> str:
-        if (address := found["address"]) not in names:
-            return found[0]
-        return ("" if found["after_name"] else names[address]) + numbers[address]
+    def shown(mention: re.Match[str]) -> str:
+        if (address := mention["address"]) not in names:
+            return mention[0]
+        return ("" if mention["after_name"] else names[address]) + numbers[address]
 
     return partial(_MENTION.sub, shown)
 
@@ -61,7 +63,9 @@ def without_folders(text: str, sources: Iterable[str] = ()) -> str:
     An absolute path without spaces is known by its form, and any other by the `sources`' folders.
     """
     paths = {
-        name for own in sources for name in (own.names if isinstance(own, FileNames) else [own])
+        name
+        for source in sources
+        for name in (source.names if isinstance(source, FileNames) else [source])
     }
     folders = {path[: end.end()] for path in paths for end in re.finditer(r"[/\\]", path)}
     starts = [*map(re.escape, sorted(folders, key=len, reverse=True)), r"(?:~|[A-Za-z]:)?[/\\]"]

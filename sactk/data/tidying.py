@@ -93,7 +93,9 @@ def tidy(
     row, option = events(options, question)
     table = {"question": np.array(names, dtype=object)[question[row]], "date": dates[row]}
     if any(options):
-        labels = np.array([label for own in options for label in own or [""]], dtype=object)
+        labels = np.array(
+            [label for of_question in options for label in of_question or [""]], dtype=object
+        )
         table["option"] = labels[run_starts(count_rows(options))[question[row]] + option]
     return pd.DataFrame(table | {name: values[row, option] for name, values in columns.items()})
 

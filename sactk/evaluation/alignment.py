@@ -19,31 +19,36 @@ from sactk.io.parsing.table import as_text
 def probabilities_at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
     """(scored steps, options)."""
     parts = ["option"] if any(panel.options) else []
-    labels = [own or [""] for own in panel.options]
-    found = _aligned(f"{name}: predict", table, panel, ["probability", *parts], labels)
-    found = np.pad(found, [(0, 0), (0, panel.probabilities.shape[1] - found.shape[1])])
+    labels = [options or [""] for options in panel.options]
+    probabilities = _aligned(f"{name}: predict", table, panel, ["probability", *parts], labels)
+    probabilities = np.pad(
+        probabilities, [(0, 0), (0, panel.probabilities.shape[1] - probabilities.shape[1])]
+    )
     binary = panel.binary[panel.scored_steps()[0]]
-    found[binary, 1] = 1 - found[binary, 0]
-    sound = (found >= 0).all(axis=1) & (abs(found.sum(axis=1) - 1) < 1e-6)
+    probabilities[binary, 1] = 1 - probabilities[binary, 0]
+    sound = (probabilities >= 0).all(axis=1) & (abs(probabilities.sum(axis=1) - 1) < 1e-6)
     _require(
         sound,
         f"{name} gave no valid probability",
         "one from 0 to 1 (summing to 1 over options)",
         panel,
     )
-    return found
+    return probabilities
 
 
 def quantiles_at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
     """(scored steps, levels), in the questions' units."""
     labels = [[*map(as_text, SCORED_LEVELS)]] * len(panel.names)
-    found = _aligned(f"{name}: quantiles", table, panel, ["value", "quantile_level"], labels)
-    sound = np.isfinite(panel.axes[panel.scored_steps()[0]].on_axis(found)).all(axis=1)
+    quantiles = _aligned(f"{name}: quantiles", table, panel, ["value", "quantile_level"], labels)
+    sound = np.isfinite(panel.axes[panel.scored_steps()[0]].on_axis(quantiles)).all(axis=1)
     wanted = f"values in order at the levels {SCORED_LEVELS}, above 0 on a log axis,"
     _require(
-        sound & (np.diff(found) >= 0).all(axis=1), f"{name} gave no valid quantiles", wanted, panel
+        sound & (np.diff(quantiles) >= 0).all(axis=1),
+        f"{name} gave no valid quantiles",
+        wanted,
+        panel,
     )
-    return found
+    return quantiles
 
 
 def _aligned(
@@ -72,9 +77,9 @@ def _aligned(
 
     question, step = panel.scored_steps()
     row, column = unroll(sizes[question])
-    found = latest(row_series[order], steps[order], question[row] * width + column, step[row])
+    source = latest(row_series[order], steps[order], question[row] * width + column, step[row])
     aligned = np.zeros((len(step), width))
-    aligned[row, column] = np.append(values[order], np.nan)[found]
+    aligned[row, column] = np.append(values[order], np.nan)[source]
     return aligned
 
 

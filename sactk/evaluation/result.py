@@ -96,8 +96,8 @@ class Evaluation(Printed):
         }
         require_choice("score", score, having)
         require_choice("by", by, WEIGHTINGS)
-        losses = {name: own[score] for name, own in having[score].losses.items()}
-        means = {name: having[score].mean(own, by) for name, own in losses.items()}
+        losses = {name: by_score[score] for name, by_score in having[score].losses.items()}
+        means = {name: having[score].mean(loss, by) for name, loss in losses.items()}
         ranked = sorted(means, key=lambda name: means[name].value)
         baseline = ranked[0] if baseline is None else baseline
         require_choice("baseline", baseline, ranked)
@@ -179,7 +179,7 @@ class Evaluation(Printed):
             "method": table["method"],
             name: table[part.main].map("{:.4f}".format),
             "s.e.": table[f"{part.main}_se"].map("{:.4f}".format).replace("nan", "–"),
-            **{head: table[own].map(form) for own, head, form in _BESIDE if own in table},
+            **{head: table[column].map(form) for column, head, form in _BESIDE if column in table},
             f"{name} less the best (95% interval)": [
                 gap.ljust(max(map(len, gaps), default=0)) for gap in ["best", *gaps]
             ],

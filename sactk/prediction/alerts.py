@@ -32,12 +32,12 @@ class Alert(NamedTuple):
 
 def alerts(data: Tournament, date: Any) -> pd.DataFrame:
     """The dissents come first, from the newest on."""
-    found: list[Alert] = []
+    alerts: list[Alert] = []
     if (is_open := open_on(data, date)).any():
         data = only(data, is_open)
         if (data.forecasts["date"] <= panel_of(data).calendar.end_of(date)).any():
-            found = [*_dissents(data, date), *_overdue(data, date)]
-    return pd.DataFrame(found, columns=list(Alert._fields)).astype({"question": str, "kind": str})
+            alerts = [*_dissents(data, date), *_overdue(data, date)]
+    return pd.DataFrame(alerts, columns=list(Alert._fields)).astype({"question": str, "kind": str})
 
 
 def _overdue(data: Tournament, date: Any) -> Iterator[Alert]:
@@ -61,7 +61,7 @@ class _Gaps(NamedTuple):
 
 
 def _dissents(data: Tournament, date: Any) -> list[Alert]:
-    whole, found = panel_of(as_it_stood(data, date)), []
+    whole, dissents = panel_of(as_it_stood(data, date)), []
     for is_numeric, gaps in ((False, _gaps_in_probability), (True, _gaps_in_quantity)):
         if not (questions := whole.kinds.is_numeric == is_numeric).any():
             continue
@@ -71,11 +71,11 @@ def _dissents(data: Tournament, date: Any) -> list[Alert]:
             is_recent = steps > steps.max() - panel.calendar.steps_in_a_week
             history = np.arange(*panel.question.searchsorted([question, question + 1]))
             for side in gaps(panel, members, is_recent, history):
-                found += [
+                dissents += [
                     (-panel.step[forecast], alert.question, alert.forecaster or "", forecast, alert)
                     for forecast, alert in _lone_dissents(panel, members, history, side)
                 ]
-    return [entry[-1] for entry in sorted(found, key=lambda entry: entry[:-1])]
+    return [entry[-1] for entry in sorted(dissents, key=lambda entry: entry[:-1])]
 
 
 def _pools(panel: Panel) -> Iterator[Ints]:

@@ -56,9 +56,11 @@ def _over_time(history: History, points: int, dots: int) -> Chart:
         return Chart(is_strip=False, band="", lines=lines, dots="", highest=highest)
     edge = np.append(lower[steps, 0], upper[steps, 0][::-1])
     marks = ""
-    if own := history.forecasts:
-        some = evenly(len(own.step), dots)
-        marks = dots_path(across(own.step[some] - history.first), up(own.probabilities[some, 0]))
+    if forecasts := history.forecasts:
+        some = evenly(len(forecasts.step), dots)
+        marks = dots_path(
+            across(forecasts.step[some] - history.first), up(forecasts.probabilities[some, 0])
+        )
     return Chart(
         is_strip=False, band=_band(np.append(x, x[::-1]), up(edge)), lines=lines, dots=marks
     )
@@ -67,8 +69,8 @@ def _over_time(history: History, points: int, dots: int) -> Chart:
 def _strip(history: History, dots: int) -> Chart:
     centre, lower, upper = LEFT + (RIGHT - LEFT) * history.values[:, 0, 0]
     marks = ""
-    if own := history.forecasts:
-        stated = np.sort(own.probabilities[:, 0])[evenly(len(own.step), dots)]
+    if forecasts := history.forecasts:
+        stated = np.sort(forecasts.probabilities[:, 0])[evenly(len(forecasts.step), dots)]
         heights = np.arange(1, len(stated) + 1) * 0.618 % 1  # so that equal forecasts all show
         marks = dots_path(LEFT + (RIGHT - LEFT) * stated, 2 * TOP + (_STRIP - 3 * TOP) * heights)
     return Chart(

@@ -132,20 +132,20 @@ def _short(fan: Fan, value: float) -> str:
 def of_fit(fit: Fit, data: Tournament | None = None) -> list[Fan]:
     """As they were seen at each step. Open ones run to the fit's latest forecast."""
     findings = record_of(fit).findings
-    if (found := findings.numeric) is None:
+    if (numeric := findings.numeric) is None:
         return []
     questions, fans = findings.questions, []
     numbers, labels = np.flatnonzero(questions.kinds.is_numeric), questions.labels
-    lengths = questions.last[numbers] - found.first_forecast + 1
-    for own, (number, values) in enumerate(
-        zip(numbers, np.split(found.quantiles, lengths.cumsum()[:-1]), strict=True)
+    lengths = questions.last[numbers] - numeric.first_forecast + 1
+    for row, (number, values) in enumerate(
+        zip(numbers, np.split(numeric.quantiles, lengths.cumsum()[:-1]), strict=True)
     ):
-        name, first = questions.names[number], int(found.first_forecast[own])
-        end = questions.last_forecast.max() - first + 1 if np.isnan(found.outcome[own]) else None
+        name, first = questions.names[number], int(numeric.first_forecast[row])
+        end = questions.last_forecast.max() - first + 1 if np.isnan(numeric.outcome[row]) else None
         fan = Fan(
-            name, labels[name], questions.cluster[number], first, values[:end], found.is_log[own]
+            name, labels[name], questions.cluster[number], first, values[:end], numeric.is_log[row]
         )
-        fans.append(replace(fan, outcome=found.outcome[own], beyond=found.beyond[own]))
+        fans.append(replace(fan, outcome=numeric.outcome[row], beyond=numeric.beyond[row]))
     return (
         fans
         if data is None
@@ -166,12 +166,12 @@ def predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[Fa
             labels[name],
             panel.cluster[n],
             int(panel.step[panel.first_forecast[n]]),
-            own,
+            quantiles,
             axes.is_log[n],
             outcome[n],
             axes.beyond[n],
         )
-        for n, (name, own) in enumerate(
+        for n, (name, quantiles) in enumerate(
             zip(panel.names, np.split(values, np.bincount(question).cumsum()[:-1]), strict=True)
         )
     ]
@@ -180,14 +180,14 @@ def predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[Fa
 
 def of_open_questions(fit: Fit, data: Tournament, date: object, unseen: str) -> list[Fan]:
     wanted = open_on(data, date) & panel_of(data).kinds.is_numeric
-    found = predicted(fit, only(data, wanted), date, unseen) if wanted.any() else []
-    return [replace(each, outcome=np.nan, beyond=0) for each in found]
+    fans = predicted(fit, only(data, wanted), date, unseen) if wanted.any() else []
+    return [replace(each, outcome=np.nan, beyond=0) for each in fans]
 
 
 def _with_forecasts(fans: list[Fan], panel: Panel) -> list[Fan]:
     if not panel.kinds.is_numeric.all():
         raise SactkError("Some questions that are numeric in the fit are not so in this data.")
-    medians, found = panel.axes[panel.question].in_units(panel.distributions.median), []
+    medians, dotted = panel.axes[panel.question].in_units(panel.distributions.median), []
     starts = dict(zip(panel.names, panel.first_forecast, strict=True))
     for fan in fans:
         rows = slice(
@@ -195,8 +195,8 @@ def _with_forecasts(fans: list[Fan], panel: Panel) -> list[Fan]:
             np.searchsorted(panel.question, panel.question[starts[fan.name]], "right"),
         )
         people = len(np.unique(panel.forecaster[rows]))
-        found.append(replace(fan, forecasts=(panel.step[rows], medians[rows]), forecasters=people))
-    return found
+        dotted.append(replace(fan, forecasts=(panel.step[rows], medians[rows]), forecasters=people))
+    return dotted
 
 
 def how_often_held(fans: list[Fan]) -> dict[str, Mean]:
@@ -206,7 +206,7 @@ def how_often_held(fans: list[Fan]) -> dict[str, Mean]:
     question = np.repeat(np.arange(len(held)), [len(fan.quantiles) for fan in resolved])
     return {
         name: clustered_mean(
-            np.concatenate([own[name] for own in held]),
+            np.concatenate([part[name] for part in held]),
             question,
             "day",
             cluster=cluster,

@@ -34,10 +34,10 @@ def hard_questions(
         known = [each for each in questions if np.isfinite(hardness[each.name])]
         if ranked := sorted(known, key=lambda each: -hardness[each.name]):
             shown = [*ranked[: min(_HARDEST, max(len(ranked) // 2, 1))], *ranked[1:][-1:]]
-            found = [Described(each.label, hardness[each.name], words(each)) for each in shown]
+            told = [Described(each.label, hardness[each.name], words(each)) for each in shown]
             parts.append({
-                "noun": noun, "count": len(ranked), "hardest": found[:-1] or found,
-                "easiest": found[1:][-1:], "median": np.median([hardness[q.name] for q in ranked]),
+                "noun": noun, "count": len(ranked), "hardest": told[:-1] or told,
+                "easiest": told[1:][-1:], "median": np.median([hardness[q.name] for q in ranked]),
             })  # fmt: skip
     return parts
 
@@ -47,15 +47,19 @@ def words(question: History | Fan) -> str:
 
 
 def _of_options(history: History) -> str:
-    own = history.forecasts
-    path = history.values[0, own.step[0] - history.first if own else 0 :]
+    forecasts = history.forecasts
+    path = history.values[0, forecasts.step[0] - history.first if forecasts else 0 :]
     option = int(path.mean(axis=0).argmax())
     subject = "The probability"
     if history.options:
         subject += f" of its favourite, “{history.options[option]}”,"
     low, high = map(percent, (path[:, option].min(), path[:, option].max()))
     text = f"{subject} was {low}." if low == high else f"{subject} moved between {low} and {high}."
-    return f"{text} {_spread('forecasts', own.probabilities[:, option], percent)}" if own else text
+    return (
+        f"{text} {_spread('forecasts', forecasts.probabilities[:, option], percent)}"
+        if forecasts
+        else text
+    )
 
 
 def _of_quantity(fan: Fan) -> str:

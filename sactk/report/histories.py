@@ -44,14 +44,14 @@ class History:
 def smoothed(fit: Fit) -> list[History]:
     """For a fit without its data. An open question ends at its last forecast."""
     record = record_of(fit)
-    questions, found = record.findings.questions, _by_question(fit.belief())
+    questions, beliefs = record.findings.questions, _by_question(fit.belief())
     histories = []
     for number, (name, label) in enumerate(questions.labels.items()):
-        if name not in found:  # it is numeric
+        if name not in beliefs:  # it is numeric
             continue
         first, last = int(questions.first[number]), int(questions.last_forecast[number])
         end = last - first + 1 if questions.winner[number] < 0 else None
-        histories.append(_history(questions, number, label, found[name][:, :end], last, None))
+        histories.append(_history(questions, number, label, beliefs[name][:, :end], last, None))
     return histories
 
 
@@ -97,16 +97,18 @@ def of_open_questions(
 
 
 def _histories(predicted: pd.DataFrame, data: Tournament) -> list[History]:
-    found, panel = _by_question(predicted), panel_of(data)
+    paths, panel = _by_question(predicted), panel_of(data)
     labels, histories = labels_of(panel.names, panel.titles), []
     stated = as_stated(panel)
     for number, name in enumerate(panel.names):
-        if name in found:
-            own = _forecasts(
-                panel, stated, number, int(panel.first[number]) + found[name].shape[1] - 1
+        if name in paths:
+            forecasts = _forecasts(
+                panel, stated, number, int(panel.first[number]) + paths[name].shape[1] - 1
             )
             histories.append(
-                _history(panel, number, labels[name], found[name], int(own.step[-1]), own)
+                _history(
+                    panel, number, labels[name], paths[name], int(forecasts.step[-1]), forecasts
+                )
             )
     return histories
 

@@ -212,9 +212,9 @@ def loss_by_beta(study: "Study", *, ax: Axes | None = None) -> Axes:
     table = study.by_beta()
     looks = {"sac-log": (BLUE, "o"), "sac-brier": (GREEN, "s"), "ewma": (VERMILION, "^")}
     for nudge, (method, (colour, marker)) in enumerate(looks.items(), start=-1):
-        own = table[table["method"] == method]
+        rows = table[table["method"] == method]
         ax.errorbar(
-            own["beta"] * 1.012**nudge, own["quadratic"], own["quadratic_se"], color=colour,
+            rows["beta"] * 1.012**nudge, rows["quadratic"], rows["quadratic_se"], color=colour,
             marker=marker, label=method,
         )  # fmt: skip
     ax.set(

@@ -52,22 +52,22 @@ def question(
     require_type("data", data, Tournament, "plots.question(fit, data, question)")
     name = as_text(question)
     data = spelt_as(data, _bias_columns(fit))
-    own = data.select([name])
-    lines = textwrap.wrap(shortened(panel_of(own).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
+    selected = data.select([name])
+    lines = textwrap.wrap(shortened(panel_of(selected).titles[0], 2 * _TITLE_WIDTH), _TITLE_WIDTH)
     title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
     by = _shading_column(fit, data.forecasts, by)
     # Levels of the whole tournament, so that a group has one colour on every question.
     levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
-    if panel_of(own).kinds.is_numeric[0]:
-        return _numeric_question(style.axes(ax), fit, own, title, by, levels)
-    belief = fit.predict(own, unseen="average") if foresight else fit.belief()
-    belief, forecasts = belief[belief["question"] == name], own.forecasts
+    if panel_of(selected).kinds.is_numeric[0]:
+        return _numeric_question(style.axes(ax), fit, selected, title, by, levels)
+    belief = fit.predict(selected, unseen="average") if foresight else fit.belief()
+    belief, forecasts = belief[belief["question"] == name], selected.forecasts
     if belief.empty:
         raise SactkError(
             f"The fit has no smoothed belief on question {name!r}. Pass foresight=True."
         )
-    outcome = own.questions["outcome"].iloc[0]
-    if labels := panel_of(own).options[0]:
+    outcome = selected.questions["outcome"].iloc[0]
+    if labels := panel_of(selected).options[0]:
         last = belief[-len(labels) :]
         option = last["option"][last["probability"].idxmax()] if option is None else option
         require_choice("option", option, labels)
@@ -92,11 +92,11 @@ def question(
 
 
 def _numeric_question(
-    ax: Axes, fit: Fit, own: Tournament, title: str, by: str | None, levels: list[str]
+    ax: Axes, fit: Fit, data: Tournament, title: str, by: str | None, levels: list[str]
 ) -> Axes:
-    (fan,), panel = fans.predicted(fit, own, None, "average"), panel_of(own)
+    (fan,), panel = fans.predicted(fit, data, None, "average"), panel_of(data)
     medians = panel.axes[panel.question].in_units(panel.distributions.median)
-    dots = own.forecasts.iloc[panel.row].assign(
+    dots = data.forecasts.iloc[panel.row].assign(
         probability=medians, date=panel.calendar.dates(panel.step)
     )
     if fan.first == fan.last:

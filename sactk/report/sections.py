@@ -46,14 +46,14 @@ PLAIN_CHECKS = {
 
 def cautions(notes: Sequence[str]) -> list[str]:
     """The notes on the data that a reader must see, less the remedies, which are not for them."""
-    found = [note.partition(" Give related")[0] for note in notes if CLOSE_TOGETHER in note]
+    warnings = [note.partition(" Give related")[0] for note in notes if CLOSE_TOGETHER in note]
     for note in notes:
         if unsure := re.search(f": read (.*) {AS_CHANCES}", note):
-            found.append(
+            warnings.append(
                 f"The forecasts on {unsure[1]} were read as chances of yes. If they were "
                 "quantities, the results there mean nothing."
             )
-    return found
+    return warnings
 
 
 def people(board: Leaderboard) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def calibration(
         happened.append(np.resize(np.arange(values.shape[1]) == each.winner, values.size))
     if not given:
         return None
-    question = unroll(np.array([len(own) for own in given]))[0]
+    question = unroll(np.array([len(of_question) for of_question in given]))[0]
     outcome = np.concatenate(happened).astype(float)
     cluster = np.array([each.cluster for each in resolved])
     return reliability_table(np.concatenate(given), outcome, question, cluster, bins, bonferroni)

@@ -25,15 +25,15 @@ def of_options(panel: Panel, chances: Floats, place: Ints) -> Floats:
     """
     people = np.bincount(panel.question[distinct(panel.pair)[0]])
     share = 1 / (np.bincount(panel.pair)[panel.pair] * people[panel.question])
-    found, forecasts = (
+    total, forecasts = (
         np.zeros(len(people)),
         np.flatnonzero(~panel.kinds.is_numeric[panel.question]),
     )
     for rows in (forecasts[some] for some in chunks(len(forecasts), _AT_ONCE)):
         question = panel.question[rows]
         errors = _expected(panel.kinds[question], panel.probabilities[rows], chances[place[rows]])
-        found += sum_by(question, share[rows] * errors, len(found))
-    return found
+        total += sum_by(question, share[rows] * errors, len(total))
+    return total
 
 
 def _expected(kinds: Kinds, stated: Floats, chances: Floats) -> Floats:
@@ -72,14 +72,14 @@ def from_beliefs(
     kinds: Kinds, lengths: Ints, belief: Floats, *, bias: float, sigma: Floats
 ) -> Floats:
     """For a model that was saved without it: of forecasts that it makes up about its beliefs."""
-    found, width = np.full(len(kinds), np.nan), belief.shape[1] - 1
+    expected, width = np.full(len(kinds), np.nan), belief.shape[1] - 1
     normal = _normal_scores(_FORECASTS)
     errors = np.random.default_rng(0).permuted(normal[:, None].repeat(width, 1), axis=0)[:, None]
     for question, start in enumerate(run_starts(lengths)):
         if len(chances := belief[start + evenly(lengths[question], _STEPS)]):
-            own = kinds[np.full(len(chances), question)]
-            chances = chances * (np.arange(width + 1) < own.n_options[:, None])
+            kind = kinds[np.full(len(chances), question)]
+            chances = chances * (np.arange(width + 1) < kind.n_options[:, None])
             spread = sigma[question] * errors
-            stated = own.to_probabilities(bias * own.to_coordinates(chances) + spread)
-            found[question] = _expected(own, stated, chances).mean()
-    return found
+            stated = kind.to_probabilities(bias * kind.to_coordinates(chances) + spread)
+            expected[question] = _expected(kind, stated, chances).mean()
+    return expected

@@ -21,11 +21,11 @@ def judged(
     *,
     failed: object,
     in_doubt: Sequence[str],
-    found: str,
+    detail: str,
     risk: str,
     remedy: str,
 ) -> Check:
     """Build a Check. One that fails says which of the CONCLUSIONS it puts in doubt."""
     if failed:
-        return Check(topic, name, False, f"{found} {risk}", remedy, list(in_doubt))
-    return Check(topic, name, passed=True, detail=found, remedy="")
+        return Check(topic, name, False, f"{detail} {risk}", remedy, list(in_doubt))
+    return Check(topic, name, passed=True, detail=detail, remedy="")

@@ -148,7 +148,7 @@ class _Misfit:
             "persistence within a person",
             failed=failed,
             in_doubt=[INTERVALS],
-            found=f"As people repeat their own errors on a question, {max(repeats, 1):.1f} "
+            detail=f"As people repeat their own errors on a question, {max(repeats, 1):.1f} "
             "forecasts say as much as one independent one.",
             risk="The intervals of the probabilities, the groups' biases and the effects allow for "
             "that. Those of single questions' difficulty and single people's biases do not.",
@@ -202,7 +202,7 @@ def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
         "biases from certain forecasts",
         failed=failed,
         in_doubt=[BIASES],
-        found=detail,
+        detail=detail,
         risk="They show only that a bias is large, so its size and its interval mean little.",
         remedy="Leave those forecasters out when you measure the biases.",
     )

@@ -30,7 +30,7 @@ def wild_values(panel: Panel) -> Check:
         "wild values",
         failed=spoilt,
         in_doubt=[PROBABILITIES],
-        found=f"{is_wild.mean():.1%} of the numeric forecasts lie over {WILD} interquartile "
+        detail=f"{is_wild.mean():.1%} of the numeric forecasts lie over {WILD} interquartile "
         "ranges from the crowd.",
         risk=f"On {counted(len(spoilt), 'question')} ({listed(spoilt, 3)}) it is over "
         f"{trimmed:.0%}. The pool all but ignores them, which is wrong if they were meant.",
@@ -55,7 +55,7 @@ def enough_numbers(panel: Panel) -> Check:
         ENOUGH_NUMBERS,
         failed=clusters < FEW_OUTCOMES,
         in_doubt=[BIASES, INTERVALS],
-        found=f"The data has {sample_size}.",
+        detail=f"The data has {sample_size}.",
         risk="The width of the intervals therefore leans on its prior, and crowds are often too "
         "sure.",
         remedy="Fit again when there are more outcomes.",
@@ -85,7 +85,7 @@ def coverage_checks(
         "coverage on left-out questions",
         failed=is_off,
         in_doubt=[INTERVALS],
-        found=f"On numeric questions left out of the calibration, {' and '.join(held)}.",
+        detail=f"On numeric questions left out of the calibration, {' and '.join(held)}.",
         risk="The intervals are too narrow to be taken at face value.",
         remedy=f"Check that the outcomes are in the forecasts' unit, starting with {farthest!r}. "
         "If they are, rely on levels further out, such as 0.01 and 0.99.",

@@ -32,7 +32,7 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             ENOUGH_OUTCOMES,
             failed=True,
             in_doubt=[PROBABILITIES, BIASES],
-            found="No question with options has an outcome, so none is calibrated."
+            detail="No question with options has an outcome, so none is calibrated."
             if panel.has_outcomes
             else "No question has an outcome, so nothing is calibrated.",
             risk="Probabilities are the crowd's own, and biases are relative to the average "
@@ -75,7 +75,7 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             ENOUGH_OUTCOMES,
             failed=few or separated or not takes_sides,
             in_doubt=[PROBABILITIES, BIASES],
-            found=f"{detail}.",
+            detail=f"{detail}.",
             risk="So the probabilities and the overall level of the biases lean on the prior.",
             remedy="Read them with their intervals, and fit again when there are more outcomes.",
         ),
@@ -84,7 +84,7 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             "direction",
             failed=is_reversed,
             in_doubt=[PROBABILITIES, BIASES],
-            found=f"On average the crowd favoured {favoured}.",
+            detail=f"On average the crowd favoured {favoured}.",
             risk="The outcomes look reversed. The probabilities are pulled toward even odds, "
             "not flipped.",
             remedy="Check that 1 means yes.",
@@ -127,7 +127,7 @@ def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) 
         "reliability on left-out questions",
         failed=seen - by_chance > _MAX_GAP**2 and beyond_chance,
         in_doubt=[PROBABILITIES, BIASES],
-        found="On questions left out of the calibration, probabilities differ from how often "
+        detail="On questions left out of the calibration, probabilities differ from how often "
         f"things happened by {100 * np.sqrt(seen):.0f} points on average, where chance gives "
         f"{100 * np.sqrt(by_chance):.0f}.",
         risk="The probabilities cannot be taken at face value, nor can the overall level of the "

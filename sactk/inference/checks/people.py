@@ -69,7 +69,7 @@ def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
         _NAME,
         failed=few,
         in_doubt=[INTERVALS],
-        found=f"Few forecasters stand for some groups: {', '.join(few[:_SHOWN])}{more}."
+        detail=f"Few forecasters stand for some groups: {', '.join(few[:_SHOWN])}{more}."
         if few
         else f"The smallest group has {counted(min(sizes), 'forecaster')}.",
         risk="Such a group's effect describes those people, and its interval is rough.",

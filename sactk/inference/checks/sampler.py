@@ -17,7 +17,7 @@ def approximation_checks(last_move: float, *, has_individuals: bool) -> list[Che
         "approximation",
         failed=True,
         in_doubt=[BIASES],
-        found=f"The approximation outside Stan had not converged after {MAX_ROUNDS} rounds: the "
+        detail=f"The approximation outside Stan had not converged after {MAX_ROUNDS} rounds: the "
         f"last still moved it by {last_move:.2f} standard deviations.",
         risk="The size of the biases may be off.",
         remedy="Take the biases from a fit of sac-log without (1 | forecaster)."
@@ -40,7 +40,7 @@ def sampler_checks(diagnostics: Diagnostics | None, draws: int) -> list[Check]:
             "R-hat",
             failed=not diagnostics.chains_agree,
             in_doubt=CONCLUSIONS,
-            found=f"R-hat is {diagnostics.rhat_shared:.3f} for biases and population and "
+            detail=f"R-hat is {diagnostics.rhat_shared:.3f} for biases and population and "
             f"{diagnostics.rhat:.3f} overall.",
             risk=f"The limits are {MAX_RHAT_SHARED} and {MAX_RHAT}: the chains disagree, which "
             "puts every result in doubt.",
@@ -51,7 +51,7 @@ def sampler_checks(diagnostics: Diagnostics | None, draws: int) -> list[Check]:
             "effective draws",
             failed=not diagnostics.enough_draws,
             in_doubt=[INTERVALS],
-            found=f"There are at least {diagnostics.ess_shared:,.0f} effective draws for biases "
+            detail=f"There are at least {diagnostics.ess_shared:,.0f} effective draws for biases "
             f"and population, and {diagnostics.ess:,.0f} overall.",
             risk="That is few, so intervals are rough.",
             remedy=more,
@@ -61,7 +61,7 @@ def sampler_checks(diagnostics: Diagnostics | None, draws: int) -> list[Check]:
             "divergences",
             failed=diagnostics.diverged,
             in_doubt=[INTERVALS],
-            found=f"{diagnostics.divergent:.1%} of transitions diverged.",
+            detail=f"{diagnostics.divergent:.1%} of transitions diverged.",
             risk="Part of the posterior may be missing, so intervals may be too narrow.",
             remedy="Raise target_accept, to 0.99 say.",
         ),
