@@ -19,9 +19,8 @@ from sactk.inference.calibration.weight_estimation import Spike
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
 from sactk.inference.statespace import resistant_filter, resistant_mean
-from sactk.methods import auto
+from sactk.methods.auto import AUTO
 from sactk.methods.interface import Context
-from sactk.methods.sac import AUTO
 from sactk.prediction import tables
 from sactk.scoring import track_records
 
@@ -74,8 +73,8 @@ class Variant:
         sampler = SamplerSettings(quick=True, cores=1, progress=False)
         settings = Settings(seed=1, sampler=sampler, strict=False, intervals=False)
         runs = RUNS.setdefault(tuple(data.questions["question"]), {})
-        prior = replace(auto.PRIOR, **PRIORS.get(self.name, {}))
-        method = replace(AUTO, resistant=prior)
+        prior = replace(AUTO.prior, **PRIORS.get(self.name, {}))
+        method = replace(AUTO, prior=prior)
         with self.changed():
             found = method.train(panel_of(data), Context(parse_formulas([]), settings, runs))
         return replace(self, trained=found.predictor)

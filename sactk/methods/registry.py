@@ -14,7 +14,7 @@ METHODS = {
     "sac-brier": ("sac.SAC_BRIER", "the paper's model, calibrated by the Brier score"),
     "bsac": ("sac.BSAC", "the paper's model, with the outcomes in its likelihood"),
     "sdlm": ("sac.SDLM", "the paper's model, without biases or calibration"),
-    "auto": ("sac.AUTO", "the model with skill weights and a resistant filter"),
+    "auto": ("auto.AUTO", "the model with skill weights and a resistant filter"),
     "ewma": ("moving_averages.EWMA", "a moving average of the probabilities"),
     "ewmla": ("moving_averages.EWMLA", "a moving average of the scaled log-odds"),
     "ewmba": ("moving_averages.EWMBA", "a beta-transformed moving average"),

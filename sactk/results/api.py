@@ -1,4 +1,4 @@
-"""`sactk.fit`: check the options, run the pipeline, and wrap up what it found."""
+"""`sactk.fit`: check the options, train the method, and wrap up what it found."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -15,8 +15,8 @@ from sactk.inference.settings import Settings, fresh_seed
 from sactk.inference.spec.priors import PriorChoice
 from sactk.methods.baseline import BaselinePredictor
 from sactk.methods.interface import Context
-from sactk.methods.pipeline import ModelTraining
 from sactk.methods.registry import method_named
+from sactk.methods.sac import ModelTraining
 from sactk.prediction.reading import answerable
 from sactk.results.findings import gather_findings
 from sactk.results.fit import Fit

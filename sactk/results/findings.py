@@ -23,7 +23,7 @@ from sactk.inference.cluster_robust.effects import cluster_robust_shifts
 from sactk.inference.cluster_robust.questions import of_forecasts
 from sactk.inference.sampling.packed_sequences import PackedSequences
 from sactk.inference.statespace.residuals import Parts, Residuals
-from sactk.methods.pipeline import ModelTraining
+from sactk.methods.sac import ModelTraining
 from sactk.results.groups import bias_groups, individuals
 from sactk.results.overview import Overview, Questions, overview
 from sactk.results.smoothing import SmoothedResults
@@ -48,7 +48,7 @@ class Findings(Overview, version3.Findings):
 
 def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Findings:
     """The smoothed beliefs, the cluster-robust shifts of the effects, and the checks."""
-    method = training.variant
+    method = training.method
     panel, predictor, observed = panel_of(data), training.predictor, training.model.observations
     point, rng = predictor.draws.mean(), np.random.default_rng([seed, 1])
     residuals = Residuals(observed, point, Parts.forecasts(observed, panel.log_odds))
@@ -68,7 +68,7 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
     )
     errors = standardised_innovations(observed, residuals, rng)
     design_effect = of_forecasts(panel, residuals.bias_score[:, None])
-    chances, is_auto = partial(_chances_at_nodes, panel, training), bool(method.resistant)
+    chances, is_auto = partial(_chances_at_nodes, panel, training), bool(predictor.resistant)
     of_beliefs = training.weighted_task if is_auto else task
     smoothed = SmoothedResults(panel, predictor, observed, of_beliefs if method.estimate else None)
     misfits = forecast_checks(
@@ -129,7 +129,7 @@ def _numeric_checks(training: ModelTraining) -> list[Check]:
         return []
     return [
         wild_values(panel),
-        *([enough_numbers(panel)] if training.variant.estimate else []),
+        *([enough_numbers(panel)] if training.method.estimate else []),
         *(
             coverage_checks(panel, estimator, training.predictor.spread_or_prior)
             if estimator

@@ -9,7 +9,7 @@ import sactk
 from sactk.data.tournament import panel_of
 from sactk.evaluation import checkpoints, folds, validation
 from sactk.inference.sampling.diagnostics import Diagnostics
-from sactk.methods import pipeline
+from sactk.methods import sac
 from tests.builders import RICH, WITH_OPTIONS
 
 
@@ -94,8 +94,8 @@ def test_the_summary_ranks_and_tells_noise_from_signal(result):
 
 
 def test_methods_that_share_a_sampling_step_share_the_run(monthly, monkeypatch):
-    runs, sample = [], pipeline.sample
-    monkeypatch.setattr(pipeline, "sample", lambda *args: runs.append(1) or sample(*args))
+    runs, sample = [], sac.sample
+    monkeypatch.setattr(sac, "sample", lambda *args: runs.append(1) or sample(*args))
     sactk.evaluate(
         monthly, ["sac-log", "sac-brier", "sdlm"], folds=2, seed=1, quick=True, workers=1
     )

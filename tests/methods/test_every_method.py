@@ -13,7 +13,7 @@ import pytest
 
 import sactk
 from sactk import cli
-from sactk.methods import pipeline, registry
+from sactk.methods import registry, sac
 from sactk.methods.registry import METHODS
 from tests import hubs, recording_mixed
 from tests.builders import MODELS
@@ -129,10 +129,8 @@ print({"stanli", "cmdstanpy"} & set(sys.modules))
 
 
 def test_a_fold_with_both_forms_trains_each_model_once(data, monkeypatch):
-    calls, learn = [], pipeline.learn_structure
-    monkeypatch.setattr(
-        pipeline, "learn_structure", lambda *a, **k: calls.append(1) or learn(*a, **k)
-    )
+    calls, learn = [], sac.learn_structure
+    monkeypatch.setattr(sac, "learn_structure", lambda *a, **k: calls.append(1) or learn(*a, **k))
     result = sactk.evaluate(data, ["sac-log"], folds=2, seed=1, quick=True, workers=1)
     assert len(calls) == 2 and len(result.predictions) and len(result.quantiles)
 
