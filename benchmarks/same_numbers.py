@@ -11,11 +11,12 @@ import sys
 import tempfile
 import warnings
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import available, show, tournament
+from common import NUMERIC_LEAGUE, available, numeric_tournament, show, tournament
 
 import sactk
 
@@ -23,6 +24,8 @@ POOLS = [
     "mean", "median", "recency-median", "neyman", "extremized", "recalibrated-mean",
     "recalibrated-median", "contribution", "elite", "ewma", "ewmla", "ewmba",
 ]  # fmt: skip
+OF_NUMBERS = ["auto", "sac-log", "mean", "median", "linear-pool", "cooke"]
+MIXED = Path(__file__).resolve().parents[1] / "tests/fixtures/cb0419a"
 RICH = [
     "bias ~ expertise * topic + (1 | forecaster)",
     "noise ~ education + log(time_left + 1)",
@@ -33,8 +36,10 @@ RICH = [
 
 
 def data_of(name: str) -> sactk.Tournament:
+    if name == "mixed":  # simulated yes/no, named, ordered and numeric questions
+        return sactk.read(MIXED / "forecasts.csv", MIXED / "questions.csv")
     if name != "simulated":
-        return tournament(name)
+        return numeric_tournament(name) if name in NUMERIC_LEAGUE else tournament(name)
     data = sactk.simulate(30, crowd=0.05, bias_spread=0.3, own_view=0.3, seed=1).data
     days = pd.to_timedelta(np.random.default_rng(1).integers(40, size=len(data.forecasts)), "D")
     ended = (data.forecasts["date"] + days).where(days.days < 10)
@@ -45,16 +50,36 @@ def fitted(name: str, formulas: object = (), **options: object) -> dict[str, pd.
     data = data_of(name)
     fit = sactk.fit(formulas, data, seed=1, **options)
     tables = ("bias", "effects", "difficulty", "belief", "checks")
-    found = {table: getattr(fit, table)() for table in tables} | {"predict": fit.predict(data)}
-    if name == "simulated":
-        stream, rows = fit.stream(), []
-        for row in data.questions.to_dict("records"):
-            stream.open(**row)
-        for row in data.forecasts[:400].to_dict("records"):
-            stream.update(**row)
-            rows.append([stream.probability(row["question"]), *stream.interval(row["question"])])
-        found["stream"] = pd.DataFrame(rows)
-    return found
+    results = {table: getattr(fit, table)() for table in tables}
+    if name not in NUMERIC_LEAGUE:
+        results["predict"] = fit.predict(data)
+    if "value" in data.forecasts:
+        results |= {"quantiles": fit.quantiles(data), "exceedance": fit.exceedance(data, 40)}
+    if name in ("simulated", "mixed"):
+        results["stream"] = streamed(fit, data)
+    return results
+
+
+def streamed(fit: sactk.Fit, data: sactk.Tournament) -> pd.DataFrame:
+    """The answer after each of the first forecasts."""
+    stream, answers, keys = fit.stream(), [], ["question", "date", "forecaster"]
+    for row in data.questions.to_dict("records"):
+        stream.open(**row)
+    parts = ["probability", "option", "value", "quantile_level"]
+    for key, rows in islice(data.forecasts.groupby(keys, observed=True, sort=False), 400):
+        (question, date, person), given = key, rows.reindex(columns=parts)
+        features = rows.drop(columns=[*keys, *parts, "_part"], errors="ignore").iloc[0]
+        if given["value"].notna().any():
+            stated = given.set_index("quantile_level")["value"].to_dict()
+            stream.update_numeric(question, date, stated, person, **features)
+            answers.append([*stream.quantiles(question).values()])
+        else:
+            stated = given.set_index("option")["probability"]
+            stated = stated.to_dict() if len(rows) > 1 else stated.item()
+            stream.update(question, date, stated, person, **features)
+            now = stream.probability(question), *stream.interval(question)
+            answers.append(pd.DataFrame(now).to_numpy().ravel())
+    return pd.DataFrame(answers)
 
 
 def evaluated(name: str, methods: list[str], **options: object) -> dict[str, pd.DataFrame]:
@@ -64,9 +89,9 @@ def evaluated(name: str, methods: list[str], **options: object) -> dict[str, pd.
         "predictions": result.predictions,
         "scores": result.scores.sort_values(["method", "by", "length"], ignore_index=True),
         "differences": result.differences(methods[0]).sort_values("method", ignore_index=True),
-        "reliability": result.reliability(methods[0]),
         "leaderboard": sactk.leaderboard(data),
-    }
+        "quantiles": result.quantiles,
+    } | ({} if name in NUMERIC_LEAGUE else {"reliability": result.reliability(methods[0])})
 
 
 BIAS = "bias ~ expertise"
@@ -76,6 +101,12 @@ JOBS = [
     partial(fitted, "simulated", BIAS, priors="paper", calibrate_on="smoothed", quick=True),
     partial(fitted, "simulated", RICH, method="sac-brier", quick=True),
     partial(fitted, "simulated", BIAS, method="auto"),
+    partial(fitted, "simulated", method="sdlm", quick=True),
+    partial(fitted, "mixed", "bias ~ group", quick=True),
+    partial(fitted, "mixed", ["bias ~ group", "weight ~ skill"], method="sac-brier", quick=True),
+    partial(fitted, "mixed", "bias ~ group", method="auto", quick=True),
+    partial(fitted, "cooke", method="auto", quick=True),
+    partial(fitted, "spf-us", quick=True),
     partial(fitted, "predictionbook", "bias ~ experience"),
     partial(fitted, "flares", method="auto"),
     partial(fitted, "football"),
@@ -83,6 +114,9 @@ JOBS = [
     partial(fitted, "metaculus-updates", method="auto", quick=True),
     partial(evaluated, "simulated", [*POOLS, "auto", "sdlm"], formulas=BIAS),
     partial(evaluated, "simulated", [*POOLS, "sac-log"], backtest=True),
+    partial(evaluated, "mixed", [*POOLS[2:], *OF_NUMBERS, "sdlm"], formulas="bias ~ group"),
+    partial(evaluated, "cooke", OF_NUMBERS),
+    partial(evaluated, "spf-us", OF_NUMBERS),
     partial(evaluated, "predictionbook", POOLS),
     partial(evaluated, "spf", POOLS),
     partial(evaluated, "replication", [*POOLS, "auto"]),
