@@ -75,11 +75,11 @@ def streamed(fit: sactk.Fit, data: sactk.Tournament) -> pd.DataFrame:
             answers.append([*stream.quantiles(question).values()])
         else:
             stated = given.set_index("option")["probability"]
-            stated = stated.to_dict() if len(rows) > 1 else stated.item()
+            stated = stated.to_dict() if stated.index.notna().all() else stated.iloc[-1]
             stream.update(question, date, stated, person, **features)
             now = stream.probability(question), *stream.interval(question)
             answers.append(pd.DataFrame(now).to_numpy().ravel())
-    return pd.DataFrame(answers)
+    return pd.DataFrame(np.concatenate(answers))
 
 
 def evaluated(name: str, methods: list[str], **options: object) -> dict[str, pd.DataFrame]:

@@ -52,6 +52,11 @@ class Options(Form):
         if not isinstance(given, Mapping) or _is_yes_or_no(given):
             return []
         labels = sorted(as_text(label).strip() for label in given)
+        if len(set(labels)) < len(labels):
+            raise SactkError(
+                f"The forecast {given!r} on question {name!r} has two options with one label. Give "
+                "each a label of its own."
+            )
         ordered = _ordered(labels, features)
         if ordered is None and is_order(features.get("order")):
             warn(f"The order of question {name!r} does not fit, and was not used. {REMEDY}")

@@ -87,3 +87,10 @@ def test_options_match_whatever_their_case_and_certainty_suits_a_pool_without_lo
         stream.update("q", 1, dict(given_by[["option", "probability"]].to_numpy()), person)
     assert [*stream.probability("q").values()] == fit.predict(data)["probability"].tolist()
     assert stream.probability("q") == {"Blue": 0.25, "Red": 0.75}
+
+
+def test_a_streamed_forecast_cannot_name_an_option_twice(mean):
+    stream = mean.stream()
+    with pytest.raises(sactk.SactkError, match="two options with one label"):
+        stream.update("q", 1, {"Red": 0.2, "Red ": 0.3, "Blue": 0.5})
+    assert not stream.questions

@@ -148,7 +148,7 @@ def test_users_priors_are_used():
         ({"priors": {"bias": -1}}, "above 0"),
         ({"priors": {"drift": 1}}, r"\(mean, sd\)"),
         ({"engine": "pystan"}, "'embedded', 'cmdstan'"),
-        ({"method": "ewma"}, "'sac-log'"),
+        ({"method": "ewm"}, "'sac-log'"),
         ({"chains": 1}, "chains must"),
         ({"draws": 2.5}, "draws must"),
         ({"seed": -1}, "seed must"),
