@@ -143,3 +143,13 @@ run_tasks(lambda name: (pathlib.Path(name).touch(), time.sleep(170)), "ab", prin
     parent.wait()
     wait_for(lambda: all(map(has_ended, children)))
     assert len(children) >= 2 and not any(scratch.iterdir())
+
+
+def test_files_are_written_although_nobody_reads_the_output(tmp_path):
+    run(f"fit {TABLES} --method mean --out fit")
+    command = f"predict fit/model.sactk {TABLES} --out today.csv --report today.html"
+    reading, writing = os.pipe()
+    os.close(reading)
+    subprocess.run([sys.executable, "-m", "sactk", *command.split()], stdout=writing, check=True)
+    os.close(writing)
+    assert (tmp_path / "today.csv").exists() and (tmp_path / "today.html").exists()

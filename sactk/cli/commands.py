@@ -1,7 +1,9 @@
 """What each command of the command line does."""
 
 import contextlib
+import os
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterator, Sequence
 from inspect import signature
@@ -355,5 +357,8 @@ def _progress(quiet: bool) -> bool | None:
 
 
 def _say(quiet: bool, text: str) -> None:
-    if not quiet:
-        click.echo(text)
+    try:
+        if not quiet:
+            click.echo(text)
+    except BrokenPipeError:  # a reader such as head has had enough, and the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -33,11 +33,10 @@ class StandingForecast:
     updates: int = 0
     evidence: dict[str, list[float]] = field(default_factory=dict)
 
-    @cached_property
     def packed(self) -> bytes:
         """Thousands of these join into an array far faster than lists do."""
-        numbers = [self.step, self.moment, self.updates, *self.values, *self.covariates]
-        return np.array(numbers, float).tobytes()
+        times = [self.step, self.moment, self.updates, NEVER if self.ended is None else self.ended]
+        return np.array([*times, *self.values, *self.covariates], float).tobytes()
 
 
 @dataclass
@@ -60,6 +59,7 @@ class Online(ABC, Generic[S]):
 
     def __init__(self, question: Question, state: QuestionState) -> None:
         self.question, self.state = question, state
+        self._packed = {person: each.packed() for person, each in state.standing.items()}
 
     @abstractmethod
     def at(self, step: int, query: Query) -> S:
@@ -77,6 +77,7 @@ class Online(ABC, Generic[S]):
             state.current = forecast.step
             if not self.keeps_past:
                 state.standing.clear()
+                self._packed.clear()
         if not person:  # a new person each time, under a key that no identifier can be
             state.unnamed += 1
             person = f" {state.unnamed}"
@@ -84,8 +85,8 @@ class Online(ABC, Generic[S]):
             if old.moment > forecast.moment:
                 return False
             forecast.updates = old.updates + (old.step < forecast.step)
-            del state.standing[person]
-        state.standing[person] = forecast
+            del state.standing[person], self._packed[person]
+        state.standing[person], self._packed[person] = forecast, forecast.packed()
         self.replaced(person, old, forecast)
         return True
 
@@ -102,6 +103,7 @@ class Online(ABC, Generic[S]):
             return False
         if forecast is not None and forecast.moment <= moment:
             forecast.ended = step if forecast.ended is None else min(step, forecast.ended)
+            self._packed[person] = forecast.packed()
         state.withdrawn = step if state.withdrawn is None else max(step, state.withdrawn)
         return True
 
@@ -110,23 +112,24 @@ class Online(ABC, Generic[S]):
         return next(reversed(self.state.standing.values()))
 
     def pool(self, step: int) -> "StreamPool":
-        return StreamPool(self.question, [*self.state.standing.values()], step)
+        table = np.frombuffer(b"".join(self._packed.values())).reshape(len(self._packed), -1)
+        end = 4 + len(self.latest.values)
+        return StreamPool(self.question, step, table[:, :4], table[:, 4:end], table[:, end:])
 
 
 class StreamPool(Pools):
     """One question's standing forecasts at one step, as the `Pools` that a table would give."""
 
-    def __init__(self, question: Question, everyone: list[StandingForecast], step: int) -> None:
-        table = np.frombuffer(b"".join([forecast.packed for forecast in everyone]))
-        table, end = table.reshape(len(everyone), -1), 3 + len(everyone[0].values)
-        self.forecasts = _StreamForecasts(question, table[:, :3], table[:, 3:end])
-        self.covariates, self._everyone = table[:, end:], everyone
+    def __init__(
+        self, question: Question, step: int, times: Floats, values: Floats, covariates: Floats
+    ) -> None:
+        self.forecasts: _StreamForecasts = _StreamForecasts(question, times, values)
+        self.covariates = covariates
         self.step, self.kinds, self.place = np.array([step]), question.kinds, np.zeros(1, int)
 
     def blocks(self) -> Iterator[Standing]:
-        ended = np.array([NEVER if each.ended is None else each.ended for each in self._everyone])
         # A late forecast counts in a later step than its moment's, by which a filter must go.
-        made = self.forecasts.step
+        made, ended = self.forecasts.step, self.forecasts.ended
         members = np.lexsort([self.forecasts.moment, made])
         yield Standing.of(self.step, 0 * members, members, made=made, ended=ended)
 
@@ -134,7 +137,7 @@ class StreamPool(Pools):
 class _StreamForecasts:
     def __init__(self, question: Question, times: Floats, values: Floats) -> None:
         self._question, self.probabilities = question, values
-        self.step, self.moment, self.updates = times.T.astype(np.int64)
+        self.step, self.moment, self.updates, self.ended = times.T.astype(np.int64)
 
     @cached_property
     def forecast_kinds(self) -> Kinds:

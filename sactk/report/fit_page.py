@@ -54,7 +54,7 @@ def _content(
             "has_options": not record.findings.questions.kinds.is_numeric.all(),
             "headline": record.findings.headline,
             "cautions": sections.cautions(record.findings.notes),
-            "smoothed": data is None and isinstance(record, ModelRecord),
+            "smoothed": data is None and record.has_smoother,
             "people": board and sections.people(board),
             "hard": hardness
             and hard_questions(questions, [fan for fan, _ in numeric["fans"]], hardness),

@@ -83,9 +83,8 @@ def question(
     else:
         _scatter_forecasts(ax, forecasts, by, levels)
         _draw_history(ax, belief, panel_of(data).calendar.numbered)
-    ax.set(
-        ylim=(-0.03, 1.03), ylabel=f"Probability, in {'foresight' if foresight else 'hindsight'}"
-    )
+    view = "hindsight" if record_of(fit).has_smoother and not foresight else "foresight"
+    ax.set(ylim=(-0.03, 1.03), ylabel=f"Probability, in {view}")
     ax.set_title(title, loc="left")
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     return ax

@@ -24,6 +24,8 @@ class Record(ABC):
     predictor: Predictor
     findings: Overview
 
+    has_smoother = False  # without which `belief` holds the filtered probabilities
+
     @property
     def checks(self) -> list[Check]:
         return []
@@ -72,6 +74,8 @@ class ModelRecord(Record):
     seed: int
     calibrate_on: str
     sampler: SamplerReport
+
+    has_smoother = True
 
     @property
     def checks(self) -> list[Check]:

@@ -95,12 +95,6 @@ class TrackRecords:
         noise, skill = (values[cluster] for values in self._variances)
         return total / (self._counts[forecaster] - has_record + noise / skill) / np.sqrt(skill)
 
-    def skill_in(self, panel: Panel) -> Floats:
-        """The skill of each forecast's author, with the panel's names looked up in the records."""
-        questions = np.array([*map(self.question_number, panel.names)])
-        people = np.array([*map(self.forecaster_number, panel.forecasters), -1])
-        return self.skill(questions[panel.question], people[panel.forecaster.clip(-1)])
-
     @cached_property
     def question_number(self) -> Lookup:
         return Lookup(self.questions)

@@ -117,6 +117,7 @@ def test_what_needs_a_model_or_another_form_gets_a_clear_error(data, tmp_path):
             call()
     assert fit.predict(data)[["lower", "upper"]].isna().all(axis=None) and fit.checks().empty
     pd.testing.assert_frame_equal(fit.belief(), fit.predict(data))
+    assert sactk.plots.question(fit, data, "q0").get_ylabel().endswith("foresight")
 
 
 def test_a_baseline_does_not_start_stan():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -68,13 +68,16 @@ def test_moving_toward_the_outcome_never_hurts(crowd, outcome, distance):
         assert all((np.diff(path) > -1e-9).all() for path in np.split(better[:, 0], [12]))
 
 
-@given(st.lists(distributions, min_size=2, max_size=7), distributions)
-def test_the_honest_quantiles_have_the_best_expected_scores(others, change):
+@given(st.lists(distributions, min_size=2, max_size=7), distributions, st.sampled_from([0, 1, 2]))
+@example([], np.zeros(5), 0.5)
+@example([], np.zeros(5), 1.5)
+def test_the_honest_quantiles_have_the_best_expected_scores(others, change, stretch):
     """The outcome is one of 20 equally likely values, with a skew."""
     others = np.array([*others, [-9, -4, 0, 4, 9], [-8, -5, 1, 3, 7]], float)
     outcomes = 2 * stats.expon.ppf((np.arange(20) + 0.5) / 20) - 3
     honest = np.quantile(outcomes, LEVELS)
-    both = [np.vstack([own, others]) for own in (honest, np.sort(honest + change / 5))]
+    other = np.sort(honest[2] + stretch * (honest - honest[2]) + change / 5)
+    both = [np.vstack([own, others]) for own in (honest, other)]
     found = scores(np.repeat(both, 20, axis=0), np.tile(outcomes, 2))
     for better in (-found["brier"], found["lead"], found["peer"]):
         assert better[:20, 0].mean() > better[20:, 0].mean() - 1e-9

@@ -10,6 +10,8 @@ import sactk
 from sactk.data import standing_forecasts
 from sactk.data.standing import Changes
 from sactk.data.tournament import panel_of
+from sactk.formulas.features import TableFeatures
+from sactk.inference.calibration.weighting import skill_of
 from sactk.methods.trained_pools import Elite
 from sactk.scoring.track_records import TrackRecords
 from tests.builders import (
@@ -71,7 +73,7 @@ def test_no_outcome_of_its_own_cluster_informs_the_skill_on_a_question(in_pool):
     data = sactk.read(made.forecasts, made.questions.assign(cluster=np.arange(20) // 4))
     panel, others = panel_of(data), panel_of(data.select([f"q{k}" for k in range(4, 20)]))
     applied, expected = (
-        TrackRecords.of(p, in_pool=in_pool).skill_in(panel) for p in (panel, others)
+        skill_of(TrackRecords.of(p, in_pool=in_pool), TableFeatures(panel)) for p in (panel, others)
     )
     assert abs(applied - expected)[panel.question >= 4].max() > 0.01
     np.testing.assert_allclose(applied[panel.question < 4], expected[panel.question < 4], atol=1e-9)
@@ -79,11 +81,11 @@ def test_no_outcome_of_its_own_cluster_informs_the_skill_on_a_question(in_pool):
 
 def test_the_skill_applied_to_a_question_is_that_from_the_others_alone(mixed):
     panel, everything = panel_of(mixed), TrackRecords.of(panel_of(mixed))
-    applied = everything.skill_in(panel)
+    applied = skill_of(everything, TableFeatures(panel))
     assert applied.std() > 0.05
     for number in (0, 1, 3):  # of two, three and four options
         others = mixed.select(panel.names[:number] + panel.names[number + 1 :])
-        expected = TrackRecords.of(panel_of(others)).skill_in(panel)
+        expected = skill_of(TrackRecords.of(panel_of(others)), TableFeatures(panel))
         own = panel.question == number
         np.testing.assert_allclose(applied[own], expected[own], atol=1e-9)
 
