@@ -41,7 +41,7 @@ if __name__ == "__main__":
     for part, name, formula in ROWS:
         data = tournament(name)
         default, reseeded = (sactk.fit(formula, data, seed=seed) for seed in (1, 2))
-        rounds = mock.patch("sactk.model.sampling.warm_start.search.MAX_ROUNDS", 200)
+        rounds = mock.patch("sactk.inference.sampling.warm_start.search.MAX_ROUNDS", 200)
         with mock.patch.object(*IN_FULL[part]), rounds:
             full = sactk.fit(formula, data, seed=1)
         rows.append([part, name, *distance(default, full), *distance(default, reseeded)])
