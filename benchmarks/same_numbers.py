@@ -142,7 +142,7 @@ def largest_difference(first: pd.DataFrame, second: pd.DataFrame) -> float:
 def compare(before: Path, after: Path) -> None:
     theirs, rows = pd.read_pickle(before), []
     for job, results in pd.read_pickle(after).items():
-        gaps = {name: largest_difference(theirs[job][name], own) for name, own in results.items()}
+        gaps = {name: largest_difference(theirs[job][name], new) for name, new in results.items()}
         rows.append([job, ", ".join(f"{name} {gap:.0e}" for name, gap in gaps.items() if gap)])
     show("Results that differ at all", pd.DataFrame(rows, columns=["Job", "Largest differences"]))
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
@@ -16,6 +17,12 @@ Bools = NDArray[np.bool_]
 def logistic(log_odds: Floats) -> Floats:
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-log_odds))
+
+
+def normal_scores(count: int) -> Floats:
+    """Evenly spaced quantiles of a standard normal, scaled so that their variance is 1."""
+    scores = special.ndtri((np.arange(count) + 0.5) / count)
+    return scores / scores.std()
 
 
 def first_positive(*candidates: Floats | float) -> Floats:

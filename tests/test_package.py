@@ -19,7 +19,8 @@ ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
     arrays errors text memo forms.kinds data.limits data.calendar io.parsing io.writing
-    data forms.validation io simulation data.simulation forms
+    data forms.validation io simulation data.simulation
+    scoring.sandwich scoring.scores scoring.quantile_scores scoring.numeric_losses forms
     storage formulas scoring inference methods prediction results evaluation report cli __main__
 """.split()  # noqa: SIM905
 MODULES = {

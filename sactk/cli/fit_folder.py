@@ -44,7 +44,7 @@ def write_folder(fit: Fit, data: Tournament, folder: Path, **rule: Any) -> str:
     }
     if isinstance(record, ModelRecord):
         tables |= {
-            "belief": fit.belief() if record.predictor.saw_options else None,
+            "belief": fit.belief() if record.findings.questions.belief_steps.any() else None,
             "bias": fit.bias(),
             "forecasters": fit.forecasters() if record.findings.forecasters.names else None,
             "difficulty": fit.difficulty(),

@@ -11,6 +11,8 @@ from sactk.data.tournament import Tournament, as_it_stood, date_in, open_on, pan
 from sactk.errors import SactkError, collecting_warnings
 from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.forms.options import OPTIONS
+from sactk.forms.quantities import QUANTITIES
+from sactk.forms.registry import by_form
 from sactk.report.histories import at_every_step
 from sactk.results.fit import Fit, record_of
 
@@ -24,8 +26,7 @@ def steps_to_share(
     if head is None or (as_of and (until or not head.pooler.is_recursive)):
         return None
     date = date_in(data, as_of or until or "latest", "until" if until else "as_of")
-    has_options, is_open = ~panel_of(data).kinds.is_numeric, open_on(data, date)
-    if not (has_options & is_open).any():
+    if OPTIONS not in by_form(panel_of(data).kinds[open_on(data, date)]):
         return None
     if as_of or until:
         return fit.predict(data, until=date, unseen=unseen)
@@ -55,15 +56,13 @@ def prediction_table(
     **when: Any,
 ) -> pd.DataFrame:
     """One table for all kinds of question, with the columns that any of them needs."""
-    is_numeric, tables = panel_of(data).kinds.is_numeric, []
-    if (levels or above) and not is_numeric.any():
+    forms, tables = by_form(panel_of(data).kinds), []
+    if (levels or above) and QUANTITIES not in forms:
         raise SactkError("--level and --above are for numeric questions, and the data has none.")
-    # As of an early date, one kind may have no forecast yet.
-    end = when["as_of"] or when["until"]
-    if end is not None:
-        is_numeric = panel_of(
-            as_it_stood(data, date_in(data, end, "as_of" if when["as_of"] else "until"))
-        ).kinds.is_numeric
+    # As of an early date, one form may have no forecast yet.
+    if (end := when["as_of"] or when["until"]) is not None:
+        date = date_in(data, end, "as_of" if when["as_of"] else "until")
+        forms = by_form(panel_of(as_it_stood(data, date)).kinds)
     if steps is not None and when["as_of"]:
         is_last = steps["date"] == steps.groupby("question")["date"].transform("max")
         tables.append(titled(steps[is_last], panel_of(data).names, panel_of(data).titles))
@@ -71,9 +70,9 @@ def prediction_table(
         panel = panel_of(data)
         last = pd.Series(panel.calendar.dates(panel.last), panel.names)
         tables.append(steps[steps["date"] <= last[steps["question"]].to_numpy()])
-    elif not is_numeric.all():
+    elif OPTIONS in forms:
         tables.append(fit.predict(data, **when) if steps is None else steps)
-    if is_numeric.any():
+    if QUANTITIES in forms:
         if levels or not above:
             tables.append(fit.quantiles(data, levels or SCORED_LEVELS, **when))
         tables += [fit.exceedance(data, _threshold(text), **when) for text in above]

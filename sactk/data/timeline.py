@@ -104,20 +104,17 @@ class Timeline:
             planned_life=(due - opened).clip(1),
         )
 
+    def only(self, rows: Bools) -> "Timeline":
+        if rows.all():
+            return self
+        per_question = "life", "planned_life"
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if k not in per_question})
+
     def at_close(self) -> "Timeline":
         """As if the forecasts that stand at the close had stood throughout, and no others had."""
-        kept = self.stands_at_close
-        return replace(
-            self,
-            question=self.question[kept],
-            forecaster=self.forecaster[kept],
-            given=self.given[kept],
-            start=np.zeros(kept.sum(), int),
-            stop=np.ones(kept.sum(), int),
-            stands_at_close=kept[kept],
-            life=np.ones_like(self.life),
-            planned_life=np.ones_like(self.life),
-        )
+        kept, one = self.only(self.stands_at_close), np.ones_like(self.life)
+        start = np.zeros_like(kept.start)
+        return replace(kept, start=start, stop=start + 1, life=one, planned_life=one)
 
 
 def ends_of(panel: Panel) -> Ints:

@@ -33,6 +33,7 @@ class Answers(ABC):
     by_method: Mapping[str, Floats]
 
     form: ClassVar[Form]
+    noun: ClassVar[str]  # for one of its questions
     default: ClassVar[str]  # of the scores
 
     @staticmethod
@@ -72,7 +73,7 @@ class Answers(ABC):
 
 
 class Probabilities(Answers):
-    form, default = OPTIONS, "brier"
+    form, noun, default = OPTIONS, "question", "brier"
     aligned = staticmethod(alignment.probabilities_at_scored_steps)
 
     @cached_property
@@ -104,7 +105,7 @@ class Probabilities(Answers):
 
 
 class Quantiles(Answers):
-    form, default = QUANTITIES, "scaled"
+    form, noun, default = QUANTITIES, QUANTITIES.noun, "scaled"
     aligned = staticmethod(alignment.quantiles_at_scored_steps)
 
     def score(self, values: Floats) -> dict[str, Floats]:

@@ -12,7 +12,7 @@ from sactk.evaluation.answers import ANSWERS
 from sactk.evaluation.rivals import can_answer, rival_table
 from sactk.forms.form import Form, Query
 from sactk.forms.quantities import QUANTITIES
-from sactk.forms.registry import FORMS
+from sactk.forms.registry import by_form
 from sactk.formulas.checking import ready_to_predict
 from sactk.formulas.features import Steps
 from sactk.methods.interface import Context
@@ -54,7 +54,7 @@ def uses_formulas(method: str | Aggregator) -> bool:
 
 def forms_of(method: str | Aggregator, panel: Panel) -> list[Form]:
     """The forms in which a method is to answer on a tournament."""
-    present = [f for f in FORMS.values() if (f.takes(panel.kinds) & panel.is_resolved).any()]
+    present = list(by_form(panel.kinds[panel.is_resolved]))
     if is_built_in(method):
         return [form for form in present if form in method_named(str(method)).forms]
     if isinstance(method, str):

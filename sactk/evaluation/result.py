@@ -11,7 +11,6 @@ from sactk.arrays import Bools
 from sactk.errors import SactkError, counted, listed, require_choice
 from sactk.evaluation.answers import Answers, Probabilities, Quantiles
 from sactk.evaluation.reliability import decompose, reliability_table
-from sactk.forms.quantities import QUANTITIES
 from sactk.scoring.scores import SCORE_NAMES, WEIGHTINGS
 from sactk.text import Printed, Text, quantity
 
@@ -158,7 +157,7 @@ class Evaluation(Printed):
         return part
 
     def _headline(self, part: Answers) -> str:
-        panel, noun = part.panel, "numeric question" if part.form is QUANTITIES else "question"
+        panel, noun = part.panel, part.noun
         scored = counted(len(part.step), f"scored {panel.calendar.unit}")
         return (
             f"{self._how} on {counted(len(np.unique(part.question)), noun)}"
@@ -241,7 +240,7 @@ def wording_of(evaluation: Evaluation) -> list[dict[str, Any]]:
             "notes": evaluation._notes,  # noqa: SLF001
             "legend": evaluation._legend,  # noqa: SLF001
             "score": part.main,
-            "is_numeric": part.form is QUANTITIES,
+            "form": part.form.name,
             "scores": _scores(part),
         }
         for part in evaluation._parts  # noqa: SLF001

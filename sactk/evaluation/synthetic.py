@@ -15,12 +15,12 @@ from sactk.inference.sampling.engines.choice import ENGINES
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
 from sactk.methods.interface import Context
-from sactk.results import tables
 from sactk.results.api import fit_record
-from sactk.results.record import ModelRecord
+from sactk.results.fit import Fit, record_of
 from sactk.simulation.tournaments import simulate_brownian
 from sactk.text import Printed
 
+_MODELS = ("sac-brier", "sac-log")
 GRID = tuple(
     itertools.product((20, 40, 60, 80, 100), (0.5, 1, 1.5, 2, 2.5), (1 / 2, 3 / 4, 1, 4 / 3, 2))
 )
@@ -137,11 +137,10 @@ def _losses(task: _DataSet) -> list[dict[str, Any]]:
     formulas = parse_formulas("bias ~ expertise")
 
     context, estimates = Context(formulas, settings), {}
-    for method in ("ewma", "sac-brier", "sac-log"):
-        record = fit_record(truth.data, method, context)
-        estimates["hidden process", method] = record.findings.belief["probability"][:, 0]
-        if isinstance(record, ModelRecord):
-            estimates["bias", method] = tables.bias_table(record)["mean"]
+    fits = {name: Fit(fit_record(truth.data, name, context)) for name in ("ewma", *_MODELS)}
+    for name, fit in fits.items():
+        estimates["hidden process", name] = record_of(fit).findings.belief["probability"][:, 0]
+    estimates |= {("bias", name): fits[name].bias()["mean"] for name in _MODELS}
 
     true = {"hidden process": truth.belief["probability"], "bias": truth.bias["bias"]}
     where = {"questions": questions, "noise": noise, "beta": beta, "replicate": task.replicate}

@@ -31,7 +31,9 @@ from sactk.evaluation.methods import Aggregator, Asked, answers_of, forms_of, is
 from sactk.evaluation.result import Evaluation
 from sactk.evaluation.rivals import answered_share
 from sactk.forms.form import Form
-from sactk.forms.registry import FORMS
+from sactk.forms.options import OPTIONS
+from sactk.forms.quantities import QUANTITIES
+from sactk.forms.registry import FORMS, by_form
 from sactk.formulas.syntax import Formulas
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings, fresh_seed
@@ -49,7 +51,10 @@ DEFAULT_METHODS = (
     "extremized",
     "recalibrated-mean",
 )
-NUMERIC_METHODS = ("auto", "sac-log", "median", "mean", "linear-pool", "cooke")
+_USUAL = {
+    OPTIONS: DEFAULT_METHODS,
+    QUANTITIES: ("auto", "sac-log", "median", "mean", "linear-pool", "cooke"),
+}
 _BALANCED = (
     "Balancing follows the paper, and looks ahead: a test question's own outcome decides "
     "whether its yes and no are swapped. That can sway any method that treats the two differently, "
@@ -251,8 +256,8 @@ def _names(methods: Sequence[str | Aggregator], panel: Panel) -> list[str]:
 
 def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str | Aggregator]:
     if methods is DEFAULT_METHODS:
-        has_numeric, has_others = (bool(forms_of(name, panel)) for name in ("cooke", "ewma"))
-        usual = [*DEFAULT_METHODS * (has_others or not has_numeric), *NUMERIC_METHODS * has_numeric]
+        forms = by_form(panel.kinds[panel.is_resolved]) or [OPTIONS]
+        usual = [name for form in forms for name in _USUAL[form]]
         methods = [
             *dict.fromkeys(usual),
             *(name for name in names_for(panel) if name not in METHODS),
@@ -299,17 +304,14 @@ def _score_fold(task: _Task) -> dict[str, Any]:
     data = balanced.data if balanced else task.data
     train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
     train = train if task.fold.sees_outcomes else without_outcomes(train)
-    asked = {
-        form: Asked.of(only(test, takes))
-        for form in FORMS.values()
-        if (takes := form.takes(panel_of(test).kinds)).any()
-    }
+    forms = by_form(panel_of(test).kinds)
+    asked = {form: Asked.of(only(test, takes)) for form, takes in forms.items()}
     shared, answers = Context({}, task.settings), {name: dict[str, Floats]() for name in FORMS}
     with collecting_warnings() as warnings:
         for contender in task.contenders:
             context = replace(shared, formulas=contender.formulas)
-            forms = forms_of(contender.method, panel)
-            for form, values in answers_of(contender.method, forms, train, asked, context):
+            answered = forms_of(contender.method, panel)
+            for form, values in answers_of(contender.method, answered, train, asked, context):
                 if balanced:
                     scored = asked[form].panel
                     rows = np.isin(scored.names, [*balanced.flipped])[scored.scored_steps()[0]]

@@ -1,8 +1,9 @@
-"""What a form of answer must know. `options.py` and `quantities.py` each have one."""
+"""The interface of a form of answer: all that differs between probabilities and quantiles."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from sactk.arrays import Bools, Floats, Ints
 from sactk.data.clipping import Bounds
 from sactk.data.panel import Panel
 from sactk.data.quantities import Axes
+from sactk.data.timeline import Timeline
 from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.forms.kinds.mixture import Kinds
 
@@ -37,11 +39,32 @@ class Question:
     axes: Axes
 
 
+class ContestScores(NamedTuple):
+    """Each forecast's scores on a leaderboard. The lead and the peer score are summed over time."""
+
+    loss: Floats
+    lead: Floats
+    peer: Floats
+    # Each (forecasts, possible outcomes): the options, or some likely values of a quantity.
+    chances: Floats
+    errors: Floats
+
+
+class Outliers(NamedTuple):
+    """Members of a pool who are far from the others' median, all on the same side of it."""
+
+    forecast: Ints
+    position: Floats  # of each forecast on the question, higher toward that side
+    midway: Floats  # for each outlier: the position between theirs and the others' median
+    words: list[tuple[str, str]]  # for each outlier: what they said, and that median
+
+
 class Form(ABC):
     name: str  # under which it is saved
     noun: str
     plural: str
     description: str  # what a question of this form is or has
+    hardest: str  # the heading over its hardest questions
     # The calls that answer a table, that give a stream a forecast, and that ask it.
     call: str
     update: str
@@ -50,6 +73,8 @@ class Form(ABC):
     @abstractmethod
     def takes(self, kinds: Kinds) -> Bools:
         """Which rows are answered in this form."""
+
+    # Answers for a table.
 
     @abstractmethod
     def steps(self, panel: Panel) -> tuple[Ints, Ints]:
@@ -64,6 +89,27 @@ class Form(ABC):
     @abstractmethod
     def scored(self, answer: Answer, panel: Panel, question: Ints) -> Floats:
         """An answer as the array that is scored."""
+
+    # Judging the forecasts.
+
+    @abstractmethod
+    def contest_scores(
+        self, panel: Panel, line: Timeline, excess: Callable[[Floats], Floats]
+    ) -> ContestScores:
+        """`excess` integrates each forecast's value less the mean of those that stand beside it."""
+
+    @abstractmethod
+    def hardness(self, panel: Panel, chances: Callable[[], Floats]) -> Floats:
+        """The score that a typical forecaster can expect on each question, without its outcome.
+
+        `chances` gives the model's probabilities at every step, for a form that needs them.
+        """
+
+    @abstractmethod
+    def outliers(self, panel: Panel, members: Ints, history: Ints) -> Iterator[Outliers]:
+        """Among the forecasts that stand on a question, of which `history` has all."""
+
+    # Forecasts for a stream.
 
     @abstractmethod
     def question(self, name: str, features: dict[str, Any], labels: list[str]) -> Question:

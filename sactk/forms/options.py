@@ -1,24 +1,32 @@
 """Answers in probabilities, for yes/no questions and those with named or ordered options."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from sactk.arrays import Bools, Floats, Ints
+from sactk.arrays import Bools, Floats, Ints, chunks, distinct, median_of_others, run_starts, sum_by
 from sactk.data.clipping import Bounds, clipped
 from sactk.data.ordering import REMEDY, in_order, is_order
 from sactk.data.panel import Panel
 from sactk.data.quantities import Axes
+from sactk.data.timeline import Timeline
 from sactk.errors import SactkError, listed, warn
-from sactk.forms.form import Answer, Form, Query, Question
+from sactk.forms.form import Answer, ContestScores, Form, Outliers, Query, Question
 from sactk.forms.kinds.mixture import Kinds, kind_of
 from sactk.forms.validation import check_option_counts, check_totals, streamed_rejecter
 from sactk.io.parsing.labels import level_key
 from sactk.io.parsing.table import as_text
+from sactk.scoring.scores import brier_score
+from sactk.text import percent
 
+LOG_FLOOR = 1e-4  # the peer score takes a smaller probability as this
+_AT_ONCE = 100_000  # forecasts
+_FAR_IN_LOG_ODDS, _FAR_IN_PROBABILITY = 2.0, 0.3  # from the others' median
+_LEAST = 0.01  # beyond this, forecasts count as alike whatever the clipping
 _YES, _NO = {"yes", "true"}, {"no", "false"}
 _NO_AXES = Axes.of(np.zeros(1, bool), *np.full((3, 1), np.nan))
 
@@ -26,6 +34,7 @@ _NO_AXES = Axes.of(np.zeros(1, bool), *np.full((3, 1), np.nan))
 class Options(Form):
     name, noun, plural = "options", "question with options", "questions with options"
     description = "has options"
+    hardest = "Hardest questions (by the score that a typical forecaster can expect)"
     call, update, ask = "predict", "update", "probability"
 
     def takes(self, kinds: Kinds) -> Bools:
@@ -43,6 +52,54 @@ class Options(Form):
         probabilities, binary = answer["probability"], panel.binary[question]
         probabilities[binary, 1] = 1 - probabilities[binary, 0]
         return probabilities * (np.arange(probabilities.shape[1]) < panel.n_options[question, None])
+
+    def contest_scores(
+        self, panel: Panel, line: Timeline, excess: Callable[[Floats], Floats]
+    ) -> ContestScores:
+        kinds, stated = panel.kinds[line.question], line.given.probabilities
+        winner = panel.winner[line.question]
+        errors = kinds.squared_errors(stated) / kinds.worst_error[:, None]
+        return ContestScores(
+            loss=brier_score(stated, winner),
+            lead=excess(-errors[np.arange(len(winner)), winner]),
+            peer=excess(np.log(np.fmax(line.given.chance, LOG_FLOOR))),
+            chances=stated,
+            errors=errors,
+        )
+
+    def hardness(self, panel: Panel, chances: Callable[[], Floats]) -> Floats:
+        """The expected Brier score, averaged over each person's forecasts and then over people.
+
+        With p as the chance of yes when the forecast f was made, that is p(1 − p) + (f − p)².
+        Ordered options have their own score, as a share of the worst one.
+        """
+        people = np.bincount(panel.question[distinct(panel.pair)[0]])
+        share = 1 / (np.bincount(panel.pair)[panel.pair] * people[panel.question])
+        place = (run_starts(panel.lengths) - panel.first)[panel.question] + panel.step
+        total, at_steps = np.zeros(len(people)), chances()[:, : panel.probabilities.shape[1]]
+        for rows in chunks(len(place), _AT_ONCE):
+            question, stated = panel.question[rows], panel.probabilities[rows]
+            errors = panel.kinds[question].expected_error(stated, at_steps[place[rows]])
+            total += sum_by(question, share[rows] * errors, len(total))
+        return total
+
+    def outliers(self, panel: Panel, members: Ints, history: Ints) -> Iterator[Outliers]:
+        labels = panel.options[panel.question[members[0]]]
+        stated = panel.probabilities[members, : max(len(labels), 1)]
+        medians = np.column_stack([median_of_others(0 * members, column) for column in stated.T])
+        options, everyone = abs(stated - medians).round(9).argmax(axis=1), np.arange(len(members))
+        said, median = stated[everyone, options], medians[everyone, options]
+        gap, midway = _log_odds(said) - _log_odds(median), (_log_odds(said) + _log_odds(median)) / 2
+        is_far = (abs(gap) >= _FAR_IN_LOG_ODDS) & (abs(said - median) >= _FAR_IN_PROBABILITY)
+        for option, sign in sorted({*zip(options[is_far], np.sign(gap[is_far]), strict=True)}):
+            rows = is_far & (options == option) & (np.sign(gap) == sign)
+            label, pairs = f" for {labels[option]!r}" if labels else "", np.c_[said, median][rows]
+            yield Outliers(
+                members[rows],
+                sign * _log_odds(panel.probabilities[history, option]),
+                sign * midway[rows],
+                [(percent(value) + label, percent(middle)) for value, middle in pairs],
+            )
 
     def question(self, name: str, features: dict[str, Any], labels: list[str]) -> Question:
         kind = kind_of(len(labels), ordered=bool(_ordered(labels, features)))
@@ -92,6 +149,10 @@ def with_interval(answer: Answer) -> Answer:
     """With blanks for the interval of a method that has none."""
     blank = np.full_like(answer["probability"], np.nan)
     return {name: answer.get(name, blank) for name in ("probability", "lower", "upper")}
+
+
+def _log_odds(probability: Floats) -> Floats:
+    return special.logit(np.clip(probability, _LEAST, 1 - _LEAST))
 
 
 def _ordered(labels: list[str], features: dict[str, Any]) -> list[str] | None:

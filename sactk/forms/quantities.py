@@ -1,34 +1,44 @@
 """Answers in quantiles, for numeric questions."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from sactk.arrays import Bools, Floats, Ints
+from sactk.arrays import Bools, Floats, Ints, median_by, median_of_others, normal_scores
 from sactk.data.clipping import Bounds
 from sactk.data.panel import Panel
 from sactk.data.quantities import AXIS_ROLES, Axes, Stated
 from sactk.data.tidying import quantile_table
+from sactk.data.timeline import Timeline
 from sactk.errors import SactkError, counted, listed, warn
-from sactk.forms.form import Answer, Form, Query, Question
-from sactk.forms.kinds.distributions import LEVELS, Distributions, cdf
+from sactk.forms.form import Answer, ContestScores, Form, Outliers, Query, Question
+from sactk.forms.kinds.distributions import LEVELS, SCORED, Distributions, cdf
 from sactk.forms.kinds.mixture import Kinds
-from sactk.forms.kinds.numeric import NUMERIC
+from sactk.forms.kinds.numeric import NUMERIC, Typical
 from sactk.forms.validation import NumericRows, bin_ends, streamed_rejecter
 from sactk.io.assembly.forms import AXIS_WORDS
 from sactk.io.parsing.labels import level_key
 from sactk.io.parsing.quantities import LARGEST
+from sactk.scoring.numeric_losses import MOST_EXCESS, NumericLosses
+from sactk.scoring.quantile_scores import weighted_interval_score
+from sactk.text import quantity
 
+BUCKET_FLOOR = 1e-5  # of a probability in the peer score, below the least that Metaculus allows
+_OUTCOMES = 15  # that stand for those which a quantity might have
+_WIDTH_OF_NORMAL = 0.586  # a standard one, as `Distributions.width` measures it
+_FAR_IN_UNITS = 3  # interquartile ranges, for a forecast's median
 _KINDS = Kinds.of([NUMERIC], [[]])
 
 
 class Quantities(Form):
     name, noun, plural = "quantities", "numeric question", "numeric questions"
     description = "is numeric"
+    hardest = "Hardest numeric questions (by the expected score, as a share of their size)"
     call, update, ask = "quantiles", "update_numeric", "quantiles"
 
     def takes(self, kinds: Kinds) -> Bools:
@@ -46,6 +56,59 @@ class Quantities(Form):
 
     def scored(self, answer: Answer, panel: Panel, question: Ints) -> Floats:
         return panel.axes[question].in_units(answer["value"])
+
+    def contest_scores(
+        self, panel: Panel, line: Timeline, excess: Callable[[Floats], Floats]
+    ) -> ContestScores:
+        axes, chance = panel.axes[line.question], line.given.chance
+        quantiles = line.given.quantiles.T.clip(*axes.scoring_limits).T
+        losses = NumericLosses(line.question, line.forecaster, quantiles, axes.scored_outcome)
+        lead, outcomes = np.zeros(len(chance)), losses.likely_outcomes()
+        for shares_it, on_scale in losses.on_each_scale():
+            lead[shares_it] = excess(-on_scale)[shares_it]
+        of_bucket = excess(np.log(np.fmax(chance, BUCKET_FLOOR))) / 2  # halved, as Metaculus does
+        return ContestScores(
+            loss=losses.loss(),
+            lead=lead,
+            peer=np.where(np.isnan(chance), MOST_EXCESS * lead, of_bucket),
+            chances=np.ones_like(outcomes),
+            errors=np.column_stack([losses.loss(outcome) for outcome in outcomes.T]),
+        )
+
+    def hardness(self, panel: Panel, chances: Callable[[], Floats]) -> Floats:
+        """The expected weighted interval score over the outcome's expected size.
+
+        The outcome is taken to be normal on its axis, as wide as the step's forecasts are together.
+        The median forecast counts, so that a typo does not.
+        """
+        stated, axes = panel.distributions, panel.axes[panel.question]
+        crowd = Typical.by_step(panel.question, panel.step, stated)
+        quantiles = axes.in_units(stated.quantiles[:, SCORED])
+        # For point estimates the width is only the scatter again.
+        width = crowd.width * (crowd.width != crowd.scatter)
+        sd = np.hypot(width / _WIDTH_OF_NORMAL, crowd.scatter / special.ndtri(0.75))
+        score, size = np.zeros((2, len(quantiles)))
+        for z in normal_scores(_OUTCOMES):
+            outcome = axes.in_units(crowd.median + z * sd)
+            score += weighted_interval_score(quantiles, outcome)
+            size += abs(outcome)
+        return median_by(panel.question, score / (size + 1e-300), len(panel.names))
+
+    def outliers(self, panel: Panel, members: Ints, history: Ints) -> Iterator[Outliers]:
+        stated, axis = panel.distributions.median, panel.axes[panel.question[members[:1]]]
+        crowd = Typical.of(0 * members, panel.distributions[members], fallback=np.zeros(1))
+        # Among others who all agree, anyone who does not stands out.
+        is_far = abs(stated[members] - crowd.median) > _FAR_IN_UNITS * crowd.unit
+        said, median = stated[members], median_of_others(0 * members, stated[members])
+        for sign in (-1, 1):
+            if (rows := is_far & (np.sign(said - median) == sign)).any():
+                shown = axis.in_units(np.column_stack([said, median])[None, rows])[0]
+                yield Outliers(
+                    members[rows],
+                    sign * stated[history],
+                    sign * (said + median)[rows] / 2,
+                    [(quantity(value), quantity(middle)) for value, middle in shown],
+                )
 
     def question(self, name: str, features: dict[str, Any], labels: list[str]) -> Question:
         axis, low, high = map(features.get, AXIS_ROLES)

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from sactk.data.panel import Panel
+from sactk.forms.options import OPTIONS
 from sactk.formulas.features import TableFeatures
 from sactk.formulas.syntax import Formula, parse_formulas
 from sactk.inference.calibration.estimation import Calibrator, EstimationTask, by_score
@@ -44,6 +45,12 @@ _CLEARLY = 0.025  # the most probability that may be left below that
 @dataclass(frozen=True, kw_only=True)
 class Auto(SampleAndCalibrate):
     prior: ResistantPrior
+
+    remarks = ("auto chose the formulas that were left out.",)
+    if_steerable = (
+        "One person can steer these probabilities, since an earlier sactk saved this model. "
+        "Fitting again gives the resistant form."
+    )
 
     def chosen_formulas(
         self, formulas: Mapping[str, Formula], panel: Panel, priors: Priors
@@ -80,7 +87,7 @@ class Auto(SampleAndCalibrate):
         intervals: bool,
     ) -> StateSpacePredictor:
         """Take the resistant filter. It counts each person once, so it needs no widening."""
-        population = population_of(plain.draws.among(~plain.is_numeric), plain.priors.pooled)
+        population = population_of(plain.population(OPTIONS), plain.priors.pooled)
         return replace(plain, resistant=ResistantFilter.learnt(population))
 
     def with_weights(

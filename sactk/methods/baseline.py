@@ -13,6 +13,7 @@ from sactk.data.standing_forecasts import Forecasts, Pools, Standing
 from sactk.forms.form import Answer, Form, Query
 from sactk.forms.options import OPTIONS
 from sactk.forms.quantities import QUANTITIES
+from sactk.forms.registry import panel_in
 from sactk.formulas.design import Design
 from sactk.formulas.features import Features
 from sactk.formulas.syntax import Formula
@@ -134,8 +135,8 @@ class Baseline:
 
     def train(self, panel: Panel, context: Context) -> BaselineTraining:
         poolers = tuple(
-            pooler.trained(panel.only(takes), context.formulas)
-            if self.learns and (takes := pooler.form.takes(panel.kinds)).any()
+            pooler.trained(part, context.formulas)
+            if self.learns and (part := panel_in(pooler.form, panel))
             else pooler()
             for pooler in self.poolers
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sactk.arrays import Floats
+from sactk.arrays import Floats, evenly
 from sactk.data.standing_forecasts import Pools, StandingAt
 from sactk.forms.form import Query, Question
 from sactk.formulas.features import Features, Steps
@@ -24,10 +24,14 @@ from sactk.inference.statespace.grid_filter import FINE, Grid, GridState, NodePo
 from sactk.inference.statespace.kalman import Belief
 from sactk.inference.statespace.live_censoring import CensoredCells
 from sactk.inference.statespace.live_filter import LiveFilter, Step
-from sactk.inference.statespace.observations import observe
+from sactk.inference.statespace.observations import Observations, observe
+from sactk.inference.statespace.smoothed_beliefs import smoothed_beliefs
 from sactk.memo import Memo
 from sactk.methods.interface import Pooler, Shared
 from sactk.methods.online import Online, QuestionState, StandingForecast
+
+_SMOOTHED_CELLS = 5_000_000  # nodes times draws that the smoother is given
+_LEAST_DRAWS = 250
 
 
 class Beliefs(NamedTuple):
@@ -42,7 +46,8 @@ class GridPooler(Pooler[Beliefs]):
     is_recursive = True
 
     structure: Structure
-    draws: Parameters  # of the questions with options
+    draws: Parameters
+    population: Parameters  # the draws of the questions with options alone
     priors: Priors
     censoring: Censoring
     extrapolation: Extrapolation
@@ -57,7 +62,7 @@ class GridPooler(Pooler[Beliefs]):
 
     def filter_on(self, grid: Grid) -> LiveFilter:
         return self.memo(
-            grid, lambda: LiveFilter(self.draws, self.priors, self.extrapolation, grid)
+            grid, lambda: LiveFilter(self.population, self.priors, self.extrapolation, grid)
         )
 
     def covariates(self, features: Features) -> Floats:
@@ -85,6 +90,13 @@ class GridPooler(Pooler[Beliefs]):
         )
         terms = self.blend_terms_at(at)
         return Beliefs(self.filter_on(FINE).beliefs(observed, at.question, at.step), terms)
+
+    def smooth(self, at: Steps, observed: Observations) -> Beliefs:
+        """From all the forecasts that it was fitted to, which `observed` holds."""
+        count = max(_SMOOTHED_CELLS // len(observed.nodes.step), _LEAST_DRAWS)
+        some = self.draws[evenly(len(self.draws), count)]
+        belief = smoothed_beliefs(observed, some, self.extrapolation, at.question, at.step)
+        return Beliefs(belief, self.blend_terms_at(at))
 
     def start(self, question: Question, state: QuestionState, shared: Shared) -> Online[Beliefs]:
         drifts, ratios, *reaches = shared.setdefault("grid", [*astuple(FINE)])

@@ -31,6 +31,7 @@ Shared = dict[str, list[float]]  # what a method keeps for a whole stream
 class Pooler(ABC, Generic[S]):
     uses_log_odds = True  # which an unclipped forecast of 0 or 1 does not have
     is_recursive = False  # whether each step builds on the last, and not on the standing forecasts
+    resistance = ""  # the bound on what one person can do to the answer, in words, if it has one
 
     def covariates(self, features: Features) -> Floats:
         """(forecasts, any): all that it needs of their features and their authors."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sactk.arrays import Floats
-from sactk.data.standing_forecasts import Forecasts, Pools
+from sactk.data.standing_forecasts import Forecasts, Pools, StandingAt
 from sactk.forms.form import Query
-from sactk.formulas.features import Features
+from sactk.formulas.features import Features, Steps
 from sactk.inference.calibration.blend import BlendTerms
 from sactk.inference.calibration.weighting import Weighting, weight_rows
 from sactk.inference.spec.linear import BySide
@@ -15,13 +15,20 @@ from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts, Covariates
 from sactk.inference.statespace.extrapolation import Extrapolation
 from sactk.inference.statespace.kalman import Belief
+from sactk.inference.statespace.observations import Observations
 from sactk.inference.statespace.quantile_filter import (
     ALL_COLUMNS,
     CorrectedQuantiles,
     Pooled,
     QuantilePools,
 )
-from sactk.inference.statespace.resistant_filter import Estimate, ResistantFilter, ResistantPools
+from sactk.inference.statespace.resistant_filter import (
+    MOST_INFLUENCE,
+    Estimate,
+    ResistantFilter,
+    ResistantPools,
+    smoothed,
+)
 from sactk.methods.grid_pooler import Beliefs
 from sactk.methods.interface import S, StandingPooler
 
@@ -43,12 +50,24 @@ class _BiasCorrectingPooler(StandingPooler[S]):
 
 @dataclass(frozen=True, eq=False)
 class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
+    resistance = (
+        "One person cannot steer these probabilities: where two or more others stand, nobody can "
+        f"take the log-odds more than {MOST_INFLUENCE:g} beyond what those others say. Many "
+        "accounts run by one person still can."
+    )
+
     resistant: ResistantFilter
     extrapolation: Extrapolation
 
     def estimate(self, at: Pools, covariates: Floats) -> Estimate:
         corrected = CorrectedForecasts.of(at.forecasts, Covariates.unpacked(covariates))
         return self.resistant.at(at, corrected, self.theta)
+
+    def smooth(self, at: Steps, observed: Observations) -> Beliefs:
+        pools = StandingAt(at.panel, at.question, at.step)
+        estimate = self.estimate(pools, self.covariates(at.features))
+        belief = smoothed(estimate, at.question, at.step, self.extrapolation)
+        return Beliefs(belief, BlendTerms.of_slopes(estimate.slopes))
 
     def pool(self, at: Pools, covariates: Floats, query: Query) -> Beliefs:
         if query.intervals:
@@ -66,6 +85,10 @@ class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
 @dataclass(frozen=True, eq=False)
 class TrimmedQuantilePooler(_BiasCorrectingPooler[Pooled]):
     uses_log_odds = False
+    resistance = (
+        "One person cannot steer the quantiles: where two or more others stand, the most extreme "
+        "forecast counts as the next one does."
+    )
 
     volatility_ratio: float
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sactk.data.panel import Panel
 from sactk.forms.form import Form
 from sactk.forms.options import OPTIONS
 from sactk.forms.quantities import QUANTITIES
+from sactk.forms.registry import panel_in
 from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula, parse_formulas
 from sactk.inference.calibration.blend import Blend
@@ -57,6 +59,13 @@ class SampleAndCalibrate:
     forms: tuple[Form, ...] = (OPTIONS, QUANTITIES)
     sides: tuple[str, ...] = (*SIDES,)
     learns = True
+    has_calibration_step = True  # after the sampling
+    # For the summary.
+    remarks: ClassVar[tuple[str, ...]] = ()
+    if_steerable = (
+        "One person can steer the probabilities of {method}. The method to publish is auto: "
+        "fitting again with it gives the resistant form."
+    )
 
     def check(self, panel: Panel, formulas: Mapping[str, Formula]) -> None:
         learn_structure(formulas, panel)
@@ -121,7 +130,7 @@ class SampleAndCalibrate:
             predictor, weights = self.with_weights(predictor, calibrator, task, weighting)
 
         # 6. Finish the head that gives quantiles, whose outcomes set a scale and weights of theirs.
-        numeric = panel.only(predictor.is_numeric) if predictor.is_numeric.any() else None
+        numeric = panel_in(QUANTITIES, panel)
         estimator = None
         if numeric and numeric.has_outcomes and self.estimate:
             weighting = learn(track_records=partial(TrackRecords.of_quantities, numeric))
@@ -170,7 +179,7 @@ class SampleAndCalibrate:
         intervals: bool,
     ) -> StateSpacePredictor:
         """Keep the grid filter, and widen its intervals for errors that persist within a person."""
-        if not (intervals and plain.saw_options):
+        if not (intervals and OPTIONS in plain.fitted_forms):
             return plain
         panel, observed = calibrator.panel, calibrator.model.observations
         inflation = belief_inflation(panel, observed, plain.draws.mean(), rng)
@@ -189,6 +198,8 @@ class SampleAndCalibrate:
 
 
 class _Bayesian(SampleAndCalibrate):
+    has_calibration_step = False
+
     def outcomes_for_stan(self, calibrator: Calibrator) -> Outcomes:
         return calibrator.outcomes()
 

@@ -25,7 +25,7 @@ from sactk.inference.statespace.quantile_filter import Pooled
 from sactk.inference.statespace.resistant_filter import ResistantFilter
 from sactk.memo import Memo
 from sactk.methods.grid_pooler import Beliefs, GridPooler
-from sactk.methods.interface import Calibration, Head, Predictor, S
+from sactk.methods.interface import Calibration, Head, Pooler, Predictor, S
 from sactk.methods.legacy import BlendedPooler
 from sactk.methods.resistant_poolers import ResistantPooler, TrimmedQuantilePooler
 
@@ -42,25 +42,24 @@ class StateSpacePredictor(Predictor):
     is_numeric: Bools  # which of the questions that it was fitted to
     spread: SpreadCalibration | None = None  # if any of those has an outcome
 
-    @property
-    def saw_options(self) -> bool:
-        return not self.is_numeric.all()
+    @cached_property
+    def fitted_forms(self) -> dict[Form, Parameters]:
+        """The forms that it was fitted to, each with the draws of its own questions."""
+        questions = {OPTIONS: ~self.is_numeric, QUANTITIES: self.is_numeric}
+        return {form: self.draws.among(rows) for form, rows in questions.items() if rows.any()}
+
+    def population(self, form: Form) -> Parameters:
+        return self.fitted_forms.get(form, self.draws)
 
     @cached_property
     def heads(self) -> Mapping[Form, Head[Any]]:
-        def caution(form: Form, was_fitted: Any) -> str:
+        def head(form: Form, pooler: Pooler[S], calibration: Calibration[S]) -> Head[S]:
             unseen = f"The model was fitted to no {form.noun}, so it is not calibrated for any."
-            return "" if was_fitted else unseen
+            return Head(pooler, calibration, "" if form in self.fitted_forms else unseen)
 
         return {
-            OPTIONS: Head(
-                self.belief_pooler, BeliefCalibration(self), caution(OPTIONS, self.saw_options)
-            ),
-            QUANTITIES: Head(
-                self.quantile_pooler,
-                _QuantileCalibration(self),
-                caution(QUANTITIES, self.is_numeric.any()),
-            ),
+            OPTIONS: head(OPTIONS, self.belief_pooler, BeliefCalibration(self)),
+            QUANTITIES: head(QUANTITIES, self.quantile_pooler, _QuantileCalibration(self)),
         }
 
     @cached_property
@@ -71,13 +70,13 @@ class StateSpacePredictor(Predictor):
             return ResistantPooler(
                 self.structure, effects, blend.weighting, self.resistant, extrapolation
             )
-        draws = self.draws.among(~self.is_numeric)
-        parts = self.structure, draws, self.priors, self.censoring, extrapolation, blend.weighting
+        draws = self.draws, self.population(OPTIONS)
+        parts = self.structure, *draws, self.priors, self.censoring, extrapolation, blend.weighting
         return BlendedPooler(*parts, blend) if blend.targets else GridPooler(*parts)
 
     @cached_property
     def quantile_pooler(self) -> TrimmedQuantilePooler:
-        population = population_of(self.draws.among(self.is_numeric), self.priors.pooled)
+        population = population_of(self.population(QUANTITIES), self.priors.pooled)
         return TrimmedQuantilePooler(
             self.structure,
             self.draws.mean_effects,
@@ -92,9 +91,7 @@ class StateSpacePredictor(Predictor):
     @cached_property
     def extrapolation(self) -> Extrapolation:
         return Extrapolation.learnt(
-            self.draws.among(~self.is_numeric),
-            pooled=self.priors.pooled,
-            longest_gap=self.longest_gap,
+            self.population(OPTIONS), pooled=self.priors.pooled, longest_gap=self.longest_gap
         )
 
     @property

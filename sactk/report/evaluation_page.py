@@ -11,6 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sactk.evaluation.result import Evaluation, wording_of
+from sactk.forms.quantities import QUANTITIES
 from sactk.report import plots, style
 from sactk.report.rendering import write_page
 from sactk.scoring.scores import SCORE_NAMES
@@ -31,7 +32,7 @@ def _scored_part(evaluation: Evaluation, words: dict[str, Any]) -> dict[str, Any
     overall = scores[: len(differences)].merge(differences.drop(columns=score))
     by_length = scores.pivot_table(score, ["by", "method"], "length", sort=False)
     has_lengths, size = (scores["steps"] > scores["questions"]).any(), style.rows_size(len(overall))
-    if words["is_numeric"]:
+    if is_numeric := words["form"] == QUANTITIES.name:
         checks = [("", _image(plots.coverage, style.rows_size(len(overall) + 1), evaluation))]
     else:
         overall = overall.merge(evaluation.decomposition().drop(columns="brier"))
@@ -40,6 +41,7 @@ def _scored_part(evaluation: Evaluation, words: dict[str, Any]) -> dict[str, Any
             for name in overall["method"]
         ]
     return {
+        "is_numeric": is_numeric,
         "score_name": SCORE_NAMES[score],
         "methods": overall.to_dict("records"),
         "comparison_plot": _image(partial(plots.comparison, score=score), size, evaluation),

@@ -135,7 +135,7 @@ def of_fit(fit: Fit, data: Tournament | None = None) -> list[Fan]:
     if (numeric := findings.numeric) is None:
         return []
     questions, fans = findings.questions, []
-    numbers, labels = np.flatnonzero(questions.kinds.is_numeric), questions.labels
+    numbers, labels = np.flatnonzero(QUANTITIES.takes(questions.kinds)), questions.labels
     lengths = questions.last[numbers] - numeric.first_forecast + 1
     for row, (number, values) in enumerate(
         zip(numbers, np.split(numeric.quantiles, lengths.cumsum()[:-1]), strict=True)
@@ -179,13 +179,13 @@ def predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[Fa
 
 
 def of_open_questions(fit: Fit, data: Tournament, date: object, unseen: str) -> list[Fan]:
-    wanted = open_on(data, date) & panel_of(data).kinds.is_numeric
+    wanted = open_on(data, date) & QUANTITIES.takes(panel_of(data).kinds)
     fans = predicted(fit, only(data, wanted), date, unseen) if wanted.any() else []
     return [replace(each, outcome=np.nan, beyond=0) for each in fans]
 
 
 def _with_forecasts(fans: list[Fan], panel: Panel) -> list[Fan]:
-    if not panel.kinds.is_numeric.all():
+    if not QUANTITIES.takes(panel.kinds).all():
         raise SactkError("Some questions that are numeric in the fit are not so in this data.")
     medians, dotted = panel.axes[panel.question].in_units(panel.distributions.median), []
     starts = dict(zip(panel.names, panel.first_forecast, strict=True))

@@ -7,16 +7,15 @@ import pandas as pd
 
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, warn
-from sactk.methods.registry import method_named
+from sactk.forms.options import OPTIONS
 from sactk.report import diagrams, fans, histories, sections
 from sactk.report.hard_questions import hard_questions
-from sactk.report.open_page import numeric_content, steering
+from sactk.report.open_page import numeric_content
 from sactk.report.question_lists import question_lists
 from sactk.report.rendering import write_page
 from sactk.results import summary, tables
 from sactk.results.fit import Fit, record_of
-from sactk.results.record import ModelRecord, Record
-from sactk.results.verdict import verdict
+from sactk.results.record import ModelRecord
 from sactk.scoring.leaderboard import Leaderboard
 
 
@@ -44,14 +43,19 @@ def _content(
         warn(f"The report leaves out the data, which does not match the fit's: {error}")
         return _content(fit, None, None, None)
     today = max((each.last_forecast for each in questions), default=0)
-    hardness = _hardness(record)
+    of_model = _of_model(record, fit) if isinstance(record, ModelRecord) else {}
+    hardness = of_model.get("hardness", {})
     calibration = sections.calibration(questions)
     return (
         question_lists(questions, record.predictor.calendar, hardness, today)
         | numeric
-        | _of_method(record, fit)
         | {
-            "has_options": not record.findings.questions.kinds.is_numeric.all(),
+            "verdict": record.verdict,
+            "calibrated": record.is_calibrated,
+            "spread_calibrated": record.has_calibrated_spread,
+            "steering": record.caution,
+            "model": summary.what_was_fitted(record),
+            "has_options": OPTIONS.takes(record.findings.questions.kinds).any(),
             "headline": record.findings.headline,
             "cautions": sections.cautions(record.findings.notes),
             "smoothed": data is None and record.has_smoother,
@@ -62,33 +66,16 @@ def _content(
             "reliability": calibration is not None and diagrams.reliability(calibration),
             "notes": record.findings.notes,
         }
+        | of_model
     )
 
 
-def _hardness(record: Record) -> dict[str, float]:
-    if not isinstance(record, ModelRecord):
-        return {}
-    return dict(zip(record.findings.questions.names, tables.hardness(record), strict=True))
-
-
-def _of_method(record: Record, fit: Fit) -> dict[str, Any]:
-    """A baseline has no verdict, and the page then leaves out the sections about the model."""
-    if not isinstance(record, ModelRecord):
-        learnt = method_named(record.method).learns
-        return {
-            "verdict": None,
-            "calibrated": learnt,
-            "spread_calibrated": learnt,
-            "steering": "",
-            "model": summary.what_was_fitted(record),
-        }
-    histograms = record.findings.histograms
+def _of_model(record: ModelRecord, fit: Fit) -> dict[str, Any]:
+    """The sections that a baseline's page leaves out."""
+    histograms, names = record.findings.histograms, record.findings.questions.names
     return {
-        "verdict": verdict(record),
-        "calibrated": record.is_calibrated,
-        "spread_calibrated": bool(record.predictor.spread),
-        "steering": steering(record),
-        "model": [*summary.what_was_fitted(record), summary.steering(record)],
+        "hardness": dict(zip(names, tables.hardness(record), strict=True)),
+        "model": [*summary.what_was_fitted(record), record.steering],
         "states_widths": "disagreement" in record.predictor.spread_or_prior.draws,
         "checked": [check.name for check in record.checks],
         "numeric_bias": summary.bias_by_kind(record),

@@ -11,6 +11,7 @@ from sactk.data.timeline import as_stated
 from sactk.data.tournament import Tournament, date_in, only, open_on, panel_of
 from sactk.errors import collecting_warnings
 from sactk.forms.kinds.kind import Kind
+from sactk.forms.options import OPTIONS
 from sactk.results.fit import Fit, record_of
 from sactk.results.overview import Questions
 from sactk.text import labels_of
@@ -65,9 +66,9 @@ def at_every_step(fit: Fit, data: Tournament, date: object, unseen: str) -> pd.D
 def of_own_data(fit: Fit, data: Tournament) -> pd.DataFrame | None:
     """`at_every_step` for the fit's questions with options, up to the latest forecast."""
     questions, today = record_of(fit).findings.questions, date_in(data, "latest", "as_of")
-    if questions.kinds.is_numeric.all():
+    if not (takes := OPTIONS.takes(questions.kinds)).any():
         return None
-    data = data.select(np.array(questions.names, object)[~questions.kinds.is_numeric])
+    data = data.select(np.array(questions.names, object)[takes])
     with collecting_warnings():  # the fit has warned of this data, and the page marks silence
         return at_every_step(fit, data, today, "average")
 
@@ -86,7 +87,7 @@ def of_open_questions(
     fit: Fit, data: Tournament, date: object, unseen: str, predicted: pd.DataFrame | None
 ) -> list[History]:
     """The questions that had no outcome on a date, up to that date."""
-    is_open = open_on(data, date) & ~panel_of(data).kinds.is_numeric
+    is_open = open_on(data, date) & OPTIONS.takes(panel_of(data).kinds)
     if not is_open.any():
         return []
     data = only(data, is_open)

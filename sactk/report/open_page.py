@@ -7,15 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.tournament import Tournament, date_in, notes_to_share, panel_of
-from sactk.methods.registry import description_of
 from sactk.prediction.reading import answerable, read_for
 from sactk.report import fans, histories
 from sactk.report.question_lists import question_lists
 from sactk.report.rendering import write_page
-from sactk.results import summary
 from sactk.results.fit import Fit, record_of
-from sactk.results.record import ModelRecord, Record
-from sactk.results.verdict import verdict
 from sactk.text import labels_of
 
 
@@ -40,8 +36,10 @@ def write_open_page(
     content = (
         question_lists(questions, calendar, {}, today)
         | numeric_content(fans.of_open_questions(fit, data, date, unseen))
-        | _cautions(record)
         | {
+            "calibrated": record.is_calibrated or record.has_calibrated_spread,
+            "verdict": record.verdict,
+            "steering": record.caution,
             "headline": f"From a model of {record.findings.headline}",
             "alerts": alerts.fillna("").to_dict("records"),
             "labels": labels_of(panel_of(data).names, panel_of(data).titles),
@@ -51,17 +49,6 @@ def write_open_page(
     write_page("open.html", content, path, fit, data)
 
 
-def _cautions(record: Record) -> dict[str, Any]:
-    if not isinstance(record, ModelRecord):
-        method = f"These are the forecasts of {record.method}: {description_of(record.method)}."
-        return {"calibrated": True, "verdict": None, "steering": method}
-    return {
-        "calibrated": record.is_calibrated or bool(record.predictor.spread),
-        "verdict": verdict(record),
-        "steering": steering(record),
-    }
-
-
 def numeric_content(all_fans: list[fans.Fan]) -> dict[str, Any]:
     """The open questions come first, and then the latest."""
     ordered = sorted(all_fans, key=lambda fan: (not fan.is_open, -fan.last))
@@ -69,9 +56,3 @@ def numeric_content(all_fans: list[fans.Fan]) -> dict[str, Any]:
         "fans": [(fan, fans.chart_of(fan, len(all_fans))) for fan in ordered],
         "held": fans.how_often_held(all_fans),
     }
-
-
-def steering(record: ModelRecord) -> str:
-    """The caution for the top of a page, if one is needed."""
-    is_safe = record.predictor.resistant or not record.predictor.saw_options
-    return "" if is_safe else summary.steering(record)

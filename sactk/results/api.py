@@ -133,12 +133,7 @@ def fit_record(data: Tournament, method: str, context: Context) -> Record:
 
 def _unused_formulas(formulas: Mapping[str, Formula], record: Record) -> Iterator[str]:
     """Formulas that are sound, but which this method or this data leaves with nothing to do."""
-    reasons, sides = {}, method_named(record.method).sides
-    if isinstance(record, ModelRecord):
-        if not record.findings.questions.can_move.any():
-            reasons["volatility"] = "no question has forecasts in two steps"
-        if not (record.is_calibrated or record.predictor.spread):
-            reasons["calibration"] = "no question has an outcome"
+    reasons, sides = record.idle_sides, method_named(record.method).sides
     takes = f"only one for {' and '.join(sides)}" if sides else "no formulas"
     reasons |= {side: f"{record.method} takes {takes}" for side in formulas if side not in sides}
     defaults = parse_formulas([])

@@ -68,16 +68,15 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
     )
     errors = standardised_innovations(observed, residuals, rng)
     design_effect = of_forecasts(panel, residuals.bias_score[:, None])
-    chances, is_auto = partial(_chances_at_nodes, panel, training), bool(predictor.resistant)
-    of_beliefs = training.weighted_task if is_auto else task
-    smoothed = SmoothedResults(panel, predictor, observed, of_beliefs if method.estimate else None)
+    chances, weighted = partial(_chances_at_nodes, panel, training), training.weighted_task or task
+    smoothed = SmoothedResults(panel, predictor, observed, weighted if method.estimate else None)
     misfits = forecast_checks(
         panel,
         errors,
         replicates,
         sensitivity=Sensitivity(panel, training.model, point, residuals, chances),
         design_effect=design_effect,
-        is_resistant=is_auto,
+        is_resistant=bool(predictor.belief_pooler.resistance),
     )
     general = overview(data, predictor, smoothed.belief())
     shared: dict[str, Any] = vars(general) | {
@@ -99,7 +98,7 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
             *people_checks(panel, predictor.designs),
             *(calibration_checks(panel, task) if method.estimate else []),
             *_numeric_checks(training),
-            *reliability_checks(training.weighted_task or task, method.estimate),
+            *reliability_checks(weighted, method.estimate),
         ],
     )
 

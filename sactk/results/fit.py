@@ -131,7 +131,7 @@ class Fit(Printed):
         smoother, so its rows are those of `predict`.
         """
         questions = self._record.findings.questions
-        question, age = unroll((questions.last - questions.first + 1) * ~questions.kinds.is_numeric)
+        question, age = unroll(questions.belief_steps)
         dates = self._record.predictor.calendar.dates(questions.first[question] + age)
         return tidy(
             questions.names, questions.options, question, dates, **self._record.findings.belief

@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sactk.arrays import Floats
+from sactk.arrays import Floats, Ints
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, notes_to_share, panel_of
 from sactk.forms.form import Query
 from sactk.forms.kinds.mixture import BY_NAME, Kinds
 from sactk.forms.options import OPTIONS, with_interval
 from sactk.forms.quantities import QUANTITIES
+from sactk.forms.registry import panel_in
 from sactk.formulas.features import Steps
 from sactk.methods.interface import Predictor
 from sactk.storage import version3, version4
@@ -39,6 +40,11 @@ class Questions(version4.Questions):
     @cached_property
     def kinds(self) -> Kinds:
         return Kinds.of([BY_NAME[name] for name in self.kind], self.options)
+
+    @property
+    def belief_steps(self) -> Ints:
+        """How many rows of the `belief` each question has."""
+        return (self.last - self.first + 1) * OPTIONS.takes(self.kinds)
 
     @property
     def labels(self) -> dict[str, str]:
@@ -68,18 +74,14 @@ def overview(data: Tournament, predictor: Predictor, belief: Mapping[str, Floats
 
 def filtered_probabilities(panel: Panel, predictor: Predictor) -> Mapping[str, Floats]:
     """The `belief` of a method that has no smoother."""
-    if not (takes := OPTIONS.takes(panel.kinds)).any():
+    if not (part := panel_in(OPTIONS, panel)):
         return with_interval({"probability": np.zeros((0, 2))})
-    panel = panel.only(takes)
-    return with_interval(
-        predictor.heads[OPTIONS].answer(Steps(panel, *panel.every_step()), Query())
-    )
+    return with_interval(predictor.heads[OPTIONS].answer(Steps(part, *part.every_step()), Query()))
 
 
-def _quantiles(panel: Panel, predictor: Predictor) -> version3.Numeric | None:
-    if not (takes := QUANTITIES.takes(panel.kinds)).any():
+def _quantiles(whole: Panel, predictor: Predictor) -> version3.Numeric | None:
+    if not (panel := panel_in(QUANTITIES, whole)):
         return None
-    panel = panel.only(takes)
     at = Steps(panel, *QUANTITIES.steps(panel))
     answer = predictor.heads[QUANTITIES].answer(at, Query())
     return version3.Numeric(

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import cast
 
 from sactk.errors import SactkError
 from sactk.inference.checks.check import Check
@@ -9,10 +10,12 @@ from sactk.inference.checks.sampler import sampler_checks
 from sactk.inference.sampling.nuts import SamplerReport
 from sactk.methods.baseline import Baseline, BaselinePredictor
 from sactk.methods.interface import Predictor
-from sactk.methods.registry import METHODS, method_named
+from sactk.methods.registry import METHODS, description_of, method_named
+from sactk.methods.sac import SampleAndCalibrate
 from sactk.methods.state_space import StateSpacePredictor
 from sactk.results.findings import Findings
 from sactk.results.overview import Overview
+from sactk.results.verdict import Verdict, verdict_on
 from sactk.storage import version3, version4
 from sactk.storage.container import fingerprint
 from sactk.storage.conversion import recast, tree_of
@@ -29,6 +32,31 @@ class Record(ABC):
     @property
     def checks(self) -> list[Check]:
         return []
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """None for a method that has no checks."""
+        return None
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether outcomes shaped its probabilities."""
+        return method_named(self.method).learns
+
+    @property
+    def has_calibrated_spread(self) -> bool:
+        """Whether outcomes shaped its quantiles."""
+        return method_named(self.method).learns
+
+    @property
+    def caution(self) -> str:
+        """What the top of a page must say about the method, if anything."""
+        return f"These are the forecasts of {self.method}: {description_of(self.method)}."
+
+    @property
+    def idle_sides(self) -> dict[str, str]:
+        """The left sides that its data left with nothing to do, each with the reason."""
+        return {}
 
     @abstractmethod
     def fingerprint(self) -> str:
@@ -83,8 +111,44 @@ class ModelRecord(Record):
         return [*sampler_checks(self.sampler.diagnostics, draws), *self.findings.checks]
 
     @property
+    def verdict(self) -> Verdict:
+        return verdict_on(self.checks)
+
+    @property
     def is_calibrated(self) -> bool:
         return bool(self.predictor.calibration.draws.slope.any())
+
+    @property
+    def has_calibrated_spread(self) -> bool:
+        return self.predictor.spread is not None
+
+    @property
+    def variant(self) -> SampleAndCalibrate:
+        return cast(SampleAndCalibrate, method_named(self.method))
+
+    @property
+    def steering(self) -> str:
+        """What one person can do to the answer in each form."""
+        steerable = self.variant.if_steerable.format(method=self.method)
+        return " ".join(each or steerable for each in self._resistances)
+
+    @property
+    def caution(self) -> str:
+        return "" if all(self._resistances) else self.steering
+
+    @property
+    def _resistances(self) -> list[str]:
+        heads = self.predictor.heads
+        return [heads[form].pooler.resistance for form in self.predictor.fitted_forms]
+
+    @property
+    def idle_sides(self) -> dict[str, str]:
+        reasons = {}
+        if not self.findings.questions.can_move.any():
+            reasons["volatility"] = "no question has forecasts in two steps"
+        if not (self.is_calibrated or self.has_calibrated_spread):
+            reasons["calibration"] = "no question has an outcome"
+        return reasons
 
     def fingerprint(self) -> str:
         return fingerprint([self.predictor.draws.location, self.predictor.calibration.draws.slope])

@@ -6,22 +6,17 @@ import numpy as np
 import pandas as pd
 
 from sactk.errors import listed
+from sactk.forms.options import OPTIONS
+from sactk.forms.registry import by_form
 from sactk.formulas.design import Factor
 from sactk.formulas.sides import SIDES
-from sactk.inference.statespace.resistant_filter import MOST_INFLUENCE
 from sactk.methods.legacy import TARGETS
 from sactk.methods.registry import description_of
 from sactk.results import tables
 from sactk.results.record import ModelRecord, Record
-from sactk.results.verdict import verdict
 from sactk.text import Text, shortened
 
 _ROWS_SHOWN = 30
-_HARDNESS = "by the score that a typical forecaster can expect"
-_OF_QUANTILES = (
-    "One person cannot steer the quantiles: where two or more others stand, the most extreme "
-    "forecast counts as the next one does."
-)
 
 
 @singledispatch
@@ -41,21 +36,20 @@ def _summary_of_model(record: ModelRecord) -> Text:
     if len(bias) == 1 and not record.is_calibrated:
         bias = bias[:0]  # it is 1 by definition
     labels = [*map(shortened, record.findings.questions.labels.values())]
-    hardest = pd.DataFrame({"question": labels, "hardness": tables.hardness(record)}).dropna()
-    is_numeric = record.findings.questions.kinds.is_numeric[hardest.index]
+    hardest = pd.DataFrame({"question": labels, "hardness": tables.hardness(record)})
     effects = tables.effects_table(record).dropna()
     if len(structure.bias.factors) == 1 and not structure.forecasters:
         effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
     sections = {
-        "Model": [*what_was_fitted(record), steering(record)],
+        "Model": [*what_was_fitted(record), record.steering],
         "Data": [record.findings.headline, *record.findings.notes],
         "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
         "Effects (on the log scale)": _lines(effects),
-        f"Hardest questions ({_HARDNESS})": _lines(hardest[~is_numeric].nlargest(3, "hardness")),
-        "Hardest numeric questions (by the same, as a share of their size)": _lines(
-            hardest[is_numeric].nlargest(3, "hardness")
-        ),
-        "Can it be trusted?": [*verdict(record).lines(), *_sampler_figures(record)],
+        **{
+            form.hardest: _lines(hardest[rows].dropna().nlargest(3, "hardness"))
+            for form, rows in by_form(record.findings.questions.kinds).items()
+        },
+        "Can it be trusted?": [*record.verdict.lines(), *_sampler_figures(record)],
     }
     return _joined(sections)
 
@@ -78,9 +72,9 @@ def what_was_fitted(record: Record) -> list[str]:
 
 @what_was_fitted.register
 def _what_model_was_fitted(record: ModelRecord) -> list[str]:
-    predictor = record.predictor
+    predictor, variant = record.predictor, record.variant
     how = f"{record.method} with {predictor.priors.preset} priors"
-    if record.is_calibrated and predictor.saw_options and record.method != "bsac":
+    if record.is_calibrated and OPTIONS in predictor.fitted_forms and variant.has_calibration_step:
         how += f", calibrated on {record.calibrate_on} beliefs"
     lines = [f"{how} ({record.engine} engine, seed {record.seed})"]
     for design in predictor.designs:
@@ -100,8 +94,7 @@ def _what_model_was_fitted(record: ModelRecord) -> list[str]:
     if predictor.spread and "disagreement" not in predictor.spread.draws:
         lines.append("Point estimates state no confidence, so the outcomes set the whole spread.")
     lines += filter(None, [bias_by_kind(record)])
-    if record.method == "auto":
-        lines.append("auto chose the formulas that were left out.")
+    lines += variant.remarks
     shares = zip(
         predictor.calibration.blend.targets,
         predictor.calibration.for_probabilities.blend.T,
@@ -120,30 +113,6 @@ def bias_by_kind(record: ModelRecord) -> str:
     return (
         "The biases shown are those on questions with options. On numeric ones they are "
         f"{ratio['mean']:.2f} times as large ({ratio['lower']:.2f} to {ratio['upper']:.2f})."
-    )
-
-
-def steering(record: ModelRecord) -> str:
-    """What one person can do to the probabilities, and to the quantiles."""
-    of_options = [_steering_of_options(record)] * record.predictor.saw_options
-    return " ".join(of_options + [_OF_QUANTILES] * bool(record.predictor.is_numeric.any()))
-
-
-def _steering_of_options(record: ModelRecord) -> str:
-    if record.predictor.resistant:
-        return (
-            "One person cannot steer these probabilities: where two or more others stand, nobody "
-            f"can take the log-odds more than {MOST_INFLUENCE:g} beyond what those others say. "
-            "Many accounts run by one person still can."
-        )
-    if record.method == "auto":
-        return (
-            "One person can steer these probabilities, since an earlier sactk saved this model. "
-            "Fitting again gives the resistant form."
-        )
-    return (
-        f"One person can steer the probabilities of {record.method}. The method to publish is "
-        "auto: fitting again with it gives the resistant form."
     )
 
 

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, chunks
+from sactk.arrays import Floats, chunks, evenly, normal_scores, run_starts
 from sactk.data.tidying import titled
+from sactk.forms.options import OPTIONS
 from sactk.inference.cluster_robust.questions import widened, with_wider_population
 from sactk.inference.spec.linear import QuestionTerms, linear
 from sactk.inference.spec.parameters import DISAGREEMENT, Parameters
 from sactk.methods.state_space import StateSpacePredictor
-from sactk.results.hardness import from_beliefs
 from sactk.results.record import ModelRecord
 from sactk.storage.common import Groups
+
+_STEPS, _FORECASTS = 16, 64  # that stand for those of a question whose forecasts are gone
 
 
 def cluster_robust_draws(record: ModelRecord) -> Parameters:
@@ -85,20 +87,27 @@ def difficulty_table(record: ModelRecord) -> pd.DataFrame:
 
 
 def hardness(record: ModelRecord) -> Floats:
-    findings, questions = record.findings, record.findings.questions
-    if findings.difficulty:
-        return findings.difficulty["hardness"]
-    draws = record.predictor.draws.mean()
-    log_sigma = (
-        draws.question[0, DISAGREEMENT] + linear("noise", questions.rows, draws.effects)[:, 0]
-    )
-    return from_beliefs(
-        questions.kinds,
-        (questions.last - questions.first + 1) * ~questions.kinds.is_numeric,
-        findings.belief["probability"],
-        bias=float(np.median(crowd_and_groups(record)[0])),
-        sigma=np.exp(log_sigma),
-    )
+    return (record.findings.difficulty or _hardness_of_old_model(record))["hardness"]
+
+
+def _hardness_of_old_model(record: ModelRecord) -> dict[str, Floats]:
+    """A model that was saved without it has no forecasts, so some are made up from its beliefs."""
+    questions, belief = record.findings.questions, record.findings.belief["probability"]
+    draws, bias = record.predictor.draws.mean(), np.median(crowd_and_groups(record)[0])
+    log_s = linear("noise", questions.rows, draws.effects)[:, 0]
+    sigma, lengths = np.exp(draws.question[0, DISAGREEMENT] + log_s), questions.belief_steps
+    expected, width = np.full(len(lengths), np.nan), belief.shape[1] - 1
+    normal = normal_scores(_FORECASTS)[:, None].repeat(width, 1)
+    errors = np.random.default_rng(0).permuted(normal, axis=0)[:, None]
+    for question, start in enumerate(run_starts(lengths)):
+        if len(chances := belief[start + evenly(lengths[question], _STEPS)]):
+            kinds = questions.kinds[np.full(len(chances), question)]
+            chances = chances * (np.arange(width + 1) < kinds.n_options[:, None])
+            stated = bias * kinds.to_coordinates(chances) + sigma[question] * errors
+            expected[question] = kinds.expected_error(
+                kinds.to_probabilities(stated), chances
+            ).mean()
+    return {"hardness": expected}
 
 
 def effects_table(record: ModelRecord) -> pd.DataFrame:
@@ -114,7 +123,7 @@ def effects_table(record: ModelRecord) -> pd.DataFrame:
     effects |= weights
     if not record.findings.questions.can_move.any():
         effects["volatility"] = effects["volatility"] * np.nan  # they would be the prior's
-    if not predictor.saw_options:  # the offsets are for yes/no questions
+    if OPTIONS not in predictor.fitted_forms:  # the offsets are for yes/no questions
         effects["calibration"][:, ~terms.design.uses("belief")] = np.nan
     rows = [
         (design.side, label, values)
@@ -156,7 +165,7 @@ def weight_draws(record: ModelRecord) -> dict[str, Floats]:
         return {name: of_numeric[name] for name in of_numeric.keys() & {"weight"}}
     values = weighting.point + calibration.for_intervals.blend[:, len(calibration.blend.targets) :]
     effects = values[:, : weighting.size] @ weighting.basis.T
-    fade = {} if record.predictor.resistant else {"fade": values[:, -1]}
+    fade = {"fade": values[:, -1]} if weighting.has_fade else {}
     return {"weight": effects + record.findings.people_shifts["weight"]} | fade
 
 

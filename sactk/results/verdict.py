@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from sactk.inference.checks.check import CONCLUSIONS, INTERVALS, Check
 from sactk.inference.checks.numeric import ENOUGH_NUMBERS
 from sactk.inference.checks.outcomes import ENOUGH_OUTCOMES
-from sactk.results.record import ModelRecord
 
 # By topic: its question, and why none of its checks may have been run.
 _TOPICS = {
@@ -66,10 +65,10 @@ class Verdict:
         return lines
 
 
-def verdict(record: ModelRecord) -> Verdict:
+def verdict_on(all_checks: list[Check]) -> Verdict:
     answers = []
     for topic, (question, why_not) in _TOPICS.items():
-        checks = [check for check in record.checks if check.topic == topic]
+        checks = [check for check in all_checks if check.topic == topic]
         if checks:
             answers.append(_answer(question, checks))
         elif why_not:

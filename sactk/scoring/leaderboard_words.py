@@ -4,8 +4,9 @@ import numpy as np
 
 from sactk.data.timeline import has_buckets
 from sactk.errors import counted, listed
+from sactk.forms.options import LOG_FLOOR
+from sactk.forms.quantities import BUCKET_FLOOR
 from sactk.scoring.leaderboard import RANK_BY, TIE, Leaderboard
-from sactk.scoring.question_scores import BUCKET_FLOOR, LOG_FLOOR
 
 _FEW_CLUSTERS = 6  # with fewer, luck gives an unbroken run of wins over once in forty times
 

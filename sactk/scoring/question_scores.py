@@ -6,19 +6,15 @@ Dividing by its real life would reward overstating whichever outcome ends a ques
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints, Rows, distinct, sum_by
 from sactk.data.panel import Panel
 from sactk.data.timeline import Timeline
-from sactk.forms.kinds.kind import widened
-from sactk.scoring.numeric_losses import MOST_EXCESS, NumericLosses
-from sactk.scoring.scores import brier_score
-
-LOG_FLOOR = 1e-4  # the log score takes a smaller probability as this
-BUCKET_FLOOR = 1e-5  # the same for a numeric question, below the least that Metaculus allows
+from sactk.forms.form import ContestScores
+from sactk.forms.registry import by_form
 
 
 @dataclass(frozen=True)
@@ -39,16 +35,13 @@ class QuestionScores(Rows):
     @classmethod
     def of(cls, panel: Panel, *, spot: bool) -> "QuestionScores":
         line = Timeline.of(panel).at_close() if spot else Timeline.of(panel)
-        is_numeric = panel.kinds.is_numeric[line.question]
         first, pair = distinct(line.question, line.forecaster)
         question, peers = line.question[first], _Peers(line)
 
         def total(values: Floats) -> Floats:
             return sum_by(pair, values, len(first))
 
-        scores = _of_options(panel, line, peers)
-        if is_numeric.any():
-            scores = _with_quantities(scores, panel, line, peers)
+        scores = _contest_scores(panel, line, peers)
         share = (line.stop - line.start) / line.life[line.question]
         coverage, last = total(share), np.zeros(len(first), int)
         np.maximum.at(last, pair, np.arange(len(pair)))
@@ -94,6 +87,12 @@ class _Peers:
         of_all = self._while_standing(self._standing(values) * self._per_other)
         return values * self._self_weight - of_all
 
+    def excess_among(self, rows: Bools, values: Floats) -> Floats:
+        """`excess` for the forecasts of some questions alone."""
+        of_all = np.zeros(len(rows))
+        of_all[rows] = values
+        return self.excess(of_all)[rows]
+
     def _standing(self, values: Floats) -> Floats:
         arriving, leaving = (sum_by(at, values, self._size) for at in (self._start, self._stop))
         return np.cumsum(arriving - leaving)
@@ -103,54 +102,15 @@ class _Peers:
         return running[self._stop] - running[self._start]
 
 
-class _ForecastScores(NamedTuple):
-    """Each forecast's scores. The lead and the peer score are integrated over its time."""
-
-    loss: Floats
-    lead: Floats
-    peer: Floats
-    # Each (forecasts, possible outcomes).
-    chances: Floats
-    errors: Floats
-
-
-def _of_options(panel: Panel, line: Timeline, peers: _Peers) -> _ForecastScores:
-    kinds, stated = panel.kinds[line.question], line.given.probabilities
-    winner = panel.winner[line.question]
-    errors = kinds.squared_errors(stated) / kinds.worst_error[:, None]
-    return _ForecastScores(
-        loss=brier_score(stated, winner),
-        lead=peers.excess(-errors[np.arange(len(winner)), winner]),
-        peer=peers.excess(np.log(np.fmax(line.given.chance, LOG_FLOOR))),
-        chances=stated,
-        errors=errors,
-    )
-
-
-def _with_quantities(
-    scores: _ForecastScores, panel: Panel, line: Timeline, peers: _Peers
-) -> _ForecastScores:
-    """The scores, with the rows of numeric forecasts filled in by their own scoring rules."""
-    (rows,) = np.nonzero(panel.kinds.is_numeric[line.question])
-    question, chance = line.question[rows], line.given.chance[rows]
-    axes = panel.axes[question]
-    quantiles = line.given.quantiles[rows].T.clip(*axes.scoring_limits).T
-    losses = NumericLosses(question, line.forecaster[rows], quantiles, axes.scored_outcome)
-
-    def excess(values: Floats) -> Floats:
-        return peers.excess(sum_by(rows, values, len(line.question)))[rows]
-
-    scores.loss[rows] = losses.loss()
-    for shares_it, on_scale in losses.on_each_scale():
-        scores.lead[rows[shares_it]] = excess(-on_scale)[shares_it]
-    of_bucket = excess(np.log(np.fmax(chance, BUCKET_FLOOR))) / 2  # halved, as Metaculus does
-    scores.peer[rows] = np.where(np.isnan(chance), MOST_EXCESS * scores.lead[rows], of_bucket)
-
-    outcomes = losses.likely_outcomes()
-    count, width = outcomes.shape[1], scores.chances.shape[1]
-    chances, errors = (
-        widened(each, max(count - width, 0)) for each in (scores.chances, scores.errors)
-    )
-    chances[rows] = np.arange(chances.shape[1]) < count
-    errors[rows, :count] = np.column_stack([losses.loss(outcome) for outcome in outcomes.T])
-    return scores._replace(chances=chances, errors=errors)
+def _contest_scores(panel: Panel, line: Timeline, peers: _Peers) -> ContestScores:
+    """Each form's scores, put together in the order of the timeline."""
+    parts = [
+        (rows, form.contest_scores(panel, line.only(rows), partial(peers.excess_among, rows)))
+        for form, rows in by_form(panel.kinds[line.question]).items()
+    ]
+    size, width = len(line.start), max((part.chances.shape[1] for _, part in parts), default=1)
+    scores = ContestScores(*np.zeros((3, size)), *np.zeros((2, size, width)))
+    for rows, part in parts:
+        for whole, values in zip(scores, part, strict=True):
+            whole[(rows, slice(values.shape[-1]))[: values.ndim]] = values
+    return scores

@@ -11,7 +11,7 @@ import sactk
 from sactk.data.standing_forecasts import Standing
 from sactk.data.tournament import panel_of
 from sactk.forms.kinds.distributions import SCORED_LEVELS
-from sactk.inference.statespace.trimmed_mean import TrimmedMeans
+from sactk.inference.statespace.quantile_filter import TrimmedMeans
 from sactk.methods.cooke import studies
 from sactk.scoring.quantile_scores import weighted_interval_score
 from tests.builders import quantile_table

@@ -88,6 +88,10 @@ class Kinds:
         """Each row's quadratic score for the option that happened."""
         return self.squared_errors(probabilities)[np.arange(len(winner)), winner]
 
+    def expected_error(self, probabilities: Floats, chances: Floats) -> Floats:
+        """Each row's expected quadratic score at these chances, as a share of the worst score."""
+        return np.vecdot(self.squared_errors(probabilities), chances) / self.worst_error
+
     def _apply(self, method: Callable[[Kind], Callable[..., Floats]], *arrays: Floats) -> Floats:
         if len(self.present) < 2:
             return method([*self.present, NAMED][0])(*arrays, self.n_options)

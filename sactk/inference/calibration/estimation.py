@@ -1,7 +1,7 @@
 """Estimating the calibration map from sampled beliefs and outcomes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,12 @@ from sactk.data.panel import Panel
 from sactk.errors import SactkError
 from sactk.formulas.features import Steps
 from sactk.inference.calibration.mapping import Coefficients
-from sactk.inference.calibration.optimiser import CoefficientPrior, TrainingSet, best_coefficients
+from sactk.inference.calibration.optimiser import (
+    CoefficientPrior,
+    TrainingSet,
+    best_coefficients,
+    most_probable,
+)
 from sactk.inference.calibration.relatedness import with_measured_relatedness
 from sactk.inference.calibration.terms import CalibrationTerms, MapDesigns
 from sactk.inference.sampling.nuts import Posterior
@@ -26,6 +31,7 @@ from sactk.scoring.training_steps import as_outcomes, training_steps
 
 BELIEFS = ("filtered", "smoothed")
 _MIN_DRAWS = 1000  # resampling clusters adds the most variance, so a short sample gets as many
+_FOLDS = 10
 
 
 @dataclass(frozen=True)
@@ -169,6 +175,26 @@ class Calibrator:
             mean_belief=belief.mean,
             beliefs=under,
         )
+
+
+def left_out_log_odds(
+    task: EstimationTask, belief: Floats, question: Ints, designs: MapDesigns
+) -> Floats:
+    """Out-of-fold calibrated log-odds, from beliefs (steps, coordinates) on the task's scale.
+
+    Any weights stay as they are.
+    """
+    size = designs.slope.shape[1] + designs.offset.shape[1]
+    prior = CoefficientPrior(task.prior.mean[:size], task.prior.sd[:size])
+    examples = replace(task.examples, blend_terms=None)
+    by_fold = np.array([
+        most_probable(replace(examples, weight=examples.weight * trains), prior, score="log")
+        for trains in examples.cluster % _FOLDS != np.arange(_FOLDS)[:, None]
+    ])  # fmt: skip
+    coefficients = Coefficients.split(by_fold[task.panel.cluster[question] % _FOLDS], designs)
+    log_odds = belief * np.exp(np.vecdot(coefficients.slope, designs.slope))[:, None]
+    log_odds[:, 0] += np.vecdot(coefficients.offset, designs.offset)
+    return log_odds
 
 
 def round_up(draws: int) -> int:

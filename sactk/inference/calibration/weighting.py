@@ -33,6 +33,10 @@ class Weighting:
         """Of θ."""
         return self.basis.shape[1]
 
+    @property
+    def has_fade(self) -> bool:
+        return len(self.point) > self.size
+
     def priors(self, skill: Normal) -> list[Normal]:
         normals = [skill] * ("skill" in self.design.labels)
         return normals + [_EFFECT] * (self.size - len(normals))

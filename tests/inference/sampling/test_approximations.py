@@ -9,8 +9,8 @@ from arviz_stats.base import array_stats
 
 import sactk
 from sactk.inference.sampling import many_questions
+from sactk.inference.sampling.diagnostics import rhat_and_ess
 from sactk.inference.sampling.expectation_propagation import propagate, revise_pseudo_observations
-from sactk.inference.sampling.mixing import rhat_and_ess
 from sactk.inference.sampling.nuts import sample
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.statespace.merging import (
