@@ -120,3 +120,15 @@ def test_every_public_function_has_its_arguments_its_result_and_an_example_that_
     (example,) = doctest.DocTestFinder().find(function, globs={})
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", ["Tournament", "Fit", "Stream", "Evaluation", "plots"])
+def test_every_public_method_and_plot_has_its_arguments_and_each_class_an_example_that_runs(name):
+    owner = getattr(sactk, name)
+    for member in getattr(owner, "__all__", [each for each in vars(owner) if each[0] != "_"]):
+        if inspect.isfunction(function := getattr(owner, member, None)):
+            arguments = inspect.signature(function).parameters.keys() - {"self"}
+            assert [each for each in arguments if f"{each}: " not in function.__doc__] == []
+    example = doctest.DocTestParser().get_doctest(owner.__doc__, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

@@ -24,7 +24,11 @@ class Balanced:
     flipped: frozenset[str]
 
     def restore(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Beliefs or predictions on the balanced data, back under the original labels."""
+        """Beliefs or predictions on the balanced data, back under the original labels.
+
+        Args:
+            table: From `Fit.belief`, `Fit.predict` or `Evaluation.predictions`.
+        """
         flip = table["question"].isin(self.flipped).to_numpy()
         sources = {"probability": "probability", "lower": "upper", "upper": "lower"}
         sources["outcome"] = "outcome"

@@ -40,6 +40,12 @@ class Tournament:
             Quantiles that were out of order are sorted.
         questions: One row per question, in order of opening.
         notes: What reading changed or left out.
+
+    Examples:
+        >>> import sactk
+        >>> data = sactk.simulate(5, crowd=0.02, seed=1).data
+        >>> len(data.select(data.questions["question"][:2]).questions)
+        2
     """
 
     forecasts: pd.DataFrame
@@ -69,7 +75,11 @@ class Tournament:
         return list(dict.fromkeys(name for name in names if name not in reserved))
 
     def select(self, questions: Any) -> "Tournament":
-        """The same tournament with only this question, or these."""
+        """The same tournament with only this question, or these.
+
+        Args:
+            questions: One identifier, or several.
+        """
         several = isinstance(questions, Iterable) and not isinstance(questions, str)
         wanted = set(map(as_text, questions if several else [questions]))
         if unknown := wanted - set(self.questions["question"]):

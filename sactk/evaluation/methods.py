@@ -36,6 +36,9 @@ class Aggregator(Protocol):
         For numeric questions the object needs `quantiles(new)`, which returns what `Fit.quantiles`
         does. In a tournament with both, an aggregator is given the numeric questions only if it
         has that method itself.
+
+        Args:
+            data: The training questions, with their outcomes.
         """
 
 

@@ -26,7 +26,15 @@ _BESIDE = (
 
 
 class Evaluation(Printed):
-    """The result of `sactk.evaluate`. Lower scores are better."""
+    """The result of `sactk.evaluate`. Lower scores are better.
+
+    Examples:
+        >>> import sactk
+        >>> data = sactk.simulate(12, crowd=0.03, seed=1).data
+        >>> result = sactk.evaluate(data, ["mean", "median"], folds=3, seed=1)
+        >>> result.differences("mean").set_index("method").loc["mean", "difference"].item()
+        0.0
+    """
 
     def __init__(
         self, parts: Sequence[Answers], how: str, notes: list[str], legend: Mapping[str, str]

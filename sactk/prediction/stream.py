@@ -67,6 +67,15 @@ class Stream:
     """A live aggregator, from `Fit.stream`. It agrees with `Fit.predict` on the same forecasts.
 
     Threads may share it: each call takes effect whole, one after the other.
+
+    Examples:
+        >>> import sactk
+        >>> data = sactk.simulate(5, crowd=0.02, seed=1).data
+        >>> stream = sactk.fit([], data, method="mean").stream()
+        >>> stream.update("rain", "2025-03-01", 0.2, "first")
+        >>> stream.update("rain", "2025-03-02", 0.6, "second")
+        >>> round(stream.probability("rain"), 3)
+        0.4
     """
 
     def __init__(
@@ -108,7 +117,14 @@ class Stream:
     def open(
         self, question: Any, opened: Any = None, deadline: Any = None, **features: Any
     ) -> None:
-        """Describe a question before its first forecast: its row of the questions table."""
+        """Describe a question before its first forecast: its row of the questions table.
+
+        Args:
+            question: Its identifier.
+            opened: Its first date. The default is that of its first forecast.
+            deadline: Its planned end, which `time_left` needs.
+            **features: Its other columns.
+        """
         name = self._name(question)
         if name in self._online:
             raise SactkError(f"Question {name!r} already has forecasts. Open it before the first.")
@@ -146,8 +162,13 @@ class Stream:
     ) -> None:
         """As `update`, for a numeric question. Its first forecast may bring its axis and range.
 
-        `forecast` is a point estimate, a mapping of quantile levels to values, or a mapping of bins
-        `(lower, upper)` to probabilities, with `None` for an open end.
+        Args:
+            question: Its identifier.
+            date: When the forecast was made.
+            forecast: A point estimate, a mapping of quantile levels to values, or a mapping of bins
+                `(lower, upper)` to probabilities, with `None` for an open end.
+            forecaster: As in `update`.
+            **features: As in `update`.
         """
         self._update(QUANTITIES, question, date, forecast, forecaster, features)
 
@@ -158,6 +179,11 @@ class Stream:
         To the paper's model and the moving averages it remains evidence of its own day, so this
         does not move their probabilities, except through a `weight` formula. A later forecast
         stands again.
+
+        Args:
+            question: Its identifier.
+            date: When it was withdrawn.
+            forecaster: Whose forecast it is.
         """
         online, person = self._known(question), identifier(forecaster, "forecaster")
         name, (moment, step) = online.question.name, self._intake.when(date)
@@ -170,13 +196,26 @@ class Stream:
     def probability(self, question: Any, date: Any = None) -> Probability:
         """The calibrated probability at the latest forecast or withdrawal, or on a later date.
 
-        A question with named options gives a mapping of each to its probability.
+        Args:
+            question: Its identifier.
+            date: The default is that of the latest forecast or withdrawal.
+
+        Returns:
+            A number, or with named options a mapping of each to its probability.
         """
         return self._probabilities(question, date, _PLAIN)["probability"]
 
     @_atomic
     def interval(self, question: Any, date: Any = None) -> tuple[Probability, Probability]:
-        """The 95% interval around `probability`. A method without a model has none."""
+        """The 95% interval around `probability`. A method without a model has none.
+
+        Args:
+            question: Its identifier.
+            date: The default is that of the latest forecast or withdrawal.
+
+        Returns:
+            The lower end and the upper end, each as `probability` gives it.
+        """
         answer = self._probabilities(question, date, _WITH_INTERVAL)
         if "lower" not in answer:
             raise SactkError(
@@ -188,21 +227,37 @@ class Stream:
     def quantiles(
         self, question: Any, levels: Sequence[float] = SCORED_LEVELS, date: Any = None
     ) -> dict[float, float]:
-        """A numeric question's value at each level. The date is as in `probability`."""
+        """A numeric question's value at each level.
+
+        Args:
+            question: Its identifier.
+            levels: From 0.001 to 0.999.
+            date: The default is that of the latest forecast or withdrawal.
+        """
         wanted = checked_levels(levels)
         values, asked = self._quantiles(question, date, wanted)
         return dict(zip(wanted.tolist(), asked.axes.in_units(values)[0].tolist(), strict=True))
 
     @_atomic
     def exceedance(self, question: Any, threshold: float, date: Any = None) -> float:
-        """The chance that a numeric question ends above a threshold."""
+        """The chance that a numeric question ends above a threshold.
+
+        Args:
+            question: Its identifier.
+            threshold: In the question's own unit.
+            date: The default is that of the latest forecast or withdrawal.
+        """
         wanted = np.array([checked_threshold(threshold)])
         values, asked = self._quantiles(question, date, LEVELS)
         return float(chance_above(values, asked.axes, wanted)[0])
 
     @_atomic
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the state to a file, for `Fit.stream(resume=path)`."""
+        """Write the state to a file, for `Fit.stream(resume=path)`.
+
+        Args:
+            path: The file, which is written whole or not at all.
+        """
         STREAM.write(self._state, path)
 
     def _update(

@@ -42,6 +42,13 @@ def coverage(result: Evaluation | Fit, *, ax: Axes | None = None) -> Axes:
     """How often the 50% and 90% intervals of numeric questions held, with two standard errors.
 
     An evaluation has a row for each method. A fit is judged on the outcomes that it learnt from.
+
+    Args:
+        result: An evaluation, or a fit.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
     """
     require_type("result", result, (Evaluation, Fit), "plots.coverage(result)")
     if isinstance(result, Fit):

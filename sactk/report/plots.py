@@ -1,4 +1,13 @@
-"""Plots. Each takes an optional matplotlib `ax` and returns the one that it drew on."""
+"""Plots. Each takes an optional matplotlib `ax` and returns the one that it drew on.
+
+Examples:
+    >>> import sactk
+    >>> from matplotlib.figure import Figure
+    >>> data = sactk.simulate(5, crowd=0.02, seed=1).data
+    >>> fit, name = sactk.fit([], data, method="median"), data.questions["question"].iloc[0]
+    >>> sactk.plots.question(fit, data, name, ax=Figure().subplots()).get_ylabel()
+    'Probability, in foresight'
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +43,15 @@ __all__ = [
 
 
 def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each group's bias with its 95% interval, against no bias (the paper's Figure 4)."""
+    """Each group's bias with its 95% interval, against no bias (the paper's Figure 4).
+
+    Args:
+        fit: A fit of the model.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
+    """
     require_type("fit", fit, Fit, "plots.bias(fit)")
     record, table = model_of(fit, "biases"), fit.bias()
     ax = _ratios(table, ax)
@@ -52,6 +69,13 @@ def groups(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
     The intervals of `bias` overlap because all share the uncertainty of the crowd's level. Here
     that is in the top row alone, and each group's bias is a multiple of the crowd's.
+
+    Args:
+        fit: A fit of the model.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
     """
     require_type("fit", fit, Fit, "plots.groups(fit)")
     record = model_of(fit, "biases")
@@ -92,6 +116,13 @@ def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Each question's disagreement against its volatility, with the extremes named.
 
     Questions with a single step have no volatility. If all do, they stand in order of disagreement.
+
+    Args:
+        fit: A fit of the model.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
     """
     require_type("fit", fit, Fit, "plots.difficulty(fit)")
     record, table = model_of(fit, "difficulties"), fit.difficulty()
@@ -131,9 +162,18 @@ def reliability(
 ) -> Axes:
     """Frequency against probability, with the band of a calibrated method (the paper's Figure 3).
 
-    The histogram along the bottom shows sharpness. The arguments are as in
-    `Evaluation.reliability`. Given a `Fit`, it shows the smoothed beliefs against the outcomes
-    that they were calibrated on, which is the figure's in-sample row.
+    The histogram along the bottom shows sharpness. Given a `Fit`, it shows the smoothed beliefs
+    against the outcomes that they were calibrated on, which is the figure's in-sample row.
+
+    Args:
+        evaluation: An evaluation, or a fit.
+        method: As in `Evaluation.reliability`.
+        bins: As in `Evaluation.reliability`.
+        bonferroni: As in `Evaluation.reliability`.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
     """
     require_type("result", evaluation, (Evaluation, Fit), "plots.reliability(result, method)")
     if isinstance(evaluation, Fit):
@@ -182,6 +222,13 @@ def replicated(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """How often each probability was given, against the model's replicates of the forecasts.
 
     A bar that rises far above the model's range is a heap that the model does not expect.
+
+    Args:
+        fit: A fit of the model.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
     """
     require_type("fit", fit, Fit, "plots.replicated(fit)")
     histograms = model_of(fit, "replicates").findings.histograms
@@ -216,7 +263,15 @@ def comparison(
 ) -> Axes:
     """Each method's paired difference from a baseline. A hollow dot is within noise.
 
-    The arguments are as in `Evaluation.differences`.
+    Args:
+        evaluation: From `sactk.evaluate`.
+        baseline: As in `Evaluation.differences`.
+        score: As in `Evaluation.differences`.
+        by: As in `Evaluation.differences`.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
     """
     require_type("evaluation", evaluation, Evaluation, "plots.comparison(evaluation)")
     table = evaluation.differences(baseline, score=score, by=by)
@@ -234,7 +289,15 @@ def comparison(
 
 
 def loss_by_beta(study: "Study", *, ax: Axes | None = None) -> Axes:
-    """The synthetic study's quadratic loss against β, with standard errors (Figure 2)."""
+    """The synthetic study's quadratic loss against β, with standard errors (Figure 2).
+
+    Args:
+        study: From `sactk.study`.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
+    """
     ax = style.axes(ax)
     table = study.by_beta()
     looks = {"sac-log": (BLUE, "o"), "sac-brier": (GREEN, "s"), "ewma": (VERMILION, "^")}

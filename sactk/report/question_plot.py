@@ -47,6 +47,9 @@ def question(
         by: The column to shade forecasts by. The default is the first in the bias formula.
         option: For a question with named options, which to show. The default is the likeliest.
         ax: Where to draw.
+
+    Returns:
+        The axes that it drew on.
     """
     require_type("fit", fit, Fit, "plots.question(fit, data, question)")
     require_type("data", data, Tournament, "plots.question(fit, data, question)")

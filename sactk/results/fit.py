@@ -38,6 +38,13 @@ class Fit(Printed):
     and from few people. A baseline, such as `median`, has no model of the forecasts. So it leaves
     `lower` and `upper` blank, has no checks, and refuses the calls about biases, effects,
     difficulty and draws.
+
+    Examples:
+        >>> import sactk
+        >>> data = sactk.simulate(5, crowd=0.02, seed=1).data
+        >>> fit = sactk.fit([], data, method="median")
+        >>> fit.predict(data, as_of="latest").columns.tolist()
+        ['question', 'date', 'probability', 'lower', 'upper']
     """
 
     def __init__(self, record: Record) -> None:
@@ -90,6 +97,9 @@ class Fit(Printed):
 
         A list stands for all its groups: `ordering([1, 2, 3, 4], 5)` is the probability that
         group 5 has the highest bias.
+
+        Args:
+            *groups: Two or more, named as in `bias`, from the lowest bias to the highest.
         """
         record = model_of(self, "biases")
         known = record.findings.groups
@@ -180,8 +190,15 @@ class Fit(Printed):
         """The numeric questions' forecasts: `question`, `date`, `quantile_level` and `value`.
 
         Each step from a question's first forecast on has a row for each level, made from the
-        forecasts up to that step. The levels may lie from 0.001 to 0.999. The other arguments are
-        as in `predict`.
+        forecasts up to that step.
+
+        Args:
+            data: A tournament, or a forecasts table as in `predict`.
+            levels: From 0.001 to 0.999.
+            as_of: As in `predict`.
+            until: As in `predict`.
+            unseen: As in `predict`.
+            **reading: As in `predict`.
         """
         request = Request(data, as_of, until, unseen, reading)
         return predicted.quantiles(self._record.predictor, request, checked_levels(levels))
@@ -198,8 +215,13 @@ class Fit(Printed):
     ) -> pd.DataFrame:
         """The chance of ending above a number: `question`, `date`, `threshold`, `probability`.
 
-        `threshold` is one number for every numeric question, or a mapping of some questions to
-        theirs. The other arguments are as in `quantiles`.
+        Args:
+            data: A tournament, or a forecasts table as in `predict`.
+            threshold: One number for every numeric question, or a mapping of some to theirs.
+            as_of: As in `predict`.
+            until: As in `predict`.
+            unseen: As in `predict`.
+            **reading: As in `predict`.
         """
         request = Request(data, as_of, until, unseen, reading)
         return predicted.exceedance(self._record.predictor, request, threshold)
@@ -256,7 +278,11 @@ class Fit(Printed):
         return to_arviz(model_of(self, "draws"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file of plain data, whole or not at all."""
+        """Write the model to one file of plain data, whole or not at all.
+
+        Args:
+            path: The file, which `sactk.load` reads.
+        """
         MODEL.write(self._record.saved(), path)
 
     def __repr__(self) -> str:
