@@ -13,7 +13,7 @@ import pytest
 
 import sactk
 from sactk import cli
-from sactk.methods import registry, sac
+from sactk.methods import sac
 from sactk.methods.registry import METHODS
 from tests import hubs, recording_mixed
 from tests.builders import MODELS
@@ -130,8 +130,8 @@ print({"stanli", "cmdstanpy"} & set(sys.modules))
 
 
 def test_a_fold_with_both_forms_trains_each_model_once(data, monkeypatch):
-    calls, learn = [], sac.learn_structure
-    monkeypatch.setattr(sac, "learn_structure", lambda *a, **k: calls.append(1) or learn(*a, **k))
+    calls, train = [], type(sac.SAC_LOG).train
+    monkeypatch.setattr(type(sac.SAC_LOG), "train", lambda *a: calls.append(1) or train(*a))
     result = sactk.evaluate(data, ["sac-log"], folds=2, seed=1, quick=True, workers=1)
     assert len(calls) == 2 and len(result.predictions) and len(result.quantiles)
 
@@ -170,7 +170,7 @@ def test_the_manuals_new_pool_takes_one_file_and_one_line(data, tmp_path, monkey
     (tmp_path / "geometric_mean.py").write_text(source, "utf-8")
     monkeypatch.setattr(sactk.methods, "__path__", [*sactk.methods.__path__, str(tmp_path)])
     for name, entry in ast.literal_eval(f"{{{line}}}").items():
-        monkeypatch.setitem(registry.METHODS, name, entry)
+        monkeypatch.setitem(METHODS, name, entry)
     test_a_table_a_saved_model_and_a_resumed_stream_give_the_same_numbers(name, data, tmp_path)
     table = pd.DataFrame({"question": "q", "date": 1, "probability": [0.2, 0.9]})
     fit = sactk.fit([], data, method=name)
