@@ -7,7 +7,6 @@ import pytest
 
 import sactk
 from sactk import cli
-from sactk.io.writing import write_csv
 
 
 @pytest.fixture
@@ -34,7 +33,7 @@ def shell(folder, command, **options):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cli")
-    shell(folder, "simulate --size 20 --crowd 0.03 --out .")
+    cli.cli(["simulate", "--size=20", "--crowd=0.03", f"--out={folder}"], standalone_mode=False)
     shell(
         folder,
         "fit forecasts.csv --questions questions.csv --formula bias~expertise --quick --out fit",
@@ -76,28 +75,28 @@ def test_the_current_forecasts_are_those_of_predict_and_quantiles(run, folder, m
         "mixed.csv": [chances.forecasts[["question", "forecaster", "date", "probability"]]],
         "outcomes.csv": [chances.questions[["question", "closed", "outcome"]]],
     }
-    for name, own in zip(
+    for name, part in zip(
         tables,
         (quantiles.assign(date=days), numbers.questions[["question", "outcome"]]),
         strict=True,
     ):
-        own = own.assign(question="n" + own["question"].astype(str))
-        write_csv(pd.concat([*tables[name], own]), folder / name)
+        part = part.assign(question="n" + part["question"].astype(str))
+        pd.concat([*tables[name], part]).to_csv(folder / name, index=False)
     flags = "--questions", "outcomes.csv", "--quick", "--method", method, "--out", method
     assert run("fit", "mixed.csv", *flags)[0] == 0
     data, fit = (
         sactk.read(*(folder / name for name in tables)),
         sactk.load(folder / method / "model.sactk"),
     )
-    found = pd.read_csv(folder / method / "current.csv", parse_dates=["date"])
-    is_open = data.questions.set_index("question")["outcome"].isna()[found["question"]]
-    assert (found["status"] == "open").tolist() == is_open.tolist() == sorted(is_open)[::-1]
+    current = pd.read_csv(folder / method / "current.csv", parse_dates=["date"])
+    is_open = data.questions.set_index("question")["outcome"].isna()[current["question"]]
+    assert (current["status"] == "open").tolist() == is_open.tolist() == sorted(is_open)[::-1]
     for expected in (fit.predict(data, as_of="latest"), fit.quantiles(data, as_of="latest")):
-        own, expected = (
+        part, expected = (
             table.sort_values("question", kind="stable", ignore_index=True)
-            for table in (found[list(expected)].dropna(), expected.astype({"question": str}))
+            for table in (current[list(expected)].dropna(), expected.astype({"question": str}))
         )
-        pd.testing.assert_frame_equal(own, expected, check_dtype=False)
+        pd.testing.assert_frame_equal(part, expected, check_dtype=False)
 
 
 def test_predict(run, folder):
@@ -212,7 +211,7 @@ def test_names_that_a_spreadsheet_would_run_stay_text(run, folder, mixed):
         "group": {"A": "+A"},
     }
     forecasts = mixed.forecasts.astype(object).replace(names)
-    write_csv(forecasts, folder / "odd.csv")
+    forecasts.to_csv(folder / "odd.csv", index=False)
     run("fit", "odd.csv", "--formula", "bias ~ group + (1 | forecaster)", "--quick", "--out", "odd")
     for name, cell in (
         ("belief", "'=1+1"),
@@ -260,7 +259,7 @@ def test_a_mistake_gives_a_message_status_2_and_no_output(run, folder, arguments
 
 def test_simulate_does_not_overwrite_real_data(run, tmp_path):
     (tmp_path / "forecasts.csv").write_text("mine")
-    assert run("simulate", "--out", tmp_path)[0] == 2
+    assert run("simulate", "--size", 6, "--crowd", 0.02, "--out", tmp_path)[0] == 2
     assert (tmp_path / "forecasts.csv").read_text() == "mine"
 
 
@@ -301,7 +300,7 @@ def test_numeric_questions_from_simulation_to_prediction(run, folder):
     assert (
         run("predict", "numeric/model.sactk", *tables, *asked, "--out", "numeric/now.csv")[0] == 0
     )
-    found = pd.read_csv(folder / "numeric/now.csv").query("question == 'q001'")
-    assert (found["value"].iloc[0], found["probability"].iloc[1]) == pytest.approx(
+    written = pd.read_csv(folder / "numeric/now.csv").query("question == 'q001'")
+    assert (written["value"].iloc[0], written["probability"].iloc[1]) == pytest.approx(
         (last["value"], 0.25)
     )

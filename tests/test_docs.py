@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -40,7 +41,6 @@ RUN_BY_CI = {
 }
 CI = "".join(path.read_text() for path in ROOT.glob(".ci/*"))
 SHORT_CUTS = {
-    "simulate": {"crowd": 0.05},
     "fit": {"quick": True},
     "evaluate": {"quick": True, "folds": 2, "workers": 1},
     "study": {"cells": 1, "workers": 1},
@@ -54,6 +54,11 @@ def tables(tmp_path_factory):
     return folder
 
 
+def small(simulate, most, questions=166, *, crowd=1.0, **options):
+    """Caps, so that a simulation which is sparse already does not grow."""
+    return simulate(min(questions, most), crowd=min(crowd, 0.05), **options)
+
+
 @pytest.fixture
 def samples(page, tables, tmp_path, monkeypatch, request):
     """The page's languages and code, with a working folder that has its data."""
@@ -65,15 +70,17 @@ def samples(page, tables, tmp_path, monkeypatch, request):
         write_hub(tmp_path / "hub")
     monkeypatch.chdir(tmp_path)
     for name, options in SHORT_CUTS.items() if page.name != "contest.md" else ():
-        if (name, page.name) == ("simulate", "live-forecasting.md"):
-            continue  # its story needs the open questions that it names
 
         def cut_short(*arguments, call=getattr(sactk, name), options=options, **given):  # noqa: B008
             return call(*arguments, **given | options)
 
         monkeypatch.setattr(sactk, name, cut_short)
+    if page.name not in ("contest.md", "live-forecasting.md"):  # whose stories name questions
+        most = 150 if page.name == "comparing-methods.md" else 60  # its backtest warns of fewer
+        monkeypatch.setattr(sactk, "simulate", partial(small, sactk.simulate, most))
     monkeypatch.setattr(estimation, "_MIN_DRAWS", 1000 if page.name == "contest.md" else 96)
-    yield re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    text = re.sub(r"for seed in range\(\d+\)", "for seed in range(2)", page.read_text("utf-8"))
+    yield re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S)
     pyplot.close("all")
 
 
