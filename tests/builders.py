@@ -1,34 +1,44 @@
 """Simulated data from the model itself, and the model's pieces for tests that need them."""
 
+import contextlib
+import tempfile
 import textwrap
 import time
+import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import psutil
+from click.testing import CliRunner
 from scipy import special
 
 import sactk
+from sactk import cli
 from sactk.data.tournament import panel_of
-from sactk.errors import collecting_warnings
 from sactk.forms.form import Query
 from sactk.formulas.checking import prepare
 from sactk.formulas.features import Steps
+from sactk.formulas.syntax import parse_formulas
 from sactk.inference.calibration.estimation import Calibrator
 from sactk.inference.calibration.terms import learn_terms
 from sactk.inference.sampling.engines.choice import open_engine
 from sactk.inference.sampling.engines.interface import flatten
 from sactk.inference.sampling.expectation_propagation import propagate
 from sactk.inference.sampling.stan_data import stan_data, stan_guess
+from sactk.inference.sampling.tuning import SamplerSettings
+from sactk.inference.settings import Settings
 from sactk.inference.spec.priors import resolve_priors
 from sactk.inference.spec.structure import learn_structure
 from sactk.inference.statespace.censoring import Censoring
 from sactk.inference.statespace.observations import StateSpaceModel, observe
-from sactk.methods.registry import METHODS
+from sactk.methods.interface import Context
+from sactk.methods.registry import METHODS, method_named
 
 MODELS = ["sac-log", "sac-brier", "bsac", "sdlm", "auto"]
 WITH_OPTIONS = [name for name in METHODS if name not in ("linear-pool", "cooke")]
+SCORED_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 RICH = [
     "bias ~ group * topic + (1 | forecaster)",
     "noise ~ group + log(time_left + 1)",
@@ -128,6 +138,13 @@ class Pieces:
         return open_engine("embedded", inputs), inputs, {k: v.mean for k, v in guess.items()}
 
 
+def quick_training(formulas, data, method="sac-log", runs=None, intervals=False):
+    """All that training works out, of which a fit keeps only a part. `runs` shares Stan's."""
+    settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=intervals)
+    context = Context(parse_formulas(formulas), settings, {} if runs is None else runs)
+    return method_named(method).train(panel_of(data), context)
+
+
 def log_density(engine, values):
     return engine.model.log_prob_grad(flatten(values))[0]
 
@@ -135,11 +152,11 @@ def log_density(engine, values):
 def fixed_at(engine, values, names, draws=1):
     """Run the program without letting it move."""
     point = flatten(values)
-    found = engine.model.sample(
+    sampled = engine.model.sample(
         chains=1, warmup=0, samples=draws, adapt_engaged=False, max_depth=1, refresh=0,
         inits=point, inv_metric=np.full(len(point), 1e-40),
     )  # fmt: skip
-    return {name: found[name] for name in names if name in found.variables}
+    return {name: sampled[name] for name in names if name in sampled.variables}
 
 
 def untuned(inputs):
@@ -151,6 +168,16 @@ def forecasts_table(*rows, columns=("question", "forecaster", "date", "probabili
     return pd.DataFrame(rows, columns=list(columns))
 
 
+@contextlib.contextmanager
+def warnings_given():
+    """Lists sactk's warnings once the block ends. Unlike `pytest.warns`, it allows none."""
+    messages = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", sactk.SactkWarning)
+        yield messages
+    messages += [str(each.message) for each in caught if each.category is sactk.SactkWarning]
+
+
 def read_text(folder, forecasts, questions=None, **options):
     """Read tables that are given as text. Returns the tournament, and its warnings as one text."""
     paths = []
@@ -158,8 +185,76 @@ def read_text(folder, forecasts, questions=None, **options):
         if text is not None:
             paths.append(folder / name)
             paths[-1].write_text(textwrap.dedent(text).strip() + "\n", encoding="utf-8")
-    with collecting_warnings() as warnings:
-        return sactk.read(*paths, **options), "\n".join(warnings)
+    with warnings_given() as messages:
+        data = sactk.read(*paths, **options)
+    return data, "\n".join(messages)
+
+
+def printed(command, *tables):
+    """What a command prints of the forecasts and any questions, each a file or a DataFrame."""
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [command]
+        for name, table in zip(("forecasts", "questions"), tables, strict=False):
+            path = Path(folder, f"{name}.csv") if isinstance(table, pd.DataFrame) else table
+            if path is not table:
+                table.to_csv(path, index=False)
+            arguments += [str(path)] if name == "forecasts" else ["--questions", str(path)]
+        result = CliRunner().invoke(cli.cli, arguments, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def forecasters_in(data):
+    return data.forecasts["forecaster"].cat.categories.tolist()
+
+
+def mean_by_step(data):
+    """The plainest view of the steps, options and clipped probabilities that methods are given."""
+    return sactk.fit([], data, method="mean").belief()
+
+
+def mean_quantiles(data, levels=(0.5,)):
+    return sactk.fit([], data, method="mean").quantiles(data, levels)["value"].tolist()
+
+
+def steps_by_question(data):
+    return mean_by_step(data).groupby("question", sort=False)["date"].nunique().tolist()
+
+
+def options_by_question(data):
+    """In their order. A yes/no question has none, and a numeric one is left out."""
+    rows = mean_by_step(data).groupby("question", sort=False)["option"]
+    return {name: [label for label in labels.unique() if label] for name, labels in rows}
+
+
+def folds_of(data, methods=(), **options):
+    """The tournaments that `evaluate` gives a method to train on and to predict, fold by fold."""
+    trained_on, asked = [], []
+
+    class Spy:
+        name = "spy"
+
+        def train(self, data):
+            trained_on.append(data)
+
+        def predict(self, new):
+            asked.append(new)
+            return new.forecasts
+
+    sactk.evaluate(data, [Spy(), *methods], **{"seed": 1, "workers": 1} | options)
+    return list(zip(trained_on, asked, strict=True))
+
+
+def clusters_of(data):
+    """Of two or more. With a fold for each resolved question, each cluster is a fold."""
+    folds = folds_of(data, folds=int(data.questions["outcome"].count()))
+    return sorted(sorted(asked.questions["question"]) for _, asked in folds)
+
+
+def interval_score(quantiles, outcome, levels=SCORED_LEVELS):
+    """The weighted interval score of each row, as twice the mean pinball loss."""
+    errors = np.asarray(outcome)[..., None] - quantiles
+    return 2 * (errors * (np.asarray(levels) - (errors < 0))).mean(axis=-1)
 
 
 def pooled(name, data):
@@ -174,8 +269,13 @@ def predicted_by(pooler, data):
     return panel.frame(at.question, at.step, **pooler.filter(at, Query()))
 
 
+def predictor_of(fit):
+    """For the draws and settings that a fit shows only after calibrating or widening them."""
+    return fit._record.predictor
+
+
 def pooler_of(fit):
-    return fit._record.predictor.poolers[0]
+    return predictor_of(fit).poolers[0]
 
 
 def panel_survey(questions=60, people=30, informed=0.3, answering=1.0, seed=0):
@@ -197,7 +297,7 @@ def panel_survey(questions=60, people=30, informed=0.3, answering=1.0, seed=0):
     return Simulated(forecasts, table.astype({"outcome": int}), np.zeros(people))
 
 
-def quantile_table(*crowds, levels=(0.05, 0.25, 0.5, 0.75, 0.95), **columns):
+def quantile_table(*crowds, levels=SCORED_LEVELS, **columns):
     """A question for each crowd, which lists each person's quantiles."""
     rows = [
         (f"n{number}", f"p{person}", level, value)

@@ -8,11 +8,7 @@ import pytest
 
 import sactk
 from sactk.data import limits
-from sactk.data.balancing import partition
-from sactk.data.features import complete
-from sactk.data.tournament import panel_of
-from sactk.io.reading.description import activity, describe
-from tests.builders import forecasts_table
+from tests.builders import folds_of, forecasts_table, mean_by_step, pooled, printed, warnings_given
 
 OPTION_COLUMNS = ("question", "forecaster", "date", "option", "probability")
 
@@ -27,8 +23,9 @@ def test_steps_run_from_opening_to_closing_and_stray_forecasts_are_accounted_for
     )
     with pytest.warns(sactk.SactkWarning) as caught:
         data = sactk.read(forecasts, questions)
-    panel = panel_of(data)
-    assert list(panel.step - panel.first) == [0, 1, 3] and list(panel.lengths) == [4]
+    table = mean_by_step(data)
+    assert list(table["date"]) == list(pd.date_range("2024-01-03", "2024-01-06"))
+    assert list(table["probability"]) == pytest.approx([0.1, 0.15, 0.15, 0.2])
     assert "Left out 1 forecast made after the question closed" in str(caught[0].message)
     assert "1 question without forecasts" in str(caught[1].message)
     assert "1 forecast made before the question opened" in repr(data)
@@ -42,7 +39,8 @@ def test_a_forecasters_last_forecast_in_a_step_stands_and_row_order_breaks_ties(
             ("q", "", "2024-01-02", 0.5), ("q", "", "2024-01-02", 0.6),
         )
     )  # fmt: skip
-    assert list(panel_of(data).probabilities[:, 0]) == [0.1, 0.4, 0.5, 0.6]
+    assert repr(data).startswith("Tournament: 4 forecasts")
+    assert pooled("mean", data) == [0.1, pytest.approx((0.1 + 0.4 + 0.5 + 0.6) / 4)]
 
 
 @pytest.mark.parametrize(
@@ -55,16 +53,16 @@ def test_a_forecasters_last_forecast_in_a_step_stands_and_row_order_breaks_ties(
 )  # fmt: skip
 def test_each_kind_of_step_is_dated_by_its_start(step, starts):
     rows = ("q", "a", "2024-03-31 23:59", 0.5), ("q", "a", "2024-04-01 00:01", 0.5)
-    panel = panel_of(sactk.read(forecasts_table(*rows), step=step))
-    assert list(panel.frame(*panel.every_step())["date"]) == list(pd.to_datetime(starts))
+    table = mean_by_step(sactk.read(forecasts_table(*rows), step=step))
+    assert list(table["date"]) == list(pd.to_datetime(starts))
 
 
 @pytest.mark.parametrize(
     ("clip", "ends"), [(0.01, [0.01, 0.99]), ((0.1, 0.8), [0.1, 0.8]), (None, [0, 1])]
 )
 def test_clipping(clip, ends):
-    data = sactk.read(forecasts_table(("q", "a", 1, 0), ("q", "b", 1, 1)), clip=clip)
-    assert list(panel_of(data).probabilities[:, 0]) == ends
+    data = sactk.read(forecasts_table(("q", "a", 1, 0), ("r", "b", 1, 1)), clip=clip)
+    assert list(mean_by_step(data)["probability"]) == ends
     assert list(data.forecasts["probability"]) == [0, 1]
     if clip is None:
         with pytest.raises(sactk.SactkError, match=r"row 0.*no log-odds"):
@@ -77,8 +75,10 @@ def test_scoring_starts_at_the_second_step_once_there_is_a_forecast():
     )
     questions = pd.DataFrame({"question": ["early", "late", "open"], "opened": 1, "closed": 4})
     data = sactk.read(forecasts, questions.assign(outcome=[1, 0, None]))
-    question, step = panel_of(data).scored_steps()
-    assert list(zip(question, step, strict=True)) == [(0, 2), (0, 3), (0, 4), (1, 3), (1, 4)]
+    scored = sactk.evaluate(data, ["mean"], folds=2, seed=1).predictions
+    assert scored[["question", "date"]].to_numpy().tolist() == [
+        ["early", 2], ["early", 3], ["early", 4], ["late", 3], ["late", 4],
+    ]  # fmt: skip
 
 
 def test_question_columns_may_stand_in_the_forecasts_table():
@@ -104,18 +104,23 @@ def test_reading_leaves_the_users_frame_alone():
 
 
 def test_missing_features_matter_only_where_used():
-    frame = forecasts_table(*[("q", who, 1, 0.5) for who in "abc"]).assign(
-        skill=["1", "NA", "2"], note=""
-    )
-    data = sactk.read(frame)
-    assert complete(data, [], "error") is data
+    frame = forecasts_table(*[(question, who, 1, 0.5) for question in "qr" for who in "abc"])
+    data = sactk.read(frame.assign(skill=["1", "NA", "2", "1", "2", "2"], note="", outcome=1))
+
+    def given(formulas, missing):
+        folds = folds_of(data, ["ewma"], formulas=formulas, missing=missing, folds=2)
+        return next(new.forecasts for _, new in folds if "q" in set(new.questions["question"]))
+
+    with warnings_given() as warnings:
+        pd.testing.assert_frame_equal(given([], "error"), data.select("q").forecasts)
+    assert not warnings
     with pytest.raises(sactk.SactkError, match=r"row 1, column 'skill'.*drop.*level"):
-        complete(data, ["skill"], "error")
+        given("bias ~ skill", "error")
     with pytest.warns(sactk.SactkWarning, match="Left out 1 forecast with no skill"):
-        assert list(complete(data, ["skill"], "drop").forecasts["forecaster"]) == ["a", "c"]
-    assert list(complete(data, ["skill"], "level").forecasts["skill"]) == ["1", "missing", "2"]
+        assert list(given("bias ~ skill", "drop")["forecaster"]) == ["a", "c"]
+    assert list(given("bias ~ skill", "level")["skill"]) == ["1", "missing", "2"]
     with pytest.raises(sactk.SactkError, match="planned end"):
-        complete(data, ["time_left"], "level")
+        given("bias ~ time_left", "level")
 
 
 def test_rows_of_options_become_one_forecast_in_any_order():
@@ -125,13 +130,16 @@ def test_rows_of_options_become_one_forecast_in_any_order():
         ("r", "a", 1, "", 0.7), ("s", "a", 1, "No", 0.1), ("s", "a", 1, "Yes", 0.9),
     ]  # fmt: skip
     questions = pd.DataFrame({"question": list("qrs"), "outcome": ["GREEN", "no", "yes"]})
-    panel = panel_of(sactk.read(forecasts_table(*rows, columns=OPTION_COLUMNS), questions))
-    labels = [label.lower() for label in panel.options[0]]
-    by_name = panel.probabilities[:2, np.argsort(labels)]
-    np.testing.assert_allclose(by_name, [[0.3, 0.2, 0.5], [1 / 3] * 3])
-    np.testing.assert_allclose(panel.probabilities[2:], [[0.7, 0.3, 0], [0.9, 0.1, 0]])
-    assert labels[panel.winner[0]] == "green" and list(panel.winner[1:]) == [1, 0]
-    assert list(panel.binary) == [False, True, True]
+    data = sactk.read(forecasts_table(*rows, columns=OPTION_COLUMNS), questions)
+    table, stated = mean_by_step(data), np.array([[0.3, 0.2, 0.5], [1 / 3] * 3])
+    means = table.set_index(["question", table["option"].str.lower()])["probability"].to_dict()
+    named = dict(
+        zip([("q", "blue"), ("q", "green"), ("q", "red")], stated.mean(axis=0), strict=True)
+    )
+    assert means == pytest.approx(named | {("r", ""): 0.7, ("s", ""): 0.9}, rel=1e-7)
+    scores = sactk.leaderboard(data, by_question=True).sort_values(["question", "forecaster"])
+    on_green = ((stated - [0, 1, 0]) ** 2).sum(axis=1) / 2
+    np.testing.assert_allclose(scores["brier"], [*on_green, 0.7**2, 0.1**2])
 
 
 @pytest.mark.parametrize(
@@ -173,26 +181,26 @@ def test_too_large_a_file_is_refused(tmp_path, monkeypatch, limit, message):
 
 def test_description_gives_the_papers_tables():
     rows = ("q", "a", 1, 0.5), ("q", "a", 4, 0.5), ("q", "b", 4, 0.5), ("r", "a", 1, 1)
-    data = sactk.read(forecasts_table(*rows).assign(expertise=[1, 1, 1, 2]))
-    assert activity(data)[["min", "max"]].to_numpy().tolist() == [
-        [1, 4],
-        [1, 3],
-        [1, 2],
-        [1, 2],
-        [1, 2],
-    ]
-    assert "1: 75.0%, 2: 25.0%" in describe(data) and "1 forecast clipped" in describe(data)
+    shown = printed("check", forecasts_table(*rows).assign(expertise=[1, 1, 1, 2]))
+    header, *lines = next(part for part in shown.split("\n\n") if "Q1" in part).splitlines()
+    assert header.split() == ["min", "Q1", "median", "mean", "Q3", "max"]
+    ends = [[float(cell) for cell in line.split()[-6::5]] for line in lines]
+    assert ends == [[1, 4], [1, 3], [1, 2], [1, 2], [1, 2]]
+    assert "1: 75.0%, 2: 25.0%" in shown and "1 forecast clipped" in shown
 
 
 def test_greedy_partition():
-    assert list(partition(np.array([3, 8, 5, 4]))) == [False, False, True, True]
+    table = forecasts_table(*[(question, "a", 1, 0.5) for question in "pqrs"])
+    data = sactk.read(table.assign(closed=[3, 8, 5, 4], outcome=0))
+    assert sactk.balance(data).flipped == {"r", "s"}
 
 
 def test_balancing_evens_out_the_outcomes_and_can_be_undone(simulation):
     data, balanced = simulation.data, sactk.balance(simulation.data)
-    panel = panel_of(balanced.data)
-    yes, no = (panel.lengths[panel.winner == side].sum() for side in (0, 1))
-    assert abs(yes - no) <= panel.lengths.min() + 5 and len(balanced.flipped) > 5
+    lengths = mean_by_step(balanced.data).groupby("question").size()
+    outcomes = balanced.data.questions.set_index("question")["outcome"]
+    yes, no = (lengths[outcomes == side].sum() for side in (1, 0))
+    assert abs(yes - no) <= lengths.min() + 5 and len(balanced.flipped) > 5
     for name in ("forecasts", "questions"):
         restored = balanced.restore(getattr(balanced.data, name))
         pd.testing.assert_frame_equal(restored, getattr(data, name))

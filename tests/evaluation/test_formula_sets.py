@@ -6,7 +6,6 @@ import pytest
 
 import sactk
 from sactk import cli
-from sactk.io.writing import write_csv
 from tests.builders import simulate_from_model
 
 OPTIONS = {"folds": 2, "seed": 1, "quick": True, "workers": 1}
@@ -43,15 +42,15 @@ def test_each_set_scores_as_it_does_alone_on_the_same_folds(data, compared):
 
 def test_a_row_that_one_set_drops_is_dropped_for_all(data):
     gaps = data.forecasts.assign(coin=lambda t: t["coin"].mask(np.arange(len(t)) % 7 == 0))
-    found, expected = (
+    dropped, expected = (
         sactk.evaluate(
             sactk.read(table, data.questions), ["ewma", "ewmla"], formulas=SETS, missing="drop",
             **OPTIONS,
         ).scores
         for table in (gaps, gaps.dropna(subset="coin"))
     )  # fmt: skip
-    pd.testing.assert_frame_equal(found, expected)
-    assert {"ewma: none", "ewmla: group"} < set(found["method"])
+    pd.testing.assert_frame_equal(dropped, expected)
+    assert {"ewma: none", "ewmla: group"} < set(dropped["method"])
 
 
 @pytest.mark.parametrize(
@@ -70,7 +69,8 @@ def test_mistakes_are_named(data, methods, formulas, message):
 
 
 def test_the_command_joins_a_sets_formulas_with_the_common_ones(data, tmp_path):
-    write_csv(data.forecasts.merge(data.questions[["question", "outcome"]]), tmp_path / "in.csv")
+    table = data.forecasts.merge(data.questions[["question", "outcome"]])
+    table.to_csv(tmp_path / "in.csv", index=False)
     flags = [
         "--formula=bias ~ group", "--compare=noise ~ I(coin == 1)", "--compare=other=bias ~ coin",
         "--compare=other = noise ~ group", "--folds=2", "--quick", "--workers=1", "--quiet",

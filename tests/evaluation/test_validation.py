@@ -6,11 +6,10 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.evaluation import checkpoints, folds, validation
+from sactk.evaluation import checkpoints
 from sactk.inference.sampling.diagnostics import Diagnostics
 from sactk.methods import sac
-from tests.builders import RICH, WITH_OPTIONS
+from tests.builders import RICH, WITH_OPTIONS, folds_of
 
 
 class Latest:
@@ -41,6 +40,14 @@ class After(Latest):
         return super().predict(new)
 
 
+def scored_days(data):
+    """Of each resolved question: from its second day on, once it has a forecast."""
+    questions = data.questions.dropna(subset="outcome").set_index("question")
+    first = data.forecasts.groupby("question", observed=True)["date"].min()[questions.index]
+    start = np.maximum(first.dt.floor("D"), questions["opened"] + pd.Timedelta(days=1))
+    return (questions["closed"] - start).dt.days + 1
+
+
 @pytest.fixture(scope="module")
 def monthly(simulation):
     """The same forecasts in far fewer steps."""
@@ -64,7 +71,7 @@ def result(simulation):
 def test_every_method_predicts_every_scored_step(result, simulation):
     table = result.predictions
     assert list(table) == ["method", "question", "date", "probability", "outcome"]
-    assert set(table.groupby("method").size()) == {len(panel_of(simulation.data).scored_steps()[0])}
+    assert set(table.groupby("method").size()) == {scored_days(simulation.data).sum()}
     assert table["method"].nunique() == 18 and table["probability"].between(0, 1).all()
 
 
@@ -168,16 +175,18 @@ def test_questions_count_by_their_weight(monthly):
 
 
 def test_folds_are_even_and_depend_on_the_seed():
-    panel = panel_of(sactk.simulate(crowd=0.01, seed=1).data)
-    steps = np.bincount(panel.scored_steps()[0], minlength=166)
+    data = sactk.simulate(crowd=0.01, seed=1).data
+    days, names = scored_days(data), sorted(data.questions["question"])
     first, second = (
-        folds.cross_validation(panel, 10, np.random.default_rng(seed)) for seed in (1, 2)
+        [[list(part.questions["question"]) for part in fold] for fold in folds_of(data, seed=seed)]
+        for seed in (1, 2)
     )
-    assert sorted(np.concatenate([fold.test for fold in first])) == list(np.flatnonzero(steps))
-    assert np.ptp([len(fold.test) for fold in first]) <= 1
-    assert np.ptp([steps[fold.test].sum() for fold in first]) <= 4
-    assert all(sorted([*fold.train, *fold.test]) == list(range(166)) for fold in first)
-    assert list(first[0].test) != list(second[0].test)
+    tests = [test for _, test in first]
+    assert len(tests) == 10 and sorted(np.concatenate(tests)) == sorted(days.index)
+    assert np.ptp([len(test) for test in tests]) <= 1
+    assert np.ptp([days[test].sum() for test in tests]) <= 4
+    assert len(names) == 166 and all(sorted(train + test) == names for train, test in first)
+    assert tests[0] != second[0][1]
 
 
 def test_a_backtest_trains_only_on_questions_already_closed(simulation):
@@ -210,8 +219,8 @@ def test_balancing_says_that_it_looks_ahead(simulation):
 
 @pytest.mark.parametrize(("rhat", "warned"), [(1.05, False), (1.2, True)])
 def test_a_fold_whose_chains_disagree_is_reported(monthly, monkeypatch, rhat, warned):
-    found = Diagnostics(rhat_shared=rhat, rhat=rhat, ess_shared=99, ess=99, divergent=0)
-    monkeypatch.setattr(Diagnostics, "of", lambda *_: found)
+    diagnostics = Diagnostics(rhat_shared=rhat, rhat=rhat, ess_shared=99, ess=99, divergent=0)
+    monkeypatch.setattr(Diagnostics, "of", lambda *_: diagnostics)
     result = sactk.evaluate(monthly, ["sdlm"], folds=2, seed=1, draws=10, workers=1)
     assert ("did not converge (R-hat over 1.1" in repr(result)) == warned
 
@@ -252,16 +261,23 @@ def test_results_do_not_depend_on_where_the_folds_run(monthly):
     assert run(workers=2).equals(on_threads)
 
 
-def test_finished_folds_are_reused_by_the_same_call_only(simulation, tmp_path, monkeypatch):
-    def run(**changes):
-        options = {"folds": 3, "seed": 1, "workers": 1, "checkpoints": tmp_path} | changes
-        return sactk.evaluate(
-            options.pop("data", simulation.data), ["extremized"], **options
-        ).predictions
+def test_finished_folds_are_reused_by_the_same_call_only(simulation, tmp_path):
+    ran = []
 
-    first, ran, score = run(), [], validation._score_fold
+    class Counting(ThreadPoolExecutor):
+        def submit(self, *task):
+            ran.append(1)
+            return super().submit(*task)
+
+    def run(data=simulation.data, seed=1):
+        with Counting(1) as executor:
+            return sactk.evaluate(
+                data, ["extremized"], folds=3, seed=seed, executor=executor, checkpoints=tmp_path
+            ).predictions
+
+    first = run()
+    ran.clear()
     next(tmp_path.iterdir()).unlink()
-    monkeypatch.setattr(validation, "_score_fold", lambda task: ran.append(1) or score(task))
     assert run().equals(first) and len(ran) == 1
     run(seed=2)
     run(

@@ -1,5 +1,7 @@
 """Ordered questions from reading to the report. The data is simulated."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,11 +10,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.forms.kinds.named import NAMED
-from sactk.io.reading.description import describe
 from tests import recording
-from tests.builders import WITH_OPTIONS, read_text, simulate_from_model
+from tests.builders import WITH_OPTIONS, mean_by_step, printed, read_text, simulate_from_model
 from tests.prediction.test_live import feed, streamed
 
 GRADES = ["low", "fair", "good", "high"]  # not in the order of the alphabet
@@ -67,10 +66,11 @@ def binned():
 
 def test_results_list_the_options_in_their_order(auto, data):
     assert auto.belief()["option"][:4].tolist() == GRADES
-    assert "20 questions with a few ordered options" in describe(data) and "order" in data.features
-    given = data.forecasts.query("question == 'o000' and forecaster == 'p0'")
-    stated = given.set_index("option")["probability"][GRADES]
-    np.testing.assert_allclose(panel_of(data).probabilities[0], stated)
+    shown = printed("check", data.forecasts, data.questions)
+    assert "20 questions with a few ordered options" in shown and "order" in data.features
+    first_step = "question == 'o000' and date == 1"
+    stated = data.forecasts.query(first_step).groupby("option", observed=True)["probability"].mean()
+    np.testing.assert_allclose(mean_by_step(data).query(first_step)["probability"], stated[GRADES])
 
 
 def test_the_groups_biases_are_found(binned):
@@ -86,8 +86,10 @@ def cumulative_log_odds(fit, *crowds):
         )
         for number, crowd in enumerate(crowds)
     )
-    found = fit.predict(forecasts.assign(group="A", order="|".join(BINS)))["probability"].to_numpy()
-    return special.logit(found.reshape(-1, 8).cumsum(axis=1)[:, :-1])
+    predicted = fit.predict(forecasts.assign(group="A", order="|".join(BINS)))[
+        "probability"
+    ].to_numpy()
+    return special.logit(predicted.reshape(-1, 8).cumsum(axis=1)[:, :-1])
 
 
 forecasts = st.lists(st.floats(0.02, 1), min_size=8, max_size=8)
@@ -110,14 +112,14 @@ def test_moving_chance_to_a_higher_option_never_lowers_the_result(binned, crowd,
 
 @pytest.mark.parametrize("method", ["auto", "sac-log"])
 def test_streams_agree_with_predict_and_keep_the_order(data, method, tmp_path):
-    fit, own = sactk.fit([], data, method=method, seed=1, quick=True), data.select("o003")
+    fit, one_question = sactk.fit([], data, method=method, seed=1, quick=True), data.select("o003")
     fit.save(tmp_path / "model")
     stream = fit.stream()
-    feed(stream, own)
+    feed(stream, one_question)
     stream.save(tmp_path / "stream")
     stream = sactk.load(tmp_path / "model").stream(tmp_path / "stream")
     assert list(stream.probability("o003")) == GRADES
-    expected = fit.predict(own, as_of="latest")[["probability", "lower", "upper"]]
+    expected = fit.predict(one_question, as_of="latest")[["probability", "lower", "upper"]]
     np.testing.assert_allclose(streamed(stream, "o003"), expected, atol=1e-6)
     sactk.write_report(fit, tmp_path / "page.html", data)
     page = (tmp_path / "page.html").read_text("utf-8")
@@ -162,8 +164,8 @@ def test_on_the_leaderboard_a_near_miss_beats_a_far_one():
 
 def test_only_ordered_questions_may_have_very_many_options():
     forecasts, questions = graded(6, 3, grades=[f"b{n}" for n in range(50)])
-    found = sactk.fit([], sactk.read(forecasts, questions), seed=1, quick=True).belief()
-    np.testing.assert_allclose(found.groupby("question")["probability"].sum(), 1)
+    belief = sactk.fit([], sactk.read(forecasts, questions), seed=1, quick=True).belief()
+    np.testing.assert_allclose(belief.groupby("question")["probability"].sum(), 1)
     with pytest.raises(sactk.SactkError, match=r"over 32 options.*column order"):
         sactk.read(forecasts, questions.drop(columns="order"))
 
@@ -172,8 +174,9 @@ def test_only_ordered_questions_may_have_very_many_options():
 def test_an_order_that_does_not_fit_is_not_used(tmp_path, order, warns):
     forecasts = "question,option,probability\nq,a,0.2\nq,b,0.3\nq,c,0.5"
     tables = forecasts, f"question,order\nq,{order}"
-    data, warned = read_text(tmp_path, *tables)
-    assert panel_of(data).kinds.each == [NAMED] and ("row 2, column 'order'" in warned) == warns
+    _, warned = read_text(tmp_path, *tables)
+    shown = printed("check", tmp_path / "forecasts.csv", tmp_path / "questions.csv")
+    assert "1 question with named options" in shown and ("row 2, column 'order'" in warned) == warns
     with pytest.raises(sactk.SactkError, match="does not fit the question's options"):
         read_text(tmp_path, *tables, columns={"order": "order"})
 
@@ -181,7 +184,11 @@ def test_an_order_that_does_not_fit_is_not_used(tmp_path, order, warns):
 def test_a_model_of_an_earlier_release_gives_the_numbers_that_it_gave():
     old, data = sactk.load(recording.FOLDER / "auto.model.sactk"), recording.tournament()
     ordered = sactk.read(data.forecasts, data.questions.assign(order="z|w|y|x"))
-    assert len(panel_of(ordered).kinds.present) == 2
+    shown = printed("check", ordered.forecasts, ordered.questions)
+    assert (
+        re.findall(r"questions? with (.*) options\.", shown) == ["a few ordered"]
+        and "yes/no" in shown
+    )
     pd.testing.assert_frame_equal(old.predict(ordered), old.predict(data))
 
 

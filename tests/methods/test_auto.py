@@ -7,7 +7,7 @@ from scipy import optimize, special
 import sactk
 from sactk.data.tournament import panel_of
 from sactk.formulas.features import TableFeatures
-from tests.builders import panel_survey, simulate_from_model
+from tests.builders import panel_survey, predictor_of, simulate_from_model
 from tests.learnt_weights import learnt_weights
 from tests.monte_carlo import Z
 
@@ -48,7 +48,7 @@ def test_auto_uses_the_users_prior_for_the_calibration():
     data = simulate_from_model(questions=20, slope=3).data
     fit = sactk.fit([], data, method="auto", priors={"calibration": 0.001}, seed=1, quick=True)
     np.testing.assert_allclose(fit.bias()["mean"], 1, atol=0.05)
-    np.testing.assert_allclose(fit._record.predictor.calibration.centre.slope, 0, atol=0.01)
+    np.testing.assert_allclose(predictor_of(fit).calibration.centre.slope, 0, atol=0.01)
 
 
 def brier_scores(data, *methods):
@@ -68,12 +68,12 @@ def test_auto_follows_the_outcomes_where_a_crowd_is_very_underconfident():
         for each in (old, new)
     )
     for method in ("auto", "sac-log"):
-        found = sactk.fit(
+        predicted = sactk.fit(
             "calibration ~ 1 + belief", known, method=method, seed=1, quick=True
         ).predict(asked)
-        found = found.merge(new.belief.rename(columns={"probability": "true"}))
-        brier[method] = found.eval("(probability - true) ** 2 + true * (1 - true)").mean()
-        stated, true = special.logit(found[["probability", "true"]].to_numpy().T)
+        predicted = predicted.merge(new.belief.rename(columns={"probability": "true"}))
+        brier[method] = predicted.eval("(probability - true) ** 2 + true * (1 - true)").mean()
+        stated, true = special.logit(predicted[["probability", "true"]].to_numpy().T)
         # 100 outcomes fix the log slope to about 0.17, and the crowd's own is 1.2 too low.
         assert abs(np.log(stated @ true / (stated @ stated))) < Z * 0.17
     assert brier["auto"] < 1.04 * brier["sac-log"]
@@ -100,8 +100,8 @@ def test_auto_gains_nothing_from_shuffled_outcomes():
 
 def test_the_search_finds_what_a_plain_search_finds():
     """auto's objective under the wide priors, written out for a single round."""
-    panel = panel_of(panel_survey(questions=40, people=8).data)
-    weights = learnt_weights(panel, [], "auto")
+    data = panel_survey(questions=40, people=8).data
+    panel, weights = panel_of(data), learnt_weights(data, [], "auto")
     y, skill = (
         panel.log_odds.reshape(40, 8),
         weights.weighting.rows(TableFeatures(panel)).reshape(40, 8),

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import sactk
-from sactk.data.tournament import as_it_stood, without_outcomes
 from sactk.methods.trained_pools import Extremized
 from tests.builders import (
     MODELS,
@@ -63,11 +62,11 @@ def test_the_recency_median_shares_the_weights_of_one_moment_evenly():
     dates, stated = np.sort(rng.integers(1, 4, (40, 6))), rng.uniform(0.05, 0.95, (40, 6))
     rows = [(f"q{q:02}", n, dates[q, n], stated[q, n]) for q in range(40) for n in range(6)]
     data = sactk.read(forecasts_table(*rows))
-    found = sactk.fit([], data, method="recency-median").predict(data)
-    for own, values, ours in zip(
-        dates, stated, found.groupby("question")["probability"].last(), strict=True
+    predicted = sactk.fit([], data, method="recency-median").predict(data)
+    for moments, values, ours in zip(
+        dates, stated, predicted.groupby("question")["probability"].last(), strict=True
     ):
-        weights = pd.Series(np.exp(np.sqrt(np.arange(1, 7)))).groupby(own).transform("mean")
+        weights = pd.Series(np.exp(np.sqrt(np.arange(1, 7)))).groupby(moments).transform("mean")
         running = weights.to_numpy()[np.argsort(values)].cumsum() / weights.sum()
         halves = np.searchsorted(running, [0.5 - 1e-9, 0.5 + 1e-9])
         assert ours == pytest.approx(np.sort(values)[halves].mean())
@@ -75,9 +74,8 @@ def test_the_recency_median_shares_the_weights_of_one_moment_evenly():
 
 def test_extremized_learns_to_undo_underconfidence():
     made = simulate_from_model(questions=500, steps=3, busy=1, bias=(0.5,) * 3, tau=0.02, sigma=0.1)
-    assert pooler_of(sactk.fit([], made.data, method="extremized")).factor == pytest.approx(
-        2, abs=0.35
-    )
+    alone = sactk.fit([], made.data, method="extremized").predict(in_turn([special.expit(1)]))
+    assert special.logit(alone["probability"].item()) == pytest.approx(2, abs=0.35)
 
 
 @pytest.mark.parametrize(
@@ -104,11 +102,11 @@ def test_moving_averages_follow_the_papers_recursions(name):
     method = replace(method, parameters=np.array([alpha, *np.log(shapes), *coefficients]))
     rows = method.design.rows({"group": np.array(list("ABC"), dtype=object)}, 3)
     effect = pd.Series(rows @ coefficients, list("ABC"))
-    found = predicted_by(method, made.data).set_index(["question", "date"])["probability"]
-    for question, own in made.forecasts.groupby("question"):
+    predicted = predicted_by(method, made.data).set_index(["question", "date"])["probability"]
+    for question, history in made.forecasts.groupby("question"):
         value = None
-        for step in range(own["date"].min(), 13):
-            if len(today := own[own["date"] == step]):
+        for step in range(history["date"].min(), 13):
+            if len(today := history[history["date"] == step]):
                 means = today.groupby("group")["probability"].mean()
                 new = np.average(means, weights=np.exp(effect[means.index]))
                 if name == "ewmba":
@@ -118,7 +116,7 @@ def test_moving_averages_follow_the_papers_recursions(name):
                         (today["group"].map(effect) * special.logit(today["probability"])).mean()
                     )
                 value = new if value is None else alpha * new + (1 - alpha) * value
-            assert found[question, step] == pytest.approx(value)
+            assert predicted[question, step] == pytest.approx(value)
 
 
 def test_ewma_learns_which_group_to_trust():
@@ -138,10 +136,24 @@ def trained(request, mixed):
     return sactk.fit("bias ~ group", mixed, method=request.param)
 
 
+@pytest.fixture(scope="module")
+def whole(trained, mixed):
+    return trained.predict(mixed)
+
+
+@pytest.fixture(scope="module")
+def as_it_stood(mixed):
+    """By step, with no later forecast and no outcome."""
+    forecasts, questions = mixed.forecasts, mixed.questions.drop(columns="outcome")
+    return {
+        today: sactk.read(forecasts[forecasts["date"] <= today], questions.assign(closed=today))
+        for today in range(2, 12)
+    }
+
+
 @given(today=st.integers(2, 11))
-def test_no_baseline_looks_ahead(trained, mixed, today):
-    whole = trained.predict(mixed)
-    past = trained.predict(without_outcomes(as_it_stood(mixed, today)))
+def test_no_baseline_looks_ahead(trained, whole, as_it_stood, today):
+    past = trained.predict(as_it_stood[today])
     pd.testing.assert_frame_equal(past, whole[whole["date"] <= today].reset_index(drop=True))
     sums = whole[whole["option"] != ""].groupby(["question", "date"])["probability"].sum()
     np.testing.assert_allclose(sums, 1)

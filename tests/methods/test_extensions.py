@@ -7,7 +7,7 @@ import pytest
 import sactk
 from sactk.inference.spec.parameters import Parameters
 from sactk.inference.statespace import smoother
-from tests.builders import Pieces, simulate_from_model
+from tests.builders import Pieces, predictor_of, simulate_from_model
 
 STILL = {"questions": 700, "steps": 4, "busy": 1, "tau": 0.02, "sigma": 0.3}
 
@@ -102,7 +102,7 @@ def test_a_bias_that_whole_steps_share_is_learnt_from_outcomes(column):
         f"bias ~ group + I({column})", data, reference={"group": "A"}, seed=1, quick=True
     )
     table = fit.effects().set_index("term")
-    assert fit._record.predictor.structure.shared_bias_basis.shape[1] == 1
+    assert predictor_of(fit).structure.shared_bias_basis.shape[1] == 1
     assert table["mean"][f"I({column})"] == pytest.approx(0.25, abs=0.06)
     assert table["mean"]["group[C]"] == pytest.approx(np.log(2), abs=0.04)
 
@@ -115,7 +115,7 @@ def test_a_bias_that_whole_steps_share_is_learnt_from_outcomes(column):
 
 def test_a_forecasters_own_feature_is_sampled_though_each_step_has_one_forecast():
     table, fit, _ = effects("bias ~ group + age", {"group": "A"}, per_step=1, tau=0.1, sigma=0.3)
-    assert fit._record.predictor.structure.shared_bias_basis.shape[1] == 1
+    assert predictor_of(fit).structure.shared_bias_basis.shape[1] == 1
     assert_found(table, ("bias", "group[C]"), np.log(1.5 / 0.6), 0.25)
 
 

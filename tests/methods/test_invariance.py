@@ -14,7 +14,7 @@ from sactk.inference.sampling.nuts import Posterior
 from sactk.inference.statespace import smoother
 from sactk.methods.registry import method_named
 from sactk.results import tables
-from tests.builders import Pieces, simulate_from_model
+from tests.builders import Pieces, predictor_of, simulate_from_model
 
 factors = st.floats(0.01, 100)
 MADE = simulate_from_model(questions=14, seed=7)
@@ -57,7 +57,7 @@ def assert_same_results(first, second, rename=None):
 
 @given(factor=factors)
 def test_rescaling_leaves_the_likelihood_unchanged(base, pieces, factor):
-    draws = base._record.predictor.draws[:3]
+    draws = predictor_of(base).draws[:3]
     before, after = (
         smoother.log_likelihood(pieces.observations, d) for d in (draws, draws.rescaled(factor))
     )
@@ -65,7 +65,7 @@ def test_rescaling_leaves_the_likelihood_unchanged(base, pieces, factor):
 
 
 def test_the_likelihood_does_notice_a_rescaling_of_the_biases_alone(base, pieces):
-    draws = base._record.predictor.draws[:3]
+    draws = predictor_of(base).draws[:3]
     partly = replace(draws, effects=draws.rescaled(2).effects)
     before, after = (smoother.log_likelihood(pieces.observations, d).sum() for d in (draws, partly))
     assert before > after + 10
@@ -73,7 +73,7 @@ def test_the_likelihood_does_notice_a_rescaling_of_the_biases_alone(base, pieces
 
 @given(first=factors, second=factors)
 def test_rescalings_compose(base, first, second):
-    draws = base._record.predictor.draws
+    draws = predictor_of(base).draws
     twice, once = draws.rescaled(first).rescaled(second), draws.rescaled(first * second)
     for name, values in (vars(once) | once.effects).items():
         if name != "effects":
@@ -92,8 +92,8 @@ def test_rescaling_leaves_every_calibrated_result_unchanged(base, pieces, factor
     def results(draws):
         posterior = Posterior(draws, record.sampler, calibration=None, states=None)
         task = calibrator.task(posterior, np.random.default_rng(0))
-        found = calibrator.coefficients(draws, method_named(f"sac-{score}").estimate(task))
-        calibration = replace(record.predictor.calibration, draws=found)
+        coefficients = calibrator.coefficients(draws, method_named(f"sac-{score}").estimate(task))
+        calibration = replace(record.predictor.calibration, draws=coefficients)
         predictor = replace(record.predictor, draws=draws, calibration=calibration)
         return [
             tables.bias_draws(replace(record, predictor=predictor), record.findings.groups),

@@ -8,17 +8,10 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.forms.kinds.distributions import SCORED_LEVELS
-from sactk.formulas.syntax import parse_formulas
 from sactk.inference.calibration import quantile_regression as regression
 from sactk.inference.calibration.optimiser import CoefficientPrior
-from sactk.inference.sampling.tuning import SamplerSettings
-from sactk.inference.settings import Settings
-from sactk.methods.interface import Context
-from sactk.methods.sac import SAC_LOG
 from tests import monte_carlo
-from tests.builders import quantile_table, simulate_from_model
+from tests.builders import SCORED_LEVELS, quantile_table, quick_training, simulate_from_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sactk.SactkWarning")
 Z = stats.norm.ppf(SCORED_LEVELS)
@@ -42,11 +35,11 @@ def test_known_biases_are_found_and_the_true_quantiles_recovered(form):
     bias, true = fit.bias(), truth.bias["bias"]
     assert (bias["lower"] < true).all() and (true < bias["upper"]).all() and bias["lower"][2] > 1.5
     np.testing.assert_allclose(bias["mean"] / bias["mean"][0], true / true[0], rtol=0.06)
-    found, real = (
+    fitted, real = (
         each["value"].to_numpy().reshape(-1, 5)
         for each in (fit.quantiles(truth.data), truth.belief)
     )
-    widths = np.ptp(found, axis=1) / np.ptp(real, axis=1)
+    widths = np.ptp(fitted, axis=1) / np.ptp(real, axis=1)
     assert abs(np.log(widths).mean()) < monte_carlo.Z * np.sqrt(0.7 / 135)
 
 
@@ -55,11 +48,11 @@ def test_from_points_alone_the_outcomes_supply_the_spread():
         150, forecasters=24, steps=1, form="points", open_share=0, seed=3
     )
     fit = quick([], truth.data)
-    found, outcome = (
+    predicted, outcome = (
         fit.quantiles(truth.data)["value"].to_numpy().reshape(-1, 5),
         truth.data.questions["outcome"],
     )
-    held = ((found[:, 0] < outcome) & (outcome < found[:, 4])).mean()
+    held = ((predicted[:, 0] < outcome) & (outcome < predicted[:, 4])).mean()
     assert abs(held - 0.9) < monte_carlo.level_tolerance(0.9, 150)
     assert "state no confidence" in fit.summary() and "Bias (" not in fit.summary()
     alone = fit.quantiles(quantile_table([[40]], levels=[0.5], axis="log"))["value"]
@@ -67,7 +60,7 @@ def test_from_points_alone_the_outcomes_supply_the_spread():
 
 
 def of_points(fit, *crowds, **columns):
-    table = quantile_table(*(np.c_[own] for own in crowds), levels=[0.5], group=2, **columns)
+    table = quantile_table(*(np.c_[points] for points in crowds), levels=[0.5], group=2, **columns)
     return fit.quantiles(table.assign(axis="linear"))["value"].to_numpy().reshape(len(crowds), -1)
 
 
@@ -126,8 +119,8 @@ def test_a_fit_follows_each_questions_change_of_units(numeric_fit, numeric_simul
     factor = 7.0 ** (np.arange(40) % 5 - 2)
     forecasts = data.forecasts.assign(value=lambda t: t["value"] * factor[t["question"].cat.codes])
     other = sactk.read(forecasts, data.questions.assign(outcome=lambda t: t["outcome"] * factor))
-    found = quick("bias ~ group", other).quantiles(other)["value"] / factor.repeat(20)
-    np.testing.assert_allclose(found, numeric_fit.quantiles(data)["value"], rtol=1e-6)
+    rescaled = quick("bias ~ group", other).quantiles(other)["value"] / factor.repeat(20)
+    np.testing.assert_allclose(rescaled, numeric_fit.quantiles(data)["value"], rtol=1e-6)
 
 
 @given(crowds)
@@ -145,9 +138,9 @@ def test_one_negative_forecast_does_not_lift_the_floor(numeric_fit):
 
 
 @given(forecast, st.integers(2, 12), forecast, st.sampled_from([1, 1e-6, 1e6]))
-def test_one_account_cannot_move_others_who_agree(numeric_fit, agreed, others, own, typo):
+def test_one_account_cannot_move_others_who_agree(numeric_fit, agreed, others, outlier, typo):
     before, after = quantiles(
-        numeric_fit, [agreed] * others, [*[agreed] * others, typo * own], range_min=-1e9
+        numeric_fit, [agreed] * others, [*[agreed] * others, typo * outlier], range_min=-1e9
     )
     np.testing.assert_allclose(after, before, atol=1e-9)
 
@@ -157,12 +150,13 @@ def test_a_millionfold_typo_by_the_best_and_latest_forecaster_hardly_moves_it(
 ):
     data = numeric_simulation.data
     best = sactk.leaderboard(data)["forecaster"][0]
-    own = data.forecasts[data.forecasts["forecaster"] == best].drop_duplicates(
+    by_best = data.forecasts[data.forecasts["forecaster"] == best].drop_duplicates(
         ["question", "quantile_level"], keep="last"
     )
     before, after = (
         numeric_fit.quantiles(
-            pd.concat([data.forecasts, own.assign(date=5, value=own["value"] * typo)]), as_of=5
+            pd.concat([data.forecasts, by_best.assign(date=5, value=by_best["value"] * typo)]),
+            as_of=5,
         )["value"]
         .to_numpy()
         .reshape(-1, 5)
@@ -204,15 +198,19 @@ def test_nothing_looks_ahead_or_depends_on_the_order_of_the_rows(numeric_fit):
     whole = numeric_fit.quantiles(data).query("date <= 2").reset_index(drop=True)
     past = data.forecasts.query("date <= 2").sample(frac=1, random_state=1)
     pd.testing.assert_frame_equal(numeric_fit.quantiles(past), whole, rtol=1e-9)
-    found = numeric_fit.quantiles(data, as_of=2)
-    pd.testing.assert_frame_equal(found, whole.query("date == 2").reset_index(drop=True), rtol=1e-9)
+    quantiles = numeric_fit.quantiles(data, as_of=2)
+    pd.testing.assert_frame_equal(
+        quantiles, whole.query("date == 2").reset_index(drop=True), rtol=1e-9
+    )
 
 
 def test_the_chance_of_passing_a_quantile_is_the_rest_of_its_level(numeric_fit):
     table = quantile_table([np.exp(Z), np.exp(1 + Z)], [np.exp(Z)], group=1, axis="log")
     value = numeric_fit.quantiles(table, [0.37])["value"][0]
-    found = numeric_fit.exceedance(table, {"n0": value})
-    assert found["question"].tolist() == ["n0"] and found["probability"][0] == pytest.approx(0.63)
+    chances = numeric_fit.exceedance(table, {"n0": value})
+    assert chances["question"].tolist() == ["n0"] and chances["probability"][0] == pytest.approx(
+        0.63
+    )
     assert numeric_fit.exceedance(table, -1)["probability"].tolist() == [0.999] * 2
 
 
@@ -259,11 +257,11 @@ def test_each_kind_has_its_own_scale_in_one_fit(both, method, tmp_path):
         np.log(ratio), abs=(excess["upper"] - excess["lower"]) / 8
     )
     assert "times as large" in fit.summary() and numeric.bias()["lower"][0] > 1.5
-    found, expected = fit.predict(both[1]), alone.predict(both[0])
-    assert found["question"].equals(expected["question"]) and len(fit.belief()) == len(
+    together, expected = fit.predict(both[1]), alone.predict(both[0])
+    assert together["question"].equals(expected["question"]) and len(fit.belief()) == len(
         alone.belief()
     )
-    assert abs(found["probability"] - expected["probability"]).mean() < 0.02
+    assert abs(together["probability"] - expected["probability"]).mean() < 0.02
     fit.save(tmp_path / "model")
     again = sactk.load(tmp_path / "model")
     assert (
@@ -290,21 +288,18 @@ def test_skill_and_a_calibration_formula_are_learnt_from_numeric_outcomes():
     data = sactk.read(pd.concat(tables), questions)
     fit = quick("calibration ~ belief + belief:age", data)
     assert fit.effects().set_index("term")["lower"]["skill"] > 0
-    found = fit.quantiles(data).pivot(
+    quantiles = fit.quantiles(data).pivot(
         index=["question", "quantile_level"], columns="date", values="value"
     )
-    error = found.xs(0.5, level=1)[3][questions["question"]] - truth[:, 0]
+    error = quantiles.xs(0.5, level=1)[3][questions["question"]] - truth[:, 0]
     assert error.std() < 0.3 < abs(np.median(centres, axis=1) - truth[:, 0]).mean()
-    widths = (found.xs(0.95, level=1) - found.xs(0.05, level=1)).mean()
+    widths = (quantiles.xs(0.95, level=1) - quantiles.xs(0.05, level=1)).mean()
     assert widths[3] / widths[2] > 0.6  # as stated, a third
 
 
 def test_the_gradient_is_that_of_the_objective(numeric_simulation):
-    settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
-    formulas = parse_formulas(["weight ~ skill + group", "calibration ~ belief + belief:age"])
-    estimator = SAC_LOG.train(
-        panel_of(numeric_simulation.data), Context(formulas, settings)
-    ).spread_estimator
+    formulas = ["weight ~ skill + group", "calibration ~ belief + belief:age"]
+    estimator = quick_training(formulas, numeric_simulation.data).spread_estimator
     point = estimator._prior.mean + np.random.default_rng(0).normal(
         0, 0.2, len(estimator._prior.mean)
     )
@@ -324,8 +319,8 @@ def test_the_intervals_of_the_spread_hold_however_many_questions_repeat_an_outco
     question, ones, sd = np.arange(size * copies), np.ones(size * copies), np.array([0.7])
 
     def curve(log_width):
-        found = np.outer(ones, Z) * np.exp(log_width)
-        return found, found[None]
+        scaled = np.outer(ones, Z) * np.exp(log_width)
+        return scaled, scaled[None]
 
     errors = []
     for truth in rng.normal(0, 0.3, runs):
@@ -341,8 +336,8 @@ def test_the_intervals_of_the_spread_hold_however_many_questions_repeat_an_outco
             np.inf * ones,
         )
         best = regression.best_coefficients(outcomes, curve, CoefficientPrior(0 * sd, sd))
-        found, jacobian = curve(best)
-        variance = regression.variance(outcomes, regression.Scored(outcomes, found), jacobian, sd)
+        scaled, jacobian = curve(best)
+        variance = regression.variance(outcomes, regression.Scored(outcomes, scaled), jacobian, sd)
         errors.append((best - truth).item() / np.sqrt(variance.item()))
     assert abs(np.std(errors) - 1) < monte_carlo.Z / np.sqrt(2 * runs)
 

@@ -10,11 +10,9 @@ from scipy import optimize, stats
 import sactk
 from sactk.data.standing_forecasts import Standing
 from sactk.data.tournament import panel_of
-from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.inference.statespace.quantile_filter import TrimmedMeans
 from sactk.methods.cooke import studies
-from sactk.scoring.quantile_scores import weighted_interval_score
-from tests.builders import quantile_table
+from tests.builders import SCORED_LEVELS, interval_score, quantile_table
 
 Z = stats.norm.ppf(SCORED_LEVELS)
 
@@ -65,7 +63,7 @@ def test_the_median_of_flusights_members_is_its_ensemble(shared_data):
     assert len(both) == len(theirs) and (abs(both["value_x"] - both["value_y"]) <= 1).mean() >= 0.9
     outcome = both["question"].map(data.questions.set_index("question")["outcome"]).to_numpy()[::9]
     scores = [
-        weighted_interval_score(both[name].to_numpy().reshape(-1, 9), outcome, levels).mean()
+        interval_score(both[name].to_numpy().reshape(-1, 9), outcome, levels).mean()
         for name in ("value_x", "value_y")
     ]
     assert np.round(scores, 2).tolist() == [40.55, 40.51]

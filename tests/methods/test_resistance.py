@@ -15,7 +15,14 @@ from sactk.data.tournament import panel_of
 from sactk.formulas.features import TableFeatures
 from sactk.inference.statespace import resistant_filter
 from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts, Covariates
-from tests.builders import MODELS, WITH_OPTIONS, forecasts_table, panel_survey, simulate_from_model
+from tests.builders import (
+    MODELS,
+    WITH_OPTIONS,
+    forecasts_table,
+    panel_survey,
+    predictor_of,
+    simulate_from_model,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::sactk.SactkWarning")
 
@@ -35,31 +42,35 @@ def fit():
     outcome = forecasts["question"].map(made.questions.set_index("question")["outcome"])
     is_best = (forecasts["forecaster"] == "p0") & (forecasts.index % 4 > 0)
     forecasts.loc[is_best, "probability"] = 0.25 + 0.5 * outcome[is_best].astype(float)
-    found = sactk.fit([], sactk.read(forecasts, made.questions), method="auto", seed=1, quick=True)
-    assert found._record.predictor.belief_pooler.theta[0] > 0.5
-    assert found._record.predictor.calibration.centre.slope[0, 0] > np.log(1.6)
-    return found
+    trained = sactk.fit(
+        [], sactk.read(forecasts, made.questions), method="auto", seed=1, quick=True
+    )
+    assert predictor_of(trained).belief_pooler.theta[0] > 0.5
+    assert predictor_of(trained).calibration.centre.slope[0, 0] > np.log(1.6)
+    return trained
 
 
-def rows_of(crowd, own=None, name="p0", question="q"):
+def rows_of(crowd, posted=None, name="p0", question="q"):
     rows = [(question, person, day, stated) for person, (day, stated) in crowd.items()]
-    return rows + [(question, name, day, stated) for day, stated in (own or {}).items()]
+    return rows + [(question, name, day, stated) for day, stated in (posted or {}).items()]
 
 
 def log_odds(fit, *questions, as_of=61):
     """Of each list of rows, which are predicted together."""
-    rows = [(f"q{n:02}", *row[1:]) for n, own in enumerate(questions) for row in own]
-    found = fit.predict(forecasts_table(*rows), as_of=as_of).sort_values("question")
-    return special.logit(found["probability"].to_numpy())
+    rows = [
+        (f"q{n:02}", *row[1:]) for n, question_rows in enumerate(questions) for row in question_rows
+    ]
+    predicted = fit.predict(forecasts_table(*rows), as_of=as_of).sort_values("question")
+    return special.logit(predicted["probability"].to_numpy())
 
 
 @often
 @given(crowds, posts, st.sampled_from(["p0", "newcomer"]))
-def test_one_person_cannot_take_it_far_beyond_what_the_others_say(fit, crowd, own, name):
+def test_one_person_cannot_take_it_far_beyond_what_the_others_say(fit, crowd, posted, name):
     stated = [p for _, p in crowd.values()]
     alone = [[("q", "a", 1, p)] for p in (min(stated), max(stated))]
-    low, high, found = log_odds(fit, *alone, rows_of(crowd, own, name))
-    assert low - 1 <= found <= high + 1
+    low, high, pooled = log_odds(fit, *alone, rows_of(crowd, posted, name))
+    assert low - 1 <= pooled <= high + 1
 
 
 @often
@@ -72,17 +83,17 @@ def test_where_the_others_agree_the_move_is_at_most_one(fit, crowd, agreed, extr
 
 @often
 @given(crowds, posts)
-def test_only_a_persons_latest_forecast_counts(fit, crowd, own):
-    latest = {max(own): own[max(own)]}
-    tables = (forecasts_table(*rows_of(crowd, each)) for each in (own, latest))
+def test_only_a_persons_latest_forecast_counts(fit, crowd, posted):
+    latest = {max(posted): posted[max(posted)]}
+    tables = (forecasts_table(*rows_of(crowd, each)) for each in (posted, latest))
     pd.testing.assert_frame_equal(*(fit.predict(table, as_of=61) for table in tables), atol=1e-9)
 
 
 @often
 @given(crowds, days, st.lists(probabilities, min_size=2, max_size=5), st.sampled_from(["p0", "x"]))
 def test_raising_a_forecast_never_lowers_the_probability(fit, crowd, day, stated, name):
-    found = log_odds(fit, *(rows_of(crowd, {day: p}, name) for p in sorted(stated)))
-    assert (np.diff(found) >= -1e-9).all()
+    pooled = log_odds(fit, *(rows_of(crowd, {day: p}, name) for p in sorted(stated)))
+    assert (np.diff(pooled) >= -1e-9).all()
 
 
 @given(st.integers(0, 2**31))
@@ -90,9 +101,9 @@ def test_raising_one_of_several_options_never_lowers_it(rich_fit, mixed, seed):
     rng, table = np.random.default_rng(seed), mixed.forecasts.dropna(subset="option")
     table = table[table["question"] == rng.choice(table["question"])].copy()
     row = table.iloc[rng.integers(len(table))]
-    own = (table["forecaster"] == row["forecaster"]) & (table["date"] == row["date"])
+    is_same_forecast = (table["forecaster"] == row["forecaster"]) & (table["date"] == row["date"])
     raised = table["probability"].mask(
-        own, 0.5 * table["probability"] + 0.5 * (table["option"] == row["option"])
+        is_same_forecast, 0.5 * table["probability"] + 0.5 * (table["option"] == row["option"])
     )
     questions = mixed.questions[mixed.questions["question"] == row["question"]]
     before, after = (
@@ -108,7 +119,7 @@ def test_a_useless_forecaster_at_99_percent_does_not_pull_it_down():
     fit = sactk.fit([], panel_survey(questions=90).data, method="auto", seed=1, quick=True)
     good, useless = ["p0", "p1"], "p29"
     crowd = dict.fromkeys(good, (1, 0.5))
-    records = fit._record.predictor.calibration.blend.weighting.records
+    records = predictor_of(fit).calibration.blend.weighting.records
     assert np.bincount(records.forecaster, records.score).min() < 0
     before, after = log_odds(fit, rows_of(crowd), rows_of(crowd, {1: 0.99}, useless), as_of=1)
     assert before < after < before + 1
@@ -122,8 +133,8 @@ def test_several_people_who_turn_move_it_at_once(fit):
 
 
 @given(crowds, posts, st.randoms())
-def test_a_stream_in_any_order_within_a_day_gives_what_predict_gives(fit, crowd, own, random):
-    rows, stream = rows_of(crowd, own), fit.stream()
+def test_a_stream_in_any_order_within_a_day_gives_what_predict_gives(fit, crowd, posted, random):
+    rows, stream = rows_of(crowd, posted), fit.stream()
     (expected,) = fit.predict(forecasts_table(*rows), as_of=61).to_numpy()[:, 2:].tolist()
     random.shuffle(rows)
     for question, person, day, stated in sorted(rows, key=lambda row: row[2]):
@@ -159,7 +170,7 @@ def test_hindsight_resists_too_and_ends_at_the_live_probability():
 
 def test_without_resistance_it_is_the_kalman_filter_and_smoother(fit):
     """Against a dense Gaussian: a random walk from a flat start, which each person sees once."""
-    predictor, day = fit._record.predictor, np.repeat([1, 2, 4, 5, 9], 3)
+    predictor, day = predictor_of(fit), np.repeat([1, 2, 4, 5, 9], 3)
     stated = np.random.default_rng(1).uniform(0.2, 0.8, len(day))
     rows = [("q", f"new {n}", *each) for n, each in enumerate(zip(day, stated, strict=True))]
     panel = panel_of(sactk.read(forecasts_table(*rows)))
@@ -170,8 +181,8 @@ def test_without_resistance_it_is_the_kalman_filter_and_smoother(fit):
     corrected = replace(corrected, timing=timing)
     plain = resistant_filter.ResistantFilter(0.1, 0.7, 0.07, initial_variance=1, pull=1e6)
     steps = panel.every_step()
-    found = plain.at(StandingAt(panel, *steps), corrected, np.zeros(0))
-    found = replace(found, scatter=np.ones(9))
+    track = plain.at(StandingAt(panel, *steps), corrected, np.zeros(0))
+    track = replace(track, scatter=np.ones(9))
     extrapolation = replace(predictor.extrapolation, drift_sd=0)
 
     walk = 0.07 * np.where(np.isin(np.arange(1, 10), day), 2, 0.5).cumsum()
@@ -184,8 +195,8 @@ def test_without_resistance_it_is_the_kalman_filter_and_smoother(fit):
 
     filtered = np.array([np.array(dense(t + 1))[:, t] for t in range(9)]).T
     for belief, expected in (
-        (found.at(steps[1], extrapolation), filtered),
-        (resistant_filter.smoothed(found, *steps, extrapolation), dense(9)),
+        (track.at(steps[1], extrapolation), filtered),
+        (resistant_filter.smoothed(track, *steps, extrapolation), dense(9)),
     ):
         np.testing.assert_allclose([belief.mean[:, 0], belief.variance], expected, atol=1e-5)
 

@@ -6,9 +6,15 @@ import pytest
 
 import sactk
 from sactk import plots
-from sactk.data.tournament import panel_of
 from sactk.methods.trained_pools import Extremized
-from tests.builders import forecasts_table, panel_survey, pooled, predicted_by, simulate_from_model
+from tests.builders import (
+    forecasts_table,
+    mean_by_step,
+    panel_survey,
+    pooled,
+    predicted_by,
+    simulate_from_model,
+)
 
 LEAGUE = [
     "spf", "predictionbook", "manifold", "election2016", "metaculus-updates", "metaculus-final",
@@ -102,8 +108,10 @@ def test_a_model_of_days_predicts_a_wide_round(fit):
     long = forecasts_table(
         *[(q, who, "2026-05-01", wide[q][who]) for q in "ab" for who in (0, 1)]
     ).assign(expertise=[1, 4] * 2)
-    found = fit.predict(wide, across="question", values=["a", "b"], as_of="latest")
-    assert found["probability"].tolist() == pytest.approx(fit.predict(long)["probability"].tolist())
+    predicted = fit.predict(wide, across="question", values=["a", "b"], as_of="latest")
+    assert predicted["probability"].tolist() == pytest.approx(
+        fit.predict(long)["probability"].tolist()
+    )
     with pytest.raises(sactk.SactkError, match="Did you mean 'across'"):
         fit.predict(wide, accross="question")
 
@@ -178,7 +186,7 @@ def test_many_options_share_the_margin_and_are_counted_as_forecasts():
     rows = [("q", "a", day, f"o{n:02}", float(n == 0)) for day in (1, 1, 9) for n in range(21)]
     table = pd.DataFrame(rows, columns=["question", "forecaster", "date", "option", "probability"])
     data = sactk.read(table.assign(closed=5))
-    assert panel_of(data).probabilities[0] == pytest.approx([0.99] + [0.0005] * 20)
+    assert mean_by_step(data)["probability"][:21].tolist() == pytest.approx([0.99] + [0.0005] * 20)
     for words in ("1 forecast made after", "1 forecast replaced", "2 forecasts clipped"):
         assert words in repr(data)
 

@@ -14,7 +14,6 @@ from scipy import special
 import sactk
 from sactk import cli
 from sactk.arrays import median_of_others
-from sactk.prediction.alerts import alerts as find_alerts
 from tests.builders import forecasts_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sactk.SactkWarning")
@@ -42,7 +41,7 @@ def test_a_lone_dissenter_is_named(fit):
 
 def test_a_longer_step_is_not_given_as_the_day_of_the_forecast():
     data = sactk.read(forecasts_table(*CROWD, DISSENT), step="week")
-    (detail,) = find_alerts(data, data.forecasts["date"].max())["detail"]
+    (detail,) = sactk.fit([], data, method="median").alerts(data)["detail"]
     assert detail.startswith("Gave 2% in the week of 2024-03-04, where")
 
 
@@ -74,19 +73,19 @@ def test_followers_are_counted_from_when_the_dissent_began(fit):
     ],
 )  # fmt: skip
 def test_no_alert(fit, rows, options):
-    found = alerts(fit, *rows, **options)
-    assert found.empty and list(found) == ["question", "kind", "forecaster", "detail"]
+    table = alerts(fit, *rows, **options)
+    assert table.empty and list(table) == ["question", "kind", "forecaster", "detail"]
 
 
 def test_a_question_that_was_resolved_later_was_open_then(fit):
-    found = alerts(fit, *CROWD, DISSENT, as_of="2024-03-11", outcome=1, closed="2024-04-01")
-    assert list(found["forecaster"]) == ["x"]
+    table = alerts(fit, *CROWD, DISSENT, as_of="2024-03-11", outcome=1, closed="2024-04-01")
+    assert list(table["forecaster"]) == ["x"]
 
 
 def test_an_open_question_past_its_deadline_is_overdue(fit):
-    (found,) = alerts(fit, *CROWD, as_of="2024-03-09", deadline="2024-03-08").to_dict("records")
-    assert found["kind"] == "overdue" and "2024-03-08" in found["detail"]
-    assert pd.isna(found["forecaster"])
+    (alert,) = alerts(fit, *CROWD, as_of="2024-03-09", deadline="2024-03-08").to_dict("records")
+    assert alert["kind"] == "overdue" and "2024-03-08" in alert["detail"]
+    assert pd.isna(alert["forecaster"])
 
 
 def test_a_dissent_on_one_of_several_options_names_it(fit):
@@ -122,35 +121,40 @@ def test_predict_prints_them_and_the_page_leads_with_them(fit, tmp_path, monkeyp
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 99)), min_size=4, max_size=9))
 def test_each_member_is_compared_with_the_median_of_the_others(rows):
-    expected = [np.median(np.delete(rows, own, axis=0), axis=0) for own in range(len(rows))]
-    found = median_of_others(np.tile([0, 1], len(rows)), np.ravel(rows))
-    np.testing.assert_array_equal(found.reshape(-1, 2), expected)
+    expected = [np.median(np.delete(rows, member, axis=0), axis=0) for member in range(len(rows))]
+    medians = median_of_others(np.tile([0, 1], len(rows)), np.ravel(rows))
+    np.testing.assert_array_equal(medians.reshape(-1, 2), expected)
 
 
 @settings(max_examples=25)
 @given(
     st.lists(st.lists(st.sampled_from([2, 7, 23, 61, 83]), max_size=4), max_size=9), st.randoms()
 )
-def test_company_is_counted_as_by_a_walk_through_each_history(histories, random):
+def test_company_is_counted_as_by_a_walk_through_each_history(fit, histories, random):
     """Sixty people say 90% throughout, so the others' median stays there."""
     paths = [
-        sorted(zip(random.sample(range(2, 7), len(own)), own, strict=True)) for own in histories
+        sorted(zip(random.sample(range(2, 7), len(history)), history, strict=True))
+        for history in histories
     ]
     rows = [
-        ("q", f"x{n}", f"2024-03-0{day}", p / 100) for n, own in enumerate(paths) for day, p in own
+        ("q", f"x{n}", f"2024-03-0{day}", p / 100)
+        for n, history in enumerate(paths)
+        for day, p in history
     ]
     crowd = [("q", f"c{n}", "2024-03-01", 0.9) for n in range(60)]
-    found = find_alerts(sactk.read(forecasts_table(*crowd, *rows)), pd.Timestamp("2024-03-07"))
+    table = fit.alerts(forecasts_table(*crowd, *rows), as_of="2024-03-07")
 
     def began(path, limit):
         beyond = [*takewhile(lambda each: special.logit(each[1] / 100) < limit, path[::-1])]
         return beyond[-1][0] if beyond else None
 
     expected, paths = {}, dict(enumerate(paths))
-    for n, own in ((n, own) for n, own in paths.items() if own and own[-1][1] < 50):
-        limit = special.logit([own[-1][1] / 100, 0.9]).mean()
+    for n, history in (
+        (n, history) for n, history in paths.items() if history and history[-1][1] < 50
+    ):
+        limit = special.logit([history[-1][1] / 100, 0.9]).mean()
         days = [day for m, path in paths.items() if m != n and (day := began(path, limit))]
-        earlier = sum(day <= began(own, limit) for day in days)
+        earlier = sum(day <= began(history, limit) for day in days)
         if earlier <= 0.05 * (59 + sum(map(bool, paths.values()))):
             expected[f"x{n}"] = earlier, len(days) - earlier
 
@@ -159,18 +163,18 @@ def test_company_is_counted_as_by_a_walk_through_each_history(histories, random)
 
     assert expected == {
         name: (count(r"(\d+) others? had said", text), count(r"Followed by (\d+)", text))
-        for name, text in found[["forecaster", "detail"]].to_numpy()
+        for name, text in table[["forecaster", "detail"]].to_numpy()
     }
 
 
-def test_no_pass_is_made_over_a_questions_forecasts_for_each_dissenter():
+def test_no_pass_is_made_over_a_questions_forecasts_for_each_dissenter(fit):
     """Two in five dissent together, so nobody is alone. Passes are counted by their calls."""
 
     def calls(people):
         rows = [("q", n, "2024-03-01", 0.9 if n % 5 < 3 else 0.05) for n in range(people)]
         data = sactk.read(forecasts_table(*rows))
         with cProfile.Profile() as profile:
-            assert find_alerts(data, pd.Timestamp("2024-03-01")).empty
+            assert fit.alerts(data, as_of="2024-03-01").empty
         return sum(each.callcount for each in profile.getstats() if "ufunc" in str(each.code))
 
     assert calls(2000) < 1.5 * calls(200)

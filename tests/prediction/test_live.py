@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import keeping
 from sactk.inference.statespace import live_censoring
 
 VALUES = ["probability", "lower", "upper"]
@@ -18,9 +17,9 @@ def feed(stream, data, after=lambda question, date: None):
     forecasts = (
         data.forecasts.astype({"option": object}) if "option" in data.forecasts else data.forecasts
     )
-    for (date, question), own in forecasts.groupby(["date", "question"], observed=True):
-        rows = own.to_dict("records")
-        size = own["option"].nunique() or 1 if "option" in own else 1
+    for (date, question), occasion in forecasts.groupby(["date", "question"], observed=True):
+        rows = occasion.to_dict("records")
+        size = occasion["option"].nunique() or 1 if "option" in occasion else 1
         for start in range(0, len(rows), size):
             options = {
                 row.pop("option", None): row["probability"] for row in rows[start : start + size]
@@ -30,8 +29,8 @@ def feed(stream, data, after=lambda question, date: None):
 
 
 def streamed(stream, question, date=None):
-    found = stream.probability(question, date), *stream.interval(question, date)
-    return np.array([list(v.values()) if isinstance(v, dict) else [v] for v in found]).T
+    answers = stream.probability(question, date), *stream.interval(question, date)
+    return np.array([list(v.values()) if isinstance(v, dict) else [v] for v in answers]).T
 
 
 def test_predict_has_the_rows_and_columns_of_belief(fit, simulation):
@@ -66,11 +65,13 @@ def test_as_of_ignores_the_rest_of_its_step(fit):
 
 def test_forward_in_time_the_interval_widens(fit, new_data):
     name = new_data.questions.query("closed != closed")["question"].iloc[0]
-    own = new_data.select([name])
-    ahead = fit.predict(own, until="2025-06-30")
+    one_question = new_data.select([name])
+    ahead = fit.predict(one_question, until="2025-06-30")
     assert ahead["date"].max() == pd.Timestamp("2025-06-30")
-    pd.testing.assert_frame_equal(ahead[: len(fit.predict(own))], fit.predict(own))
-    future = ahead[ahead["date"] > own.forecasts["date"].max()]
+    pd.testing.assert_frame_equal(
+        ahead[: len(fit.predict(one_question))], fit.predict(one_question)
+    )
+    future = ahead[ahead["date"] > one_question.forecasts["date"].max()]
     odds = np.log(future[["lower", "upper"]] / (1 - future[["lower", "upper"]]))
     assert (np.diff(odds["upper"] - odds["lower"]) > 0).all()
 
@@ -111,10 +112,10 @@ def test_stream_agrees_with_predict(request, model, new_data, mixed):
         checked.append(question)
 
     feed(stream, data, compare)
-    for question, own in expected.groupby("question"):
-        end = own["date"].max()
+    for question, path in expected.groupby("question"):
+        end = path["date"].max()
         np.testing.assert_allclose(
-            streamed(stream, question, end), own[own["date"] == end][VALUES], atol=1e-7
+            streamed(stream, question, end), path[path["date"] == end][VALUES], atol=1e-7
         )
     assert len(checked) > 40
 
@@ -123,12 +124,12 @@ def test_a_few_censored_forecasts_are_revised_as_many_are(monkeypatch):
     data = sactk.simulate(6, crowd=0.05, seed=4).data
     data = sactk.read(data.forecasts, data.questions, clip=0.15)
     fit = sactk.fit(["bias ~ expertise", "noise ~ education"], data, seed=1, quick=True)
-    found = []
+    predictions = []
     for few in (0, 1000):
         monkeypatch.setattr(live_censoring, "_FEW", few)
-        found.append(fit.predict(data)[VALUES])
-    np.testing.assert_allclose(*found, atol=1e-11)
-    assert not found[0].equals(found[1])  # so both ran
+        predictions.append(fit.predict(data)[VALUES])
+    np.testing.assert_allclose(*predictions, atol=1e-11)
+    assert not predictions[0].equals(predictions[1])  # so both ran
 
 
 def after(fit, *forecasts, **options):
@@ -192,11 +193,11 @@ def test_a_saved_stream_carries_on(rich_fit, fit, mixed, tmp_path):
     first = (data.forecasts["date"] <= 6).to_numpy()
     whole, part = rich_fit.stream(), rich_fit.stream()
     feed(whole, data)
-    feed(part, keeping(data, first))
+    feed(part, sactk.read(data.forecasts[first], data.questions))
     part.save(tmp_path / "state")
     rich_fit.save(tmp_path / "model")
     resumed = sactk.load(tmp_path / "model").stream(tmp_path / "state")
-    feed(resumed, keeping(data, ~first))
+    feed(resumed, sactk.read(data.forecasts[~first], data.questions))
     for question in ("q0", "q1"):
         assert resumed.probability(question) == whole.probability(question)
     with pytest.raises(sactk.SactkError, match="another model"):

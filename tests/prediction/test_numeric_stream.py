@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 import sactk
-from sactk.forms.kinds.distributions import SCORED_LEVELS
-from tests.builders import quantile_table
+from tests.builders import SCORED_LEVELS, quantile_table
 
 Z = stats.norm.ppf(SCORED_LEVELS)
 
@@ -34,8 +33,8 @@ def test_a_stream_agrees_with_the_table_and_resumes(numeric_fit, form, tmp_path)
     stream.save(tmp_path / "stream")
     stream = numeric_fit.stream(tmp_path / "stream")
     expected = numeric_fit.quantiles(data, as_of="latest")["value"]
-    found = [value for name in stream.questions for value in stream.quantiles(name).values()]
-    np.testing.assert_allclose(found, expected, rtol=1e-9)
+    quantiles = [value for name in stream.questions for value in stream.quantiles(name).values()]
+    np.testing.assert_allclose(quantiles, expected, rtol=1e-9)
     assert stream.exceedance("q001", expected[1]) == pytest.approx(0.75)
 
 

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 import sactk
 from sactk import plots
-from sactk.data.tournament import panel_of
 from tests.report.conftest import ODD
 
 
@@ -53,7 +52,8 @@ def test_the_other_plots_show_their_tables(fit, evaluation):
 
 def test_the_plot_of_replicates_shows_the_forecasts_and_follows_them(fit, simulation):
     ax = drawn(plots.replicated, fit)
-    stated = panel_of(simulation.data).probabilities[:, 0]
+    days = simulation.data.forecasts.assign(date=lambda table: table["date"].dt.floor("D"))
+    stated = days.drop_duplicates(["question", "forecaster", "date"], keep="last")["probability"]
     expected = np.histogram(stated, np.linspace(-0.025, 1.025, 22))[0] / len(stated)
     np.testing.assert_allclose([bar.get_height() for bar in ax.patches], expected)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), expected, atol=0.015)

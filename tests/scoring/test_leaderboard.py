@@ -8,11 +8,7 @@ import pytest
 from scipy import stats
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.errors import collecting_warnings
-from sactk.scoring.leaderboard import Leaderboard
-from sactk.scoring.leaderboard_words import luck_in, rules_of
-from tests.builders import forecasts_table, panel_survey, read_text
+from tests.builders import forecasts_table, panel_survey, printed, read_text, warnings_given
 
 
 def board_of(rows, *, step="day", options=None, **questions):
@@ -22,9 +18,15 @@ def board_of(rows, *, step="day", options=None, **questions):
 
 def round_of(stated, outcomes, **questions):
     """From each person's probabilities."""
-    rows = [(f"q{k}", who, 1, p) for who, own in stated.items() for k, p in enumerate(own)]
+    rows = [(f"q{k}", who, 1, p) for who, chances in stated.items() for k, p in enumerate(chances)]
     table = pd.DataFrame({"question": [f"q{k}" for k in range(len(outcomes))], "outcome": outcomes})
     return sactk.read(forecasts_table(*rows), table.assign(**questions))
+
+
+def notes_under(data):
+    """What the command says of luck, and of its rules."""
+    *_, luck, rules = printed("leaderboard", data.forecasts, data.questions).split("\n\n")
+    return luck, rules
 
 
 def test_peer_scores_are_those_of_metaculuss_tests():
@@ -88,7 +90,7 @@ def test_a_form_is_one_round_and_a_note_says_so(tmp_path):
     assert any("one round" in note for note in data.notes)
     with pytest.warns(sactk.SactkWarning, match="spot contest"):
         assert sactk.leaderboard(data)["forecaster"].tolist() == ["late", "early", "wrong"]
-    with collecting_warnings() as warnings:
+    with warnings_given() as warnings:
         assert sactk.leaderboard(data, spot=False)["forecaster"][0] == "early"
     assert all(text.startswith("The ranks rest on a guessed") for text in warnings)
 
@@ -128,35 +130,38 @@ def test_the_organisers_rule_decides():
 
 def test_certainty_is_scored_as_given_and_the_floor_is_stated():
     data = round_of({"sure": [1], "nearly": [0.99], "wrong": [0]}, [1])
-    board = Leaderboard.of(panel_of(data))
-    assert board.table["brier"].tolist() == pytest.approx([0, 1e-4, 1])
-    assert board.table["peer"][2] == pytest.approx(100 * (np.log(1e-4) - np.log(0.99) / 2))
-    assert "floor: a probability below 0.0001" in rules_of(board)
+    board = sactk.leaderboard(data)
+    assert board["brier"].tolist() == pytest.approx([0, 1e-4, 1])
+    assert board["peer"][2] == pytest.approx(100 * (np.log(1e-4) - np.log(0.99) / 2))
+    assert "floor: a probability below 0.0001" in notes_under(data)[1]
 
 
 def test_every_total_can_be_traced_to_its_questions(mixed):
     questions = mixed.questions.assign(question_weight=np.arange(30) % 3)
     data = sactk.read(mixed.forecasts, questions)
-    board, rows = Leaderboard.of(panel_of(data)), sactk.leaderboard(data, by_question=True)
+    board, rows = sactk.leaderboard(data), sactk.leaderboard(data, by_question=True)
     assert list(rows)[:5] == ["forecaster", "question", "brier", "peer", "coverage"]
     sums = rows.iloc[:, 2:6].assign(weight=1).mul(rows["question_weight"], axis=0)
     sums = sums.groupby(rows["forecaster"], sort=False).sum()
-    stated = float(re.search(r"plus (\d+(\.\d+)?)", rules_of(board))[1])
-    assert stated == pytest.approx(board.skill.shrinkage, rel=5e-4)
+    stated = float(re.search(r"plus (\d+(\.\d+)?)", notes_under(data)[1])[1])
+    shrinkage = sums["lead"].iloc[0] / board["skill"][0] - sums["weight"].iloc[0]  # unrounded
+    assert stated == pytest.approx(shrinkage, rel=5e-4)
     expected = [
         sums["brier"] / sums["weight"],
         sums["peer"],
-        sums["lead"] / (sums["weight"] + board.skill.shrinkage),
+        sums["lead"] / (sums["weight"] + shrinkage),
         sums["coverage"] / 30,
     ]
-    np.testing.assert_allclose(board.table[["brier", "peer", "skill", "coverage"]].T, expected)
+    np.testing.assert_allclose(board[["brier", "peer", "skill", "coverage"]].T, expected)
 
 
 def test_a_question_without_weight_might_as_well_not_be_there():
     stated = {"a": [0.6, 0.9, 0.2], "b": [0.8, 0.3, 0.9], "c": [0.5, 0.5, 0.5]}
     data = round_of(stated, [1, 1, 0], question_weight=[1, None, 0])
-    found, expected = (sactk.leaderboard(each) for each in (data, data.select(["q0", "q1"])))
-    pd.testing.assert_frame_equal(*(each.drop(columns="questions") for each in (found, expected)))
+    weighted, expected = (sactk.leaderboard(each) for each in (data, data.select(["q0", "q1"])))
+    pd.testing.assert_frame_equal(
+        *(each.drop(columns="questions") for each in (weighted, expected))
+    )
 
 
 def test_the_leaderboard_tells_the_best_from_the_lucky():
@@ -227,24 +232,26 @@ def test_boldness_is_not_taken_for_skill(questions, chance, error):
 @pytest.mark.parametrize("others", [0.4, 0.9])
 def test_two_questions_give_wide_intervals_and_words_that_agree(others):
     data = round_of({"a": [0.9, 0.1], "b": [others, 1 - others]}, [1, 0])
-    board = Leaderboard.of(panel_of(data))
-    assert (board.table["lower"] < -0.1).all() and (board.table["upper"] > 0.1).all()
-    assert "only 2 questions" in luck_in(board) and "learly" not in luck_in(board)
+    board = sactk.leaderboard(data)
+    assert (board["lower"] < -0.1).all() and (board["upper"] > 0.1).all()
+    luck, _ = notes_under(data)
+    assert "only 2 questions" in luck and "learly" not in luck
 
 
 @pytest.mark.parametrize("informed", [0.3, 1])
 def test_luck_alone_explains_a_leader_only_where_all_are_alike(informed):
-    board = Leaderboard.of(panel_of(panel_survey(informed=informed).data))
-    leader, typical, rare = map(float, re.findall(r"[+-]\d\.\d+", luck_in(board)))
-    assert leader == round(board.table["skill"][0], 4) and 0 < typical < rare
+    data = panel_survey(informed=informed).data
+    board = sactk.leaderboard(data)
+    leader, typical, rare = map(float, re.findall(r"[+-]\d\.\d+", notes_under(data)[0]))
+    assert leader == round(board["skill"][0], 4) and 0 < typical < rare
     assert leader > 1.5 * rare if informed < 1 else typical / 1.5 < leader < 1.2 * rare
 
 
 def test_people_who_never_meet_have_no_lead():
     data = sactk.read(forecasts_table(("q", "a", 1, 0.9), ("r", "b", 1, 0.2)).assign(outcome=1))
-    board = Leaderboard.of(panel_of(data))
-    assert board.table[["skill", "peer", "rank"]].to_numpy().tolist() == [[0, 0, 1]] * 2
-    assert (board.table["upper"] > 0).all() and "nobody has a lead" in luck_in(board)
+    board = sactk.leaderboard(data)
+    assert board[["skill", "peer", "rank"]].to_numpy().tolist() == [[0, 0, 1]] * 2
+    assert (board["upper"] > 0).all() and "nobody has a lead" in notes_under(data)[0]
 
 
 def test_a_leaderboard_says_what_it_lacks():
@@ -296,7 +303,7 @@ def test_a_spot_contest_says_whose_withdrawals_it_leaves_out():
 )
 def test_an_end_of_the_time_that_one_entrant_can_move_is_warned_of(late, given, guessed):
     rows = ("q", "a", 1, 0.4), ("q", "b", late, 0.1), ("q", "b", 9, 0.9), ("q", "a", 30, 0.6)
-    with collecting_warnings() as warnings:
+    with warnings_given() as warnings:
         board_of(rows, **given)
     assert [text.split()[6] for text in warnings] == guessed
     assert all("One entrant can move" in text and "in a column" in text for text in warnings)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,15 +7,17 @@ from scipy import special
 
 import sactk
 from sactk.data.tournament import panel_of
-from sactk.io.reading.description import activity
 
 
 def test_the_tournament_is_shaped_like_the_papers_tables():
     data = sactk.simulate(seed=1).data
-    table = activity(data)
-    assert table["mean"].iloc[[0, 2, 3, 4]].tolist() == pytest.approx(
-        [106.3, 783.7, 1.8, 55], rel=0.08
-    )
+    standing = data.forecasts.assign(day=data.forecasts["date"].dt.floor("D"))
+    standing = standing.drop_duplicates(["question", "forecaster", "day"])
+    pairs = len(standing.drop_duplicates(["question", "forecaster"]))
+    days = int(re.search(r"([\d,]+) question-days", repr(data))[1].replace(",", ""))
+    questions, people = len(data.questions), standing["forecaster"].nunique()
+    means = [days / questions, pairs / questions, len(standing) / pairs, pairs / people]
+    assert means == pytest.approx([106.3, 783.7, 1.8, 55], rel=0.08)
     shares = data.forecasts["expertise"].value_counts(normalize=True).sort_index()
     assert shares.tolist() == pytest.approx([0.253, 0.307, 0.336, 0.082, 0.021], abs=0.01)
     assert data.questions["outcome"].isna().sum() == 17
@@ -75,8 +79,8 @@ def test_forecasters_can_differ_and_stick_to_a_view():
     ratio = 1 + (differ["stated"] - alike["stated"]) / (
         0.3 * special.logit(alike["probability_true"])
     )
-    own = ratio[mild].groupby(alike["forecaster"], observed=True).median()
-    assert np.log(own).std() == pytest.approx(0.4, abs=0.06)
+    by_person = ratio[mild].groupby(alike["forecaster"], observed=True).median()
+    assert np.log(by_person).std() == pytest.approx(0.4, abs=0.06)
 
 
 def test_forecasters_can_differ_in_noise_skill_and_activity():

@@ -13,8 +13,7 @@ from sactk.data.tournament import panel_of
 from sactk.formulas.features import TableFeatures
 from sactk.inference.calibration.blend import weighted_at
 from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts, Covariates
-from sactk.results.fit import record_of
-from tests.builders import panel_survey, simulate_from_model
+from tests.builders import panel_survey, predictor_of, simulate_from_model
 from tests.learnt_weights import learnt_weights
 
 MADE = panel_survey(questions=80)
@@ -31,8 +30,9 @@ def effect(fit, term):
 
 def test_weights_are_those_of_a_plain_search_for_the_best_score():
     fit = sactk.fit("weight ~ school", MADE.data, reference={"school": "low"}, seed=1, quick=True)
-    panel = panel_of(MADE.data)
-    y, high = panel.log_odds.reshape(80, 30), np.arange(30) < 9
+    data, high = MADE.data, np.arange(30) < 9
+    y = special.logit(data.forecasts["probability"].clip(0.01, 0.99)).to_numpy().reshape(80, 30)
+    signs = 2 * data.questions["outcome"].to_numpy(float) - 1
     plain = sactk.fit([], MADE.data, method="sdlm", seed=1, quick=True).predict(MADE.data)
     belief = special.logit(plain["probability"].to_numpy())
 
@@ -42,17 +42,17 @@ def test_weights_are_those_of_a_plain_search_for_the_best_score():
 
     def loss(values):
         prior = (values[0] / 0.7) ** 2 / 2 + values[1] ** 2 / (2 * 0.5**2) / 2
-        return prior - special.log_expit((1 - 2 * panel.winner) * log_odds(values)).sum()
+        return prior - special.log_expit(signs * log_odds(values)).sum()
 
     best = optimize.minimize(loss, [0, 0]).x
     assert effect(fit, "school[high]")["mean"] == pytest.approx(best[1], abs=0.1)
     assert effect(fit, "school[high]")["lower"] > 0
-    found = fit.predict(MADE.data)["probability"]
-    np.testing.assert_allclose(found, special.expit(log_odds(best)), atol=0.02)
+    predicted = fit.predict(MADE.data)["probability"]
+    np.testing.assert_allclose(predicted, special.expit(log_odds(best)), atol=0.02)
 
 
 def test_the_pools_derivatives_are_its_differences(rich_fit, mixed):
-    weighting, panel = record_of(rich_fit).predictor.calibration.blend.weighting, panel_of(mixed)
+    weighting, panel = predictor_of(rich_fit).calibration.blend.weighting, panel_of(mixed)
     at, rows = StandingAt(panel, *panel.every_step()), weighting.rows(TableFeatures(panel))
     weighting = replace(weighting, point=np.append(weighting.point, 0.8))  # with a fade
     here = weighted_at(weighting, at, rows)
@@ -63,7 +63,7 @@ def test_the_pools_derivatives_are_its_differences(rich_fit, mixed):
 
 
 def test_the_resistant_filters_derivatives_are_its_differences(rich_fit, mixed):
-    predictor, panel = record_of(rich_fit).predictor, panel_of(mixed)
+    predictor, panel = predictor_of(rich_fit), panel_of(mixed)
     at, pooler = StandingAt(panel, *panel.every_step()), predictor.belief_pooler
     covariates = Covariates.unpacked(pooler.covariates(TableFeatures(panel)))
     corrected = CorrectedForecasts.of(panel, covariates)
@@ -85,9 +85,9 @@ def test_skill_is_found_and_a_newcomer_has_the_average_weight(by_skill, tmp_path
         stream = loaded.stream()
         for row in table.to_dict("records"):
             stream.update(date=None, **row)
-        (found,) = loaded.predict(table)["probability"]
-        assert stream.probability("new") == pytest.approx(found)
-        return found
+        (probability,) = loaded.predict(table)["probability"]
+        assert stream.probability("new") == pytest.approx(probability)
+        return probability
 
     assert against_a_newcomer("p00") > 0.7 > 0.4 > against_a_newcomer("p29")
     assert against_a_newcomer("y") == pytest.approx(0.5)
@@ -108,8 +108,8 @@ def test_a_coin_flip_earns_no_say_although_people_differ():
     for seed in range(10):
         heads = np.random.default_rng(seed).permutation(24) < 12
         data = sactk.read(made.forecasts.assign(coin=heads[person] * 1), made.questions)
-        found = sactk.fit("weight ~ coin", data, seed=1, quick=True).effects().iloc[0]
-        false += found["lower"] > 0 or found["upper"] < 0
+        coin = sactk.fit("weight ~ coin", data, seed=1, quick=True).effects().iloc[0]
+        false += coin["lower"] > 0 or coin["upper"] < 0
     assert false <= 1
 
 
@@ -142,8 +142,8 @@ def test_the_fade_and_skill_are_what_a_plain_search_finds():
     )
     forecasts = made.forecasts.assign(probability=np.random.default_rng(1).uniform(0.05, 0.95, 900))
     outcomes = forecasts.groupby("question")["probability"].mean() > 0.5
-    panel = panel_of(sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9)))
-    weights = learnt_weights(panel, "weight ~ skill", "sac-log")
+    data = sactk.read(forecasts, outcomes.reset_index(name="outcome").assign(closed=9))
+    panel, weights = panel_of(data), learnt_weights(data, "weight ~ skill", "sac-log")
     examples, arrays = (
         weights.task.examples,
         (panel.log_odds, weights.weighting.rows(TableFeatures(panel)), panel.forecaster),

@@ -8,15 +8,10 @@ from scipy import special, stats
 
 import sactk
 from sactk.data.tournament import panel_of
-from sactk.formulas.syntax import parse_formulas
 from sactk.inference.checks.replicates import standardised_innovations
-from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.sampling.warm_start import search
-from sactk.inference.settings import Settings
 from sactk.inference.statespace.residuals import Parts, Residuals
-from sactk.methods.interface import Context
-from sactk.methods.sac import SAC_LOG
-from tests.builders import Pieces, simulate_from_model
+from tests.builders import Pieces, predictor_of, quick_training, simulate_from_model
 from tests.oracles import dense_questions
 
 
@@ -136,7 +131,7 @@ def test_reliability_is_judged_on_questions_left_out():
 def test_standardised_innovations_are_the_dense_innovations():
     made = simulate_from_model(options=(2, 3))
     pieces = Pieces("bias ~ group", made.exact)
-    point = sactk.fit("bias ~ group", made.exact, seed=1, quick=True)._record.predictor.draws.mean()
+    point = predictor_of(sactk.fit("bias ~ group", made.exact, seed=1, quick=True)).draws.mean()
     at = Residuals(
         pieces.observations, point, Parts.forecasts(pieces.observations, pieces.panel.log_odds)
     )
@@ -151,12 +146,7 @@ def test_standardised_innovations_are_the_dense_innovations():
 def test_censored_forecasts_have_standard_normal_errors_too():
     made = simulate_from_model(questions=60, steps=20, per_step=6)
     data = sactk.read(made.forecasts, made.questions, clip=0.1)
-    training = SAC_LOG.train(
-        panel_of(data),
-        Context(
-            parse_formulas("bias ~ group"), Settings(seed=1, sampler=SamplerSettings(quick=True))
-        ),
-    )
+    training = quick_training("bias ~ group", data, intervals=True)
     observed = training.model.observations
     at = Residuals(
         observed,

@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import sactk
-from tests.builders import simulate_from_model
+from tests.builders import predictor_of, simulate_from_model
 from tests.monte_carlo import half_width_tolerance
 
 PEOPLE = 40
@@ -37,10 +37,10 @@ def half_width(row):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_an_effects_interval_is_that_of_a_t_test_between_people(side, seed):
     data, log_b, log_s = one_round(seed, *((0.3, 0) if side == "bias" else (0, 0.3)))
-    own = log_b if side == "bias" else log_s
-    low, high = stats.ttest_ind(own[1::2], own[::2]).confidence_interval()
-    found = coin_fit(side, data).effects().iloc[0]
-    assert half_width(found) == pytest.approx((high - low) / 2, rel=0.3)
+    by_person = log_b if side == "bias" else log_s
+    low, high = stats.ttest_ind(by_person[1::2], by_person[::2]).confidence_interval()
+    coin = coin_fit(side, data).effects().iloc[0]
+    assert half_width(coin) == pytest.approx((high - low) / 2, rel=0.3)
 
 
 def test_the_draws_the_ordering_and_the_biases_are_cluster_robust_too():
@@ -53,32 +53,31 @@ def test_the_draws_the_ordering_and_the_biases_are_cluster_robust_too():
     assert fit.ordering(0, 1) == pytest.approx(stats.t.cdf(test.statistic, test.df), abs=0.15)
     # Of one group alone, with the doubt from the outcomes taken out.
     alone = (
-        np.log(draws["bias"][..., 0]).ravel()
-        + fit._record.predictor.calibration.draws.slope[:96, 0]
+        np.log(draws["bias"][..., 0]).ravel() + predictor_of(fit).calibration.draws.slope[:96, 0]
     )
     assert alone.std() == pytest.approx(stats.sem(log_b[::2]), rel=0.35)
 
 
 def test_where_people_are_alike_little_is_added():
     fit = coin_fit("bias", one_round(4, bias_sd=0)[0])
-    sampled = fit._record.predictor.draws.bias[:, 1].std()
+    sampled = predictor_of(fit).draws.bias[:, 1].std()
     assert half_width(fit.effects().iloc[0]) < 1.4 * 1.96 * sampled
 
 
 def test_a_real_effect_is_still_found():
-    found = coin_fit("bias", one_round(5, effect=np.log(0.7))[0]).effects().iloc[0]
-    assert found["lower"] < np.log(0.7) < found["upper"] < 0
+    coin = coin_fit("bias", one_round(5, effect=np.log(0.7))[0]).effects().iloc[0]
+    assert coin["lower"] < np.log(0.7) < coin["upper"] < 0
 
 
 def test_individual_effects_are_not_counted_twice():
     data = one_round(1)[0]
     plain = coin_fit("bias", data).effects().iloc[0]
-    own = (
+    with_individuals = (
         sactk.fit("bias ~ coin + (1 | forecaster)", data, seed=1, chains=2, draws=250)
         .effects()
         .iloc[0]
     )
-    assert half_width(own) == pytest.approx(half_width(plain), rel=0.25)
+    assert half_width(with_individuals) == pytest.approx(half_width(plain), rel=0.25)
 
 
 def test_coin_flips_on_real_forecasts_are_seldom_called_effects(shared_data):
@@ -86,13 +85,13 @@ def test_coin_flips_on_real_forecasts_are_seldom_called_effects(shared_data):
         shared_data / "spf/forecasts.csv", shared_data / "spf/questions.csv", "quarter"
     )
     data = data.select(data.questions["question"][100:160])
-    codes, found = data.forecasts["forecaster"].cat.codes, 0
+    codes, false_alarms = data.forecasts["forecaster"].cat.codes, 0
     for seed in range(12):
         coin = np.random.default_rng(seed).integers(2, size=codes.max() + 1)[codes]
         flipped = sactk.read(data.forecasts.assign(coin=coin), data.questions, "quarter")
         row = coin_fit("bias", flipped).effects().iloc[0]
-        found += not row["lower"] < 0 < row["upper"]
-    assert found <= 2
+        false_alarms += not row["lower"] < 0 < row["upper"]
+    assert false_alarms <= 2
 
 
 def test_repeating_a_view_makes_a_belief_no_surer_than_the_views_allow():

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import special
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.evaluation import folds
-from sactk.formulas.syntax import parse_formulas
 from sactk.inference.cluster_robust.questions import with_wider_population
-from sactk.inference.sampling.tuning import SamplerSettings
-from sactk.inference.settings import Settings
-from sactk.methods.interface import Context
-from sactk.methods.sac import SAC_LOG
-from sactk.report import histories, sections
 from sactk.results import tables
-from tests.builders import WITH_OPTIONS, Pieces, panel_survey, simulate_from_model
+from tests.builders import (
+    WITH_OPTIONS,
+    folds_of,
+    panel_survey,
+    predictor_of,
+    quick_training,
+    simulate_from_model,
+)
 from tests.monte_carlo import Z
 
 FORMULAS = ["bias ~ group", "noise ~ topic", "volatility ~ topic", "calibration ~ 1 + belief"]
@@ -39,6 +39,12 @@ def widths(table):
     return (table["upper"] - table["lower"]).to_numpy()
 
 
+def reliability_bands(fit):
+    ax = sactk.plots.reliability(fit, bins=5, bonferroni=True, ax=Figure().subplots())
+    ends = np.array(ax.collections[0].get_segments())[..., 1]
+    return pd.DataFrame(ends, columns=["lower", "upper"])
+
+
 @pytest.fixture(scope="module")
 def made():
     return simulate_from_model(questions=40, steps=6, people=24, per_step=6, seed=2)
@@ -57,7 +63,7 @@ def test_five_copies_change_no_interval_of_a_fit_by_a_fifth(fits, made):
         lambda fit: fit.bias(),
         lambda fit: fit.bias(relative=True),
         lambda fit: fit.predict(new, as_of="latest"),
-        lambda fit: sections.calibration(histories.smoothed(fit)),
+        reliability_bands,
     ):
         once, five_times = (widths(table(fit)) for fit in fits)
         np.testing.assert_allclose(five_times, once, rtol=0.2)
@@ -65,9 +71,9 @@ def test_five_copies_change_no_interval_of_a_fit_by_a_fifth(fits, made):
 
 def test_what_a_difficulty_takes_from_the_population_is_widened_by_the_design_effect(fits):
     """Here the questions move with the population, and five copies share a deviation from it."""
-    draws, rng = fits[1]._record.predictor.draws, np.random.default_rng(0)
-    own = rng.normal(size=40).repeat(5)
-    draws = replace(draws, question=draws.location[:, :, None] + own)
+    draws, rng = predictor_of(fits[1]).draws, np.random.default_rng(0)
+    deviation = rng.normal(size=40).repeat(5)
+    draws = replace(draws, question=draws.location[:, :, None] + deviation)
     widened = with_wider_population(np.arange(200) // 5, draws).question
     ratio = widened.var(axis=0) / draws.question.var(axis=0)
     np.testing.assert_allclose(ratio, 5 * (40 / 39) / (200 / 199), rtol=0.01)
@@ -111,10 +117,10 @@ def test_five_copies_change_nothing_of_an_evaluation(made):
 
 def test_folds_keep_clusters_whole_and_are_no_more_than_those(made):
     data = sactk.read(made.forecasts, made.questions.assign(cluster=np.arange(40) % 7))
-    panel = panel_of(data)
-    split = folds.cross_validation(panel, 3, np.random.default_rng(1))
-    assert sorted(np.concatenate([fold.test for fold in split])) == [*range(40)]
-    assert not any(np.isin(panel.cluster[f.test], panel.cluster[f.train]).any() for f in split)
+    split = [(train.questions, test.questions) for train, test in folds_of(data, folds=3)]
+    tested = pd.concat(test["question"] for _, test in split)
+    assert sorted(tested) == sorted(made.questions["question"])
+    assert not any(test["cluster"].isin(train["cluster"]).any() for train, test in split)
     with pytest.warns(sactk.SactkWarning, match="in 7 clusters"):
         assert "7-fold" in sactk.evaluate(data, ["mean"], seed=1).summary()
 
@@ -142,10 +148,7 @@ def test_no_method_learns_from_the_only_cluster(one_event):
 
 def test_a_cluster_counts_for_more_outcomes_the_less_they_are_related():
     def outcomes(data):
-        pieces = Pieces([], data)
-        settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
-        trained = SAC_LOG.train(pieces.panel, Context(pieces.formulas, settings))
-        return trained.calibration_task.examples.weight.sum()
+        return quick_training([], data).calibration_task.examples.weight.sum()
 
     assert outcomes(copies(panel_survey(questions=20, people=4))) == pytest.approx(20)
     made = panel_survey(questions=300, people=4)
@@ -162,15 +165,13 @@ def test_the_intercepts_interval_holds_the_truth_where_outcomes_are_related():
     stated = special.expit(belief.repeat(4) + rng.normal(0, 0.2, 400))
     forecasts = pd.DataFrame({"question": np.arange(100).repeat(4), "probability": stated})
     questions = pd.DataFrame({"question": range(100), "outcome": 1, "cluster": cluster})
-    formulas = parse_formulas("calibration ~ 1 + belief")
-    settings = Settings(seed=1, sampler=SamplerSettings(quick=True), intervals=False)
-    for column, found in held.items():
+    for column, hits in held.items():
         data = sactk.read(forecasts, questions, columns={"cluster": column})
         for _ in range(40):
             luck = 0.9 * rng.normal(size=10)[cluster] + np.sqrt(0.19) * rng.normal(size=100)
             lean = rng.normal(0, 0.5)
             data.questions["outcome"] = 1.0 * (special.ndtr(luck) < special.expit(belief + lean))
-            trained = SAC_LOG.train(panel_of(data), Context(formulas, settings, runs))
+            trained = quick_training("calibration ~ 1 + belief", data, runs=runs)
             lower, upper = np.quantile(trained.predictor.calibration.draws.offset, [0.025, 0.975])
-            found.append(lower < lean < upper)
+            hits.append(lower < lean < upper)
     assert np.mean(held["cluster"]) >= 0.9 and np.mean(held[None]) < 0.8

@@ -8,7 +8,7 @@ import sactk
 from sactk.inference.checks.sampler import sampler_checks
 from sactk.inference.sampling.diagnostics import Diagnostics, convergence_table
 from sactk.inference.spec.parameters import named_draws
-from tests.builders import forecasts_table, simulate_from_model
+from tests.builders import forecasts_table, predictor_of, simulate_from_model
 from tests.oracles import gibbs
 
 
@@ -22,7 +22,7 @@ def test_posterior_under_the_papers_priors_matches_a_gibbs_sampler():
     fit = sactk.fit(
         "bias ~ group", data, priors="paper", reference="A", draws=1500, seed=1, method="sac-log"
     )
-    sampled = named_draws(fit._record.predictor.draws, chains=4)  # before people are counted
+    sampled = named_draws(predictor_of(fit).draws, chains=4)  # before people are counted
     draws = {name: values.reshape(6000, -1) for name, values in sampled.items()}
     ours = np.hstack([
         draws["bias_effect"], np.log(draws["drift"]), np.log(draws["disagreement"]) / 2,
@@ -30,12 +30,12 @@ def test_posterior_under_the_papers_priors_matches_a_gibbs_sampler():
     ])  # fmt: skip
     questions = [
         (
-            own["date"].to_numpy(),
-            (own["group"] == "B").to_numpy(int),
-            special.logit(own["probability"].to_numpy()),
+            rows["date"].to_numpy(),
+            (rows["group"] == "B").to_numpy(int),
+            special.logit(rows["probability"].to_numpy()),
             25,
         )
-        for _, own in forecasts.groupby("question")
+        for _, rows in forecasts.groupby("question")
     ]
     priors = {"b": (0, 2 * np.sqrt(2)), "gamma": (0, 0.5), "sigma": (0, 3), "tau": (-1, 3)}
     theirs = np.log(gibbs(questions, 2, priors, 8000, np.random.default_rng(0)))

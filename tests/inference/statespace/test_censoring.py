@@ -14,7 +14,7 @@ from sactk.inference.statespace.censoring import Censoring, Limits
 from sactk.inference.statespace.grid_filter import FINE
 from sactk.inference.statespace.kalman import Belief
 from sactk.inference.statespace.pseudo_observations import PseudoObservations, revised
-from tests.builders import Pieces, forecasts_table, simulate_from_model
+from tests.builders import Pieces, forecasts_table, predictor_of, simulate_from_model
 
 X = np.linspace(-25, 25, 20_001)
 
@@ -31,14 +31,16 @@ def test_a_pseudo_observation_moves_the_belief_and_sigma_as_the_censored_forecas
     limits = Limits(np.array([[edge]]), np.array([[side < 0, side > 0]]), np.array([2]))
     unused = replace(PseudoObservations.at_edge(limits), weight=np.zeros(1))
     expected = Belief(np.array([[side * mean]]), np.array([1.3**2]))
-    found = revised(unused, limits, expected, np.array([sd**2]))[0]
+    revision = revised(unused, limits, expected, np.array([sd**2]))[0]
 
     def exact(sd):
         return prior * stats.norm.cdf(side * (X - edge) / sd)
 
     def stood_in(sd):
         return (
-            prior * sd**-found.count * np.exp(-found.weight * (found.value - X) ** 2 / (2 * sd**2))
+            prior
+            * sd**-revision.count
+            * np.exp(-revision.weight * (revision.value - X) ** 2 / (2 * sd**2))
         )
 
     np.testing.assert_allclose(moments(stood_in(sd)), moments(exact(sd)), rtol=1e-6)
@@ -54,18 +56,18 @@ def test_a_pseudo_observation_for_many_options_is_the_mean_of_what_the_forecast_
     stated = np.array([stated])
     limits = Censoring(Bounds(0.05, 0.95, shared=False), resolution=0).limits(stated, size)
     mean = limits.edge + np.array([0.5, -0.4, 0.7])[: size[0] - 1]
-    found = PseudoObservations.at_edge(limits)
+    pseudo = PseudoObservations.at_edge(limits)
     for _ in range(30):
-        found = revised(found, limits, Belief(mean, np.zeros(1)), np.array([sd**2]))
+        pseudo = revised(pseudo, limits, Belief(mean, np.zeros(1)), np.array([sd**2]))
 
     # Weigh forecasts that have the exact options as stated, and the others anywhere below.
     logs = np.log(stated) - limits.below * rng.uniform(0, 6, (400_000, size[0]))
     could = np.sqrt(2) * logs @ linalg.helmert(size[0]).T
     weights = stats.norm.pdf(could, mean, sd).prod(axis=1)
     expected = np.average(could, axis=0, weights=weights)
-    np.testing.assert_allclose(found.value[0], expected, atol=0.03)
+    np.testing.assert_allclose(pseudo.value[0], expected, atol=0.03)
     scatter = np.average(((could - expected) ** 2).sum(axis=1), weights=weights)
-    assert found.scatter[0] == pytest.approx(scatter, rel=0.15)
+    assert pseudo.scatter[0] == pytest.approx(scatter, rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -92,9 +94,9 @@ def test_smoothed_and_filtered_beliefs_match_the_exact_posterior(stated):
         density *= {0.95: stats.norm.cdf, 0.05: stats.norm.sf}.get(p, stats.norm.pdf)(error)
     mean, variance = moments(density)
     for table in (fit.belief(), fit.predict(data)):
-        found = special.logit(table[["probability", "lower", "upper"]].iloc[0])
-        assert found["probability"] == pytest.approx(mean, abs=0.03)
-        assert found["upper"] - found["lower"] == pytest.approx(3.92 * variance**0.5, rel=0.1)
+        log_odds = special.logit(table[["probability", "lower", "upper"]].iloc[0])
+        assert log_odds["probability"] == pytest.approx(mean, abs=0.03)
+        assert log_odds["upper"] - log_odds["lower"] == pytest.approx(3.92 * variance**0.5, rel=0.1)
 
 
 @pytest.mark.parametrize("individual", ["", " + (1 | forecaster)"])
@@ -107,8 +109,12 @@ def test_heavy_clipping_shrinks_neither_effects_nor_disagreement(individual):
     fit = sactk.fit(f"bias ~ group{individual}", data, reference={"group": "A"}, seed=1, quick=True)
     effects = fit.effects().set_index("term")
     for group, term in ((1, "group[B]"), (2, "group[C]")):
-        own = made.forecaster_effects
-        truth = np.log([0.6, 1, 1.5][group] / 0.6) + own[group::3].mean() - own[::3].mean()
+        true_effects = made.forecaster_effects
+        truth = (
+            np.log([0.6, 1, 1.5][group] / 0.6)
+            + true_effects[group::3].mean()
+            - true_effects[::3].mean()
+        )
         assert effects["mean"][term] == pytest.approx(truth, abs=0.06)
     assert fit.difficulty()["disagreement"].median() == pytest.approx(0.7**2 + 0.1**2, rel=0.1)
 
@@ -120,7 +126,7 @@ def test_the_filter_uses_no_pseudo_observation_from_the_smoother(fit, new_data):
         replace(observed.pseudo, value=np.full((size, 1), 9.0))
     )
     first, second = (
-        fit._record.predictor.belief_pooler.filter_on(FINE).beliefs(each, *steps)
+        predictor_of(fit).belief_pooler.filter_on(FINE).beliefs(each, *steps)
         for each in (observed, other)
     )
     assert size and np.array_equal(first.mean, second.mean)

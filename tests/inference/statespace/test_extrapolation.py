@@ -13,7 +13,7 @@ from sactk.data.tournament import as_it_stood, panel_of
 from sactk.forms.form import Query
 from sactk.formulas.features import Steps
 from sactk.inference.statespace import smoothed_beliefs
-from tests.builders import forecasts_table, simulate_from_model
+from tests.builders import forecasts_table, predictor_of, simulate_from_model
 from tests.monte_carlo import level_tolerance
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -51,7 +51,7 @@ def showed_none(request):
 
 def exact_distribution(fit, data, step):
     """The distribution function of the log-odds, a mixture of normals that 400 draws stand for."""
-    predictor, panel = fit._record.predictor, panel_of(as_it_stood(data, step))
+    predictor, panel = predictor_of(fit), panel_of(as_it_stood(data, step))
     at, calibration = Steps(panel, np.array([0]), np.array([step])), predictor.calibration
     belief, terms = predictor.belief_pooler.filter(at, Query(intervals=True))
     maps = calibration.for_intervals.at(calibration.terms.at(at, predictor.structure))
@@ -82,9 +82,9 @@ def test_silence_of_any_length_adds_no_certainty(showed_none, stated, gap):
     for end, level in (("lower", 0.025), ("upper", 0.975)):
         first = optimize.brentq(lambda x, level=level: exact[0](x) - level, -100, 100)
         assert np.sign(exact[1](first) - level) == np.sign(0.5 - level)  # it has moved outward
-        for found, below in zip((before, after), exact, strict=True):
-            if 1e-8 < found[end] < 1 - 1e-8:  # nearer to 0 or 1 it is clipped
-                error = below(special.logit(found[end])) - level
+        for prediction, below in zip((before, after), exact, strict=True):
+            if 1e-8 < prediction[end] < 1 - 1e-8:  # nearer to 0 or 1 it is clipped
+                error = below(special.logit(prediction[end])) - level
                 assert abs(error) < level_tolerance(level, draws=400)
     for row in table.to_dict("records"):
         stream.update(**row)

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import special
 
 import sactk
-from sactk.data.tournament import panel_of
 from sactk.inference.spec.parameters import Parameters
 from sactk.inference.spec.priors import resolve_priors
 from sactk.inference.statespace import grid_filter
@@ -82,10 +81,11 @@ def test_filter_agrees_with_stan_on_prefixes(shape):
     )
     states = fit.draws()["state"].reshape(10_000, -1)
     question, step, coordinate = fit._record.findings.states.steps
-    last = step == panel_of(data).last[question]
+    asked = data.questions["question"].to_numpy()[question]
+    last = step == prefixes.groupby("question")["date"].max()[asked].to_numpy()
 
     whole = Pieces("bias ~ 1", made.exact)
-    names = [panel_of(data).names[k].split("-")[0] for k in question[last]]
+    names = [name.split("-")[0] for name in asked[last]]
     live = live_filter(population([[0.0]])).beliefs(
         whole.observations, np.array([whole.panel.names.index(name) for name in names]), step[last]
     )
@@ -164,7 +164,7 @@ def test_nothing_later_changes_an_earlier_prediction(
         rows = (table["question"] == name) & (table["date"] <= today)
         return table.loc[rows, ["probability", "lower", "upper"]].to_numpy()
 
-    changed = sactk.read(forecasts, questions, clip=panel_of(data).clip.pair)
+    changed = sactk.read(forecasts, questions)
     np.testing.assert_allclose(earlier(changed), earlier(data), atol=1e-9)
 
 
@@ -185,7 +185,7 @@ def test_a_crowd_that_agrees_exactly_is_as_sure_as_the_noise_floor_allows(people
     rows = [("q", f"p{n}", step, 0.98) for step in (1, 2, 3) for n in range(people)]
     table = pd.DataFrame(rows, columns=["question", "forecaster", "date", "probability"])
     pieces, live = Pieces("bias ~ 1", sactk.read(table)), live_filter(population([[0.0]]))
-    found = live.beliefs(pieces.observations, *pieces.panel.every_step())
+    beliefs = live.beliefs(pieces.observations, *pieces.panel.every_step())
     # σ is from one to two times the floor of 0.1, and one to three steps' forecasts count.
-    assert (found.variance > 0.1**2 / (3 * people)).all()
-    assert (found.variance < (2 * 0.1) ** 2 / people).all()
+    assert (beliefs.variance > 0.1**2 / (3 * people)).all()
+    assert (beliefs.variance < (2 * 0.1) ** 2 / people).all()

@@ -10,8 +10,8 @@ import pytest
 
 import sactk
 from sactk.data import limits
-from sactk.data.tournament import panel_of
 from tests import hubs
+from tests.builders import forecasters_in, mean_by_step, options_by_question
 from tests.hubs import DAYS, PLACES, ROUNDS
 
 
@@ -20,14 +20,16 @@ def outcomes(data):
 
 
 def true_outcomes(rate=hubs.rate):
-    found = {}
+    by_question = {}
     for place in PLACES:
         for day in ROUNDS:
-            found[f"cases / {place} / {day}"] = hubs.cases(place, day)
-            found[f"rate / {place} / {day}"] = pytest.approx(rate(place, day))
+            by_question[f"cases / {place} / {day}"] = hubs.cases(place, day)
+            by_question[f"rate / {place} / {day}"] = pytest.approx(rate(place, day))
             for horizon in (0, 1)[: 1 + (day > ROUNDS[0])]:
-                found[f"trend / {horizon} / {place} / {day}"] = hubs.trend(place, day, horizon)
-    return found
+                by_question[f"trend / {horizon} / {place} / {day}"] = hubs.trend(
+                    place, day, horizon
+                )
+    return by_question
 
 
 def rows_of(data, question, model, day):
@@ -43,8 +45,9 @@ def test_questions_outcomes_clusters_and_order(data):
     about = data.questions.set_index("question").loc[f"cases / 06 / {DAYS[2]}"]
     assert (about["cluster"], about["range_min"]) == (DAYS[2], 0)
     assert about["resolved"] == pd.Timestamp(DAYS[2]) + pd.Timedelta(days=4)
-    assert {tuple(own) for own in panel_of(data).options} == {(), ("down", "flat", "up")}
-    assert panel_of(data).forecasters == ["a-one", "b-two", "c-three"]
+    trends = [name for name in data.questions["question"] if name.startswith("trend")]
+    assert options_by_question(data) == {name: ["down", "flat", "up"] for name in trends}
+    assert forecasters_in(data) == ["a-one", "b-two", "c-three"]
     assert "Did not pool 1 ensemble" in repr(data)
 
 
@@ -53,8 +56,8 @@ def test_each_output_type_gives_the_distribution_that_was_meant(data):
     for model in ("b-two", "c-three"):
         given = hubs.submission(model, day).query("location == '06' and horizon == 1")
         mean = given.query("output_type == 'mean'")["value"].item()
-        found = rows_of(data, question, model, day).set_index("quantile_level")["value"]
-        assert found[[0.25, 0.5, 0.75]].tolist() == pytest.approx(
+        quantiles = rows_of(data, question, model, day).set_index("quantile_level")["value"]
+        assert quantiles[[0.25, 0.5, 0.75]].tolist() == pytest.approx(
             mean + np.array([-6.745, 0, 6.745]), abs=0.05
         )
         bins = rows_of(data, f"rate / 06 / {DAYS[1]}", model, day)
@@ -86,9 +89,9 @@ def test_one_identifier_whatever_the_columns_and_the_outcomes(hub, data):
     readings = [sactk.read(first[0]), sactk.read(first[1], oracle), sactk.read(first, oracle)]
     (names,) = {frozenset(each.questions["question"]) for each in readings}
     assert names <= set(data.questions["question"]) and len(names) == 18
-    assert panel_of(readings[2]).forecasters == ["a-one", "b-two"]
+    assert forecasters_in(readings[2]) == ["a-one", "b-two"]
     assert outcomes(readings[2])[f"cases / 01 / {DAYS[1]}"] == 107
-    assert ["down", "flat", "up"] in panel_of(readings[0]).options
+    assert ["down", "flat", "up"] in options_by_question(readings[0]).values()
 
 
 def test_outcomes_from_either_table_alone(copy):
@@ -199,9 +202,9 @@ def test_rounds_with_names_are_steps_and_a_cdf_may_be_of_categories(tmp_path):
         ]
         text = "\n".join(["target,location,output_type,output_type_id,value", *lines])
         (tmp_path / f"model-output/a-one/{name}-a-one.csv").write_text(text)
-    panel = panel_of(sactk.read(tmp_path))
-    assert panel.step.tolist() == [1, 2]
-    np.testing.assert_allclose(panel.probabilities, [[0.1, 0.6, 0.3], [0.5, 0.2, 0.3]])
+    table = mean_by_step(sactk.read(tmp_path))
+    assert table["date"].tolist() == [1, 1, 1, 2, 2, 2]
+    np.testing.assert_allclose(table["probability"], [0.1, 0.6, 0.3, 0.5, 0.2, 0.3])
 
 
 def test_the_users_own_questions_table_may_have_the_ids_in_the_files_order(hub):
@@ -226,9 +229,12 @@ def test_clear_refusals(copy, monkeypatch):
 
 def test_flusight_has_its_outcomes_and_the_order_of_tasks_json(shared_data):
     data = sactk.read(shared_data / "hub", step="week")
-    panel = panel_of(data)
-    assert ["large_decrease", "decrease", "stable", "increase", "large_increase"] in panel.options
-    assert len(panel.forecasters) == 42 and len(panel.origin.rivals) == 6
+    names = data.questions["question"]
+    (options,) = options_by_question(
+        data.select(names[names.str.contains("rate change")][:1])
+    ).values()
+    assert options == ["large_decrease", "decrease", "stable", "increase", "large_increase"]
+    assert len(forecasters_in(data)) == 42 and "Did not pool 6 ensembles" in repr(data)
     known = pd.read_csv(shared_data / "hub/target-data/oracle-output.csv", dtype=str)
     known = known.query("output_type == 'quantile'")
     names = known["target"] + " / " + known["location"] + " / " + known["target_end_date"]
@@ -240,16 +246,16 @@ def test_flusight_has_its_outcomes_and_the_order_of_tasks_json(shared_data):
 @pytest.mark.parametrize("listed", [slice(None), slice(2)], ids=["all", "some"])
 def test_a_table_of_titles_adds_to_what_the_hub_says(hub, data, listed):
     titles = data.questions[["question"]][listed].assign(title="A title")
-    found = sactk.read(hub, titles, step="week").questions.reset_index(drop=True)
-    assert found["title"].count() == len(titles) and found["outcome"].count() > 60
+    questions = sactk.read(hub, titles, step="week").questions.reset_index(drop=True)
+    assert questions["title"].count() == len(titles) and questions["outcome"].count() > 60
     pd.testing.assert_frame_equal(
-        found.drop(columns="title"), data.questions.reset_index(drop=True)
+        questions.drop(columns="title"), data.questions.reset_index(drop=True)
     )
 
 
 def test_the_users_outcomes_lead_and_the_hubs_fill_the_blanks(hub, data):
     name = f"cases / US / {DAYS[1]}"
     table = data.questions[["question"]].assign(result=lambda t: (t["question"] == name) * 5)
-    found = sactk.read(hub, table.replace({0: None}), step="week")
-    assert outcomes(found) == true_outcomes() | {name: 5}
-    assert "its blanks in 'result'" in repr(found)
+    merged = sactk.read(hub, table.replace({0: None}), step="week")
+    assert outcomes(merged) == true_outcomes() | {name: 5}
+    assert "its blanks in 'result'" in repr(merged)

@@ -9,8 +9,8 @@ from pyarrow import parquet
 
 import sactk
 from sactk import cli
-from sactk.scoring.quantile_scores import weighted_interval_score
 from tests import hubs
+from tests.builders import interval_score
 from tests.hubs import DAYS, ROUNDS
 
 
@@ -44,12 +44,14 @@ def test_a_submission_is_allowed_and_reads_back_the_same(copy, data, model):
     assert set(table["location"]) == set(hubs.PLACES)
     assert assert_reads_back(path, fit, data, hubs.LEVELS)["question"].nunique() == 18
 
-    own = table.query(f"location == '06' and target_end_date == '{DAYS[6]}'").groupby("output_type")
-    median = own.get_group("quantile")["value"].iloc[2]
-    assert own.get_group("sample")["value"].median() == pytest.approx(median, abs=1)
-    assert own.get_group("mean")["value"].item() == pytest.approx(median, abs=1)
+    by_type = table.query(f"location == '06' and target_end_date == '{DAYS[6]}'").groupby(
+        "output_type"
+    )
+    median = by_type.get_group("quantile")["value"].iloc[2]
+    assert by_type.get_group("sample")["value"].median() == pytest.approx(median, abs=1)
+    assert by_type.get_group("mean")["value"].item() == pytest.approx(median, abs=1)
     above = fit.exceedance(data, {f"rate / 06 / {DAYS[6]}": 4}, "latest")["probability"].item()
-    assert own.get_group("cdf")["value"].iloc[3] == pytest.approx(1 - above)
+    assert by_type.get_group("cdf")["value"].iloc[3] == pytest.approx(1 - above)
 
     first = path.read_text()
     with pytest.warns(sactk.SactkWarning, match="forecasts of us-pool itself"):
@@ -72,9 +74,9 @@ def test_what_lacks_a_required_horizon_is_left_out_and_parquet_has_the_hubs_type
     table.to_csv(copy / f"model-output/a-one/{ROUNDS[-1]}-a-one.csv", index=False)
     with pytest.warns(sactk.SactkWarning, match="Left out 3 questions.* / 01 / "):
         run("predict", model, copy, "--hub-model", "us-pool", "--out", copy)
-    found = parquet.read_table(copy / f"us-pool/{ROUNDS[-1]}-us-pool.parquet")
-    assert set(found["location"].to_pylist()) == {"06", "US"}
-    types = [str(found[name].type).removeprefix("large_") for name in hubs.COLUMNS]
+    written = parquet.read_table(copy / f"us-pool/{ROUNDS[-1]}-us-pool.parquet")
+    assert set(written["location"].to_pylist()) == {"06", "US"}
+    types = [str(written[name].type).removeprefix("large_") for name in hubs.COLUMNS]
     assert types == [
         "date32[day]",
         "string",
@@ -109,15 +111,15 @@ def test_a_rival_is_scored_on_its_own_forecasts_and_the_median_fills_its_gaps(co
         sactk.SactkWarning, match="hub-ensemble had no forecast at .* median stood in"
     ):
         result = sactk.evaluate(data, ["hub-ensemble", "median"], folds=2, seed=1, workers=1)
-    own = hubs.submission("hub-ensemble", DAYS[3]).query("location == 'US' and horizon == 0")
+    rival = hubs.submission("hub-ensemble", DAYS[3]).query("location == 'US' and horizon == 0")
     table = result.quantiles.set_index(["method", "question"]).sort_index()
-    found = table.loc["hub-ensemble", f"cases / US / {DAYS[3]}"]["value"].to_numpy()
-    assert found[1:4] == pytest.approx(
-        own.query("output_type == 'quantile'")["value"][1:4].tolist()
+    quantiles = table.loc["hub-ensemble", f"cases / US / {DAYS[3]}"]["value"].to_numpy()
+    assert quantiles[1:4] == pytest.approx(
+        rival.query("output_type == 'quantile'")["value"][1:4].tolist()
     )
-    assert weighted_interval_score(found[None], np.array([321.0])) < 10
+    assert interval_score(quantiles, 321) < 10
     chances = result.predictions.set_index(["method", "question"]).sort_index()["probability"]
-    given = own.query("output_type == 'pmf'")["value"].tolist()
+    given = rival.query("output_type == 'pmf'")["value"].tolist()
     assert chances["hub-ensemble", f"trend / 0 / US / {DAYS[3]}"].tolist() == pytest.approx(given)
     gaps = (
         table.loc[name, f"cases / US / {DAYS[0]}"]["value"].tolist()

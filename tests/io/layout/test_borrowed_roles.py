@@ -5,9 +5,15 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.errors import collecting_warnings
-from tests.builders import read_text, simulate_from_model
+from tests.builders import (
+    clusters_of,
+    forecasters_in,
+    printed,
+    read_text,
+    simulate_from_model,
+    steps_by_question,
+    warnings_given,
+)
 
 FORECASTS = """
     question,forecaster,date,probability
@@ -21,6 +27,17 @@ FORECASTS = """
 
 def questions_with(header, a, b="", c=""):
     return f"question,closed,outcome,{header}\na,2024-03-31,1,{a}\nb,2024-03-31,0,{b}\nc,,,{c}"
+
+
+def all_resolved(data):
+    """Clusters and weights show only in the scores, which open questions lack."""
+    data.questions["outcome"] = data.questions["outcome"].fillna(0)
+    return data
+
+
+def weights_of(data):
+    rows = sactk.leaderboard(data, by_question=True)
+    return rows.groupby("question")["question_weight"].first().tolist()
 
 
 @pytest.mark.parametrize("header", ["resolved", "Resolved At", "resolution_date"])
@@ -39,7 +56,7 @@ def test_forecasts_made_once_the_outcome_was_known_are_left_out(
     data, warned = read_text(tmp_path, FORECASTS, questions_with(header, date, c="2024-03-02"))
     assert len(data.forecasts) == kept and all(each in warned for each in words)
     assert bool(warned) == bool(words) and data.features == [header]
-    assert panel_of(data).lengths[0] == (31 if kept == 5 else 5)
+    assert steps_by_question(data)[0] == (31 if kept == 5 else 5)
     again = sactk.read(data.forecasts, data.questions)
     assert again.questions["resolved"].equals(data.questions["resolved"].reset_index(drop=True))
 
@@ -58,20 +75,21 @@ def test_a_column_that_means_something_else_stays_a_feature(tmp_path, header, va
     data, warned = read_text(tmp_path, FORECASTS, questions_with(header, *values))
     assert not warned and data.features == [header] and len(data.forecasts) == 5
     assert data.questions[header][:2].tolist() == values
-    assert (panel_of(data).question_weight == 1).all()
+    assert weights_of(all_resolved(data)) == [1, 1, 1]
 
 
 def test_a_cluster_of_people_stays_a_feature():
     made = simulate_from_model()
     data = sactk.read(made.forecasts.rename(columns={"group": "cluster"}), made.questions)
-    assert "cluster" in data.features and not panel_of(data).has_clusters
+    assert "cluster" in data.features and clusters_of(data) == [[f"q{k}"] for k in range(6)]
 
 
 def test_people_and_questions_may_each_have_a_column_cluster():
     made = simulate_from_model()
     forecasts = made.forecasts.rename(columns={"group": "cluster"})
     data = sactk.read(forecasts, made.questions.assign(cluster=[*"xxyyzz"]))
-    assert set(data.forecasts["cluster"]) == {*"ABC"} and panel_of(data).cluster.max() == 2
+    assert set(data.forecasts["cluster"]) == {*"ABC"}
+    assert clusters_of(data) == [["q0", "q1"], ["q2", "q3"], ["q4", "q5"]]
 
 
 @pytest.mark.parametrize(
@@ -89,10 +107,12 @@ def test_people_and_questions_may_each_have_a_column_cluster():
 )
 def test_a_bad_value_is_refused_only_in_a_column_that_was_named(tmp_path, role, values, problem):
     tables = FORECASTS, questions_with(role, *values)
-    data, warned = read_text(tmp_path, *tables)
-    assert (
-        problem in warned and "is not read as" in warned and role not in panel_of(data).origin.roles
-    )
+    _, warned = read_text(tmp_path, *tables)
+    assert problem in warned and "is not read as" in warned
+    files = tmp_path / "forecasts.csv", tmp_path / "questions.csv"
+    assert f"- {role}: " not in printed("check", *files)
+    read_text(tmp_path, FORECASTS, questions_with(role, "2024-04-01" if role == "resolved" else 2))
+    assert f"- {role}: " in printed("check", *files)
     with pytest.raises(sactk.SactkError, match=problem):
         read_text(tmp_path, *tables, columns={role: role}, bad_rows="skip")
 
@@ -106,8 +126,8 @@ def test_columns_with_these_roles_still_serve_in_formulas(one_table):
     data = sactk.read(
         *[made.forecasts.merge(questions)] if one_table else (made.forecasts, questions)
     )
-    assert panel_of(data).cluster.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
-    assert panel_of(data).question_weight.tolist() == [1, 2] * 4
+    assert clusters_of(data) == [[f"q{k}", f"q{k + 1}"] for k in (0, 2, 4, 6)]
+    assert weights_of(data) == [1, 2] * 4
     fit = sactk.fit(
         ["noise ~ cluster + question_weight", "volatility ~ resolved"], data, seed=1, quick=True
     )
@@ -119,29 +139,31 @@ def test_a_column_with_another_role_can_be_borrowed_and_a_blank_is_its_own_clust
     data, _ = read_text(
         tmp_path, FORECASTS, questions_with("kind", "k"), columns={"cluster": "closed"}
     )
-    assert panel_of(data).cluster.tolist() == [0, 0, 1] and panel_of(data).lengths[0] == 31
+    assert steps_by_question(data)[0] == 31
+    assert clusters_of(all_resolved(data)) == [["a", "b"], ["c"]]
     data, _ = read_text(tmp_path, FORECASTS, questions_with("cluster", "k"))
-    assert panel_of(data).cluster.tolist() == [0, 1, 2]
+    assert clusters_of(all_resolved(data)) == [["a"], ["b"], ["c"]]
 
 
 def test_in_a_wide_table_a_weight_is_no_forecaster(tmp_path):
     sheet = "question,outcome,question_weight,x,y\na,1,0.5,0.7,0.6\nb,0,1,0.2,0.4"
-    panel = panel_of(read_text(tmp_path, sheet, across="forecaster")[0])
-    assert panel.forecasters == ["x", "y"] and panel.question_weight.tolist() == [0.5, 1]
+    data, _ = read_text(tmp_path, sheet, across="forecaster")
+    assert forecasters_in(data) == ["x", "y"] and weights_of(data) == [0.5, 1]
 
 
 def test_an_edit_counts_or_is_refused(tmp_path):
     data, _ = read_text(
         tmp_path, FORECASTS, questions_with("resolved,question_weight", "2024-04-01,1", ",1", ",1")
     )
+    assert weights_of(all_resolved(data)) == [1, 1, 1]
     data.questions["question_weight"] = 3
-    assert panel_of(data).question_weight.tolist() == [3, 3, 3]
+    assert weights_of(data) == [3, 3, 3]
     data.questions["resolved"] = pd.Timestamp("2024-03-02")
     with pytest.raises(sactk.SactkError, match="once its question's outcome was known"):
-        panel_of(data)
+        sactk.leaderboard(data)
     data.questions["question_weight"] = -3
     with pytest.raises(sactk.SactkError, match="no number from 0 up"):
-        panel_of(data)
+        sactk.leaderboard(data)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +175,7 @@ def test_an_edit_counts_or_is_refused(tmp_path):
 )  # fmt: skip
 def test_many_questions_with_one_closing_date_get_a_warning(questions, changes, columns, warns):
     made = simulate_from_model(questions=questions)
-    with collecting_warnings() as warnings:
+    with warnings_given() as warnings:
         sactk.read(made.forecasts, made.questions.assign(**changes), columns=columns)
     assert any("share one closing date" in each for each in warnings) == warns
 

@@ -4,9 +4,7 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.io.reading.description import describe
-from tests.builders import forecasts_table, pooled, read_text
+from tests.builders import forecasts_table, pooled, printed, read_text, steps_by_question
 
 
 def dates(data):
@@ -130,7 +128,7 @@ def test_dates_under_an_unknown_name_are_pointed_out(tmp_path):
     with pytest.raises(sactk.SactkError, match="--column date=wann"):
         read_text(tmp_path, text.format("", "", ""))
     data, _ = read_text(tmp_path, text.format("", "", ""), columns={"date": None})
-    assert panel_of(data).lengths.tolist() == [1]
+    assert steps_by_question(data) == [1]
     _, warnings = read_text(tmp_path, text.format("date,", "2026-04-01,", "2026-04-01,"))
     assert "--column date=wann" in warnings
 
@@ -185,7 +183,7 @@ def test_a_column_taken_for_the_forecaster_stays_open_to_formulas(tmp_path):
 def test_a_group_is_not_taken_for_a_person(name, values):
     frame = pd.DataFrame({"question": list("aabb"), "probability": [0.1, 0.2, 0.3, 0.4]})
     data = sactk.read(frame.assign(date=1, **{name: values.split()}))
-    assert "forecaster" not in data.forecasts and len(panel_of(data).question) == 4
+    assert "forecaster" not in data.forecasts and "Tournament: 4 forecasts," in repr(data)
 
 
 def test_a_missing_closing_date_or_outcome_is_announced_with_the_likely_column(tmp_path):
@@ -261,10 +259,11 @@ def test_a_platforms_names_are_understood(tmp_path):
 
 
 def test_check_shows_the_roles_and_the_first_rows(tmp_path):
-    shown = describe(read_text(tmp_path, PLATFORM, PLATFORM_QUESTIONS)[0])
+    read_text(tmp_path, PLATFORM, PLATFORM_QUESTIONS)
+    shown = printed("check", tmp_path / "forecasts.csv", tmp_path / "questions.csv")
     assert "- date: Start Time (of" in shown and "- closed: Actual Close Time (of" in shown
     assert "2 90 1 2026-05-01 08:00:00 0.2" in " ".join(shown.split())
-    alone = describe(sactk.read(forecasts_table(("q", "a", 1, 0.5))))
+    alone = printed("check", forecasts_table(("q", "a", 1, 0.5)))
     assert "- outcome: none, so every question is open" in alone
 
 

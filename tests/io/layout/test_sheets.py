@@ -9,9 +9,7 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.io.layout.shapes import quantile_levels
-from tests.builders import read_text
+from tests.builders import mean_quantiles, read_text
 
 MATCHES = """
     day,host,guest,p_win,p_tie,p_loss,host_goals,result
@@ -41,8 +39,8 @@ def following_the_hint(folder, text, questions=None, **options):
     with pytest.raises(sactk.SactkError, match="in Python") as refusal:
         read_text(folder, text, questions, **options)
     call = ast.parse(f"read({re.search(r'in Python, (.*)[)]', str(refusal.value))[1]})")
-    found = {each.arg: ast.literal_eval(each.value) for each in call.body[0].value.keywords}
-    return found, *read_text(folder, text, questions, **found)
+    suggested = {each.arg: ast.literal_eval(each.value) for each in call.body[0].value.keywords}
+    return suggested, *read_text(folder, text, questions, **suggested)
 
 
 @pytest.mark.parametrize("given", [{}, {"across": "option"}])
@@ -111,7 +109,8 @@ def test_where_nothing_settles_a_comma_it_asks(tmp_path):
 
 def test_rows_without_a_forecaster_stay_whole(tmp_path):
     data, _ = read_text(tmp_path, "question,p10,p50,p90\nq,1,,3\nq,10,20,30", across="quantile")
-    assert panel_of(data).distributions.median.tolist() == [2, 20]
+    assert "Tournament: 2 forecasts," in repr(data) and mean_quantiles(data) == [(2 + 20) / 2]
+    assert data.forecasts["value"].tolist() == [1, 3, 10, 20, 30]
 
 
 @pytest.mark.parametrize(
@@ -126,11 +125,11 @@ def test_rows_without_a_forecaster_stay_whole(tmp_path):
     ],
 )
 def test_spellings_of_levels(headers):
-    assert list(quantile_levels([*headers.split(), "2024", "goals"]).values()) == [
-        0.025,
-        0.5,
-        0.975,
-    ]
+    table = pd.DataFrame(
+        [["q", 1, 2, 3, 4, 5]], columns=["question", *headers.split(), "2024", "goals"]
+    )
+    rows = sactk.read(table, across="quantile").forecasts[["quantile_level", "value"]]
+    assert rows.to_numpy().tolist() == [[0.025, 1], [0.5, 2], [0.975, 3]]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sactk
-from sactk.data.tournament import panel_of
 from tests.builders import read_text
 
 
@@ -160,16 +159,18 @@ def test_long_and_wide_forms_give_the_same_tournament(
         wide.to_csv(tmp_path / "wide.csv")
         wide = tmp_path / "wide.csv"
     scale = "percent" if percent else "fraction"
-    found = sactk.read(wide, across=across, probability_scale=scale)
+    from_wide = sactk.read(wide, across=across, probability_scale=scale)
     expected = sactk.read(long, probability_scale=scale)
-    assert rows(found, "date") == rows(expected, "date")
+    assert rows(from_wide, "date") == rows(expected, "date")
     pd.testing.assert_frame_equal(
-        found.questions.reset_index(drop=True), expected.questions.reset_index(drop=True)
+        from_wide.questions.reset_index(drop=True), expected.questions.reset_index(drop=True)
     )
-    for name in ("question", "step", "first", "last"):
-        np.testing.assert_array_equal(
-            getattr(panel_of(found), name), getattr(panel_of(expected), name)
-        )
+    order = (each.forecasts[["question", "date"]].to_numpy() for each in (from_wide, expected))
+    np.testing.assert_array_equal(*order)
+    headlines = {
+        repr(each).splitlines()[0] for each in (from_wide, expected)
+    }  # which count the steps
+    assert from_wide.step == expected.step and len(headlines) == 1
 
 
 def test_the_flare_forecasts_as_published_are_the_tidy_ones(shared_data):

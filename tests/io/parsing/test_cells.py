@@ -13,8 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sactk
-from sactk.data.tournament import panel_of
-from tests.builders import forecasts_table, read_text
+from tests.builders import forecasts_table, read_text, steps_by_question
 
 HEADER = "question,forecaster,date,probability\n"
 MOMENT = pd.Timestamp("2026-05-14 21:05")
@@ -96,7 +95,7 @@ def test_years_and_months_are_not_taken_for_steps(tmp_path):
     with pytest.raises(sactk.SactkError, match="a year and a week"):
         read_text(tmp_path, text.replace("202512", "202552"))
     data, _ = read_text(tmp_path, text, date_format="%Y%m", step="month")
-    assert panel_of(data).lengths.tolist() == [3]
+    assert steps_by_question(data) == [3]
     assert "set the option step" in read_text(tmp_path, text, date_format="%Y%m")[1]
 
 

@@ -1,9 +1,11 @@
+import re
+import shutil
+
+import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.io.parsing.table import Notes
-from sactk.io.platforms.gjp import read_gjp_questions
+from tests.builders import pooled
 
 # Made up, in the layout of the official files.
 QUESTIONS = """ifp_id,q_type,q_text,q_status,date_start,date_to_close,date_closed,outcome,n_opts
@@ -76,8 +78,10 @@ def test_later_years_have_their_own_coding_of_education_and_new_ids(folder):
 
 def test_many_options_and_a_last_closing_date(folder):
     data = sactk.read_gjp(folder, many_options=True, closed_by="2011-12-31")
-    assert panel_of(data).names == ["1-0", "3-6"] and list(panel_of(data).winner) == [0, 2]
-    assert panel_of(data).probabilities[1].tolist() == [0.2, 0.3, 0.5]
+    assert data.questions["question"].tolist() == ["1-0", "3-6"]
+    assert pooled("mean", data)[-3:] == [0.2, 0.3, 0.5]
+    scores = sactk.leaderboard(data, spot=False, by_question=True).set_index("question")["brier"]
+    assert scores.to_dict() == pytest.approx({"1-0": 0.2**2, "3-6": (0.2**2 + 0.3**2 + 0.5**2) / 2})
     assert "lack an option" in repr(data)
 
 
@@ -86,11 +90,17 @@ def test_a_folder_without_the_files(tmp_path):
         sactk.read(tmp_path)
 
 
-def test_the_official_question_file(shared_data):
-    table = read_gjp_questions(shared_data / "gjp", Notes()).frame
-    binary = table[(table["status"] == "closed") & (table["n_options"] == "2")]
-    assert (len(table), len(binary), (binary["outcome"] == "yes").sum()) == (617, 382, 96)
-    assert (binary["closed"] <= "2013-05-08").sum() == 169
+def test_the_official_question_file(shared_data, tmp_path):
+    """Each question gets one made-up forecast, so that it is either kept or accounted for."""
+    path = shutil.copy(shared_data / "gjp/ifps.csv", tmp_path)
+    names = pd.read_csv(path, encoding="latin-1")["ifp_id"]
+    rows = [f"{name},a,7,{n},0,a,0.5,1,2011-01-01 10:00:00\n" for n, name in enumerate(names)]
+    (tmp_path / "survey_fcasts.yr1.csv").write_text(HEADER + "".join(rows))
+    data = sactk.read_gjp(tmp_path)
+    left_out = sum(map(int, re.findall(r"Left out (\d+) ", repr(data))))
+    kept, yes = len(data.questions), data.questions["outcome"].sum()
+    assert (kept + left_out, kept, yes) == (617, 382, 96)
+    assert len(sactk.read_gjp(tmp_path, closed_by="2013-05-08").questions) == 169
 
 
 def test_the_official_forecasts_fit(shared_data):

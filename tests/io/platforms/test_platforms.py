@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from tests.builders import pooled, read_text
+from tests.builders import clusters_of, forecasters_in, options_by_question, pooled, read_text
 
 START, END = "2026-05-01 08:00:00.123456+00:00", "2026-05-02 09:00:00+00:00"
 FORECAST_DATA = pd.DataFrame(
@@ -51,7 +50,8 @@ def test_metaculuss_download(tmp_path, form):
         *{"zip": [tmp_path / "data.zip"], "folder": [tmp_path], "files": paths}[form], clip=None
     )
     assert pooled("mean", data) == [0.4, 0.2, *[0.6, 0.175, 0.225] * 2]
-    assert panel_of(data).winner.tolist() == [1, 1]
+    scores = sactk.leaderboard(data, by_question=True).query("forecaster == '11'")["brier"]
+    assert scores.tolist() == pytest.approx([0.2**2, (0.5**2 + 0.8**2 + 0.3**2) / 2])
     assert data.questions["title"].tolist() == ["Will the ferry run? (in May)", "Which pier?"]
     assert "1 forecast of numeric questions" in repr(data) and "1 row of Metaculus's own" in repr(
         data
@@ -63,7 +63,7 @@ def test_a_download_of_aggregates_alone_or_without_its_questions():
     data = sactk.read(FORECAST_DATA[2:3], QUESTION_DATA)
     assert data.forecasts["forecaster"].tolist() == ["recency_weighted"]
     with pytest.warns(sactk.SactkWarning, match="question_data.csv"):
-        assert panel_of(sactk.read(FORECAST_DATA)).options == [[], ["1", "2", "3"]]
+        assert options_by_question(sactk.read(FORECAST_DATA)) == {"1": [], "2": ["1", "2", "3"]}
 
 
 def test_the_layout_of_aib_analysis():
@@ -193,9 +193,9 @@ def test_an_option_that_was_added_later_counts_as_other(winner):
 def test_bots_are_left_out_unless_asked_for_or_alone():
     table = FORECAST_DATA[:2].assign(**{"Is Bot": [False, True]})
     with pytest.warns(sactk.SactkWarning, match="1 forecast by 1 bot.*--bots"):
-        assert panel_of(sactk.read(table)).forecasters == ["11"]
-    assert panel_of(sactk.read(table, bots=True)).forecasters == ["11", "12"]
-    assert panel_of(sactk.read(table[1:])).forecasters == ["12"]
+        assert forecasters_in(sactk.read(table)) == ["11"]
+    assert forecasters_in(sactk.read(table, bots=True)) == ["11", "12"]
+    assert forecasters_in(sactk.read(table[1:])) == ["12"]
 
 
 def test_an_update_is_no_withdrawal():
@@ -243,7 +243,7 @@ def test_an_ordinary_accounts_download_of_a_numeric_question():
     forecasts["Forecaster Username"] = ["recency_weighted", "recency_weighted", "geometric_mean"]
     with pytest.warns(sactk.SactkWarning, match="no person's forecast"):
         data = sactk.read(forecasts, questions)
-    assert panel_of(data).forecasters == ["recency_weighted"] and len(panel_of(data).step) == 2
+    assert forecasters_in(data) == ["recency_weighted"] and "Tournament: 2 forecasts," in repr(data)
     assert data.questions["axis"].item() == "log"
 
 
@@ -253,9 +253,11 @@ def test_a_group_is_a_cluster_and_its_weights_and_times_are_read():
         "Question Weight": [1, 0.5, 1],
         "Resolution Known Time": "2026-05-02 20:00:00+00:00",
     }
-    panel = panel_of(sactk.read(FORECAST_DATA, QUESTION_DATA.assign(**more)))
-    assert panel.cluster.tolist() == [0, 0] and panel.question_weight.tolist() == [1, 0.5]
-    assert set(panel.questions["resolved"]) == {pd.Timestamp("2026-05-02 20:00")}
+    data = sactk.read(FORECAST_DATA, QUESTION_DATA.assign(**more))
+    assert "2 questions in 1 cluster" in sactk.evaluate(data, ["mean"], folds=2).summary()
+    rows = sactk.leaderboard(data, by_question=True)
+    assert rows.groupby("question")["question_weight"].first().tolist() == [1, 0.5]
+    assert set(data.questions["resolved"]) == {pd.Timestamp("2026-05-02 20:00")}
 
 
 def test_fatebook(tmp_path):
@@ -273,8 +275,11 @@ def test_fatebook(tmp_path):
         ["Rain? (2026-03-02 08:00:00)", 0], ["Who? / Blue", 0], ["Who? / Red", 1],
         ["Rain? (2026-04-02 08:00:00)", -1],
     ]  # fmt: skip
-    assert panel_of(data).cluster.tolist() == [0, 1, 1, 2] and "1 voided question" in warnings
+    assert "1 voided question" in warnings
     assert data.forecasts["date"].iloc[0] == pd.Timestamp("2026-03-02 09:00:07")
+    data.questions["outcome"] = data.questions["outcome"].fillna(0)  # so that all are in a fold
+    first, blue, red, last = data.questions["question"]
+    assert clusters_of(data) == [[first], [last], [blue, red]]
 
 
 def test_the_users_titles_add_to_those_of_a_download(tmp_path):

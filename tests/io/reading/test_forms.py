@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sactk
-from sactk.data.tournament import panel_of
 from sactk.io.writing import write_csv
+from tests.builders import steps_by_question
 
 CLEAN = """question,forecaster,date,probability,team
 007,Zoë,2024-03-01,0.55,north
@@ -203,7 +203,7 @@ def test_dates_with_options_and_zones(cell, options, expected):
 )
 def test_whole_numbers_are_steps(cells, options):
     data = sactk.read(clean_frame(date=cells), **options)
-    assert list(data.forecasts["date"]) == cells and list(panel_of(data).lengths) == [5, 1]
+    assert list(data.forecasts["date"]) == cells and steps_by_question(data) == [5, 1]
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,14 @@ import pandas as pd
 import pytest
 
 import sactk
-from sactk.data.tournament import panel_of
-from sactk.forms.kinds.distributions import SCORED
-from sactk.io.reading.description import describe
-from tests.builders import quantile_table, read_text
+from tests.builders import (
+    SCORED_LEVELS,
+    mean_by_step,
+    mean_quantiles,
+    printed,
+    quantile_table,
+    read_text,
+)
 
 MIXED = """
     question,forecaster,date,option,probability,value,quantile_level,bin_lower,bin_upper,team
@@ -19,7 +23,7 @@ MIXED = """
     party,a,1,Red,0.4,,,,,x
     seats,b,1,,0.75,,,4,10,y
     party,a,1,Blue,0.6,,,,,x
-    size,b,1,,,25,,,,y
+    size,b,2,,,25,,,,y
     size,a,1,,,20,0.5,,,x
 """
 QUANTILES = "question,forecaster,quantile_level,value,axis\n"
@@ -27,8 +31,16 @@ BINS = "question,forecaster,bin_lower,bin_upper,probability,axis\n"
 
 
 def kinds(data):
-    panel = panel_of(data)
-    return dict(zip(panel.names, (kind.name for kind in panel.kinds.each), strict=True))
+    """A numeric question has no probabilities, and a yes/no one has no labels."""
+    table = mean_by_step(data)
+    labelled = table.get("option", pd.Series("", table.index)) != ""
+    with_options = dict(zip(table["question"], np.where(labelled, "named", "yes/no"), strict=True))
+    return dict.fromkeys(data.questions["question"], "numeric") | with_options
+
+
+def scored_outcomes(data):
+    table = sactk.evaluate(data, ["mean"], folds=2, seed=1).quantiles
+    return table.groupby("question")["outcome"].first().to_dict()
 
 
 def test_one_table_holds_every_kind(tmp_path):
@@ -40,13 +52,15 @@ def test_one_table_holds_every_kind(tmp_path):
         "seats": "numeric",
         "size": "numeric",
     }
-    panel = panel_of(data)
-    assert panel.distributions.median.tolist() == pytest.approx([8, 20, 25]) and not warnings
-    assert panel.axes.outcome[2:].tolist() == [1, -1] and panel.is_resolved.all()
+    medians = [8, 20, (20 + 25) / 2]  # of the seats, and of the size before and after b's point
+    assert mean_quantiles(data) == pytest.approx(medians) and not warnings
+    assert scored_outcomes(data) == {"seats": 1, "size": -1} and "4 resolved, 0 open" in repr(data)
     assert data.features == ["team"] and "5 forecasts" in repr(data)
-    assert "2 questions with a numeric answer" in describe(data) and "_part" not in describe(data)
-    again = panel_of(sactk.read(data.forecasts.sample(frac=1, random_state=1), data.questions))
-    assert sorted(again.distributions.median) == pytest.approx([8, 20, 25])
+    shown = printed("check", tmp_path / "forecasts.csv", tmp_path / "questions.csv")
+    assert "2 questions with a numeric answer" in shown and "1 question with named options" in shown
+    assert "_part" not in shown.replace(str(tmp_path), "")
+    again = sactk.read(data.forecasts.sample(frac=1, random_state=1), data.questions)
+    assert sorted(mean_quantiles(again)) == pytest.approx(medians)
 
 
 @pytest.mark.parametrize(
@@ -94,10 +108,11 @@ def test_a_question_that_could_pass_for_the_other_kind_gets_a_warning(tmp_path):
 
 
 def test_quantiles_out_of_order_are_sorted_with_a_count():
-    table = quantile_table([[1, 2, 3, 4, 5], [5, 4, 3, 2, 1], [0, 0, 0, 3, 2]])
+    table = quantile_table([[1, 2, 3, 4, 5]], [[5, 4, 3, 2, 1]], [[0, 0, 0, 3, 2]])
     with pytest.warns(sactk.SactkWarning, match="2 forecasts that had them out of order.*row 5"):
-        found = panel_of(sactk.read(table)).distributions.quantiles[:, SCORED]
-    assert found.tolist() == [[1, 2, 3, 4, 5], [1, 2, 3, 4, 5], [0, 0, 0, 2, 3]]
+        data = sactk.read(table)
+    in_order = [1, 2, 3, 4, 5, 1, 2, 3, 4, 5, 0, 0, 0, 2, 3]
+    assert data.forecasts["value"].tolist() == mean_quantiles(data, SCORED_LEVELS) == in_order
     assert table["value"][5] == 5
 
 
@@ -108,9 +123,8 @@ def test_a_later_forecast_replaces_a_whole_one_and_a_point_never_replaces_its_di
         data = sactk.read(
             pd.concat([table, table.eval("value = 2 * value"), point]).drop(columns="date")
         )
-    assert panel_of(data).distributions.median.tolist() == [6] and "2 forecasts replaced" in repr(
-        data
-    )
+    assert mean_quantiles(data) == [6] and "Tournament: 1 forecast," in repr(data)
+    assert "2 forecasts replaced" in repr(data)
 
 
 @pytest.mark.parametrize(
@@ -169,16 +183,13 @@ def test_quantities_in_other_spellings(cells):
 
 
 def test_edits_count_and_unsound_ones_are_refused():
-    data = sactk.read(quantile_table([[1, 2, 3, 4, 5]], outcome=3))
+    data = sactk.read(quantile_table(*[[[1, 2, 3, 4, 5]]] * 2, outcome=3))
     data.forecasts["value"] *= 2
     data.questions["outcome"] = 7.0
-    assert (panel_of(data).distributions.median.item(), panel_of(data).axes.outcome.item()) == (
-        6,
-        7,
-    )
+    assert mean_quantiles(data) == [6, 6] and scored_outcomes(data) == {"n0": 7, "n1": 7}
     data.forecasts["value"] *= -1
     with pytest.raises(sactk.SactkError, match="edited, and now the quantiles or bins"):
-        panel_of(data)
+        mean_quantiles(data)
 
 
 @pytest.mark.parametrize(
@@ -220,4 +231,6 @@ def test_unnamed_and_repeated_forecasts_stay_apart():
     others = quantile_table([[1, 2, 3]] * 2, levels=[0.1, 0.5, 0.9]).drop(columns="date")
     points = pd.DataFrame({"question": "n0", "value": [4, 4, 5]})
     data = sactk.read(pd.concat([table, others, points]).drop(columns="forecaster"))
-    assert np.bincount(panel_of(data).question).tolist() == [5, 2]
+    for question, count in (("n0", 5), ("q", 2)):
+        assert f"Tournament: {count} forecasts," in repr(data.select(question))
+    assert "Tournament: 7 forecasts," in repr(data)

@@ -11,8 +11,8 @@ import pytest
 import sactk
 from sactk import cli
 from sactk.data import limits
-from sactk.data.tournament import panel_of
 from sactk.io.parsing import packing
+from tests.builders import forecasters_in
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def test_a_list_or_a_pattern(folder, capsys):
     for given in ([*files, files[0]], folder / "*.*"):
         data = sactk.read(given, folder / "questions.csv", columns={"forecaster": "file"})
         assert data.forecasts["probability"].tolist() == [0.2, 0.4, 0.6, 0.3, 0.5]
-        assert panel_of(data).forecasters == ["ana", "ben", "cem"]
+        assert forecasters_in(data) == ["ana", "ben", "cem"]
     cli.cli(["check", *map(str, files), "--only", "question=a"], standalone_mode=False)
     assert "Read 3 forecasts, 1 question" in capsys.readouterr().out
 
@@ -66,7 +66,7 @@ def test_sheets_of_several_weeks_may_ask_different_questions(tmp_path):
 
 
 def test_too_many_columns_in_any_container(tmp_path):
-    headers = [f"q{n}" for n in range(limits.MAX_COLUMNS + 1)]
+    headers = [f"q{n}" for n in range(16_384 + 1)]
     (tmp_path / "a.csv").write_text(",".join(headers) + "\n" + ",".join("1" * len(headers)))
     (tmp_path / "b.csv").write_text("A title\n" + (tmp_path / "a.csv").read_text())
     (tmp_path / "c.json").write_text(json.dumps([{header: 1} for header in headers]))
