@@ -50,8 +50,7 @@ def test_metaculuss_download(tmp_path, form):
         *{"zip": [tmp_path / "data.zip"], "folder": [tmp_path], "files": paths}[form], clip=None
     )
     assert pooled("mean", data) == [0.4, 0.2, *[0.6, 0.175, 0.225] * 2]
-    scores = sactk.leaderboard(data, by_question=True).query("forecaster == '11'")["brier"]
-    assert scores.tolist() == pytest.approx([0.2**2, (0.5**2 + 0.8**2 + 0.3**2) / 2])
+    assert data.questions["outcome"].tolist() == [0, "O'Hare"]
     assert data.questions["title"].tolist() == ["Will the ferry run? (in May)", "Which pier?"]
     assert "1 forecast of numeric questions" in repr(data) and "1 row of Metaculus's own" in repr(
         data
