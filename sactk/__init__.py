@@ -20,14 +20,15 @@ if TYPE_CHECKING:
     from sactk.results.api import fit
     from sactk.results.fit import Fit, load
     from sactk.scoring.leaderboard import leaderboard
+    from sactk.scoring.performance import performance
     from sactk.simulation.numeric import simulate_numeric
     from sactk.simulation.tournaments import simulate, simulate_brownian
 
 __version__ = "0.3.0"
 __all__ = [
     "Aggregator", "Evaluation", "Fit", "SactkError", "SactkWarning", "Stream", "Tournament",
-    "balance", "evaluate", "fit", "leaderboard", "load", "plots", "read", "read_gjp",
-    "simulate", "simulate_brownian", "simulate_numeric", "study", "write_report",
+    "balance", "evaluate", "fit", "leaderboard", "load", "performance", "plots", "read",
+    "read_gjp", "simulate", "simulate_brownian", "simulate_numeric", "study", "write_report",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts at once.
@@ -46,6 +47,7 @@ _HOMES = {
     "results.api": ("fit",),
     "prediction.stream": ("Stream",),
     "scoring.leaderboard": ("leaderboard",),
+    "scoring.performance": ("performance",),
     "report.pages": ("write_report",),
 }
 

@@ -1,10 +1,10 @@
 /*
  * The sampling step of Sample-And-Calibrate, with the beliefs X integrated out.
  *
- *   logit(forecast) = b * X[t] + N(0, (sigma * s)^2)
+ *   logit(forecast) = a + b * X[t] + N(0, (sigma * s)^2)
  *   X[t]            = gamma * X[t - 1] + N(0, (tau * u)^2),    X[0] ~ N(0, initial_sd^2)
  *
- * log b, log s and log u are linear in design matrices. Each question has its own log gamma,
+ * a, log b, log s and log u are linear in design matrices. Each question has its own log gamma,
  * log sigma and log tau, drawn from a population. Given outcomes (n_scored > 0) this is BSAC,
  * in which they inform X and the calibration as well.
  */
@@ -30,6 +30,8 @@ data {
   matrix[n_questions, n_volatility] idle_volatility_design;
   matrix[n_questions, n_volatility] active_volatility_design;
   real volatility_sd;
+  matrix[n_groups, n_lean] lean_design;  // 0 for all but yes/no questions
+  real lean_sd;
   int n_forecasters;  // whose own bias is sampled here, and not given as a weight
   array[n_forecasters == 0 ? 0 : n_groups] int group_forecaster;
   vector[n_forecasters] forecaster_share;
@@ -44,6 +46,7 @@ parameters {
   vector[n_bias] bias;              // effects on log b
   vector[n_noise] noise;            // on log s
   vector[n_volatility] volatility;  // on log u
+  vector[n_lean] lean;              // on a, whose common level only the calibration can find
 
   // Standardised forms of the transformed parameters below.
   vector[n_forecasters] forecaster_raw;
@@ -69,7 +72,7 @@ transformed parameters {
   vector[n_shared == 0 ? 0 : n_shared - 3] common;
   if (n_shared > 0) {
     common = append_row(append_row(square(spread), bias),
-                        append_row(noise, append_row(volatility, initial_raw)));
+                        append_row(append_row(noise, volatility), append_row(lean, initial_raw)));
   }
 
   // Each z is standard normal a priori.
@@ -104,6 +107,12 @@ model {
   #include system.stan
   target += -0.5 * dot_product(square_sum, exp(-2 * log_sd)) - dot_product(square_count, log_sd)
             - 0.5 * sum(square_count) * log(2 * pi());
+  if (n_lean > 0) {
+    vector[n_squares] a_of_square = a[square_group];
+    target += dot_product(a_of_square .* (square_cross - 0.5 * a_of_square .* square_mass),
+                          exp(-2 * log_sd));
+    lean ~ normal(0, lean_sd);
+  }
   target += kalman_log_integral(signal, diagonal, coupling, batch_size)
             - 0.5 * dot_product(gap_count, log(gap_variance));
   if (n_shared > 0) {

@@ -297,6 +297,42 @@ def panel_survey(questions=60, people=30, informed=0.3, answering=1.0, seed=0):
     return Simulated(forecasts, table.astype({"outcome": int}), np.zeros(people))
 
 
+def team_survey(
+    questions=40, teams=12, size=8, lean=0.0, factor=1.0, team_lean=0.0, team_bias=0.0,
+    person_lean=0.0, person_bias=0.0, person_noise=0.0, seed=0,
+):  # fmt: skip
+    """One round in which most questions resolve no. Every second team is in the `arm` b.
+
+    That arm has the `lean` and the `factor`. The other options are sds, and the forecasts' table
+    has each person's true effects.
+    """
+    rng, people = np.random.default_rng(seed), teams * size
+    team, truth = np.arange(people) // size, rng.normal(-1, 1.3, (questions, 1))
+    own = {
+        "true_lean": rng.normal(0, team_lean, teams)[team] + rng.normal(0, person_lean, people),
+        "true_bias": rng.normal(0, team_bias, teams)[team] + rng.normal(0, person_bias, people),
+        "true_noise": rng.normal(0, person_noise, people),
+    }
+    mean = (
+        own["true_lean"]
+        + lean * (team % 2)
+        + np.exp(own["true_bias"]) * factor ** (team % 2) * truth
+    )
+    question, person = np.indices(mean.shape).reshape(2, -1)
+    forecasts = pd.DataFrame({
+        "question": [f"q{k}" for k in question], "forecaster": [f"p{n}" for n in person],
+        "probability": special.expit(rng.normal(mean, 0.8 * np.exp(own["true_noise"]))).ravel(),
+        "team": [f"t{n}" for n in team[person]], "arm": np.where(team[person] % 2, "b", "a"),
+    } | {name: values[person] for name, values in own.items()})  # fmt: skip
+    happened = (rng.random(questions) < special.expit(truth[:, 0])).astype(int)
+    table = pd.DataFrame({"question": [f"q{k}" for k in range(questions)], "outcome": happened})
+    return Simulated(forecasts, table, own["true_bias"])
+
+
+def effect_of(fit, formula, term):
+    return fit.effects().set_index(["formula", "term"]).loc[formula, term]
+
+
 def quantile_table(*crowds, levels=SCORED_LEVELS, **columns):
     """A question for each crowd, which lists each person's quantiles."""
     rows = [

@@ -39,13 +39,21 @@ def dense_questions(pieces, draw):
     """Each question of a tournament under one draw of the parameters."""
     panel, structure = pieces.panel, pieces.structure
 
-    def effect(side, rows, **own):
+    def linear(side, rows, **own):
         design, coefficients = structure.designs[side], draw.effects[side]
         columns = {
             name: own[name] if name in own else panel.column(name, rows).to_numpy()
             for name in design.columns
         }
-        return np.exp(design.rows(columns, len(rows)) @ coefficients[0])
+        total = design.rows(columns, len(rows)) @ coefficients[0]
+        for grouping in structure.groupings:
+            if grouping.side == side and grouping.text in draw.effects:
+                names = panel.column(grouping.name, rows)
+                total += draw.effects[grouping.text][0, [grouping.levels.index(n) for n in names]]
+        return total
+
+    def effect(side, rows, **own):
+        return np.exp(linear(side, rows, **own))
 
     for k in range(len(panel.names)):
         rows = np.flatnonzero(panel.question == k)
@@ -58,8 +66,9 @@ def dense_questions(pieces, draw):
             b *= np.exp(draw.forecaster[0, [structure.forecasters.index(n) for n in names]])
         active = np.isin(np.arange(1, panel.lengths[k] + 1), step).astype(float)
         u = effect("volatility", rows[:1].repeat(len(active)), active=active)
+        lean = linear("lean", rows)[:, None] if "lean" in structure.designs and size == 2 else 0
         yield DenseQuestion(
-            step, np.sqrt(2) * log_p @ linalg.helmert(size).T, b,
+            step, np.sqrt(2) * log_p @ linalg.helmert(size).T - lean, b,
             sigma * effect("noise", rows), gamma, tau * u,
             np.exp(draw.log_initial_sd[0]),
         )  # fmt: skip

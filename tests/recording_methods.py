@@ -11,7 +11,7 @@ import pandas as pd
 import sactk
 from tests import recording_mixed
 from tests.recording import numbers
-from tests.recording_mixed import BASELINES, EARLY, LATE, STREAMED, feed, opened
+from tests.recording_mixed import BASELINES, EARLY, LATE, STREAMED, VARYING, feed, opened
 
 FOLDER = recording_mixed.FOLDER.with_name("format-4")
 METHODS = ["sac-log", *BASELINES]
@@ -42,7 +42,8 @@ if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     data, expected = recording_mixed.tournament(), {}
     for method in METHODS:
-        fit = sactk.fit("bias ~ group", data, method=method, seed=1, quick=True, draws=10)
+        formulas = VARYING if method == "sac-log" else "bias ~ group"
+        fit = sactk.fit(formulas, data, method=method, seed=1, quick=True, draws=10)
         asked = data.select(answered(method))
         stream = opened(fit, asked)
         feed(stream, asked, EARLY)

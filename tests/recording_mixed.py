@@ -23,6 +23,12 @@ BASELINES = [
     "cooke",
 ]  # fmt: skip
 STREAMED = ["q0", "q1", "q3", "n0", "n1"]
+VARYING = [
+    "bias ~ (1 | group/forecaster)",
+    "lean ~ group + (1 | forecaster)",
+    "noise ~ (1 | forecaster)",
+    "weight ~ (1 | forecaster)",
+]
 EARLY, LATE = range(1, 4), range(4, 7)  # the steps before a stream was saved, and after
 
 

@@ -54,6 +54,7 @@ def test_fit_writes_what_python_gives(folder):
         "bias.csv",
         "difficulty.csv",
         "leaderboard.csv",
+        "performance.csv",
         "report.html",
     }
     fit = sactk.fit(

@@ -11,6 +11,7 @@ from sactk.report.fit_page import write_fit_page
 from sactk.results.fit import Fit, record_of
 from sactk.results.record import ModelRecord
 from sactk.scoring.leaderboard import Leaderboard, can_rank
+from sactk.scoring.performance import long_table
 
 INDEX = "about-these-files.txt"
 CONTENTS = {
@@ -19,7 +20,8 @@ CONTENTS = {
     "belief.csv": "Hindsight: each step's probability also uses later forecasts. Do not score it.",
     "quantiles.csv": "Each step's quantiles as they were at the time, from no later forecast.",
     "leaderboard.csv": "Who forecasts well.",
-    "bias.csv": "Each group's bias. Below 1 is underconfident.",
+    "bias.csv": "Each group's bias. Below 1 its average view is too timid.",
+    "performance.csv": "Each group's Brier score, overconfidence and calibration slope.",
     "forecasters.csv": "Each forecaster's bias.",
     "difficulty.csv": "How hard each question is. Rank by the column hardness.",
     "model.sactk": "The fitted model, for sactk predict.",
@@ -43,9 +45,11 @@ def write_folder(fit: Fit, data: Tournament, folder: Path, **rule: Any) -> str:
         "leaderboard": board.table if board else None,
     }
     if isinstance(record, ModelRecord):
+        judged = record.findings.performance
         tables |= {
             "belief": fit.belief() if record.findings.questions.belief_steps.any() else None,
             "bias": fit.bias(),
+            "performance": long_table(judged.measures, group=judged.groups) if judged else None,
             "forecasters": fit.forecasters() if record.findings.forecasters.names else None,
             "difficulty": fit.difficulty(),
         }

@@ -9,7 +9,7 @@ import pandas as pd
 from sactk.data.tidying import forecast_numbers
 from sactk.data.tournament import Tournament, keeping, panel_of
 from sactk.errors import SactkError, counted, require_choice, warn
-from sactk.io.parsing.labels import level_key
+from sactk.io.parsing.labels import level_key, level_order, natural_order
 from sactk.io.parsing.table import as_text, at_row
 
 MISSING_RULES = ("error", "drop", "level")
@@ -32,7 +32,8 @@ def spelt_as(data: Tournament, columns: Iterable[str]) -> Tournament:
     if not renames:
         return data
     forecasts, questions = (t.rename(columns=renames) for t in (data.forecasts, data.questions))
-    return replace(data, forecasts=forecasts, questions=questions)
+    notes = [f"The name {new} stands for the column {old!r}." for old, new in renames.items()]
+    return replace(data, forecasts=forecasts, questions=questions, notes=(*data.notes, *notes))
 
 
 def complete(
@@ -55,7 +56,9 @@ def complete(
             note = f"Left out {rows} with no {name}."
         elif missing == "level" and name != "deadline":
             levels = table[name].astype(object).map(as_text).mask(empty, MISSING_LEVEL)
-            filled = table.assign(**{name: pd.Categorical(levels)})
+            order = level_order(levels.unique(), table[name])
+            is_ordered = order != natural_order(order)
+            filled = table.assign(**{name: pd.Categorical(levels, order, is_ordered)})
             data = replace(data, **{"forecasts" if in_forecasts else "questions": filled})
             note = f"Gave {rows} with no {name} the level {MISSING_LEVEL!r}."
         else:

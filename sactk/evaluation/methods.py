@@ -111,7 +111,7 @@ def _of_built_in(
         head, (question, step) = predictor.heads[form], scored.scored_steps()
         if head.caution:
             warn(head.caution)
-        panel = panel_of(ready_to_predict(predictor.designs, blind, predictor.missing, "average"))
+        panel = panel_of(ready_to_predict(predictor.inputs, blind, predictor.missing, "average"))
         answer = head.answer(Steps(panel, question, step, "average"), Query())
         yield form, form.scored(answer, panel, question)
 

@@ -8,8 +8,8 @@ import pandas as pd
 from sactk.data.features import complete, spelt_as
 from sactk.data.panel import CLOCK_COLUMNS, Panel
 from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import SactkError, listed, suggestion
-from sactk.formulas.design import Design
+from sactk.errors import SactkError, listed, suggestion, warn
+from sactk.formulas.design import Design, Grouping
 from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula, Formulas, parse_formulas
 
@@ -19,17 +19,17 @@ _OR_AVERAGE = ", or set the option unseen to average to treat them as the averag
 
 def ready_for(formulas: Collection[Formula], data: Tournament, missing: str) -> Tournament:
     """The tournament, checked for the formulas' columns, with the `missing` rule applied."""
-    data = spelt_as(data, (name for formula in formulas for name in formula.columns))
+    data = spelt_as(data, (name for formula in formulas for name in formula.inputs))
     for formula in formulas:
-        _check_columns(formula, data)
+        _check_columns(formula, formula.inputs, data)
         data = complete(
-            data, [n for n in formula.columns if n != SIDES[formula.side].own_column], missing
+            data, [n for n in formula.inputs if n != SIDES[formula.side].own_column], missing
         )
     return data
 
 
 def ready_to_predict(
-    designs: Collection[Design], data: Tournament, missing: str, unseen: str
+    designs: Collection[Design | Grouping], data: Tournament, missing: str, unseen: str
 ) -> Tournament:
     """The tournament, checked and completed for prediction from fitted designs.
 
@@ -37,10 +37,10 @@ def ready_to_predict(
     `unseen` rule.
     """
     data = spelt_as(data, (name for design in designs for name in design.columns))
-    factors = [factor for design in designs for factor in design.factors]
+    factors = [factor for each in designs if isinstance(each, Design) for factor in each.factors]
     slopes = {name for factor in factors if not factor.levels for name in factor.expression.columns}
     for design in designs:
-        _check_columns(design, data)
+        _check_columns(design, design.columns, data)
         for name in (name for name in design.columns if name != SIDES[design.side].own_column):
             rule, remedy = missing, "Fill them in"
             if name not in slopes:
@@ -50,14 +50,16 @@ def ready_to_predict(
     return data
 
 
-def _check_columns(formula: Formula | Design, data: Tournament) -> None:
+def _check_columns(
+    formula: Formula | Design | Grouping, names: list[str], data: Tournament
+) -> None:
     """Check that every column of a formula exists, and is known while a question is open."""
     text, side = formula.text, SIDES[formula.side]
     known = [*data.features, *(["forecaster"] if "forecaster" in data.forecasts else [])]
     known += ["title"] if "title" in {*data.forecasts, *data.questions} - set(known) else []
     known += [] if side.varies_by == "question" else CLOCK_COLUMNS
     known += [side.own_column] if side.own_column else []
-    for name in formula.columns:
+    for name in names:
         if name == side.own_column and isinstance(formula, Design):
             continue  # `auto` may have chosen it, whatever the data's columns are called
         if name in data.features and name == side.own_column:
@@ -107,12 +109,26 @@ def prepare(
     for name, side in SIDES.items():
         if side.varies_by != "forecast":
             _check_question_level(parsed[name], panel_of(data))
-    if parsed["bias"].by_forecaster and not (panel_of(data).forecaster >= 0).any():
-        raise SactkError(f"{parsed['bias'].text!r} needs a forecaster column. Add one.")
-    if "skill" in parsed["weight"].columns and not (panel_of(data).forecaster >= 0).any():
-        raise SactkError(f"{parsed['weight'].text!r} needs a forecaster column. Add one.")
-    if parsed["weight"].terms and not panel_of(data).has_outcomes:
+    panel, weight, lean = panel_of(data), parsed["weight"], parsed["lean"]
+    for formula in parsed.values():
+        if formula.terms and not formula.intercept and formula.side != "calibration":
+            warn(
+                f"{formula.text!r}: the 0 or -1 is ignored, since the overall level of "
+                f"{formula.side} is always in the model. The effects are against a reference level."
+            )
+        by_person = formula.by_forecaster or (formula is weight and "skill" in weight.columns)
+        if by_person and not (panel.forecaster >= 0).any():
+            raise SactkError(f"{formula.text!r} needs a forecaster column. Add one.")
+    if weight.has_effects and not panel.has_outcomes:
+        raise SactkError(f"{weight.text!r} is learnt from outcomes. Add some, or drop it.")
+    if weight.by_forecaster and not (panel.winner >= 0).any():
         raise SactkError(
-            f"{parsed['weight'].text!r} is learnt from outcomes. Add some, or drop it."
+            f"{weight.text!r}: each person's own weight is learnt from questions with options, "
+            "and none has an outcome. For numeric questions, use 'weight ~ skill'."
+        )
+    if (lean.has_effects or lean.intercept) and not panel.kinds.has_intercept.any():
+        raise SactkError(
+            f"{lean.text!r} would add to the log-odds of yes, and the data has no yes/no question. "
+            "Drop it."
         )
     return parsed, data

@@ -6,7 +6,7 @@ JSON, an unseen level is noticed, and one row takes microseconds.
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -27,6 +27,7 @@ from sactk.io.parsing.table import as_text
 
 Columns = Mapping[str, np.ndarray]  # floats, or objects that are text
 Locate = Callable[[str, int], str]  # where a column's value in a row came from
+InOrder = Callable[[str, list[str]], list[str]]  # sorts the labels of a column
 
 UNSEEN_RULES = ("error", "average")
 _ALWAYS_NUMERIC = ("age", "time_left", "active", "belief")
@@ -132,6 +133,13 @@ class Design:
             for product in self.recipe
         ]
 
+    @property
+    def terms(self) -> list[str]:
+        """As a formula would have them."""
+        names = [quoted(each.text) if each.is_name else each.text for each in self.factors]
+        products = (":".join(names[factor] for factor, _ in product) for product in self.recipe)
+        return list(dict.fromkeys(filter(None, products)))
+
     def rows(
         self,
         columns: Columns,
@@ -173,12 +181,49 @@ class Design:
         )
 
 
+@dataclass
+class Grouping:
+    """A term such as (1 | team), in which each level has an effect from one normal distribution."""
+
+    side: str
+    columns: list[str]
+    levels: list[str]
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.columns)
+
+    @property
+    def text(self) -> str:
+        """Also the key of its effects, and of each forecast's level."""
+        return f"{self.side} ~ (1 | {self.name})"
+
+    @property
+    def term(self) -> str:
+        return f"(1 | {':'.join(map(quoted, self.columns))})"
+
+    @cached_property
+    def position_of(self) -> Lookup:
+        return Lookup(self.levels)
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def level_of(values: Iterable[Any]) -> str:
+    """The label of a grouping's level, from the values of its columns."""
+    return ":".join(map(as_text, values))
+
+
 def learn_design(
     formula: Formula,
     columns: Columns,
     weights: Floats,
     locate: Locate,
     reference: Mapping[str, Any],
+    in_order: InOrder = lambda _, labels: natural_order(labels),
 ) -> Design:
     """Decide how each column is read, from the distinct rows of the data and their counts."""
     numeric = (*_ALWAYS_NUMERIC, SIDES[formula.side].own_column)
@@ -189,6 +234,7 @@ def learn_design(
             weights,
             locate,
             reference,
+            in_order,
             bare=each.is_name and each.text not in numeric,
         )
         for each in formula.factors
@@ -219,6 +265,7 @@ def _learn_factor(
     weights: Floats,
     locate: Locate,
     reference: Mapping[str, Any],
+    in_order: InOrder,
     *,
     bare: bool,
 ) -> Factor:
@@ -245,7 +292,7 @@ def _learn_factor(
                 f"numbers. Correct it for a slope, or write C({name}) for a group per value."
             )
     shares = dict(zip(labels, np.bincount(codes, weights) / weights.sum(), strict=True))
-    factor.levels = natural_order(labels)
+    factor.levels = in_order(name, labels)
     factor.shares = [float(shares[level]) for level in factor.levels]
     commonest = factor.levels[np.argmax(factor.shares)]
     factor.reference = factor.position_of(as_text(reference.get(name, commonest)))

@@ -14,7 +14,8 @@ from sactk.data.panel import Panel
 from sactk.forms.kinds.mixture import Kinds
 from sactk.formulas import frames
 from sactk.formulas.basis import coordinates
-from sactk.formulas.design import Design
+from sactk.formulas.design import Design, Grouping
+from sactk.formulas.syntax import PEOPLE
 
 PositionOf = Callable[[str], int]  # −1 for a name that is unknown
 
@@ -32,6 +33,9 @@ class Features(Protocol):
 
     def cells(self, design: Design) -> Ints:
         """A number that forecasts share if they agree in all of the design's columns."""
+
+    def levels(self, grouping: Grouping) -> Ints:
+        """Each forecast's position among the grouping's levels, or −1 for a new one."""
 
     def questions(self, position_of: PositionOf) -> Ints: ...
 
@@ -67,7 +71,7 @@ class TableFeatures:
     def _forecasts(self) -> Ints:
         return np.arange(len(self)) if self.some is None else self.some
 
-    def _frame(self, design: Design, **given: Floats) -> frames.Frame:
+    def _frame(self, design: Design | Grouping, **given: Floats) -> frames.Frame:
         return frames.frame_of(self.panel, design.columns, self._forecasts, self.step, **given)
 
     def rows(self, design: Design, basis: Floats | None = None, **given: Floats) -> Floats:
@@ -82,6 +86,12 @@ class TableFeatures:
 
     def cells(self, design: Design) -> Ints:
         return self._frame(design).index
+
+    def levels(self, grouping: Grouping) -> Ints:
+        if grouping.columns == PEOPLE:
+            return self.forecasters(grouping.position_of)
+        frame = self._frame(grouping)
+        return np.array([*map(grouping.position_of, frame.labels)])[frame.index]
 
     def questions(self, position_of: PositionOf) -> Ints:
         return np.array([*map(position_of, self.panel.names)])[self.panel.question[self._forecasts]]

@@ -9,9 +9,10 @@ import pandas as pd
 
 from sactk.arrays import Floats, Ints, distinct
 from sactk.data.panel import Panel
-from sactk.formulas.design import Design, learn_design
+from sactk.formulas.design import Design, learn_design, level_of
 from sactk.formulas.sides import SIDES
 from sactk.formulas.syntax import Formula
+from sactk.io.parsing.labels import level_order
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,21 @@ class Frame:
     def locate(self, name: str, row: int) -> str:
         return self.panel.locate(name, self.example[row])
 
+    @property
+    def labels(self) -> list[str]:
+        """Of each combination, as the level of a grouping."""
+        return [*map(level_of, zip(*self.columns.values(), strict=True))]
+
     def learn(self, formula: Formula, reference: Mapping[str, Any] | None = None) -> Design:
-        return learn_design(formula, self.columns, self.counts, self.locate, reference or {})
+        return learn_design(
+            formula, self.columns, self.counts, self.locate, reference or {}, self.in_order
+        )
+
+    def in_order(self, name: str, labels: list[str]) -> list[str]:
+        """A column's labels, in the order of its levels."""
+        panel = self.panel
+        column = panel.forecasts.get(name, panel.questions.get(name, pd.Series()))
+        return level_order(labels, column)
 
     def rows(self, design: Design, unseen: str = "error") -> Floats:
         """The design matrix, of shape (combinations, design columns)."""

@@ -7,7 +7,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Side:
-    """A quantity of the model whose logarithm is linear in a formula's terms."""
+    """A quantity of the model that is linear in a formula's terms: a lean, or a logarithm."""
 
     varies_by: Literal["forecast", "question", "step"]
     default: str = "1"
@@ -26,11 +26,12 @@ SAMPLED_SIDES = {
         prior="volatility_terms",
         prior_sd={"pooled": 1.0, "paper": 1.0},
     ),
+    # A model has this side only if its formula has terms.
+    "lean": Side("forecast", default="0", prior="lean", prior_sd={"pooled": 0.5, "paper": 2.0}),
 }
 # The others are learnt from the outcomes.
 SIDES = SAMPLED_SIDES | {
     "calibration": Side("step", default="0 + belief", own_column="belief"),
     "weight": Side("forecast", own_column="skill"),
 }
-FORECAST_SIDES = [name for name, side in SAMPLED_SIDES.items() if side.varies_by == "forecast"]
 QUESTION_SIDES = [name for name, side in SAMPLED_SIDES.items() if side.varies_by == "question"]

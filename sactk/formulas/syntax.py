@@ -11,7 +11,9 @@ from sactk.formulas.sides import SIDES
 
 Formulas = str | Sequence[str]
 
-_VARYING = r"(^|\+)\s*\(\s*1\s*\|\s*(`?forecaster`?)\s*\)\s*(?=\+|$)"
+_NAME = r"(?:`[^`]+`|[^\W\d][\w.]*)"
+_VARYING = rf"(?:^|\+)\s*\(\s*1\s*\|\s*({_NAME}(?:\s*[:/]\s*{_NAME})*)\s*\)\s*(?=\+|$)"
+PEOPLE = ["forecaster"]  # the columns of the grouping in which each person is alone
 _MAX_EXPANSION = 12  # products and powers, each of which can double the number of terms
 
 
@@ -19,7 +21,8 @@ _MAX_EXPANSION = 12  # products and powers, each of which can double the number 
 class Formula:
     """A parsed formula.
 
-    `terms` are products of `factors`, by position. The intercept is not among them.
+    `terms` are products of `factors`, by position. The intercept is not among them. `groupings`
+    has the columns of each term with a bar, such as (1 | team).
     """
 
     side: str
@@ -27,12 +30,26 @@ class Formula:
     factors: list[Expression]
     terms: list[list[int]]
     intercept: bool
-    by_forecaster: bool
+    groupings: list[list[str]]
     given: bool = False  # by the user, not as the default
 
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that every forecast needs a value of. A forecast may be unnamed."""
+        grouped = (name for columns in self.groupings if columns != PEOPLE for name in columns)
+        return list(dict.fromkeys([*self.columns, *grouped]))
+
+    @property
+    def by_forecaster(self) -> bool:
+        return PEOPLE in self.groupings
+
+    @property
+    def has_effects(self) -> bool:
+        return bool(self.terms or self.groupings)
 
 
 def _split(formulas: Formulas) -> dict[str, str]:
@@ -67,12 +84,14 @@ def parse_formulas(formulas: Formulas) -> dict[str, Formula]:
 
 def _parse(side: str, right: str) -> Formula:
     text = f"{side} ~ {right}"
-    fixed, by_forecaster = re.subn(_VARYING, "", right)
+    fixed, groupings = re.sub(_VARYING, "", right), _groupings(side, text, right)
     fixed = re.sub(r"(?<![\w.`])as\.factor\(", "factor(", fixed)
     bare = re.sub(r"`[^`]*`", "name", fixed)
-    individual = bool(by_forecaster)
-    if "|" in bare or (individual and side != "bias"):
-        raise SactkError(f"{text!r}: the one term with a bar is (1 | forecaster), added to bias.")
+    if "|" in bare:
+        raise SactkError(
+            f"{text!r}: a term with a bar must be added on, in the form (1 | forecaster), "
+            "(1 | team) or (1 | school/team). Slopes cannot vary by group."
+        )
     if "~" in bare:
         raise SactkError(f"{text!r} has more than one ~. Give each formula on its own.")
     if re.search(r"(?<![\w.])\.(?![\w.])", bare):
@@ -80,8 +99,8 @@ def _parse(side: str, right: str) -> Formula:
             f"{text!r}: a dot does not stand for all columns here. Name each, as in "
             f"'{side} ~ expertise + team'. A tournament's features lists them."
         )
-    if fixed.strip() in ("", "1"):
-        return Formula(side, text, factors=[], terms=[], intercept=True, by_forecaster=individual)
+    if fixed.strip() in ("", "0", "1"):
+        return Formula(side, text, [], [], intercept=fixed.strip() != "0", groupings=groupings)
     _check_expansion(text, bare)
 
     import formulaic  # slow to import, and a saved model's default formulas do without it
@@ -102,14 +121,29 @@ def _parse(side: str, right: str) -> Formula:
         for factor in term.factors:
             factors[factor.expr] = Expression(factor.expr, factor.eval_method.value == "lookup")
         terms.append([list(factors).index(factor.expr) for factor in term.factors])
-    return Formula(
-        side,
-        text,
-        factors=list(factors.values()),
-        terms=terms,
-        intercept=intercept,
-        by_forecaster=individual,
-    )
+    return Formula(side, text, list(factors.values()), terms, intercept, groupings)
+
+
+def _groupings(side: str, text: str, right: str) -> list[list[str]]:
+    """As in lme4, (1 | a/b) stands for (1 | a) + (1 | a:b)."""
+    groupings: list[list[str]] = []
+    for term in re.findall(_VARYING, right):
+        columns: list[str] = []
+        for name, sign in re.findall(rf"({_NAME})\s*([:/]?)", term):
+            columns = [*columns, name.strip("`")]
+            grouping = PEOPLE if "forecaster" in columns else columns
+            if sign != ":" and grouping not in groupings:
+                groupings.append(grouping)
+    if groupings and SIDES[side].varies_by != "forecast":
+        raise SactkError(f"{text!r}: a term with a bar goes in bias, lean, noise or weight.")
+    if side == "weight" and any(grouping != PEOPLE for grouping in groupings):
+        raise SactkError(f"{text!r}: the one term with a bar that it takes is (1 | forecaster).")
+    if any("question" in grouping for grouping in groupings):
+        raise SactkError(
+            f"{text!r}: each question already has its own belief, disagreement and volatility. "
+            "A term with a bar is for a grouping of people, as in (1 | team)."
+        )
+    return groupings
 
 
 def _check_expansion(text: str, bare: str) -> None:

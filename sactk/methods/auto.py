@@ -77,7 +77,7 @@ class Auto(SampleAndCalibrate):
         self, formula: Formula, panel: Panel, learn: Callable[..., Weighting]
     ) -> Weighting:
         """It always has one, since the resistant filter's map is learnt with the weights."""
-        return learn(track_records=partial(TrackRecords.of, panel, in_pool=True))
+        return learn(formula, track_records=partial(TrackRecords.of, panel, in_pool=True))
 
     def with_filter(
         self,

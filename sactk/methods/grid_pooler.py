@@ -10,7 +10,6 @@ from sactk.arrays import Floats, evenly
 from sactk.data.standing_forecasts import Pools, StandingAt
 from sactk.forms.form import Query, Question
 from sactk.formulas.features import Features, Steps
-from sactk.formulas.sides import FORECAST_SIDES
 from sactk.inference.calibration.blend import BlendTerms, weighted_at
 from sactk.inference.calibration.weighting import Weighting, weight_rows
 from sactk.inference.spec.linear import QuestionTerms
@@ -109,7 +108,7 @@ class _GridOnline(Online[Beliefs]):
 
     The state's arrays are the filter's, the step that it is `settled` to, and the current step's
     `sums`. A forecast's evidence is its share of those `sums`, and if it is `censored` its log b,
-    log s and loadings.
+    log s and loadings, and any `lean`.
     """
 
     def __init__(
@@ -139,13 +138,14 @@ class _GridOnline(Online[Beliefs]):
 
     def evidence(self, forecast: StandingForecast, features: Features) -> dict[str, list[float]]:
         pooler, live, kinds = self._pooler, self._live, self.question.kinds
-        rows = {side: features.rows(pooler.structure.designs[side]) for side in FORECAST_SIDES}
+        rows = pooler.structure.forecast_rows(features)
         person = features.forecasters(pooler.structure.position_of)
 
         def find() -> dict[str, list[float]]:
             terms, (loadings,) = live.forecast_terms(rows, person), live.loadings(rows, person)
             stated = np.array([forecast.values], float)
-            (log_odds,) = kinds.to_coordinates(stated)
+            lean = [] if terms.lean is None else (terms.lean * kinds.has_intercept).tolist()
+            log_odds = kinds.to_coordinates(stated)[0] - sum(lean)
             squares = log_odds @ log_odds + len(log_odds) * pooler.priors.noise_floor**2
             weights = np.concatenate([terms.precision_weight, terms.signal_weight * log_odds])
             by_factor = weights[:, None] * loadings
@@ -153,7 +153,7 @@ class _GridOnline(Online[Beliefs]):
             if not pooler.censoring.below(stated, kinds).any():
                 return {"sums": sums.tolist()}
             entry = np.concatenate([terms.log_b, terms.log_s, loadings])
-            return {"sums": (0 * sums).tolist(), "censored": entry.tolist()}
+            return {"sums": (0 * sums).tolist(), "censored": entry.tolist(), "lean": lean}
 
         design = b"".join(row.tobytes() for row in rows.values())
         return dict(pooler.memo((*forecast.values, kinds.present[0].name, *person, design), find))
@@ -204,6 +204,11 @@ class _GridOnline(Online[Beliefs]):
             -1, 3 + factors
         )
         stated = np.array([each.values for each in censored]).reshape(-1, by_factor.shape[1])
+        limits = self._limits(stated)
+        if self._pooler.structure.has_lean:
+            limits = limits.less_lean(
+                np.array([each.evidence["lean"] for each in censored]).ravel()
+            )
         return Step(
             sums=StepSums(
                 count=sums[:1],
@@ -214,7 +219,7 @@ class _GridOnline(Online[Beliefs]):
             censored=CensoredCells(
                 owner=np.zeros(len(entries), int),
                 count=np.ones(len(entries)),
-                limits=self._limits(stated),
+                limits=limits,
                 log_b=entries[:, 0],
                 log_s=entries[:, 1],
                 loadings=entries[:, 2:],

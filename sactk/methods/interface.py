@@ -18,7 +18,7 @@ from sactk.data.clipping import Bounds
 from sactk.data.panel import Panel
 from sactk.data.standing_forecasts import Pools, StandingAt
 from sactk.forms.form import Answer, Form, Query, Question
-from sactk.formulas.design import Design
+from sactk.formulas.design import Design, Grouping
 from sactk.formulas.features import Features, StepFeatures, Steps
 from sactk.formulas.syntax import Formula
 from sactk.inference.settings import Settings
@@ -116,6 +116,11 @@ class Predictor(ABC):
     @abstractmethod
     def designs(self) -> list[Design]:
         """Of every formula that it reads new forecasts by."""
+
+    @property
+    def inputs(self) -> Sequence[Design | Grouping]:
+        """All that needs some columns of new forecasts."""
+        return self.designs
 
 
 def reading_settings(panel: Panel, settings: Settings) -> dict[str, Any]:

@@ -47,6 +47,9 @@ class _BiasCorrectingPooler(StandingPooler[S]):
         x = weight_rows(self.weighting, features)
         return Covariates.of(features, self.structure, self.effects, x).packed()
 
+    def _unpacked(self, covariates: Floats) -> Covariates:
+        return Covariates.unpacked(covariates, self.structure)
+
 
 @dataclass(frozen=True, eq=False)
 class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
@@ -60,7 +63,7 @@ class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
     extrapolation: Extrapolation
 
     def estimate(self, at: Pools, covariates: Floats) -> Estimate:
-        corrected = CorrectedForecasts.of(at.forecasts, Covariates.unpacked(covariates))
+        corrected = CorrectedForecasts.of(at.forecasts, self._unpacked(covariates))
         return self.resistant.at(at, corrected, self.theta)
 
     def smooth(self, at: Steps, observed: Observations) -> Beliefs:
@@ -74,7 +77,7 @@ class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
             estimate = self.estimate(at, covariates)
             belief = estimate.at(at.step, self.extrapolation)
             return Beliefs(belief, BlendTerms.of_slopes(estimate.slopes))
-        corrected = CorrectedForecasts.of(at.forecasts, Covariates.unpacked(covariates))
+        corrected = CorrectedForecasts.of(at.forecasts, self._unpacked(covariates))
         mean = at.each(
             lambda standing: ResistantPools(self.resistant, standing, corrected).mean(self.theta),
             corrected.coordinates.shape[1],
@@ -94,7 +97,7 @@ class TrimmedQuantilePooler(_BiasCorrectingPooler[Pooled]):
 
     def corrected(self, forecasts: Forecasts, covariates: Floats) -> CorrectedQuantiles:
         average = float(self.effects["bias"] @ self.structure.average_row)
-        return CorrectedQuantiles.of(forecasts, Covariates.unpacked(covariates), average)
+        return CorrectedQuantiles.of(forecasts, self._unpacked(covariates), average)
 
     def pool(self, at: Pools, covariates: Floats, query: Query) -> Pooled:
         corrected, ratio = self.corrected(at.forecasts, covariates), self.volatility_ratio

@@ -86,7 +86,7 @@ class SampleAndCalibrate:
         reference, strict = settings.reference if self.sides else None, settings.strict
         structure = learn_structure(formulas, panel, reference=reference, strict=strict)
         levels = reference_levels(reference, formulas)
-        learn = partial(learn_weighting, formulas["weight"], panel, reference=levels, strict=strict)
+        learn = partial(learn_weighting, panel=panel, reference=levels, strict=strict)
         has_winners = (panel.winner >= 0).any()
         weighting = self.weighting(formulas["weight"], panel, learn) if has_winners else None
         terms = learn_terms(formulas["calibration"], panel, strict=strict)
@@ -133,7 +133,8 @@ class SampleAndCalibrate:
         numeric = panel_in(QUANTITIES, panel)
         estimator = None
         if numeric and numeric.has_outcomes and self.estimate:
-            weighting = learn(track_records=partial(TrackRecords.of_quantities, numeric))
+            records = partial(TrackRecords.of_quantities, numeric)
+            weighting = learn(replace(formulas["weight"], groupings=[]), track_records=records)
             estimator = spread_estimator(numeric, predictor, weighting, calibrator)
             predictor = with_spread(predictor, estimator, calibrator, spread_rng)
 
@@ -160,13 +161,19 @@ class SampleAndCalibrate:
         self, formulas: Mapping[str, Formula], panel: Panel, priors: Priors
     ) -> Mapping[str, Formula]:
         """The user's formula for each side that it uses, and the default for the others."""
-        return parse_formulas([]) | {side: formulas[side] for side in self.sides}
+        chosen = parse_formulas([]) | {side: formulas[side] for side in self.sides}
+        lean = chosen["lean"]
+        # Only outcomes show the lean that all share, and they show it as an intercept.
+        if (lean.intercept or lean.has_effects) and not chosen["calibration"].given:
+            chosen["calibration"] = parse_formulas("calibration ~ 1 + belief")["calibration"]
+        return chosen
 
     def weighting(
         self, formula: Formula, panel: Panel, learn: Callable[..., Weighting]
     ) -> Weighting | None:
         """The design of the weights on questions with options, if it has weights."""
-        return learn(track_records=partial(TrackRecords.of, panel)) if formula.terms else None
+        records = partial(TrackRecords.of, panel)
+        return learn(formula, track_records=records) if formula.has_effects else None
 
     def outcomes_for_stan(self, calibrator: Calibrator) -> Outcomes | None:
         return None

@@ -1,6 +1,6 @@
 """A fitted state-space model, and the heads that it makes of its draws and calibrations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,8 +10,9 @@ from sactk.forms.form import Answer, Form, Query
 from sactk.forms.kinds.distributions import NORMAL_SCORES, at_levels
 from sactk.forms.options import OPTIONS
 from sactk.forms.quantities import QUANTITIES
-from sactk.formulas.design import Design
+from sactk.formulas.design import Design, Grouping
 from sactk.formulas.features import Features, StepFeatures
+from sactk.formulas.syntax import PEOPLE
 from sactk.inference.calibration import mapping
 from sactk.inference.calibration.spread import SpreadCalibration
 from sactk.inference.spec.parameters import Parameters
@@ -99,6 +100,11 @@ class StateSpacePredictor(Predictor):
         weighting = self.calibration.blend.weighting or (self.spread and self.spread.weighting)
         of_outcomes = [self.calibration.terms.design, *([weighting.design] if weighting else [])]
         return [*self.structure.designs.values(), *of_outcomes]
+
+    @property
+    def inputs(self) -> Sequence[Design | Grouping]:
+        groupings = self.structure.groupings
+        return [*self.designs, *(each for each in groupings if each.columns != PEOPLE)]
 
 
 class _FormulaCalibration(Calibration[S]):

@@ -18,9 +18,10 @@ from sactk.data.quantities import AXIS_ROLES
 from sactk.errors import SactkError, warn
 from sactk.forms.kinds.mixture import Kinds
 from sactk.formulas.basis import coordinates
-from sactk.formulas.design import Design
+from sactk.formulas.design import Design, Grouping, level_of
 from sactk.formulas.features import Features, PositionOf
 from sactk.formulas.sides import SIDES
+from sactk.formulas.syntax import PEOPLE
 from sactk.io.parsing.dates import parse_date
 from sactk.io.parsing.labels import level_key
 from sactk.io.parsing.table import as_text
@@ -44,7 +45,7 @@ def identifier(value: Any, required: str = "") -> str:
 
 class Intake:
     def __init__(self, predictor: Predictor, unseen: str) -> None:
-        self._predictor, self._unseen, designs = predictor, unseen, predictor.designs
+        self._predictor, self._unseen, designs = predictor, unseen, predictor.inputs
         self._columns = {design.text: design.columns for design in designs}
         self._used = {name for design in designs for name in design.columns}
         self._of_questions = {*_OF_KINDS}.union(
@@ -112,7 +113,9 @@ class Intake:
             )
         return max(step, opened)
 
-    def cell(self, question: str, values: Mapping[str, Any], design: Design) -> tuple[Any, ...]:
+    def cell(
+        self, question: str, values: Mapping[str, Any], design: Design | Grouping
+    ) -> tuple[Any, ...]:
         """The values of a design's columns."""
         return tuple([self._value(question, name, values) for name in self._columns[design.text]])
 
@@ -179,6 +182,12 @@ class StreamFeatures:
     def cells(self, design: Design) -> Ints:
         cell = self.intake.cell(self.question, self._values, design)
         return np.array([zlib.crc32(repr([level_key(as_text(value)) for value in cell]).encode())])
+
+    def levels(self, grouping: Grouping) -> Ints:
+        if grouping.columns == PEOPLE:
+            return self.forecasters(grouping.position_of)
+        cell = self.intake.cell(self.question, self._values, grouping)
+        return np.array([grouping.position_of(level_of(cell))])
 
     def questions(self, position_of: PositionOf) -> Ints:
         return np.array([position_of(self.question)])

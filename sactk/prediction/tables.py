@@ -52,7 +52,7 @@ class Request:
         if head.caution:
             warn(head.caution)
         data = only(data, wanted) if date is None else as_it_stood(only(data, wanted), date)
-        panel = panel_of(ready_to_predict(predictor.designs, data, predictor.missing, self.unseen))
+        panel = panel_of(ready_to_predict(predictor.inputs, data, predictor.missing, self.unseen))
         at_end = np.arange(len(panel.names)), panel.last
         question, step = form.steps(panel) if self.as_of is None else at_end
         return Steps(panel, question, step, self.unseen)

@@ -10,7 +10,7 @@ from sactk.errors import SactkError, require_type
 from sactk.evaluation.result import Evaluation
 from sactk.report import fans, style
 from sactk.report.fans import Fan
-from sactk.report.style import BLUE, INK, VERMILION, literal
+from sactk.report.style import BLUE, INK, VERMILION
 from sactk.results.fit import Fit
 
 
@@ -70,7 +70,7 @@ def coverage(result: Evaluation | Fit, *, ax: Axes | None = None) -> Axes:
         ax.hlines(rows + nudge, (held - error).clip(0), (held + error).clip(upper=1), colour, lw=2)
         ax.plot(held, rows + nudge, marker, color=colour, label=f"{level}% intervals")
         ax.axvline(level / 100, color=colour, lw=1, ls="--")
-    ax.set_yticks(rows, [literal(name) for name in table["method"]])
+    ax.set_yticks(rows, style.told_apart(table["method"]))
     ax.set(xlim=(0, 1.01), ylim=(len(rows) - 0.4, -0.6), xlabel="How often they held the outcome")
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     ax.tick_params(axis="y", length=0)

@@ -55,10 +55,8 @@ def bias(fit: Fit, *, ax: Axes | None = None) -> Axes:
     require_type("fit", fit, Fit, "plots.bias(fit)")
     record, table = model_of(fit, "biases"), fit.bias()
     ax = _ratios(table, ax)
-    sides = (
-        ("underconfident", "overconfident") if record.is_calibrated else ("more cautious", "bolder")
-    )
-    ax.set_xlabel(f"← {sides[0]}      Bias      {sides[1]} →")
+    sides = ("too timid", "too bold") if record.is_calibrated else ("more cautious", "bolder")
+    ax.set_xlabel(f"← {sides[0]}      Bias of the average view      {sides[1]} →")
     if len(columns := record.predictor.structure.bias.columns) == 1:
         ax.set_ylabel(literal(columns[0]))
     return ax
@@ -102,7 +100,7 @@ def groups(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 def _ratios(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """A row for each group, on a log scale around 1."""
-    ax = style.axes(ax, style.rows_size(len(table)), "x")
+    ax = style.axes(ax, style.rows_size(len(table), table["group"]), "x")
     clear = (table["lower"] > 1) | (table["upper"] < 1)
     style.intervals(ax, table["group"], table["mean"], table["lower"], table["upper"], clear)
     ax.axvline(1, color=INK, linewidth=1, linestyle="--")

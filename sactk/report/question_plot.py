@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from sactk.data.features import spelt_as
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, listed, require_choice, require_type
-from sactk.io.parsing.labels import natural_order
+from sactk.io.parsing.labels import level_order
 from sactk.io.parsing.table import as_text
 from sactk.report import fans, style
 from sactk.report.numeric_plots import draw_fan
@@ -60,7 +60,8 @@ def question(
     title = "\n".join(literal(line, _TITLE_WIDTH) for line in lines) or literal(name)
     by = _shading_column(fit, data.forecasts, by)
     # Levels of the whole tournament, so that a group has one colour on every question.
-    levels = natural_order(map(as_text, data.forecasts[by].unique())) if by else [""]
+    column = data.forecasts[by] if by else pd.Series([""])
+    levels = level_order(map(as_text, column.unique()), column)
     if panel_of(selected).kinds.is_numeric[0]:
         return _numeric_question(style.axes(ax), fit, selected, title, by, levels)
     belief = fit.predict(selected, unseen="average") if foresight else fit.belief()
@@ -180,5 +181,6 @@ def _scatter_forecasts(
             handletextpad=0, borderaxespad=0,
         )  # fmt: skip
         # Set afterwards, since a legend skips labels that start with an underscore.
-        for text, level in zip(legend.get_texts(), levels, strict=True):
-            text.set_text(literal(level or "missing"))
+        labels = style.told_apart(level or "missing" for level in levels)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)

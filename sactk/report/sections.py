@@ -15,7 +15,7 @@ from sactk.report import diagrams
 from sactk.report.histories import History
 from sactk.results import tables
 from sactk.results.fit import Fit, model_of
-from sactk.results.summary import readings
+from sactk.results.summary import WHICH_TO_QUOTE, performance_rows, readings
 from sactk.scoring.leaderboard import Leaderboard
 from sactk.scoring.leaderboard_words import luck_in, rules_of
 
@@ -35,6 +35,8 @@ PLAIN_CHECKS = {
     "share at the bounds": "The results withstand the answers of 0% and 100%.",
     "biases from certain forecasts": "The groups' biases rest on more than 0% and 100%.",
     "forecasters in each group": "Each group has enough people to speak for others like them.",
+    "teams in each group": "Each group has enough teams to speak for others like them.",
+    "difference in lean": "No lean toward yes or no passes for a difference in boldness.",
     "enough to calibrate": "There are enough outcomes to learn from.",
     "wild values": "Few numeric forecasts lie wildly far from the others.",
     "enough to calibrate the spread": "There are enough numeric outcomes to learn from.",
@@ -78,7 +80,16 @@ def groups(fit: Fit) -> dict[str, Any]:
     order = table.sort_values("mean")["group"].tolist()
     intercept = fit.effects().query("formula == 'calibration' and term == 'intercept'")
     leans = {"yes": (intercept["upper"] < 0).any(), "no": (intercept["lower"] > 0).any()}
+    judged, effects = record.findings.performance, fit.effects()
     return {
+        "performance": performance_rows(judged) if judged else [],
+        "clustered_by": judged and judged.cluster,
+        "which_to_quote": WHICH_TO_QUOTE,
+        "lean_doubts": [c.message for c in record.checks if c.topic == "lean" and not c.passed],
+        "lean_effects": effects.query("formula == 'lean'").to_dict("records"),
+        "spreads": effects[
+            effects["term"].str.match(r"sd\(") & (effects["formula"] != "lean")
+        ].to_dict("records"),
         "leans": next((side for side, is_clear in leans.items() if is_clear), None),
         "crowd": crowd.assign(reading=readings(crowd, True)).iloc[0],
         "columns": record.predictor.structure.bias.columns,

@@ -1,5 +1,7 @@
 """One restrained, colour-blind-safe look, applied per axes so that no global setting changes."""
 
+import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -26,9 +28,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = SIZE, grid: Any = "y") -> 
     return ax
 
 
-def rows_size(rows: int) -> tuple[float, float]:
-    """For a plot with a row per item."""
-    return SIZE[0], 1.3 + 0.3 * rows
+def rows_size(rows: int, labels: Iterable[object] = ()) -> tuple[float, float]:
+    """For a plot with a row per item. Rows are taller if their `labels` take several lines."""
+    breaks = max((label.count("\n") for label in told_apart(labels)), default=0)
+    return SIZE[0], 1.3 + (0.3 + 0.16 * breaks) * rows
 
 
 def shades(count: int) -> np.ndarray:
@@ -44,12 +47,21 @@ def literal(text: object, longest: int = _LONGEST_LABEL) -> str:
     return words.replace("$", r"\$")
 
 
+def told_apart(texts: Iterable[object]) -> list[str]:
+    """Labels as `literal` gives them, or whole on several lines if two would be cut alike."""
+    whole = [literal(text, len(str(text))) for text in texts]
+    cut = [literal(text.replace(r"\$", "$")) for text in whole]
+    if len(set(cut)) == len(set(whole)):
+        return cut
+    return [textwrap.fill(text, _LONGEST_LABEL) for text in whole]
+
+
 def intervals(ax: Axes, labels: Any, centre: Any, lower: Any, upper: Any, solid: Any) -> None:
     """A row per label, top down: a line, and a dot that is hollow where `solid` is false."""
     rows = np.arange(len(labels))
     ax.hlines(rows, lower, upper, color=BLUE, linewidth=2)
     ax.scatter(centre, rows, 42, np.where(solid, BLUE, "white").tolist(), edgecolors=BLUE, zorder=3)
-    ax.set_yticks(rows, [literal(label) for label in labels])
+    ax.set_yticks(rows, told_apart(labels))
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

@@ -48,8 +48,8 @@ def fit(
     """Train a method. By default, sample the model in Stan and calibrate it on the outcomes.
 
     Args:
-        formulas: One formula or a list, at most one each for `bias`, `noise`, `volatility`,
-            `weight` and `calibration`.
+        formulas: One formula or a list, at most one each for `bias`, `lean`, `noise`,
+            `volatility`, `weight` and `calibration`.
         data: From `sactk.read`.
         method: `sac-log` or `sac-brier` calibrate under that score. `bsac` lets the outcomes inform
             the beliefs, and `sdlm` has no biases or calibration. `auto` is the most accurate: it

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sactk.arrays import Floats
+from sactk.arrays import Bools, Floats
 from sactk.errors import SactkError
 from sactk.inference.spec.parameters import named_draws
 from sactk.results import tables
@@ -33,6 +33,13 @@ def raw_draws(record: ModelRecord) -> dict[str, Floats]:
     if weights := tables.weight_draws(record):
         more["weight_effect"] = weights.pop("weight")[:size, 1:]
         more |= {name: values[:size] for name, values in weights.items()}
+    if record.is_calibrated:
+        more["calibration_effect"] = tables.calibration_draws(predictor)[:size, _not_belief(record)]
+    for grouping in predictor.structure.groupings:
+        more[f"{grouping.side}_by_{grouping.name}"] = draws.effects[grouping.text]
+        more[f"{grouping.side}_sd_{grouping.name}"] = draws.grouping_spreads[grouping.text]
+    if own_weights := tables.individual_effects(record, "weight"):
+        more["weight_by_forecaster"] = own_weights[1][:size]
     if record.findings.states is not None:
         more["state"] = record.findings.states.draws * np.exp(log_reference)[:, None]
     by_chain = {
@@ -41,6 +48,11 @@ def raw_draws(record: ModelRecord) -> dict[str, Floats]:
         if values.size
     }
     return named_draws(draws, chains) | by_chain
+
+
+def _not_belief(record: ModelRecord) -> Bools:
+    """The calibration's design columns, less the one whose coefficient is `beta`."""
+    return np.array(record.predictor.calibration.terms.design.labels) != "belief"
 
 
 def to_arviz(record: ModelRecord) -> Any:
@@ -69,6 +81,13 @@ def _dimensions(record: ModelRecord) -> tuple[dict[str, list[str]], dict[str, Se
     for design in record.predictor.designs:
         along[f"{design.side}_effect"] = f"{design.side}_term"
         labels[f"{design.side}_term"] = design.labels[1:]
+    terms = record.predictor.calibration.terms.design.labels
+    labels["calibration_term"] = np.array(terms)[_not_belief(record)].tolist()
+    for grouping in structure.groupings:
+        along[f"{grouping.side}_by_{grouping.name}"] = f"{grouping.name}_level"
+        labels[f"{grouping.name}_level"] = grouping.levels
+    if own_weights := tables.individual_effects(record, "weight"):
+        along["weight_by_forecaster"], labels["weighed_person"] = "weighed_person", own_weights[0]
     if findings.states is not None:
         question, step, coordinate = findings.states.steps
         dates = record.predictor.calendar.dates(step)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from sactk.arrays import Bools, Floats, evenly
-from sactk.data.panel import Panel
+from sactk.data.panel import CLOCK_COLUMNS, Panel
 from sactk.data.tournament import Tournament, panel_of
 from sactk.formulas.features import Steps
-from sactk.formulas.sides import FORECAST_SIDES
 from sactk.inference.checks.check import Check
 from sactk.inference.checks.forecasts import forecast_checks, unbounded_bias_checks
+from sactk.inference.checks.lean import lean_checks
 from sactk.inference.checks.numeric import coverage_checks, enough_numbers, wild_values
 from sactk.inference.checks.outcomes import calibration_checks, reliability_checks
 from sactk.inference.checks.people import people_checks
@@ -24,10 +24,10 @@ from sactk.inference.cluster_robust.questions import of_forecasts
 from sactk.inference.sampling.packed_sequences import PackedSequences
 from sactk.inference.statespace.residuals import Parts, Residuals
 from sactk.methods.sac import ModelTraining
-from sactk.results.groups import bias_groups, individuals
+from sactk.results.groups import bias_groups, individuals, memberships, performance_of_groups
 from sactk.results.overview import Overview, Questions, overview
 from sactk.results.smoothing import SmoothedResults
-from sactk.storage import version2, version3
+from sactk.storage import version2, version3, version4
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ModelQuestions(Questions, version3.Questions):
 
 
 @dataclass(frozen=True)
-class Findings(Overview, version3.Findings):
+class Findings(Overview, version4.Findings):
     questions: ModelQuestions
     checks: Sequence[Check]
     difficulty: Mapping[str, Floats] = field(default_factory=dict)  # type: ignore[assignment]
@@ -78,6 +78,7 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
         design_effect=design_effect,
         is_resistant=bool(predictor.belief_pooler.resistance),
     )
+    robust = predictor.draws[np.arange(len(shifts["bias"])) % len(predictor.draws)].moved(shifts)
     general = overview(data, predictor, smoothed.belief())
     shared: dict[str, Any] = vars(general) | {
         "questions": _questions(general.questions, panel, training)
@@ -86,6 +87,9 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
         **shared,
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),
+        memberships=memberships(observed, predictor.structure),
+        performance=performance_of_groups(panel, predictor.structure),
+        clock_columns=[n for n in CLOCK_COLUMNS if n not in {*panel.forecasts, *panel.questions}],
         states=_states(training),
         people_shifts=shifts,
         design_effect=design_effect,
@@ -95,7 +99,8 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
             *training.checks,
             *misfits,
             *unbounded_bias_checks(panel, observed),
-            *people_checks(panel, predictor.designs),
+            *lean_checks(panel, training.model, robust, residuals),
+            *people_checks(panel, predictor.designs, predictor.structure.groupings),
             *(calibration_checks(panel, task) if method.estimate else []),
             *_numeric_checks(training),
             *reliability_checks(weighted, method.estimate),
@@ -113,10 +118,10 @@ def _chances_at_nodes(panel: Panel, training: ModelTraining, belief: Floats) -> 
 
 def _questions(questions: Questions, panel: Panel, training: ModelTraining) -> ModelQuestions:
     observed = training.model.observations
-    means = {side: observed.question_means(observed.rows[side]) for side in FORECAST_SIDES}
+    means = {side: observed.question_means(observed.rows[side]) for side in ("bias", "noise")}
     return ModelQuestions(
         **vars(questions),
-        rows={side: rows for side, rows in (observed.rows | means).items() if side != "bias"},
+        rows={"noise": means["noise"], "volatility": observed.rows["volatility"]},
         active_share=np.bincount(observed.nodes.question) / panel.lengths,
         shared_bias=means["bias"] @ training.predictor.structure.shared_bias_basis,
     )

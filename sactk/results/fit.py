@@ -11,7 +11,7 @@ import pandas as pd
 from sactk.arrays import Floats, unroll
 from sactk.data.tidying import tidy
 from sactk.data.tournament import Tournament, date_in
-from sactk.errors import SactkError, listed
+from sactk.errors import SactkError, listed, require_choice
 from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.forms.quantities import checked_levels
 from sactk.inference.sampling.diagnostics import convergence_table
@@ -63,14 +63,18 @@ class Fit(Printed):
         """Each `check` that was run: whether it `passed`, the `detail`, and a `remedy` if not.
 
         A name starts with what is checked: the `sampler`, how the model fits the `forecasts`,
-        whether there are enough `people`, or how the probabilities match the `outcomes`.
+        whether a `lean` passes for a bias, whether there are enough `people`, or
+        how the probabilities match the `outcomes`.
         """
         rows = [(f"{c.topic}: {c.name}", c.passed, c.detail, c.remedy) for c in self._record.checks]
         table = pd.DataFrame(rows, columns=["check", "passed", "detail", "remedy"])
         return table.astype({"passed": bool})
 
     def bias(self, *, relative: bool = False) -> pd.DataFrame:
-        """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 is underconfident.
+        """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 its average view is too timid.
+
+        That does not make its people underconfident, since noise makes single forecasts bolder
+        than their average. `sactk.performance` measures those.
 
         On numeric questions, a bias of 2 means intervals half as wide as they should be. If both
         those and others have outcomes, this is the bias on the others, and `effects` has the
@@ -82,15 +86,24 @@ class Fit(Printed):
         """
         return tables.bias_table(model_of(self, "biases"), relative=relative)
 
-    def forecasters(self) -> pd.DataFrame:
-        """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`."""
+    def forecasters(self, side: str = "bias") -> pd.DataFrame:
+        """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`.
+
+        Args:
+            side: For `lean`, `noise` or `weight`, give each person's own effect on that side, in
+                the units of `effects`. It comes on top of the formula's other terms.
+        """
+        require_choice("side", side, ("bias", "lean", "noise", "weight"))
         record = model_of(self, "biases")
         people = record.findings.forecasters
-        if not people.names:
-            raise SactkError("For individual biases, add (1 | forecaster) to the bias formula.")
-        draws = tables.bias_draws(record, people, individual=True)
-        columns = {"forecaster": people.names, "forecasts": people.forecasts}
-        return pd.DataFrame(columns | tables.summarised(draws))
+        if side == "bias" and people.names:
+            draws = tables.bias_draws(record, people, individual=True)
+            columns = {"forecaster": people.names, "forecasts": people.forecasts}
+            return pd.DataFrame(columns | tables.summarised(draws))
+        if effects := tables.individual_effects(record, side):
+            return pd.DataFrame({"forecaster": effects[0]} | tables.summarised(effects[1]))
+        wanted = "biases" if side == "bias" else "effects"
+        raise SactkError(f"For individual {wanted}, add (1 | forecaster) to the {side} formula.")
 
     def ordering(self, *groups: Any) -> float:
         """The posterior probability that the biases increase in this order.
@@ -118,7 +131,8 @@ class Fit(Printed):
         """The coefficient of each `term` of each `formula`, against the reference levels.
 
         They add to the logarithm of the bias, noise, volatility, weight or calibration slope.
-        Calibration terms without `belief` add to the log-odds.
+        Those of the lean, and calibration terms without `belief`, add to the log-odds. A term such
+        as `sd(team)` is the spread of a grouping's effects.
         """
         return tables.effects_table(model_of(self, "effects"))
 

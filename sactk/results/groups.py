@@ -1,15 +1,19 @@
 """The groups and the individuals whose biases a fit reports."""
 
 import numpy as np
+from scipy import sparse
 
 from sactk.arrays import Floats, Ints, distinct, sum_by
 from sactk.data.panel import Panel
 from sactk.formulas import frames
-from sactk.formulas.design import Design
+from sactk.formulas.design import Design, Grouping
+from sactk.formulas.syntax import PEOPLE
 from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.observations import Observations
 from sactk.io.parsing.table import as_text
+from sactk.scoring.performance import JudgedForecasts
 from sactk.storage.common import Groups
+from sactk.storage.version4 import Performance
 
 _SHOWN_QUANTILES = (0.1, 0.5, 0.9)  # where the bias table shows a numeric column
 
@@ -29,6 +33,29 @@ def individuals(observed: Observations, structure: Structure) -> Groups:
     return Groups(
         structure.forecasters, rows, rows @ structure.shared_bias_basis, counts.astype(int)
     )
+
+
+def memberships(observed: Observations, structure: Structure) -> dict[str, Ints]:
+    """For each grouping of the bias, the level at which each of those people forecast most."""
+    counts, size = np.bincount(observed.cell_group, observed.counts), len(structure.forecasters)
+
+    def commonest(grouping: Grouping) -> Ints:
+        places = observed.forecaster + 1, observed.rows[grouping.text][:, 0]
+        return sparse.csr_array((counts, places)).argmax(axis=1)[1:]
+
+    return {g.text: commonest(g) for g in structure.groupings if g.side == "bias" and size}
+
+
+def performance_of_groups(panel: Panel, structure: Structure) -> Performance | None:
+    """The standard measures for the groups of the bias formula, clustered by any largest teams."""
+    if not (panel.winner >= 0).any():
+        return None
+    grouped = [factor.expression.columns[0] for factor in structure.bias.factors if factor.levels]
+    by = [name for name in dict.fromkeys(grouped) if name in {*panel.forecasts, *panel.questions}]
+    teams = [g for g in structure.groupings if g.columns != PEOPLE and len(g.columns) == 1]
+    cluster = min(teams, key=lambda grouping: len(grouping.levels)).name if teams else None
+    judged = JudgedForecasts.of(panel, by, cluster)
+    return Performance(judged.names, cluster, judged.by_group())
 
 
 def _combinations(panel: Panel, design: Design) -> tuple[list[str], Floats, Ints]:

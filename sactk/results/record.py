@@ -16,7 +16,7 @@ from sactk.methods.state_space import StateSpacePredictor
 from sactk.results.findings import Findings
 from sactk.results.overview import Overview
 from sactk.results.verdict import Verdict, verdict_on
-from sactk.storage import version3, version4
+from sactk.storage import version4
 from sactk.storage.container import fingerprint
 from sactk.storage.conversion import recast, tree_of
 
@@ -148,13 +148,16 @@ class ModelRecord(Record):
             reasons["volatility"] = "no question has forecasts in two steps"
         if not (self.is_calibrated or self.has_calibrated_spread):
             reasons["calibration"] = "no question has an outcome"
+        has_intercept = self.is_calibrated and [] in self.predictor.calibration.terms.design.recipe
+        if not (self.predictor.structure.has_lean or has_intercept):
+            reasons["lean"] = "only a calibration with an intercept shows a lean that all share"
         return reasons
 
     def fingerprint(self) -> str:
         return fingerprint([self.predictor.draws.location, self.predictor.calibration.draws.slope])
 
     def saved(self) -> version4.Model:
-        return version4.Model(state_space=recast(self, version3.Model), baseline=None)
+        return version4.Model(state_space=recast(self, version4.StateSpaceModel), baseline=None)
 
 
 def record_from(saved: version4.Model) -> Record:

@@ -1,11 +1,13 @@
 """A fit in words: what was fitted, what it found, and whether to trust it."""
 
 from functools import singledispatch
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sactk.errors import listed
+from sactk.arrays import Floats
+from sactk.errors import counted, listed
 from sactk.forms.options import OPTIONS
 from sactk.forms.registry import by_form
 from sactk.formulas.design import Factor
@@ -14,9 +16,25 @@ from sactk.methods.legacy import TARGETS
 from sactk.methods.registry import description_of
 from sactk.results import tables
 from sactk.results.record import ModelRecord, Record
+from sactk.storage.version4 import Performance
 from sactk.text import Text, shortened
 
 _ROWS_SHOWN = 30
+_FORMATS = {
+    "brier": ".3f",
+    "relative_brier": "+.3f",
+    "overconfidence": "+.3f",
+    "calibration_slope": ".2f",
+}
+_CLOCK = {
+    "age": "the question's age in {unit}s, not a person's",
+    "time_left": "the {unit}s until the question's deadline",
+}
+WHICH_TO_QUOTE = (
+    "To call people over- or underconfident, quote their overconfidence and not the bias. The bias "
+    "is about their average view, which can be too timid while noise makes single forecasts too "
+    "bold."
+)
 
 
 @singledispatch
@@ -30,7 +48,6 @@ def summarise(record: Record) -> Text:
 
 @summarise.register
 def _summary_of_model(record: ModelRecord) -> Text:
-    structure = record.predictor.structure
     bias = tables.bias_table(record)
     bias["reading"] = readings(bias, record.is_calibrated)
     if len(bias) == 1 and not record.is_calibrated:
@@ -38,13 +55,16 @@ def _summary_of_model(record: ModelRecord) -> Text:
     labels = [*map(shortened, record.findings.questions.labels.values())]
     hardest = pd.DataFrame({"question": labels, "hardness": tables.hardness(record)})
     effects = tables.effects_table(record).dropna()
-    if len(structure.bias.factors) == 1 and not structure.forecasters:
-        effects = effects[(effects["formula"] != "bias") | ~effects["term"].str.endswith("]")]
+    for name in record.findings.clock_columns or []:
+        bias["group"] = bias["group"].str.replace(
+            rf"(^|, ){name}=", rf"\1question's {name}=", regex=True
+        )
     sections = {
         "Model": [*what_was_fitted(record), record.steering],
         "Data": [record.findings.headline, *record.findings.notes],
-        "Bias (below 1 is underconfident; 95% intervals)": _lines(bias),
-        "Effects (on the log scale)": _lines(effects),
+        "Bias (the factor on a group's average log-odds; 95% intervals)": _lines(bias),
+        "Effects (on the log scale, against the reference levels)": _lines(effects),
+        "Single forecasts against the outcomes (95% intervals)": _performance(record),
         **{
             form.hardest: _lines(hardest[rows].dropna().nlargest(3, "hardness"))
             for form, rows in by_form(record.findings.questions.kinds).items()
@@ -52,6 +72,40 @@ def _summary_of_model(record: ModelRecord) -> Text:
         "Can it be trusted?": [*record.verdict.lines(), *_sampler_figures(record)],
     }
     return _joined(sections)
+
+
+def _performance(record: ModelRecord) -> list[str]:
+    if not (judged := record.findings.performance):
+        return []
+    groups = pd.DataFrame(performance_rows(judged))
+    columns = ["brier", *["relative_brier"] * (len(groups) > 1), "calibration_slope"]
+    return [
+        *_lines(groups[["group", "sure", "right", "overconfidence", "reading"]]),
+        *_lines(groups[["group", *columns]]),
+        f"These are clustered by {judged.cluster or 'person'} and question. sactk.performance has "
+        "their contrasts.",
+        WHICH_TO_QUOTE,
+    ]
+
+
+def performance_rows(judged: Performance) -> list[dict[str, Any]]:
+    """Each group's standard measures, as text."""
+    rows = []
+    for number, group in enumerate(judged.groups):
+        values = {name: each[number] for name, each in judged.measures.items()}
+        sure, (excess, lower, upper) = values["confidence"][0], values["overconfidence"]
+        words = "overconfident" if lower > 0 else "underconfident" if upper < 0 else "not clear"
+        row = {"group": group, "sure": f"{sure:.0%}", "right": f"{sure - excess:.0%}"}
+        row |= {name: _with_interval(values[name], form) for name, form in _FORMATS.items()}
+        rows.append(row | {"reading": words})
+    return rows
+
+
+def _with_interval(values: Floats, form: str) -> str:
+    mean, lower, upper = (format(value, form) for value in values)
+    if np.isnan(values).any():
+        return "–" if np.isnan(values[0]) else mean
+    return f"{mean} ({lower} to {upper})"
 
 
 def _joined(sections: dict[str, list[str]]) -> Text:
@@ -72,7 +126,7 @@ def what_was_fitted(record: Record) -> list[str]:
 
 @what_was_fitted.register
 def _what_model_was_fitted(record: ModelRecord) -> list[str]:
-    predictor, variant = record.predictor, record.variant
+    predictor, variant, structure = record.predictor, record.variant, record.predictor.structure
     how = f"{record.method} with {predictor.priors.preset} priors"
     if record.is_calibrated and OPTIONS in predictor.fitted_forms and variant.has_calibration_step:
         how += f", calibrated on {record.calibrate_on} beliefs"
@@ -85,7 +139,26 @@ def _what_model_was_fitted(record: ModelRecord) -> list[str]:
                 for f in design.factors
                 if f.text != SIDES[design.side].own_column
             ]
-    if predictor.structure.shared_bias_basis.size:
+            lines += [
+                f"  {each.term}: {counted(len(each.levels), 'level')}"
+                for each in structure.groupings
+                if each.side == design.side
+            ]
+    lines += _meanings_of_clock(record)
+    if structure.has_lean:
+        lines.append(
+            "A lean is what a group adds to the log-odds of yes where the crowd is at even odds. "
+            "The lean that all share shows only in the calibration's intercept, which undoes it."
+        )
+    if structure.shared_leans:
+        lines.append(
+            f"Whole steps share {listed(structure.shared_leans)}, so that lean cannot be told from "
+            "the belief and is left out."
+        )
+    weighting = predictor.calibration.blend.weighting
+    if weighting and weighting.individuals and predictor.spread:
+        lines.append("People's own weights apply to the questions with options alone.")
+    if structure.shared_bias_basis.size:
         lines.append(
             "Bias effects that whole questions or steps share are learnt from the outcomes alone."
         )
@@ -103,6 +176,18 @@ def _what_model_was_fitted(record: ModelRecord) -> list[str]:
     if parts := [f"{share.mean():.0%} of {TARGETS[name]}" for name, share in shares]:
         lines.append(f"It blends in {' and '.join(parts)}.")
     return lines
+
+
+def _meanings_of_clock(record: ModelRecord) -> list[str]:
+    """Whether `age` and `time_left` were the user's columns, which older files do not say."""
+    used = {name for design in record.predictor.designs for name in design.columns}
+    clock, unit = record.findings.clock_columns, record.predictor.calendar.unit
+    return [
+        f"{name} is {meaning}." if name in clock else f"{name} is the data's own column."
+        for name, words in _CLOCK.items()
+        if clock is not None and name in used
+        for meaning in [words.format(unit=unit)]
+    ]
 
 
 def bias_by_kind(record: ModelRecord) -> str:
@@ -128,7 +213,7 @@ def _sampler_figures(record: ModelRecord) -> list[str]:
 
 
 def readings(bias: pd.DataFrame, calibrated: bool) -> list[str]:
-    words = ("underconfident", "overconfident", "no clear bias")
+    words = ("average view too timid", "average view too bold", "no clear bias")
     if not calibrated:
         words = ("more cautious than average", "bolder than average", "about average")
     return [

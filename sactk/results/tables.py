@@ -8,6 +8,7 @@ import pandas as pd
 from sactk.arrays import Floats, chunks, evenly, normal_scores, run_starts
 from sactk.data.tidying import titled
 from sactk.forms.options import OPTIONS
+from sactk.formulas.syntax import PEOPLE
 from sactk.inference.cluster_robust.questions import widened, with_wider_population
 from sactk.inference.spec.linear import QuestionTerms, linear
 from sactk.inference.spec.parameters import DISAGREEMENT, Parameters
@@ -41,7 +42,26 @@ def bias_draws(record: ModelRecord, groups: Groups, *, individual: bool = False)
     log_bias = linear("bias", {"bias": groups.rows}, draws.effects).T
     if individual:
         log_bias += widened(draws.forecaster, record.findings.design_effect)
+        log_bias += sum(draws.effects[k][:, v] for k, v in record.findings.memberships.items())
     return np.exp(log_bias - _shared_slope(record.predictor) @ groups.shared_bias.T)
+
+
+def individual_effects(record: ModelRecord, side: str) -> tuple[list[str], Floats] | None:
+    """The people with an effect of their own on a side other than the bias, and its draws."""
+    predictor = record.predictor
+    for grouping in predictor.structure.groupings:
+        if (grouping.side, grouping.columns) == (side, PEOPLE):
+            draws = predictor.draws.effects[grouping.text].astype(float)
+            return grouping.levels, widened(draws, record.findings.design_effect)
+    weighting = predictor.calibration.blend.weighting
+    if not (side == "weight" and weighting and (people := weighting.individuals)):
+        return None
+    effects = _weighting_draws(predictor)[:, weighting.of_individuals] @ people.loadings.T
+    # In the directions that the outcomes cannot show, the prior stays as it was.
+    unseen = np.sqrt((1 - np.vecdot(people.loadings, people.loadings)).clip(0))
+    normal = np.random.default_rng(record.seed).standard_normal(effects.shape)
+    effects += (normal - normal.mean(axis=0)) * unseen * people.spread[: len(effects), None]
+    return people.names, effects - effects.mean(axis=1, keepdims=True)
 
 
 def crowd_and_groups(record: ModelRecord) -> tuple[Floats, Floats]:
@@ -110,14 +130,20 @@ def _hardness_of_old_model(record: ModelRecord) -> dict[str, Floats]:
     return {"hardness": expected}
 
 
+def calibration_draws(predictor: StateSpacePredictor) -> Floats:
+    """The `calibration` formula's effects: (draws, design columns)."""
+    terms, mapping = predictor.calibration.terms, predictor.calibration.draws
+    of_formula = mapping.slope[:, 1 + predictor.structure.shared_bias_basis.shape[1] :]
+    return of_formula @ terms.slope_basis.T + mapping.offset @ terms.offset_basis.T
+
+
 def effects_table(record: ModelRecord) -> pd.DataFrame:
     predictor = record.predictor
     draws, structure = calibrated_draws(record), predictor.structure
-    terms, mapping = predictor.calibration.terms, predictor.calibration.draws
-    of_formula = mapping.slope[:, 1 + structure.shared_bias_basis.shape[1] :]
+    terms = predictor.calibration.terms
     effects = draws.effects | {
         "bias": draws.bias - _shared_slope(record.predictor) @ structure.shared_bias_basis.T,
-        "calibration": of_formula @ terms.slope_basis.T + mapping.offset @ terms.offset_basis.T,
+        "calibration": calibration_draws(predictor),
     }
     weights = weight_draws(record)
     effects |= weights
@@ -131,9 +157,13 @@ def effects_table(record: ModelRecord) -> pd.DataFrame:
         for label, values in zip(design.labels, effects[design.side].T, strict=True)
         # These set the overall scales, which the biases and difficulties report.
         if label != ("belief" if design is terms.design else "intercept")
+        and not (design.side == "lean" and label in structure.shared_leans)
     ]
     if structure.forecasters:
         rows.append(("bias", "sd(forecaster)", draws.forecaster_spread))
+    rows += [(g.side, f"sd({g.name})", draws.grouping_spreads[g.text]) for g in structure.groupings]
+    if "weight_sd_forecaster" in weights:
+        rows.append(("weight", "sd(forecaster)", weights["weight_sd_forecaster"]))
     if "fade" in weights and record.findings.questions.can_move.any():
         rows.append(("weight", "fade", weights["fade"]))
     rows += [("calibration", f"share of {n}", v) for n, v in predictor.calibration.shares.items()]
@@ -158,15 +188,22 @@ def _of_numeric_questions(predictor: StateSpacePredictor) -> list[tuple[str, str
 
 
 def weight_draws(record: ModelRecord) -> dict[str, Floats]:
-    """The `weight` formula's effects (draws, design columns) and the `fade`, if there are any."""
+    """The `weight` formula's effects (draws, design columns) and any `fade` and spread."""
     calibration = record.predictor.calibration
     if (weighting := calibration.blend.weighting) is None:
         of_numeric = record.predictor.spread_or_prior.draws
         return {name: of_numeric[name] for name in of_numeric.keys() & {"weight"}}
-    values = weighting.point + calibration.for_intervals.blend[:, len(calibration.blend.targets) :]
+    values = _weighting_draws(record.predictor)
     effects = values[:, : weighting.size] @ weighting.basis.T
-    fade = {"fade": values[:, -1]} if weighting.has_fade else {}
-    return {"weight": effects + record.findings.people_shifts["weight"]} | fade
+    more = {"fade": values[:, -1]} if weighting.has_fade else {}
+    more |= {"weight_sd_forecaster": weighting.individuals.spread} if weighting.individuals else {}
+    return {"weight": effects + record.findings.people_shifts["weight"]} | more
+
+
+def _weighting_draws(predictor: StateSpacePredictor) -> Floats:
+    calibration, blend = predictor.calibration, predictor.calibration.blend
+    assert blend.weighting
+    return blend.weighting.point + calibration.for_intervals.blend[:, len(blend.targets) :]
 
 
 def summarised(draws: Floats) -> dict[str, Floats]:

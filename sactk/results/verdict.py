@@ -16,6 +16,7 @@ _TOPICS = {
         "Does the model fit these forecasts?",
         "An earlier sactk saved this model, without cluster-robust intervals. Fit it again.",
     ),
+    "lean": ("Do the differences in bias hold once a lean is allowed for?", None),
     "people": ("Are there enough people in each group?", None),
     "outcomes": (
         "Do its probabilities match the outcomes?",

@@ -120,7 +120,7 @@ def model_from_2(old: v2.Model) -> v3.Model:
 
 
 def model_from_3(old: v3.Model) -> v4.Model:
-    return v4.Model(state_space=old, baseline=None)
+    return v4.Model(state_space=recast(old, v4.StateSpaceModel), baseline=None)
 
 
 def stream_from_1(old: v1.Stream) -> v2.Stream:

@@ -1,6 +1,6 @@
 """What is particular to format version 4, in which any method can be saved and streamed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from numpy import ndarray
 
@@ -52,10 +52,88 @@ class Baseline:
 
 
 @dataclass(frozen=True)
+class Priors(version2.Priors):
+    grouping_spread: float = 0.5
+
+
+@dataclass(frozen=True)
+class Grouping:
+    side: str
+    columns: list[str]
+    levels: list[str]
+
+
+@dataclass(frozen=True)
+class Structure(version2.Structure):
+    """Its designs have a `lean` only if that has effects."""
+
+    groupings: list[Grouping] = field(default_factory=list)
+    shared_leans: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Draws(version2.Draws):
+    """Under a key such as `bias ~ (1 | team)`, the effects also have (draws, levels)."""
+
+    grouping_spreads: dict[str, ndarray] = field(default_factory=dict)  # under those keys
+
+
+@dataclass(frozen=True)
+class IndividualWeights:
+    names: list[str]
+    loadings: ndarray  # (people, the last coordinates of the weighting's point but any fade)
+    spread: ndarray  # (draws,)
+
+
+@dataclass(frozen=True)
+class Weighting(version3.Weighting):
+    individuals: IndividualWeights | None = None
+
+
+@dataclass(frozen=True)
+class Blend(version3.Blend):
+    weighting: Weighting | None
+
+
+@dataclass(frozen=True)
+class Calibration(version3.Calibration):
+    blend: Blend
+
+
+@dataclass(frozen=True)
+class Predictor(version3.Predictor):
+    priors: Priors
+    structure: Structure
+    draws: Draws
+    calibration: Calibration
+
+
+@dataclass(frozen=True)
+class Performance:
+    groups: list[str]
+    cluster: str | None  # the column that stands in for the person
+    measures: dict[str, ndarray]  # each (groups; mean, lower and upper)
+
+
+@dataclass(frozen=True)
+class Findings(version3.Findings):
+    # By grouping of the bias: the commonest level of each person who has a bias of their own.
+    memberships: dict[str, ndarray] = field(default_factory=dict)
+    performance: Performance | None = None
+    clock_columns: list[str] | None = None  # of age and time_left, those that the data lacked
+
+
+@dataclass(frozen=True)
+class StateSpaceModel(version3.Model):
+    predictor: Predictor
+    findings: Findings
+
+
+@dataclass(frozen=True)
 class Model:
     """It has one of the two."""
 
-    state_space: version3.Model | None
+    state_space: StateSpaceModel | None
     baseline: Baseline | None
 
 

@@ -17,7 +17,7 @@ from sactk.methods import sac
 from sactk.methods.registry import METHODS
 from tests import hubs, recording_mixed
 from tests.builders import MODELS
-from tests.recording_mixed import EARLY, LATE, STREAMED, feed, opened
+from tests.recording_mixed import EARLY, LATE, STREAMED, VARYING, feed, opened
 
 ONLY_NUMERIC, BOTH = {"linear-pool", "cooke"}, {*MODELS, "mean", "median"}
 
@@ -48,9 +48,14 @@ def streamed(stream, method, question, step):
     return pd.DataFrame(answers).to_numpy().ravel()
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_table_a_saved_model_and_a_resumed_stream_give_the_same_numbers(method, data, tmp_path):
-    fit = sactk.fit("bias ~ group", data, method=method, seed=1, quick=True, draws=10)
+@pytest.mark.parametrize(
+    ("method", "formulas"),
+    [(name, "bias ~ group") for name in METHODS] + [("sac-log", VARYING), ("auto", VARYING)],
+)
+def test_a_table_a_saved_model_and_a_resumed_stream_give_the_same_numbers(
+    method, formulas, data, tmp_path
+):
+    fit = sactk.fit(formulas, data, method=method, seed=1, quick=True, draws=10)
     fit.save(tmp_path / "model")
     loaded, asked = sactk.load(tmp_path / "model"), data.select(STREAMED)
     expected = tables(fit, method, asked)

@@ -76,7 +76,7 @@ def test_rescalings_compose(base, first, second):
     draws = predictor_of(base).draws
     twice, once = draws.rescaled(first).rescaled(second), draws.rescaled(first * second)
     for name, values in (vars(once) | once.effects).items():
-        if name != "effects":
+        if not isinstance(values, dict):
             np.testing.assert_allclose((vars(twice) | twice.effects)[name], values, atol=1e-10)
 
 

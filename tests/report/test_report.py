@@ -13,7 +13,7 @@ import sactk
 from sactk.data.people import without_folders
 from sactk.inference.checks.sampler import approximation_checks
 from sactk.report.sections import PLAIN_CHECKS
-from tests.builders import panel_survey, simulate_from_model
+from tests.builders import panel_survey, simulate_from_model, team_survey
 from tests.report.conftest import ODD
 
 
@@ -321,7 +321,10 @@ def test_report_of_an_evaluation(phone, evaluation):
 
 
 def test_every_check_has_plain_words(fit, numeric_fit):
-    names = {name.split(": ")[1] for each in (fit, numeric_fit) for name in each.checks()["check"]}
+    teams = sactk.fit("bias ~ arm + (1 | team)", team_survey(10, size=2).data, seed=1, quick=True)
+    names = {
+        name.split(": ")[1] for each in (fit, numeric_fit, teams) for name in each.checks()["check"]
+    }
     assert names | {check.name for check in approximation_checks(1, has_individuals=True)} == set(
         PLAIN_CHECKS
     )

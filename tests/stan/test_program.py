@@ -14,6 +14,7 @@ from sactk.inference.sampling.engines.program import PROGRAM
 from sactk.inference.sampling.packed_sequences import PackedSequences
 from sactk.inference.statespace import smoother
 from sactk.inference.statespace.extrapolation import Extrapolation
+from sactk.inference.statespace.merging import with_groupings_known
 from sactk.inference.statespace.smoothed_beliefs import smoothed_beliefs
 from tests.builders import Pieces, fixed_at, log_density, panel_survey, simulate_from_model, untuned
 from tests.oracles import dense_questions
@@ -28,6 +29,12 @@ CASES = {
     "volatility": (["bias ~ group", "volatility ~ active * topic"], {}),
     "forecasters": (["bias ~ group + (1 | forecaster)"], {"people": 60, "per_step": 2}),
     "options": (["bias ~ group"], {"options": (2, 3, 4)}),
+    "lean": (["bias ~ group", "lean ~ group"], {}),
+    "lean alone": (["lean ~ group * age", "noise ~ topic"], {"options": (2, 3)}),
+    "lean and people": (
+        ["bias ~ (1 | forecaster)", "lean ~ group"],
+        {"options": (2, 4), "people": 60, "per_step": 2},
+    ),
     "all": (
         ["bias ~ group + (1 | forecaster)", "noise ~ group", "volatility ~ active"],
         {"options": (3, 2, 4), "people": 60, "per_step": 2},
@@ -81,13 +88,35 @@ def test_a_belief_that_hardly_moves_has_the_dense_likelihood_too(log_volatility)
 
 
 def test_both_layouts_of_the_cells_are_covered():
-    cells = [
-        program_at_a_point(*CASES[case], 0)[1]["n_cells"] for case in ("groups", "forecasters")
+    for cases in (("groups", "forecasters"), ("lean", "lean and people")):
+        cells = [program_at_a_point(*CASES[case], 0)[1]["n_cells"] for case in cases]
+        assert cells[0] == 0 < cells[1]
+
+
+def test_groupings_that_are_folded_into_the_sums_leave_the_dense_likelihood():
+    formulas = [
+        "bias ~ group + (1 | group)",
+        "lean ~ (1 | forecaster) + (1 | group)",
+        "noise ~ (1 | forecaster)",
     ]
-    assert cells[0] == 0 < cells[1]
+    pieces, *_, plain = program_at_a_point(formulas, {"options": (2, 3)}, 0.03)
+    rng, observed = np.random.default_rng(0), pieces.observations
+    effects = {g.text: rng.normal(0, 0.4, len(g.levels)) for g in pieces.structure.groupings}
+    draw = replace(plain, effects=plain.effects | {k: v[None] for k, v in effects.items()})
+    dense = sum(question.log_likelihood() for question in dense_questions(pieces, draw))
+    assert smoother.log_likelihood(observed, draw).sum() == pytest.approx(dense, abs=1e-7)
+
+    folded = with_groupings_known(observed, effects, {k: 0 * v for k, v in effects.items()})
+    panel = pieces.panel
+    names = pieces.structure.groupings[1].levels
+    own_noise = dict(zip(names, effects["noise ~ (1 | forecaster)"], strict=True))
+    people = panel.column("forecaster", np.arange(len(panel.row)))
+    log_jacobian = [own_noise[name] for name in people] @ (panel.n_options[panel.question] - 1)
+    in_sums = smoother.log_likelihood(folded, plain).sum()
+    assert in_sums - log_jacobian == pytest.approx(dense, abs=1e-7)
 
 
-@pytest.mark.parametrize("case", ["long gaps", "volatility", "options"])
+@pytest.mark.parametrize("case", ["long gaps", "volatility", "options", "lean"])
 def test_ffbs_draws_match_the_dense_posterior(case):
     pieces, _, engine, values, draw = program_at_a_point(*CASES[case], 0.03, keep_states=True)
     packed = PackedSequences.of(pieces.observations)
@@ -105,7 +134,7 @@ def test_ffbs_draws_match_the_dense_posterior(case):
             np.testing.assert_allclose(np.cov(white), np.eye(len(steps)), atol=0.1)
 
 
-@pytest.mark.parametrize("case", ["long gaps", "volatility", "all"])
+@pytest.mark.parametrize("case", ["long gaps", "volatility", "all", "lean and people"])
 def test_smoother_matches_the_dense_posterior_at_every_step(case):
     pieces, *_, draw = program_at_a_point(*CASES[case], 0.03)
     draw.question[:, 0] = 0.03  # a silence has one drift for all questions

@@ -26,6 +26,7 @@ from sactk.inference.calibration.optimiser import (
     objective,
 )
 from sactk.inference.calibration.weighting import Normal, Weighting
+from sactk.inference.spec.priors import half_t_of_log
 from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts
 from sactk.inference.statespace.resistant_filter import ResistantFilter, ResistantPools
 
@@ -35,6 +36,8 @@ _NOT_CONVERGED = (
     f"The search for the best weights had not converged after {_MAX_ROUNDS} rounds, so they may "
     "not be the best. Simplify the weight formula."
 )
+_LOG_SPREADS, _SPREAD_SCALE = np.linspace(-4, 1.5, 12), 1.0  # of the individual weights
+_Optimum = tuple[Floats, EstimationTask, Floats]
 
 
 class Spike(NamedTuple):
@@ -79,9 +82,10 @@ def fit_blend(task: EstimationTask, weighting: Weighting, score: str) -> LearntW
         pooled = weighted_at(replace(weighting, point=point), at, rows)
         return replace(examples, blend_terms=BlendTerms.of_weighted(pooled))
 
-    normals = [*weighting.priors(_SKILL), _FADE]
     least = [*[-np.inf] * weighting.size, 0]  # old forecasts never gain
-    point, local, best = _search(task, examples_at, normals, least, score)
+    weighting, (point, local, best) = _with_spread(
+        weighting, lambda w: _search(task, examples_at, [*w.priors(_SKILL), _FADE], least, score)
+    )
     weighting = replace(weighting, point=point)
 
     def leverage() -> Iterator[Leverage]:
@@ -114,8 +118,9 @@ def fit_resistant(
             blend_terms=BlendTerms.of_slopes(slopes),
         )
 
-    normals = weighting.priors(prior.skill)
-    theta, local, best = _search(task, examples_at, normals, weighting.least, "log")
+    weighting, (theta, local, best) = _with_spread(
+        weighting, lambda w: _search(task, examples_at, w.priors(prior.skill), w.least, "log")
+    )
 
     def leverage() -> Iterator[Leverage]:
         for pools in blocks:
@@ -132,13 +137,37 @@ def fit_resistant(
     return LearntWeights(weighting, local, best, draws, centre - departure, at, leverage)
 
 
+def _with_spread(
+    weighting: Weighting, search: Callable[[Weighting], _Optimum]
+) -> tuple[Weighting, _Optimum]:
+    """Run the search. For individual weights, learn their spread from it and run it again."""
+    result = _, local, best = search(weighting)
+    if not weighting.individuals:
+        return weighting, result
+    place, log_density = np.arange(len(best) - len(result[0]), len(best)), []
+    for log_spread in _LOG_SPREADS:
+        sd = local.prior.sd.copy()
+        sd[place[weighting.of_individuals]] = np.exp(log_spread)
+        prior = replace(local.prior, sd=sd)
+        best = most_probable(local.examples, prior, score="log")
+        log_density.append(log_evidence(local.examples, prior, best))
+    fine = np.linspace(_LOG_SPREADS[0], _LOG_SPREADS[-1], 1000)
+    mass = special.softmax(
+        np.interp(fine, _LOG_SPREADS, log_density) + half_t_of_log(fine, _SPREAD_SCALE)
+    )
+    levels = (local.rng.permutation(size := max(local.draws, 100)) + 0.5) / size
+    spread = np.exp(np.interp(levels, mass.cumsum(), fine))
+    weighting = replace(weighting, individuals=replace(weighting.individuals, spread=spread))
+    return weighting, search(weighting)
+
+
 def _search(
     task: EstimationTask,
     examples_at: Callable[[Floats], TrainingSet],
     normals: Sequence[Normal],
     bounds: Sequence[float],
     score: str,
-) -> tuple[Floats, EstimationTask, Floats]:
+) -> _Optimum:
     """The weights' best point, the task linearised there, and its best coefficients."""
     mean, sd = np.array([*zip(task.prior.mean, task.prior.sd, strict=True), *normals]).T
     of_weights = np.arange(len(mean)) >= len(task.prior.sd)

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sactk.arrays import Floats, Ints, distinct, sum_by
 from sactk.data.panel import Panel
@@ -14,10 +16,30 @@ from sactk.formulas.basis import contrast_basis
 from sactk.formulas.design import Design
 from sactk.formulas.features import Features, TableFeatures
 from sactk.formulas.syntax import Formula
+from sactk.io.parsing.labels import Lookup
 from sactk.scoring.track_records import TrackRecords
 
 Normal = tuple[float, float]  # a mean and an sd
 _EFFECT = (0.0, 0.5)  # the prior of the effects other than skill's, as for the biases
+_MOST_DIRECTIONS = 40
+_FIRST_SPREAD = 0.01  # of the individual weights, at which the pools are first linearised
+
+
+@dataclass(frozen=True)
+class IndividualWeights:
+    """`(1 | forecaster)`: a person's own log weight is their loadings times the end of θ."""
+
+    names: list[str]
+    loadings: Floats  # (people, coordinates), with orthonormal columns
+    spread: Floats  # (draws,): the sd of those log weights
+
+    @cached_property
+    def position_of(self) -> Lookup:
+        return Lookup(self.names)
+
+    def rows(self, features: Features) -> Floats:
+        person = features.forecasters(self.position_of)
+        return self.loadings[person] * (person >= 0)[:, None]
 
 
 @dataclass(frozen=True)
@@ -27,6 +49,7 @@ class Weighting:
     records: TrackRecords | None  # if it uses skill
     point: Floats  # θ, and in a Blend then the fade
     pool_share: float = 0  # of the fading mean, in a model that an earlier auto saved
+    individuals: IndividualWeights | None = None  # whose columns of the basis are 0
 
     @property
     def size(self) -> int:
@@ -37,9 +60,17 @@ class Weighting:
     def has_fade(self) -> bool:
         return len(self.point) > self.size
 
+    @property
+    def of_individuals(self) -> slice:
+        """Their place in θ."""
+        count = self.individuals.loadings.shape[1] if self.individuals else 0
+        return slice(self.size - count, self.size)
+
     def priors(self, skill: Normal) -> list[Normal]:
         normals = [skill] * ("skill" in self.design.labels)
-        return normals + [_EFFECT] * (self.size - len(normals))
+        normals += [_EFFECT] * (self.of_individuals.start - len(normals))
+        spread = float(np.median(self.individuals.spread)) if self.individuals else 0
+        return normals + [(0, spread)] * (self.size - len(normals))
 
     @property
     def least(self) -> list[float]:
@@ -50,7 +81,12 @@ class Weighting:
     def rows(self, features: Features) -> Floats:
         """Each forecast's x: (forecasts, coordinates)."""
         given = {"skill": skill_of(self.records, features)} if self.records else {}
-        return features.rows(self.design, self.basis, **given)
+        rows = features.rows(self.design, self.basis, **given)
+        if self.individuals:
+            return np.hstack(
+                [rows[:, : self.of_individuals.start], self.individuals.rows(features)]
+            )
+        return rows
 
 
 def weight_rows(weighting: Weighting | None, features: Features) -> Floats:
@@ -84,7 +120,34 @@ def learn_weighting(
     of_others = contrast_basis(others, sum_by(row.ravel(), frame.counts, len(others)))
     columns = np.eye(len(is_skill))
     basis = np.hstack([columns[:, is_skill], columns[:, ~is_skill] @ of_others])
-    return Weighting(design, basis, records, point=np.zeros(basis.shape[1]))
+    individuals = _individuals(panel) if formula.by_forecaster else None
+    if individuals:
+        basis = np.pad(basis, [(0, 0), (0, individuals.loadings.shape[1])])
+    return Weighting(design, basis, records, np.zeros(basis.shape[1]), individuals=individuals)
+
+
+def _individuals(panel: Panel) -> IndividualWeights | None:
+    """The directions in which people's weights can move the pools of the resolved questions.
+
+    Each outcome informs one direction at most, so with many people the leading ones are enough.
+    """
+    (named,) = np.nonzero((panel.forecaster >= 0) & (panel.winner[panel.question] >= 0))
+    people, person = np.unique(panel.forecaster[named], return_inverse=True)
+    if len(people) < 2:
+        return None
+    loadings = np.eye(min(len(people), _MOST_DIRECTIONS))
+    if len(people) > _MOST_DIRECTIONS:
+        question, stated = panel.question[named], panel.log_odds[named]
+        counts = np.bincount(question)[question, None]
+        pulls = (stated - sum_by(question, stated, len(panel.names))[question] / counts) / counts
+        place = question[:, None] * stated.shape[1] + np.arange(stated.shape[1])
+        table = sparse.csr_array((pulls.ravel(), (person.repeat(stated.shape[1]), place.ravel())))
+        # A randomised range finder, since the table may be large.
+        loadings = np.random.default_rng(0).standard_normal((len(people), _MOST_DIRECTIONS))
+        for _ in range(4):
+            loadings = np.linalg.qr(table @ (table.T @ loadings) + 1e-12 * loadings)[0]
+    names = [panel.forecasters[number] for number in people]
+    return IndividualWeights(names, loadings, spread=np.array([_FIRST_SPREAD]))
 
 
 def _check_weighs(design: Design, rows: Floats, row: Ints, panel: Panel) -> None:

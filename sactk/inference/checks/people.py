@@ -1,19 +1,21 @@
-"""The check that each group has enough forecasters to estimate its effect."""
+"""The checks that each group has enough forecasters, and teams, to estimate its effect."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from sactk.arrays import distinct
+from sactk.arrays import Ints, distinct
 from sactk.data.panel import Panel
 from sactk.errors import counted
 from sactk.formulas import frames
-from sactk.formulas.design import Design
+from sactk.formulas.design import Design, Factor, Grouping
+from sactk.formulas.features import TableFeatures
 from sactk.formulas.sides import SIDES
+from sactk.formulas.syntax import PEOPLE
 from sactk.inference.checks.check import INTERVALS, Check, judged
 from sactk.inference.spec.structure import belongs_to_step
 
-_FEW_PEOPLE = 10
+_FEW_PEOPLE, _FEW_TEAMS = 10, 3
 _FEW_IN_EFFECT = 3  # by Kish's count, where some give most of the forecasts
 _SHOWN = 5
 _NAME = "forecasters in each group"
@@ -28,7 +30,9 @@ _UNNAMED = Check(
 )
 
 
-def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
+def people_checks(
+    panel: Panel, designs: Iterable[Design], groupings: Iterable[Grouping] = ()
+) -> list[Check]:
     """Check each group's number of forecasters. There is no check if no effect compares people."""
     factors = {
         factor.text: factor
@@ -43,12 +47,13 @@ def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
     }
     if not factors:
         return []
+    teams = {each.name: each for each in groupings if each.columns != PEOPLE}
+    of_teams = _team_checks(panel, factors.values(), teams.values())
     if panel.forecaster.max() < 0:
-        return [_UNNAMED]
+        return [_UNNAMED, *of_teams]
     sizes, few = [], []
     for factor in factors.values():
-        frame = frames.forecast_frame(panel, factor.expression.columns)
-        level = factor.evaluate(frame.columns, frame.locate, "error").argmax(axis=1)[frame.index]
+        level = _levels(panel, factor)
         first, pair = distinct(level, panel.forecaster)
         for place, name in enumerate(
             [f"{factor.text}[{each}]" for each in factor.levels] or [factor.text]
@@ -76,5 +81,40 @@ def people_checks(panel: Panel, designs: Iterable[Design]) -> list[Check]:
         remedy="Merge small groups, or draw no conclusion about others like them."
         if any(len(factor.levels) > 2 for factor in factors.values())
         else "Draw no conclusion about others like them.",
+    )
+    return [check, *of_teams]
+
+
+def _levels(panel: Panel, factor: Factor) -> Ints:
+    """Each forecast's level of a factor, or 0 if that is a slope."""
+    frame = frames.forecast_frame(panel, factor.expression.columns)
+    return factor.evaluate(frame.columns, frame.locate, "error").argmax(axis=1)[frame.index]
+
+
+def _team_checks(
+    panel: Panel, factors: Iterable[Factor], groupings: Iterable[Grouping]
+) -> list[Check]:
+    """Only a factor that was given to whole teams rests on their number."""
+    sizes = {}
+    for grouping in groupings:
+        team = TableFeatures(panel).levels(grouping)
+        for factor in (factor for factor in factors if factor.levels):
+            level = _levels(panel, factor)
+            if len(first := distinct(team, level)[0]) == len(grouping.levels):
+                for name, count in zip(factor.levels, np.bincount(level[first]), strict=True):
+                    levels = counted(count, "level")
+                    sizes[f"{factor.text}[{name}] has {levels} of {grouping.name}"] = count
+    if not sizes:
+        return []
+    few = [words for words, count in sizes.items() if count < _FEW_TEAMS]
+    least = [min(sizes, key=sizes.__getitem__) + ", and none has fewer"]
+    check = judged(
+        "people",
+        "teams in each group",
+        failed=few,
+        in_doubt=[INTERVALS],
+        detail=f"Of the groups made of whole teams, {', '.join(few[:_SHOWN] or least)}.",
+        risk="Its effect can hardly be told from theirs, so its interval rests on the prior.",
+        remedy="Draw no conclusion about others like them.",
     )
     return [check]

@@ -8,6 +8,7 @@ import pandas as pd
 from sactk.arrays import Bools, Floats, Ints, sum_by
 from sactk.data.calendar import STEPS
 from sactk.data.panel import Panel
+from sactk.formulas.design import quoted
 from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.residuals import Residuals
 
@@ -52,8 +53,7 @@ class Remedies:
             sizes = np.bincount(level)
             sd = np.sqrt(np.bincount(level, errors**2) / sizes) + 1e-9
             if sizes.min() >= _LEAST_IN_LEVEL and tail_ratio(errors / sd[level]) < limit:
-                term = name if name.isidentifier() else f"`{name}`"
-                term = f"C({term})" if values.dtype.kind in "fi" else term
+                term = f"C({quoted(name)})" if values.dtype.kind in "fi" else quoted(name)
                 formula = f"{noise.text} + {term}" if noise.columns else f"noise ~ {term}"
                 return [f"Some groups scatter more than others, so fit with '{formula}'."]
         return []

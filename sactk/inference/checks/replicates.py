@@ -51,10 +51,11 @@ def replicate(
     histograms = [histogram(panel.probabilities[rows])]
     below = [censoring.below(panel.probabilities[rows], kinds)]
     belief_sd, noise_sd = np.sqrt(at.at_nodes.variance), np.sqrt(at.noise_variance[rows])
+    lean = at.lean[rows, None]
     nodes, node = np.unique(node, return_inverse=True)
     for _ in range(_REPLICATES):
         beliefs = rng.normal(at.at_nodes.mean[nodes], belief_sd[nodes, None])
-        made_up = kinds.to_probabilities(rng.normal(b * beliefs[node], noise_sd[:, None]))
+        made_up = kinds.to_probabilities(rng.normal(lean + b * beliefs[node], noise_sd[:, None]))
         histograms.append(
             histogram(clipped(made_up, panel.clip, n_options=n_options, binary=binary))
         )
@@ -80,7 +81,7 @@ def standardised_innovations(
     errors = (at.parts.sums / at.parts.weights[:, None] - b * belief.mean) / sd
     rows = np.flatnonzero(observed.is_censored)
     cell = np.searchsorted(observed.censored, observed.cell_of[rows])
-    limits, sd = observed.limits[cell], sd[rows]
+    limits, sd = observed.limits[cell].less_lean(at.lean[rows]), sd[rows]
     unknown = np.sqrt(observed.pseudo.scatter[cell] / limits.dimensions)[:, None]
     errors[rows] += rng.standard_normal(limits.edge.shape) * unknown / sd
 

@@ -15,11 +15,13 @@ from scipy import special
 from sactk.arrays import Floats, Ints, chunks, distinct, sum_by
 from sactk.data.panel import Panel
 from sactk.formulas.basis import coordinates
-from sactk.formulas.sides import FORECAST_SIDES
+from sactk.formulas.features import TableFeatures
+from sactk.formulas.syntax import PEOPLE
 from sactk.inference.cluster_robust import questions
 from sactk.inference.sampling.expectation_propagation import revise_pseudo_observations
+from sactk.inference.spec.linear import varying
 from sactk.inference.spec.parameters import DISAGREEMENT, VOLATILITY, Parameters
-from sactk.inference.spec.structure import belongs_to_step
+from sactk.inference.spec.structure import Structure, belongs_to_step
 from sactk.inference.statespace.merging import with_people_summed
 from sactk.inference.statespace.observations import StateSpaceModel
 from sactk.inference.statespace.residuals import Parts, Residuals
@@ -33,12 +35,11 @@ _LEAST_FREEDOM = 2
 
 
 @dataclass(frozen=True)
-class _Scores:
-    """The forecasts' scores and information for the coordinates of one formula's effects."""
+class Scores:
+    """The forecasts' scores and information for the coordinates of some formulas' effects."""
 
-    design: Floats  # (forecasts, coordinates)
+    design: Floats  # (forecasts, coordinates), whose cross-product is the information
     score: Floats  # (forecasts, coordinates)
-    information: Floats  # (forecasts,)
     # Each (coordinates, coordinates), of the log posterior. Censoring makes them differ.
     curvature: Floats
     sampled_curvature: Floats  # with the pseudo-observations held, as Stan had them
@@ -59,26 +60,24 @@ def cluster_robust_shifts(
 
     The `residuals` are those of each forecast, at the mean of the draws.
     """
-    point = sampled.mean()
-    person = distinct(panel.forecaster)[1]
-    shifts = {}
-    for side in FORECAST_SIDES:
-        basis = model.structure.bases[side]
-        if side != "bias" and not basis.size:
-            continue
-        scores = _scores(side, model, point, residuals, panel.pair)
-        if side == "bias":
+    point, structure = sampled.mean(), model.structure
+    shifts: dict[str, Floats] = {}
+    # A bias and a lean can stand in for each other, so they are taken together.
+    for sides in (["bias", *["lean"] * structure.has_lean], ["noise"]):
+        bases = [structure.bases[side] for side in sides]
+        basis, least = scipy.linalg.block_diag(*bases), 1.0
+        columns = [name for side in sides for name in structure.designs[side].columns]
+        if "bias" in sides:
             basis = np.column_stack([basis, np.eye(len(basis))[0]])
-        # A formula that names forecasters asks about these very people, and not others like them.
-        # Their errors may still persist within a cluster of questions.
-        named = "forecaster" in model.structure.designs[side].columns
-        clusterings = [panel.cluster_pair] if named else [panel.cluster_pair, person]
-        columns, least = model.structure.designs[side].columns, 1.0
-        if side == "noise" and any(belongs_to_step(panel, name) for name in columns):
+        elif not basis.size:
+            continue
+        elif any(belongs_to_step(panel, name) for name in columns):
             least = questions.of_questions(panel.cluster, point, DISAGREEMENT)
-        root = _excess_root(panel, scores, clusterings, least)
+        scores = _scores(sides, panel, model, point, residuals)
+        root = excess_root(panel, scores, clusterings_of(panel, structure, columns), least)
         standard = rng.standard_normal((draws, basis.shape[1]))
-        shifts[side] = (standard - standard.mean(axis=0)) @ root @ basis.T
+        together = (standard - standard.mean(axis=0)) @ root @ basis.T
+        shifts |= zip(sides, np.split(together, [len(bases[0])], axis=1), strict=False)
     if panel.has_clusters:
         effects = sampled.effects["volatility"][np.arange(draws) % len(sampled)]
         factor = questions.of_questions(panel.cluster, point, VOLATILITY)
@@ -86,87 +85,100 @@ def cluster_robust_shifts(
     return shifts
 
 
-def _scores(
-    side: str, model: StateSpaceModel, point: Parameters, residuals: Residuals, pair: Ints
-) -> _Scores:
-    summed = model
-    if point.forecaster.size and model.structure.bases[side].size:
-        people = with_people_summed(model.observations, point.forecaster[0])
-        summed = replace(model, observations=people)
-    sampled, by_sigma = _curvature(side, summed, point, revisions=0)
-    curvature = sampled
-    if model.observations.is_censored.mean() > _FEW_CENSORED:
-        curvature, by_sigma = _curvature(side, summed, point, revisions=_REVISIONS)
-    rows = coordinates(model.observations.rows[side], model.structure.bases[side])
-    score, information = _score(side, residuals)
-    # A last column for the overall level. Filled a column at a time, to spare memory.
-    design, question = np.ones((len(score), rows.shape[1] + 1), order="F"), residuals.question
+def clusterings_of(panel: Panel, structure: Structure, columns: Sequence[str]) -> list[Ints]:
+    """The sets of forecasts whose errors may be related, for effects of these columns."""
+    # A formula that names forecasters asks about these very people, and not others like them.
+    # Their errors may still persist within a cluster of questions.
+    if "forecaster" in columns:
+        return [panel.cluster_pair]
+    teams = {each.name: each for each in structure.groupings if each.columns != PEOPLE}
+    levels = [panel.forecaster, *map(TableFeatures(panel).levels, teams.values())]
+    return [panel.cluster_pair, *(distinct(level)[1] for level in levels)]
 
-    # A forecast is judged against the others' on its question, so its contrast with them counts.
+
+def contrasts(rows: Floats, information: Floats, panel: Panel, residuals: Residuals) -> Floats:
+    """Each forecast's row less the mean of the others' on its question, and then a column of 1.
+
+    A forecast is judged against those others, so this contrast is what counts. `rows` are by group.
+    """
+    # Filled a column at a time, to spare memory.
+    design, question = np.ones((len(information), rows.shape[1] + 1), order="F"), panel.question
     total = np.bincount(question, information)[question] + 1e-12
     for column, of_groups in zip(design.T, rows.T, strict=False):
         column[:] = of_groups[residuals.group]
         weighted = column * information
-        column -= (
-            np.bincount(question, weighted)[question] - np.bincount(pair, weighted)[pair]
-        ) / total
-    score = _at_their_optimum(score, information, design)
-    scores = design * score[:, None]
-    if side != "bias":
-        return _Scores(design[:, :-1], scores[:, :-1], information, curvature, sampled)
+        of_own = np.bincount(panel.pair, weighted)[panel.pair]
+        column -= (np.bincount(question, weighted)[question] - of_own) / total
+    return design
+
+
+def _scores(
+    sides: list[str], panel: Panel, model: StateSpaceModel, point: Parameters, residuals: Residuals
+) -> Scores:
+    observed, bases, summed = model.observations, model.structure.bases, model
+    if point.forecaster.size and any(bases[side].size for side in sides):
+        summed = replace(model, observations=with_people_summed(observed, point.forecaster[0]))
+    sampled, by_sigma = _curvature(sides, summed, point, revisions=0)
+    curvature = sampled
+    if observed.is_censored.mean() > _FEW_CENSORED:
+        curvature, by_sigma = _curvature(sides, summed, point, revisions=_REVISIONS)
+    designs, scores = [], []
+    for side in sides:
+        applies = observed.rows[side][residuals.group, 0]  # the design's intercept
+        score, root = (applies * each for each in residuals.of_side(side))
+        design = contrasts(coordinates(observed.rows[side], bases[side]), root**2, panel, residuals)
+        scores.append(design[:, :-1] * at_their_optimum(score, root**2, design)[:, None])
+        designs.append(design[:, :-1] * root[:, None])
+    if "bias" not in sides:
+        return Scores(designs[0], scores[0], curvature, sampled)
 
     # A large error also raises its question's σ, which weakens that one's hold.
-    for column, by_question in zip(scores.T, by_sigma.T, strict=False):
-        column -= by_question[question] * residuals.noise_score
+    each_column = (column for of_side in scores for column in of_side.T)
+    for column, by_question in zip(each_column, by_sigma.T, strict=True):
+        column -= by_question[residuals.question] * residuals.noise_score
 
     # The level is the bias of the average person, of whom these people are a sample too.
-    # Individual effects have taken out of the scores what each person adds to it.
-    individual = point.individual(model.observations.forecaster)[residuals.group, 0]
-    level = residuals.bias_score + information * individual
-    scores[:, -1] = _at_their_optimum(level, information, design[:, -1:])
-    curvatures = (
-        scipy.linalg.block_diag(each, information.sum() + 1) for each in (curvature, sampled)
-    )
-    return _Scores(design, scores, information, *curvatures)
+    # Varying effects have taken out of the scores what each person or team adds to it.
+    (score, root), group = residuals.of_side("bias"), residuals.group
+    of_own = point.individual(observed.forecaster) + varying("bias", observed.rows, point.effects)
+    level = at_their_optimum(score + root**2 * of_own[group, 0], root**2, np.ones((len(root), 1)))
+    curvatures = (scipy.linalg.block_diag(each, root @ root + 1) for each in (curvature, sampled))
+    return Scores(np.column_stack([*designs, root]), np.column_stack([*scores, level]), *curvatures)
 
 
-def _at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
+def at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
     """The scores after a Newton step to where they cancel, as the posterior mean is only near."""
     curvature = np.array([(column * information) @ design for column in design.T])
     step = np.linalg.lstsq(curvature, score @ design)[0]
     return score - information * (design @ step)
 
 
-def _score(side: str, residuals: Residuals) -> tuple[Floats, Floats]:
-    """Each part's score and information for its log b, or on any other side for its log s."""
-    if side == "bias":
-        return residuals.bias_score, residuals.bias_information
-    return residuals.noise_score, residuals.noise_information
-
-
 def _curvature(
-    side: str, model: StateSpaceModel, point: Parameters, *, revisions: int
+    sides: list[str], model: StateSpaceModel, point: Parameters, *, revisions: int
 ) -> tuple[Floats, Floats]:
-    """The curvature of the log posterior in a side's coordinates, by differences of the score.
+    """The curvature of the log posterior in some sides' coordinates, by differences of the score.
 
     Each σ is profiled out, and with `revisions` the pseudo-observations follow too.
 
     Also returns (questions, coordinates): how far the score falls per unit of the score of log σ.
     """
-    observed, basis = model.observations, model.structure.bases[side]
-    if not basis.size:
+    observed, bases = model.observations, model.structure.bases
+    moves = [(side, direction) for side in sides for direction in bases[side].T]
+    if not moves:
         return np.zeros((0, 0)), np.zeros((observed.n_questions, 0))
-    rows = coordinates(observed.rows[side], basis)
+    rows = {side: coordinates(observed.rows[side], bases[side]) for side in sides}
 
     def totals(at: Parameters) -> list[Floats]:
-        """The scores of the side's coordinates, and of each question's log σ."""
+        """The scores of the coordinates, and of each question's log σ."""
         following = observed
         for _ in range(revisions):
             following = revise_pseudo_observations(following, at, share=1)
         residuals = Residuals(following, at, Parts.cells(following))
-        by_group = np.bincount(residuals.group, _score(side, residuals)[0], len(rows))
+        by_group = {
+            s: sum_by(residuals.group, residuals.of_side(s)[0], len(rows[s])) for s in sides
+        }
         return [
-            by_group @ rows,
+            np.concatenate([by_group[side] @ rows[side] for side in sides]),
             sum_by(residuals.question, residuals.noise_score, observed.n_questions),
         ]
 
@@ -175,18 +187,21 @@ def _curvature(
     def change(moved: Parameters) -> list[Floats]:
         return [(old - new) / _STEP for old, new in zip(at_point, totals(moved), strict=True)]
 
-    changes = [change(point.moved({side: _STEP * direction})) for direction in basis.T]
+    changes = [change(point.moved({side: _STEP * direction})) for side, direction in moves]
     at_fixed_sigma, with_sigma = map(np.array, zip(*changes, strict=True))
     wider = point.question + _STEP * (np.arange(3) == DISAGREEMENT)[:, None]
     of_sigma = change(replace(point, question=wider))[1].clip(0)
     of_sigma += point.spread[0, DISAGREEMENT] ** -2
-    by_sigma, of_prior = with_sigma / of_sigma, model.priors.effects[side] ** -2
+    by_sigma, of_prior = (
+        with_sigma / of_sigma,
+        [model.priors.effects[side] ** -2 for side, _ in moves],
+    )
     curvature = (at_fixed_sigma + at_fixed_sigma.T) / 2 - by_sigma @ with_sigma.T
-    return _applied(lambda values: values.clip(0) + of_prior, curvature), by_sigma.T
+    return _applied(lambda values: values.clip(0), curvature) + np.diag(of_prior), by_sigma.T
 
 
-def _excess_root(
-    panel: Panel, scores: _Scores, clusterings: Sequence[Ints], least: float
+def excess_root(
+    panel: Panel, scores: Scores, clusterings: Sequence[Ints], least: float = 1
 ) -> Floats:
     """The matrix that turns standard normal rows into draws of the excess over the model's own.
 
@@ -199,7 +214,6 @@ def _excess_root(
     design, influence = scores.design, scores.score
     for rows in chunks(len(design), 50_000):
         design[rows], influence[rows] = design[rows] @ model_root, influence[rows] @ bread
-    design *= np.sqrt(scores.information)[:, None]
     excess = (max(questions.of_forecasts(panel, influence), least) - 1) * np.eye(len(model_root))
     for cluster in clusterings:
         beyond = _sandwich(influence, design, cluster) - np.eye(len(excess)) - excess

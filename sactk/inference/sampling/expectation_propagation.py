@@ -1,4 +1,4 @@
-"""Approximating what Stan takes as data: pseudo-observations, and the individual biases.
+"""Approximating what Stan takes as data: pseudo-observations, and the varying effects.
 
 Both depend on the parameters, and the parameters on them. So both are revised after each round of
 the warm start's search, until that converges. docs/engines.md says how much they move a result.
@@ -10,12 +10,19 @@ from functools import cached_property
 import numpy as np
 
 from sactk.arrays import Ints
+from sactk.inference.sampling.groupings import GroupingEffects
 from sactk.inference.sampling.individuals import Individuals, approximate, is_nearly_normal
 from sactk.inference.sampling.many_questions import Integrated, has_many_questions, integrate
 from sactk.inference.sampling.warm_start.search import Search, converge
+from sactk.inference.spec.linear import less_lean
 from sactk.inference.spec.parameters import Parameters
 from sactk.inference.statespace.kalman import Belief
-from sactk.inference.statespace.merging import Merger, only_questions, with_own_biases
+from sactk.inference.statespace.merging import (
+    Merger,
+    only_questions,
+    with_groupings_known,
+    with_own_biases,
+)
 from sactk.inference.statespace.observations import Observations, StateSpaceModel
 from sactk.inference.statespace.pseudo_observations import revised
 from sactk.inference.statespace.residuals import Parts, Residuals
@@ -28,8 +35,10 @@ _LONGEST_MOVE = 0.5  # of a log bias
 @dataclass(frozen=True)
 class Approximation:
     model: StateSpaceModel  # with its pseudo-observations
+    by_person: Observations  # with the effects of any groupings folded in
     summed: Observations  # over people, with their own biases as weights
     start: Search
+    groupings: GroupingEffects | None
     individuals: Individuals | None
     samples_individuals: bool  # whether Stan does, since their approximation would be poor
     last_move: float  # in posterior sds; below CONVERGED unless the rounds ran out
@@ -52,7 +61,7 @@ class Approximation:
     @cached_property
     def for_stan(self) -> StateSpaceModel:
         if self.sampled_individuals:
-            return self.model
+            return replace(self.model, observations=self.by_person)
         if self.integrated:
             return replace(
                 self.model, observations=only_questions(self.summed, self.integrated.sampled)
@@ -65,8 +74,10 @@ def propagate(model: StateSpaceModel) -> Approximation:
     last_move = converge(state.revise, least_rounds=_LEAST_ROUNDS)
     return Approximation(
         model=state.model,
+        by_person=state.by_person(),
         summed=state.summed,
         start=state.search,
+        groupings=state.groupings,
         individuals=state.individuals() if model.structure.forecasters else None,
         samples_individuals=not is_nearly_normal(model),
         last_move=last_move,
@@ -82,7 +93,9 @@ def first_look_at_individuals(model: StateSpaceModel) -> Individuals:
 
 class _Propagation:
     def __init__(self, model: StateSpaceModel) -> None:
-        self.model, self._merge = model, Merger(model.observations)
+        self.model = model
+        self.groupings = GroupingEffects(model) if model.structure.groupings else None
+        self._merge = Merger(self.by_person())
         self._rows = model.structure.in_coordinates(model.observations.rows)
         self._effects = np.zeros(len(model.structure.forecasters))
         self._variance = np.zeros(len(model.observations.counts))  # of each cell's log bias
@@ -91,14 +104,19 @@ class _Propagation:
 
     def revise(self) -> float:
         """Run one round of updates. Returns how far it moved, in posterior sds."""
-        moved = max(self.search.improve(), self._revise_individuals())
+        moved = max(self.search.improve(), self._revise_groupings(), self._revise_individuals())
         self._revise_pseudo_observations()
         self.summed = self._sum()
         self.search.look_at(self.summed)
         return moved
 
+    def by_person(self) -> Observations:
+        if not (groupings := self.groupings):
+            return self.model.observations
+        return with_groupings_known(self.model.observations, groupings.means, groupings.variances)
+
     def _sum(self) -> Observations:
-        observed = self.model.observations
+        observed = self.by_person()
         if self._effects.size:
             cell_effects = np.append(self._effects, 0)[observed.forecaster][observed.cell_group]
             observed = with_own_biases(observed, cell_effects, self._variance)
@@ -106,11 +124,25 @@ class _Propagation:
 
     @property
     def _point(self) -> Parameters:
-        return replace(self.search.point, forecaster=self._effects[None])
+        point, varying = self.search.point, self.groupings.means if self.groupings else {}
+        effects = point.effects | {key: values[None] for key, values in varying.items()}
+        return replace(point, effects=effects, forecaster=self._effects[None])
+
+    def _revise_groupings(self) -> float:
+        if not self.groupings:
+            return 0
+        observed, point = replace(self.model.observations, rows=self._rows), self._point
+        moved, changes = self.groupings.revise(
+            Residuals(observed, point, Parts.cells(observed)), point
+        )
+        for side, change in changes.items():
+            self.search.shared.mean[self.search.parts[side]] += change
+        return moved
 
     @np.errstate(all="ignore")
     def individuals(self) -> Individuals:
-        observed = replace(self.model.observations, rows=self._rows)
+        observed = self.by_person()
+        observed = replace(observed, rows={side: self._rows[side] for side in observed.rows})
         observed, point = with_own_biases(observed, 0 * self._variance, self._variance), self._point
         cells = Residuals(observed, point, Parts.cells(observed))
         return approximate(self.model, cells, effects=self._effects, bias=point.bias[0])
@@ -149,6 +181,8 @@ def revise_pseudo_observations(
     """Update the pseudo-observations from the smoothed beliefs, going this `share` of the way."""
     at = Residuals(observed, point, Parts.cells(observed, observed.censored))
     old = observed.pseudo
-    expected = Belief(at.b[:, None] * at.belief.mean, at.b**2 * at.belief.variance)
+    expected = Belief(
+        less_lean(at.b[:, None] * at.belief.mean, -at.lean), at.b**2 * at.belief.variance
+    )
     new = revised(old, observed.limits, expected, at.noise_variance)
     return observed.with_pseudo_observations(old.toward(new, share))

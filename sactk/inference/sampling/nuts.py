@@ -94,6 +94,8 @@ def sample(
         )
     if approximation.individuals and not approximation.samples_individuals:
         draws = approximation.individuals.added_to(draws, rng)
+    if approximation.groupings:
+        draws = approximation.groupings.added_to(draws, rng)
     return replace(posterior, draws=draws)
 
 

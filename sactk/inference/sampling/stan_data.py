@@ -1,13 +1,13 @@
 """The data of stan/sac.stan, its starting point, and its draws as Parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sactk.arrays import Floats, Ints, distinct, run_starts, unroll
-from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
+from sactk.formulas.sides import QUESTION_SIDES, SAMPLED_SIDES
 from sactk.inference.sampling.expectation_propagation import Approximation
 from sactk.inference.sampling.many_questions import Integrated
 from sactk.inference.sampling.packed_sequences import PackedSequences
@@ -58,11 +58,14 @@ def stan_data(
     """The program's data block, built by a function for each topic. Stan counts from 1."""
     model = approximation.for_stan
     observed, packed = model.observations, PackedSequences.of(model.observations)
+    formulas = _formulas(model)
+    if not formulas["n_lean"]:
+        observed = replace(observed, lean_sums=observed.lean_sums[:, :0])
     return {
         **_steps(observed, packed),
         **_cells(observed, packed),
         **_squares(observed),
-        **_formulas(model),
+        **formulas,
         **_priors(model),
         **_outcomes(packed, outcomes or _NO_OUTCOMES),
         **_integrated(approximation.integrated),
@@ -102,10 +105,13 @@ def _steps(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
 
 def _cells(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
     n_nodes, n_groups = len(observed.nodes.question), observed.n_groups
+    has_lean, ones_table = observed.lean_sums.size, np.zeros((0, n_groups))
     if len(observed.counts) >= _TABLE_FILL * n_nodes * n_groups:
         sums = observed.by_node(observed.sums).toarray().reshape(-1, n_nodes, n_groups)
         count_table = packed.spread_out(observed.weight_table.toarray()[packed.node])
         sum_table = packed.spread_out(sums[packed.coordinate, packed.node])
+        if has_lean:
+            ones_table = packed.spread_out(observed.lean_table.toarray()[packed.node])
         cell = coordinate = starts = np.zeros(0, int)
     else:
         count_table = sum_table = np.zeros((0, n_groups))
@@ -126,6 +132,8 @@ def _cells(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
         "cell_sum": observed.sums[cell, coordinate],
         "cell_group": observed.cell_group[cell] + 1,
         "cell_starts": starts + 1,
+        "ones_table": ones_table,
+        "cell_ones": observed.lean_sums[cell, :1].ravel(),
     }
 
 
@@ -137,15 +145,18 @@ def _squares(observed: Observations) -> dict[str, Any]:
         "square_group": cells.group + 1,
         "square_count": cells.count,
         "square_sum": cells.total,
+        "square_cross": cells.lean_sums[:, 1:2].ravel(),
+        "square_mass": cells.lean_sums[:, 2:].ravel(),
     }
 
 
 def _formulas(model: StateSpaceModel) -> dict[str, Any]:
     observed = model.observations
     inputs: dict[str, Any] = {}
-    for side, rows in model.structure.in_coordinates(observed.rows).items():
+    no_lean = {"lean": np.zeros((observed.n_groups, 0))}
+    for side, rows in (no_lean | model.structure.in_coordinates(observed.rows)).items():
         inputs |= {f"n_{side}": rows.shape[-1], f"{side}_sd": model.priors.effects[side]}
-        if side in FORECAST_SIDES:
+        if side not in QUESTION_SIDES:
             inputs[f"{side}_design"] = rows
         else:
             inputs[f"idle_{side}_design"], inputs[f"active_{side}_design"] = rows
@@ -232,6 +243,7 @@ def stan_guess(
         for name, part in start.parts.items()
     }
     initial = effects.pop("initial")
+    effects.setdefault("lean", standard(0))
     if individuals:
         effects["bias"] = Gaussian(effects["bias"].mean, individuals.bias_variance())
     return effects | {

@@ -1,25 +1,28 @@
 """Values of the model's parameters: posterior draws, or any other batch of them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sactk.arrays import Bools, Floats, Ints
+from sactk.formulas.sides import SAMPLED_SIDES
 
 DRIFT, DISAGREEMENT, VOLATILITY = range(3)  # the order of γ, σ and τ wherever there are three
 
 
 @dataclass(frozen=True)
 class Parameters:
-    effects: dict[str, Floats]  # by sampled side: (draws, design columns), the intercept first
+    # By sampled side: (draws, design columns), the intercept first. By grouping: (draws, levels).
+    effects: dict[str, Floats]
     forecaster: Floats  # (draws, forecasters): individual effects, added to log b
     forecaster_spread: Floats  # (draws,): their sd
     log_initial_sd: Floats  # (draws,)
     question: Floats  # (draws, 3, questions): log γ, log σ, log τ
     location: Floats  # (draws, 3): the mean of those across questions
     spread: Floats  # (draws, 3): their sd
+    grouping_spreads: dict[str, Floats] = field(default_factory=dict)  # each (draws,)
 
     @property
     def bias(self) -> Floats:
@@ -40,8 +43,12 @@ class Parameters:
         return self._each(lambda values: values.mean(axis=0, keepdims=True, dtype=float))
 
     def _each(self, change: Callable[[Floats], Floats]) -> "Parameters":
-        arrays = {name: change(values) for name, values in vars(self).items() if name != "effects"}
-        return Parameters({side: change(values) for side, values in self.effects.items()}, **arrays)
+        def changed(part: Any) -> Any:
+            return (
+                {k: change(v) for k, v in part.items()} if isinstance(part, dict) else change(part)
+            )
+
+        return Parameters(*map(changed, vars(self).values()))
 
     def among(self, questions: Bools) -> "Parameters":
         """The draws of these questions alone, with the population estimated again from them.
@@ -88,7 +95,8 @@ def named_draws(parameters: Parameters, chains: int) -> dict[str, Floats]:
     """The parameters as users know them, (chains, draws, ...), with the reference at b = 1."""
     raw = parameters.relative_to(np.eye(parameters.bias.shape[1])[0])
     log_drift, log_sigma, log_tau = raw.question.transpose(1, 0, 2)
-    named = {f"{side}_effect": values[:, 1:] for side, values in raw.effects.items()} | {
+    named = {f"{side}_effect": v[:, 1:] for side, v in raw.effects.items() if side in SAMPLED_SIDES}
+    named |= {
         "forecaster": raw.forecaster,
         "forecaster_spread": raw.forecaster_spread if raw.forecaster.size else np.zeros(0),
         "initial_sd": np.exp(raw.log_initial_sd),

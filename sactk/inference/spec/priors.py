@@ -29,6 +29,7 @@ class Priors:
     initial: LogPrior  # σ_0
     effects: dict[str, float]  # by sampled side: the sd of its effects on the log scale
     forecaster_spread: LogPrior = (math.log(0.25), 0.6)
+    grouping_spread: float = 0.5  # the scale of a half-t prior on the sd of a grouping's effects
     calibration: float = 0.7
     calibration_terms: float = 0.2
     intercept: float = 0.5
@@ -49,6 +50,11 @@ class Priors:
         """The priors of the population's spreads: (γ, σ or τ; mean or sd)."""
         spreads = [self.drift_spread, self.disagreement_spread, self.volatility_spread]
         return np.array(spreads, dtype=float)
+
+
+def half_t_of_log(log_spread: Floats | float, scale: float) -> Floats:
+    """The log density of log s, up to a constant, if s is half-t with 3 degrees of freedom."""
+    return log_spread - 2 * np.log1p((np.exp(log_spread) / scale) ** 2 / 3)
 
 
 def resolve_priors(choice: PriorChoice, typical_steps: float, *, one_round: bool = False) -> Priors:

@@ -1,7 +1,7 @@
 """What the formulas mean for one tournament: the designs, and the bases they are sampled in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,10 +12,10 @@ from sactk.data.panel import Panel
 from sactk.errors import SactkError, listed, suggestion
 from sactk.formulas import frames
 from sactk.formulas.basis import contrast_basis, coordinates, split_shared
-from sactk.formulas.design import Design
+from sactk.formulas.design import Design, Grouping
 from sactk.formulas.features import Features
-from sactk.formulas.sides import FORECAST_SIDES, SAMPLED_SIDES
-from sactk.formulas.syntax import Formula
+from sactk.formulas.sides import QUESTION_SIDES, SAMPLED_SIDES
+from sactk.formulas.syntax import PEOPLE, Formula
 from sactk.inference.spec.linear import BySide
 from sactk.io.parsing.labels import Lookup
 
@@ -31,6 +31,8 @@ class Structure:
     shared_bias_basis: Floats  # directions that whole steps share, left to the calibration
     average_row: Floats  # of the bias design, over all forecasts
     forecasters: list[str]  # those with a bias of their own
+    groupings: list[Grouping] = field(default_factory=list)  # all but that of the line above
+    shared_leans: list[str] = field(default_factory=list)  # design columns that are not estimable
 
     @property
     def bias(self) -> Design:
@@ -41,8 +43,21 @@ class Structure:
         """Among the forecasters with a bias of their own."""
         return Lookup(self.forecasters)
 
+    @property
+    def has_lean(self) -> bool:
+        return "lean" in self.designs
+
+    @property
+    def forecast_sides(self) -> list[str]:
+        return [side for side in self.designs if side not in QUESTION_SIDES]
+
+    def forecast_rows(self, features: Features) -> dict[str, np.ndarray]:
+        """Each forecast's row of each design, and its level of each grouping."""
+        rows = {side: features.rows(self.designs[side]) for side in self.forecast_sides}
+        return rows | {each.text: features.levels(each)[:, None] for each in self.groupings}
+
     def in_coordinates(self, rows: BySide) -> dict[str, Floats]:
-        return {side: coordinates(rows[side], basis) for side, basis in self.bases.items()}
+        return {**rows, **{side: coordinates(rows[side], b) for side, b in self.bases.items()}}
 
     def shared_bias(self, features: Features) -> Floats:
         """(forecasts, directions): the coordinates of bias that are left to the calibration."""
@@ -66,16 +81,19 @@ def learn_structure(
     def learn(side: str) -> _Learnt:
         frame = frames.side_frame(panel, formulas[side])
         design = frame.learn(formulas[side], reference)
-        rows = frame.rows(design)
+        rows, counts = frame.rows(design), frame.counts
+        if side == "lean":
+            counts = np.bincount(frame.index, panel.forecast_kinds.has_intercept).astype(float)
         if strict:
-            design.check_identified(rows)
-        if side not in FORECAST_SIDES:
-            return _Learnt(design, rows, frame.counts, frame.index)
+            design.check_identified(rows[counts > 0])
+        if side in QUESTION_SIDES:
+            return _Learnt(design, rows, counts, frame.index)
         # Ordered by what they hold, the groups come out the same whatever they are called.
-        order = np.lexsort([np.bincount(frame.index, squares).round(4), frame.counts])
-        return _Learnt(design, rows[order], frame.counts[order], np.argsort(order)[frame.index])
+        order = np.lexsort([np.bincount(frame.index, squares).round(4), counts])
+        return _Learnt(design, rows[order], counts[order], np.argsort(order)[frame.index])
 
-    learnt = {side: learn(side) for side in SAMPLED_SIDES}
+    has_lean = formulas["lean"].has_effects and panel.kinds.has_intercept.any()
+    learnt = {side: learn(side) for side in SAMPLED_SIDES if side != "lean" or has_lean}
     designs = {side: each.design for side, each in learnt.items()}
     if (
         unused := set(reference)
@@ -85,24 +103,60 @@ def learn_structure(
         raise SactkError(f"The reference names {listed(unused)}, which is not read as groups.")
     bases = {side: contrast_basis(each.rows, each.counts) for side, each in learnt.items()}
     bias = learnt["bias"]
-    shared = []
-    for occasion in _occasions(panel, bias.design.columns):
-        pairs = distinct(occasion, bias.row)[0]
-        bases["bias"], directions = split_shared(
-            bases["bias"], bias.rows, bias.counts, occasion=occasion[pairs], row=bias.row[pairs]
-        )
-        shared.append(directions)
-    forecasters = []
-    if formulas["bias"].by_forecaster:
-        present = np.unique(panel.forecaster[panel.forecaster >= 0])
-        forecasters = [panel.forecasters[number] for number in present]
+    bases["bias"], shared_bias = _split_by_occasion(panel, bias, bases["bias"])
+    shared_leans = []
+    if lean := learnt.get("lean"):
+        bases["lean"], shared = _split_by_occasion(panel, lean, bases["lean"])
+        shared_leans = np.array(lean.design.labels)[abs(shared).sum(axis=1) > 1e-7][1:].tolist()
+        if strict and shared.size and not bases["lean"].size:
+            raise SactkError(
+                f"{lean.design.text!r}: all the forecasts of a step share {listed(shared_leans)}, "
+                "so only outcomes can tell that lean from the belief. Move it to the calibration, "
+                f"as in 'calibration ~ 1 + belief + {lean.design.factors[0].text}'."
+            )
     return Structure(
         designs=designs,
         bases=bases,
-        shared_bias_basis=np.hstack(shared),
+        shared_bias_basis=shared_bias,
         average_row=bias.counts @ bias.rows / bias.counts.sum(),
-        forecasters=forecasters,
+        forecasters=_named(panel) if formulas["bias"].by_forecaster else [],
+        groupings=[
+            _learn_grouping(side, columns, panel, strict)
+            for side in learnt
+            for columns in formulas[side].groupings
+            if (side, columns) != ("bias", PEOPLE) and (columns != PEOPLE or _named(panel))
+        ],
+        shared_leans=shared_leans,
     )
+
+
+def _split_by_occasion(panel: Panel, side: _Learnt, basis: Floats) -> tuple[Floats, Floats]:
+    """The directions that forecasts can show, and those that whole questions or steps share."""
+    shared = []
+    for occasion in _occasions(panel, side.design.columns):
+        pairs = distinct(occasion, side.row)[0]
+        basis, directions = split_shared(
+            basis, side.rows, side.counts, occasion=occasion[pairs], row=side.row[pairs]
+        )
+        shared.append(directions)
+    return basis, np.hstack(shared)
+
+
+def _named(panel: Panel) -> list[str]:
+    return [panel.forecasters[n] for n in np.unique(panel.forecaster[panel.forecaster >= 0])]
+
+
+def _learn_grouping(side: str, columns: list[str], panel: Panel, strict: bool) -> Grouping:
+    if columns == PEOPLE:
+        return Grouping(side, columns, _named(panel))
+    frame = frames.forecast_frame(panel, columns)
+    grouping = Grouping(side, columns, frame.in_order(columns[0], [*set(frame.labels)]))
+    if strict and len(distinct(panel.question, frame.index)[0]) == len(panel.names):
+        raise SactkError(
+            f"{grouping.text!r}: {grouping.name} never varies within a question, so its effects "
+            "cannot be told from the beliefs. A term with a bar is for a grouping of people."
+        )
+    return grouping
 
 
 def belongs_to_step(panel: Panel, column: str) -> bool:
@@ -133,9 +187,10 @@ def reference_levels(reference: Any, formulas: Mapping[str, Formula]) -> dict[st
     if reference is None:
         return {}
     if not isinstance(reference, Mapping):
-        if len(formulas["bias"].columns) != 1:
+        columns = formulas["bias"].columns or formulas["lean"].columns
+        if len(columns) != 1:
             raise SactkError("Say which column the reference is of, as in {'expertise': 3}.")
-        return {formulas["bias"].columns[0]: reference}
+        return {columns[0]: reference}
     known = [name for formula in formulas.values() for name in formula.columns]
     for name in reference:
         if name not in known:

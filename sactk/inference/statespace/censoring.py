@@ -1,6 +1,6 @@
 """Censoring: which forecasts are at a clipping bound, and the limits that they imply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from sactk.data.clipping import Bounds, options_at_bounds
 from sactk.data.panel import Panel
 from sactk.forms.kinds.mixture import Kinds
 from sactk.forms.kinds.named import NAMED
+from sactk.inference.spec.linear import less_lean
 
 _RESOLUTIONS = (0.1, 0.05, 0.01, 0.001)
 _ROUNDED_SHARE, _ENOUGH_TO_TELL = 0.95, 30
@@ -31,6 +32,10 @@ class Limits(Rows):
     def side(self) -> Floats:
         """With two options: the direction in which the log-odds lie beyond the edge."""
         return 1.0 - 2.0 * self.below[:, 0]
+
+    def less_lean(self, lean: Floats) -> "Limits":
+        """The limits on y − a."""
+        return replace(self, edge=less_lean(self.edge, lean))
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from sactk.arrays import Floats, Rows
 from sactk.data.standing_forecasts import Forecasts
 from sactk.forms.kinds.mixture import Kinds
 from sactk.formulas.features import Features
-from sactk.formulas.sides import FORECAST_SIDES, QUESTION_SIDES
-from sactk.inference.spec.linear import BySide, ForecastTerms, QuestionTerms
+from sactk.formulas.sides import QUESTION_SIDES
+from sactk.inference.spec.linear import BySide, ForecastTerms, QuestionTerms, less_lean
 from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.kalman_weights import Timing
 
@@ -30,20 +30,22 @@ class Covariates(NamedTuple):
     def of(
         cls, features: Features, structure: Structure, effects: BySide, weighting_rows: Floats
     ) -> "Covariates":
-        rows = {side: features.rows(structure.designs[side]) for side in FORECAST_SIDES}
-        forecast = ForecastTerms.of(rows, effects, individual=np.zeros(1))
+        forecast = ForecastTerms.of(structure.forecast_rows(features), effects, np.zeros(1))
         return cls(weighting_rows, forecast, question_terms(features, structure, effects))
 
     def packed(self) -> Floats:
-        """As one matrix, which is how a stream saves them: x, log b, log s, then u² twice."""
-        columns = *vars(self.forecast).values(), *vars(self.question).values()
-        return np.array([*self.x.T, *columns]).T
+        """As one matrix, which is how a stream saves them: x, any a, log b, log s, and u² twice."""
+        terms, lean = self.forecast, [] if self.forecast.lean is None else [self.forecast.lean]
+        return np.array(
+            [*self.x.T, *lean, terms.log_b, terms.log_s, *vars(self.question).values()]
+        ).T
 
     @classmethod
-    def unpacked(cls, matrix: Floats) -> "Covariates":
+    def unpacked(cls, matrix: Floats, structure: Structure) -> "Covariates":
         log_b, log_s, idle, active = matrix[:, -4:].T
-        x = np.ascontiguousarray(matrix[:, :-4])
-        return cls(x, ForecastTerms(log_b, log_s), QuestionTerms(idle, active))
+        x = np.ascontiguousarray(matrix[:, : -4 - structure.has_lean])
+        terms = ForecastTerms(log_b, log_s, matrix[:, -5] if structure.has_lean else None)
+        return cls(x, terms, QuestionTerms(idle, active))
 
 
 def question_terms(features: Features, structure: Structure, effects: BySide) -> QuestionTerms:
@@ -53,7 +55,7 @@ def question_terms(features: Features, structure: Structure, effects: BySide) ->
 
 @dataclass(frozen=True)
 class CorrectedForecasts(Rows):
-    """Forecasts of options, each divided by its group's bias."""
+    """Forecasts of options, each less its group's lean and divided by its group's bias."""
 
     coordinates: Floats
     values: Floats  # (forecasts, 1 or options): the same, as it is pooled
@@ -64,7 +66,10 @@ class CorrectedForecasts(Rows):
     @classmethod
     def of(cls, forecasts: Forecasts, covariates: Covariates) -> "CorrectedForecasts":
         (x, terms, question), kinds = covariates, forecasts.forecast_kinds
-        coordinates = forecasts.log_odds * np.exp(-terms.log_b)[:, None]
+        stated = forecasts.log_odds
+        if terms.lean is not None:
+            stated = less_lean(stated, terms.lean * kinds.has_intercept)
+        coordinates = stated * np.exp(-terms.log_b)[:, None]
         return cls(
             coordinates=coordinates,
             values=kinds.to_pooled(coordinates),

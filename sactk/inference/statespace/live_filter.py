@@ -195,6 +195,9 @@ class LiveFilter:
         rest = observed.with_pseudo_observations(
             PseudoObservations(observed.limits.edge, weight=none, count=none, scatter=none)
         )
+        if terms.lean is not None:
+            rest = rest.less_lean(terms.lean[rest.cell_group])
+            censored = replace(censored, limits=observed.limits.less_lean(terms.lean[group]))
         by_group, size = loadings * terms.signal_weight[:, None], len(rest.nodes.question)
         sums = StepSums(
             count=sum_by(rest.cell_node, rest.noise_counts, size),

@@ -1,7 +1,8 @@
-"""Summing the forecasts of different people, once each person's own bias is taken as known.
+"""Summing the forecasts of different people, once their individual effects are taken as known.
 
 A forecast with the bias b·e^u has the precision e^2u · b²/r and the signal e^u · b·y/r. So u is a
-weight, and the weighted sums by group are all that the Kalman filter needs.
+weight, and the weighted sums by group are all that the Kalman filter needs. An effect on the noise
+is a weight too, and one on the lean is subtracted.
 """
 
 from dataclasses import replace
@@ -10,24 +11,56 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, Ints, distinct, sum_by
-from sactk.formulas.sides import FORECAST_SIDES
-from sactk.inference.statespace.observations import Observations
+from sactk.formulas.sides import SAMPLED_SIDES
+from sactk.inference.spec.linear import BySide, varying
+from sactk.inference.statespace.observations import PERSON, Observations
 
-_TOTALS = ("counts", "weights", "noise_counts", "sums", "squares")
+_TOTALS = ("counts", "weights", "noise_counts", "sums", "squares", "lean_sums")
 
 
 def with_own_biases(observed: Observations, mean: Floats, variance: Floats) -> Observations:
     """Weigh each cell by the means of e^2u and e^u, for a normal u."""
+    factor, lean_sums = np.exp(mean + variance / 2)[:, None], observed.lean_sums
     return replace(
         observed,
         weights=observed.weights * np.exp(2 * (mean + variance)),
-        sums=observed.sums * np.exp(mean + variance / 2)[:, None],
+        sums=observed.sums * factor,
+        lean_sums=np.hstack([lean_sums[:, :1] * factor, lean_sums[:, 1:]]),
+    )
+
+
+def with_groupings_known(
+    observed: Observations, effects: BySide, variances: BySide
+) -> Observations:
+    """Fold the effects of the groupings into the sums, which leaves a model without groupings.
+
+    What is uncertain in a lean, by its `variances`, still counts as error.
+    """
+    if PERSON not in observed.rows:
+        return observed
+
+    def by_cell(side: str, values: BySide) -> Floats:
+        return (varying(side, observed.rows, values) + np.zeros(observed.n_groups))[group]
+
+    group, known = observed.cell_group, observed
+    if "lean" in observed.rows:
+        squares = observed.squares + by_cell("lean", variances) * observed.lean_sums[:, 2]
+        known = replace(observed, squares=squares).less_lean(by_cell("lean", effects))
+    known = with_own_biases(known, by_cell("bias", effects), np.zeros(len(group)))
+    weight = np.exp(-2 * by_cell("noise", effects))
+    return replace(
+        known,
+        rows={side: rows for side, rows in observed.rows.items() if side in SAMPLED_SIDES},
+        weights=known.weights * weight,
+        sums=known.sums * weight[:, None],
+        squares=known.squares * weight,
+        lean_sums=known.lean_sums * weight[:, None],
     )
 
 
 def _alike_but_for_people(observed: Observations) -> tuple[Ints, Ints]:
     """Partition the groups by design row. Returns the first of each set, and each group's set."""
-    rows = np.hstack([observed.rows[side] for side in FORECAST_SIDES])
+    rows = np.hstack([each for key, each in observed.group_rows.items() if key != PERSON])
     return distinct(pd.factorize(np.unique(rows, axis=0, return_inverse=True)[1].ravel())[0])
 
 
@@ -46,7 +79,7 @@ class Merger:
             cell_node=observed.cell_node[first],
             cell_group=self._group[observed.cell_group[first]],
             cell_of=self._cell[observed.cell_of],
-            rows=observed.rows | {side: observed.rows[side][example] for side in FORECAST_SIDES},
+            rows=observed.rows | {key: rows[example] for key, rows in observed.group_rows.items()},
             noise_kind=observed.noise_kind[example],
             forecaster=np.full(len(example), -1),
             censored=none,
@@ -74,7 +107,7 @@ def with_people_summed(observed: Observations, effects: Floats) -> Observations:
         cell_node=observed.cell_node[first],
         cell_group=group[first],
         cell_of=cell[observed.cell_of],
-        rows=observed.rows | {side: observed.rows[side][groups] for side in FORECAST_SIDES},
+        rows=observed.rows | {key: rows[groups] for key, rows in observed.group_rows.items()},
         noise_kind=observed.noise_kind[groups],
         forecaster=np.append(observed.forecaster, np.full(len(example), -1)),
         censored=cell[observed.censored][order],

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from sactk.arrays import Bools, Floats, Ints, distinct, sum_by
 from sactk.data.panel import Panel
 from sactk.formulas import frames
 from sactk.formulas.basis import coordinates
-from sactk.formulas.sides import FORECAST_SIDES
+from sactk.formulas.features import TableFeatures
+from sactk.inference.spec.linear import less_lean
 from sactk.inference.spec.parameters import DISAGREEMENT
 from sactk.inference.spec.priors import Priors
 from sactk.inference.spec.structure import Structure
@@ -20,24 +22,54 @@ from sactk.inference.statespace.nodes import Nodes, nodes_of
 from sactk.inference.statespace.pseudo_observations import PseudoObservations
 
 _QUANTUM = 2.0**-32  # sums of multiples of this are exact, and so the same in any order
+PERSON = "person"  # the key among the rows of each group's author, in a model with groupings
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted sums over sets of forecasts that share a, b and s, with a row for each set."""
+
+    weights: Floats  # how many forecasts they count for toward X
+    noise_counts: Floats  # and toward σ
+    sums: Floats  # (sets, coordinates)
+    squares: Floats  # summed over coordinates, with the noise floor
+    # With a lean, (sets, 3): what `sums` would be if every y were 1, and then Σ y and Σ 1 as
+    # `squares` weighs them. Individual biases weigh the two differently. Otherwise (sets, 0).
+    lean_sums: Floats
+
+    def less_lean(self, lean: Floats) -> Self:
+        """The sums of y − a."""
+        of_ones, cross, mass = self.lean_sums.T
+        return replace(
+            self,
+            sums=less_lean(self.sums, lean * of_ones),
+            squares=self.squares + lean * (lean * mass - 2 * cross),
+            lean_sums=np.column_stack([of_ones, cross - lean * mass, mass]),
+        )
+
+
+def lean_sums_of(weights: Floats, sums: Floats, has_lean: object) -> Floats:
+    """`Sums.lean_sums` for forecasts that no individual bias has weighed."""
+    return np.column_stack([weights, sums[:, 0], weights]) if has_lean else sums[:, :0]
 
 
 @dataclass(frozen=True)
 class SquareCells:
-    """Sums of squares over the forecasts of one question that have the same s."""
+    """Sums of squares over the forecasts of one question that have the same s and a."""
 
     question: Ints
     group: Ints  # one of the groups with that s
     count: Floats  # of coordinates
     total: Floats  # of their squares
+    lean_sums: Floats
 
 
 @dataclass(frozen=True)
-class Observations:
+class Observations(Sums):
     """The forecasts' sufficient statistics, by cell.
 
-    A group is forecasts with the same bias and noise. A cell is one group's forecasts at one node,
-    with those at a bound in cells of their own. Such a cell's sums are those of its
+    A group is forecasts with the same lean, bias and noise. A cell is one group's forecasts at one
+    node, with those at a bound in cells of their own. Such a cell's sums are those of its
     pseudo-observations. Cells are in the order of their nodes.
     """
 
@@ -48,12 +80,9 @@ class Observations:
     cell_group: Ints
     cell_of: Ints  # (forecasts,)
     counts: Floats  # (cells,): forecasts
-    weights: Floats  # (cells,): how many they count for toward X
-    noise_counts: Floats  # (cells,): and toward σ
-    sums: Floats  # (cells, coordinates)
-    squares: Floats  # (cells,): summed over coordinates, with the noise floor
-    rows: dict[str, Floats]  # by side: (groups, columns), or (idle or active, questions, columns)
-    noise_kind: Ints  # per group; the same for groups with the same s
+    # By side: (groups, columns), or (idle or active, questions, columns). By grouping: (groups, 1).
+    rows: dict[str, np.ndarray]
+    noise_kind: Ints  # per group; the same for groups with the same s and a
     forecaster: Ints  # per group: position among those with a bias of their own, or −1
     censored: Ints  # the cells at a bound
     limits: Limits  # of those, as are the pseudo-observations
@@ -80,14 +109,22 @@ class Observations:
             values[self.censored] = (self.counts[self.censored] * each.T).T
             return values
 
+        weights = filled(self.weights, new.weight)
+        sums = filled(self.sums, new.weight[:, None] * new.value)
         return replace(
             self,
             pseudo=new,
-            weights=filled(self.weights, new.weight),
+            weights=weights,
             noise_counts=filled(self.noise_counts, new.count),
-            sums=filled(self.sums, new.weight[:, None] * new.value),
+            sums=sums,
             squares=filled(self.squares, new.squares(self.limits, self.noise_floor)),
+            lean_sums=lean_sums_of(weights, sums, "lean" in self.rows),
         )
+
+    @property
+    def group_rows(self) -> dict[str, Floats]:
+        """The rows that belong to groups, and not to questions."""
+        return {key: rows for key, rows in self.rows.items() if rows.ndim == 2}
 
     @cached_property
     def is_censored(self) -> Bools:
@@ -120,6 +157,10 @@ class Observations:
         return self.by_node(self.weights)
 
     @cached_property
+    def lean_table(self) -> sparse.csr_array:
+        return self.by_node(self.lean_sums[:, 0])
+
+    @cached_property
     def _sum_table(self) -> sparse.csr_array:
         return self.by_node(self.sums)
 
@@ -137,6 +178,7 @@ class Observations:
             group=self.cell_group[first],
             count=sum_by(index, self.noise_counts, len(first)) * self.dimensions[question],
             total=sum_by(index, self.squares, len(first)),
+            lean_sums=sum_by(index, self.lean_sums, len(first)),
         )
 
 
@@ -186,18 +228,24 @@ def observe(
         names = panel.forecasts["forecaster"].cat.categories
         known = np.array([*map(structure.position_of, names), -1])
         forecaster = known[np.maximum(panel.forecaster, -1)]
-    example, group = distinct(*(by_side[side].index for side in FORECAST_SIDES), forecaster)
+    index = {side: by_side[side].index for side in structure.forecast_sides}
+    levels = _levels(panel, structure)
+    # Whether a lean applies is part of a group's lean.
+    leans = [panel.forecast_kinds.has_intercept.astype(int)] if structure.has_lean else []
+    example, group = distinct(*index.values(), forecaster, *levels.values(), *leans)
     # Ordered by what they hold, the groups come out the same whatever they are called.
     order = np.lexsort([np.bincount(group, squares), np.bincount(group)])
     example, group = example[order], np.argsort(order)[group]
 
-    def rows(side: str) -> Floats:
+    def rows(side: str) -> np.ndarray:
         frame = by_side[side]
-        index = frame.index[example] if side in FORECAST_SIDES else frame.index.reshape(2, -1)
-        return frame.rows(structure.designs[side], unseen)[index]
+        chosen = index[side][example] if side in index else frame.index.reshape(2, -1)
+        values = frame.rows(structure.designs[side], unseen)[chosen]
+        return values * leans[0][example, None] if side == "lean" else values
 
-    # Every side but the bias may set s.
-    of_noise = [by_side[side].index[example] for side in FORECAST_SIDES if side != "bias"]
+    of_squares = [
+        each for key, each in (index | levels).items() if key.startswith(("noise", "lean"))
+    ]
     n_options = panel.n_options[panel.question]
     below = censoring.below(panel.probabilities, panel.kinds[panel.question])
     # Two options can be censored in two ways, but with more each forecast is a case of its own.
@@ -218,8 +266,10 @@ def observe(
         noise_counts=counts,
         sums=sum_by(cell, _quantised(log_odds), len(first)),
         squares=np.bincount(cell, squares).astype(float),
-        rows={side: rows(side) for side in by_side},
-        noise_kind=pd.factorize(distinct(*of_noise)[1])[0],
+        lean_sums=np.zeros((len(first), 0)),
+        rows={side: rows(side) for side in by_side}
+        | {key: level[example, None] for key, level in levels.items()},
+        noise_kind=pd.factorize(distinct(*(each[example] for each in of_squares + leans))[1])[0],
         forecaster=forecaster[example],
         censored=censored,
         limits=limits,
@@ -227,6 +277,18 @@ def observe(
         noise_floor=noise_floor,
     )
     return observed.with_pseudo_observations(observed.pseudo)
+
+
+def _levels(panel: Panel, structure: Structure) -> dict[str, Ints]:
+    """Each forecast's level of each grouping, and its author if there are any groupings."""
+    if not structure.groupings:
+        return {}
+    named = np.unique(panel.forecaster[panel.forecaster >= 0])
+    levels: dict[str, Ints] = {PERSON: np.searchsorted(named, panel.forecaster, "right") - 1}
+    for grouping in structure.groupings:
+        applies = grouping.side != "lean" or panel.forecast_kinds.has_intercept
+        levels[grouping.text] = np.where(applies, TableFeatures(panel).levels(grouping), -1)
+    return levels
 
 
 def _quantised(values: Floats) -> Floats:

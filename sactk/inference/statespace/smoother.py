@@ -52,6 +52,8 @@ class Smoother:
         scale = np.exp(-2 * self.log_sigma)[observed.nodes.question, None]
         precision = (observed.weight_table @ self.terms.precision_weight)[:, None]
         signal = np.ascontiguousarray(observed.weighted_sums(signal_weight))
+        if self.terms.lean is not None:
+            signal[:, 0] -= observed.lean_table @ (signal_weight * self.terms.lean)
         return Evidence(precision * scale, signal * scale)
 
     def _moves_to_nodes(self) -> Transition:
@@ -104,7 +106,11 @@ class Smoother:
         by_node = kalman.explained_squares(self.predicted, self.evidence).sum(axis=1)
         by_node -= observed.dimensions[question, None] * np.log(inflation)
         log_sd = self.log_sigma[cells.question] + self.terms.log_s[cells.group]
-        at_zero = cells.total[:, None] * np.exp(-2 * log_sd)  # −2 log density, were X = 0
+        squares = cells.total[:, None]
+        if self.terms.lean is not None:
+            lean, (_, cross, mass) = self.terms.lean[cells.group], cells.lean_sums.T[..., None]
+            squares = squares + lean * (lean * mass - 2 * cross)
+        at_zero = squares * np.exp(-2 * log_sd)  # −2 log density, were X = 0
         at_zero += cells.count[:, None] * (2 * log_sd + np.log(2 * np.pi))
         return (sum_by(question, by_node, size) - sum_by(cells.question, at_zero, size)) / 2
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sactk.errors import listed
 from sactk.io.parsing.numbers import to_numbers
-from sactk.io.parsing.table import MISSING_WORDS, Cells, Table
+from sactk.io.parsing.table import MISSING_WORDS, Cells, Table, as_text
 
 YES_WORDS = ("1", "yes", "y", "true", "t")
 NO_WORDS = ("0", "no", "n", "false", "f")
@@ -76,6 +76,17 @@ def natural_order(labels: Iterable[str]) -> list[str]:
     return sorted(labels, key=key)
 
 
+def level_order(labels: Iterable[str], column: pd.Series) -> list[str]:
+    """Some of a column's labels in its own order if it is an ordered factor, or else naturally."""
+    stated = column.cat.categories if _is_ordered(column) else []
+    place = {level_key(as_text(level)): number for number, level in enumerate(stated)}
+    return sorted(natural_order(labels), key=lambda label: place.get(level_key(label), len(place)))
+
+
+def _is_ordered(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+
+
 def parse_identifiers(table: Table, column: str) -> pd.Categorical:
     """A column as categorical identifiers, with look-alike spellings merged.
 
@@ -112,7 +123,10 @@ def parse_levels(table: Table, column: str) -> pd.Categorical:
         table.notes.announce(
             f"{table.where(column)}: spellings that differ only in outer spaces were merged."
         )
-    return _categorical(cells, texts)
+    levels, given = _categorical(cells, texts), table.frame[column]
+    if _is_ordered(given):
+        return levels.reorder_categories(level_order(levels.categories, given), ordered=True)
+    return levels
 
 
 def _merge_spellings(
@@ -144,7 +158,10 @@ def parse_feature(table: Table, column: str) -> pd.Categorical | np.ndarray:
     doubtful = cells.texts.str.fullmatch(r"0\d+|[1-9]\d{0,2},\d{3}").any()
     has_fraction = cells.texts.str.fullmatch(r"-?(\d+,(\d\d?|\d{4,})|0,\d+)").any()
     if (has_fraction or not doubtful) and not np.isnan(numbers[~cells.missing]).any():
-        return _whole_if_possible(cells.spread(numbers))
+        labels = cells.texts[~cells.missing]
+        # An ordered factor whose numbers do not rise would lose its order as numbers.
+        if not _is_ordered(values) or level_order(labels, values) == natural_order(labels):
+            return _whole_if_possible(cells.spread(numbers))
     return parse_levels(table, column)
 
 

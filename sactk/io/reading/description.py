@@ -7,7 +7,7 @@ from sactk.data.features import MAX_NUMERIC_LEVELS
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import counted
 from sactk.io.layout.names import USUAL
-from sactk.io.parsing.labels import natural_order
+from sactk.io.parsing.labels import level_order
 from sactk.io.parsing.table import as_text
 from sactk.text import shortened
 
@@ -89,6 +89,6 @@ def _feature(data: Tournament, name: str) -> str:
         return f"{name} (of {of}): numbers from {known.min():g} to {known.max():g}{missing}"
     counts = known.value_counts(normalize=True)
     shares = {as_text(level): share for level, share in counts.head(_LEVELS_SHOWN).items() if share}
-    shown = ", ".join(f"{level[:40]}: {shares[level]:.1%}" for level in natural_order(shares))
+    shown = ", ".join(f"{level[:40]}: {shares[level]:.1%}" for level in level_order(shares, values))
     more = f" and {known.nunique() - len(shares):,} more" if known.nunique() > len(shares) else ""
     return f"{name} (of {of}): {shown or 'no values'}{more}{missing}"

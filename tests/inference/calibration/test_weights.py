@@ -65,7 +65,7 @@ def test_the_pools_derivatives_are_its_differences(rich_fit, mixed):
 def test_the_resistant_filters_derivatives_are_its_differences(rich_fit, mixed):
     predictor, panel = predictor_of(rich_fit), panel_of(mixed)
     at, pooler = StandingAt(panel, *panel.every_step()), predictor.belief_pooler
-    covariates = Covariates.unpacked(pooler.covariates(TableFeatures(panel)))
+    covariates = Covariates.unpacked(pooler.covariates(TableFeatures(panel)), pooler.structure)
     corrected = CorrectedForecasts.of(panel, covariates)
     here = predictor.resistant.at(at, corrected, pooler.theta)
     for number, nudge in enumerate(1e-6 * np.eye(len(pooler.theta))):

@@ -34,7 +34,7 @@ def test_a_fit_to_data_that_follow_the_model_passes_all_and_warns_of_nothing(sim
     checks = fit.checks()
     assert list(checks) == ["check", "passed", "detail", "remedy"] and checks["passed"].all()
     topics = checks["check"].str.partition(":")[0].value_counts(sort=False).to_dict()
-    assert topics == {"sampler": 3, "forecasts": 5, "people": 1, "outcomes": 3}
+    assert topics == {"sampler": 3, "forecasts": 5, "lean": 1, "people": 1, "outcomes": 3}
     assert "Yes: all checks passed" in fit.summary()
 
 
