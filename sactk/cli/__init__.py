@@ -72,7 +72,8 @@ _quiet = click.option("--quiet", is_flag=True, help="Print nothing but warnings 
 _out = click.option("--out", type=Path, required=True, metavar="DIR", help="Where to write.")
 _model = _together(
     click.option("--formula", "formulas", multiple=True, metavar="F",
-                 help="Such as 'bias ~ expertise'. Repeatable. The default is 'bias ~ 1'."),
+                 help="Such as 'bias ~ expertise', 'lean ~ expertise' or 'noise ~ (1 | team)'. "
+                      "Repeatable. The default is 'bias ~ 1'."),
     _choice("--priors", "pooled paper", "Pool questions, or use the paper's nearly flat priors."),
     _choice("--calibrate-on", "filtered smoothed", "Which beliefs to calibrate."),
     _choice("--missing", "error drop level", "For missing values in a formula's columns."),

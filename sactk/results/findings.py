@@ -24,7 +24,7 @@ from sactk.inference.cluster_robust.questions import of_forecasts
 from sactk.inference.sampling.packed_sequences import PackedSequences
 from sactk.inference.statespace.residuals import Parts, Residuals
 from sactk.methods.sac import ModelTraining
-from sactk.results.groups import bias_groups, individuals, memberships, performance_of_groups
+from sactk.results.groups import bias_groups, compared_by, individuals, memberships
 from sactk.results.overview import Overview, Questions, overview
 from sactk.results.smoothing import SmoothedResults
 from sactk.storage import version2, version3, version4
@@ -88,7 +88,9 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),
         memberships=memberships(observed, predictor.structure),
-        performance=performance_of_groups(panel, predictor.structure),
+        performance=smoothed.performance(*compared_by(panel, predictor.structure))
+        if task
+        else None,
         clock_columns=[n for n in CLOCK_COLUMNS if n not in {*panel.forecasts, *panel.questions}],
         states=_states(training),
         people_shifts=shifts,

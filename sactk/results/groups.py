@@ -11,9 +11,7 @@ from sactk.formulas.syntax import PEOPLE
 from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.observations import Observations
 from sactk.io.parsing.table import as_text
-from sactk.scoring.performance import JudgedForecasts
 from sactk.storage.common import Groups
-from sactk.storage.version4 import Performance
 
 _SHOWN_QUANTILES = (0.1, 0.5, 0.9)  # where the bias table shows a numeric column
 
@@ -46,16 +44,13 @@ def memberships(observed: Observations, structure: Structure) -> dict[str, Ints]
     return {g.text: commonest(g) for g in structure.groupings if g.side == "bias" and size}
 
 
-def performance_of_groups(panel: Panel, structure: Structure) -> Performance | None:
-    """The standard measures for the groups of the bias formula, clustered by any largest teams."""
-    if not (panel.winner >= 0).any():
-        return None
+def compared_by(panel: Panel, structure: Structure) -> tuple[list[str], str | None]:
+    """For `performance`: the bias formula's columns of groups, and that of any largest teams."""
     grouped = [factor.expression.columns[0] for factor in structure.bias.factors if factor.levels]
     by = [name for name in dict.fromkeys(grouped) if name in {*panel.forecasts, *panel.questions}]
     teams = [g for g in structure.groupings if g.columns != PEOPLE and len(g.columns) == 1]
     cluster = min(teams, key=lambda grouping: len(grouping.levels)).name if teams else None
-    judged = JudgedForecasts.of(panel, by, cluster)
-    return Performance(judged.names, cluster, judged.by_group())
+    return by, cluster
 
 
 def _combinations(panel: Panel, design: Design) -> tuple[list[str], Floats, Ints]:

@@ -1,9 +1,9 @@
-"""The smoothed probabilities and the hardness, which are worked out when first asked for."""
+"""The results that are worked out when first asked for: the smoother's, and the performance."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,18 +18,23 @@ from sactk.inference.calibration.estimation import EstimationTask, left_out_log_
 from sactk.inference.statespace.observations import Observations
 from sactk.methods.grid_pooler import Beliefs
 from sactk.methods.state_space import StateSpacePredictor
+from sactk.scoring.performance import MEASURES, JudgedForecasts
+from sactk.storage.version4 import Performance
 
 _AT_A_BOUND = 1.25  # times the clip
 _COLUMNS = ("probability", "lower", "upper")
 
 
-class _Deferred(Mapping[str, Floats]):
-    def __init__(self, names: Sequence[str], find: Callable[[], dict[str, Floats]]) -> None:
-        self._names = names
-        self._find: Callable[[], dict[str, Floats]] | None = find
-        self._values: dict[str, Floats] = {}
+T = TypeVar("T")
 
-    def __getitem__(self, name: str) -> Floats:
+
+class _Deferred(Mapping[str, T]):
+    def __init__(self, names: Sequence[str], find: Callable[[], dict[str, T]]) -> None:
+        self._names = names
+        self._find: Callable[[], dict[str, T]] | None = find
+        self._values: dict[str, T] = {}
+
+    def __getitem__(self, name: str) -> T:
         if find := self._find:
             with threadpool_limits(1):
                 self._values, self._find = find(), None
@@ -69,6 +74,13 @@ class SmoothedResults:
 
     def difficulty(self) -> Mapping[str, Floats]:
         return _Deferred(["hardness"], lambda: {"hardness": self._hardness()})
+
+    def performance(self, by: list[str], cluster: str | None) -> Performance:
+        """The groups are those that `JudgedForecasts` makes of the columns `by`."""
+        judged = cache(lambda: JudgedForecasts.of(self._panel, by, cluster))
+        names = _Deferred(["group"], lambda: {"group": judged().names})
+        measures = _Deferred(["confidence", *MEASURES], lambda: judged().by_group())
+        return Performance(names, cluster, measures)
 
     @cached_property
     def _smoothed(self) -> Beliefs:

@@ -91,7 +91,7 @@ def _performance(record: ModelRecord) -> list[str]:
 def performance_rows(judged: Performance) -> list[dict[str, Any]]:
     """Each group's standard measures, as text."""
     rows = []
-    for number, group in enumerate(judged.groups):
+    for number, group in enumerate(judged.labels["group"]):
         values = {name: each[number] for name, each in judged.measures.items()}
         sure, (excess, lower, upper) = values["confidence"][0], values["overconfidence"]
         words = "overconfident" if lower > 0 else "underconfident" if upper < 0 else "not clear"

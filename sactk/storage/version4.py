@@ -1,5 +1,6 @@
 """What is particular to format version 4, in which any method can be saved and streamed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from numpy import ndarray
@@ -110,9 +111,9 @@ class Predictor(version3.Predictor):
 
 @dataclass(frozen=True)
 class Performance:
-    groups: list[str]
+    labels: Mapping[str, list[str]]  # under `group`, the groups' names
     cluster: str | None  # the column that stands in for the person
-    measures: dict[str, ndarray]  # each (groups; mean, lower and upper)
+    measures: Mapping[str, ndarray]  # each (groups; mean, lower and upper)
 
 
 @dataclass(frozen=True)

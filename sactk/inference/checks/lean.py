@@ -27,9 +27,9 @@ from sactk.inference.spec.parameters import Parameters
 from sactk.inference.statespace.observations import StateSpaceModel
 from sactk.inference.statespace.residuals import Residuals
 
-_SIGNIFICANT = 0.01
+_SIGNIFICANT = 0.05
 # A finding changes if an effect moves by both this many sds and this much in some log bias.
-_MOVE_IN_SDS, _LEAST_MOVE = 0.5, 0.025
+_MOVE_IN_SDS, _LEAST_MOVE = 1, 0.025
 _LEAST_SHARE = 0.25  # by which a spread must fall as well
 _BIAS_SPREADS, _LEAN_SPREADS = np.geomspace(0.01, 1.5, 36), np.geomspace(0.001, 1.5, 12)
 
@@ -146,9 +146,10 @@ class _WorkingRegression:
         root = excess_root(panel, Scores(design, score, curvature, curvature), clusterings)
         variance = (np.linalg.inv(curvature) + root.T @ root)[-added:, -added:]
         wald = step[-added:] @ np.linalg.solve(variance, step[-added:])
-        is_clear = special.chdtrc(added, wald) < _SIGNIFICANT
-        verdict = "is beyond chance" if is_clear else "could be chance"
-        return _Trial(structure.bias.terms, is_clear, f"{detail} The difference in lean {verdict}.")
+        chance = special.chdtrc(added, wald)
+        shown = "p < 0.001" if chance < 0.001 else f"p = {chance:.2g}"
+        detail += f" The test for a difference in lean has {shown}."
+        return _Trial(structure.bias.terms, chance < _SIGNIFICANT, detail)
 
     def of_spread(self, grouping: Grouping) -> _Trial:
         """Compare the spread of a grouping's biases with and without a lean for each level."""
