@@ -26,6 +26,9 @@ nav:
       - trust.md
       - "Example: comparing methods": vignettes/comparing-methods.md
       - "Example: replications": vignettes/replications.md
+  - Build a method:
+      - toolkit.md
+      - "Example: bring your own method": vignettes/your-own-method.md
   - Reference:
       - data.md
       - command-line.md

@@ -109,7 +109,7 @@ def of_simulations(seed: int, name: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    trials = {"leans": (of_leans, 20), "teams": (of_teams, 100), "simulated": (of_simulations, 100)}
+    trials = {"leans": (of_leans, 20), "teams": (of_teams, 100), "simulated": (of_simulations, 200)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", nargs="*", default=list(trials))
     parser.add_argument("--data", default="acx-education")

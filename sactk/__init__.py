@@ -6,14 +6,20 @@ from typing import TYPE_CHECKING, Any
 from sactk.errors import SactkError, SactkWarning
 
 if TYPE_CHECKING:
+    from sactk import metrics
     from sactk.data.balancing import balance
     from sactk.data.tournament import Tournament
+    from sactk.evaluation.given_predictions import score
     from sactk.evaluation.methods import Aggregator
     from sactk.evaluation.result import Evaluation
     from sactk.evaluation.synthetic import study
     from sactk.evaluation.validation import evaluate
     from sactk.io.platforms.gjp import read_gjp
     from sactk.io.reading.api import read
+    from sactk.parts.calibration import calibrate
+    from sactk.parts.filtering import kalman
+    from sactk.parts.pools import pool
+    from sactk.prediction.predictive import simulate_from
     from sactk.prediction.stream import Stream
     from sactk.report import plots
     from sactk.report.pages import write_report
@@ -27,8 +33,9 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Aggregator", "Evaluation", "Fit", "SactkError", "SactkWarning", "Stream", "Tournament",
-    "balance", "evaluate", "fit", "leaderboard", "load", "performance", "plots", "read",
-    "read_gjp", "simulate", "simulate_brownian", "simulate_numeric", "study", "write_report",
+    "balance", "calibrate", "evaluate", "fit", "kalman", "leaderboard", "load", "metrics",
+    "performance", "plots", "pool", "read", "read_gjp", "score", "simulate", "simulate_brownian",
+    "simulate_from", "simulate_numeric", "study", "write_report",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts at once.
@@ -49,12 +56,18 @@ _HOMES = {
     "scoring.leaderboard": ("leaderboard",),
     "scoring.performance": ("performance",),
     "report.pages": ("write_report",),
+    "evaluation.given_predictions": ("score",),
+    "parts.calibration": ("calibrate",),
+    "parts.filtering": ("kalman",),
+    "parts.pools": ("pool",),
+    "prediction.predictive": ("simulate_from",),
 }
+_MODULES = {"metrics": "metrics", "plots": "report.plots"}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return importlib.import_module("sactk.report.plots")
+    if name in _MODULES:
+        return importlib.import_module(f"sactk.{_MODULES[name]}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"sactk.{home}"), name)

@@ -76,6 +76,11 @@ def require_count(option: str, value: Any, least: int, most: int | None = None) 
         raise SactkError(f"{option} must be a whole number {span}, not {value!r}.")
 
 
+def require_level(level: Any) -> None:
+    if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
+        raise SactkError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+
+
 def require_type(argument: str, value: Any, kinds: type | tuple[type, ...], call: str) -> None:
     """`call` shows the order of the arguments, which is the usual slip."""
     if not isinstance(value, kinds):

@@ -32,6 +32,11 @@ data {
   real volatility_sd;
   matrix[n_groups, n_lean] lean_design;  // 0 for all but yes/no questions
   real lean_sd;
+  // The designs' columns are contrasts. This turns their coefficients into the named effects.
+  int n_effects;
+  matrix[n_effects, n_bias + n_noise + n_volatility + n_lean] effect_basis;
+  int n_tilted;  // 0 unless some effect has a prior mean of its own
+  vector[n_tilted] prior_tilt;  // each contrast's prior mean over its prior variance
   int n_forecasters;  // whose own bias is sampled here, and not given as a weight
   array[n_forecasters == 0 ? 0 : n_groups] int group_forecaster;
   vector[n_forecasters] forecaster_share;
@@ -111,7 +116,6 @@ model {
     vector[n_squares] a_of_square = a[square_group];
     target += dot_product(a_of_square .* (square_cross - 0.5 * a_of_square .* square_mass),
                           exp(-2 * log_sd));
-    lean ~ normal(0, lean_sd);
   }
   target += kalman_log_integral(signal, diagonal, coupling, batch_size)
             - 0.5 * dot_product(gap_count, log(gap_variance));
@@ -124,6 +128,11 @@ model {
   bias ~ normal(0, bias_sd);
   noise ~ normal(0, noise_sd);
   volatility ~ normal(0, volatility_sd);
+  lean ~ normal(0, lean_sd);
+  if (n_tilted > 0) {
+    target += dot_product(prior_tilt,
+                          append_row(append_row(bias, noise), append_row(volatility, lean)));
+  }
   initial_raw ~ std_normal();
   spread_raw ~ std_normal();
   forecaster_spread_raw ~ std_normal();
@@ -141,11 +150,13 @@ model {
     vector[n_scored] log_odds = belief[scored_node] .* exp(slope_design * head(calibration, n_slope))
                                 + linear(offset_design, tail(calibration, n_offset));
     state_raw ~ std_normal();
-    calibration ~ normal(0, calibration_sd);
+    calibration ~ normal(calibration_mean, calibration_sd);
     target += dot_product(outcome_weight, log_inv_logit(outcome_sign .* log_odds));
   }
 }
 generated quantities {
+  vector[n_effects] effects = linear(effect_basis, append_row(append_row(bias, noise),
+                                                              append_row(volatility, lean)));
   vector[keep_states * n_nodes] state;
   if (keep_states) {
     #include system.stan

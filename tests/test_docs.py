@@ -32,6 +32,7 @@ REAL_DATA = {
     "paper.md": "gjp",
     "solar-flares.md": "flares",
     "replications.md": "replication",
+    "your-own-method.md": "knowledge",
     "growth-and-inflation.md": "numeric/spf-us",
 }
 # CI runs these itself, in the checkout, by these words.

@@ -21,7 +21,8 @@ LAYERS = """
     arrays errors text memo forms.kinds data.limits data.calendar io.parsing io.writing
     data forms.validation io simulation data.simulation
     scoring.sandwich scoring.scores scoring.quantile_scores scoring.numeric_losses forms
-    storage formulas scoring inference methods prediction results evaluation report cli __main__
+    storage formulas scoring inference methods parts metrics prediction results
+    evaluation report cli __main__
 """.split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
@@ -122,7 +123,7 @@ def test_every_public_function_has_its_arguments_its_result_and_an_example_that_
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("name", ["Tournament", "Fit", "Stream", "Evaluation", "plots"])
+@pytest.mark.parametrize("name", ["Tournament", "Fit", "Stream", "Evaluation", "plots", "metrics"])
 def test_every_public_method_and_plot_has_its_arguments_and_each_class_an_example_that_runs(name):
     owner = getattr(sactk, name)
     for member in getattr(owner, "__all__", [each for each in vars(owner) if each[0] != "_"]):

@@ -20,6 +20,7 @@ FOLDER = Path(__file__).parent
 REAL_DATA = {  # by vignette
     "solar-flares": "flares",
     "replications": "replication",
+    "your-own-method": "knowledge",
     "growth-and-inflation": "numeric/spf-us",
 }
 

@@ -139,6 +139,7 @@ def check(**options: Any) -> None:
 @click.option("--method", type=click.Choice(list(METHODS)), default="sac-log", metavar="M",
               help="Any of the methods below. auto is the most accurate.")  # fmt: skip
 @click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="The reference level.")
+@click.option("--program", metavar="FILE.stan", help="An edit of the exported Stan program.")
 @click.option("--target-accept", type=float, help="Raise it toward 1 against divergences.")
 @_ranking
 @_quiet
@@ -204,7 +205,8 @@ def predict(**options: Any) -> None:
               help="A formula to compare with the others that are given so, as in "
                    "'skilled=bias ~ expertise'. Repeat a name for a set of several. Any --formula "
                    "holds for all sets. The default method is then sac-log.")  # fmt: skip
-@click.option("--folds", type=int, default=10, help="How many folds.")
+@click.option("--folds", default="10", metavar="N|COLUMN",
+              help="How many folds, or a column whose values are the folds.")  # fmt: skip
 @click.option("--backtest", is_flag=True, help="Train only on outcomes already known.")
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")
 @_workers
@@ -222,6 +224,9 @@ def evaluate(**options: Any) -> None:
 @cli.command()
 @click.option("--size", type=int, default=166, help="How many questions.")
 @click.option("--crowd", type=float, default=1.0, help="Forecasters, as a multiple of the paper's.")
+@click.option("--bias", type=float, multiple=True, metavar="B",
+              help="A group's true bias. Repeat it for each group.")  # fmt: skip
+@click.option("--fixed-groups", is_flag=True, help="Keep each person in one group.")
 @click.option("--numeric", type=click.Choice(["quantiles", "bins", "points"]),
               help="Make 45 people forecast quantities instead, in this form.")  # fmt: skip
 @_seed

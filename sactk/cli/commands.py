@@ -217,6 +217,8 @@ def evaluate(
     from sactk.evaluation.validation import DEFAULT_METHODS
 
     source, kept = _Input(options), out / ".finished-folds"
+    with contextlib.suppress(ValueError):
+        options["folds"] = int(options["folds"])
     if compared := options.pop("compare"):
         options["formulas"] = _sets_of_formulas(compared, options["formulas"])
     files = ["scores.csv", "predictions.csv", "quantiles.csv", "report.html"]
@@ -270,17 +272,19 @@ def _sets_of_formulas(compared: Sequence[str], common: Sequence[str]) -> dict[st
 
 
 def simulate(
-    out: Path, quiet: bool, size: int, crowd: float, numeric: str | None, seed: int
+    out: Path, quiet: bool, size: int, crowd: float, numeric: str | None, seed: int, **groups: Any
 ) -> None:
+    groups = {name: value for name, value in groups.items() if value}
     names = ["forecasts.csv", "questions.csv", *_TRUTH_FILES]
     with exclusive(out), _output(out, [*names, CHECKSUMS], [], quiet) as scratch:
         if numeric:
+            groups.pop("fixed_groups", None)  # as they always are there
             made = sactk.simulate_numeric(
-                size, forecasters=round(45 * crowd), form=numeric, seed=seed
+                size, forecasters=round(45 * crowd), form=numeric, seed=seed, **groups
             )
             questions = made.data.questions
         else:
-            made = sactk.simulate(size, crowd=crowd, seed=seed)
+            made = sactk.simulate(size, crowd=crowd, seed=seed, **groups)
             questions = made.data.questions.astype({"outcome": "Int64"})
         forecasts = made.data.forecasts.dropna(axis=1, how="all")
         contents = (forecasts, questions, made.bias, made.belief, made.difficulty)

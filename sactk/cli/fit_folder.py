@@ -49,7 +49,7 @@ def write_folder(fit: Fit, data: Tournament, folder: Path, **rule: Any) -> str:
         tables |= {
             "belief": fit.belief() if record.findings.questions.belief_steps.any() else None,
             "bias": fit.bias(),
-            "performance": long_table(judged.measures, **judged.labels) if judged else None,
+            "performance": long_table(judged.measures, judged.labels) if judged else None,
             "forecasters": fit.forecasters() if record.findings.forecasters.names else None,
             "difficulty": fit.difficulty(),
         }

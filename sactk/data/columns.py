@@ -1,14 +1,29 @@
 """From a table with a row for each option to an array with a column for each."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats, Ints, run_starts, unroll
+from sactk.arrays import Bools, Floats, Ints, run_starts, unroll
 from sactk.data import limits
 from sactk.data.ordering import REMEDY, in_order
 from sactk.data.tidying import count_rows, forecast_numbers, numeric_rows, option_labels
 from sactk.errors import SactkError
 from sactk.forms.kinds.numeric import NUMERIC
+
+
+class Layout(NamedTuple):
+    """Where each row of a forecasts table goes."""
+
+    options: list[list[str]]  # by question
+    starts: Bools  # whether the row is its forecast's first
+    column: Ints  # its option's
+    width: int
+
+    @property
+    def forecast(self) -> Ints:
+        return np.cumsum(self.starts) - 1
 
 
 def side_by_side(
@@ -20,6 +35,14 @@ def side_by_side(
     are in that order too, or in the question's own if `orders` has one. A numeric forecast's row
     is only a placeholder.
     """
+    layout = layout_of(forecasts, orders)
+    probabilities = np.zeros((int(layout.starts.sum()), layout.width))
+    stated = np.where(numeric_rows(forecasts), 1, forecasts["probability"])
+    probabilities[layout.forecast, layout.column] = stated
+    return layout.options, np.flatnonzero(layout.starts), probabilities
+
+
+def layout_of(forecasts: pd.DataFrame, orders: pd.Series) -> Layout:
     question = forecasts["question"].cat.codes.to_numpy(np.int64)
     by_name, numeric = option_labels(forecasts), numeric_rows(forecasts)
     labels = [by_name.get(name, []) for name in forecasts["question"].cat.categories]
@@ -42,9 +65,7 @@ def side_by_side(
             ]
         )
         place = column[run_starts(rows_each)[question] + place]
-    probabilities = np.zeros((int(starts.sum()), width))
-    probabilities[np.cumsum(starts) - 1, place] = np.where(numeric, 1, forecasts["probability"])
-    return options, np.flatnonzero(starts), probabilities
+    return Layout(options, starts, place, width)
 
 
 def _ordered(labels: list[str], order: object) -> list[str]:

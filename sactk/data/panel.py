@@ -1,6 +1,6 @@
 """A tournament as arrays: the form in which the model and the baselines use it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
 from sactk.data import limits
 from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds, clipped
-from sactk.data.columns import side_by_side
+from sactk.data.columns import Layout, layout_of, side_by_side
 from sactk.data.quantities import AXIS_ROLES, Axes, Stated
 from sactk.data.tidying import (
     Options,
@@ -175,6 +175,28 @@ class Panel:
     def arranged(self) -> pd.DataFrame:
         """The forecasts, with each numeric row's place in its forecast."""
         return with_parts(self.forecasts, self.origin.roles)
+
+    @property
+    def layout(self) -> Layout:
+        """Of all the forecasts that were given, whether or not they stand."""
+        return layout_of(self.arranged, role_column(self.questions, self.origin, "order"))
+
+    def copies(self, question: Ints, owner: Ints, forecast: Ints) -> "Panel":
+        """A panel whose questions copy these. Each of these forecasts goes to its `owner`'s copy.
+
+        It is for questions with options, and for filters, since its `forecasts` stay as they are.
+        """
+        of_questions = "kinds", "axes", "first", "last", "winner"
+        of_forecasts = "row", "step", "forecaster", "probabilities", "ended"
+        return replace(
+            self,
+            questions=self.questions.iloc[question],
+            names=[self.names[number] for number in question],
+            options=[self.options[number] for number in question],
+            question=owner,
+            **{name: getattr(self, name)[question] for name in of_questions},
+            **{name: getattr(self, name)[forecast] for name in of_forecasts},
+        )
 
     @property
     def n_options(self) -> Ints:

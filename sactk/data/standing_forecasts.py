@@ -70,6 +70,11 @@ class Standing:
         weight = np.broadcast_to(weight, self.pool.shape)
         return weight / self.to_members(self.total(weight))
 
+    def in_proportion(self, weights: Floats) -> Floats:
+        """The shares for weights of 0 or more. Where nobody has a weight, all have the same."""
+        weights = weights + self.to_members(self.total(weights) == 0)
+        return weights / self.to_members(self.total(weights))
+
     def mean(self, shares: Floats, values: Floats) -> Floats:
         """(pools, columns): Σ share · value, from values (members, columns)."""
         return self.total(shares[:, None] * values)

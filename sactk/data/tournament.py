@@ -21,6 +21,7 @@ from sactk.data.quantities import FORECAST_ROLES
 from sactk.errors import SactkError, listed
 from sactk.io.parsing.dates import parse_date
 from sactk.io.parsing.table import as_text
+from sactk.text import as_html
 
 FORECAST_COLUMNS = ("question", "forecaster", "date", "option", "probability")
 QUESTION_COLUMNS = ("question", "opened", "closed", "deadline", "outcome")
@@ -113,6 +114,14 @@ class Tournament:
         if self.features:
             lines.append("Features: " + ", ".join(self.features))
         return "\n".join([*lines, *(f"- {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        headline, *lines = repr(self).split("\n")
+        first = {
+            f"First {name}": [table[:5].dropna(axis=1, how="all").iloc[:, :12]]
+            for name, table in (("forecasts", self.forecasts), ("questions", self.questions))
+        }
+        return as_html({headline: lines or [" "], **first}, shown=(headline,))
 
 
 def panel_of(data: Tournament) -> Panel:

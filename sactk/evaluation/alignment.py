@@ -10,52 +10,55 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Floats, unroll
-from sactk.data.panel import Panel, latest
+from sactk.data.panel import latest
 from sactk.errors import SactkError
 from sactk.forms.kinds.distributions import SCORED_LEVELS
+from sactk.formulas.features import Steps
 from sactk.io.parsing.table import as_text
 
 
-def probabilities_at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
-    """(scored steps, options)."""
-    parts = ["option"] if any(panel.options) else []
+def probabilities_at(name: str, table: Any, at: Steps) -> Floats:
+    """(steps, options)."""
+    panel = at.panel
+    parts = ["option"] if any(panel.options[number] for number in set(at.question)) else []
     labels = [options or [""] for options in panel.options]
-    probabilities = _aligned(f"{name}: predict", table, panel, ["probability", *parts], labels)
+    probabilities = _aligned(f"{name}: predict", table, at, ["probability", *parts], labels)
     probabilities = np.pad(
         probabilities, [(0, 0), (0, panel.probabilities.shape[1] - probabilities.shape[1])]
     )
-    binary = panel.binary[panel.scored_steps()[0]]
+    binary = panel.binary[at.question]
     probabilities[binary, 1] = 1 - probabilities[binary, 0]
     sound = (probabilities >= 0).all(axis=1) & (abs(probabilities.sum(axis=1) - 1) < 1e-6)
     _require(
         sound,
         f"{name} gave no valid probability",
         "one from 0 to 1 (summing to 1 over options)",
-        panel,
+        at,
     )
     return probabilities
 
 
-def quantiles_at_scored_steps(name: str, table: Any, panel: Panel) -> Floats:
-    """(scored steps, levels), in the questions' units."""
+def quantiles_at(name: str, table: Any, at: Steps) -> Floats:
+    """(steps, levels), in the questions' units."""
+    panel = at.panel
     labels = [[*map(as_text, SCORED_LEVELS)]] * len(panel.names)
-    quantiles = _aligned(f"{name}: quantiles", table, panel, ["value", "quantile_level"], labels)
-    sound = np.isfinite(panel.axes[panel.scored_steps()[0]].on_axis(quantiles)).all(axis=1)
+    quantiles = _aligned(f"{name}: quantiles", table, at, ["value", "quantile_level"], labels)
+    sound = np.isfinite(panel.axes[at.question].on_axis(quantiles)).all(axis=1)
     wanted = f"values in order at the levels {SCORED_LEVELS}, above 0 on a log axis,"
     _require(
         sound & (np.diff(quantiles) >= 0).all(axis=1),
         f"{name} gave no valid quantiles",
         wanted,
-        panel,
+        at,
     )
     return quantiles
 
 
 def _aligned(
-    call: str, table: Any, panel: Panel, columns: list[str], labels: Sequence[Sequence[str]]
+    call: str, table: Any, at: Steps, columns: list[str], labels: Sequence[Sequence[str]]
 ) -> Floats:
     """(scored steps, labels), which is NaN where the table has no row yet."""
-    needed = ["question", "date", *columns]
+    panel, needed = at.panel, ["question", "date", *columns]
     if not isinstance(table, pd.DataFrame) or table.empty or not set(needed) <= set(table.columns):
         raise SactkError(f"{call} must return a DataFrame with the columns {needed}.")
     try:
@@ -75,7 +78,7 @@ def _aligned(
     row_series = np.array([series.get((as_text(q), as_text(o)), -1) for q, o in pairs])[codes]
     order = np.lexsort([steps, row_series])
 
-    question, step = panel.scored_steps()
+    question, step = at.question, at.step
     row, column = unroll(sizes[question])
     source = latest(row_series[order], steps[order], question[row] * width + column, step[row])
     aligned = np.zeros((len(step), width))
@@ -83,9 +86,9 @@ def _aligned(
     return aligned
 
 
-def _require(sound: Any, problem: str, wanted: str, panel: Panel) -> None:
+def _require(sound: Any, problem: str, wanted: str, at: Steps) -> None:
     if not sound.all():
-        question, step = (each[~sound] for each in panel.scored_steps())
+        panel, question, step = at.panel, at.question[~sound], at.step[~sound]
         raise SactkError(
             f"{problem} for question {panel.names[question[0]]!r} at "
             f"{str(panel.calendar.dates(step)[0])[:13]}. Give {wanted} from each question's first "

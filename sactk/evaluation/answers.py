@@ -1,8 +1,8 @@
 """The methods' answers at the scored steps, with the scores that suit each form."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -31,14 +31,21 @@ class Answers(ABC):
     question: Ints
     step: Ints
     by_method: Mapping[str, Floats]
+    own_losses: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # as `losses`
 
     form: ClassVar[Form]
     noun: ClassVar[str]  # for one of its questions
     default: ClassVar[str]  # of the scores
+    column: ClassVar[str]  # that holds the answers in a table
+    arguments: ClassVar[tuple[str, ...]]  # of a score in sactk.metrics
 
     @staticmethod
     @abstractmethod
-    def aligned(name: str, table: Any, panel: Panel) -> Floats: ...
+    def aligned(name: str, table: Any, at: Steps) -> Floats: ...
+
+    @abstractmethod
+    def as_arguments(self, values: Floats) -> Iterator[tuple[Bools, tuple[np.ndarray, ...]]]:
+        """Each set of rows that one call of such a score can take, with its `arguments`."""
 
     @abstractmethod
     def score(self, values: Floats) -> dict[str, Floats]: ...
@@ -54,10 +61,15 @@ class Answers(ABC):
     @cached_property
     def losses(self) -> dict[str, dict[str, Floats]]:
         """By method, best first, and then by score."""
-        scores = {name: self.score(values) for name, values in self.by_method.items()}
+        scores = {
+            name: {**self.score(values), **self.own_losses.get(name, {})}
+            for name, values in self.by_method.items()
+        }
         return dict(sorted(scores.items(), key=lambda each: self.mean(each[1][self.main]).value))
 
-    def mean(self, losses: Floats, by: str = "day", kept: Bools | slice = slice(None)) -> Mean:
+    def mean(
+        self, losses: Floats, by: str = "day", kept: Bools | Ints | slice = slice(None)
+    ) -> Mean:
         panel = self.panel
         return clustered_mean(
             losses[kept],
@@ -74,7 +86,20 @@ class Answers(ABC):
 
 class Probabilities(Answers):
     form, noun, default = OPTIONS, "question", "brier"
-    aligned = staticmethod(alignment.probabilities_at_scored_steps)
+    aligned = staticmethod(alignment.probabilities_at)
+    column, arguments = "probability", ("p", "outcome")
+
+    def as_arguments(self, values: Floats) -> Iterator[tuple[Bools, tuple[np.ndarray, ...]]]:
+        winner = self.panel.winner[self.question]
+        width = np.where(self.panel.binary, 1, self.panel.n_options)[self.question]
+        for size in np.unique(width):
+            rows = width == size
+            yield (
+                rows,
+                (values[rows, 0], 1 - winner[rows])
+                if size == 1
+                else (values[rows, :size], winner[rows]),
+            )
 
     @cached_property
     def main(self) -> str:
@@ -106,7 +131,15 @@ class Probabilities(Answers):
 
 class Quantiles(Answers):
     form, noun, default = QUANTITIES, QUANTITIES.noun, "scaled"
-    aligned = staticmethod(alignment.quantiles_at_scored_steps)
+    aligned = staticmethod(alignment.quantiles_at)
+    column, arguments = "value", ("quantiles", "levels", "outcome")
+
+    def as_arguments(self, values: Floats) -> Iterator[tuple[Bools, tuple[np.ndarray, ...]]]:
+        outcome = self.panel.scored_outcome[self.question]
+        values = quantile_scores.held_to_range(
+            values, outcome, self.panel.axes.beyond[self.question]
+        )
+        yield np.ones(len(values), bool), (values, np.array(SCORED_LEVELS), outcome)
 
     def score(self, values: Floats) -> dict[str, Floats]:
         axes, outcome = self.panel.axes[self.question], self.panel.scored_outcome[self.question]

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sactk.arrays import Ints, distinct
 from sactk.data.panel import Panel, resolved_dates
-from sactk.errors import SactkError, counted
+from sactk.errors import SactkError, counted, require_choice
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,53 @@ class Fold:
     train: Ints
     test: Ints
     sees_outcomes: bool = True  # of the questions that it trains on
+
+
+def split(
+    panel: Panel, folds: int | str, rng: np.random.Generator, *, is_backtest: bool
+) -> tuple[list[Fold], str, list[str]]:
+    """The folds, the scheme in words, and what it could not do as asked."""
+    if isinstance(folds, str):
+        made, limits = by_column(panel, folds)
+        return made, f"{len(made)}-fold cross-validation by {folds}", limits
+    if is_backtest:
+        made = backtest(panel, folds)
+        return made, f"A backtest in {counted(len(made), 'block')}", look_ahead_in_backtest(panel)
+    made = cross_validation(panel, folds, rng)
+    return made, f"{len(made)}-fold cross-validation", limits_of_clusters(made, folds)
+
+
+def by_column(panel: Panel, name: str) -> tuple[list[Fold], list[str]]:
+    """A fold for each value of a column. Questions without a value only train."""
+    require_choice("folds", name, dict.fromkeys([*panel.questions, *panel.forecasts]))
+    fold = pd.factorize(panel.column(name, np.arange(len(panel.row))))[0]
+    if (differs := fold != fold[panel.first_forecast][panel.question]).any():
+        raise SactkError(
+            f"{panel.locate(name, differs.argmax())}: {name} varies within a question, so it "
+            "cannot name folds. Give each question one value."
+        )
+    fold, scored = fold[panel.first_forecast], _scorable(panel, 2)[0]
+    tests = [scored[fold[scored] == each] for each in np.unique(fold[scored]) if each >= 0]
+    if (len(tests) < 2 and (fold[scored] >= 0).all()) or not tests:
+        raise SactkError(
+            f"The column {name!r} leaves no outcomes to train on or none to score. Give the "
+            "resolved questions two or more values."
+        )
+    blank = int((fold[scored] < 0).sum())
+    divided = int(
+        (
+            np.bincount(panel.cluster[scored][distinct(panel.cluster[scored], fold[scored])[0]]) > 1
+        ).sum()
+    )
+    limits = [f"{counted(blank, 'resolved question')} had no {name}, and only trained."] * bool(
+        blank
+    )
+    limits += [
+        f"{counted(divided, 'cluster')} lay in several folds, so methods trained on outcomes that "
+        "are related to those that scored them."
+    ] * bool(divided)
+    # An open question of the same fold is left out too, since it may be of the same kind.
+    return [Fold(np.flatnonzero(fold != fold[test[0]]), test) for test in tests], limits
 
 
 def cross_validation(panel: Panel, count: int, rng: np.random.Generator) -> list[Fold]:

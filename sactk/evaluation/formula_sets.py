@@ -6,7 +6,7 @@ from itertools import product
 
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, listed
-from sactk.evaluation.methods import Aggregator, uses_formulas
+from sactk.evaluation.methods import Compared, label_of, uses_formulas
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas
 from sactk.methods.interface import Method
@@ -18,7 +18,7 @@ UNNAMED = ""  # the one set of an evaluation that compares only methods
 @dataclass(frozen=True)
 class Contender:
     name: str
-    method: str | Aggregator
+    method: Compared
     formulas: Parsed
 
 
@@ -45,9 +45,9 @@ def prepared(
     return sets, data
 
 
-def contenders(methods: Sequence[str | Aggregator], sets: Mapping[str, Parsed]) -> list[Contender]:
+def contenders(methods: Sequence[Compared], sets: Mapping[str, Parsed]) -> list[Contender]:
     """A method that takes formulas runs once with each set, and any other just once."""
-    names = [method if isinstance(method, str) else method.name for method in methods]
+    names = [*map(label_of, methods)]
     steered = [each for each in methods if uses_formulas(each)] if UNNAMED not in sets else []
     if UNNAMED not in sets and not steered:
         raise SactkError(

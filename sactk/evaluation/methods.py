@@ -1,8 +1,9 @@
 """What an evaluation can compare: a built-in method, a user's own, or a hub's ensemble."""
 
 import copy
+import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 from sactk.arrays import Floats
 from sactk.data.panel import Panel
@@ -15,7 +16,8 @@ from sactk.forms.quantities import QUANTITIES
 from sactk.forms.registry import by_form
 from sactk.formulas.checking import ready_to_predict
 from sactk.formulas.features import Steps
-from sactk.methods.interface import Context
+from sactk.methods.function import FunctionMethod, is_function, name_of
+from sactk.methods.interface import Context, Method
 from sactk.methods.registry import METHODS, method_named
 
 
@@ -42,24 +44,46 @@ class Aggregator(Protocol):
         """
 
 
+Compared = str | Aggregator | FunctionMethod
+
+
 def names_for(panel: Panel) -> list[str]:
     """The methods and rivals that can answer some of a tournament's questions."""
     return [name for name in [*METHODS, *panel.origin.rivals] if forms_of(name, panel)]
 
 
-def is_built_in(method: str | Aggregator) -> bool:
-    return isinstance(method, str) and method in METHODS
+def method_of(given: Compared) -> Method | None:
+    """A built-in method or a function. An Aggregator and a hub's ensemble work on tables."""
+    if isinstance(given, FunctionMethod):
+        return given
+    return method_named(given) if isinstance(given, str) and given in METHODS else None
 
 
-def uses_formulas(method: str | Aggregator) -> bool:
-    return is_built_in(method) and bool(method_named(str(method)).sides)
+def label_of(given: Compared) -> str:
+    return given if isinstance(given, str) else given.name
 
 
-def forms_of(method: str | Aggregator, panel: Panel) -> list[Form]:
+def with_functions_named(methods: Sequence[Any]) -> list[Compared]:
+    """A function is called by its own name, with a number if another method has that."""
+    taken, named = {each for each in methods if isinstance(each, str)}, []
+    for method in methods:
+        if is_function(method):
+            names = (name_of(method) + f" {n}" * (n > 1) for n in itertools.count(1))
+            method = FunctionMethod(next(name for name in names if name not in taken), method)
+            taken.add(method.name)
+        named.append(method)
+    return named
+
+
+def uses_formulas(given: Compared) -> bool:
+    return bool((method := method_of(given)) and method.sides)
+
+
+def forms_of(method: Compared, panel: Panel) -> list[Form]:
     """The forms in which a method is to answer on a tournament."""
     present = list(by_form(panel.kinds[panel.is_resolved]))
-    if is_built_in(method):
-        return [form for form in present if form in method_named(str(method)).forms]
+    if known := method_of(method):
+        return [form for form in present if form in known.forms]
     if isinstance(method, str):
         return [form for form in present if can_answer(method, form, panel)]
     if not hasattr(method, QUANTITIES.call):
@@ -70,16 +94,17 @@ def forms_of(method: str | Aggregator, panel: Panel) -> list[Form]:
 class Asked(NamedTuple):
     """A fold's test questions of one form."""
 
-    panel: Panel
+    at: Steps  # those that are scored
     blind: Tournament  # without their outcomes, which is all that a method is given
 
     @classmethod
     def of(cls, questions: Tournament) -> "Asked":
-        return cls(panel_of(questions), without_outcomes(questions))
+        panel = panel_of(questions)
+        return cls(Steps(panel, *panel.scored_steps()), without_outcomes(questions))
 
 
 def answers_of(
-    method: str | Aggregator,
+    method: Compared,
     forms: Sequence[Form],
     train: Tournament,
     asked: dict[Form, Asked],
@@ -88,27 +113,27 @@ def answers_of(
     """Train a method once, and answer at the scored steps in each of its forms."""
     if not (asked := {form: asked[form] for form in forms if form in asked}):
         return
-    if is_built_in(method):
-        yield from _of_built_in(str(method), train, asked, context)
+    if known := method_of(method):
+        yield from _of_method(label_of(method), known, train, asked, context)
     elif isinstance(method, str):
-        for form, (panel, blind) in asked.items():
-            yield form, ANSWERS[form].aligned(method, rival_table(method, form, blind), panel)
+        for form, (at, blind) in asked.items():
+            yield form, ANSWERS[form].aligned(method, rival_table(method, form, blind), at)
     else:
         if len(forms) == 1:
             takes = forms[0].takes(panel_of(train).kinds)
             train = only(train, takes) if takes.any() else asked[forms[0]].blind
-        yield from _of_users_method(method, train, asked)
+        yield from _of_aggregator(cast(Aggregator, method), train, asked)
 
 
-def _of_built_in(
-    name: str, train: Tournament, asked: dict[Form, Asked], context: Context
+def _of_method(
+    name: str, method: Method, train: Tournament, asked: dict[Form, Asked], context: Context
 ) -> Iterator[tuple[Form, Floats]]:
-    training = method_named(name).train(panel_of(train), context)
+    training = method.train(panel_of(train), context)
     for caution in training.cautions():
         warn(f"{name}: {caution}")
     predictor = training.predictor
     for form, (scored, blind) in asked.items():
-        head, (question, step) = predictor.heads[form], scored.scored_steps()
+        head, question, step = predictor.heads[form], scored.question, scored.step
         if head.caution:
             warn(head.caution)
         panel = panel_of(ready_to_predict(predictor.inputs, blind, predictor.missing, "average"))
@@ -116,16 +141,16 @@ def _of_built_in(
         yield form, form.scored(answer, panel, question)
 
 
-def _of_users_method(
+def _of_aggregator(
     method: Aggregator, train: Tournament, asked: dict[Form, Asked]
 ) -> Iterator[tuple[Form, Floats]]:
     # Copies, so that nothing which it keeps or changes reaches another fold.
     method, train = copy.deepcopy((method, train))
     trained = method.train(train)
-    for form, (panel, blind) in asked.items():
+    for form, (at, blind) in asked.items():
         call = getattr(method if trained is None else trained, form.call, None)
         if call is None:
             raise SactkError(
                 f"{method.name}: for {form.plural}, train must return an object with {form.call}."
             )
-        yield form, ANSWERS[form].aligned(method.name, call(copy.deepcopy(blind)), panel)
+        yield form, ANSWERS[form].aligned(method.name, call(copy.deepcopy(blind)), at)

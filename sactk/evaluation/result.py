@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools
-from sactk.errors import SactkError, counted, listed, require_choice
+from sactk.errors import SactkError, counted, listed, require_choice, require_level
 from sactk.evaluation.answers import Answers, Probabilities, Quantiles
+from sactk.evaluation.breakdown import breakdown
 from sactk.evaluation.reliability import decompose, reliability_table
 from sactk.scoring.scores import SCORE_NAMES, WEIGHTINGS
-from sactk.text import Printed, Text, quantity
+from sactk.text import Text, as_html, quantity
 
 _SHORT, _LONG = 30, 60  # days, as in the paper's Table 4
 _KEYS = ["method", "by", "length"]
@@ -25,8 +26,8 @@ _BESIDE = (
 )
 
 
-class Evaluation(Printed):
-    """The result of `sactk.evaluate`. Lower scores are better.
+class Evaluation:
+    """The result of `sactk.evaluate` or `sactk.score`. Lower scores are better.
 
     Examples:
         >>> import sactk
@@ -86,20 +87,64 @@ class Evaluation(Printed):
             table = keys.merge(table, how="left").merge(other, how="left")
         return table
 
-    def differences(
-        self, baseline: str | None = None, *, score: str | None = None, by: str = "day"
+    def table(
+        self,
+        by: str | Sequence[str] | None = None,
+        baseline: str | None = None,
+        *,
+        level: float = 0.95,
     ) -> pd.DataFrame:
-        """Each method's score less the baseline's, paired, with a 95% interval by cluster.
+        """Each `method`'s mean scores by day, for each combination of some features' values.
+
+        The columns are as in `scores`. In a tournament with both forms, those that the numeric
+        questions would share with the others start with `numeric_`.
+
+        Args:
+            by: A column or several, such as `horizon` and `location`, or `question` or `age`. A
+                column of the forecasts must have one value in each step of a question.
+            baseline: A method. It adds the score that ranks the methods as a ratio to the
+                baseline's (`relative`), and their paired `difference` with `lower` and `upper`.
+            level: Of that interval, which counts clusters of questions.
+        """
+        by = [by] if isinstance(by, str) else list(by or [])
+        require_level(level)
+        if baseline is not None:
+            require_choice(
+                "baseline", baseline, {n: 0 for part in self._parts for n in part.losses}
+            )
+        table, *others = (breakdown(part, by, baseline, level) for part in self._parts)
+        for other in others:
+            shared = table.columns.intersection(other.columns).difference(["method", *by])
+            other = other.rename(columns={name: f"numeric_{name}" for name in shared})
+            keys = pd.concat([each[["method", *by]] for each in (table, other)]).drop_duplicates()
+            table = keys.merge(table, how="left").merge(other, how="left")
+        return table
+
+    def differences(
+        self,
+        baseline: str | None = None,
+        *,
+        score: str | None = None,
+        by: str = "day",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each method's score less the baseline's, paired, with an interval by cluster.
 
         Args:
             baseline: The method to compare with. The default is the best.
             score: `brier` or `log`, with ordered questions also `rps`, and with numeric ones
-                `scaled` or `wis`. The default is `brier`, or `scaled` if all are numeric.
+                `scaled` or `wis`, or one of your own. The default is `brier`, or `scaled` if all
+                are numeric.
             by: `day` or `question`.
+            level: Of the interval.
         """
+        require_level(level)
         score = self._parts[0].default if score is None else score
         having = {
-            name: part for part in self._parts for name in _score_names(part) if name in SCORE_NAMES
+            name: part
+            for part in self._parts
+            for name in next(iter(part.losses.values()))
+            if name in SCORE_NAMES or name in _own_scores(part)
         }
         require_choice("score", score, having)
         require_choice("by", by, WEIGHTINGS)
@@ -112,7 +157,7 @@ class Evaluation(Printed):
         for name in ranked:
             with np.errstate(invalid="ignore"):
                 gap = having[score].mean(losses[name] - losses[baseline], by)
-            lower, upper = gap.interval
+            lower, upper = gap.between(level)
             rows.append({
                 "method": name, "baseline": baseline, score: means[name].value,
                 "difference": gap.value, "lower": lower, "upper": upper,
@@ -147,7 +192,8 @@ class Evaluation(Printed):
     def summary(self) -> str:
         """The methods ranked, and which differences are within noise."""
         blocks = [
-            f"{self._headline(part)}\n\n{self._ranking(part)}\n\n{self._verdict(part)}"
+            f"{self._headline(part)}\n\n{self._ranking(part).to_string(index=False)}\n\n"
+            + self._verdict(part)
             for part in self._parts
         ]
         return Text("\n".join(["\n\n".join(blocks), *(f"- {note}" for note in self._notes)]))
@@ -173,7 +219,7 @@ class Evaluation(Printed):
             + (f", {scored}" if panel.lengths.max() > 1 else " of a single round")
         )
 
-    def _ranking(self, part: Answers) -> str:
+    def _ranking(self, part: Answers) -> pd.DataFrame:
         table, name = _scores(part)[: len(part.losses)], SCORE_NAMES[part.main].short
         gaps = [
             f"{row.difference:+.4f} (no interval)"
@@ -187,10 +233,11 @@ class Evaluation(Printed):
             name: table[part.main].map("{:.4f}".format),
             "s.e.": table[f"{part.main}_se"].map("{:.4f}".format).replace("nan", "–"),
             **{head: table[column].map(form) for column, head, form in _BESIDE if column in table},
+            **{own: table[own].map(quantity) for own in _own_scores(part)},
             f"{name} less the best (95% interval)": [
                 gap.ljust(max(map(len, gaps), default=0)) for gap in ["best", *gaps]
             ],
-        }).to_string(index=False)  # fmt: skip
+        })  # fmt: skip
 
     def _verdict(self, part: Answers) -> str:
         others = self.differences(score=part.main)[1:]
@@ -207,9 +254,13 @@ class Evaluation(Printed):
     def __repr__(self) -> str:
         return str(self.summary())
 
+    def _repr_html_(self) -> str:
+        parts = {self._headline(p): [self._ranking(p), self._verdict(p)] for p in self._parts}
+        return as_html(parts | {f"Notes ({len(self._notes)})": self._notes}, shown=(*parts,))
 
-def _score_names(part: Answers) -> list[str]:
-    return list(next(iter(part.losses.values())))
+
+def _own_scores(part: Answers) -> list[str]:
+    return list(next(iter(part.own_losses.values()), ()))
 
 
 def _clusters(part: Answers) -> int:

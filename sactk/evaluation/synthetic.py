@@ -15,8 +15,8 @@ from sactk.inference.sampling.engines.choice import ENGINES
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
 from sactk.methods.interface import Context
-from sactk.results.api import fit_record
-from sactk.results.fit import Fit, record_of
+from sactk.results.api import trained
+from sactk.results.fit import record_of
 from sactk.simulation.tournaments import simulate_brownian
 from sactk.text import Printed
 
@@ -137,7 +137,7 @@ def _losses(task: _DataSet) -> list[dict[str, Any]]:
     formulas = parse_formulas("bias ~ expertise")
 
     context, estimates = Context(formulas, settings), {}
-    fits = {name: Fit(fit_record(truth.data, name, context)) for name in ("ewma", *_MODELS)}
+    fits = {name: trained(truth.data, name, context) for name in ("ewma", *_MODELS)}
     for name, fit in fits.items():
         estimates["hidden process", name] = record_of(fit).findings.belief["probability"][:, 0]
     estimates |= {("bias", name): fits[name].bias()["mean"] for name in _MODELS}

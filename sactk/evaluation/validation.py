@@ -27,7 +27,18 @@ from sactk.evaluation import folds as splitting
 from sactk.evaluation import formula_sets
 from sactk.evaluation.answers import ANSWERS, Answers
 from sactk.evaluation.checkpoints import run_resumably
-from sactk.evaluation.methods import Aggregator, Asked, answers_of, forms_of, is_built_in, names_for
+from sactk.evaluation.methods import (
+    Aggregator,
+    Asked,
+    Compared,
+    answers_of,
+    forms_of,
+    label_of,
+    method_of,
+    names_for,
+    with_functions_named,
+)
+from sactk.evaluation.own_scores import Scores, checked_scores, with_scores
 from sactk.evaluation.result import Evaluation
 from sactk.evaluation.rivals import answered_share
 from sactk.forms.form import Form
@@ -38,8 +49,9 @@ from sactk.formulas.syntax import Formulas
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings, fresh_seed
 from sactk.inference.spec.priors import PriorChoice
+from sactk.methods.function import Function
 from sactk.methods.interface import Context
-from sactk.methods.registry import METHODS, method_named
+from sactk.methods.registry import METHODS
 
 DEFAULT_METHODS = (
     "auto",
@@ -75,10 +87,11 @@ class _Task:
 
 def evaluate(
     data: Tournament,
-    methods: Sequence[str | Aggregator] = DEFAULT_METHODS,
+    methods: Sequence[str | Function | Aggregator] = DEFAULT_METHODS,
     *,
     formulas: Formulas | Mapping[str, Formulas] = "bias ~ 1",
-    folds: int = 10,
+    folds: int | str = 10,
+    scores: Scores | None = None,
     seed: int | None = None,
     backtest: bool = False,
     balance: bool = False,
@@ -97,14 +110,18 @@ def evaluate(
 
     Args:
         data: From `sactk.read`.
-        methods: Names of built-in methods, or your own `Aggregator` objects. Each is scored on
-            the kinds of question that it can answer. For numeric questions the default is `auto`,
+        methods: Names of built-in methods, functions as in `fit`, or `Aggregator` objects, which
+            can learn from the training questions. Each is scored on the kinds of question that it
+            can answer. For numeric questions the default is `auto`,
             `sac-log`, `median`, `mean`, `linear-pool` and `cooke`. A hub's own ensembles can be
             named too, and are among the default.
         formulas: For the model's methods. The moving averages take their groups from `bias`. To
             compare several sets of formulas, give a mapping from a name for each. Every method
             that takes formulas is then run with every set, and the default is `sac-log` alone.
-        folds: How many folds. The questions of a cluster stay in one.
+        folds: How many folds. The questions of a cluster stay in one. Or else a column of the
+            questions, each of whose values is a fold.
+        scores: Further scores by name, each a function with the arguments of `metrics.brier`, or
+            for numeric questions those of `metrics.wis`. Lower must be better.
         seed: Decides the folds and the sampling.
         backtest: Instead of random folds, go through the questions in order of opening and train
             only on outcomes that were known by then.
@@ -134,9 +151,10 @@ def evaluate(
     require_type("data", data, Tournament, "sactk.evaluate(data, methods, formulas=formulas)")
     if isinstance(formulas, Mapping) and methods is DEFAULT_METHODS:
         methods = ["sac-log"]
-    methods = _applicable(methods, panel_of(data))
-    names = _names(methods, panel_of(data))
-    require_count("folds", folds, 1 if backtest else 2)
+    compared = _applicable(methods, panel_of(data))
+    names, scores = [*map(label_of, compared)], checked_scores(scores, panel_of(data))
+    if backtest or not isinstance(folds, str):
+        require_count("folds", folds, 1 if backtest else 2)
     draws = draws if quick or draws is not None else _DRAWS
     sampler = SamplerSettings(
         engine=engine, chains=_CHAINS, draws=draws, quick=quick, cores=1, progress=False
@@ -151,18 +169,12 @@ def evaluate(
         strict=False,
         intervals=False,
     )
-    built_in = [
-        method_named(name) for name, each in zip(names, methods, strict=True) if is_built_in(each)
-    ]
-    sets, data = formula_sets.prepared(formulas, data, missing, built_in)
-    panel, contenders = panel_of(data), formula_sets.contenders(methods, sets)
+    known = [*filter(None, map(method_of, compared))]
+    sets, data = formula_sets.prepared(formulas, data, missing, known)
+    panel, contenders = panel_of(data), formula_sets.contenders(compared, sets)
 
     rng = np.random.default_rng(seed)
-    split = (
-        splitting.backtest(panel, folds)
-        if backtest
-        else splitting.cross_validation(panel, folds, rng)
-    )
+    split, how, limits = splitting.split(panel, folds, rng, is_backtest=backtest)
     tasks = [
         _Task(
             name=f"fold{number}",
@@ -176,10 +188,10 @@ def evaluate(
     ]
     if not panel.question_weight[np.concatenate([fold.test for fold in split])].any():
         raise SactkError("Every question to be scored has a question_weight of 0. Raise some.")
-    if workers is None and sum(not method.learns for method in built_in) == len(names):
+    if workers is None and sum(not method.learns for method in known) == len(names):
         workers = 1  # starting a process would take longer than the work
-    if checkpoints is not None and not all(isinstance(method, str) for method in methods):
-        raise SactkError("checkpoints cannot tell if your own aggregator has changed. Drop it.")
+    if checkpoints is not None and not all(isinstance(method, str) for method in compared):
+        raise SactkError("checkpoints cannot tell if your own method has changed. Drop it.")
     results = run_resumably(
         _score_fold, tasks, checkpoints, executor=executor, workers=workers, progress=progress
     )
@@ -190,11 +202,7 @@ def evaluate(
             "None of these methods can answer the questions that are scored. Name others."
         )
     notes = _of_folds([result["warnings"] for result in results])
-    notes += (
-        splitting.look_ahead_in_backtest(panel)
-        if backtest
-        else splitting.limits_of_clusters(split, folds)
-    )
+    notes += limits
     notes += [_BALANCED] if balance else []
     notes += [
         f"{name} had no forecast at {1 - share:.1%} of the scored steps of the {form.plural}, "
@@ -206,15 +214,13 @@ def evaluate(
     ]
     for note in notes:
         warn(note)
-    how = f"{len(split)}-fold cross-validation"
     if backtest:
-        how = f"A backtest in {counted(len(split), 'block')}"
         early = counted(
             int(panel.is_resolved.sum()) - sum(len(fold.test) for fold in split), "early question"
         )
         notes.append(f"{early} had no outcome known before them, and only trained.")
     return Evaluation(
-        parts,
+        [with_scores(part, scores) for part in parts],
         how=f"{how} (seed {seed})",
         notes=[*notes_to_share(data), *notes],
         legend=formula_sets.described(contenders, sets),
@@ -235,7 +241,7 @@ def _of_folds(warnings: list[list[str]]) -> list[str]:
     ]
 
 
-def _names(methods: Sequence[str | Aggregator], panel: Panel) -> list[str]:
+def _names(methods: Sequence[Compared], panel: Panel) -> list[str]:
     for method in methods:
         if isinstance(method, str) and "~" in method:
             raise SactkError(
@@ -246,15 +252,16 @@ def _names(methods: Sequence[str | Aggregator], panel: Panel) -> list[str]:
             require_choice("method", method, [*METHODS, *panel.origin.rivals])
         elif not (isinstance(getattr(method, "name", None), str) and hasattr(method, "train")):
             raise SactkError(
-                f"{method!r} is no method. Give a name, or an object with name and train."
+                f"{method!r} is no method. Give a name, a function, or an object with name and "
+                "train."
             )
-    names = [method if isinstance(method, str) else method.name for method in methods]
+    names = [*map(label_of, methods)]
     if not names or len(set(names)) < len(names):
         raise SactkError(f"Name one or more methods, each once, not {names}.")
     return names
 
 
-def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str | Aggregator]:
+def _applicable(methods: Sequence[Any], panel: Panel) -> list[Compared]:
     if methods is DEFAULT_METHODS:
         forms = by_form(panel.kinds[panel.is_resolved]) or [OPTIONS]
         usual = [name for form in forms for name in _USUAL[form]]
@@ -262,7 +269,7 @@ def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str |
             *dict.fromkeys(usual),
             *(name for name in names_for(panel) if name not in METHODS),
         ]
-    given = (
+    given = with_functions_named(
         list(methods)
         if isinstance(methods, Iterable) and not isinstance(methods, str)
         else [methods]
@@ -274,7 +281,7 @@ def _applicable(methods: Sequence[str | Aggregator], panel: Panel) -> list[str |
         raise SactkError(
             f"{listed(unfit)} cannot answer these questions. Choose from {listed(fitting, 20)}."
         )
-    return [*given]
+    return given
 
 
 def _gathered(
@@ -313,8 +320,8 @@ def _score_fold(task: _Task) -> dict[str, Any]:
             answered = forms_of(contender.method, panel)
             for form, values in answers_of(contender.method, answered, train, asked, context):
                 if balanced:
-                    scored = asked[form].panel
-                    rows = np.isin(scored.names, [*balanced.flipped])[scored.scored_steps()[0]]
+                    at = asked[form].at
+                    rows = np.isin(at.panel.names, [*balanced.flipped])[at.question]
                     values[rows, :2] = values[rows, 1::-1]
                 answers[form.name][contender.name] = values
     return answers | {"warnings": warnings}

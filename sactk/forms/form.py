@@ -12,6 +12,7 @@ from sactk.arrays import Bools, Floats, Ints
 from sactk.data.clipping import Bounds
 from sactk.data.panel import Panel
 from sactk.data.quantities import Axes
+from sactk.data.standing_forecasts import Pools
 from sactk.data.timeline import Timeline
 from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.forms.kinds.mixture import Kinds
@@ -122,6 +123,14 @@ class Form(ABC):
     @abstractmethod
     def values(self, given: Any, question: Question, clip: Bounds) -> list[float | None]:
         """A streamed forecast, checked by the rules for a table's, as a stream keeps it."""
+
+    @abstractmethod
+    def rows(self, values: list[float | None], question: Question) -> list[dict[str, Any]]:
+        """Those `values` as the rows of a forecasts table."""
+
+    @abstractmethod
+    def answer_from(self, values: list[list[float | None]], at: Pools, query: Query) -> Answer:
+        """The answer at some steps, where such `values` are the result of each pool."""
 
     def __reduce__(self) -> str:
         """There is one of each, also in another process."""

@@ -13,6 +13,7 @@ from sactk.data.clipping import Bounds, clipped
 from sactk.data.ordering import REMEDY, in_order, is_order
 from sactk.data.panel import Panel
 from sactk.data.quantities import Axes
+from sactk.data.standing_forecasts import Pools, normalised
 from sactk.data.timeline import Timeline
 from sactk.errors import SactkError, listed, warn
 from sactk.forms.form import Answer, ContestScores, Form, Outliers, Query, Question
@@ -143,6 +144,16 @@ class Options(Form):
         row = np.array([stated if question.options else [stated[0], 0]], float)
         is_binary = np.array([not question.options])
         return clipped(row, clip, n_options=question.kinds.n_options, binary=is_binary)[0].tolist()
+
+    def rows(self, values: list[float | None], question: Question) -> list[dict[str, Any]]:
+        labels = question.options or [""]
+        return [{"option": name, "probability": p} for name, p in zip(labels, values, strict=False)]
+
+    def answer_from(self, values: list[list[float | None]], at: Pools, query: Query) -> Answer:
+        pooled = np.zeros((len(values) + 1, at.forecasts.probabilities.shape[1]))
+        for row, given in zip(pooled, values, strict=False):
+            row[: len(given)] = given
+        return {"probability": normalised(pooled[at.place], at.kinds.n_options)}
 
 
 def with_interval(answer: Answer) -> Answer:

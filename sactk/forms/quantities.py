@@ -13,11 +13,12 @@ from sactk.arrays import Bools, Floats, Ints, median_by, median_of_others, norma
 from sactk.data.clipping import Bounds
 from sactk.data.panel import Panel
 from sactk.data.quantities import AXIS_ROLES, Axes, Stated
+from sactk.data.standing_forecasts import Pools
 from sactk.data.tidying import quantile_table
 from sactk.data.timeline import Timeline
 from sactk.errors import SactkError, counted, listed, warn
 from sactk.forms.form import Answer, ContestScores, Form, Outliers, Query, Question
-from sactk.forms.kinds.distributions import LEVELS, SCORED, Distributions, cdf
+from sactk.forms.kinds.distributions import LEVELS, MEDIAN, SCORED, Distributions, at_levels, cdf
 from sactk.forms.kinds.mixture import Kinds
 from sactk.forms.kinds.numeric import NUMERIC, Typical
 from sactk.forms.validation import NumericRows, bin_ends, streamed_rejecter
@@ -140,6 +141,18 @@ class Quantities(Form):
         ).distributions
         limits = [float(x) if np.isfinite(x) else None for (x,) in (stated.floor, stated.ceiling)]
         return [*stated.quantiles[0].tolist(), float(stated.is_point[0]), *limits]
+
+    def rows(self, values: list[float | None], question: Question) -> list[dict[str, Any]]:
+        stated = distributions_of(np.array([values], float))
+        (quantiles,) = question.axes.in_units(stated.quantiles).tolist()
+        if stated.is_point[0]:
+            return [{"value": quantiles[MEDIAN]}]
+        pairs = zip(LEVELS.round(3).tolist(), quantiles, strict=True)
+        return [{"quantile_level": level, "value": value} for level, value in pairs]
+
+    def answer_from(self, values: list[list[float | None]], at: Pools, query: Query) -> Answer:
+        quantiles = distributions_of(np.array(values, float)).quantiles
+        return {"value": at_levels(quantiles, query.levels)[at.place]}
 
 
 def distributions_of(values: Floats) -> Distributions:

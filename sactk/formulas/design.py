@@ -4,6 +4,7 @@ formulaic decides which columns a formula has. Only that recipe is kept, so that
 JSON, an unseen level is noticed, and one row takes microseconds.
 """
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -57,9 +58,10 @@ class Factor:
         return Lookup(self.levels)
 
     def evaluate(self, columns: Columns, locate: Locate, unseen: str) -> Floats:
-        """The factor's values: an indicator column per level, or one column of numbers."""
+        """The factor's values: an indicator column per level, or a curve's columns, or one."""
         if not self.levels:
-            return self.numbers(columns, locate)[:, None]
+            numbers, curve = self.numbers(columns, locate), self.expression.curve
+            return curve.columns(numbers, self.state) if curve else numbers[:, None]
         name = self.expression.columns[0]
         codes, values = pd.factorize(columns[name])
         coding = np.zeros((len(values), len(self.levels)))
@@ -107,7 +109,8 @@ class Factor:
 class Design:
     """A recipe for a formula's design matrix.
 
-    Each entry of `recipe` is a column: a product of (factor, level) pairs, empty for 1.
+    Each entry of `recipe` is a column: a product of (factor, level) pairs, empty for 1. A curve's
+    levels are its columns.
     """
 
     text: str
@@ -126,7 +129,9 @@ class Design:
     @property
     def labels(self) -> list[str]:
         def label(factor: Factor, level: int) -> str:
-            return factor.text if level == _SLOPE else f"{factor.text}[{factor.levels[level]}]"
+            if level == _SLOPE:
+                return factor.text
+            return f"{factor.text}[{factor.levels[level] if factor.levels else level + 1}]"
 
         return [
             ":".join(label(self.factors[factor], level) for factor, level in product) or "intercept"
@@ -244,7 +249,10 @@ def learn_design(
     grouping = any(all(factors[f].levels for f in term) for term in formula.terms)
     if intercept and not formula.intercept and not grouping:
         raise SactkError(f"{formula.text!r} needs its intercept. Remove the 0 or -1.")
-    sizes = [max(len(factor.levels) - 1, 1) for factor in factors]
+    sizes = [
+        each.expression.curve.size if each.expression.curve else max(len(each.levels) - 1, 1)
+        for each in factors
+    ]
     _check_width(formula, sum(math.prod(sizes[f] for f in term) for term in formula.terms))
     recipe = _recipe(formula, factors, intercept)
     _check_width(formula, len(recipe))
@@ -279,7 +287,14 @@ def _learn_factor(
     is_text = values.dtype == object
     few_whole = not is_text and len(values) <= MAX_NUMERIC_LEVELS and (values % 1 == 0).all()
     if not (expression.grouped or (bare and (is_text or few_whole))):
-        factor.numbers(columns, locate, weights)
+        numbers = factor.numbers(columns, locate, weights)
+        if curve := expression.curve:
+            if (count := len(np.unique(numbers))) <= curve.size:
+                raise SactkError(
+                    f"{expression.text} needs more than {curve.size} different values, and the "
+                    f"data has {count}. Lower its {curve.option}, or write C({name}) for groups."
+                )
+            factor.state += curve.learn(numbers.repeat(weights.astype(int)))
         return factor
 
     labels = [as_text(value) for value in values]
@@ -318,7 +333,13 @@ def _recipe(formula: Formula, factors: list[Factor], intercept: bool) -> list[li
     frame = pd.DataFrame({f"f{i}": stand_in(factor) for i, factor in enumerate(factors)})
     terms = [":".join(f"f{factor}" for factor in term) for term in formula.terms]
     matrix = formulaic.model_matrix(" + ".join([str(int(intercept)), *terms]), frame, context={})
+
+    def columns_of(factor: str, level: str) -> list[list[int]]:
+        curve = factors[int(factor)].expression.curve
+        return [[int(factor), n] for n in (range(curve.size) if curve else [int(level or _SLOPE)])]
+
     return [
-        [[int(factor), int(level or _SLOPE)] for factor, level in parts]
+        list(column)
         for parts in (re.findall(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", name) for name in matrix.columns)
+        for column in itertools.product(*itertools.starmap(columns_of, parts))
     ]

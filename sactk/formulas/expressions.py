@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sactk.errors import SactkError, listed, suggestion
+from sactk.formulas.curves import CURVES, MOST_COLUMNS, Curve
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": np.positive,
@@ -38,8 +39,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: np.not_equal,
 }
 _GROUPING = ("C", "factor")
-TRANSFORMS = (*_GROUPING, "center", "scale", *_FUNCTIONS)
-_CURVES = ("bs", "ns", "cr", "cc", "s", "poly", "spline")
+_OF_ONE_NUMBER = ("center", "scale", *_FUNCTIONS)
+TRANSFORMS = (*_GROUPING, *_OF_ONE_NUMBER, *CURVES)
+_OTHER_SPLINES = ("bs", "ns", "cr", "cc", "spline")
 _QUOTED_OR_DOTTED = (
     r"`([^`]*)`|(?<![\w.])([^\W\d]\w*(?:\.[^\W_]\w*)+)(?![\w.]*\s*\()"  # as R's years.exp
 )
@@ -49,7 +51,8 @@ _MAX_NODES = 100
 class Expression:
     """A parsed and checked arithmetic expression on columns.
 
-    `grouped` says that it is C(column): the column's values as groups.
+    `grouped` says that it is C(column): the column's values as groups. A `curve` makes several
+    columns of the expression's value.
     """
 
     def __init__(self, text: str, is_name: bool) -> None:
@@ -67,11 +70,14 @@ class Expression:
         if sum(1 for _ in ast.walk(tree)) > _MAX_NODES:
             raise SactkError(f"{text!r} is too long. Compute it as a column of its own.")
         self.grouped = False
+        self.curve: Curve | None = None
         match tree:
             case ast.Call(func=ast.Name(call), args=[ast.Name() as name], keywords=[]) if (
                 call in _GROUPING
             ):
                 self.grouped, tree = True, name
+            case ast.Call(ast.Name(call), [argument, *sizes], keywords) if call in CURVES:
+                self.curve, tree = _curve(text, CURVES[call], sizes, keywords), argument
         self._tree = tree
         self._check(tree)
         if not self.columns:
@@ -133,20 +139,18 @@ class Expression:
             ):
                 self._check(left)
                 self._check(right)
-            case ast.Call(ast.Name(name), [argument], []) if (
-                name in TRANSFORMS and name not in _GROUPING
-            ):
+            case ast.Call(ast.Name(name), [argument], []) if name in _OF_ONE_NUMBER:
                 self._check(argument)
             case ast.Constant(str()):
                 raise SactkError(
                     f"{self.text!r} compares with text, and a formula compares only numbers. Write "
                     "the column's name alone, for a group per value."
                 )
-            case ast.Call(ast.Name(name), [argument, *_]) if name in _CURVES:
+            case ast.Call(ast.Name(name), [argument, *_]) if name in (*CURVES, *_OTHER_SPLINES):
                 column = self._quoted.get(ast.unparse(argument), ast.unparse(argument))
                 raise SactkError(
-                    f"{self.text!r}: a formula has no splines or polynomials. For a curve, write "
-                    f"{column} + I({column}^2), or log({column} + 1)."
+                    f"{self.text!r}: for a curve, write s({column}) or poly({column}, 2), with "
+                    "nothing around it."
                 )
             case _:
                 called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
@@ -155,3 +159,19 @@ class Expression:
                     f"{self.text!r} is not allowed in a formula, which may use arithmetic and "
                     f"call only {listed(TRANSFORMS, 20)}, each with one argument.{hint}"
                 )
+
+
+def _curve(
+    text: str, kind: type[Curve], sizes: list[ast.expr], keywords: list[ast.keyword]
+) -> Curve:
+    given = [*sizes, *(each.value for each in keywords)]
+    if all(each.arg == kind.option for each in keywords):
+        match given:
+            case []:
+                return kind(kind.default)
+            case [ast.Constant(int() as size)] if kind.least <= size <= MOST_COLUMNS:
+                return kind(size)
+    raise SactkError(
+        f"{text!r} takes a column and its {kind.option}, which is a whole number from {kind.least} "
+        f"to {MOST_COLUMNS}."
+    )

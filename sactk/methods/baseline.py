@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -63,17 +63,22 @@ class ByForecaster:
 
 
 class Pool(StandingPooler[Answer], BaselinePooler):
-    """A pool of probabilities. Give it `combine`, or else `probabilities`."""
+    """A pool of probabilities. Give it `combine` or `probabilities`, and any unequal `shares`."""
 
     form = OPTIONS
 
-    def combine(self, forecasts: Forecasts, standing: Standing) -> Floats:
+    def combine(self, forecasts: Forecasts, standing: Standing, shares: Floats) -> Floats:
         """(pools, options), which need not sum to 1."""
         raise NotImplementedError
 
     def probabilities(self, at: Pools, covariates: Floats) -> Floats:
         """(steps, options)."""
-        return at.probabilities(partial(self.combine, at.forecasts))
+        stated = at.forecasts
+        return at.probabilities(
+            lambda standing: self.combine(
+                stated, standing, self.shares(stated, standing, covariates)
+            )
+        )
 
     def pool(self, at: Pools, covariates: Floats, query: Query) -> Answer:
         return {"probability": self.probabilities(at, covariates)}
@@ -86,7 +91,7 @@ class QuantilePool(StandingPooler[Answer], BaselinePooler):
     uses_log_odds = False
 
     def combine(
-        self, forecasts: Forecasts, standing: Standing, covariates: Floats, levels: Floats
+        self, forecasts: Forecasts, standing: Standing, shares: Floats, levels: Floats
     ) -> Floats:
         """(pools, levels), on the axes."""
         raise NotImplementedError
@@ -94,7 +99,8 @@ class QuantilePool(StandingPooler[Answer], BaselinePooler):
     def pool(self, at: Pools, covariates: Floats, query: Query) -> Answer:
         def limited(standing: Standing) -> Floats:
             limits = standing.natural_limits(at.forecasts.distributions[standing.forecast])
-            quantiles = self.combine(at.forecasts, standing, covariates, query.levels)
+            shares = self.shares(at.forecasts, standing, covariates)
+            quantiles = self.combine(at.forecasts, standing, shares, query.levels)
             return np.sort(quantiles.T.clip(*limits).T)
 
         return {"value": at.each(limited, len(query.levels))}
@@ -115,7 +121,7 @@ class BaselinePredictor(Predictor):
 
 @dataclass(frozen=True)
 class BaselineTraining:
-    predictor: BaselinePredictor
+    predictor: Predictor
 
     def cautions(self) -> list[str]:
         return []

@@ -56,9 +56,8 @@ class ExpertPanel:
         """The decision maker's, with these weights for the experts."""
         standing = self._standing
         knots = self._knots[standing.first]
-        knots[:, 1:-1] = _pooled(
-            standing, weights[self._expert], self._knots, self.levels, self.levels
-        )
+        shares = standing.in_proportion(weights[self._expert])
+        knots[:, 1:-1] = _pooled(standing, shares, self._knots, self.levels, self.levels)
         return self._merit(knots, self._outcome, np.zeros(len(knots), int))
 
     def best_weights(self) -> Floats:
@@ -118,13 +117,16 @@ class Cooke(QuantilePool):
     def covariates(self, features: Features) -> Floats:
         return self.weights.of(features)
 
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        return standing.in_proportion(covariates[standing.forecast, 0])
+
     def combine(
-        self, forecasts: Forecasts, standing: Standing, covariates: Floats, levels: Floats
+        self, forecasts: Forecasts, standing: Standing, shares: Floats, levels: Floats
     ) -> Floats:
         at = np.array(SCORED_LEVELS)
         stated = at_levels(forecasts.distributions.quantiles[standing.forecast], at)
         knots = _with_range(standing, stated, stated[standing.first, 0])
-        return _pooled(standing, covariates[standing.forecast, 0], knots, at, levels)
+        return _pooled(standing, shares, knots, at, levels)
 
 
 COOKE = Baseline(Cooke)
@@ -150,9 +152,6 @@ def _with_range(standing: Standing, stated: Floats, outcome: Floats) -> Floats:
 
 
 def _pooled(
-    standing: Standing, weights: Floats, knots: Floats, at: Floats, levels: Floats
+    standing: Standing, shares: Floats, knots: Floats, at: Floats, levels: Floats
 ) -> Floats:
-    """Where nobody has a weight, all have the same."""
-    weights = weights + (standing.total(weights) == 0)[standing.pool]
-    shares = weights / standing.total(weights)[standing.pool]
     return mixture_quantiles(standing, shares, knots, np.concatenate([[0], at, [1]]), levels)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sactk.arrays import Floats, evenly
-from sactk.data.standing_forecasts import Pools, StandingAt
+from sactk.data.standing_forecasts import Pools, Standing, StandingAt
 from sactk.forms.form import Query, Question
-from sactk.formulas.features import Features, Steps
+from sactk.formulas.features import Features, Steps, TableFeatures
 from sactk.inference.calibration.blend import BlendTerms, weighted_at
 from sactk.inference.calibration.weighting import Weighting, weight_rows
 from sactk.inference.spec.linear import QuestionTerms
@@ -17,12 +17,17 @@ from sactk.inference.spec.parameters import Parameters
 from sactk.inference.spec.priors import Priors
 from sactk.inference.spec.structure import Structure
 from sactk.inference.statespace.censoring import Censoring, Limits
-from sactk.inference.statespace.corrected_forecasts import question_terms
+from sactk.inference.statespace.corrected_forecasts import (
+    CorrectedForecasts,
+    Covariates,
+    question_terms,
+)
 from sactk.inference.statespace.extrapolation import Extrapolation
 from sactk.inference.statespace.grid_filter import FINE, Grid, GridState, NodePosterior, StepSums
 from sactk.inference.statespace.kalman import Belief
+from sactk.inference.statespace.kalman_weights import PoolNodes
 from sactk.inference.statespace.live_censoring import CensoredCells
-from sactk.inference.statespace.live_filter import LiveFilter, Step
+from sactk.inference.statespace.live_filter import LiveFilter, Step, population_of
 from sactk.inference.statespace.observations import Observations, observe
 from sactk.inference.statespace.smoothed_beliefs import smoothed_beliefs
 from sactk.memo import Memo
@@ -68,6 +73,15 @@ class GridPooler(Pooler[Beliefs]):
         """x, and then u² in a step without forecasts and in one with them."""
         terms = question_terms(features, self.structure, self._effects)
         return np.array([*weight_rows(self.weighting, features).T, terms.idle, terms.active]).T
+
+    def shares_in_table(self, features: TableFeatures, standing: Standing) -> Floats:
+        """The Kalman filter's, at a typical question's τ/σ, before any `weight` formula."""
+        covariates = Covariates.of(
+            features, self.structure, self._effects, np.zeros((len(features), 0))
+        )
+        timing = CorrectedForecasts.of(features.panel, covariates).timing
+        ratio = population_of(self.population, self.priors.pooled).volatility_ratio
+        return standing.shares(PoolNodes(standing, timing).log_weights(ratio))
 
     def blend_terms(self, at: Pools, x: Floats) -> BlendTerms:
         assert self.weighting

@@ -8,7 +8,7 @@ that into the answer. For a stream, the pooler starts an `Online` for each quest
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from sactk.arrays import Floats
 from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds
 from sactk.data.panel import Panel
-from sactk.data.standing_forecasts import Pools, StandingAt
+from sactk.data.standing_forecasts import Forecasts, Pools, Standing, StandingAt
 from sactk.forms.form import Answer, Form, Query, Question
 from sactk.formulas.design import Design, Grouping
-from sactk.formulas.features import Features, StepFeatures, Steps
+from sactk.formulas.features import Features, StepFeatures, Steps, TableFeatures
 from sactk.formulas.syntax import Formula
-from sactk.inference.settings import Settings
 from sactk.methods.online import Online, QuestionState
+
+if TYPE_CHECKING:  # a pool must not load the sampler
+    from sactk.inference.settings import Settings
 
 S = TypeVar("S")
 Shared = dict[str, list[float]]  # what a method keeps for a whole stream
@@ -38,6 +40,10 @@ class Pooler(ABC, Generic[S]):
         return np.zeros((len(features), 0))
 
     @abstractmethod
+    def shares_in_table(self, features: TableFeatures, standing: Standing) -> Floats:
+        """Each member's share of its pool. A recursive pooler is given whole histories as pools."""
+
+    @abstractmethod
     def filter(self, at: Steps, query: Query) -> S:
         """At some steps of a table, each from the forecasts up to that step."""
 
@@ -51,6 +57,13 @@ class StandingPooler(Pooler[S]):
 
     @abstractmethod
     def pool(self, at: Pools, covariates: Floats, query: Query) -> S: ...
+
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        """Each member's share of its pool."""
+        return standing.shares()
+
+    def shares_in_table(self, features: TableFeatures, standing: Standing) -> Floats:
+        return self.shares(features.panel, standing, self.covariates(features))
 
     def filter(self, at: Steps, query: Query) -> S:
         pools = StandingAt(at.panel, at.question, at.step)
@@ -107,6 +120,7 @@ class Predictor(ABC):
     missing: str
     longest_gap: int  # in steps, between two forecasts on a training question
     uses_order: bool  # which a model of format 1 or 2 does not
+    why_not_saved: ClassVar[str] = ""  # if neither it nor its streams can be
 
     @property
     @abstractmethod
@@ -123,7 +137,7 @@ class Predictor(ABC):
         return self.designs
 
 
-def reading_settings(panel: Panel, settings: Settings) -> dict[str, Any]:
+def reading_settings(panel: Panel, settings: "Settings") -> dict[str, Any]:
     """The fields that every `Predictor` has."""
     return {
         "calendar": panel.calendar,
@@ -140,7 +154,7 @@ class Context:
     """What the methods share on one set of training questions."""
 
     formulas: Mapping[str, Formula]
-    settings: Settings
+    settings: "Settings"
     stan_runs: dict[tuple[Any, ...], Any] = field(default_factory=dict)  # so each runs only once
 
 

@@ -14,7 +14,7 @@ from scipy import sparse, special
 
 from sactk.arrays import Floats, Ints, distinct, run_starts, sum_by, unroll
 from sactk.data.panel import Panel
-from sactk.data.standing_forecasts import Forecasts, normalised
+from sactk.data.standing_forecasts import Forecasts, Standing, normalised
 from sactk.forms.form import Answer, Query, Question
 from sactk.forms.kinds.yes_no import YES_NO
 from sactk.forms.options import OPTIONS
@@ -70,6 +70,19 @@ class Ewma(BaselinePooler):
 
     def series(self, panel: Panel, features: Features) -> "_Series":
         return _Series(self, panel, panel.question, self.covariates(features))
+
+    def shares_in_table(self, features: TableFeatures, standing: Standing) -> Floats:
+        """A step's share falls with each later step that has forecasts. Its groups divide it."""
+        rate, members = self.parameters[0], self.covariates(features)[standing.forecast]
+        first, node = distinct(standing.pool, -standing.age)
+        weight = np.ones(len(node))
+        if not self.uses_log_odds:
+            cell = distinct(node, members[:, 0].astype(np.int64))[1]
+            weight = np.exp(members[:, 1:] @ self.parameters[3:]) / np.bincount(cell)[cell]
+        lengths = np.bincount(standing.pool[first])
+        pool, turn = unroll(lengths)
+        of_step = (1 - rate) ** (lengths[pool] - 1 - turn) * np.where(turn, rate, 1)
+        return of_step[node] * weight / np.bincount(node, weight)[node]
 
     def filter(self, at: Steps, query: Query) -> Answer:
         series = self.series(at.panel, at.features)

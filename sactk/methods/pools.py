@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sactk.arrays import Floats
+from sactk.arrays import Floats, Ints
 from sactk.data.standing_forecasts import Forecasts, Standing
 from sactk.methods.baseline import Baseline, Pool
 from sactk.methods.quantile_pools import QuantileMean, QuantileMedian
@@ -11,39 +11,46 @@ from sactk.methods.quantile_pools import QuantileMean, QuantileMedian
 class Mean(Pool):
     uses_log_odds = False
 
-    def combine(self, forecasts: Forecasts, standing: Standing) -> Floats:
-        return standing.total(forecasts.probabilities[standing.forecast]) / standing.sizes[:, None]
+    def combine(self, forecasts: Forecasts, standing: Standing, shares: Floats) -> Floats:
+        return standing.mean(shares, forecasts.probabilities[standing.forecast])
 
 
 class Median(Pool):
     uses_log_odds = False
 
-    def combine(self, forecasts: Forecasts, standing: Standing) -> Floats:
-        return standing.median(standing.shares(), forecasts.probabilities[standing.forecast])
-
-
-class RecencyMedian(Pool):
-    """Metaculus's recency-weighted median."""
-
-    uses_log_odds = False
-
-    def combine(self, forecasts: Forecasts, standing: Standing) -> Floats:
-        shares = standing.recency_shares(forecasts.moment[standing.forecast])
+    def combine(self, forecasts: Forecasts, standing: Standing, shares: Floats) -> Floats:
         return standing.median(shares, forecasts.probabilities[standing.forecast])
 
 
-class Neyman(Pool):
+class RecencyMedian(Median):
+    """Metaculus's recency-weighted median."""
+
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        return standing.recency_shares(forecasts.moment[standing.forecast])
+
+
+class LogitMean(Pool):
+    """The mean log-odds, which is the geometric mean of the odds."""
+
+    def factor(self, n: Ints) -> Floats | float:
+        """By which a pool of n is extremized."""
+        return 1
+
+    def combine(self, forecasts: Forecasts, standing: Standing, shares: Floats) -> Floats:
+        mean = standing.mean(shares, forecasts.log_odds[standing.forecast])
+        kinds = forecasts.forecast_kinds[standing.forecast[standing.first]]
+        return kinds.to_probabilities(self.factor(standing.sizes[:, None]) * mean)
+
+
+class Neyman(LogitMean):
     """Neyman and Roughgarden's robust factor times the mean log-odds."""
 
-    def combine(self, forecasts: Forecasts, standing: Standing) -> Floats:
-        n = standing.sizes[:, None]
-        factor = n * (np.sqrt(3 * n**2 - 3 * n + 1) - 2) / (n**2 - n - 1)
-        mean = standing.mean(standing.shares(), forecasts.log_odds[standing.forecast])
-        kinds = forecasts.forecast_kinds[standing.forecast[standing.first]]
-        return kinds.to_probabilities(factor * mean)
+    def factor(self, n: Ints) -> Floats:
+        return n * (np.sqrt(3 * n**2 - 3 * n + 1) - 2) / (n**2 - n - 1)
 
 
 MEAN = Baseline(Mean, QuantileMean)
 MEDIAN = Baseline(Median, QuantileMedian)
 RECENCY_MEDIAN = Baseline(RecencyMedian)
+LOGIT_MEAN = Baseline(LogitMean)
 NEYMAN = Baseline(Neyman)

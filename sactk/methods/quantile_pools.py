@@ -60,7 +60,7 @@ def mixture_quantiles(
 
 class QuantileMedian(QuantilePool):
     def combine(
-        self, forecasts: Forecasts, standing: Standing, covariates: Floats, levels: Floats
+        self, forecasts: Forecasts, standing: Standing, shares: Floats, levels: Floats
     ) -> Floats:
         columns = at_levels(forecasts.distributions.quantiles[standing.forecast], levels).T
         return np.column_stack([median_by(standing.pool, q, len(standing.step)) for q in columns])
@@ -68,7 +68,7 @@ class QuantileMedian(QuantilePool):
 
 class QuantileMean(QuantilePool):
     def combine(
-        self, forecasts: Forecasts, standing: Standing, covariates: Floats, levels: Floats
+        self, forecasts: Forecasts, standing: Standing, shares: Floats, levels: Floats
     ) -> Floats:
         quantiles = at_levels(forecasts.distributions.quantiles[standing.forecast], levels)
         return standing.total(quantiles) / standing.sizes[:, None]
@@ -78,10 +78,10 @@ class LinearPool(QuantilePool):
     """The mean of the distribution functions."""
 
     def combine(
-        self, forecasts: Forecasts, standing: Standing, covariates: Floats, levels: Floats
+        self, forecasts: Forecasts, standing: Standing, shares: Floats, levels: Floats
     ) -> Floats:
         knots = forecasts.distributions.quantiles[standing.forecast]
-        return mixture_quantiles(standing, standing.shares(), knots, LEVELS, levels, normal=True)
+        return mixture_quantiles(standing, shares, knots, LEVELS, levels, normal=True)
 
 
 LINEAR_POOL = Baseline(LinearPool)

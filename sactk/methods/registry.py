@@ -21,6 +21,7 @@ METHODS = {
     "mean": ("pools.MEAN", "the mean of the standing forecasts"),
     "median": ("pools.MEDIAN", "the median of the standing forecasts"),
     "recency-median": ("pools.RECENCY_MEDIAN", "Metaculus's recency-weighted median"),
+    "logit-mean": ("pools.LOGIT_MEAN", "the mean of the standing forecasts' log-odds"),
     "neyman": ("pools.NEYMAN", "Neyman and Roughgarden's extremized mean log-odds"),
     "recalibrated-mean": ("trained_pools.RECALIBRATED_MEAN", "a logistic regression on the mean"),
     "recalibrated-median": (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sactk.arrays import Floats
-from sactk.data.standing_forecasts import Forecasts, Pools, StandingAt
+from sactk.data.standing_forecasts import Forecasts, Pools, Standing, StandingAt
 from sactk.forms.form import Query
 from sactk.formulas.features import Features, Steps
 from sactk.inference.calibration.blend import BlendTerms
@@ -66,6 +66,10 @@ class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
         corrected = CorrectedForecasts.of(at.forecasts, self._unpacked(covariates))
         return self.resistant.at(at, corrected, self.theta)
 
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        corrected = CorrectedForecasts.of(forecasts, self._unpacked(covariates))
+        return ResistantPools(self.resistant, standing, corrected).shares(self.theta)
+
     def smooth(self, at: Steps, observed: Observations) -> Beliefs:
         pools = StandingAt(at.panel, at.question, at.step)
         estimate = self.estimate(pools, self.covariates(at.features))
@@ -98,6 +102,10 @@ class TrimmedQuantilePooler(_BiasCorrectingPooler[Pooled]):
     def corrected(self, forecasts: Forecasts, covariates: Floats) -> CorrectedQuantiles:
         average = float(self.effects["bias"] @ self.structure.average_row)
         return CorrectedQuantiles.of(forecasts, self._unpacked(covariates), average)
+
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        corrected, ratio = self.corrected(forecasts, covariates), self.volatility_ratio
+        return QuantilePools(standing, corrected, ratio, ALL_COLUMNS).capped(self.theta).shares
 
     def pool(self, at: Pools, covariates: Floats, query: Query) -> Pooled:
         corrected, ratio = self.corrected(at.forecasts, covariates), self.volatility_ratio

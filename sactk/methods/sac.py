@@ -9,6 +9,7 @@ import numpy as np
 
 from sactk.arrays import Floats
 from sactk.data.panel import Panel
+from sactk.errors import SactkError
 from sactk.forms.form import Form
 from sactk.forms.options import OPTIONS
 from sactk.forms.quantities import QUANTITIES
@@ -25,7 +26,7 @@ from sactk.inference.calibration.estimation import (
 )
 from sactk.inference.calibration.mapping import Calibration
 from sactk.inference.calibration.spread_estimation import SpreadEstimator
-from sactk.inference.calibration.terms import learn_terms
+from sactk.inference.calibration.terms import CalibrationTerms, learn_terms
 from sactk.inference.calibration.weight_estimation import LearntWeights, fit_blend
 from sactk.inference.calibration.weighting import Weighting, learn_weighting
 from sactk.inference.checks.check import Check
@@ -35,10 +36,12 @@ from sactk.inference.checks.sampler import approximation_checks
 from sactk.inference.cluster_robust.beliefs import belief_inflation
 from sactk.inference.cluster_robust.weights import weight_shifts
 from sactk.inference.sampling.expectation_propagation import propagate
+from sactk.inference.sampling.export import StanProblem
 from sactk.inference.sampling.nuts import Posterior, sample
 from sactk.inference.sampling.stan_data import Outcomes
+from sactk.inference.spec.named_priors import among, check_names, names_of
 from sactk.inference.spec.priors import Priors, resolve_priors
-from sactk.inference.spec.structure import learn_structure, reference_levels
+from sactk.inference.spec.structure import Structure, learn_structure, reference_levels
 from sactk.inference.statespace.censoring import Censoring
 from sactk.inference.statespace.observations import StateSpaceModel, observe
 from sactk.methods.interface import Context, reading_settings
@@ -75,7 +78,7 @@ class SampleAndCalibrate:
 
     def train(self, panel: Panel, context: Context) -> "ModelTraining":
         """Sample the model in Stan, and calibrate it on the questions that have outcomes."""
-        settings, runs = context.settings, context.stan_runs
+        settings, sampler, runs = context.settings, context.settings.sampler, context.stan_runs
         sampling_rng, calibration_rng, people_rng, spread_rng = np.random.default_rng(
             settings.seed
         ).spawn(4)
@@ -90,6 +93,10 @@ class SampleAndCalibrate:
         has_winners = (panel.winner >= 0).any()
         weighting = self.weighting(formulas["weight"], panel, learn) if has_winners else None
         terms = learn_terms(formulas["calibration"], panel, strict=strict)
+        if priors.coefficients:
+            structure, terms = structure.with_priors(priors), terms.with_priors(priors)
+            weighting = weighting and weighting.with_priors(priors)
+            _check_named_priors(priors, panel, structure, terms, weighting, strict)
 
         # 2. Reduce the forecasts to the sums that the Kalman filter needs, censored at the bounds.
         censoring = Censoring.learnt(panel)
@@ -102,7 +109,7 @@ class SampleAndCalibrate:
         outcomes = self.outcomes_for_stan(calibrator) if has_winners or strict else None
         key = (*(each.text for each in structure.designs.values()), outcomes and terms.design.text)
         if key not in runs:
-            runs[key] = sample(approximation, settings.sampler, sampling_rng, outcomes)
+            runs[key] = sample(approximation, sampler, sampling_rng, outcomes)
         posterior, draws = runs[key], runs[key].draws
 
         # 4. Calibrate: the outcomes set that scale.
@@ -143,7 +150,7 @@ class SampleAndCalibrate:
             method=self,
             predictor=predictor,
             posterior=posterior,
-            model=approximation.model,
+            problem=StanProblem(approximation, outcomes, sampler.keep_states, sampler.program),
             calibration_task=task,
             weighted_task=weights.task if weights else None,
             # Found here, so that the weights' pools, which are large, need not be kept.
@@ -217,6 +224,24 @@ BSAC = _Bayesian(estimate=as_sampled, forms=(OPTIONS,))
 SDLM = SampleAndCalibrate(estimate=None, sides=())
 
 
+def _check_named_priors(
+    priors: Priors,
+    panel: Panel,
+    structure: Structure,
+    terms: CalibrationTerms,
+    weighting: Weighting | None,
+    strict: bool,
+) -> None:
+    of_outcomes = [terms.design, *([weighting.design] if weighting else [])]
+    designs = [*structure.designs.values(), *of_outcomes]
+    check_names(priors.coefficients, (n for each in designs for n in names_of(each)), strict=strict)
+    if panel.kinds.is_numeric.any() and any(among(priors.coefficients, d) for d in of_outcomes):
+        raise SactkError(
+            "Numeric questions have a calibration and weights of their own, which take no prior "
+            "for one coefficient. Drop that prior, or fit the questions with options alone."
+        )
+
+
 def weighted(
     plain: StateSpacePredictor, calibrator: Calibrator, weights: LearntWeights
 ) -> Calibration:
@@ -235,13 +260,17 @@ class ModelTraining:
     method: SampleAndCalibrate
     predictor: StateSpacePredictor
     posterior: Posterior
-    model: StateSpaceModel
+    problem: StanProblem
     calibration_task: EstimationTask | None  # None without outcomes
     weighted_task: EstimationTask | None  # the same with the weights, if there are any
     weight_shifts: Floats | None  # which make their effects cluster-robust
     checks: list[Check]  # of what was approximated outside Stan
     numeric: Panel | None  # the numeric questions
     spread_estimator: SpreadEstimator | None  # None without their outcomes
+
+    @property
+    def model(self) -> StateSpaceModel:
+        return self.problem.approximation.model
 
     def cautions(self) -> list[str]:
         checks, sampler = [*self.checks], self.posterior.report.diagnostics

@@ -15,6 +15,7 @@ from sactk.formulas.features import Features, StepFeatures
 from sactk.formulas.syntax import PEOPLE
 from sactk.inference.calibration import mapping
 from sactk.inference.calibration.spread import SpreadCalibration
+from sactk.inference.calibration.weighting import Weighting
 from sactk.inference.spec.parameters import Parameters
 from sactk.inference.spec.priors import Priors
 from sactk.inference.spec.structure import Structure
@@ -82,7 +83,7 @@ class StateSpacePredictor(Predictor):
             self.structure,
             self.draws.mean_effects,
             self.spread_or_prior.weighting,
-            ResistantFilter.learnt(population).volatility_ratio,
+            population.volatility_ratio,
         )
 
     @cached_property
@@ -96,8 +97,13 @@ class StateSpacePredictor(Predictor):
         )
 
     @property
+    def weighting(self) -> Weighting | None:
+        """That of the questions with options, or else that of the numeric ones."""
+        return self.calibration.blend.weighting or self.spread_or_prior.weighting
+
+    @property
     def designs(self) -> list[Design]:
-        weighting = self.calibration.blend.weighting or (self.spread and self.spread.weighting)
+        weighting = self.weighting
         of_outcomes = [self.calibration.terms.design, *([weighting.design] if weighting else [])]
         return [*self.structure.designs.values(), *of_outcomes]
 

@@ -12,7 +12,7 @@ import scipy  # which loads optimize, a slow import, only once training needs it
 from sactk.arrays import Bools, Floats, distinct
 from sactk.data.panel import Panel
 from sactk.data.standing import Changes
-from sactk.data.standing_forecasts import Pools, Standing, StandingAt, pooled_log_odds
+from sactk.data.standing_forecasts import Forecasts, Pools, Standing, StandingAt, pooled_log_odds
 from sactk.formulas.features import Features, TableFeatures
 from sactk.formulas.syntax import Formula
 from sactk.inference.calibration.weighting import skill_of
@@ -25,6 +25,7 @@ from sactk.scoring.training_steps import training_steps
 _HALF_LIVES = np.array([np.inf, *2.0 ** -np.arange(7)])  # in units of a typical question's length
 _FACTORS = (0.2, 5)
 _VAGUE_SD = 10  # only keeps the coefficients finite where the outcomes are perfectly separated
+_NO_COVARIATES = np.zeros((0, 0))
 _RECENT_SHARES = (1, 0.5, 0.2)
 _ELITE_BOUNDS = ((0, 3), (0, 2), _FACTORS)  # of the powers of skill and updates, and the factor
 
@@ -56,7 +57,7 @@ class Extremized(Pool):
         steps = changes.durations[resolved]
 
         def best(decay: float) -> tuple[float, Self]:
-            means = _fading_mean(at, decay)
+            means = cls(decay=decay).fading_mean(at)
             optimum = scipy.optimize.minimize_scalar(
                 lambda factor: _log_loss(at, steps, _mapped(at, means, factor)), bounds=_FACTORS
             )
@@ -65,16 +66,18 @@ class Extremized(Pool):
         decays = np.log(2) / (_HALF_LIVES * panel.lengths.mean())
         return min(map(best, decays), key=lambda tried: tried[0])[1]
 
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        return standing.shares(-self.decay * standing.age)
+
+    def fading_mean(self, at: Pools) -> Floats:
+        def mean(standing: Standing) -> Floats:
+            shares = self.shares(at.forecasts, standing, _NO_COVARIATES)
+            return standing.mean(shares, at.forecasts.log_odds[standing.forecast])
+
+        return at.each(mean, at.forecasts.log_odds.shape[1])
+
     def probabilities(self, at: Pools, covariates: Floats) -> Floats:
-        return _mapped(at, _fading_mean(at, self.decay), self.factor)
-
-
-def _fading_mean(at: Pools, decay: float) -> Floats:
-    stated = at.forecasts.log_odds
-    return at.each(
-        lambda pools: pools.mean(pools.shares(-decay * pools.age), stated[pools.forecast]),
-        stated.shape[1],
-    )
+        return _mapped(at, self.fading_mean(at), self.factor)
 
 
 @dataclass(frozen=True)
@@ -108,8 +111,10 @@ class RecalibratedMean(Pool):
 
     @classmethod
     def _log_odds(cls, at: Pools) -> Floats:
-        pooled = at.probabilities(partial(cls.base.combine, at.forecasts))
-        return pooled_log_odds(pooled, at.kinds)
+        return pooled_log_odds(cls.base.probabilities(at, _NO_COVARIATES), at.kinds)
+
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        return self.base.shares(forecasts, standing, covariates)
 
 
 class RecalibratedMedian(RecalibratedMean):
@@ -117,10 +122,8 @@ class RecalibratedMedian(RecalibratedMean):
 
 
 @dataclass(frozen=True)
-class Contribution(Pool):
+class Contribution(Mean):
     """Budescu and Chen's pool: the mean of those who improved it, weighted by how much."""
-
-    uses_log_odds = False
 
     contributions: ByForecaster = field(default_factory=ByForecaster)
 
@@ -150,13 +153,8 @@ class Contribution(Pool):
     def covariates(self, features: Features) -> Floats:
         return self.contributions.of(features).clip(0)
 
-    def probabilities(self, at: Pools, covariates: Floats) -> Floats:
-        def mean(standing: Standing) -> Floats:
-            weight = covariates[standing.forecast, 0]
-            weight += standing.total(weight)[standing.pool] == 0  # with none, the plain mean
-            return standing.mean(weight, at.forecasts.probabilities[standing.forecast])
-
-        return at.probabilities(mean)
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        return standing.in_proportion(covariates[standing.forecast, 0])
 
 
 @dataclass(frozen=True)
@@ -178,14 +176,17 @@ class Elite(Pool):
             return cls()
         records, (question, step, weight) = TrackRecords.of(panel), training_steps(panel)
         at = StandingAt(panel, question, step, keep=True)
-        merits = _merits(at, cls(records).covariates(TableFeatures(panel)))
+        skill = cls(records).covariates(TableFeatures(panel))
+        merits = {id(standing): _merits(panel, standing, skill) for standing in at.blocks()}
 
         def best(share: float) -> tuple[float, Self]:
             recent = {id(standing): _recent(standing, share) for standing in at.blocks()}
 
             def loss(constants: Floats) -> float:
-                pooled = _elite_pool(at, merits, constants, lambda standing: recent[id(standing)])
-                return _log_loss(at, weight, pooled)
+                def shares(pools: Standing) -> Floats:
+                    return _elite_shares(pools, merits[id(pools)], recent[id(pools)], constants)
+
+                return _log_loss(at, weight, _elite_pool(at, shares, constants[2]))
 
             optimum = scipy.optimize.minimize(loss, [0.3, 0.3, 1], bounds=_ELITE_BOUNDS, tol=1e-4)
             return optimum.fun, cls(records, share, tuple(optimum.x.tolist()))
@@ -197,14 +198,22 @@ class Elite(Pool):
         skill = skill_of(self.records, features) if self.records else np.zeros(len(features))
         return skill[:, None]
 
+    def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
+        merits, recent = (
+            _merits(forecasts, standing, covariates),
+            _recent(standing, self.recent_share),
+        )
+        return _elite_shares(standing, merits, recent, np.array(self.constants))
+
     def probabilities(self, at: Pools, covariates: Floats) -> Floats:
-        recent = partial(_recent, share=self.recent_share)
-        return _elite_pool(at, _merits(at, covariates), np.array(self.constants), recent)
+        shares = partial(self.shares, at.forecasts, covariates=covariates)
+        return _elite_pool(at, shares, self.constants[2])
 
 
-def _merits(at: Pools, skill: Floats) -> Floats:
-    """(forecasts, 2): the skill, and the log of how often the forecaster has answered so far."""
-    return np.column_stack([skill, np.log1p(at.forecasts.updates)])
+def _merits(forecasts: Forecasts, standing: Standing, skill: Floats) -> Floats:
+    """(members, 2): the skill, and the log of how often the forecaster has answered so far."""
+    members = standing.forecast
+    return np.column_stack([skill[members], np.log1p(forecasts.updates[members])])
 
 
 def _recent(standing: Standing, share: float) -> Bools:
@@ -213,16 +222,15 @@ def _recent(standing: Standing, share: float) -> Bools:
     return newer < share * standing.sizes[standing.pool]
 
 
-def _elite_pool(
-    at: Pools, merits: Floats, constants: Floats, recent: Callable[[Standing], Bools]
-) -> Floats:
-    log_weight = merits @ constants[:2]
+def _elite_shares(standing: Standing, merits: Floats, recent: Bools, constants: Floats) -> Floats:
+    return standing.shares(np.where(recent, merits @ constants[:2], -np.inf))
 
+
+def _elite_pool(at: Pools, shares: Callable[[Standing], Floats], factor: float) -> Floats:
     def mean(standing: Standing) -> Floats:
-        shares = standing.shares(np.where(recent(standing), log_weight[standing.forecast], -np.inf))
-        return standing.mean(shares, at.forecasts.probabilities[standing.forecast])
+        return standing.mean(shares(standing), at.forecasts.probabilities[standing.forecast])
 
-    return _mapped(at, pooled_log_odds(at.probabilities(mean), at.kinds), constants[2])
+    return _mapped(at, pooled_log_odds(at.probabilities(mean), at.kinds), factor)
 
 
 EXTREMIZED = Baseline(Extremized)

@@ -258,6 +258,8 @@ class Stream:
         Args:
             path: The file, which is written whole or not at all.
         """
+        if self._predictor.why_not_saved:
+            raise SactkError(self._predictor.why_not_saved)
         STREAM.write(self._state, path)
 
     def _update(

@@ -17,7 +17,7 @@ from sactk.forms.form import Form, Query
 from sactk.forms.kinds.distributions import LEVELS
 from sactk.forms.options import OPTIONS
 from sactk.forms.quantities import QUANTITIES, chance_above, checked_threshold, quantiles_from
-from sactk.forms.registry import FORMS
+from sactk.forms.registry import FORMS, by_form
 from sactk.formulas.checking import ready_to_predict
 from sactk.formulas.design import UNSEEN_RULES
 from sactk.formulas.features import Steps
@@ -25,7 +25,8 @@ from sactk.io.parsing.files import Source
 from sactk.io.parsing.labels import Lookup
 from sactk.io.parsing.table import as_text
 from sactk.methods.interface import Predictor
-from sactk.prediction.reading import head_for, read_for
+from sactk.prediction.influence import weights_table
+from sactk.prediction.reading import answerable, head_for, read_for
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,17 @@ def probabilities(predictor: Predictor, request: Request) -> pd.DataFrame:
     is_stale = (last >= 0) & (at.step - panel.step[last] > predictor.longest_gap)
     warn_of_extrapolation(predictor, [panel.names[q] for q in np.unique(at.question[is_stale])])
     return request.finished(OPTIONS.table(answer, panel, at.question, at.step, query), panel)
+
+
+def weights(predictor: Predictor, request: Request) -> pd.DataFrame:
+    data = answerable(predictor, read_for(predictor, request.data, **request.reading))
+    as_of = date_in(data, request.as_of, "as_of")
+    request = replace(request, data=data, as_of=as_of, reading={})
+    tables = [
+        weights_table(predictor.heads[form], form, request.steps(predictor, form))
+        for form in by_form(panel_of(as_it_stood(data, as_of)).kinds)
+    ]
+    return pd.concat(tables, ignore_index=True)
 
 
 def warn_of_extrapolation(predictor: Predictor, questions: list[str]) -> None:

@@ -9,7 +9,7 @@ Examples:
     'Probability, in foresight'
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from matplotlib.axes import Axes
 from sactk.errors import SactkError, require_type
 from sactk.evaluation.result import Evaluation
 from sactk.report import histories, sections, style
+from sactk.report.effect_plots import coefficients, effect
 from sactk.report.numeric_plots import coverage
 from sactk.report.question_plot import question
 from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
@@ -31,9 +32,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "bias",
+    "coefficients",
     "comparison",
     "coverage",
     "difficulty",
+    "effect",
     "groups",
     "loss_by_beta",
     "question",
@@ -106,7 +109,7 @@ def _ratios(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.axvline(1, color=INK, linewidth=1, linestyle="--")
     reach = 1.1 * max(table["upper"].max(), 1 / table["lower"].min(), 1.2)
     ax.set(xscale="log", xlim=(1 / reach, reach))
-    _plain_log_ticks(ax.xaxis, reach**2)
+    style.plain_log_ticks(ax.xaxis, reach**2)
     return ax
 
 
@@ -134,10 +137,10 @@ def difficulty(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.margins(0.08, 0.12)
     if moves:
         ax.set(xscale="log", xlabel=f"Volatility (τ² per {record.predictor.calendar.unit})")
-        _plain_log_ticks(ax.xaxis, ax.get_xlim()[1] / ax.get_xlim()[0])
+        style.plain_log_ticks(ax.xaxis, ax.get_xlim()[1] / ax.get_xlim()[0])
     else:
         ax.set(xticks=[], xlabel="Questions, from the least disagreement to the most")
-    _plain_log_ticks(ax.yaxis, ax.get_ylim()[1] / ax.get_ylim()[0])
+    style.plain_log_ticks(ax.yaxis, ax.get_ylim()[1] / ax.get_ylim()[0])
     middle, labels = np.sqrt(across.min() * across.max()), record.findings.questions.labels
     for row in table.loc[
         list({table[n].idxmax() for n in ("disagreement", "across")})
@@ -280,7 +283,8 @@ def comparison(
     )
     ax.axvline(0, color=INK, linewidth=1, linestyle="--")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
-    name = next(SCORE_NAMES[column].long for column in table if column in SCORE_NAMES)
+    scored = table.columns[2]
+    name = SCORE_NAMES[scored].long if scored in SCORE_NAMES else literal(scored)
     baseline = literal(table["baseline"][0])
     ax.set_xlabel(f"{name[0].upper()}{name[1:]} against {baseline} (lower is better)")
     return ax
@@ -313,10 +317,3 @@ def loss_by_beta(study: "Study", *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, loc="upper center")
     return ax
-
-
-def _plain_log_ticks(axis: Any, span: float) -> None:
-    steps = (1,) if span > 300 else (1, 2, 5) if span > 12 else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if span > 2.5 else ticker.MaxNLocator(5))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
-    axis.set_minor_locator(ticker.NullLocator())

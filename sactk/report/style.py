@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
 INK, MUTED, FAINT = "#1f2933", "#66707a", "#e3e7eb"
@@ -65,3 +65,10 @@ def intervals(ax: Axes, labels: Any, centre: Any, lower: Any, upper: Any, solid:
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
+
+
+def plain_log_ticks(axis: Any, span: float) -> None:
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 12 else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(ticker.LogLocator(subs=steps) if span > 2.5 else ticker.MaxNLocator(5))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
+    axis.set_minor_locator(ticker.NullLocator())

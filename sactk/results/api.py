@@ -1,27 +1,30 @@
 """`sactk.fit`: check the options, train the method, and wrap up what it found."""
 
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
 from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import require_type, warn
+from sactk.errors import SactkError, require_type, warn
 from sactk.formulas.checking import prepare
 from sactk.formulas.syntax import Formula, Formulas, parse_formulas
+from sactk.inference.sampling.engines.program import Program
 from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings, fresh_seed
 from sactk.inference.spec.priors import PriorChoice
 from sactk.methods.baseline import BaselinePredictor
-from sactk.methods.interface import Context
+from sactk.methods.function import Function, FunctionMethod, name_of
+from sactk.methods.interface import Context, Method
 from sactk.methods.registry import method_named
-from sactk.methods.sac import ModelTraining
+from sactk.methods.sac import ModelTraining, SampleAndCalibrate
 from sactk.prediction.reading import answerable
 from sactk.results.findings import gather_findings
-from sactk.results.fit import Fit
+from sactk.results.fit import Fit, record_of
 from sactk.results.overview import filtered_probabilities, overview
-from sactk.results.record import BaselineRecord, ModelRecord, Record
+from sactk.results.record import BaselineRecord, FunctionRecord, ModelRecord, Record
 from sactk.results.verdict import warnings_of
 
 
@@ -29,13 +32,14 @@ def fit(
     formulas: Formulas,
     data: Tournament,
     *,
-    method: str = "sac-log",
+    method: str | Function = "sac-log",
     seed: int | None = None,
     priors: PriorChoice = "pooled",
     reference: Any = None,
     calibrate_on: str = "filtered",
     missing: str = "error",
     engine: str = "embedded",
+    program: str | os.PathLike[str] | None = None,
     quick: bool = False,
     chains: int = 4,
     draws: int | None = None,
@@ -55,14 +59,18 @@ def fit(
             the beliefs, and `sdlm` has no biases or calibration. `auto` is the most accurate: it
             fills in the formulas that you leave out and weighs by skill. It is also the one to
             publish, since one person can steer the others. Any baseline that `evaluate` knows,
-            such as `median`, `elite` or `cooke`, can be fitted too, and does not run Stan.
+            such as `median`, `elite` or `cooke`, can be fitted too, and does not run Stan. So can
+            your own function. It gets a DataFrame of the forecasts that stand on one question, and
+            returns its probability, or a mapping of options to theirs, or of levels to quantiles.
         seed: The same seed gives the same numbers. The summary shows the one that was used.
-        priors: `pooled`, `paper`, or a mapping of changes such as `{"bias": 0.3}`.
+        priors: `pooled`, `paper`, or a mapping of changes such as `{"bias": 0.3}`. One
+            coefficient takes a mean and an sd, as in `{"bias: education[master]": (0.2, 0.1)}`.
         reference: The level that effects are measured against, or a mapping of column to level.
             The default is the commonest.
         calibrate_on: `filtered` beliefs, as a live forecast has, or the paper's `smoothed` ones.
         missing: For a missing value in a formula's column: `error`, `drop` or `level`.
         engine: `embedded` or `cmdstan`.
+        program: A file with your edit of the Stan program that `Fit.export` writes.
         quick: Take a few dozen draws and skip the convergence checks.
         chains: How many chains.
         draws: Draws per chain. By default 250, from a run that goes on until the checks pass.
@@ -100,40 +108,56 @@ def fit(
             keep_states=keep_states,
             cores=cores,
             progress=progress,
+            program=None if program is None else Program.read(program),
         ),
     )
     parsed, data = prepare(formulas, data, missing)
-    record = fit_record(data, method, Context(parsed, settings))
-    for message in [*_unused_formulas(parsed, record), *warnings_of(record.checks)]:
+    if program is not None and not isinstance(_method(method), SampleAndCalibrate):
+        raise SactkError(
+            "This method does not run Stan, so it takes no program. Use sac-log or auto."
+        )
+    result = trained(data, method, Context(parsed, settings))
+    record, sides = record_of(result), _method(method).sides
+    for message in [*_unused_formulas(parsed, record, sides), *warnings_of(record.checks)]:
         warn(message)
-    return Fit(record)
+    return result
 
 
-def fit_record(data: Tournament, method: str, context: Context) -> Record:
+def _method(given: str | Function) -> Method:
+    return FunctionMethod(name_of(given), given) if callable(given) else method_named(given)
+
+
+def trained(data: Tournament, method: str | Function, context: Context) -> Fit:
     """Train a method, and gather what it found."""
-    settings = context.settings
+    settings, program = context.settings, context.settings.sampler.program
     # The matrices are small, so BLAS threads would only compete with the chains.
     with threadpool_limits(1):
-        training = method_named(method).train(panel_of(data), context)
+        training = _method(method).train(panel_of(data), context)
         if isinstance(training, ModelTraining):
-            return ModelRecord(
-                method=method,
+            record = ModelRecord(
+                method=str(method),
                 predictor=training.predictor,
                 findings=gather_findings(data, training, settings.seed),
                 engine=settings.sampler.engine,
                 seed=int(settings.seed),
                 calibrate_on=settings.calibrate_on,
                 sampler=training.posterior.report,
+                program=program.name if program and program.is_edited else "",
             )
+            return Fit(record, training.problem)
         predictor = cast(BaselinePredictor, training.predictor)
         data = answerable(predictor, data)
-        belief = filtered_probabilities(panel_of(data), predictor)
-        return BaselineRecord(method, predictor, overview(data, predictor, belief))
+        findings = overview(data, predictor, filtered_probabilities(panel_of(data), predictor))
+        if callable(method):
+            return Fit(FunctionRecord(name_of(method), predictor, findings))
+        return Fit(BaselineRecord(method, predictor, findings))
 
 
-def _unused_formulas(formulas: Mapping[str, Formula], record: Record) -> Iterator[str]:
+def _unused_formulas(
+    formulas: Mapping[str, Formula], record: Record, sides: Sequence[str]
+) -> Iterator[str]:
     """Formulas that are sound, but which this method or this data leaves with nothing to do."""
-    reasons, sides = record.idle_sides, method_named(record.method).sides
+    reasons = record.idle_sides
     takes = f"only one for {' and '.join(sides)}" if sides else "no formulas"
     reasons |= {side: f"{record.method} takes {takes}" for side in formulas if side not in sides}
     defaults = parse_formulas([])

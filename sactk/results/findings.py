@@ -24,9 +24,9 @@ from sactk.inference.cluster_robust.questions import of_forecasts
 from sactk.inference.sampling.packed_sequences import PackedSequences
 from sactk.inference.statespace.residuals import Parts, Residuals
 from sactk.methods.sac import ModelTraining
+from sactk.results.deferred import DeferredResults
 from sactk.results.groups import bias_groups, compared_by, individuals, memberships
 from sactk.results.overview import Overview, Questions, overview
-from sactk.results.smoothing import SmoothedResults
 from sactk.storage import version2, version3, version4
 
 
@@ -69,7 +69,7 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
     errors = standardised_innovations(observed, residuals, rng)
     design_effect = of_forecasts(panel, residuals.bias_score[:, None])
     chances, weighted = partial(_chances_at_nodes, panel, training), training.weighted_task or task
-    smoothed = SmoothedResults(panel, predictor, observed, weighted if method.estimate else None)
+    deferred = DeferredResults(panel, predictor, observed, weighted if method.estimate else None)
     misfits = forecast_checks(
         panel,
         errors,
@@ -79,7 +79,7 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
         is_resistant=bool(predictor.belief_pooler.resistance),
     )
     robust = predictor.draws[np.arange(len(shifts["bias"])) % len(predictor.draws)].moved(shifts)
-    general = overview(data, predictor, smoothed.belief())
+    general = overview(data, predictor, deferred.belief())
     shared: dict[str, Any] = vars(general) | {
         "questions": _questions(general.questions, panel, training)
     }
@@ -88,14 +88,15 @@ def gather_findings(data: Tournament, training: ModelTraining, seed: int) -> Fin
         groups=bias_groups(panel, predictor.structure),
         forecasters=individuals(observed, predictor.structure),
         memberships=memberships(observed, predictor.structure),
-        performance=smoothed.performance(*compared_by(panel, predictor.structure))
+        performance=deferred.performance(*compared_by(panel, predictor.structure))
         if task
         else None,
         clock_columns=[n for n in CLOCK_COLUMNS if n not in {*panel.forecasts, *panel.questions}],
+        margins=deferred.margins(),
         states=_states(training),
         people_shifts=shifts,
         design_effect=design_effect,
-        difficulty=smoothed.difficulty(),
+        difficulty=deferred.difficulty(),
         histograms=replicates.histograms if replicates else None,
         checks=[
             *training.checks,

@@ -11,33 +11,36 @@ import pandas as pd
 from sactk.arrays import Floats, unroll
 from sactk.data.tidying import tidy
 from sactk.data.tournament import Tournament, date_in
-from sactk.errors import SactkError, listed, require_choice
+from sactk.errors import SactkError, listed, require_choice, require_type
 from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.forms.quantities import checked_levels
 from sactk.inference.sampling.diagnostics import convergence_table
+from sactk.inference.sampling.export import StanProblem
 from sactk.inference.spec.parameters import named_draws
 from sactk.io.parsing.files import Source
 from sactk.io.parsing.table import as_text
 from sactk.prediction import tables as predicted
 from sactk.prediction.alerts import alerts
+from sactk.prediction.predictive import from_posterior
 from sactk.prediction.reading import read_for
 from sactk.prediction.stream import Stream
 from sactk.prediction.tables import Request
 from sactk.results import tables
 from sactk.results.draws import raw_draws, to_arviz
+from sactk.results.means import Means
 from sactk.results.record import ModelRecord, Record, record_from
-from sactk.results.summary import summarise
+from sactk.results.summary import sections_of, summarise
 from sactk.storage.formats import MODEL
-from sactk.text import Printed
+from sactk.text import as_html
 
 
-class Fit(Printed):
+class Fit:
     """A trained method. Get one from `sactk.fit` or `sactk.load`.
 
-    Every interval is a central 95% one, and includes the uncertainty that comes from few outcomes
-    and from few people. A baseline, such as `median`, has no model of the forecasts. So it leaves
-    `lower` and `upper` blank, has no checks, and refuses the calls about biases, effects,
-    difficulty and draws.
+    Every interval is a central one, of 95% unless you give a `level`. It includes the uncertainty
+    that comes from few outcomes and from few people. A baseline, such as `median`, has no model of
+    the forecasts. So it leaves `lower` and `upper` blank, has no checks, and refuses the calls
+    about biases, effects, difficulty and draws.
 
     Examples:
         >>> import sactk
@@ -47,8 +50,14 @@ class Fit(Printed):
         ['question', 'date', 'probability', 'lower', 'upper']
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    _problem: StanProblem | None = None
+
+    def __init__(self, record: Record, problem: StanProblem | None = None) -> None:
+        self._record, self._problem = record, problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Like a saved fit, a pickled one must not hold the forecasts."""
+        return {"_record": self._record}
 
     @property
     def step(self) -> str:
@@ -70,7 +79,7 @@ class Fit(Printed):
         table = pd.DataFrame(rows, columns=["check", "passed", "detail", "remedy"])
         return table.astype({"passed": bool})
 
-    def bias(self, *, relative: bool = False) -> pd.DataFrame:
+    def bias(self, *, relative: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Each `group`'s bias: `mean`, `lower`, `upper`. Below 1 its average view is too timid.
 
         That does not make its people underconfident, since noise makes single forecasts bolder
@@ -83,15 +92,17 @@ class Fit(Printed):
         Args:
             relative: Give each bias as a multiple of the whole crowd's. That leaves out the
                 uncertainty which all groups share, so it shows how they differ from one another.
+            level: Of the intervals.
         """
-        return tables.bias_table(model_of(self, "biases"), relative=relative)
+        return tables.bias_table(model_of(self, "biases"), relative=relative, level=level)
 
-    def forecasters(self, side: str = "bias") -> pd.DataFrame:
+    def forecasters(self, side: str = "bias", *, level: float = 0.95) -> pd.DataFrame:
         """Each `forecaster`'s bias and number of `forecasts`, under `(1 | forecaster)`.
 
         Args:
             side: For `lean`, `noise` or `weight`, give each person's own effect on that side, in
                 the units of `effects`. It comes on top of the formula's other terms.
+            level: Of the intervals.
         """
         require_choice("side", side, ("bias", "lean", "noise", "weight"))
         record = model_of(self, "biases")
@@ -99,9 +110,9 @@ class Fit(Printed):
         if side == "bias" and people.names:
             draws = tables.bias_draws(record, people, individual=True)
             columns = {"forecaster": people.names, "forecasts": people.forecasts}
-            return pd.DataFrame(columns | tables.summarised(draws))
+            return pd.DataFrame(columns | tables.summarised(draws, level))
         if effects := tables.individual_effects(record, side):
-            return pd.DataFrame({"forecaster": effects[0]} | tables.summarised(effects[1]))
+            return pd.DataFrame({"forecaster": effects[0]} | tables.summarised(effects[1], level))
         wanted = "biases" if side == "bias" else "effects"
         raise SactkError(f"For individual {wanted}, add (1 | forecaster) to the {side} formula.")
 
@@ -127,16 +138,46 @@ class Fit(Printed):
         rises = [low.max(axis=1) < high.min(axis=1) for low, high in itertools.pairwise(values)]
         return float(np.all(rises, axis=0).mean())
 
-    def effects(self) -> pd.DataFrame:
+    def effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """The coefficient of each `term` of each `formula`, against the reference levels.
 
         They add to the logarithm of the bias, noise, volatility, weight or calibration slope.
         Those of the lean, and calibration terms without `belief`, add to the log-odds. A term such
         as `sd(team)` is the spread of a grouping's effects.
-        """
-        return tables.effects_table(model_of(self, "effects"))
 
-    def difficulty(self) -> pd.DataFrame:
+        Args:
+            level: Of the intervals.
+        """
+        return tables.effects_table(model_of(self, "effects"), level)
+
+    def means(self, column: str, side: str = "bias", *, level: float = 0.95) -> pd.DataFrame:
+        """The marginal mean at each value of a column, with the others averaged as they occur.
+
+        The averaging is on the scale of the effects. A bias is then given as in `bias`. A noise,
+        volatility or weight is a multiple of the average one, and a lean is less the average one.
+
+        Args:
+            column: One that the formula uses. If it is read as a number, its values are its 10th,
+                25th, 50th, 75th and 90th percentiles.
+            side: `bias`, `lean`, `noise`, `volatility` or `weight`.
+            level: Of the intervals.
+        """
+        return Means.of(model_of(self, "means"), column, side).table(level)
+
+    def contrasts(self, column: str, side: str = "bias", *, level: float = 0.95) -> pd.DataFrame:
+        """The differences of those means, `group` less `versus`, on the scale of `effects`.
+
+        That is the log scale, except for a lean. The intervals are not adjusted for the number of
+        pairs.
+
+        Args:
+            column: As in `means`.
+            side: As in `means`.
+            level: Of the intervals.
+        """
+        return Means.of(model_of(self, "contrasts"), column, side).contrasts(level)
+
+    def difficulty(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each `question`'s `disagreement` (σ²), `volatility` (τ²), `drift` (γ) and `hardness`.
 
         Rank questions by `hardness`. It is the Brier score that a typical forecaster can expect on
@@ -145,8 +186,11 @@ class Fit(Printed):
         and have intervals in the columns that end in `_lower` and `_upper`. Volatility and drift
         are empty for a question with a single step, and for all of a single round. The last column
         is the `title`, if the questions have any.
+
+        Args:
+            level: Of the intervals.
         """
-        return tables.difficulty_table(model_of(self, "difficulties"))
+        return tables.difficulty_table(model_of(self, "difficulties"), level)
 
     def belief(self) -> pd.DataFrame:
         """Smoothed, from all forecasts: `question`, `date`, `probability`, `lower`, `upper`.
@@ -240,6 +284,32 @@ class Fit(Printed):
         request = Request(data, as_of, until, unseen, reading)
         return predicted.exceedance(self._record.predictor, request, threshold)
 
+    def weights(
+        self,
+        data: Tournament | Source,
+        as_of: Any = "latest",
+        *,
+        unseen: str = "error",
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """Each standing forecast's `question`, `forecaster`, `date`, `weight` and `influence`.
+
+        The `weight` is its share of the question's pool, and is blank under a function. The
+        `influence` is the result less the result without it, and is blank if it stands alone. That
+        result is the probability of yes, or of the leading `option`, or a quantity's median. The
+        paper's model and the moving averages count earlier forecasts too, so there a row stands for
+        all of a person's. The method runs again for each row, so select a few large questions.
+
+        Args:
+            data: A tournament, or a forecasts table as in `predict`.
+            as_of: A date, or `"latest"` for the last forecast's. Later forecasts are not used.
+            unseen: As in `predict`.
+            **reading: As in `predict`.
+        """
+        return predicted.weights(
+            self._record.predictor, Request(data, as_of, None, unseen, reading)
+        )
+
     def alerts(
         self, data: Tournament | Source, as_of: Any = "latest", **reading: Any
     ) -> pd.DataFrame:
@@ -291,6 +361,38 @@ class Fit(Printed):
         """The draws and the sampler's statistics as ArviZ's DataTree. Needs `sactk[arviz]`."""
         return to_arviz(model_of(self, "draws"))
 
+    def simulate(self, data: Tournament, seed: int | None = None) -> Tournament:
+        """New forecasts and outcomes for the same people, questions and dates, from the posterior.
+
+        Each call takes one draw of the parameters, and makes up new beliefs. A question, person or
+        team that the fit never saw is drawn from its population.
+
+        Args:
+            data: A tournament of questions with options, which gives the design.
+            seed: The same seed gives the same tournament.
+        """
+        record = model_of(self, "simulations")
+        require_type("data", data, Tournament, "fit.simulate(data)")
+        draws, names = tables.cluster_robust_draws(record), record.findings.questions.names
+        return from_posterior(record.predictor, draws, names, data, seed)
+
+    def export(self, folder: str | os.PathLike[str]) -> None:
+        """Write the Stan program as one file, `model.stan`, with all that it takes to sample it.
+
+        That is `data.json`, `inits.json` and a `README.txt`. `sactk.fit(..., program=...)` runs an
+        edit of the program.
+
+        Args:
+            folder: Where to write. A `model.stan` there that differs is never replaced.
+        """
+        model_of(self, "Stan program")
+        if self._problem is None:
+            raise SactkError(
+                "A saved fit does not hold the forecasts, which Stan's data is made of. Fit again, "
+                "and export that."
+            )
+        self._problem.export(folder)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file of plain data, whole or not at all.
 
@@ -301,6 +403,11 @@ class Fit(Printed):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(
+            sections_of(self._record), shown=("Method", "Model", "Bias", "Effects", "Can it")
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

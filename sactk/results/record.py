@@ -39,6 +39,10 @@ class Record(ABC):
         return None
 
     @property
+    def description(self) -> str:
+        return description_of(self.method)
+
+    @property
     def is_calibrated(self) -> bool:
         """Whether outcomes shaped its probabilities."""
         return method_named(self.method).learns
@@ -46,12 +50,12 @@ class Record(ABC):
     @property
     def has_calibrated_spread(self) -> bool:
         """Whether outcomes shaped its quantiles."""
-        return method_named(self.method).learns
+        return self.is_calibrated
 
     @property
     def caution(self) -> str:
         """What the top of a page must say about the method, if anything."""
-        return f"These are the forecasts of {self.method}: {description_of(self.method)}."
+        return f"These are the forecasts of {self.method}: {self.description}."
 
     @property
     def idle_sides(self) -> dict[str, str]:
@@ -95,6 +99,17 @@ class BaselineRecord(Record):
 
 
 @dataclass(frozen=True)
+class FunctionRecord(Record):
+    description, is_calibrated = "a function of the standing forecasts", False
+
+    def fingerprint(self) -> str:
+        return self.method
+
+    def saved(self) -> version4.Model:
+        raise SactkError(self.predictor.why_not_saved)
+
+
+@dataclass(frozen=True)
 class ModelRecord(Record):
     predictor: StateSpacePredictor
     findings: Findings
@@ -102,6 +117,7 @@ class ModelRecord(Record):
     seed: int
     calibrate_on: str
     sampler: SamplerReport
+    program: str = ""  # the name of the user's edit of the Stan program
 
     has_smoother = True
 

@@ -13,13 +13,11 @@ from sactk.forms.registry import by_form
 from sactk.formulas.design import Factor
 from sactk.formulas.sides import SIDES
 from sactk.methods.legacy import TARGETS
-from sactk.methods.registry import description_of
 from sactk.results import tables
 from sactk.results.record import ModelRecord, Record
 from sactk.storage.version4 import Performance
-from sactk.text import Text, shortened
+from sactk.text import Sections, Text, as_text_page, shortened
 
-_ROWS_SHOWN = 30
 _FORMATS = {
     "brier": ".3f",
     "relative_brier": "+.3f",
@@ -37,17 +35,21 @@ WHICH_TO_QUOTE = (
 )
 
 
-@singledispatch
 def summarise(record: Record) -> Text:
-    """The summary of a method that has no model."""
-    return _joined({
+    return as_text_page(sections_of(record))
+
+
+@singledispatch
+def sections_of(record: Record) -> Sections:
+    """Those of a method that has no model."""
+    return {
         "Method": what_was_fitted(record),
         "Data": [record.findings.headline, *record.findings.notes],
-    })  # fmt: skip
+    }
 
 
-@summarise.register
-def _summary_of_model(record: ModelRecord) -> Text:
+@sections_of.register
+def _sections_of_model(record: ModelRecord) -> Sections:
     bias = tables.bias_table(record)
     bias["reading"] = readings(bias, record.is_calibrated)
     if len(bias) == 1 and not record.is_calibrated:
@@ -59,29 +61,28 @@ def _summary_of_model(record: ModelRecord) -> Text:
         bias["group"] = bias["group"].str.replace(
             rf"(^|, ){name}=", rf"\1question's {name}=", regex=True
         )
-    sections = {
+    return {
         "Model": [*what_was_fitted(record), record.steering],
         "Data": [record.findings.headline, *record.findings.notes],
-        "Bias (the factor on a group's average log-odds; 95% intervals)": _lines(bias),
-        "Effects (on the log scale, against the reference levels)": _lines(effects),
+        "Bias (the factor on a group's average log-odds; 95% intervals)": [bias],
+        "Effects (on the log scale, against the reference levels)": [effects],
         "Single forecasts against the outcomes (95% intervals)": _performance(record),
         **{
-            form.hardest: _lines(hardest[rows].dropna().nlargest(3, "hardness"))
+            form.hardest: [hardest[rows].dropna().nlargest(3, "hardness")]
             for form, rows in by_form(record.findings.questions.kinds).items()
         },
         "Can it be trusted?": [*record.verdict.lines(), *_sampler_figures(record)],
     }
-    return _joined(sections)
 
 
-def _performance(record: ModelRecord) -> list[str]:
+def _performance(record: ModelRecord) -> list[Any]:
     if not (judged := record.findings.performance):
         return []
     groups = pd.DataFrame(performance_rows(judged))
     columns = ["brier", *["relative_brier"] * (len(groups) > 1), "calibration_slope"]
     return [
-        *_lines(groups[["group", "sure", "right", "overconfidence", "reading"]]),
-        *_lines(groups[["group", *columns]]),
+        groups[["group", "sure", "right", "overconfidence", "reading"]],
+        groups[["group", *columns]],
         f"These are clustered by {judged.cluster or 'person'} and question. sactk.performance has "
         "their contrasts.",
         WHICH_TO_QUOTE,
@@ -108,16 +109,11 @@ def _with_interval(values: Floats, form: str) -> str:
     return f"{mean} ({lower} to {upper})"
 
 
-def _joined(sections: dict[str, list[str]]) -> Text:
-    blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
-    return Text("\n\n".join(blocks))
-
-
 @singledispatch
 def what_was_fitted(record: Record) -> list[str]:
     formulas = [design.text for design in record.predictor.designs if design.factors]
     return [
-        f"{record.method}: {description_of(record.method)}",
+        f"{record.method}: {record.description}",
         *(f"Its groups are those of {text}." for text in formulas),
         "It has no model of the forecasts, so it gives no biases, no intervals around its "
         "probabilities and no checks. sactk.evaluate scores it on questions that it has not seen.",
@@ -145,6 +141,15 @@ def _what_model_was_fitted(record: ModelRecord) -> list[str]:
                 if each.side == design.side
             ]
     lines += _meanings_of_clock(record)
+    lines += [
+        f"The prior of {name} has the mean {mean:g} and the sd {sd:g}."
+        for name, (mean, sd) in predictor.priors.coefficients.items()
+    ]
+    if record.program:
+        lines.append(
+            f"Stan ran the edited program {record.program}. The beliefs, the calibration, the "
+            "cluster-robust intervals and the checks still assume the stock model, with its draws."
+        )
     if structure.has_lean:
         lines.append(
             "A lean is what a group adds to the log-odds of yes where the crowd is at even odds. "
@@ -224,15 +229,8 @@ def readings(bias: pd.DataFrame, calibrated: bool) -> list[str]:
 
 def _how_read(factor: Factor) -> str:
     if not factor.levels:
-        return f"{factor.text}: read as a number (a slope)"
+        return (
+            f"{factor.text}: read as a number (a {'curve' if factor.expression.curve else 'slope'})"
+        )
     reference = factor.levels[factor.reference]
     return f"{factor.text}: read as groups {listed(factor.levels)}, with reference {reference!r}"
-
-
-def _lines(table: pd.DataFrame) -> list[str]:
-    if table.empty:
-        return []
-    text = table.to_string(
-        index=False, float_format="{:.3f}".format, max_rows=_ROWS_SHOWN, na_rep="–"
-    )
-    return text.splitlines()

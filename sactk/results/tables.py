@@ -7,10 +7,12 @@ import pandas as pd
 
 from sactk.arrays import Floats, chunks, evenly, normal_scores, run_starts
 from sactk.data.tidying import titled
+from sactk.errors import require_level
 from sactk.forms.options import OPTIONS
 from sactk.formulas.syntax import PEOPLE
 from sactk.inference.cluster_robust.questions import widened, with_wider_population
 from sactk.inference.spec.linear import QuestionTerms, linear
+from sactk.inference.spec.named_priors import names_of
 from sactk.inference.spec.parameters import DISAGREEMENT, Parameters
 from sactk.methods.state_space import StateSpacePredictor
 from sactk.results.record import ModelRecord
@@ -72,13 +74,13 @@ def crowd_and_groups(record: ModelRecord) -> tuple[Floats, Floats]:
     return crowd, draws / crowd[:, None]
 
 
-def bias_table(record: ModelRecord, *, relative: bool = False) -> pd.DataFrame:
+def bias_table(record: ModelRecord, *, relative: bool = False, level: float = 0.95) -> pd.DataFrame:
     groups = record.findings.groups
     draws = crowd_and_groups(record)[1] if relative else bias_draws(record, groups)
-    return pd.DataFrame({"group": groups.names} | summarised(draws))
+    return pd.DataFrame({"group": groups.names} | summarised(draws, level))
 
 
-def difficulty_table(record: ModelRecord) -> pd.DataFrame:
+def difficulty_table(record: ModelRecord, level: float) -> pd.DataFrame:
     questions = record.findings.questions
     draws = with_wider_population(questions.cluster, cluster_robust_draws(record))
     draws = _rescaled(record, draws)
@@ -96,7 +98,7 @@ def difficulty_table(record: ModelRecord) -> pd.DataFrame:
         columns = {
             name if statistic == "mean" else f"{name}_{statistic}": column
             for name, values in estimates.items()
-            for statistic, column in summarised(values.T).items()
+            for statistic, column in summarised(values.T, level).items()
         }
         parts.append(pd.DataFrame(columns))
     table = pd.concat(parts, ignore_index=True)
@@ -137,7 +139,8 @@ def calibration_draws(predictor: StateSpacePredictor) -> Floats:
     return of_formula @ terms.slope_basis.T + mapping.offset @ terms.offset_basis.T
 
 
-def effects_table(record: ModelRecord) -> pd.DataFrame:
+def effect_draws(record: ModelRecord) -> dict[str, Floats]:
+    """By side: (draws, design columns). Any `fade` and spread of the weights come with them."""
     predictor = record.predictor
     draws, structure = calibrated_draws(record), predictor.structure
     terms = predictor.calibration.terms
@@ -145,33 +148,36 @@ def effects_table(record: ModelRecord) -> pd.DataFrame:
         "bias": draws.bias - _shared_slope(record.predictor) @ structure.shared_bias_basis.T,
         "calibration": calibration_draws(predictor),
     }
-    weights = weight_draws(record)
-    effects |= weights
+    effects |= weight_draws(record)
     if not record.findings.questions.can_move.any():
         effects["volatility"] = effects["volatility"] * np.nan  # they would be the prior's
     if OPTIONS not in predictor.fitted_forms:  # the offsets are for yes/no questions
         effects["calibration"][:, ~terms.design.uses("belief")] = np.nan
+    return effects
+
+
+def effects_table(record: ModelRecord, level: float = 0.95) -> pd.DataFrame:
+    predictor, draws, effects = record.predictor, calibrated_draws(record), effect_draws(record)
+    structure = predictor.structure
     rows = [
-        (design.side, label, values)
+        (design.side, design.labels[column], effects[design.side][:, column])
         for design in predictor.designs
-        for label, values in zip(design.labels, effects[design.side].T, strict=True)
-        # These set the overall scales, which the biases and difficulties report.
-        if label != ("belief" if design is terms.design else "intercept")
-        and not (design.side == "lean" and label in structure.shared_leans)
+        for column in names_of(design).values()
+        if not (design.side == "lean" and design.labels[column] in structure.shared_leans)
     ]
     if structure.forecasters:
         rows.append(("bias", "sd(forecaster)", draws.forecaster_spread))
     rows += [(g.side, f"sd({g.name})", draws.grouping_spreads[g.text]) for g in structure.groupings]
-    if "weight_sd_forecaster" in weights:
-        rows.append(("weight", "sd(forecaster)", weights["weight_sd_forecaster"]))
-    if "fade" in weights and record.findings.questions.can_move.any():
-        rows.append(("weight", "fade", weights["fade"]))
+    if "weight_sd_forecaster" in effects:
+        rows.append(("weight", "sd(forecaster)", effects["weight_sd_forecaster"]))
+    if "fade" in effects and record.findings.questions.can_move.any():
+        rows.append(("weight", "fade", effects["fade"]))
     rows += [("calibration", f"share of {n}", v) for n, v in predictor.calibration.shares.items()]
     rows += _of_numeric_questions(predictor)
     # Under bsac, numeric questions have more draws than the rest.
     values = np.array([row[2][: len(draws)] for row in rows]).reshape(len(rows), len(draws)).T
     names = {"formula": [row[0] for row in rows], "term": [row[1] for row in rows]}
-    return pd.DataFrame(names | summarised(values)).astype(dict.fromkeys(names, str))
+    return pd.DataFrame(names | summarised(values, level)).astype(dict.fromkeys(names, str))
 
 
 def _of_numeric_questions(predictor: StateSpacePredictor) -> list[tuple[str, str, Floats]]:
@@ -206,8 +212,9 @@ def _weighting_draws(predictor: StateSpacePredictor) -> Floats:
     return blend.weighting.point + calibration.for_intervals.blend[:, len(blend.targets) :]
 
 
-def summarised(draws: Floats) -> dict[str, Floats]:
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+def summarised(draws: Floats, level: float = 0.95) -> dict[str, Floats]:
+    require_level(level)
+    lower, upper = np.quantile(draws, np.round([(1 - level) / 2, (1 + level) / 2], 12), axis=0)
     return {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
 
 

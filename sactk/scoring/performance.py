@@ -15,7 +15,7 @@ from sactk.data.features import complete, spelt_as
 from sactk.data.panel import Panel, role_column
 from sactk.data.tidying import forecaster_numbers
 from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import SactkError, counted, listed, require_type, suggestion, warn
+from sactk.errors import SactkError, counted, listed, require_level, require_type, suggestion, warn
 from sactk.io.parsing.labels import level_order
 from sactk.io.parsing.table import as_text
 from sactk.scoring.scores import brier_score
@@ -32,8 +32,9 @@ def performance(
     *,
     contrasts: bool = False,
     cluster: str | None = None,
+    level: float = 0.95,
 ) -> pd.DataFrame:
-    """Each group's Brier score, overconfidence and calibration slope, with 95% intervals.
+    """Each group's Brier score, overconfidence and calibration slope, with intervals.
 
     Every forecast of a resolved question with options counts once, as it was given. The intervals
     are clustered by person and by question, or by cluster of questions. The measures are:
@@ -50,9 +51,10 @@ def performance(
         by: A column, or several, whose values make the groups. By default all are one group.
         contrasts: Give each pair's difference, `group` less `versus`, in place of each group.
         cluster: A column such as `team`, by which to cluster in place of the person.
+        level: Of the intervals.
 
     Returns:
-        A row for each `group` and `measure`, with its `mean`, `lower` and `upper`.
+        A row for each group and `measure`: the columns of `by`, and `mean`, `lower` and `upper`.
 
     Examples:
         >>> import sactk
@@ -61,6 +63,7 @@ def performance(
         ['brier', 'relative_brier', 'overconfidence', 'calibration_slope']
     """
     require_type("data", data, Tournament, "sactk.performance(data)")
+    require_level(level)
     columns = [by] if isinstance(by, str) else list(by or [])
     wanted = [*columns, *filter(None, [cluster])]
     data = spelt_as(data, wanted)
@@ -91,17 +94,20 @@ def performance(
     judged = JudgedForecasts.of(panel, columns, cluster)
     names = np.array(judged.names, object)
     if not contrasts:
-        return long_table(judged.by_group(), group=names)
+        taken = {"measure", "mean", "lower", "upper"} & set(columns)
+        return long_table(judged.by_group(level), {"group": names} if taken else judged.values)
     if len(names) > _MOST_CONTRASTED:
         raise SactkError(
             f"There are {len(names):,} groups, and contrasts are for at most {_MOST_CONTRASTED}. "
             "Merge levels."
         )
     other, one = np.triu_indices(len(names), 1)
-    return long_table(judged.differences(one, other), group=names[one], versus=names[other])
+    return long_table(
+        judged.differences(one, other, level), {"group": names[one], "versus": names[other]}
+    )
 
 
-def long_table(measures: Mapping[str, Floats], **labels: Any) -> pd.DataFrame:
+def long_table(measures: Mapping[str, Floats], labels: Mapping[str, Any]) -> pd.DataFrame:
     """A row for each of the labelled groups and each of the MEASURES."""
     values = np.stack([measures[name] for name in MEASURES], axis=1).reshape(-1, 3)
     columns = {name: np.repeat(each, len(MEASURES)) for name, each in labels.items()}
@@ -121,6 +127,7 @@ class JudgedForecasts:
 
     panel: Panel
     names: list[str]  # of the groups
+    values: dict[str, list[str]]  # theirs, by column
     group: Ints
     question: Ints
     person: Ints
@@ -152,16 +159,19 @@ class JudgedForecasts:
             for part in parts
         ]
         person = levels(cluster)[0] if cluster else forecaster_numbers(panel.forecasts, row)
-        return cls(panel, names, group, question, distinct(person)[1], stated)
+        values = {name: [part[place] for part in parts] for place, name in enumerate(by)}
+        return cls(panel, names, values, group, question, distinct(person)[1], stated)
 
-    def by_group(self) -> dict[str, Floats]:
+    def by_group(self, level: float = 0.95) -> dict[str, Floats]:
         """By measure: (groups; mean, lower and upper). The mean `confidence` is among them."""
-        return {name: each.clustered.intervals(*each[:2]) for name, each in self._estimates()}
+        return {
+            name: each.clustered.intervals(*each[:2], level) for name, each in self._estimates()
+        }
 
-    def differences(self, one: Ints, other: Ints) -> dict[str, Floats]:
+    def differences(self, one: Ints, other: Ints, level: float) -> dict[str, Floats]:
         """The same for the groups `one` less the groups `other`."""
         return {
-            name: clustered.of_differences(value, influence, one, other)
+            name: clustered.of_differences(value, influence, one, other, level)
             for name, (value, influence, clustered) in self._estimates()
         }
 

@@ -50,7 +50,10 @@ class Mean:
 
     @property
     def interval(self) -> tuple[float, float]:
-        reach = special.stdtrit(self.freedom, 0.975) * self.error
+        return self.between(0.95)
+
+    def between(self, level: float) -> tuple[float, float]:
+        reach = special.stdtrit(self.freedom, (1 + level) / 2) * self.error
         return self.value - reach, self.value + reach
 
 

@@ -52,18 +52,20 @@ class TwoWay:
         self._clusterings = [_Clustering.of(each, group, size) for each in clusters]
         self._counts = np.array([each.counts for each in self._clusterings[:2]])
 
-    def intervals(self, value: Floats, influence: Floats) -> Floats:
+    def intervals(self, value: Floats, influence: Floats, level: float) -> Floats:
         variances = [each.variances(influence) for each in self._clusterings]
-        return _students(value, variances, self._counts)
+        return _students(value, variances, self._counts, level)
 
-    def of_differences(self, value: Floats, influence: Floats, one: Ints, other: Ints) -> Floats:
+    def of_differences(
+        self, value: Floats, influence: Floats, one: Ints, other: Ints, level: float
+    ) -> Floats:
         """For the groups `one` less the groups `other`."""
         variances = [each.of_differences(influence, one, other) for each in self._clusterings]
         counts = np.minimum(self._counts[:, one], self._counts[:, other])
-        return _students(value[one] - value[other], variances, counts)
+        return _students(value[one] - value[other], variances, counts, level)
 
 
-def _students(value: Floats, variances: list[Floats], counts: Ints) -> Floats:
+def _students(value: Floats, variances: list[Floats], counts: Ints, level: float) -> Floats:
     """The two-way variance can come out too small, so a one-way one is taken if it is larger.
 
     A group with a single cluster one way is judged along the other way alone.
@@ -71,5 +73,5 @@ def _students(value: Floats, variances: list[Floats], counts: Ints) -> Floats:
     one_way, other_way, both = variances
     variance = np.maximum.reduce([one_way + other_way - both, one_way, other_way])
     freedom = np.fmin(*np.where(counts > 1, counts - 1, np.nan))
-    reach = special.stdtrit(freedom, 0.975) * np.sqrt(variance.clip(0))
+    reach = special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance.clip(0))
     return np.column_stack([value, value - reach, value + reach])

@@ -53,6 +53,7 @@ def simulate(
     crowd: float = 1.0,
     forecasters: int | None = None,
     bias: Sequence[float] = (0.45, 0.48, 0.56, 0.66, 0.8),
+    fixed_groups: bool = False,
     open_share: float = 0.1,
     bias_spread: float = 0.0,
     noise_spread: float = 0.0,
@@ -70,7 +71,10 @@ def simulate(
         questions: How many questions.
         crowd: Forecasters per question, as a multiple of the paper's 784.
         forecasters: How many people there are in all. The default is `crowd` times 2,365.
-        bias: The true bias of expertise 1 to 5. Below 1 is underconfident.
+        bias: The true bias of expertise 1, 2 and so on. Five groups have the paper's shares, and
+            any other number equal ones.
+        fixed_groups: Keep each person at one level of expertise. Otherwise they rate themselves on
+            each question, as in the paper.
         open_share: The share of questions that are still open, part of the way to their deadline.
         bias_spread: The sd of each forecaster's own effect on the log of their bias.
         noise_spread: The sd of each forecaster's own effect on the log of their noise.
@@ -102,9 +106,9 @@ def simulate(
             "simulate needs bias_spread, noise_spread, skill_spread and activity_spread from 0 to "
             "5, and own_view from 0 to 1."
         )
-    if not (0 < crowd <= 100 and 0 <= open_share <= 1 and len(bias) == 5 and min(bias) > 0):
+    if not (0 < crowd <= 100 and 0 <= open_share <= 1 and len(bias) and min(bias) > 0):
         raise SactkError(
-            "simulate needs crowd above 0 and at most 100, open_share from 0 to 1, and five "
+            "simulate needs crowd above 0 and at most 100, open_share from 0 to 1, and one or more "
             "positive biases."
         )
     rng = generator(seed)
@@ -138,7 +142,12 @@ def simulate(
     person = np.concatenate(
         [rng.choice(people, size, replace=False, p=keenness / keenness.sum()) for size in experts]
     )
-    expertise = rng.choice(5, len(person), p=_EXPERTISE_SHARES)
+    shares = _EXPERTISE_SHARES if len(bias) == 5 else np.full(len(bias), 1 / len(bias))
+    expertise = rng.choice(len(bias), len(person), p=shares)
+    if fixed_groups:
+        expertise = np.searchsorted(shares.cumsum(), (rng.permutation(people) + 0.5) / people)[
+            person
+        ]
     updates = (_FORECASTS_PER_EXPERT - 1) * activity[person] / activity[person].mean()
     entry = unroll(1 + rng.negative_binomial(0.2, 0.2 / (0.2 + updates)))[0]
     asked, person, expertise = asked[entry], person[entry], expertise[entry]
@@ -243,7 +252,7 @@ def generator(seed: int | None) -> np.random.Generator:
 
 
 def _bias_table(bias: Floats) -> pd.DataFrame:
-    return pd.DataFrame({"group": list("12345"), "bias": bias})
+    return pd.DataFrame({"group": [str(number + 1) for number in range(len(bias))], "bias": bias})
 
 
 def _belief_table(question: np.ndarray, date: np.ndarray, log_odds: Floats) -> pd.DataFrame:

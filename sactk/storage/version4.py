@@ -55,6 +55,7 @@ class Baseline:
 @dataclass(frozen=True)
 class Priors(version2.Priors):
     grouping_spread: float = 0.5
+    coefficients: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -117,17 +118,30 @@ class Performance:
 
 
 @dataclass(frozen=True)
+class Margin:
+    """A design's mean row, were every forecast to have each of some values of one column."""
+
+    levels: list[str]  # the values, if the column is read as groups
+    numbers: ndarray  # or else these: a few typical ones, and then a grid to draw
+    typical: int  # how many of the values a table shows
+    rows: ndarray  # (values, design columns)
+    average: ndarray  # of the rows as they were
+
+
+@dataclass(frozen=True)
 class Findings(version3.Findings):
     # By grouping of the bias: the commonest level of each person who has a bias of their own.
     memberships: dict[str, ndarray] = field(default_factory=dict)
     performance: Performance | None = None
     clock_columns: list[str] | None = None  # of age and time_left, those that the data lacked
+    margins: Mapping[str, Margin] | None = None  # under keys such as `bias: education`
 
 
 @dataclass(frozen=True)
 class StateSpaceModel(version3.Model):
     predictor: Predictor
     findings: Findings
+    program: str = ""  # the name of the user's edit of the Stan program
 
 
 @dataclass(frozen=True)

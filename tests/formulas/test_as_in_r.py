@@ -41,7 +41,7 @@ def test_an_ordered_factor_keeps_its_order(form, tmp_path):
         == labels(sactk.plots.bias(fit, ax=Figure().subplots()))
     )
     assert fit.effects()["term"].tolist() == ["degree[bachelor]", "degree[master]"]
-    assert sactk.performance(data, "degree")["group"].unique().tolist() == ORDER
+    assert sactk.performance(data, "degree")["degree"].unique().tolist() == ORDER
     legend = sactk.plots.question(fit, data, "q0", ax=Figure().subplots()).get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ORDER
 
@@ -52,7 +52,7 @@ def test_order_survives_blanks_numbers_and_a_column_of_questions():
     questions = MADE.questions.assign(topic=pd.Categorical(MADE.questions["topic"], [*"ba"], True))
     data = sactk.read(MADE.forecasts.assign(degree=degree, rank=rank), questions)
     for name, order in (("degree", [*ORDER, "missing"]), ("rank", [*"210"]), ("topic", [*"ba"])):
-        assert sactk.performance(data, name)["group"].unique().tolist() == order
+        assert sactk.performance(data, name)[name].unique().tolist() == order
     fit = sactk.fit("bias ~ degree", data, missing="level", quick=True)
     assert fit.bias()["group"].tolist() == [*ORDER, "missing"]
 

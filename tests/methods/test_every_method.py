@@ -176,7 +176,7 @@ def test_the_manuals_new_pool_takes_one_file_and_one_line(data, tmp_path, monkey
     monkeypatch.setattr(sactk.methods, "__path__", [*sactk.methods.__path__, str(tmp_path)])
     for name, entry in ast.literal_eval(f"{{{line}}}").items():
         monkeypatch.setitem(METHODS, name, entry)
-    test_a_table_a_saved_model_and_a_resumed_stream_give_the_same_numbers(name, data, tmp_path)
+    test_a_table_a_saved_model_and_a_resumed_stream_give_the_same_numbers(name, [], data, tmp_path)
     table = pd.DataFrame({"question": "q", "date": 1, "probability": [0.2, 0.9]})
     fit = sactk.fit([], data, method=name)
     assert fit.predict(table)["probability"].item() == pytest.approx(0.6)

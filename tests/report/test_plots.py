@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import sactk
 from sactk import plots
+from tests.builders import simulate_from_model
 from tests.report.conftest import ODD
 
 
@@ -92,3 +93,20 @@ def test_groups_are_shown_against_the_crowd_without_the_doubt_that_they_share(fi
     )
     widths = [np.log(table["upper"] / table["lower"]) for table in (relative, absolute)]
     assert (widths[0] < widths[1] / 2).all()
+
+
+def test_in_a_notebook_results_are_tables_and_a_users_text_stays_text():
+    text = "<img src=x>$1 & $2"
+    made = simulate_from_model()
+    rows = made.forecasts.assign(**{text: made.forecasts["group"] + text})
+    data = sactk.read(rows, made.questions.assign(title=text))
+
+    def function(table):
+        return 0.5
+
+    function.__name__ = text
+    fit = sactk.fit(f"bias ~ `{text}`", data, seed=1, quick=True)
+    for shown in (data, fit, sactk.evaluate(data, [function, "mean"], folds=2)):
+        page = shown._repr_html_()
+        assert "<table" in page and "<img" not in page and "&lt;img src=x&gt;$1 &amp; $2" in page
+        assert "mathjax_ignore" in page and len(page) < 20_000

@@ -49,7 +49,7 @@ def regression_of(measure, rows, terms):
 
 @pytest.mark.parametrize("measure", MEASURES)
 def test_each_group_has_what_pandas_and_a_clustered_regression_give(made, rows, measure):
-    table = sactk.performance(made.data, by="arm").set_index(["group", "measure"])
+    table = sactk.performance(made.data, by="arm").set_index(["arm", "measure"])
     assert table.index.tolist() == [(arm, name) for arm in "ab" for name in MEASURES]
     for arm, own in rows.groupby("arm"):
         term = "x" if measure == "calibration_slope" else "Intercept"
@@ -109,7 +109,7 @@ def test_blank_groups_are_named_and_bad_requests_are_refused(made, numeric_simul
     blank = made.forecasts.assign(arm=made.forecasts["arm"].mask(made.forecasts["team"] == "t0"))
     with pytest.warns(sactk.SactkWarning, match="with no arm the level 'missing'"):
         table = sactk.performance(sactk.read(blank, made.questions), ["arm", "team"])
-    assert table["group"].iloc[-1] == "arm=missing, team=t0"
+    assert table[["arm", "team"]].iloc[-1].tolist() == ["missing", "t0"]
     for data, options, message in (
         (made.data, {"by": "arms"}, "no column 'arms'.*'arm'"),
         (made.data, {"contrasts": True}, "Contrasts need groups"),

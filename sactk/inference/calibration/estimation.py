@@ -119,21 +119,17 @@ class Calibrator:
             weight=weight if pooled else np.ones(len(question)),
             slope_design=designs.slope,
             offset_design=designs.offset,
+            prior_mean=self.prior.mean,
             prior_sd=self.prior.sd,
         )
 
     @cached_property
     def prior(self) -> CoefficientPrior:
         priors, terms = self.model.priors, self.terms
-        has_intercept = [] in terms.design.recipe
-        sd = np.array([
-            priors.calibration,
-            *[priors.effects["bias"]] * self.model.structure.shared_bias_basis.shape[1],
-            *[priors.calibration_terms] * terms.slope_basis.shape[1],
-            *[priors.intercept] * has_intercept,
-            *[priors.calibration_terms] * (terms.offset_basis.shape[1] - has_intercept),
-        ])  # fmt: skip
-        return CoefficientPrior(np.zeros(len(sd)), sd)
+        shared = [priors.effects["bias"]] * self.model.structure.shared_bias_basis.shape[1]
+        sd = np.array([priors.calibration, *shared, *terms.prior_sd(priors)])
+        mean = np.zeros(0) if terms.prior_mean is None else terms.prior_mean
+        return CoefficientPrior(np.pad(mean, (len(sd) - len(mean), 0)), sd)
 
     def _designs(self, question: Ints, step: Ints) -> MapDesigns:
         return self.terms.at(Steps(self.panel, question, step), self.model.structure)

@@ -79,14 +79,19 @@ def best_coefficients(
     return np.concatenate(optima)
 
 
-def most_probable(examples: TrainingSet, prior: CoefficientPrior, *, score: str) -> Floats:
+def most_probable(
+    examples: TrainingSet, prior: CoefficientPrior, *, score: str, tolerance: float = _FINE
+) -> Floats:
     """The coefficients that minimise the penalised score, without resampling."""
-    single = replace(prior, mean=prior.mean[None])
-    beliefs, weights = examples.mean_belief[None], examples.weight[None]
-    start = prior.mean if prior.start is None else prior.start
-    return _minimise(examples, single, score=score, beliefs=beliefs, weights=weights, start=start)[
-        0
-    ]
+    return _minimise(
+        examples,
+        replace(prior, mean=prior.mean[None]),
+        score=score,
+        beliefs=examples.mean_belief[None],
+        weights=examples.weight[None],
+        start=prior.mean if prior.start is None else prior.start,
+        tolerance=tolerance,
+    )[0]
 
 
 def objective(examples: TrainingSet, prior: CoefficientPrior, values: Floats, score: str) -> float:
@@ -121,7 +126,7 @@ def _minimise(
     beliefs: Floats,
     weights: Floats,
     start: Floats,
-    tolerance: float = _FINE,
+    tolerance: float,
 ) -> Floats:
     """Gauss-Newton, with a limit on each draw's step that halves whenever it turns back.
 

@@ -14,6 +14,8 @@ from sactk.formulas.basis import contrast_basis, coordinates
 from sactk.formulas.design import Design
 from sactk.formulas.features import StepFeatures
 from sactk.formulas.syntax import Formula
+from sactk.inference.spec.named_priors import among, with_priors
+from sactk.inference.spec.priors import Priors
 from sactk.inference.spec.structure import Structure
 
 
@@ -35,6 +37,28 @@ class CalibrationTerms:
     design: Design
     slope_basis: Floats  # (design columns, coordinates)
     offset_basis: Floats
+    prior_mean: Floats | None = None  # of both sets of coordinates. It is not saved.
+
+    def prior_sd(self, priors: Priors) -> Floats:
+        """Of the slope's coordinates, and then of the offset's."""
+        sd = np.full(
+            self.slope_basis.shape[1] + self.offset_basis.shape[1], priors.calibration_terms
+        )
+        if [] in self.design.recipe:
+            sd[self.slope_basis.shape[1]] = priors.intercept
+        return sd
+
+    def with_priors(self, priors: Priors) -> "CalibrationTerms":
+        """With the priors of single coefficients in its bases."""
+        design, normals = self.design, among(priors.coefficients, self.design)
+        of_slope = {
+            column: each for column, each in normals.items() if design.uses("belief")[column]
+        }
+        of_offset = {column: each for column, each in normals.items() if column not in of_slope}
+        sds = np.split(self.prior_sd(priors), [self.slope_basis.shape[1]])
+        slope, slope_mean = with_priors(design, self.slope_basis, sds[0], of_slope)
+        offset, offset_mean = with_priors(design, self.offset_basis, sds[1], of_offset)
+        return CalibrationTerms(design, slope, offset, np.append(slope_mean, offset_mean))
 
     def designs(self, rows: Floats, *, shared_bias: Floats, kinds: Kinds) -> MapDesigns:
         """Only some kinds have a direction to offset in."""

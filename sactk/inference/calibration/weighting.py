@@ -1,7 +1,7 @@
 """What the `weight` formula means: each forecast has a row x, and the log weight x · θ."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,8 @@ from sactk.formulas.basis import contrast_basis
 from sactk.formulas.design import Design
 from sactk.formulas.features import Features, TableFeatures
 from sactk.formulas.syntax import Formula
+from sactk.inference.spec.named_priors import among, with_priors
+from sactk.inference.spec.priors import Priors
 from sactk.io.parsing.labels import Lookup
 from sactk.scoring.track_records import TrackRecords
 
@@ -50,6 +52,7 @@ class Weighting:
     point: Floats  # θ, and in a Blend then the fade
     pool_share: float = 0  # of the fading mean, in a model that an earlier auto saved
     individuals: IndividualWeights | None = None  # whose columns of the basis are 0
+    given_priors: dict[int, Normal] = field(default_factory=dict)  # by place in θ. Not saved.
 
     @property
     def size(self) -> int:
@@ -70,7 +73,22 @@ class Weighting:
         normals = [skill] * ("skill" in self.design.labels)
         normals += [_EFFECT] * (self.of_individuals.start - len(normals))
         spread = float(np.median(self.individuals.spread)) if self.individuals else 0
-        return normals + [(0, spread)] * (self.size - len(normals))
+        normals += [(0, spread)] * (self.size - len(normals))
+        return [self.given_priors.get(place, each) for place, each in enumerate(normals)]
+
+    def with_priors(self, priors: Priors) -> "Weighting":
+        """With the priors of single coefficients."""
+        if not (normals := among(priors.coefficients, self.design)):
+            return self
+        labels, basis = self.design.labels, self.basis.copy()
+        skill = labels.index("skill") if "skill" in labels else None
+        given = {0: normals.pop(skill)} if skill in normals else {}
+        others = np.arange(int(skill is not None), self.of_individuals.start)
+        basis[:, others], means = with_priors(self.design, basis[:, others], _EFFECT[1], normals)
+        given |= {
+            place: (mean, _EFFECT[1]) for place, mean in zip(others.tolist(), means, strict=True)
+        }
+        return replace(self, basis=basis, given_priors=given)
 
     @property
     def least(self) -> list[float]:

@@ -53,8 +53,7 @@ def lean_checks(
         return []
     in_lean = structure.designs["lean"].terms if structure.has_lean else []
     in_lean += [each.term for each in structure.groupings if each.side == "lean"]
-    groupings = [each for each in structure.groupings if each.side == "bias"]
-    groupings += [Grouping("bias", PEOPLE, structure.forecasters)] * bool(structure.forecasters)
+    groupings = [each for each in structure.all_groupings if each.side == "bias"]
     trials = [*filter(None, [regression.of_effects()])]
     trials += [regression.of_spread(each) for each in groupings if each.term not in in_lean]
     if not trials:

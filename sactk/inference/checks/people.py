@@ -87,6 +87,8 @@ def people_checks(
 
 def _levels(panel: Panel, factor: Factor) -> Ints:
     """Each forecast's level of a factor, or 0 if that is a slope."""
+    if not factor.levels:
+        return np.zeros(len(panel.row), int)
     frame = frames.forecast_frame(panel, factor.expression.columns)
     return factor.evaluate(frame.columns, frame.locate, "error").argmax(axis=1)[frame.index]
 

@@ -148,7 +148,8 @@ class GroupingEffects:
             precision, start = self._model.priors.effects[side] ** -2, sum(map(len, prior[1:]))
             columns += [(side, sparse.csr_array(design)), (side, of_blocks * level[:, None])]
             # The scores have X integrated out, so the blocks have none of their own.
-            score += [scores[side] @ design - np.append(precision * point.effects[side][0], 0)]
+            departure = point.effects[side][0] - self._model.structure.prior_mean(side)
+            score += [scores[side] @ design - np.append(precision * departure, 0)]
             score += [np.zeros(of_blocks.shape[1])]
             prior += [np.full(design.shape[1] - 1, precision), np.ones(1 + of_blocks.shape[1])]
             where[side] = slice(start, start + design.shape[1] - 1)

@@ -200,7 +200,8 @@ def approximate(
     share /= share.sum()
     # The scores have X integrated out, so only the scale that they leave free has one of its own.
     score = by_person(by_group)
-    shared_score = np.append(by_group @ rows - np.append(bias_prior * bias, 0), np.zeros(n_blocks))
+    of_prior = bias_prior * (bias - model.structure.prior_mean("bias"))
+    shared_score = np.append(by_group @ rows - np.append(of_prior, 0), np.zeros(n_blocks))
     person_information = np.maximum(coupling[:, len(bias)], abs(score) / REACH)
     at = effects - effects.mean()
     return Individuals(

@@ -11,7 +11,14 @@ from sactk.inference.sampling.engines.choice import open_engine
 from sactk.inference.sampling.engines.interface import STATISTICS, Engine, Run, SamplingFailed
 from sactk.inference.sampling.expectation_propagation import Approximation
 from sactk.inference.sampling.packed_sequences import PackedSequences
-from sactk.inference.sampling.stan_data import DRAWN, Outcomes, stan_data, stan_guess, to_parameters
+from sactk.inference.sampling.stan_data import (
+    DRAWN,
+    Outcomes,
+    drawn_shapes,
+    stan_data,
+    stan_guess,
+    to_parameters,
+)
 from sactk.inference.sampling.tuning import (
     SamplerSettings,
     after_pilot,
@@ -19,6 +26,7 @@ from sactk.inference.sampling.tuning import (
     is_dense,
     next_run,
     random_starts,
+    run_of_edit,
 )
 from sactk.inference.sampling.warm_start.gaussians import Gaussian
 from sactk.inference.spec.parameters import Parameters, named_draws
@@ -58,15 +66,23 @@ def sample(
     outcomes: Outcomes | None = None,
 ) -> Posterior:
     """Run NUTS in rounds, until the draws pass their checks or the budget is spent."""
-    if not (outcomes or settings.keep_states or settings.quick):
+    edit = settings.program if settings.program and settings.program.is_edited else None
+    if not (edit or outcomes or settings.keep_states or settings.quick):
         approximation = approximation.with_fewer_questions()
     model = approximation.for_stan
     inputs = stan_data(approximation, outcomes=outcomes, keep_states=settings.keep_states)
-    engine = open_engine(settings.engine, inputs)
+    shapes = drawn_shapes(inputs)
+    if edit:
+        edit.require(shapes)
+    engine = open_engine(settings.engine, inputs, edit)
     guess = stan_guess(inputs, approximation, outcomes)
     nearly_normal = is_dense(model.observations) and not outcomes
-    run = first_run(guess, settings, rng, nearly_normal=nearly_normal)
-    if not (nearly_normal or settings.quick or settings.draws or settings.warmup):
+    if edit:
+        guess = guess if edit.has_stock_parameters else {}
+        run = run_of_edit(guess, settings, rng)
+    else:
+        run = first_run(guess, settings, rng, nearly_normal=nearly_normal)
+    if not (edit or nearly_normal or settings.quick or settings.draws or settings.warmup):
         # On sparse data the guess is too narrow for a few parameters. A short run finds them.
         pilot = _sample_from_some_start(engine, replace(run, draws=_PILOT_DRAWS), guess, rng)
         run = after_pilot(run, pilot, rng)
@@ -75,6 +91,10 @@ def sample(
     spent = 0.0
     for remaining in reversed(range(_MAX_ROUNDS)):
         latest = _sample_from_some_start(engine, run, guess, rng)
+        if edit:
+            edit.refuse_without(
+                [n for n in shapes if n not in latest or latest[n].shape[2:] != shapes[n]]
+            )
         rounds.append({name: latest[name] for name in (*DRAWN, *STATISTICS) if name in latest})
         posterior, common = _thinned(rounds, model, check=not settings.quick)
         spent += latest["n_leapfrog"].mean(axis=0).sum()

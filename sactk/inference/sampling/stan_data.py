@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy  # which loads linalg, a slow import, only once a fit needs it
 
 from sactk.arrays import Floats, Ints, distinct, run_starts, unroll
 from sactk.formulas.sides import QUESTION_SIDES, SAMPLED_SIDES
@@ -33,13 +34,14 @@ class Outcomes:
     weight: Floats
     slope_design: Floats  # (nodes, coefficients)
     offset_design: Floats
+    prior_mean: Floats
     prior_sd: Floats
 
     @property
     def guess(self) -> Gaussian:
         design = np.hstack([self.slope_design, self.offset_design])
         information = 0.2 * self.weight @ design**2 + self.prior_sd**-2
-        return Gaussian(np.zeros(len(information)), 1 / information)
+        return Gaussian(self.prior_mean, 1 / information)
 
 
 _NO_OUTCOMES = Outcomes(
@@ -48,6 +50,7 @@ _NO_OUTCOMES = Outcomes(
     weight=np.zeros(0),
     slope_design=np.zeros((0, 0)),
     offset_design=np.zeros((0, 0)),
+    prior_mean=np.zeros(0),
     prior_sd=np.zeros(0),
 )
 
@@ -160,7 +163,15 @@ def _formulas(model: StateSpaceModel) -> dict[str, Any]:
             inputs[f"{side}_design"] = rows
         else:
             inputs[f"idle_{side}_design"], inputs[f"active_{side}_design"] = rows
-    return inputs
+    structure, sds = model.structure, model.priors.effects
+    tilt = np.concatenate([structure.prior_mean(side) / sds[side] ** 2 for side in structure.bases])
+    basis = scipy.linalg.block_diag(*(each[1:] for each in structure.bases.values()))
+    return inputs | {
+        "n_tilted": len(tilt) * int(tilt.any()),
+        "prior_tilt": tilt if tilt.any() else tilt[:0],
+        "n_effects": len(basis),
+        "effect_basis": basis,
+    }
 
 
 def _priors(model: StateSpaceModel) -> dict[str, Any]:
@@ -188,6 +199,7 @@ def _outcomes(packed: PackedSequences, outcomes: Outcomes) -> dict[str, Any]:
         "outcome_weight": outcomes.weight,
         "slope_design": outcomes.slope_design,
         "offset_design": outcomes.offset_design,
+        "calibration_mean": outcomes.prior_mean,
         "calibration_sd": outcomes.prior_sd,
     }
 
@@ -258,6 +270,22 @@ def stan_guess(
         "calibration": (outcomes or _NO_OUTCOMES).guess,
         "state_raw": standard(inputs["n_nodes"] if outcomes else 0),
     }
+
+
+def drawn_shapes(inputs: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+    """Of one draw of each variable that a fit with this data reads."""
+    shapes: dict[str, tuple[int, ...]] = {side: (inputs[f"n_{side}"],) for side in SAMPLED_SIDES}
+    shapes |= {
+        "forecaster": (inputs["n_forecasters"],),
+        "forecaster_spread": (),
+        "log_initial_sd": (),
+        "question": (3, inputs["n_questions"]),
+        "location": (3,),
+        "spread": (3,),
+        "calibration": (len(inputs["calibration_sd"]),),
+        "state": (inputs["keep_states"] * inputs["n_nodes"],),
+    }
+    return {name: shape for name, shape in shapes.items() if all(shape)}
 
 
 def to_parameters(draws: Mapping[str, Floats], structure: Structure) -> Parameters:

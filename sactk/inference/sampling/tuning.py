@@ -14,6 +14,7 @@ from sactk.formulas.sides import SAMPLED_SIDES
 from sactk.inference.sampling.diagnostics import Diagnostics
 from sactk.inference.sampling.engines.choice import ENGINES
 from sactk.inference.sampling.engines.interface import Run, Values
+from sactk.inference.sampling.engines.program import Program
 from sactk.inference.sampling.warm_start.gaussians import Gaussian
 from sactk.inference.statespace.observations import Observations
 
@@ -42,6 +43,7 @@ class SamplerSettings:
     keep_states: bool = False
     cores: int | None = None
     progress: bool | None = None
+    program: Program | None = None  # in place of the stock one
 
     def __post_init__(self) -> None:
         require_choice("engine", self.engine, ENGINES)
@@ -80,7 +82,7 @@ def first_run(
     quick, size = settings.quick, sum(np.size(each.mean) for each in guess.values())
     bold = nearly_normal and size <= _SEVEN_STEPS_REACH
     target = settings.target_accept or (0.8 if not bold else 0.55 if quick else 0.6)
-    step_size = min(3 * math.sqrt(1 - target) * size**-0.25, 0.5)
+    step_size = min(3 * math.sqrt(1 - target) * max(size, 1) ** -0.25, 0.5)
     warmup = settings.warmup or (_QUICK_WARMUP if quick else _WARMUP)
     length = 2 if nearly_normal else 2.6
     return Run(
@@ -96,6 +98,15 @@ def first_run(
         step_size=step_size,
         max_depth=max(math.ceil(math.log2(length / step_size + 1)), 3 if nearly_normal else 4),
     )
+
+
+def run_of_edit(
+    guess: Mapping[str, Gaussian], settings: SamplerSettings, rng: np.random.Generator
+) -> Run:
+    """For an edited program, whose posterior may be far from any guess. Stan adapts the metric."""
+    settings = replace(settings, warmup=settings.warmup or _METRIC_WARMUP * (1 if guess else 2))
+    run = first_run(guess, settings, rng, nearly_normal=False)
+    return replace(run, keep_metric=False, max_depth=_FULL_DEPTH + 1)
 
 
 def _metric(guess: Mapping[str, Gaussian], size: int) -> Values:

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Priors:
     intercept: float = 0.5
     # Were it not for this, a question on which everyone agrees would drive its σ to 0.
     noise_floor: float = 0.1
+    # The mean and sd of single coefficients, under names such as "bias: education[master]".
+    coefficients: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def pooled(self) -> bool:
@@ -108,8 +110,12 @@ def resolve_priors(choice: PriorChoice, typical_steps: float, *, one_round: bool
 
 def _changed(priors: Priors, changes: Mapping[str, Any]) -> Priors:
     sides = {side.prior: name for name, side in SAMPLED_SIDES.items()}
-    plain = [field.name for field in fields(Priors) if field.name != "effects"]
+    plain = [each.name for each in fields(Priors) if each.name not in ("effects", "coefficients")]
     for name, value in changes.items():
+        if ":" in str(name):
+            normal = {coefficient_name(name): _checked_normal(name, value)}
+            priors = replace(priors, coefficients=priors.coefficients | normal)
+            continue
         require_choice("The name of a prior", name, [*plain, *sides])
         value = _checked(name, value, is_pair=isinstance(getattr(priors, name, None), tuple))
         change = (
@@ -117,6 +123,22 @@ def _changed(priors: Priors, changes: Mapping[str, Any]) -> Priors:
         )
         priors = replace(priors, **change)
     return priors
+
+
+def coefficient_name(given: str) -> str:
+    side, _, term = str(given).partition(":")
+    return f"{side.strip()}: {term.strip()}"
+
+
+def _checked_normal(name: str, value: Any) -> tuple[float, float]:
+    is_pair = isinstance(value, tuple | list) and len(value) == 2
+    if (
+        is_pair
+        and all(isinstance(x, numbers.Real) and math.isfinite(x) for x in value)
+        and value[1] > 0
+    ):
+        return float(value[0]), float(value[1])
+    raise SactkError(f"The prior {name} must be a mean and an sd above 0, not {value!r}.")
 
 
 def _checked(name: str, value: Any, is_pair: bool) -> Any:

@@ -1,7 +1,7 @@
 """What the formulas mean for one tournament: the designs, and the bases they are sampled in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from sactk.formulas.features import Features
 from sactk.formulas.sides import QUESTION_SIDES, SAMPLED_SIDES
 from sactk.formulas.syntax import PEOPLE, Formula
 from sactk.inference.spec.linear import BySide
+from sactk.inference.spec.named_priors import among, with_priors
+from sactk.inference.spec.priors import Priors
 from sactk.io.parsing.labels import Lookup
 
 _BEYOND_CHANCE = 10  # pairs of one step that would differ, were the values shuffled
@@ -33,6 +35,8 @@ class Structure:
     forecasters: list[str]  # those with a bias of their own
     groupings: list[Grouping] = field(default_factory=list)  # all but that of the line above
     shared_leans: list[str] = field(default_factory=list)  # design columns that are not estimable
+    # By side, for its coordinates. Only the sampling needs it, so it is not saved.
+    prior_means: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def bias(self) -> Design:
@@ -44,12 +48,39 @@ class Structure:
         return Lookup(self.forecasters)
 
     @property
+    def all_groupings(self) -> list[Grouping]:
+        return self.groupings + [Grouping("bias", PEOPLE, self.forecasters)] * bool(
+            self.forecasters
+        )
+
+    @property
     def has_lean(self) -> bool:
         return "lean" in self.designs
 
     @property
     def forecast_sides(self) -> list[str]:
         return [side for side in self.designs if side not in QUESTION_SIDES]
+
+    def prior_mean(self, side: str) -> Floats:
+        return self.prior_means.get(side, np.zeros(self.bases[side].shape[1]))
+
+    def with_priors(self, priors: Priors) -> "Structure":
+        """With the priors of single coefficients in its bases."""
+        bases, means = dict(self.bases), {}
+        shared = {"bias": _involved(self.bias, self.shared_bias_basis), "lean": self.shared_leans}
+        for side, design in self.designs.items():
+            normals = among(priors.coefficients, design)
+            if both := [
+                design.labels[n] for n in normals if design.labels[n] in shared.get(side, ())
+            ]:
+                raise SactkError(
+                    f"Whole questions or steps share the {side} of {listed(both)}, so it is learnt "
+                    "from the outcomes. Move the term to the calibration, with its prior."
+                )
+            bases[side], means[side] = with_priors(
+                design, bases[side], priors.effects[side], normals
+            )
+        return replace(self, bases=bases, prior_means=means)
 
     def forecast_rows(self, features: Features) -> dict[str, np.ndarray]:
         """Each forecast's row of each design, and its level of each grouping."""
@@ -107,7 +138,7 @@ def learn_structure(
     shared_leans = []
     if lean := learnt.get("lean"):
         bases["lean"], shared = _split_by_occasion(panel, lean, bases["lean"])
-        shared_leans = np.array(lean.design.labels)[abs(shared).sum(axis=1) > 1e-7][1:].tolist()
+        shared_leans = _involved(lean.design, shared)
         if strict and shared.size and not bases["lean"].size:
             raise SactkError(
                 f"{lean.design.text!r}: all the forecasts of a step share {listed(shared_leans)}, "
@@ -140,6 +171,11 @@ def _split_by_occasion(panel: Panel, side: _Learnt, basis: Floats) -> tuple[Floa
         )
         shared.append(directions)
     return basis, np.hstack(shared)
+
+
+def _involved(design: Design, directions: Floats) -> list[str]:
+    """The labels of the effects that move along some directions."""
+    return np.array(design.labels)[1:][abs(directions[1:]).sum(axis=1) > 1e-7].tolist()
 
 
 def _named(panel: Panel) -> list[str]:

@@ -56,6 +56,11 @@ class Population:
     sd: Floats
     initial_sd: float
 
+    @property
+    def volatility_ratio(self) -> float:
+        """τ²/σ² of a typical question."""
+        return float(np.exp(2 * (self.mean[VOLATILITY] - self.mean[DISAGREEMENT])))
+
 
 @dataclass(frozen=True)
 class StepSums(Rows):

@@ -146,11 +146,14 @@ class QuantilePools:
         )
         self._of_points[is_size] = 1
 
+    def capped(self, theta: Floats) -> CappedShares:
+        sizes = self.standing.sizes
+        cap = np.maximum(_MOST_SHARE, 2 / (sizes + (sizes == 2)))
+        return CappedShares.of(self.standing, self._log_weight + self.x @ theta, cap)
+
     def weigh(self, theta: Floats) -> tuple[Pooled, Floats]:
         """Also ∂/∂ each member's log weight of the quantiles and, in a last column, the scatter."""
-        standing = self.standing
-        cap = np.maximum(_MOST_SHARE, 2 / (standing.sizes + (standing.sizes == 2)))
-        capped = CappedShares.of(standing, self._log_weight + self.x @ theta, cap)
+        capped, standing = self.capped(theta), self.standing
         pairs = zip(
             *(means.between(capped.shares, *MIDDLE) for means in (self._medians, self._tame)),
             strict=True,

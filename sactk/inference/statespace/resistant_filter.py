@@ -60,9 +60,7 @@ class ResistantFilter:
     def learnt(cls, population: Population) -> "ResistantFilter":
         mean_squares = np.exp(2 * population.mean + 2 * population.sd**2)
         return cls(
-            volatility_ratio=float(
-                np.exp(2 * (population.mean[VOLATILITY] - population.mean[DISAGREEMENT]))
-            ),
+            volatility_ratio=population.volatility_ratio,
             disagreement=float(mean_squares[DISAGREEMENT]),
             volatility=float(mean_squares[VOLATILITY]),
             initial_variance=population.initial_sd**2,
@@ -113,6 +111,9 @@ class ResistantPools:
         values = rows_of(self._corrected.values, self.standing.forecast)
         log_weight = self._kalman_log_weight + np.einsum("mt,t->m", self.x, theta)
         return ResistantMean.of(self.standing, log_weight, values, self._filter.pull)
+
+    def shares(self, theta: Floats) -> Floats:
+        return self._resistant_mean(theta).shares
 
     def mean(self, theta: Floats) -> Floats:
         """The belief's coordinates."""

@@ -44,7 +44,7 @@ class Loader:
         if isinstance(source, str | os.PathLike):
             (source,) = open_files(source)
         if not isinstance(source, File):
-            return self._from_frame(_as_pandas(source, role), f"the {role} DataFrame", first_row=0)
+            return self._from_frame(as_pandas(source, role), f"the {role} DataFrame", first_row=0)
         name = source.name
         if source.content.startswith(b"PAR1"):
             return self._from_frame(_read_parquet(source.content, name), name, first_row=1)
@@ -126,7 +126,7 @@ class Loader:
         return table
 
 
-def _as_pandas(source: Any, role: str) -> pd.DataFrame:
+def as_pandas(source: Any, role: str, wanted: str = "a path, or a table") -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     frame = narwhals.from_native(source, pass_through=True)
@@ -134,8 +134,7 @@ def _as_pandas(source: Any, role: str) -> pd.DataFrame:
         frame = frame.collect()
     if not isinstance(frame, narwhals.DataFrame):
         raise SactkError(
-            f"The {role} must be a path, or a table of pandas, polars or Arrow, not "
-            f"{type(source).__name__}."
+            f"The {role} must be {wanted} of pandas, polars or Arrow, not {type(source).__name__}."
         )
     try:  # through Arrow, so that long identifiers beside an empty cell do not become floats
         return frame.to_arrow().to_pandas(integer_object_nulls=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 from sactk.errors import SactkError, require_choice
 from sactk.inference.sampling.engines.interface import Engine
+from sactk.inference.sampling.engines.program import Program, stock_program
 
 ENGINES = ("embedded", "cmdstan")
 
@@ -15,14 +16,15 @@ _WITHOUT_STANLI = (
 )
 
 
-def open_engine(name: str, data: Mapping[str, Any]) -> Engine:
+def open_engine(name: str, data: Mapping[str, Any], program: Program | None = None) -> Engine:
+    program = program or stock_program()
     require_choice("engine", name, ENGINES)
     if name == "cmdstan":
         from sactk.inference.sampling.engines.cmdstan import CmdStan
 
-        return CmdStan(data)
+        return CmdStan(data, program)
     try:
         from sactk.inference.sampling.engines.embedded import Embedded
     except (ImportError, OSError) as error:
         raise SactkError(_WITHOUT_STANLI.format(error)) from error
-    return Embedded(data)
+    return Embedded(data, program)

@@ -16,14 +16,14 @@ from platformdirs import user_cache_path
 from sactk.arrays import Floats
 from sactk.errors import SactkError
 from sactk.inference.sampling.engines.interface import STATISTICS, Run, SamplingFailed, flatten
-from sactk.inference.sampling.engines.program import PROGRAM, program_source
+from sactk.inference.sampling.engines.program import PROGRAM, Program
 
 
 class CmdStan:
-    def __init__(self, data: Mapping[str, Any]) -> None:
+    def __init__(self, data: Mapping[str, Any], program: Program) -> None:
         self._data = data
         with _leaving_no_trace():
-            self._model = _compiled()
+            self._model = _compiled(program)
 
     def sample(self, run: Run, names: Sequence[str]) -> dict[str, Floats]:
         try:
@@ -48,9 +48,9 @@ class CmdStan:
             iter_sampling=run.draws,
             adapt_delta=run.target_accept,
             max_treedepth=run.max_depth,
-            inits=[dict(start) for start in run.starts],
+            inits=[dict(start) for start in run.starts] if run.variances else None,
             metric="diag_e",
-            inv_metric=flatten(run.variances),
+            inv_metric=flatten(run.variances) if run.variances else None,
             step_size=run.step_size,
             sig_figs=12,
             output_dir=folder,
@@ -66,7 +66,7 @@ class CmdStan:
         } | {name: statistics[f"{name}__"].T for name in STATISTICS}
 
 
-def _compiled() -> cmdstanpy.CmdStanModel:
+def _compiled(program: Program) -> cmdstanpy.CmdStanModel:
     """The program, compiled once for each source and CmdStan into the user's cache."""
     try:
         home = cmdstanpy.cmdstan_path()
@@ -78,7 +78,7 @@ def _compiled() -> cmdstanpy.CmdStanModel:
         ) from None
     cache = Path(os.environ.get("SACTK_CACHE") or user_cache_path("sactk"))
     try:
-        source = program_source()
+        source = program.source
         digest = hashlib.sha256(f"{home} {cmdstanpy.cmdstan_version()} {source}".encode())
         folder = cache / digest.hexdigest()[:16]
         done = folder / "compiled"
@@ -91,7 +91,8 @@ def _compiled() -> cmdstanpy.CmdStanModel:
         return cmdstanpy.CmdStanModel(exe_file=folder / done.read_text(encoding="utf-8"))
     except (OSError, ValueError, RuntimeError) as error:
         raise SactkError(
-            f"CmdStan at {home} cannot build the model in {cache}: {str(error)[-1500:]}\n"
+            f"CmdStan at {home} cannot build {program.name or 'the model'} in {cache}: "
+            f"{str(error)[-1500:]}\n"
             "cmdstanpy 2 needs CmdStan 2.37 or later; for an older one install 'cmdstanpy<2'. "
             "The variable SACTK_CACHE moves the cache, and the embedded engine needs no compiler."
         ) from error

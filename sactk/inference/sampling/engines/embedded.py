@@ -5,7 +5,7 @@ import io
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,27 +15,30 @@ from tqdm import tqdm
 from sactk.arrays import Floats
 from sactk.errors import SactkError
 from sactk.inference.sampling.engines.interface import STATISTICS, Run, SamplingFailed, flatten
-from sactk.inference.sampling.engines.program import program_source
+from sactk.inference.sampling.engines.program import Program
 
 _TOO_SHORT_FOR_A_METRIC = 19  # by design, Stan estimates none in so few iterations
 _compiling = threading.Lock()
 
 
-@cache
-def _compiled() -> str:
+@lru_cache(8)
+def _compiled(source: str) -> str:
     # Not with fast_math, whose fused multiply-adds are slower in stanli than their two parts.
-    return stanli.stan_to_mir(program_source())
+    return stanli.stan_to_mir(source)
 
 
 class Embedded:
-    def __init__(self, data: Mapping[str, Any]) -> None:
+    def __init__(self, data: Mapping[str, Any], program: Program) -> None:
         try:
             with _compiling:
-                self.model = stanli.Model(mir=_compiled(), data=dict(data))
+                self.model = stanli.Model(mir=_compiled(program.source), data=dict(data))
         except (RuntimeError, ValueError, OSError, MemoryError) as error:
+            remedy = (
+                "Correct it, or try" if program.name else "Try a simpler formula, a longer step or"
+            )
             raise SactkError(
-                f"Stan could not build the model: {str(error)[:500] or 'out of memory'}\n"
-                "Try a simpler formula, a longer step or the cmdstan engine."
+                f"Stan could not build {program.name or 'the model'}: "
+                f"{str(error)[:1000] or 'out of memory'}\n{remedy} the cmdstan engine."
             ) from error
 
     def sample(self, run: Run, names: Sequence[str]) -> dict[str, Floats]:
@@ -62,8 +65,8 @@ class Embedded:
                     samples=run.draws,
                     delta=run.target_accept,
                     max_depth=run.max_depth,
-                    inits=np.array([flatten(start) for start in run.starts]),
-                    inv_metric=flatten(run.variances),
+                    inits=np.array([*map(flatten, run.starts)]) if run.variances else None,
+                    inv_metric=flatten(run.variances) if run.variances else None,
                     step_size=run.step_size,
                     refresh=int(run.progress),
                 )

@@ -16,7 +16,10 @@ Values = Mapping[str, Floats]  # by parameter, in the order of the program
 
 @dataclass(frozen=True)
 class Run:
-    """One run of NUTS, with a chain per start and `variances` as its inverse metric."""
+    """One run of NUTS, with a chain per start and `variances` as its inverse metric.
+
+    Where those are empty, Stan finds its own.
+    """
 
     starts: Sequence[Values]
     variances: Values

@@ -57,8 +57,9 @@ class Search:
         ends = dict(zip(sizes, np.cumsum(list(sizes.values())), strict=True))
         self.parts = {name: slice(ends[name] - size, ends[name]) for name, size in sizes.items()}
         sds = np.repeat([priors.effects.get(name, 1) for name in sizes], list(sizes.values()))
-        self._shared_prior = 1 / sds**2
-        self.shared = Gaussian(np.zeros(len(sds)), np.full(len(sds), 0.01))
+        means = np.concatenate([*map(structure.prior_mean, structure.bases), [0]])
+        self._shared_prior = Sites(1 / sds**2, means / sds**2)
+        self.shared = Gaussian(means, np.full(len(sds), 0.01))
         self.typical = self._typical_designs()
 
         self.spread = Gaussian(np.zeros(3), np.ones(3))  # standardised, as Stan samples them
@@ -143,15 +144,16 @@ class Search:
     def improve(self) -> float:
         """Run one round of the search. Returns how far the guess moved."""
         self.sites, shared_sites = self._parabolas()
-        precision = shared_sites.information + self._shared_prior
-        shared = Gaussian(shared_sites.score / precision, 1 / precision)
+        precision = shared_sites.information + self._shared_prior.information
+        score = shared_sites.score + self._shared_prior.score
+        shared = Gaussian(score / precision, 1 / precision)
         question = Gaussian(np.empty_like(self.question.mean), np.empty_like(self.question.mean))
         for kind in (DRIFT, DISAGREEMENT, VOLATILITY):
             part = self.parts[_SHIFTED_BY[kind]] if kind in _SHIFTED_BY else slice(0)
             sites = Sites(self.sites.information[kind], self.sites.score[kind])
             mean, sd = self._priors.locations[kind]
             design = np.column_stack([np.full(len(sites.score), sd), self.typical[kind]])
-            prior = Sites(np.append(1, precision[part]), np.append(0, shared_sites.score[part]))
+            prior = Sites(np.append(1, precision[part]), np.append(0, score[part]))
             spread_prior = self._spread_priors[kind]
             spread, coefficients = fit_population(
                 sites, base=mean, design=design, prior=prior, spread_prior=spread_prior

@@ -1,8 +1,8 @@
-"""The results that are worked out when first asked for: the smoother's, and the performance."""
+"""The results that are worked out only when first asked for."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,8 +18,9 @@ from sactk.inference.calibration.estimation import EstimationTask, left_out_log_
 from sactk.inference.statespace.observations import Observations
 from sactk.methods.grid_pooler import Beliefs
 from sactk.methods.state_space import StateSpacePredictor
+from sactk.results.margins import margin_names, margins_of
 from sactk.scoring.performance import MEASURES, JudgedForecasts
-from sactk.storage.version4 import Performance
+from sactk.storage.version4 import Margin, Performance
 
 _AT_A_BOUND = 1.25  # times the clip
 _COLUMNS = ("probability", "lower", "upper")
@@ -51,8 +52,8 @@ class _Deferred(Mapping[str, T]):
         return dict, (dict(self),)
 
 
-class SmoothedResults:
-    """The results that need the smoother. `task` is that of the beliefs' calibration, if any."""
+class DeferredResults:
+    """It keeps the forecasts for them. `task` is that of the beliefs' calibration, if any."""
 
     def __init__(
         self,
@@ -81,6 +82,10 @@ class SmoothedResults:
         names = _Deferred(["group"], lambda: {"group": judged().names})
         measures = _Deferred(["confidence", *MEASURES], lambda: judged().by_group())
         return Performance(names, cluster, measures)
+
+    def margins(self) -> Mapping[str, Margin]:
+        predictor = self._predictor
+        return _Deferred(margin_names(predictor), partial(margins_of, self._panel, predictor))
 
     @cached_property
     def _smoothed(self) -> Beliefs:

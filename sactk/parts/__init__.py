@@ -1,0 +1,1 @@
+"""The product's own arithmetic, for users' lists, arrays and DataFrames."""
