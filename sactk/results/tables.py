@@ -80,7 +80,7 @@ def bias_table(record: ModelRecord, *, relative: bool = False, level: float = 0.
     return pd.DataFrame({"group": groups.names} | summarised(draws, level))
 
 
-def difficulty_table(record: ModelRecord, level: float) -> pd.DataFrame:
+def difficulty_table(record: ModelRecord, level: float = 0.95) -> pd.DataFrame:
     questions = record.findings.questions
     draws = with_wider_population(questions.cluster, cluster_robust_draws(record))
     draws = _rescaled(record, draws)

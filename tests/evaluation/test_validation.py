@@ -72,7 +72,7 @@ def test_every_method_predicts_every_scored_step(result, simulation):
     table = result.predictions
     assert list(table) == ["method", "question", "date", "probability", "outcome"]
     assert set(table.groupby("method").size()) == {scored_days(simulation.data).sum()}
-    assert table["method"].nunique() == 18 and table["probability"].between(0, 1).all()
+    assert table["method"].nunique() == 19 and table["probability"].between(0, 1).all()
 
 
 def test_scores_follow_from_the_predictions(result):

@@ -108,7 +108,7 @@ def test_a_word_among_numbers_is_pointed_out():
         ("bias ~ home team", "backticks"),
         ("bias ~ group +", "cannot be read"),
         ("bias ~ .", "Name each"),
-        ("bias ~ bs(years, df=3)", r"write years \+ I\(years\^2\)"),
+        ("bias ~ bs(years, df=3)", r"write s\(years\) or poly"),
         ("bias ~ I(group != 'A')", "name alone"),
         ("bias ~ group ~ topic", "more than one"),
         (["bias ~ group", "bias ~ topic"], "two formulas"),

@@ -45,6 +45,7 @@ class Program:
         self.inputs = untuned(inputs) | {
             "n_bias": inputs["n_bias"] + 1,
             "bias_design": np.column_stack([inputs["bias_design"], ones]),
+            "effect_basis": np.pad(inputs["effect_basis"], [(0, 0), (0, 1)]),
             "anchor": np.append(inputs["anchor"], 0),
             "forecaster_coupling": np.zeros((0, inputs["n_bias"] + 1)),
         }
@@ -117,6 +118,7 @@ def test_only_the_prior_of_the_first_belief_and_the_outcomes_notice_a_shift(made
     def shifted(direction, size):
         design = np.column_stack([inputs["lean_design"], direction])
         more = {"n_lean": design.shape[1], "lean_design": design}
+        more["effect_basis"] = np.pad(inputs["effect_basis"], [(0, 0), (0, 1)])
         engine = open_engine("embedded", untuned(inputs) | more)
         point = values | {"lean": np.append(values["lean"], size)}
         density = log_density(engine, point) + (size / inputs["lean_sd"]) ** 2 / 2
