@@ -153,6 +153,8 @@ def effect_draws(record: ModelRecord) -> dict[str, Floats]:
         effects["volatility"] = effects["volatility"] * np.nan  # they would be the prior's
     if OPTIONS not in predictor.fitted_forms:  # the offsets are for yes/no questions
         effects["calibration"][:, ~terms.design.uses("belief")] = np.nan
+    if structure.has_lean and not record.is_calibrated:  # the common lean is then unknown, not 0
+        effects["calibration"] = effects["calibration"] * np.nan
     return effects
 
 

@@ -117,6 +117,8 @@ def test_a_lean_that_has_nothing_to_act_on():
         fitted("lean ~ group", simulate_from_model(options=(3,)).data)
     with pytest.warns(sactk.SactkWarning, match="'lean ~ 1' was not used"):
         fitted("lean ~ 1", sactk.read(panel_survey(5).forecasts))
+    unresolved = fitted("lean ~ school", sactk.read(panel_survey(5).forecasts))
+    assert effect_of(unresolved, "calibration", "intercept").isna().all()
     fit = fitted("lean ~ group * topic", data, reference={"topic": "a"})
     assert "Whole steps share 'topic[b]'" in fit.summary()
     assert "topic[b]" not in fit.effects()["term"].tolist()

@@ -1,5 +1,7 @@
 """`Fit.weights`: each influence is a prediction without that person, and the shares rebuild it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,10 +37,8 @@ def test_an_influence_is_the_result_less_the_result_without_that_person(method, 
     np.testing.assert_allclose(table.groupby("question")["weight"].sum(), 1)
     for row in table.groupby("question").tail(1).to_dict("records"):
         whole = data.select(row["question"])
-        rest = data.select(row["question"])
-        rest.forecasts.drop(
-            rest.forecasts.index[rest.forecasts["forecaster"] == row["forecaster"]], inplace=True
-        )
+        others = whole.forecasts[whole.forecasts["forecaster"] != row["forecaster"]]
+        rest = replace(whole, forecasts=others)
         option = row.get("option") if pd.notna(row.get("option")) else ""
         expected = result_of(fit, whole, option) - result_of(fit, rest, option)
         assert row["influence"] == pytest.approx(expected, abs=1e-7), row
