@@ -92,6 +92,22 @@ def test_every_spread_and_every_persons_effect_is_recovered(made, fit):
     assert np.corrcoef(np.log(bias["mean"]), truth["true_bias"][bias.index])[0, 1] > 0.93
 
 
+def test_the_spreads_of_people_with_five_forecasts_each_are_near_the_truth():
+    """The manual says that they come out about a tenth too small. Sampling adds 5% to that."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(
+        {"question": np.arange(12_000) // 8, "forecaster": rng.permutation(12_000) // 5}
+    )
+    formulas = ["lean ~ (1 | forecaster)", "noise ~ (1 | forecaster)"]
+    truth = {"lean: sd(forecaster)": 0.3, "noise: sd(forecaster)": 0.3}
+    priors = {"disagreement": (-0.2, 0), "disagreement_spread": (-1, 0), "initial": (0, 0)}
+    design = sactk.read(rows.drop_duplicates().assign(probability=0.4))
+    fit = fitted(formulas, sactk.simulate_from(design, formulas, truth, 1, priors=priors))
+    for name, value in truth.items():
+        spread = effect_of(fit, *name.split(": "))
+        assert spread["mean"] == pytest.approx(value, rel=0.15), name
+
+
 def test_the_draws_have_each_level_and_spread(fit):
     posterior = fit.to_arviz()["posterior"]
     assert posterior["lean_by_team"].coords["team_level"].values.tolist()[:3] == ["t0", "t1", "t2"]

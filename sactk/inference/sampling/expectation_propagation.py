@@ -22,6 +22,7 @@ from sactk.inference.statespace.merging import (
     only_questions,
     with_groupings_known,
     with_own_biases,
+    with_uncertain_leans,
 )
 from sactk.inference.statespace.observations import Observations, StateSpaceModel
 from sactk.inference.statespace.pseudo_observations import revised
@@ -132,8 +133,9 @@ class _Propagation:
         if not self.groupings:
             return 0
         observed, point = replace(self.model.observations, rows=self._rows), self._point
+        observed = with_uncertain_leans(observed, self.groupings.variances)
         moved, changes = self.groupings.revise(
-            Residuals(observed, point, Parts.cells(observed)), point
+            Residuals(observed, point, Parts.cells(observed)), point, self.search
         )
         for side, change in changes.items():
             self.search.shared.mean[self.search.parts[side]] += change

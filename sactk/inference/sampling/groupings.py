@@ -17,7 +17,9 @@ from scipy import sparse
 from sactk.arrays import Floats, Ints
 from sactk.formulas.syntax import PEOPLE
 from sactk.inference.sampling.mixed_model import MixedModel
-from sactk.inference.spec.parameters import Parameters
+from sactk.inference.sampling.warm_start.search import Search
+from sactk.inference.spec.parameters import DISAGREEMENT, Parameters
+from sactk.inference.statespace.merging import of_cells
 from sactk.inference.statespace.observations import PERSON, StateSpaceModel
 from sactk.inference.statespace.residuals import Residuals
 
@@ -61,9 +63,11 @@ class GroupingEffects:
         self.means = {key: np.zeros_like(share) for key, share in self._shares.items()}
         self.variances = dict(self.means)
 
-    def revise(self, cells: Residuals, point: Parameters) -> tuple[float, dict[str, Floats]]:
+    def revise(
+        self, cells: Residuals, point: Parameters, search: Search
+    ) -> tuple[float, dict[str, Floats]]:
         """Take a Newton step. Returns its length in sds, and the other effects' changes by side."""
-        self._mixed, self._follows = mixed, _ = self._linearised(cells, point)
+        self._mixed, self._follows = mixed, _ = self._linearised(cells, point, search)
         for _ in range(_SPREAD_STEPS):
             self._log_spreads = mixed.toward_mode(self._log_spreads)
         best = mixed.effects(mixed.solve(self._log_spreads))
@@ -117,7 +121,7 @@ class GroupingEffects:
         return effects - (effects @ self._shares[key])[..., None]
 
     def _linearised(
-        self, cells: Residuals, point: Parameters
+        self, cells: Residuals, point: Parameters, search: Search
     ) -> tuple[MixedModel, dict[str, Floats]]:
         """Also by side: how its coordinates follow a change in the levels' effects.
 
@@ -130,11 +134,12 @@ class GroupingEffects:
         restored = 1 + cells.precision / np.bincount(block, cells.precision)[block] / (
             cells.unexplained + 1e-9
         )
+        of_means, of_noise = self._kept_information(cells, search)
         scores, roots = {}, {}
         for side in sides:
             applies = self._model.observations.rows[side][cells.group, 0]  # the design's intercept
             scores[side], roots[side] = (applies * each for each in cells.of_side(side))
-            roots[side] *= 1 if side == "noise" else np.sqrt(restored)
+            roots[side] *= np.sqrt(of_noise if side == "noise" else restored * of_means)
 
         columns: list[tuple[str, Any]] = [
             (t.side, _indicators(t.level, t.size)) for t in self._terms
@@ -169,6 +174,23 @@ class GroupingEffects:
         personal = sum(term.is_personal for term in self._terms)
         mixed = MixedModel(information, np.concatenate(score), at, sizes, personal, scale)
         return mixed, {side: follows[rows] for side, rows in where.items()}
+
+    def _kept_information(self, cells: Residuals, search: Search) -> tuple[Floats, Floats]:
+        """The factors on each cell's information about its mean, and about its noise.
+
+        With few forecasts, a large error passes partly for noise, and noise partly for a lean or
+        for the question's σ. For the noise, Laplace's method also needs the observed information.
+        """
+        of_sigma = search.question.variance[DISAGREEMENT, cells.question]
+        of_noise, of_lean = (
+            of_cells(self._model.observations, side, self.variances) for side in ("noise", "lean")
+        )
+        expected = cells.noise_information
+        observed = (1 + 2 * cells.unexplained * cells.noise_score / (expected + 1e-12)).clip(0)
+        left = (1 - expected * of_sigma).clip(0.1) * (1 - of_lean / cells.noise_variance).clip(
+            0.1
+        ) ** 2
+        return 1 / (1 + 4 * (of_sigma + of_noise)), observed * left
 
     def _present(self, term: _Term, point: Parameters) -> Floats:
         """A term's effects at the point, with the plain mean 0 that their prior has."""

@@ -29,25 +29,32 @@ def with_own_biases(observed: Observations, mean: Floats, variance: Floats) -> O
     )
 
 
+def of_cells(observed: Observations, side: str, values: BySide) -> Floats:
+    """For each cell, the sum of its levels' values over a side's groupings."""
+    by_group = varying(side, observed.rows, values) + np.zeros(observed.n_groups)
+    return by_group[observed.cell_group]
+
+
+def with_uncertain_leans(observed: Observations, variances: BySide) -> Observations:
+    """What is uncertain in the groupings' leans still counts as error."""
+    if "lean" not in observed.rows:
+        return observed
+    unknown = of_cells(observed, "lean", variances) * observed.lean_sums[:, 2]
+    return replace(observed, squares=observed.squares + unknown)
+
+
 def with_groupings_known(
     observed: Observations, effects: BySide, variances: BySide
 ) -> Observations:
-    """Fold the effects of the groupings into the sums, which leaves a model without groupings.
-
-    What is uncertain in a lean, by its `variances`, still counts as error.
-    """
+    """Fold the effects of the groupings into the sums, which leaves a model without groupings."""
     if PERSON not in observed.rows:
         return observed
 
-    def by_cell(side: str, values: BySide) -> Floats:
-        return (varying(side, observed.rows, values) + np.zeros(observed.n_groups))[group]
-
-    group, known = observed.cell_group, observed
+    known = with_uncertain_leans(observed, variances)
     if "lean" in observed.rows:
-        squares = observed.squares + by_cell("lean", variances) * observed.lean_sums[:, 2]
-        known = replace(observed, squares=squares).less_lean(by_cell("lean", effects))
-    known = with_own_biases(known, by_cell("bias", effects), np.zeros(len(group)))
-    weight = np.exp(-2 * by_cell("noise", effects))
+        known = known.less_lean(of_cells(observed, "lean", effects))
+    known = with_own_biases(known, of_cells(observed, "bias", effects), 0 * observed.counts)
+    weight = np.exp(-2 * of_cells(observed, "noise", effects))
     return replace(
         known,
         rows={side: rows for side, rows in observed.rows.items() if side in SAMPLED_SIDES},
