@@ -12,14 +12,16 @@ if (n_forecasters > 0) {
 vector[n_squares] log_sd = question[2][square_question] + log_s[square_group];
 vector[n_nodes] precision = sum_over_groups(exp(2 * (log_b - log_s)), count_table, cell_count,
                                             cell_group, cell_starts);
-vector[n_nodes] signal = sum_over_groups(exp(log_b - 2 * log_s), sum_table, cell_sum,
-                                         cell_group, cell_starts) .* inv(sigma)[node_question];
 vector[n_lean == 0 ? 0 : n_groups] a;
+vector[n_signals] weight;
 if (n_lean > 0) {
   a = lean_design * lean;
-  signal -= sum_over_groups(a .* exp(log_b - 2 * log_s), ones_table, cell_ones, cell_group,
-                            cell_starts) .* inv(sigma)[node_question];
+  weight = append_row(exp(log_b - 2 * log_s), -a .* exp(log_b - 2 * log_s));
+} else {
+  weight = exp(log_b - 2 * log_s);
 }
+vector[n_nodes] signal = sum_over_groups(weight, sum_table, sum_cells, sum_group, sum_starts)
+                         .* inv(sigma)[node_question];
 
 // How X moves from the node before.
 vector[n_questions] log_ratio = question[3] - question[2];

@@ -3,23 +3,26 @@
 int n_groups;
 int n_cells;
 matrix[n_cells == 0 ? n_nodes : 0, n_groups] count_table;
-matrix[n_cells == 0 ? n_nodes : 0, n_groups] sum_table;
 vector[n_cells] cell_count;
-vector[n_cells] cell_sum;
 array[n_cells] int cell_group;
 array[n_cells == 0 ? 0 : n_nodes + 1] int cell_starts;
 
-// Counts and sums of squared logits, by question, a and s.
+// With a lean, each group's sums come a second time, as they would be if every logit were 1. That
+// gives the sums of logit - a.
+int n_lean;
+int n_signals;  // n_groups, or twice that
+int n_sums;     // n_cells, or twice that
+matrix[n_cells == 0 ? n_nodes : 0, n_signals] sum_table;
+vector[n_sums] sum_cells;
+array[n_sums] int sum_group;
+array[n_cells == 0 ? 0 : n_nodes + 1] int sum_starts;
+
+// Counts and sums of squared logits, by question, a and s. With a lean, also the sums of the
+// logits and of 1.
 int n_squares;
 array[n_squares] int square_question;
 array[n_squares] int square_group;
 vector[n_squares] square_count;
 vector[n_squares] square_sum;
-
-// With a lean, what it takes to turn those into sums of logit - a: the sums by node were every
-// logit 1, and beside the squares the sums of the logits and of 1.
-int n_lean;
-matrix[n_lean > 0 && n_cells == 0 ? n_nodes : 0, n_groups] ones_table;
-vector[n_lean > 0 ? n_cells : 0] cell_ones;
 vector[n_lean > 0 ? n_squares : 0] square_cross;
 vector[n_lean > 0 ? n_squares : 0] square_mass;

@@ -108,16 +108,17 @@ def _steps(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
 
 def _cells(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
     n_nodes, n_groups = len(observed.nodes.question), observed.n_groups
-    has_lean, ones_table = observed.lean_sums.size, np.zeros((0, n_groups))
+    copies = 2 if observed.lean_sums.size else 1
     if len(observed.counts) >= _TABLE_FILL * n_nodes * n_groups:
         sums = observed.by_node(observed.sums).toarray().reshape(-1, n_nodes, n_groups)
         count_table = packed.spread_out(observed.weight_table.toarray()[packed.node])
         sum_table = packed.spread_out(sums[packed.coordinate, packed.node])
-        if has_lean:
+        if copies == 2:
             ones_table = packed.spread_out(observed.lean_table.toarray()[packed.node])
+            sum_table = np.hstack([sum_table, ones_table])
         cell = coordinate = starts = np.zeros(0, int)
     else:
-        count_table = sum_table = np.zeros((0, n_groups))
+        count_table, sum_table = np.zeros((0, n_groups)), np.zeros((0, copies * n_groups))
         per_node = np.bincount(observed.cell_node)
         sizes = packed.spread_out(per_node[packed.node])
         stan_node, place = unroll(sizes)
@@ -130,13 +131,15 @@ def _cells(observed: Observations, packed: PackedSequences) -> dict[str, Any]:
         "n_groups": n_groups,
         "n_cells": len(cell),
         "count_table": count_table,
-        "sum_table": sum_table,
         "cell_count": observed.weights[cell],
-        "cell_sum": observed.sums[cell, coordinate],
         "cell_group": observed.cell_group[cell] + 1,
         "cell_starts": starts + 1,
-        "ones_table": ones_table,
-        "cell_ones": observed.lean_sums[cell, :1].ravel(),
+        "n_signals": copies * n_groups,
+        "n_sums": copies * len(cell),
+        "sum_table": sum_table,
+        "sum_cells": np.c_[observed.sums[cell, coordinate], observed.lean_sums[cell, :1]].ravel(),
+        "sum_group": (observed.cell_group[cell, None] + n_groups * np.arange(copies)).ravel() + 1,
+        "sum_starts": copies * starts + 1,
     }
 
 
