@@ -20,7 +20,7 @@ FORMULAS = {
 }
 YES_OR_NO = [
     "predictionbook", "spf", "manifold", "election2016", "metaculus-final", "replication", "flares",
-    "knowledge",
+    "gjopen", "gjp-orders", "llm-runs", "knowledge",
 ]  # fmt: skip
 LEAGUE = [*YES_OR_NO, "metaculus-updates", "football", "flu-peak"]
 NUMERIC_LEAGUE = ["cooke", "flu", "fpt", "metaculus", "spf-ecb", "spf-us"]

@@ -37,7 +37,7 @@ from sactk.inference.cluster_robust.beliefs import belief_inflation
 from sactk.inference.cluster_robust.weights import weight_shifts
 from sactk.inference.sampling.expectation_propagation import propagate
 from sactk.inference.sampling.export import StanProblem
-from sactk.inference.sampling.nuts import Posterior, sample
+from sactk.inference.sampling.nuts import Posterior, at_mode, sample
 from sactk.inference.sampling.stan_data import Outcomes
 from sactk.inference.spec.named_priors import among, check_names, names_of
 from sactk.inference.spec.priors import Priors, resolve_priors
@@ -63,6 +63,7 @@ class SampleAndCalibrate:
     sides: tuple[str, ...] = (*SIDES,)
     learns = True
     has_calibration_step = True  # after the sampling
+    needs_only_means = False  # of the posterior, for its forecasts
     # For the summary.
     remarks: ClassVar[tuple[str, ...]] = ()
     if_steerable = (
@@ -108,9 +109,13 @@ class SampleAndCalibrate:
         # A fold may have no outcome to give it.
         outcomes = self.outcomes_for_stan(calibrator) if has_winners or strict else None
         key = (*(each.text for each in structure.designs.values()), outcomes and terms.design.text)
-        if key not in runs:
-            runs[key] = sample(approximation, sampler, sampling_rng, outcomes)
-        posterior, draws = runs[key], runs[key].draws
+        if self.needs_only_means and not settings.intervals:
+            posterior = at_mode(approximation)
+        elif key in runs:
+            posterior = runs[key]
+        else:
+            posterior = runs[key] = sample(approximation, sampler, sampling_rng, outcomes)
+        draws = posterior.draws
 
         # 4. Calibrate: the outcomes set that scale.
         task = calibrator.task(posterior, calibration_rng)
@@ -131,10 +136,9 @@ class SampleAndCalibrate:
         )
 
         # 5. Finish the head that gives probabilities: its filter, weights and intervals.
-        predictor = self.with_filter(predictor, calibrator, people_rng, settings.intervals)
-        weights = None
-        if task and weighting:
-            predictor, weights = self.with_weights(predictor, calibrator, task, weighting)
+        predictor, weights = self.for_options(
+            predictor, calibrator, task, weighting, people_rng if settings.intervals else None
+        )
 
         # 6. Finish the head that gives quantiles, whose outcomes set a scale and weights of theirs.
         numeric = panel_in(QUANTITIES, panel)
@@ -185,28 +189,24 @@ class SampleAndCalibrate:
     def outcomes_for_stan(self, calibrator: Calibrator) -> Outcomes | None:
         return None
 
-    def with_filter(
+    def for_options(
         self,
         plain: StateSpacePredictor,
         calibrator: Calibrator,
-        rng: np.random.Generator,
-        intervals: bool,
-    ) -> StateSpacePredictor:
-        """Keep the grid filter, and widen its intervals for errors that persist within a person."""
-        if not (intervals and OPTIONS in plain.fitted_forms):
-            return plain
-        panel, observed = calibrator.panel, calibrator.model.observations
-        inflation = belief_inflation(panel, observed, plain.draws.mean(), rng)
-        return replace(plain, belief_inflation=inflation)
+        task: EstimationTask | None,
+        weighting: Weighting | None,
+        rng: np.random.Generator | None,  # None if no intervals are needed
+    ) -> tuple[StateSpacePredictor, LearntWeights | None]:
+        """Keep the grid filter, and widen its intervals for errors that persist within a person.
 
-    def with_weights(
-        self,
-        plain: StateSpacePredictor,
-        calibrator: Calibrator,
-        task: EstimationTask,
-        weighting: Weighting,
-    ) -> tuple[StateSpacePredictor, LearntWeights]:
-        """Estimate the weights together with a calibration map of their own."""
+        Any weights are estimated together with a calibration map of their own.
+        """
+        if rng and OPTIONS in plain.fitted_forms:
+            panel, observed = calibrator.panel, calibrator.model.observations
+            inflation = belief_inflation(panel, observed, plain.draws.mean(), rng)
+            plain = replace(plain, belief_inflation=inflation)
+        if not (task and weighting):
+            return plain, None
         weights = fit_blend(task, weighting, self.score)
         return replace(plain, calibration=weighted(plain, calibrator, weights)), weights
 

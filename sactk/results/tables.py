@@ -204,7 +204,8 @@ def weight_draws(record: ModelRecord) -> dict[str, Floats]:
     values = _weighting_draws(record.predictor)
     effects = values[:, : weighting.size] @ weighting.basis.T
     more = {"fade": values[:, -1]} if weighting.has_fade else {}
-    more |= {"weight_sd_forecaster": weighting.individuals.spread} if weighting.individuals else {}
+    if weighting.individuals and not weighting.individuals.is_fixed:
+        more["weight_sd_forecaster"] = weighting.individuals.spread
     return {"weight": effects + record.findings.people_shifts["weight"]} | more
 
 

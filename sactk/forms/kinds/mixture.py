@@ -28,6 +28,10 @@ class Kinds:
         sizes = [kind.size(options) for kind, options in zip(kinds, labels, strict=True)]
         return cls(np.array([*map(KINDS.index, kinds)], np.int8), np.array(sizes, int))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Kinds are told apart by identity, so a copy must look them up again."""
+        return Kinds, (self._code, self.n_options)
+
     def __len__(self) -> int:
         return len(self._code)
 

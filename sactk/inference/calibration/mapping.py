@@ -111,10 +111,6 @@ class Calibration:
         """The draws of each target's share."""
         return dict(zip(self.blend.targets, self.for_intervals.blend.T, strict=False))
 
-    def steepest(self, designs: MapDesigns) -> float:
-        """The largest slope that the probabilities have at these steps."""
-        return float(self.for_probabilities.at(designs).slope.max())
-
     def probability(
         self,
         belief: Belief,

@@ -51,6 +51,10 @@ class CoefficientPrior:
     most: Floats | float = np.inf
     start: Floats | None = None  # of the search, if a better one than the mean is known
 
+    def with_first(self, mean: float, sd: float) -> "CoefficientPrior":
+        """With another prior for the log of the overall slope."""
+        return replace(self, mean=np.append(mean, self.mean[1:]), sd=np.append(sd, self.sd[1:]))
+
 
 def best_coefficients(
     examples: TrainingSet,

@@ -18,6 +18,7 @@ from sactk.errors import warn
 from sactk.formulas.features import TableFeatures
 from sactk.inference.calibration.blend import BlendTerms, faded_shares, weighted_at
 from sactk.inference.calibration.estimation import EstimationTask, by_score
+from sactk.inference.calibration.mapping import Coefficients
 from sactk.inference.calibration.optimiser import (
     CoefficientPrior,
     TrainingSet,
@@ -37,20 +38,8 @@ _NOT_CONVERGED = (
     "not be the best. Simplify the weight formula."
 )
 _LOG_SPREADS, _SPREAD_SCALE = np.linspace(-4, 1.5, 12), 1.0  # of the individual weights
+_MARGIN = 1.05  # by which a slope may still grow once the pull has been tightened for it
 _Optimum = tuple[Floats, EstimationTask, Floats]
-
-
-class Spike(NamedTuple):
-    """A narrow alternative to a coefficient's prior, for a crowd that needs no correction."""
-
-    width: float  # as a share of that prior's
-    odds: float  # for it, before any outcome
-
-
-@dataclass(frozen=True, kw_only=True)
-class ResistantPrior:
-    skill: Normal
-    slope: Spike
 
 
 class Leverage(NamedTuple):
@@ -103,10 +92,15 @@ def fit_resistant(
     weighting: Weighting,
     resistant: ResistantFilter,
     corrected: CorrectedForecasts,
-    prior: ResistantPrior,
-) -> LearntWeights:
+    skill: Normal,
+) -> tuple[LearntWeights, ResistantFilter]:
+    """The weights and the map, and the filter for which they are the best.
+
+    A steep slope needs a tighter bound on one person's pull, which in turn changes the best slope.
+    """
     at = StandingAt(task.panel, task.examples.question, task.examples.step)
     blocks = [ResistantPools(resistant, standing, corrected) for standing in at.blocks()]
+    designs, size = task.examples.designs, len(task.prior.sd)
 
     def examples_at(theta: Floats) -> TrainingSet:
         linearised = zip(*(pools.linearised(theta)[1:] for pools in blocks), strict=True)
@@ -118,9 +112,18 @@ def fit_resistant(
             blend_terms=BlendTerms.of_slopes(slopes),
         )
 
-    weighting, (theta, local, best) = _with_spread(
-        weighting, lambda w: _search(task, examples_at, w.priors(prior.skill), w.least, "log")
-    )
+    def search(weighting: Weighting, start: Floats | None = None) -> _Optimum:
+        return _search(task, examples_at, weighting.priors(skill), weighting.least, "log", start)
+
+    weighting, (theta, local, best) = _with_spread(weighting, search)
+    while True:
+        steepest = float(Coefficients.split(best[None], designs).at(designs).slope.max())
+        if resistant.under_slope(steepest) == resistant:
+            break
+        resistant = resistant.under_slope(_MARGIN * steepest)
+        for pools in blocks:
+            pools.filter = resistant
+        theta, local, best = search(weighting, np.append(best[:size], theta))
 
     def leverage() -> Iterator[Leverage]:
         for pools in blocks:
@@ -128,13 +131,10 @@ def fit_resistant(
             yield Leverage(pools.standing, pools.x, robust.shares, on_belief)
 
     # A probability must come from the filter itself, whose guarantees a linearisation lacks.
-    # Crowds on ordered questions were seldom unbiased, so those do without the spike.
-    is_ordered = np.average(local.examples.kinds.is_ordered, weights=local.examples.weight) > 0.5
-    centre = best if is_ordered else _averaged(local, prior.slope)
-    departure = centre * (np.arange(len(centre)) >= len(task.prior.sd))
-    weighting = replace(weighting, point=theta + centre[len(task.prior.sd) :])
+    departure = best * (np.arange(len(best)) >= size)
+    weighting = replace(weighting, point=theta + best[size:])
     draws = by_score(local, "log") - departure
-    return LearntWeights(weighting, local, best, draws, centre - departure, at, leverage)
+    return LearntWeights(weighting, local, best, draws, best - departure, at, leverage), resistant
 
 
 def _with_spread(
@@ -142,7 +142,7 @@ def _with_spread(
 ) -> tuple[Weighting, _Optimum]:
     """Run the search. For individual weights, learn their spread from it and run it again."""
     result = _, local, best = search(weighting)
-    if not weighting.individuals:
+    if not weighting.individuals or weighting.individuals.is_fixed:
         return weighting, result
     place, log_density = np.arange(len(best) - len(result[0]), len(best)), []
     for log_spread in _LOG_SPREADS:
@@ -157,7 +157,7 @@ def _with_spread(
     )
     levels = (local.rng.permutation(size := max(local.draws, 100)) + 0.5) / size
     spread = np.exp(np.interp(levels, mass.cumsum(), fine))
-    weighting = replace(weighting, individuals=replace(weighting.individuals, spread=spread))
+    weighting = weighting.with_individual_spread(spread)
     return weighting, search(weighting)
 
 
@@ -167,6 +167,7 @@ def _search(
     normals: Sequence[Normal],
     bounds: Sequence[float],
     score: str,
+    start: Floats | None = None,
 ) -> _Optimum:
     """The weights' best point, the task linearised there, and its best coefficients."""
     mean, sd = np.array([*zip(task.prior.mean, task.prior.sd, strict=True), *normals]).T
@@ -182,7 +183,7 @@ def _search(
         assert task.prior.start is not None
         return objective(task.examples, task.prior, task.prior.start, score)
 
-    values, radius = mean, _LONGEST_MOVE
+    values, radius = mean if start is None else start, _LONGEST_MOVE
     local = linearised(values)
     for _ in range(_MAX_ROUNDS):
         most = np.where(of_weights, radius, np.inf)
@@ -198,16 +199,3 @@ def _search(
     else:
         warn(_NOT_CONVERGED)
     return values[of_weights], replace(local, prior=replace(local.prior, start=best)), best
-
-
-def _averaged(task: EstimationTask, spike: Spike) -> Floats:
-    """The best maps with and without the slope's spike, weighted by their posterior probabilities.
-
-    A few outcomes then leave the crowd's confidence nearly alone, and a clear bias is followed.
-    """
-    maps, log_odds = [], []
-    for width, odds in (Spike(1, 1), spike):
-        prior = replace(task.prior, sd=np.append(width * task.prior.sd[0], task.prior.sd[1:]))
-        maps.append(most_probable(task.examples, prior, score="log"))
-        log_odds.append(np.log(odds) + log_evidence(task.examples, prior, maps[-1]))
-    return special.softmax(log_odds) @ maps

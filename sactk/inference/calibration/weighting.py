@@ -33,7 +33,11 @@ class IndividualWeights:
 
     names: list[str]
     loadings: Floats  # (people, coordinates), with orthonormal columns
-    spread: Floats  # (draws,): the sd of those log weights
+    spread: Floats  # (draws,): the sd of those log weights. One value is a prior that stays fixed.
+
+    @property
+    def is_fixed(self) -> bool:
+        return len(self.spread) == 1
 
     @cached_property
     def position_of(self) -> Lookup:
@@ -75,6 +79,12 @@ class Weighting:
         spread = float(np.median(self.individuals.spread)) if self.individuals else 0
         normals += [(0, spread)] * (self.size - len(normals))
         return [self.given_priors.get(place, each) for place, each in enumerate(normals)]
+
+    def with_individual_spread(self, spread: Floats) -> "Weighting":
+        """With this sd of the individual log weights, if it has any."""
+        return replace(
+            self, individuals=self.individuals and replace(self.individuals, spread=spread)
+        )
 
     def with_priors(self, priors: Priors) -> "Weighting":
         """With the priors of single coefficients."""
@@ -165,7 +175,7 @@ def _individuals(panel: Panel) -> IndividualWeights | None:
         for _ in range(4):
             loadings = np.linalg.qr(table @ (table.T @ loadings) + 1e-12 * loadings)[0]
     names = [panel.forecasters[number] for number in people]
-    return IndividualWeights(names, loadings, spread=np.array([_FIRST_SPREAD]))
+    return IndividualWeights(names, loadings, spread=np.full(2, _FIRST_SPREAD))
 
 
 def _check_weighs(design: Design, rows: Floats, row: Ints, panel: Panel) -> None:

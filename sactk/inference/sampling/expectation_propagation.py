@@ -11,7 +11,7 @@ import numpy as np
 
 from sactk.arrays import Ints
 from sactk.inference.sampling.groupings import GroupingEffects
-from sactk.inference.sampling.individuals import Individuals, approximate, is_nearly_normal
+from sactk.inference.sampling.individuals import Individuals, approximate, has_free_scale
 from sactk.inference.sampling.many_questions import Integrated, has_many_questions, integrate
 from sactk.inference.sampling.warm_start.search import Search, converge
 from sactk.inference.spec.linear import less_lean
@@ -31,6 +31,7 @@ from sactk.inference.statespace.residuals import Parts, Residuals
 _LEAST_ROUNDS = 4
 _DAMPING = 0.7
 _LONGEST_MOVE = 0.5  # of a log bias
+_LEFT = 0.4  # the share of a person's Newton step that should remain after a round
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Approximation:
     by_person: Observations  # with the effects of any groupings folded in
     summed: Observations  # over people, with their own biases as weights
     start: Search
+    mode: Parameters  # a batch of one
     groupings: GroupingEffects | None
     individuals: Individuals | None
     samples_individuals: bool  # whether Stan does, since their approximation would be poor
@@ -78,9 +80,10 @@ def propagate(model: StateSpaceModel) -> Approximation:
         by_person=state.by_person(),
         summed=state.summed,
         start=state.search,
+        mode=state.mode(),
         groupings=state.groupings,
         individuals=state.individuals() if model.structure.forecasters else None,
-        samples_individuals=not is_nearly_normal(model),
+        samples_individuals=not has_free_scale(model.priors),
         last_move=last_move,
     )
 
@@ -99,6 +102,10 @@ class _Propagation:
         self._merge = Merger(self.by_person())
         self._rows = model.structure.in_coordinates(model.observations.rows)
         self._effects = np.zeros(len(model.structure.forecasters))
+        self._last_change = np.zeros_like(self._effects)
+        self._stride = np.ones_like(
+            self._effects
+        )  # multiplies each person's step, by a secant rule
         self._variance = np.zeros(len(model.observations.counts))  # of each cell's log bias
         self.summed = self._sum()
         self.search = Search(replace(model, observations=self.summed))
@@ -128,6 +135,12 @@ class _Propagation:
         point, varying = self.search.point, self.groupings.means if self.groupings else {}
         effects = point.effects | {key: values[None] for key, values in varying.items()}
         return replace(point, effects=effects, forecaster=self._effects[None])
+
+    def mode(self) -> Parameters:
+        """The present point, with Stan's coordinates turned back into effects."""
+        point, bases = self._point, self.model.structure.bases
+        effects = {side: point.effects[side] @ basis.T for side, basis in bases.items()}
+        return replace(point, effects=point.effects | effects)
 
     def _revise_groupings(self) -> float:
         if not self.groupings:
@@ -160,13 +173,20 @@ class _Propagation:
         effects, variance, change_of_bias = individuals.best()
         change = effects - self._effects
         share = _DAMPING / max(abs(change_of_bias).max(initial=0) / _LONGEST_MOVE, 1)
-        self._effects = self._effects + (share * change).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+        # Pseudo-observations follow their author's bias, so Newton's step can be far too short.
+        last, self._last_change = self._last_change, change
+        left = np.divide(change, last, out=np.full(len(last), _LEFT), where=last != 0)
+        self._stride *= ((1 - _LEFT) / (1 - left).clip(1e-9)).clip(0.5, 1.5)
+        step = share * self._stride * change
+        self._effects = self._effects + step.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
         self._effects -= individuals.share @ self._effects
         self.search.shared.mean[self.search.parts["bias"]] += share * change_of_bias
         self._variance = (
             np.append(variance, 0)[observed.forecaster][observed.cell_group] * individuals.left
         )
-        return float(np.quantile(abs(change) / np.sqrt(variance), 0.98))
+        # The effects are centred, so each takes on some of the others' uncertainty.
+        centred = variance * (1 - 2 * individuals.share) + individuals.share**2 @ variance
+        return float(np.quantile(abs(change) / np.sqrt(centred + 1e-12), 0.98))
 
     def _revise_pseudo_observations(self) -> None:
         if len(self.model.observations.censored):

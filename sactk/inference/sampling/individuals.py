@@ -17,25 +17,22 @@ from scipy import sparse
 from sactk.arrays import Floats, Ints, chunks, sum_by
 from sactk.inference.sampling.warm_start.gaussians import REACH, Gaussian
 from sactk.inference.spec.parameters import Parameters
+from sactk.inference.spec.priors import Priors
 from sactk.inference.statespace.observations import StateSpaceModel
 from sactk.inference.statespace.residuals import Residuals
 
-_CROWDED, _BUSY = 3, 50  # forecasts per node, and per person
 _BUDGET = 30_000_000  # people times blocks squared, which is the cost of one solution
 _LEAST_BLOCKS, _MOST_BLOCKS = 32, 400
 _GRID = np.linspace(-5, 5, 21)  # in sds of the spread's posterior
 _STRATA = 20  # of the spread's draws, in each of which one solution serves
 
 
-def is_nearly_normal(model: StateSpaceModel) -> bool:
+def has_free_scale(priors: Priors) -> bool:
     """Whether the approximation will do. If not, Stan samples the individual effects.
 
-    With few forecasts at each step and from each person, beliefs and effects can stand in for each
-    other, and summing saves little. Priors that fix σ0 tie the effects to the scale of X.
+    Priors that fix σ0 tie the effects to the scale of X.
     """
-    observed, priors = model.observations, model.priors
-    least = min(_CROWDED * len(observed.nodes.step), _BUSY * len(model.structure.forecasters))
-    return bool(observed.counts.sum() >= least and priors.pooled and priors.initial[1] > 0)
+    return priors.pooled and priors.initial[1] > 0
 
 
 class _Solution(NamedTuple):

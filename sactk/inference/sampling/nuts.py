@@ -59,6 +59,11 @@ class Posterior:
     states: Floats | None  # if they were kept: (draws, each coordinate of each node)
 
 
+def at_mode(approximation: Approximation) -> Posterior:
+    """The warm start's mode as the only draw, for uses that need no more than the means."""
+    return Posterior(approximation.mode, SamplerReport({}, None), calibration=None, states=None)
+
+
 def sample(
     approximation: Approximation,
     settings: SamplerSettings,

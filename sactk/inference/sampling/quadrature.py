@@ -220,11 +220,12 @@ class Quadrature:
         widening = np.log(shared[:, 3:6] / self.spread**2) / 2
         from_prior = (moments.variance.T / self.spread**2).clip(max=1)
         result = np.empty((size, *moments.mean.shape), np.float32)
+        shifts = self.start.shifts
         for k, root in enumerate(roots):
             deviation = _KEPT * deviations[rng.choice(len(weights), size, p=weights[:, k]), :, k]
             deviation += np.sqrt(1 - _KEPT**2) * rng.standard_normal((size, 3)) @ root.T
             centre = moments.mean[:, k] + (shared - self.at) @ response[k]
-            centre -= shared[:, 6:] @ self.start.shifts[:, k].T
+            centre -= shared[:, 6:] @ shifts[:, k].T
             result[..., k] = centre + deviation * np.exp(widening * from_prior[k])
         return result
 

@@ -95,7 +95,7 @@ class ResistantPools:
     def __init__(
         self, resistant: ResistantFilter, standing: Standing, corrected: CorrectedForecasts
     ) -> None:
-        self._filter, self.standing, self._corrected = resistant, standing, corrected
+        self.filter, self.standing, self._corrected = resistant, standing, corrected
         self._kalman_log_weight = self._nodes().log_weights(resistant.volatility_ratio)
         self._kinds = corrected.kinds[standing.forecast[standing.first]]
 
@@ -107,10 +107,17 @@ class ResistantPools:
     def x(self) -> Floats:
         return rows_of(self._corrected.x, self.standing.forecast)
 
+    @property
+    def kalman_shares(self) -> Floats:
+        """The members' shares before any weights or caps."""
+        log_weight, standing = self._kalman_log_weight, self.standing
+        most = np.maximum.reduceat(log_weight, standing.first)
+        return standing.shares(log_weight - standing.to_members(most))
+
     def _resistant_mean(self, theta: Floats) -> ResistantMean:
         values = rows_of(self._corrected.values, self.standing.forecast)
         log_weight = self._kalman_log_weight + np.einsum("mt,t->m", self.x, theta)
-        return ResistantMean.of(self.standing, log_weight, values, self._filter.pull)
+        return ResistantMean.of(self.standing, log_weight, values, self.filter.pull)
 
     def shares(self, theta: Floats) -> Floats:
         return self._resistant_mean(theta).shares
@@ -133,7 +140,7 @@ class ResistantPools:
         return robust, mean, self.standing.total(self.x[:, :, None] * leverage[:, None])
 
     def estimate(self, theta: Floats) -> Estimate:
-        standing, resistant = self.standing, self._filter
+        standing, resistant = self.standing, self.filter
         nodes, timing = self._nodes(), self._corrected.timing
         robust, mean, slopes = self.linearised(theta)
         node, pool = nodes.of_member, nodes.pool

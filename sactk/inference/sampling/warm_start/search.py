@@ -11,7 +11,6 @@ equations are in docs/derivations.md, under "The warm start".
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from sactk.inference.statespace.observations import Observations, StateSpaceMode
 from sactk.inference.statespace.smoother import log_likelihood
 
 MAX_ROUNDS, CONVERGED = 40, 0.15  # the largest move, in posterior sds, at which to stop
-_ACTIVE_WORTH = 5  # idle steps that an active one is guessed to match in variance
 _NO_SPREAD = (-12.0, 0.0)
 _SHIFTED_BY = {DISAGREEMENT: "noise", VOLATILITY: "volatility"}
 
@@ -50,7 +48,7 @@ class Search:
         self._structure, self._priors = structure, priors
         self.look_at(model.observations)
         self._spread_priors = np.where(model.varying[:, None], priors.spreads, _NO_SPREAD)
-        self._anchor = model.anchor
+        self._anchor, self._varying = model.anchor, model.varying
 
         # The shared parameters as one vector: each side's coordinates, and σ_0.
         sizes = {side: basis.shape[1] for side, basis in structure.bases.items()} | {"initial": 1}
@@ -63,6 +61,7 @@ class Search:
         self.typical = self._typical_designs()
 
         self.spread = Gaussian(np.zeros(3), np.ones(3))  # standardised, as Stan samples them
+        self.location = priors.locations[:, 0].copy()
         guess = _moment_guess(self.observed, priors)
         self.question = Gaussian(guess, np.ones_like(guess) * np.exp(2 * priors.spreads[:, :1]))
         self.question.variance[DRIFT] = np.minimum(self.question.variance[DRIFT], 1e-3)
@@ -74,18 +73,31 @@ class Search:
     @property
     def point(self) -> Parameters:
         """The mean of the guess. Like `observed`, it is in Stan's coordinates."""
-        return self.parameters(self.shared.mean[None], self.question.mean[None])
+        point = self.parameters(self.shared.mean[None], self.question.mean[None])
+        mean, sd = self._priors.spreads.T
+        spread = np.exp(mean + sd * self.spread.mean * self._varying)
+        return replace(point, location=self.location[None].copy(), spread=spread[None])
 
     def _typical_designs(self) -> list[Floats]:
-        """For γ, σ and τ: how the shared parameters shift each question's typical value."""
+        """For γ, σ and τ: how the shared parameters shift each question's typical value.
+
+        For τ that is its nodes' mean of ∂ log(sd of the move)/∂ effects, at the present guess.
+        """
         observed, nodes, size = self.observed, self.observed.nodes, self.observed.n_questions
         noise = observed.question_means(observed.rows["noise"])
-        share = sum_by(nodes.question, _ACTIVE_WORTH / (_ACTIVE_WORTH + nodes.gap - 1), size)
-        share = (share / np.bincount(nodes.question))[:, None]
         idle, active = observed.rows["volatility"]
+        worth = np.exp(2 * (active - idle) @ self.shared.mean[self.parts["volatility"]])
+        share = sum_by(nodes.question, 1 / (1 + (nodes.gap - 1) / worth[nodes.question]), size)
+        share = (share / np.bincount(nodes.question))[:, None]
         return [np.zeros((size, 0)), noise, idle + share * (active - idle)]
 
-    @cached_property
+    def _update_typical(self) -> None:
+        """Follow the effects, and leave each question's τ where it is."""
+        old, self.typical = self.typical, self._typical_designs()
+        effects = self.shared.mean[self.parts["volatility"]]
+        self.question.mean[VOLATILITY] += (self.typical[VOLATILITY] - old[VOLATILITY]) @ effects
+
+    @property
     def shifts(self) -> Floats:
         """The typical designs as one array: (3, questions, shared parameters)."""
         shifts = np.zeros((3, self.observed.n_questions, len(self.shared.mean)))
@@ -143,11 +155,13 @@ class Search:
 
     def improve(self) -> float:
         """Run one round of the search. Returns how far the guess moved."""
+        self._update_typical()
         self.sites, shared_sites = self._parabolas()
         precision = shared_sites.information + self._shared_prior.information
         score = shared_sites.score + self._shared_prior.score
         shared = Gaussian(score / precision, 1 / precision)
         question = Gaussian(np.empty_like(self.question.mean), np.empty_like(self.question.mean))
+        inherited = np.zeros_like(question.variance)  # by a value that all questions share
         for kind in (DRIFT, DISAGREEMENT, VOLATILITY):
             part = self.parts[_SHIFTED_BY[kind]] if kind in _SHIFTED_BY else slice(0)
             sites = Sites(self.sites.information[kind], self.sites.score[kind])
@@ -159,15 +173,17 @@ class Search:
                 sites, base=mean, design=design, prior=prior, spread_prior=spread_prior
             )
             self.spread.mean[kind], self.spread.variance[kind] = spread.mean, spread.variance
+            self.location[kind] = mean + sd * coefficients.mean[0]
             shared.mean[part] = coefficients.mean[1:]
             shared.variance[part] = coefficients.variance[1:]
             prior_precision = np.exp(-2 * (spread_prior[0] + spread_prior[1] * spread.mean))
             posterior = sites.posterior(mean + design @ coefficients.mean, prior_precision)
             question.mean[kind], question.variance[kind] = posterior.mean, posterior.variance
+            inherited[kind] = design**2 @ coefficients.variance * ~self._varying[kind]
 
         moved = 0.0
-        for old, new in ((self.question, question), (self.shared, shared)):
-            distance = (new.mean - old.mean) / np.sqrt(new.variance)
+        for old, new, more in ((self.question, question, inherited), (self.shared, shared, 0)):
+            distance = (new.mean - old.mean) / np.sqrt(new.variance + more)
             moved = max(moved, float(np.quantile(abs(distance), 0.98)))
             # Damped, since all parameters move at once and would otherwise overshoot together.
             old.mean = old.mean + 0.8 * (new.mean - old.mean).clip(-REACH, REACH)
