@@ -17,7 +17,7 @@ from sactk.inference.sampling import expectation_propagation, many_questions
 INDIVIDUAL = "bias ~ (1 | forecaster)"
 IN_FULL = {
     "The search stops early": (expectation_propagation, "_LEAST_ROUNDS", 200),
-    "Individual biases": (expectation_propagation, "has_free_scale", lambda priors: False),
+    "Individual biases": (expectation_propagation, "can_approximate", lambda model: False),
     "Questions integrated out": (many_questions, "_MANY", np.inf),
 }
 ROWS = [

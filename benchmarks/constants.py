@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 from common import LEAGUE, losses_by_cluster, show, tournament
 from league import ratios
@@ -15,18 +16,14 @@ import sactk
 from sactk.data.tournament import panel_of
 from sactk.evaluation.parallel import run_tasks
 from sactk.formulas.syntax import parse_formulas
-from sactk.inference.calibration.weight_estimation import Spike
-from sactk.inference.sampling.tuning import SamplerSettings
 from sactk.inference.settings import Settings
 from sactk.inference.statespace import resistant_filter, resistant_mean
-from sactk.methods.auto import AUTO
+from sactk.methods import auto
 from sactk.methods.interface import Context
 from sactk.prediction import tables
 from sactk.scoring import track_records
 
 FIXED = 1e-3  # the sd of a prior that leaves the outcomes no say
-RUNS: dict[tuple[str, ...], dict] = {}  # of Stan, by the questions trained on
-NO_SPIKE = Spike(1, 1)
 LEARNT = resistant_filter.ResistantFilter.learnt
 
 
@@ -37,11 +34,10 @@ def of_the_filter(**change: float) -> list:
     return [mock.patch.object(resistant_filter.ResistantFilter, "learnt", learnt)]
 
 
-PRIORS = {
-    "No weight for skill": {"skill": (0, FIXED)},
-    "No spike for the slope": {"slope": NO_SPIKE},
-}
 PATCHES = {
+    "No weight for skill": [mock.patch.object(auto, "_SKILL", (0, FIXED))],
+    "No weights of a steady panel's own": [mock.patch.object(auto, "_STEADY", np.inf)],
+    "No diversity in the slope's prior": [mock.patch.object(auto, "diversity", lambda *_: 1)],
     "Skill as on the leaderboard": [
         mock.patch.object(track_records, "_contributions", track_records._leads)  # noqa: SLF001
     ],
@@ -52,12 +48,11 @@ PATCHES = {
         mock.patch.object(resistant_mean, "MOST_SHARE", 1),
     ],
 }
-CHANGES = [*PRIORS, *PATCHES]
 
 
 @dataclass
 class Variant:
-    """auto with a change. The variants of a fold share its run of Stan."""
+    """auto with a change."""
 
     name: str
     trained: object = None
@@ -70,13 +65,9 @@ class Variant:
             yield
 
     def train(self, data: sactk.Tournament) -> "Variant":
-        sampler = SamplerSettings(quick=True, cores=1, progress=False)
-        settings = Settings(seed=1, sampler=sampler, strict=False, intervals=False)
-        runs = RUNS.setdefault(tuple(data.questions["question"]), {})
-        prior = replace(AUTO.prior, **PRIORS.get(self.name, {}))
-        method = replace(AUTO, prior=prior)
+        settings = Settings(seed=1, strict=False, intervals=False)
         with self.changed():
-            found = method.train(panel_of(data), Context(parse_formulas([]), settings, runs))
+            found = auto.AUTO.train(panel_of(data), Context(parse_formulas([]), settings, {}))
         return replace(self, trained=found.predictor)
 
     def predict(self, new: sactk.Tournament) -> pd.DataFrame:
@@ -86,8 +77,7 @@ class Variant:
 
 def losses(job: tuple[str, bool, bool]) -> pd.DataFrame | None:
     warnings.simplefilter("ignore", sactk.SactkWarning)
-    RUNS.clear()
-    variants = [Variant(name) for name in ["auto", *CHANGES]]
+    variants = [Variant(name) for name in ["auto", *PATCHES]]
     data = tournament(job[0], annotated=job[2])
     try:
         result = sactk.evaluate(
@@ -112,7 +102,7 @@ if __name__ == "__main__":
     sets = {name: found[name, False] for name in names}
     backtests = {name: found[name, True] for name in names if found[name, True] is not None}
     rows = []
-    for label in CHANGES:
+    for label in PATCHES:
         each = pd.Series(
             {n: t["Brier"][label].sum() / t["Brier"]["auto"].sum() - 1 for n, t in sets.items()}
         )

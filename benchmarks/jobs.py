@@ -60,8 +60,8 @@ def fit_copies(name: str, copies: int) -> dict[str, object]:
     return timed(partial(sactk.fit, [], data, method="auto", seed=1))
 
 
-def evaluate(name: str) -> dict[str, object]:
-    return timed(partial(sactk.evaluate, loaded(name), folds=5, seed=1, quick=True))
+def evaluate(name: str, **options: object) -> dict[str, object]:
+    return timed(partial(sactk.evaluate, loaded(name), folds=5, seed=1, **options))
 
 
 def predict() -> dict[str, object]:
@@ -110,12 +110,15 @@ JOBS = {
     "`auto`, ten times the questions": partial(fit, "more questions", BIAS, method="auto"),
     "`auto`, ten times the forecasters": partial(fit, "more forecasters", BIAS, method="auto"),
     "`auto`, large": partial(fit, "large", BIAS, method="auto"),
+    "Plain fit, gjopen": partial(fit, "gjopen"),
+    "`auto`, gjopen": partial(fit, "gjopen", method="auto"),
     "`auto`, flares": partial(fit, "flares", method="auto"),
     "`auto`, knowledge": partial(fit, "knowledge", method="auto"),
     "`auto`, football": partial(fit, "football", method="auto"),
     "`auto`, numeric flu": partial(fit, "flu", method="auto"),
     "`auto`, ten copies of numeric flu": partial(fit_copies, "flu", 10),
-    "Quick 5-fold `evaluate`, flu-peak": partial(evaluate, "flu-peak"),
+    "Quick 5-fold `evaluate`, flu-peak": partial(evaluate, "flu-peak", quick=True),
+    "5-fold `evaluate` of `auto`, gjopen": partial(evaluate, "gjopen", methods=["auto"]),
     "Quick fit, paper-sized": partial(fit, "alike", BIAS, quick=True),
     "`predict`, paper-sized": predict,
     "The pool `mean` at the same steps": partial(pool, "mean"),

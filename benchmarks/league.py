@@ -1,4 +1,4 @@
-"""The league: every method on the eleven public data sets, by cross-validation and by backtest.
+"""The league: every method on the fourteen public data sets, by cross-validation and by backtest.
 
 Ratios are to the reference method's score, and are combined over the sets by their geometric mean.
 Its interval comes from resampling the clusters of each set, so it speaks of these sets alone. A set
@@ -76,7 +76,7 @@ def report(title: str, sets: dict[str, pd.DataFrame]) -> None:
 
     groups = {"Brier": ("Brier", list(sets)), "Log": ("log", list(sets))}
     if set(YES_OR_NO) <= set(sets):
-        groups["Brier, the eight yes/no sets"] = "Brier", YES_OR_NO
+        groups["Brier, the eleven yes/no sets"] = "Brier", YES_OR_NO
         groups["The same without knowledge"] = "Brier", [n for n in YES_OR_NO if n != "knowledge"]
     rows = [
         [

@@ -17,7 +17,7 @@ from sactk.data.panel import Panel
 from sactk.forms.options import OPTIONS
 from sactk.formulas.features import TableFeatures
 from sactk.formulas.syntax import Formula, parse_formulas
-from sactk.inference.calibration.diversity import log_diversity, slope_prior
+from sactk.inference.calibration.diversity import diversity, slope_prior
 from sactk.inference.calibration.estimation import Calibrator, EstimationTask, by_score
 from sactk.inference.calibration.mapping import Calibration
 from sactk.inference.calibration.weight_estimation import LearntWeights, fit_resistant
@@ -39,6 +39,7 @@ from sactk.scoring.track_records import TrackRecords
 _IDLE_SHARE = 0.1  # of steps without forecasts, from which they get a volatility of their own
 _FORECASTER_SPREAD = 0.1  # of log bias, which individuals must clearly exceed to get their own
 _CLEARLY = 0.025  # the most probability that may be left below that
+_SKILL = (1.0, 1.0)  # the prior of its effect on the log weight
 # A panel is steady if the author of a typical forecast has answered this share of the questions.
 _STEADY, _SMALL_PANEL = 0.9, 100
 _OWN_WEIGHTS = 2.0  # the prior sd of its members' log weights, wide enough to drop a poor one
@@ -46,8 +47,6 @@ _OWN_WEIGHTS = 2.0  # the prior sd of its members' log weights, wide enough to d
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(SampleAndCalibrate):
-    skill: Normal = (1.0, 1.0)  # the prior of its effect on the log weight
-
     needs_only_means = True
     remarks = ("auto chose the formulas that were left out.",)
     if_steerable = (
@@ -107,13 +106,14 @@ class Auto(SampleAndCalibrate):
         corrected = CorrectedForecasts.of(
             panel, Covariates.of(features, plain.structure, effects, x)
         )
-        slope = slope_prior(log_diversity(panel, resistant, corrected), plain.priors.calibration)
+        plain = replace(plain, diversity=(ratio := diversity(panel, resistant, corrected)))
+        slope = slope_prior(ratio, plain.priors.calibration)
         if not (task and weighting):
             calibration = _by_prior(plain, calibrator, slope)
             resistant = resistant.under_slope(np.exp(slope[0]))
             return replace(plain, calibration=calibration, resistant=resistant), None
-        task = replace(task, prior=task.prior.with_first(*slope))
-        weights, resistant = fit_resistant(task, weighting, resistant, corrected, self.skill)
+        task = replace(task, prior=task.prior.with_slope(*slope))
+        weights, resistant = fit_resistant(task, weighting, resistant, corrected, _SKILL)
         calibration = weighted(plain, calibrator, weights)
         return replace(plain, calibration=calibration, resistant=resistant), weights
 

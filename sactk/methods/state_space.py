@@ -43,6 +43,7 @@ class StateSpacePredictor(Predictor):
     resistant: ResistantFilter | None  # if it takes the place of the grid filter
     is_numeric: Bools  # which of the questions that it was fitted to
     spread: SpreadCalibration | None = None  # if any of those has an outcome
+    diversity: float | None = None  # the ratio r, if the slope's prior came from it
 
     @cached_property
     def fitted_forms(self) -> dict[Form, Parameters]:

@@ -12,6 +12,7 @@ from sactk.forms.options import OPTIONS
 from sactk.forms.registry import by_form
 from sactk.formulas.design import Factor
 from sactk.formulas.sides import SIDES
+from sactk.inference.calibration.diversity import slope_prior
 from sactk.methods.legacy import TARGETS
 from sactk.results import tables
 from sactk.results.record import ModelRecord, Record
@@ -161,6 +162,11 @@ def _what_model_was_fitted(record: ModelRecord) -> list[str]:
             "the belief and is left out."
         )
     weighting = predictor.calibration.blend.weighting
+    if weighting and (people := weighting.individuals) and people.is_fixed:
+        lines.append(
+            "The same few people answer nearly every question, so each has a weight of their own. "
+            f"Its log has a prior sd of {people.spread[0]:g}."
+        )
     if weighting and weighting.individuals and predictor.spread:
         lines.append("People's own weights apply to the questions with options alone.")
     if structure.shared_bias_basis.size:
@@ -171,7 +177,7 @@ def _what_model_was_fitted(record: ModelRecord) -> list[str]:
         lines.append("No question has forecasts in two steps, so drift and volatility are unknown.")
     if predictor.spread and "disagreement" not in predictor.spread.draws:
         lines.append("Point estimates state no confidence, so the outcomes set the whole spread.")
-    lines += filter(None, [bias_by_kind(record)])
+    lines += filter(None, [_extremizing(record), bias_by_kind(record)])
     lines += variant.remarks
     shares = zip(
         predictor.calibration.blend.targets,
@@ -193,6 +199,18 @@ def _meanings_of_clock(record: ModelRecord) -> list[str]:
         if clock is not None and name in used
         for meaning in [words.format(unit=unit)]
     ]
+
+
+def _extremizing(record: ModelRecord) -> str:
+    predictor = record.predictor
+    if not (ratio := predictor.diversity):
+        return ""
+    expected = np.exp(slope_prior(ratio, predictor.priors.calibration)[0])
+    slope = np.exp(predictor.calibration.for_probabilities.slope[0, 0])
+    return (
+        f"The crowd's diversity ratio is {ratio:.2f}, which suggests multiplying the pool's "
+        f"log-odds by {expected:.2f}."
+    ) + f" With the outcomes, that factor is {slope:.2f}." * record.is_calibrated
 
 
 def bias_by_kind(record: ModelRecord) -> str:

@@ -108,6 +108,7 @@ class Predictor(version3.Predictor):
     structure: Structure
     draws: Draws
     calibration: Calibration
+    diversity: float | None = None
 
 
 @dataclass(frozen=True)

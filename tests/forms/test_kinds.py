@@ -1,5 +1,7 @@
 """What every kind of question must satisfy, alone and beside the others."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -80,3 +82,8 @@ def test_a_bias_divides_the_width_of_a_logistic_distribution():
     wide, narrow = (np.diff(stats.logistic.cdf(edges, 1, width))[None] for width in (3, 1.5))
     found = ORDERED.to_probabilities(2 * ORDERED.to_coordinates(wide, size), size)
     np.testing.assert_allclose(found, narrow)
+
+
+def test_kinds_that_were_sent_to_another_process_are_still_recognised():
+    copied = pickle.loads(pickle.dumps(Kinds.of([YES_NO, NAMED], [[], ["a", "b", "c"]])))
+    assert [copied.are(kind).tolist() for kind in copied.present] == [[True, False], [False, True]]

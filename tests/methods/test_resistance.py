@@ -164,7 +164,8 @@ def test_hindsight_resists_too_and_ends_at_the_live_probability():
     )
     fit = sactk.fit([], data, method="auto", seed=1, quick=True)
     smoothed, live = (table.query("question == 'q'") for table in (fit.belief(), fit.predict(data)))
-    assert special.logit(smoothed["probability"]).between(np.log(4) - 1, np.log(4)).all()
+    (others,) = log_odds(fit, [("q", "a", 1, 0.8)])
+    assert special.logit(smoothed["probability"]).between(others - 1, others).all()
     pd.testing.assert_frame_equal(smoothed[-1:], live[-1:], atol=1e-6, check_dtype=False)
 
 

@@ -20,17 +20,17 @@ _UNEXPLAINED = 0.4  # of the calibration's prior sd, for causes of a slope other
 _ALONE = 1e-9  # the others' share of a pool, below which it has only one member
 
 
-def slope_prior(log_ratio: float, sd: float) -> Normal:
-    """Of the log slope, from log r and the `calibration` prior, within whose range it stays.
+def slope_prior(ratio: float, sd: float) -> Normal:
+    """Of the log slope, from r and the `calibration` prior, within whose range it stays.
 
     Disagreement may be all noise or all information, so the exponent of r is uniform on [0, 1].
     """
-    log_ratio = min(log_ratio, 4 * sd)
+    log_ratio = min(float(np.log(ratio)), 4 * sd)
     return log_ratio / 2, float(np.hypot(_UNEXPLAINED * sd, log_ratio / np.sqrt(12)))
 
 
-def log_diversity(panel: Panel, resistant: ResistantFilter, corrected: CorrectedForecasts) -> float:
-    """log r on the questions with options, without the one person who moves it most."""
+def diversity(panel: Panel, resistant: ResistantFilter, corrected: CorrectedForecasts) -> float:
+    """The ratio r on the questions with options, without the one person who moves it most."""
     question, step, weight = _steps(panel)
     at = StandingAt(panel, question, step)
     weight = sum_by(at.place, weight, 0)
@@ -51,7 +51,7 @@ def log_diversity(panel: Panel, resistant: ResistantFilter, corrected: Corrected
         parts += sum_by(person[standing.forecast], part, len(parts))
     # Compared as 1/r, which is bounded: r itself soars wherever a pool comes to cancel out.
     agreement = (total[1] - parts[:, 1]) / (total[0] - parts[:, 0])
-    return max(-float(np.log(agreement[abs(agreement - total[1] / total[0]).argmax()])), 0)
+    return max(float(1 / agreement[abs(agreement - total[1] / total[0]).argmax()]), 1)
 
 
 def _squares(moments: Floats) -> Floats:

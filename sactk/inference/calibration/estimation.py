@@ -181,7 +181,8 @@ def left_out_log_odds(
     Any weights stay as they are.
     """
     size = designs.slope.shape[1] + designs.offset.shape[1]
-    prior = CoefficientPrior(task.prior.mean[:size], task.prior.sd[:size])
+    mean, sd = task.prior.mean[:size], task.prior.sd[:size]
+    prior = CoefficientPrior(mean, sd, has_heavy_tails=task.prior.has_heavy_tails)
     examples = replace(task.examples, blend_terms=None)
     by_fold = np.array([
         most_probable(replace(examples, weight=examples.weight * trains), prior, score="log")

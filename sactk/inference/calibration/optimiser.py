@@ -21,6 +21,7 @@ from sactk.scoring.scores import brier_score, log_score
 _BATCH_CELLS = 60_000
 _MAX_ITERATIONS = 60
 _AT_REST = 1e-8
+_FREEDOM = 3  # of a heavy-tailed prior
 # The step, in posterior sds, after which to stop. What is left is a small part of it.
 _FINE, _ENOUGH_FOR_A_DRAW = 0.002, 0.2
 
@@ -50,10 +51,27 @@ class CoefficientPrior:
     least: Floats | float = -np.inf
     most: Floats | float = np.inf
     start: Floats | None = None  # of the search, if a better one than the mean is known
+    # Whether the first is a Student's t, with the same curvature at its centre as the normal.
+    has_heavy_tails: bool = False
 
-    def with_first(self, mean: float, sd: float) -> "CoefficientPrior":
-        """With another prior for the log of the overall slope."""
-        return replace(self, mean=np.append(mean, self.mean[1:]), sd=np.append(sd, self.sd[1:]))
+    def with_slope(self, mean: float, sd: float) -> "CoefficientPrior":
+        """With a t for the log of the overall slope, which outcomes can overrule."""
+        means, sds = np.append(mean, self.mean[1:]), np.append(sd, self.sd[1:])
+        return replace(self, mean=means, sd=sds, has_heavy_tails=True)
+
+    def penalty(self, values: Floats) -> float:
+        """Minus the log density, up to a constant."""
+        squares = ((values - self.mean) / self.sd) ** 2
+        if self.has_heavy_tails:
+            squares[0] = (_FREEDOM + 1) * np.log1p(squares[0] / (_FREEDOM + 1))
+        return float(squares.sum() / 2)
+
+    def precision(self, values: Floats) -> Floats:
+        """Of the normals whose penalty has the same gradient at values (draws, coefficients)."""
+        variance = np.tile(self.sd**2, (len(values), 1))
+        if self.has_heavy_tails:
+            variance[:, 0] += (values - self.mean)[:, 0] ** 2 / (_FREEDOM + 1)
+        return 1 / variance
 
 
 def best_coefficients(
@@ -101,13 +119,13 @@ def most_probable(
 def objective(examples: TrainingSet, prior: CoefficientPrior, values: Floats, score: str) -> float:
     """The penalised score that `most_probable` minimises.
 
-    It is Σ weight · score + Σ (value − mean)² / (2 sd²).
+    It is Σ weight · score, plus the prior's penalty.
     """
     mapping = Coefficients.split(values[None], examples.designs).at(examples.designs)
     (log_odds,) = mapping(examples.mean_belief, examples.blend_terms)
     to_score = examples.kinds.to_probabilities(log_odds).clip(1e-300), examples.winner
     losses = log_score(*to_score) if score == "log" else 2 * brier_score(*to_score)
-    return examples.weight @ losses + (((values - prior.mean) / prior.sd) ** 2).sum() / 2
+    return float(examples.weight @ losses) + prior.penalty(values)
 
 
 def log_evidence(examples: TrainingSet, prior: CoefficientPrior, best: Floats) -> float:
@@ -136,16 +154,17 @@ def _minimise(
 
     `beliefs`, `weights` and the prior's mean have a first axis of draws.
     """
-    centres, sd = prior.mean, prior.sd
+    centres = prior.mean
     values, limit = np.tile(start, (len(centres), 1)), np.full((len(centres), 1), 0.5)
     previous = np.zeros_like(values)
     for _ in range(_MAX_ITERATIONS):
         log_odds, jacobian = log_odds_and_jacobian(examples, values, beliefs)
         gradient, hessian = _derivatives(log_odds, jacobian, examples, weights=weights, score=score)
-        gradient += (values - centres) / sd**2
+        precision = prior.precision(values)
+        gradient += (values - centres) * precision
         # A coefficient that presses on its bound is held there, and the others move without it.
         held = np.where(gradient > 0, values <= prior.least, values >= prior.most)
-        hessian += np.eye(len(sd)) * (sd**-2 + 1e12 * held)[:, None]
+        hessian += np.eye(len(start)) * (precision + 1e12 * held)[:, None]
         step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
         size = abs(step).max(axis=1, keepdims=True)
         turned = (step * previous).sum(axis=1, keepdims=True) < 0

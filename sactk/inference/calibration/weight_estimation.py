@@ -20,7 +20,6 @@ from sactk.inference.calibration.blend import BlendTerms, faded_shares, weighted
 from sactk.inference.calibration.estimation import EstimationTask, by_score
 from sactk.inference.calibration.mapping import Coefficients
 from sactk.inference.calibration.optimiser import (
-    CoefficientPrior,
     TrainingSet,
     log_evidence,
     most_probable,
@@ -176,7 +175,9 @@ def _search(
 
     def linearised(values: Floats) -> EstimationTask:
         point = values * of_weights
-        prior = CoefficientPrior(mean - point, sd, least - point, start=values - point)
+        prior = replace(
+            task.prior, mean=mean - point, sd=sd, least=least - point, start=values - point
+        )
         return replace(task, examples=examples_at(values[of_weights]), prior=prior)
 
     def loss(task: EstimationTask) -> float:

@@ -35,8 +35,8 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             detail="No question with options has an outcome, so none is calibrated."
             if panel.has_outcomes
             else "No question has an outcome, so nothing is calibrated.",
-            risk="Probabilities are the crowd's own, and biases are relative to the average "
-            "forecaster.",
+            risk="Probabilities rest on the forecasts alone, and biases are relative to the "
+            "average forecaster.",
             remedy="Add outcomes.",
         )
         return [nothing]

@@ -11,7 +11,7 @@ import numpy as np
 
 from sactk.arrays import Ints
 from sactk.inference.sampling.groupings import GroupingEffects
-from sactk.inference.sampling.individuals import Individuals, approximate, has_free_scale
+from sactk.inference.sampling.individuals import Individuals, approximate, can_approximate
 from sactk.inference.sampling.many_questions import Integrated, has_many_questions, integrate
 from sactk.inference.sampling.warm_start.search import Search, converge
 from sactk.inference.spec.linear import less_lean
@@ -83,7 +83,7 @@ def propagate(model: StateSpaceModel) -> Approximation:
         mode=state.mode(),
         groupings=state.groupings,
         individuals=state.individuals() if model.structure.forecasters else None,
-        samples_individuals=not has_free_scale(model.priors),
+        samples_individuals=not can_approximate(model),
         last_move=last_move,
     )
 

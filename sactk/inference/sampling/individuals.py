@@ -17,22 +17,27 @@ from scipy import sparse
 from sactk.arrays import Floats, Ints, chunks, sum_by
 from sactk.inference.sampling.warm_start.gaussians import REACH, Gaussian
 from sactk.inference.spec.parameters import Parameters
-from sactk.inference.spec.priors import Priors
 from sactk.inference.statespace.observations import StateSpaceModel
 from sactk.inference.statespace.residuals import Residuals
 
+_CROWDED, _BUSY = 3, 50  # forecasts per node, and per person
+_MOST_FOR_STAN = 1000  # people
 _BUDGET = 30_000_000  # people times blocks squared, which is the cost of one solution
 _LEAST_BLOCKS, _MOST_BLOCKS = 32, 400
 _GRID = np.linspace(-5, 5, 21)  # in sds of the spread's posterior
 _STRATA = 20  # of the spread's draws, in each of which one solution serves
 
 
-def has_free_scale(priors: Priors) -> bool:
+def can_approximate(model: StateSpaceModel) -> bool:
     """Whether the approximation will do. If not, Stan samples the individual effects.
 
-    Priors that fix σ0 tie the effects to the scale of X.
+    With few forecasts at each step and from each person, beliefs and effects can stand in for each
+    other, and the approximate spread is about a tenth too small. That is accepted where there are
+    too many people for Stan. Priors that fix σ0 tie the effects to the scale of X.
     """
-    return priors.pooled and priors.initial[1] > 0
+    observed, priors, people = model.observations, model.priors, len(model.structure.forecasters)
+    is_dense = observed.counts.sum() >= min(_CROWDED * len(observed.nodes.step), _BUSY * people)
+    return bool((is_dense or people > _MOST_FOR_STAN) and priors.pooled and priors.initial[1] > 0)
 
 
 class _Solution(NamedTuple):

@@ -9,7 +9,7 @@ from scipy import special
 
 import sactk
 from sactk.data.tournament import panel_of
-from sactk.inference.calibration.diversity import log_diversity, slope_prior
+from sactk.inference.calibration.diversity import diversity, slope_prior
 from sactk.inference.statespace.corrected_forecasts import CorrectedForecasts
 from sactk.inference.statespace.kalman_weights import Timing
 from sactk.inference.statespace.resistant_filter import ResistantFilter
@@ -33,7 +33,7 @@ def ratio(*tables, volatility_ratio=0.1):
     ones, y = np.ones(len(panel.step)), panel.log_odds
     timing = Timing(panel.step, ones, ones, ones)
     corrected = CorrectedForecasts(y, y, panel.forecast_kinds, timing, y[:, :0])
-    return np.exp(log_diversity(panel, ResistantFilter(volatility_ratio, 1, 1, 1, 1), corrected))
+    return diversity(panel, ResistantFilter(volatility_ratio, 1, 1, 1, 1), corrected)
 
 
 def crowd(questions, people, noise, seed=0):
@@ -88,8 +88,8 @@ def test_one_account_moves_the_slope_little_whatever_it_posts_and_whenever(gain,
 
 
 def test_the_prior_stays_within_the_range_of_the_users():
-    assert slope_prior(np.log(4), 0.7)[0] == pytest.approx(np.log(2))
-    assert slope_prior(np.log(400), 0.01)[0] == pytest.approx(0.02)
+    assert slope_prior(4, 0.7)[0] == pytest.approx(np.log(2))
+    assert slope_prior(400, 0.01)[0] == pytest.approx(0.02)
 
 
 @pytest.mark.parametrize(("noise", "slope"), [(0.02, 1), (1, np.sqrt(1.49 / 0.54))])
@@ -102,3 +102,4 @@ def test_without_outcomes_the_pool_is_as_bold_as_its_average_member(noise, slope
     assert predicted[:, 1] @ predicted[:, 1] / 200 == pytest.approx((y**2).mean(), rel=0.05)
     assert np.exp(predictor_of(fit).calibration.centre.slope[0, 0]) == pytest.approx(slope, rel=0.1)
     assert (np.diff(predicted) > 0).all() and (fit.bias()["mean"] == 1).all()
+    assert f"diversity ratio is {predictor_of(fit).diversity:.2f}" in fit.summary()

@@ -13,6 +13,7 @@ from sactk.inference.sampling.diagnostics import rhat_and_ess
 from sactk.inference.sampling.expectation_propagation import propagate, revise_pseudo_observations
 from sactk.inference.sampling.nuts import sample
 from sactk.inference.sampling.tuning import SamplerSettings
+from sactk.inference.sampling.warm_start.search import CONVERGED
 from sactk.inference.statespace.merging import (
     Merger,
     only_questions,
@@ -67,7 +68,10 @@ def test_individual_biases_have_the_posterior_that_stan_gives_them(shape, priors
         and approximation.for_stan.observations.n_groups == 3
     )
     outside = posterior(approximation)
-    assert_close(outside, posterior(replace(approximation, samples_individuals=True)), outside)
+    exact = posterior(replace(approximation, samples_individuals=True))
+    for each in (outside, exact):
+        each["population"] = np.hstack([each["population"], each.pop("their spread")])
+    assert_close(outside, exact, outside)
 
 
 @pytest.mark.parametrize(("per_step", "priors"), [(1, "pooled"), (10, "paper")])
@@ -77,6 +81,25 @@ def test_on_sparse_data_or_a_fixed_scale_stan_samples_the_individuals(per_step, 
     assert approximation.samples_individuals
     low, high = np.exp(np.quantile(posterior(approximation, 100)["their spread"], [0.005, 0.995]))
     assert low < 0.4 < high < 0.8
+
+
+def test_with_too_many_people_for_stan_sparse_data_gives_nearly_the_same_individuals():
+    data = simulate_from_model(questions=220, people=1200, per_step=2, forecaster_sd=0.4).data
+    approximation = propagate(Pieces(INDIVIDUAL, data).model)
+    assert not approximation.samples_individuals
+    assert approximation.model.observations.counts.sum() < 3 * len(approximation.summed.nodes.step)
+    outside, exact = (
+        posterior(replace(approximation, samples_individuals=s)) for s in (False, True)
+    )
+    assert_close(outside, exact, ["effects", "individuals"])
+    assert 0 < exact["their spread"].mean() - outside["their spread"].mean() < 0.15
+
+
+@pytest.mark.parametrize(("name", "step"), [("gjopen", "day"), ("flu-peak", "week")])
+def test_the_approximation_converges_on_real_data(shared_data, name, step):
+    data = sactk.read(*(shared_data / name / f"{t}.csv" for t in ("forecasts", "questions")), step)
+    model = Pieces(["bias ~ (1 | forecaster)", "volatility ~ active"], data).model
+    assert propagate(model).last_move < CONVERGED
 
 
 def test_known_individual_biases_are_weights_on_the_sums():
