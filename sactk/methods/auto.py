@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from sactk.arrays import distinct
 from sactk.data.panel import Panel
@@ -123,12 +122,12 @@ AUTO = Auto(estimate=partial(by_score, score="log"))
 
 def _by_prior(plain: StateSpacePredictor, calibrator: Calibrator, slope: Normal) -> Calibration:
     """Without outcomes, the probabilities have the slope's prior. The biases stay relative."""
-    size, first = len(plain.calibration.draws.slope), np.eye(1, len(calibrator.prior.sd))
-    draws = slope[0] + slope[1] * special.ndtri((np.arange(size) + 0.5) / size)
+    prior, size = calibrator.prior.with_slope(*slope), len(plain.calibration.draws.slope)
+    of_slope, draws = np.eye(1, len(prior.sd)), prior.sample(size, np.random.default_rng(0))
     return replace(
         plain.calibration,
-        blended=calibrator.coefficients(plain.draws, draws[:, None] * first),
-        centre=calibrator.coefficients(plain.draws, slope[0] * first),
+        blended=calibrator.coefficients(plain.draws, draws * of_slope),
+        centre=calibrator.coefficients(plain.draws, prior.mean * of_slope),
     )
 
 

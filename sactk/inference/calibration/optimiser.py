@@ -59,6 +59,12 @@ class CoefficientPrior:
         means, sds = np.append(mean, self.mean[1:]), np.append(sd, self.sd[1:])
         return replace(self, mean=means, sd=sds, has_heavy_tails=True)
 
+    def sample(self, draws: int, rng: np.random.Generator) -> Floats:
+        errors = rng.standard_normal((draws, len(self.sd)))
+        if self.has_heavy_tails:
+            errors[:, 0] *= np.sqrt((_FREEDOM + 1) / rng.chisquare(_FREEDOM, draws))
+        return self.mean + self.sd * errors
+
     def penalty(self, values: Floats) -> float:
         """Minus the log density, up to a constant."""
         squares = ((values - self.mean) / self.sd) ** 2
@@ -84,7 +90,7 @@ def best_coefficients(
 ) -> Floats:
     """Bayesian bootstrap draws (draws, coefficients), under the `log` or the `brier` score."""
     weights = rng.exponential(size=(draws, examples.cluster.max() + 1))
-    centres = prior.mean + prior.sd * rng.standard_normal((draws, len(prior.sd)))
+    centres = prior.sample(draws, rng)
     start = most_probable(examples, prior, score=score)
     optima: list[Floats] = []
     for batch in chunks(draws, _BATCH_CELLS // examples.mean_belief.size):
