@@ -53,7 +53,11 @@ _tables = _together(
     click.option("--only", multiple=True, metavar="COLUMN=VALUE",
                  help="Keep only such rows, as in location=US, 'target=wk inc*' or "
                       "round=2025-01-04..2025-03-01. Repeatable."),
-    click.option("--bots", is_flag=True, help="Metaculus: keep the bots."),
+    click.option("--exclude", multiple=True, metavar="COLUMN=VALUE",
+                 help="Leave out such rows, as in 'model=*-trial'. Repeatable."),
+    click.option("--designated", is_flag=True,
+                 help="A hub: pool only the models that their metadata designates."),
+    click.option("--bots", is_flag=True, help="Metaculus: keep all the bots."),
     click.option("--many-options", is_flag=True,
                  help="Good Judgment Project: keep questions with over two options."),
     click.option("--closed-by", metavar="DATE",

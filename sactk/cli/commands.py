@@ -40,7 +40,8 @@ class _Input:
 
     def read(self) -> Tournament:
         given = dict(self._options)
-        if len(self.paths) == 1 and is_other_folder(self.paths[0]) and not given["only"]:
+        picks = any(given[name] for name in ("only", "exclude", "designated"))
+        if len(self.paths) == 1 and is_other_folder(self.paths[0]) and not picks:
             folder, step, clip = self.paths[0], given["step"], given["clip"]
             return sactk.read_gjp(folder, step=step, clip=clip, **self._of_gjp)
         if any(self._of_gjp.values()):
@@ -52,10 +53,11 @@ class _Input:
             if role not in KEYS:
                 named.pop(role, None)  # as with any other option, the last one holds
             named.setdefault(role, []).extend([header] if header else [])
-        only: dict[str, list[str]] = {}
-        for name, value in _pairs("--only", given["only"]):
-            only.setdefault(name, []).append(value)
-        given.update(columns=named, values=given["values"] or None, only=only)
+        for option in ("only", "exclude"):
+            pairs, given[option] = _pairs(f"--{option}", given[option]), {}
+            for name, value in pairs:
+                given[option].setdefault(name, []).append(value)
+        given.update(columns=named, values=given["values"] or None)
         return sactk.read(**given)
 
 
@@ -170,6 +172,7 @@ def _submit(
         data, Path(hub).expanduser(), date_in(data, when["as_of"] or "latest", "as_of")
     )
     name = asked.file_name(model)
+    asked.ask_for_metadata(model)
     table = submission(record_of(fit).predictor, data, asked, when["unseen"])
     with _output(out if out.name == model else out / model, [name], [], quiet) as scratch:
         asked.write(table, scratch / name)

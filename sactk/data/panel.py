@@ -31,6 +31,9 @@ from sactk.io.parsing.table import as_text, at_row
 EXACT_LOG_ODDS = "_log_odds"
 # Marks the options of a forecast that were one option, such as "Other", when it was made.
 LUMPED = "_lumped"
+# Marks the forecasts that are scored against their peers, but are nobody's peer.
+NO_PEER = "_no_peer"
+SPOT = "_spot"  # the moment of a question's spot score in seconds since 1970, if not its close
 CLOCK_COLUMNS = ("age", "time_left")
 # A column that fills one of these roles stays a feature, since it was one in earlier releases.
 BORROWED_ROLES = ("resolved", "cluster", "question_weight", "order", *AXIS_ROLES)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, Rows, distinct, sum_by
 from sactk.data.columns import side_by_side
-from sactk.data.panel import LUMPED, NEVER, Panel, resolved_dates, role_column
+from sactk.data.panel import LUMPED, NEVER, NO_PEER, SPOT, Panel, resolved_dates, role_column
 from sactk.data.quantities import Stated
 from sactk.data.tidying import forecaster_numbers
 from sactk.forms.kinds.distributions import SCORED
@@ -74,7 +74,8 @@ class Timeline:
     given: Given
     start: Ints
     stop: Ints
-    stands_at_close: Bools
+    stands_at_spot: Bools  # which is the close, unless the platform has a time for it
+    is_peer: Bools  # of the others
     # One entry per question, for its time from the opening.
     life: Ints  # until it closed or its outcome was known
     planned_life: Ints  # until it was due to close
@@ -93,13 +94,21 @@ class Timeline:
         pair = distinct(question, forecaster)[1]
         replaced = pd.Series(made).groupby(pair).shift(-1, fill_value=NEVER).to_numpy()
         ended, start = ends_of(panel)[row], made.clip(opened[question], close)
+        spot, is_peer = _spot_times(panel, row), np.ones(len(row), bool)
+        if NO_PEER in forecasts:
+            is_peer = forecasts[NO_PEER].to_numpy(float, na_value=0)[row] == 0
         return cls(
             question=question,
             forecaster=forecaster,
             given=given,
             start=start,
             stop=np.minimum(replaced, ended).clip(start, close),
-            stands_at_close=(replaced == NEVER) & ~ends_early(panel)[row],
+            stands_at_spot=np.where(
+                (opened[question] < spot) & (spot < close - 1),
+                (made <= spot) & (spot < np.minimum(replaced, ended)),
+                (replaced == NEVER) & ~ends_early(panel)[row],
+            ),
+            is_peer=is_peer,
             life=(closed - opened).clip(1),
             planned_life=(due - opened).clip(1),
         )
@@ -110,11 +119,21 @@ class Timeline:
         per_question = "life", "planned_life"
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if k not in per_question})
 
-    def at_close(self) -> "Timeline":
-        """As if the forecasts that stand at the close had stood throughout, and no others had."""
-        kept, one = self.only(self.stands_at_close), np.ones_like(self.life)
+    def at_spot(self) -> "Timeline":
+        """As if the forecasts that stand at the spot had stood throughout, and no others had."""
+        kept, one = self.only(self.stands_at_spot), np.ones_like(self.life)
         start = np.zeros_like(kept.start)
         return replace(kept, start=start, stop=start + 1, life=one, planned_life=one)
+
+
+def _spot_times(panel: Panel, row: Ints) -> Floats:
+    """For these rows of the forecasts: the moment of their question's spot score, or NaN."""
+    if SPOT in panel.questions:
+        row = panel.forecasts["question"].cat.codes.to_numpy(np.int64)[row]
+    for table in (panel.questions, panel.forecasts):
+        if SPOT in table:
+            return 1e6 * table[SPOT].to_numpy(float, na_value=np.nan)[row]
+    return np.full(len(row), np.nan)
 
 
 def ends_of(panel: Panel) -> Ints:

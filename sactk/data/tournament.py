@@ -15,7 +15,16 @@ from sactk.arrays import Bools
 from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds
 from sactk.data.edits import check_tables, checksum
-from sactk.data.panel import BORROWED_ROLES, EXACT_LOG_ODDS, LUMPED, Origin, Panel, tables_of
+from sactk.data.panel import (
+    BORROWED_ROLES,
+    EXACT_LOG_ODDS,
+    LUMPED,
+    NO_PEER,
+    SPOT,
+    Origin,
+    Panel,
+    tables_of,
+)
 from sactk.data.people import without_folders
 from sactk.data.quantities import FORECAST_ROLES
 from sactk.errors import SactkError, listed
@@ -70,6 +79,8 @@ class Tournament:
             *self._origin.roles,
             EXACT_LOG_ODDS,
             LUMPED,
+            NO_PEER,
+            SPOT,
         }
         reserved -= set(self._origin.also_features)
         names = [*self.forecasts, *self.questions]

@@ -32,6 +32,7 @@ class Answers(ABC):
     step: Ints
     by_method: Mapping[str, Floats]
     own_losses: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # as `losses`
+    sent: Mapping[str, Bools] = field(default_factory=dict)  # by rival: the steps that it answered
 
     form: ClassVar[Form]
     noun: ClassVar[str]  # for one of its questions
@@ -51,7 +52,7 @@ class Answers(ABC):
     def score(self, values: Floats) -> dict[str, Floats]: ...
 
     @abstractmethod
-    def frame(self, values: Floats) -> pd.DataFrame: ...
+    def frame(self, values: Floats, rows: Bools) -> pd.DataFrame: ...
 
     @property
     def main(self) -> str:
@@ -65,7 +66,23 @@ class Answers(ABC):
             name: {**self.score(values), **self.own_losses.get(name, {})}
             for name, values in self.by_method.items()
         }
-        return dict(sorted(scores.items(), key=lambda each: self.mean(each[1][self.main]).value))
+        main = {name: each[self.main] for name, each in scores.items()}
+        return {name: scores[name] for name in self.ranked(main)}
+
+    def answered(self, *methods: str) -> Bools:
+        """The steps at which all of these methods are scored."""
+        everywhere = np.ones(len(self.step), bool)
+        return np.all([everywhere, *(self.sent.get(name, everywhere) for name in methods)], axis=0)
+
+    def ranked(self, losses: Mapping[str, Floats], by: str = "day") -> list[str]:
+        """The methods, best first. A rival is placed by its gap to the best on the same steps."""
+        whole = [name for name in losses if self.answered(name).all()]
+        means = {name: self.mean(losses[name], by, self.answered(name)).value for name in losses}
+        if whole:
+            best = min(whole, key=means.__getitem__)
+            for name in losses.keys() - whole:
+                means[name] += means[best] - self.mean(losses[best], by, self.sent[name]).value
+        return sorted(means, key=means.__getitem__)
 
     def mean(
         self, losses: Floats, by: str = "day", kept: Bools | Ints | slice = slice(None)
@@ -80,7 +97,7 @@ class Answers(ABC):
         )
 
     def table(self) -> pd.DataFrame:
-        tables = {name: self.frame(values) for name, values in self.by_method.items()}
+        tables = {n: self.frame(each, self.answered(n)) for n, each in self.by_method.items()}
         return pd.concat(tables, names=["method"]).reset_index(level=0).reset_index(drop=True)
 
 
@@ -115,18 +132,20 @@ class Probabilities(Answers):
             self.main: self.panel.kinds[self.question].squared_error(values, winner),
         } | scores
 
-    def frame(self, values: Floats) -> pd.DataFrame:
-        happened = np.arange(values.shape[1]) == self.panel.winner[self.question, None]
+    def frame(self, values: Floats, rows: Bools) -> pd.DataFrame:
+        question = self.question[rows]
+        happened = np.arange(values.shape[1]) == self.panel.winner[question, None]
         return self.panel.frame(
-            self.question, self.step, probability=values, outcome=happened.astype(int)
+            question, self.step[rows], probability=values[rows], outcome=happened.astype(int)
         )
 
     def events(self, method: str) -> tuple[Floats, Floats, Ints]:
         """Probability, outcome and question, with each named option as an event of its own."""
-        row, option = events(self.panel.options, self.question)
-        question = self.question[row]
+        (rows,) = np.nonzero(self.answered(method))
+        row, option = events(self.panel.options, self.question[rows])
+        question = self.question[rows[row]]
         happened = (option == self.panel.winner[question]).astype(float)
-        return self.by_method[method][row, option], happened, question
+        return self.by_method[method][rows[row], option], happened, question
 
 
 class Quantiles(Answers):
@@ -153,10 +172,11 @@ class Quantiles(Answers):
             **quantile_scores.coverage(values, outcome),
         }
 
-    def frame(self, values: Floats) -> pd.DataFrame:
-        names, dates = np.array(self.panel.names, object), self.panel.calendar.dates(self.step)
-        table = quantile_table(names[self.question], dates, SCORED_LEVELS, values)
-        outcome = self.panel.questions["outcome"].to_numpy(float)[self.question]
+    def frame(self, values: Floats, rows: Bools) -> pd.DataFrame:
+        question, dates = self.question[rows], self.panel.calendar.dates(self.step[rows])
+        names = np.array(self.panel.names, object)[question]
+        table = quantile_table(names, dates, SCORED_LEVELS, values[rows])
+        outcome = self.panel.questions["outcome"].to_numpy(float)[question]
         return table.assign(outcome=outcome.repeat(len(SCORED_LEVELS)))
 
     @cached_property

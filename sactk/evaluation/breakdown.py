@@ -20,17 +20,22 @@ def breakdown(part: Answers, by: Sequence[str], baseline: str | None, level: flo
     first, group = distinct(0 * part.step, *(codes for codes, _ in features))
     members = np.split(group.argsort(kind="stable"), np.bincount(group).cumsum()[:-1])
     rows = []
-    for example, kept in zip(first, members, strict=True):
+    answered = {method: part.answered(method) for method in part.losses}
+    for example, steps in zip(first, members, strict=True):
         values = {name: each.iloc[example] for name, (_, each) in zip(by, features, strict=True)}
         for method, scores in part.losses.items():
+            if not len(kept := steps[answered[method][steps]]):
+                continue
             means = {name: part.mean(losses, kept=kept) for name, losses in scores.items()}
             row = {"method": method, **values, **{name: each.value for name, each in means.items()}}
             row[f"{part.main}_se"] = means[part.main].error
             if baseline in part.losses:
                 with np.errstate(invalid="ignore", divide="ignore"):
-                    theirs = part.losses[baseline][part.main]
-                    gap = part.mean(scores[part.main] - theirs, kept=kept)
-                    ratio = np.divide(means[part.main].value, part.mean(theirs, kept=kept).value)
+                    shared = kept[answered[baseline][kept]]
+                    ours, theirs = scores[part.main], part.losses[baseline][part.main]
+                    gap = part.mean(ours - theirs, kept=shared)
+                    own, other = (part.mean(each, kept=shared).value for each in (ours, theirs))
+                    ratio = np.divide(own, other)
                 lower, upper = gap.between(level)
                 row |= {"relative": ratio, "difference": gap.value, "lower": lower, "upper": upper}
             rows.append(row | {"questions": len(set(part.question[kept])), "steps": len(kept)})

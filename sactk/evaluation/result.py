@@ -148,15 +148,16 @@ class Evaluation:
         }
         require_choice("score", score, having)
         require_choice("by", by, WEIGHTINGS)
-        losses = {name: by_score[score] for name, by_score in having[score].losses.items()}
-        means = {name: having[score].mean(loss, by) for name, loss in losses.items()}
-        ranked = sorted(means, key=lambda name: means[name].value)
+        part = having[score]
+        losses = {name: by_score[score] for name, by_score in part.losses.items()}
+        means = {name: part.mean(loss, by, part.answered(name)) for name, loss in losses.items()}
+        ranked = part.ranked(losses, by)
         baseline = ranked[0] if baseline is None else baseline
         require_choice("baseline", baseline, ranked)
         rows = []
         for name in ranked:
             with np.errstate(invalid="ignore"):
-                gap = having[score].mean(losses[name] - losses[baseline], by)
+                gap = part.mean(losses[name] - losses[baseline], by, part.answered(name, baseline))
             lower, upper = gap.between(level)
             rows.append({
                 "method": name, "baseline": baseline, score: means[name].value,
@@ -270,8 +271,10 @@ def _clusters(part: Answers) -> int:
 def _scores(part: Answers) -> pd.DataFrame:
     rows = []
     for by in WEIGHTINGS:
-        for length, kept in _lengths(part).items():
-            for name, scores in part.losses.items() if kept.any() else []:
+        for length, of_length in _lengths(part).items():
+            for name, scores in part.losses.items():
+                if not (kept := of_length & part.answered(name)).any():
+                    continue
                 row: dict[str, object] = {"method": name, "by": by, "length": length}
                 for score, losses in scores.items():
                     mean = part.mean(losses, by, kept)

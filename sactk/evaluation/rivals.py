@@ -3,21 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from sactk.data.panel import BORROWED_ROLES, Panel
+from sactk.arrays import Bools, Ints
+from sactk.data.panel import BORROWED_ROLES, Panel, latest
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import collecting_warnings
+from sactk.evaluation.answers import Answers
 from sactk.forms.form import Form, Query
 from sactk.formulas.features import Steps
 from sactk.io.reading.api import read
 from sactk.methods.baseline import Baseline
 from sactk.methods.interface import Head
 from sactk.methods.pools import MEAN, MEDIAN
-
-_LEAST_SHARE = 0.5  # of the scored steps, below which the scores would mostly be the median's
+from sactk.scoring.scores import SCORE_NAMES
 
 
 def rival_table(name: str, form: Form, new: Tournament) -> pd.DataFrame:
-    """A rival's forecasts. The median of the others' stands in until it has one."""
+    """A rival's forecasts. The median fills the table until it has one, but is not scored."""
     panel = panel_of(new)
     median, rows = _pooled(MEDIAN, form, panel), panel.origin.rivals[name]
     rows = rows[rows["question"].isin(panel.names)]
@@ -37,20 +38,43 @@ def _pooled(method: Baseline, form: Form, panel: Panel) -> pd.DataFrame:
     return form.table(Head(pooler).answer(at, Query()), panel, at.question, at.step, Query())
 
 
-def answered_share(name: str, form: Form, panel: Panel) -> float:
-    """The share of a form's scored steps at which a rival had a forecast."""
-    question, step = panel.scored_steps()
-    rows, takes = panel.origin.rivals[name], form.takes(panel.kinds)[question]
-    first = rows.drop_duplicates(["question", "date"] if "date" in rows else "question")
-    made = np.ones(len(first), int)
+def sent_at(name: str, panel: Panel, question: Ints, step: Ints) -> Bools:
+    """At each of these steps: whether a rival answered the question in its latest round."""
+    rows = panel.origin.rivals[name]
+    rows = rows.drop_duplicates(["question", "date"] if "date" in rows else "question")
+    own, made = pd.Index(panel.names).get_indexer(rows["question"]), np.ones(len(rows), int)
     if "date" in rows:
-        dates = first["date"].astype(object)
+        dates = rows["date"].astype(object)
         made = panel.calendar.steps(
             dates.astype(int) if panel.calendar.numbered else pd.to_datetime(dates)
         )
-    start = pd.Series(made).groupby(first["question"].to_numpy()).min().reindex(panel.names)
-    return float((step >= start.to_numpy()[question])[takes].mean())
+    order = np.lexsort([made, own])
+    theirs = latest(own[order], made[order], question, step)
+    return (theirs >= 0) & (
+        made[order][theirs] >= panel.step[panel.latest_forecast(question, step)]
+    )
 
 
 def can_answer(name: str, form: Form, panel: Panel) -> bool:
-    return name in panel.origin.rivals and answered_share(name, form, panel) >= _LEAST_SHARE
+    if name not in panel.origin.rivals:
+        return False
+    question, step = panel.scored_steps()
+    return bool(sent_at(name, panel, question, step)[form.takes(panel.kinds)[question]].any())
+
+
+def notes_on_rivals(part: Answers) -> list[str]:
+    """Each rival that missed some steps, beside the other methods on those that it answered."""
+    notes = []
+    for name, sent in part.sent.items():
+        if not sent.all():
+            scores = ", ".join(
+                f"{other} {part.mean(losses[part.main], kept=sent).value:.4f}"
+                for other, losses in part.losses.items()
+                if (part.answered(other) >= sent).all()
+            )
+            notes.append(
+                f"{name} answered {sent.mean():.1%} of the scored steps of the {part.form.plural}, "
+                f"and is scored and compared on those alone. There the "
+                f"{SCORE_NAMES[part.main].long}s are: {scores}."
+            )
+    return notes

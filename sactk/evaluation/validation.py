@@ -40,7 +40,7 @@ from sactk.evaluation.methods import (
 )
 from sactk.evaluation.own_scores import Scores, checked_scores, with_scores
 from sactk.evaluation.result import Evaluation
-from sactk.evaluation.rivals import answered_share
+from sactk.evaluation.rivals import notes_on_rivals, sent_at
 from sactk.forms.form import Form
 from sactk.forms.options import OPTIONS
 from sactk.forms.quantities import QUANTITIES
@@ -204,14 +204,7 @@ def evaluate(
     notes = _of_folds([result["warnings"] for result in results])
     notes += limits
     notes += [_BALANCED] if balance else []
-    notes += [
-        f"{name} had no forecast at {1 - share:.1%} of the scored steps of the {form.plural}, "
-        "where the median stood in."
-        for name in names
-        if name in panel.origin.rivals
-        for form in forms_of(name, panel)
-        if (share := answered_share(name, form, panel)) < 1
-    ]
+    notes += [note for part in parts for note in notes_on_rivals(part)]
     for note in notes:
         warn(note)
     if backtest:
@@ -300,8 +293,13 @@ def _gathered(
             width = max(len(values[0]), panel.probabilities.shape[1])
             joined.setdefault(name, np.zeros((len(step), width)))[tested, : len(values[0])] = values
     tested = np.any(rows, axis=0)
-    by_method = {name: values[tested] for name, values in joined.items()}
-    return ANSWERS[form](panel, question[tested], step[tested], by_method)
+    at = question[tested], step[tested]
+    sent = {name: sent_at(name, panel, *at) for name in joined.keys() & panel.origin.rivals}
+    names = [name for name in joined if name not in sent or sent[name].any()]
+    if not names:
+        return None
+    sent = {name: sent[name] for name in names if name in sent}
+    return ANSWERS[form](panel, *at, {name: joined[name][tested] for name in names}, sent=sent)
 
 
 def _score_fold(task: _Task) -> dict[str, Any]:

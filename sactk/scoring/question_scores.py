@@ -34,7 +34,7 @@ class QuestionScores(Rows):
 
     @classmethod
     def of(cls, panel: Panel, *, spot: bool) -> "QuestionScores":
-        line = Timeline.of(panel).at_close() if spot else Timeline.of(panel)
+        line = Timeline.of(panel).at_spot() if spot else Timeline.of(panel)
         first, pair = distinct(line.question, line.forecaster)
         question, peers = line.question[first], _Peers(line)
 
@@ -75,7 +75,7 @@ class _Peers:
         question, moment = np.tile(line.question, 2), np.append(line.start, line.stop)
         first, stretch = distinct(question, np.unique(moment, return_inverse=True)[1])
         self._start, self._stop = np.split(stretch, 2)
-        self._size = len(first)
+        self._size, self._is_peer = len(first), line.is_peer
         n = self._standing(np.ones(len(line.start)))
         length = np.diff(moment[first], append=0) / line.planned_life[question[first]]
         self._per_other = np.where(n > 1, length, 0) / (n - 1).clip(1)
@@ -94,6 +94,7 @@ class _Peers:
         return self.excess(of_all)[rows]
 
     def _standing(self, values: Floats) -> Floats:
+        values = values * self._is_peer
         arriving, leaving = (sum_by(at, values, self._size) for at in (self._start, self._stop))
         return np.cumsum(arriving - leaving)
 

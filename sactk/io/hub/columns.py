@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Ints
-from sactk.io.hub.config import Config
+from sactk.io.hub.config import ISO_DATE, Config
 from sactk.io.layout.names import matching
 from sactk.io.parsing.labels import Lookup, identifier_key
 
 TYPE, LABEL, VALUE, MODEL, ROUND = "output_type", "output_type_id", "value", "model_id", "round_id"
 ORACLE, OBSERVATION, AS_OF, HORIZON = "oracle_value", "observation", "as_of", "horizon"
 NUMBERS = (VALUE, ORACLE, OBSERVATION)
-ISO_DATE = r"\d{4}-\d\d-\d\d"
-FILE_NAME = re.compile(rf"(?P<round>{ISO_DATE}|\w+)-(?P<model>[\w+]+-[\w+]+)\.")
+SAMPLE_IDS = ("run_grouping", "stochastic_run")  # which scenario hubs use for output_type_id
+FILE_NAME = re.compile(rf"(?P<round>{ISO_DATE}|\w+)-(?P<model>[\w+]+-[\w+-]+)\.")
 _ORIGINS = f"reference_date origin_date forecast_date nowcast_date date {ROUND}"
 
 
@@ -25,8 +25,9 @@ def origin_in(headers: Iterable[str], config: Config) -> str | None:
     return next(iter(matching(headers, [*configured, *_ORIGINS.split()])), None)
 
 
-def target_date_in(headers: Iterable[str]) -> str | None:
-    return next(iter(matching(headers, "target_end_date target_date")), None)
+def target_date_in(headers: Iterable[str], config: Config) -> str | None:
+    """The column that says which date a forecast or an observation is about."""
+    return next(iter(matching(headers, config.target_dates)), None)
 
 
 def cleaned(text: str | None) -> str:

@@ -13,10 +13,35 @@ from sactk.errors import SactkError
 from sactk.io.parsing.table import as_text
 
 TASKS = Path("hub-config", "tasks.json")
-OUTPUT = "model-output"
-_IS_ENSEMBLE = r"""(?im)^\W*ensemble_of_hub_models["']?\s*:\s*["']?(true|yes)\b"""
+OUTPUT, METADATA = "model-output", "model-metadata"
+ISO_DATE = r"\d{4}-\d\d-\d\d"
+_TARGET_DATES = ("target_end_date", "target_date")
 _UNORDERED = ("nominal", "binary", "compositional")
 _MOST_BYTES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a model says of itself. Older hubs have one designation in place of the two flags."""
+
+    is_ensemble: bool
+    is_designated: bool | None
+
+    @classmethod
+    def of(cls, text: str) -> "Metadata":
+        def word(field: str) -> str:
+            found = re.search(rf"""(?im)^[ "']*{field}["']? *: *["']?(\w+)""", text)
+            return found[1].lower() if found else ""
+
+        def flag(field: str, *designations: str) -> bool | None:
+            if stated := word(field):
+                return stated in ("true", "yes")
+            return older in designations if (older := word("team_model_designation")) else None
+
+        return cls(
+            bool(flag("ensemble_of_hub_models", "ensemble")),
+            flag("designated_model", "primary", "secondary"),
+        )
 
 
 @dataclass(frozen=True)
@@ -31,10 +56,11 @@ class OutputType:
     @classmethod
     def of(cls, entry: Mapping[str, Any]) -> "OutputType":
         value, samples = entry.get("value") or {}, entry.get("output_type_id_params") or {}
-        ids, required = _allowed(entry.get("output_type_id") or {})
+        labels = entry.get("output_type_id") or {}
+        ids, required = _allowed(labels)[0], labels.get("required")
         return cls(
             ids=ids,
-            # Before version 4 of the schema, it was shown by having required ids.
+            # Before version 4 of the schema, it was shown by having required ids, if only NA.
             is_required=bool(entry.get("is_required", samples.get("is_required", required))),
             minimum=value.get("minimum"),
             maximum=value.get("maximum"),
@@ -52,10 +78,13 @@ class ModelTask:
     derived: list[str]  # task ids that follow from the others
     outputs: dict[str, OutputType]
     targets: list[Mapping[str, Any]]  # their metadata
+    formats: list[str]  # of its round's files, if the round has its own
 
     def target_of(self, ids: Mapping[str, str]) -> Mapping[str, Any] | None:
         for target in self.targets:
             keys = target.get("target_keys") or {}
+            if not keys and len(self.targets) > 1:
+                keys = {"target": target.get("target_id")}
             if all(ids.get(name, value) == value for name, value in keys.items()):
                 return target
         return None
@@ -99,10 +128,33 @@ class Config:
     def admin(self) -> Mapping[str, Any]:
         return self._json("admin.json")
 
+    @cached_property
+    def target_data(self) -> Mapping[str, Any]:
+        return self._json("target-data.json")
+
     @property
-    def date_column(self) -> str | None:
+    def date_column(self) -> list[str]:
         """The name of the target data's date column, if the hub sets one."""
-        return self._json("target-data.json").get("date_col")
+        return [*filter(None, [as_text(self.target_data.get("date_col"))])]
+
+    @cached_property
+    def target_dates(self) -> list[str]:
+        """The names under which a forecast's target date is sought, the likeliest first."""
+        derived = (
+            name
+            for task in self.tasks
+            for name in task.derived
+            if task.ids.get(name) and all(re.fullmatch(ISO_DATE, each) for each in task.ids[name])
+        )
+        names = dict.fromkeys([*self.date_column, *_TARGET_DATES, *derived])
+        return [name for name in names if all(name != task.origin for task in self.tasks)]
+
+    def observable_unit(self, dataset: str) -> list[str]:
+        """The columns that identify an observation in this set of target data, if the hub says."""
+        own = self.target_data.get(dataset)
+        unit = (own if isinstance(own, dict) else {}).get("observable_unit")
+        unit = unit or self.target_data.get("observable_unit")
+        return [*map(as_text, unit)] if isinstance(unit, list) else []
 
     @property
     def id_type(self) -> str:
@@ -114,13 +166,20 @@ class Config:
         return Path(self.root or "", self.admin.get("model_output_dir") or OUTPUT)
 
     @cached_property
-    def ensembles(self) -> set[str]:
-        """The models that say they combine the hub's own."""
-        files = self.root.glob("model-metadata/*.y*ml") if self.root else []
+    def models(self) -> dict[str, Metadata]:
+        files = self.root.glob(f"{METADATA}/*.y*ml") if self.root else []
         return {
-            path.stem
-            for path in files
-            if re.search(_IS_ENSEMBLE, _bytes(path).decode("utf-8", "replace"))
+            path.stem: Metadata.of(_bytes(path).decode("utf-8-sig", "replace")) for path in files
+        }
+
+    @cached_property
+    def ensembles(self) -> set[str]:
+        """The models that combine the hub's own, by their metadata or by admin.json."""
+        listed = self.admin.get("hub_models")
+        return {name for name, metadata in self.models.items() if metadata.is_ensemble} | {
+            f"{each.get('team_abbr')}-{each.get('model_abbr')}"
+            for each in (listed if isinstance(listed, list) else [])
+            if isinstance(each, dict) and each.get("model_type") == "ensemble"
         }
 
     def spellings(self, name: str) -> list[str]:
@@ -195,12 +254,14 @@ def _model_task(
     only_named: list[Any] = [
         {"target_keys": {"target": name}} for name in allowed.get("target", [])
     ]
+    usually_derived = [name for name in _TARGET_DATES if name in ids and "horizon" in ids]
     return ModelTask(
         origin=origin,
         rounds=allowed[origin] if origin else [as_text(entry["round_id"])],
         ids=allowed,
         required={name: values for name, (_, values) in ids.items() if values},
-        derived=entry.get("derived_task_ids") or content.get("derived_task_ids") or [],
+        derived=entry.get("derived_task_ids") or content.get("derived_task_ids") or usually_derived,
         outputs={name: OutputType.of(schema) for name, schema in task["output_type"].items()},
         targets=task.get("target_metadata") or only_named or [{}],
+        formats=entry.get("file_format") or [],
     )

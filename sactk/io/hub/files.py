@@ -1,24 +1,18 @@
 """A hub's many files as one table, whose text is stored once for each distinct value."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints
-from sactk.data import limits
-from sactk.errors import SactkError, counted, listed
+from sactk.errors import SactkError
 from sactk.io.hub import columns
-from sactk.io.hub.columns import LABEL, MODEL, NUMBERS, ROUND, TYPE, VALUE
-from sactk.io.hub.config import Config
-from sactk.io.layout.names import key
-from sactk.io.layout.picking import Only, accepted, check_found, header_for
-from sactk.io.parsing.files import Loader, check_parquet
+from sactk.io.hub.columns import LABEL, NUMBERS, TYPE
+from sactk.io.parsing.files import Loader, arrow_table
 from sactk.io.parsing.packing import check_size
 from sactk.io.parsing.quantities import required_quantities
 from sactk.io.parsing.table import FileNames, Notes, Table
@@ -73,15 +67,14 @@ def _header_score(row: Sequence[str]) -> int:
 def _through_arrow(path: Path) -> Part | None:
     try:
         import pyarrow as pa
-        from pyarrow import csv, parquet
+        from pyarrow import csv
     except ImportError:  # as on Windows on ARM
         return None
     coded_text = pa.dictionary(pa.int32(), pa.string())
     try:
         check_size(path.stat().st_size, str(path))
-        if path.suffix == ".parquet":
-            check_parquet(file := parquet.ParquetFile(path), str(path))
-            table, first = file.read(use_threads=False), 1
+        if path.suffix in (".parquet", ".arrow"):
+            table, first = arrow_table(path, str(path), is_parquet=path.suffix == ".parquet"), 1
         elif path.suffix == ".csv" and path.stat().st_size < 16 * _BLOCK:
             with path.open(encoding="utf-8-sig") as text:
                 headers = text.readline(10_000).strip().replace('"', "").split(",")
@@ -129,121 +122,3 @@ def joined(parts: Sequence[Part], label: str, notes: Notes) -> Table:
         frame[name] = np.concatenate([p.numbers.get(name, np.nan * p.rows) for p in parts])
     index = np.concatenate([p.rows + start for p, start in zip(parts, source.starts, strict=True)])
     return Table(pd.DataFrame(frame, index, copy=False), source, notes)
-
-
-def load_output(folder: Path, loader: Loader, only: Only) -> Table:
-    """One table of every submission, or of those that `only` picks, less any unreadable ones."""
-    config = Config.around(folder)
-    picker, parts, broken, rows = _Picker(only, config), [], [], 0
-    for path in sorted(config.output_folder.glob("*/*")):
-        if path.suffix not in SUFFIXES or path.name.startswith("."):
-            continue
-        try:
-            if part := _submission(path, loader, config, picker):
-                parts.append(part)
-                rows += len(part.rows)
-        except SactkError as error:
-            broken.append(str(error))
-        if rows > limits.MAX_ROWS:
-            raise SactkError(
-                f"{folder} has over {limits.MAX_ROWS:,} rows, the limit. Pick some targets, "
-                "places or rounds with the option only."
-            )
-    picker.check(str(folder))
-    if not parts:
-        why = "none has all that the option only asks for" if only else "it has no CSV or Parquet"
-        raise SactkError(
-            f"No submission could be read in {config.output_folder}: "
-            + (broken[0] if broken else f"{why}.")
-        )
-    announce_broken(broken, loader.notes)
-    return joined(parts, str(config.output_folder), loader.notes)
-
-
-def announce_broken(faults: Sequence[str], notes: Notes) -> None:
-    if faults:
-        count = counted(len(faults), "broken submission")
-        notes.announce(f"Skipped {count}:" + "".join(f"\n  {fault}" for fault in faults))
-
-
-def _submission(path: Path, loader: Loader, config: Config, picker: "_Picker") -> Part | None:
-    named = columns.FILE_NAME.match(path.name)
-    if not named or named["model"] != path.parent.name:
-        raise SactkError(f"{path} is not named ROUND-{path.parent.name}, as its folder asks.")
-    round_id = named["round"]
-    if not picker.takes_file(round_id, named["model"]):
-        return None
-    part, tasks = read_part(path, loader), config.in_round(round_id)
-    task_ids = list({name: 0 for task in tasks for name in task.ids})
-    if lacking := [
-        n for n in (*task_ids, TYPE, LABEL, VALUE) if n not in part.texts | part.numbers
-    ]:
-        raise SactkError(f"{path} has no column {listed(lacking)}.")
-    if tasks:  # any other column would pass for a task id
-        part = replace(part, texts={name: part.texts[name] for name in (*task_ids, TYPE, LABEL)})
-    constants, origin = {MODEL: named["model"]}, columns.origin_in(part.texts, config)
-    if origin is None:
-        constants[ROUND] = round_id
-    elif others := set(part.texts[origin][1]) - {round_id}:
-        is_dated = re.fullmatch(columns.ISO_DATE, round_id)
-        if is_dated and all(task.origin for task in tasks):
-            raise SactkError(f"{path} has the {origin} {listed(others, 3)}, and not {round_id}.")
-    return picker.rows_of(part.with_constants(constants))
-
-
-class _Picker:
-    """A filter for the option `only`, in which `round` and `model` come from a file's name."""
-
-    def __init__(self, only: Only, config: Config) -> None:
-        origins = {key(task.origin or "") for task in config.tasks}
-        aliases = dict.fromkeys(origins | {"round", key(ROUND)}, "round")
-        aliases |= dict.fromkeys(("model", key(MODEL), "forecaster"), "model")
-        self._only = {aliases.get(key(name), name): wanted for name, wanted in only.items()}
-        self._seen: dict[str, dict[str, bool]] = {name: {} for name in self._only}
-        self._headers: dict[str, None] = {}
-
-    def _accepts(self, name: str) -> Callable[[str], bool]:
-        def accepts(text: str) -> bool:
-            if text not in (seen := self._seen[name]):
-                seen[text] = bool(accepted([text], self._only[name])[0])
-            return seen[text]
-
-        return accepts
-
-    def takes_file(self, round_id: str, model: str) -> bool:
-        pairs = (("round", round_id), ("model", model))
-        return all([self._accepts(name)(text) for name, text in pairs if name in self._only])  # noqa: C419
-
-    def rows_of(self, part: Part) -> Part | None:
-        self._headers |= dict.fromkeys(part.texts)
-        kept, by_key = np.ones(len(part.rows), bool), {key(n): t for n, t in part.texts.items()}
-        for name in self._only.keys() - {"round", "model"}:
-            codes, texts = by_key.get(key(name), (0, [""]))
-            kept &= np.array([*map(self._accepts(name), texts)])[codes]
-        return part if kept.all() else part[kept] if kept.any() else None
-
-    def check(self, source: str) -> None:
-        for name, wanted in self._only.items():
-            if name not in ("round", "model") and self._headers:
-                header_for(name, [*self._headers, "round", "model"], source)
-            if self._seen[name]:
-                check_found(name, wanted, self._seen[name], source)
-
-
-def load_target(root: Path, name: str, loader: Loader) -> Table | None:
-    """The table target-data/NAME, or None if the hub lacks it.
-
-    It is one file, or a folder whose subfolders may be named like key=value.
-    """
-    base = root / "target-data" / name
-    files = [*(base.with_suffix(suffix) for suffix in SUFFIXES[:2]), base.with_suffix(".csv.gz")]
-    paths = [*filter(Path.is_file, files)][:1]
-    parts = []
-    for path in paths or sorted(path for path in base.rglob("*") if path.suffix in SUFFIXES):
-        folders = (part.split("=", 1) for part in path.relative_to(root).parts if "=" in part)
-        part = read_part(path, loader)
-        parts.append(
-            part.with_constants({n: unquote(t) for n, t in folders if n not in part.texts})
-        )
-        limits.check_shape(str(base), sum(len(part.rows) for part in parts))
-    return joined(parts, str(paths[0] if paths else base), loader.notes) if parts else None

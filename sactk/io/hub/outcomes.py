@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sactk.errors import SactkError, counted, listed
-from sactk.io.hub import columns
+from sactk.io.hub import columns, target_data
 from sactk.io.hub.columns import AS_OF, HORIZON, LABEL, OBSERVATION, ORACLE, TYPE
-from sactk.io.hub.files import load_target
 from sactk.io.hub.output import texts_of
 from sactk.io.hub.questions import Questions
+from sactk.io.layout.names import matching
 from sactk.io.parsing.files import Loader
 from sactk.io.parsing.labels import identifier_key, level_key
 from sactk.io.parsing.numbers import to_numbers
@@ -27,14 +27,19 @@ def outcomes_of(
     notes, first = loader.notes, questions.first_task
     outcomes = placed = pd.Series(dtype=object)
     if root and not oracle:
-        oracle = load_target(root, "oracle-output", loader)
+        oracle = target_data.load_dataset(root, "oracle-output", loader)
     if oracle:
         outcomes, placed = _from_oracle(oracle, questions)
         notes.append(f"{oracle.source} gave {counted(len(outcomes), 'outcome')}.")
     # The time series can be long, so it is read only for a target of which nothing is known yet.
     target = questions.column("target").to_numpy()[first]
     lacking = ~np.isin(target, target[outcomes.index.astype(int)]) & ~questions.has_options[first]
-    if root and lacking.any() and (series := load_target(root, "time-series", loader)):
+    series = None
+    if root and lacking.any() and target_data.has_dataset(root):
+        series = target_data.load_dataset(root, "time-series", loader)
+    elif root and lacking.any():
+        series = target_data.load_older_series(questions.config, set(target), loader)
+    if series:
         more = _from_time_series(series, questions)
         more = more[lacking[more.index.astype(int)]]
         notes.append(f"{series.source} gave {counted(len(more), 'outcome')}.")
@@ -46,7 +51,15 @@ def outcomes_of(
         )
         outcomes = pd.concat([outcomes, placed.astype(object)])
     if not len(outcomes):
-        notes.announce("The hub's target data has no outcome of these questions, so all are open.")
+        sought = (
+            f" Its folder {target_data.FOLDER} has no oracle-output or time-series, nor any table "
+            f"with dates in one of {listed(target_data.date_names(questions.config))}, a column "
+            f"{OBSERVATION!r} or 'value', and the target in a column or in the file's name."
+        )
+        notes.announce(
+            "The hub's target data has no outcome of these questions, so all are open."
+            + sought * bool(root and not series and not target_data.has_dataset(root))
+        )
     return outcomes.reindex(range(len(first))).to_numpy()
 
 
@@ -55,7 +68,7 @@ def _from_oracle(oracle: Table, questions: Questions) -> tuple[pd.Series, pd.Ser
 
     Both are indexed by question.
     """
-    rows = _matched(oracle, ORACLE, questions, None)
+    rows = _matched(oracle, ORACLE, questions, "oracle-output")
     has_options = questions.has_options[questions.first_task][rows[_QUESTION]]
     is_cdf, is_pmf = (rows[TYPE].str.lower() == word for word in ("cdf", "pmf"))
     quantities = rows[~has_options & ~is_cdf & ~is_pmf].set_index(_QUESTION)[_NUMBER]
@@ -86,22 +99,60 @@ def _from_oracle(oracle: Table, questions: Questions) -> tuple[pd.Series, pd.Ser
 
 
 def _from_time_series(series: Table, questions: Questions) -> pd.Series:
-    date = columns.target_date_in(series.frame) or questions.config.date_column or "date"
-    if date not in series.frame or not columns.target_date_in(questions.output.tasks):
-        return pd.Series(dtype=object)
-    rows = _matched(series, OBSERVATION, questions, date)
-    is_dated = (questions.target_date != "").to_numpy() & ~questions.has_options
+    rows = _matched(series, OBSERVATION, questions, "time-series")
+    is_dated = (questions.observed_on != "").to_numpy() & ~questions.has_options
     rows = rows[is_dated[questions.first_task][rows[_QUESTION]]]
     return _agreed(rows.set_index(_QUESTION)[_NUMBER].astype(object), series, questions)
 
 
-def _matched(table: Table, column: str, questions: Questions, date: str | None) -> pd.DataFrame:
+def _keys(table: Table, questions: Questions, dataset: str) -> pd.DataFrame:
+    """What each task must match in the target data, under the names of that table's columns.
+
+    A blank matches anything. A task has no row if the table cannot tell it from other tasks.
+    """
+    tasks, config = questions.output.tasks, questions.config
+    unit, dates = config.observable_unit(dataset), target_data.date_names(config)
+    shared = [n for n in tasks if n in table.frame and n != AS_OF and (n in unit or not unit)]
+    keys, has_horizon = tasks[shared].copy(), questions.column(HORIZON) != ""
+    if date := next(iter(matching(table.frame, dates)), None):
+        keys[date] = questions.observed_on
+    is_timed = keys[date] != "" if date else has_horizon & False
+    if HORIZON in keys:  # a quantity on a date is the same from every round
+        keys[HORIZON] = keys[HORIZON].mask(is_timed & ~questions.has_options, "")
+    is_timed |= {questions.origin, HORIZON} <= set(shared) - {date}
+    is_timed |= ~has_horizon & (questions.observed_on == "")
+    when = {questions.origin, HORIZON, columns.target_date_in(tasks, config)}
+    lacking = [n for n in questions.key if n not in {*shared, *when} and tasks[n].nunique() > 1]
+    needed = [name for name in lacking if name in (*unit, *config.target_keys, "target")]
+    if needed:
+        table.notes.announce(
+            f"{table.source} has no column {listed(needed)}, so its rows cannot be told apart and "
+            "gave no outcomes. Add the column."
+        )
+    elif not is_timed.all():
+        names = questions.names[np.unique(questions.of_task[~is_timed])]
+        table.notes.announce(
+            f"{table.source} gave no outcomes for {counted(len(names), 'question')} "
+            f"({listed(names, 3)}), which cannot be matched to a date in it. "
+            + (
+                "Give their target a time_unit in tasks.json."
+                if date
+                else f"Add a column of dates, such as {dates[0]}."
+            )
+        )
+    if lacking and not unit and not needed:
+        table.notes.announce(
+            f"{table.source} has no column {listed(lacking)}, so questions that differ only in "
+            "that were given the same outcome."
+        )
+    return keys[is_timed & (not needed)]
+
+
+def _matched(table: Table, column: str, questions: Questions, dataset: str) -> pd.DataFrame:
     """The latest version of the target data's rows, each matched to a question that it concerns."""
     if column not in table.frame:
         raise SactkError(f"{table.source} has no column {column!r}. Add it, or move the file away.")
-    tasks, target_date = questions.output.tasks, columns.target_date_in(questions.output.tasks)
-    theirs = {name: name for name in tasks if name in table.frame and name not in (AS_OF, date)}
-    theirs |= {target_date: date} if date and target_date else {}
+    keys = _keys(table, questions, dataset)
 
     def texts(name: str | None) -> pd.Categorical:
         blank = columns.categorical(np.zeros(len(table.frame), int), [""])
@@ -109,21 +160,18 @@ def _matched(table: Table, column: str, questions: Questions, date: str | None) 
 
     known = pd.DataFrame({name: texts(name) for name in (TYPE, LABEL, AS_OF)})
     known[_NUMBER] = parse_quantities(table, column, np.ones(len(known), bool))
-    ours = pd.DataFrame({_QUESTION: questions.of_task})
-    for name, header in theirs.items():
-        ours[name], keys = pd.factorize(tasks[name].map(identifier_key).replace("", None))
-        task_ids = texts(header)
-        known[name] = keys.get_indexer(task_ids.categories.map(identifier_key))[task_ids.codes]
-    if HORIZON in theirs:  # a quantity on a date is the same from every round
-        ours.loc[(questions.target_date != "") & ~questions.has_options, HORIZON] = -1
-    dates = texts(theirs.get(target_date or ""))
+    ours, theirs = pd.DataFrame({_QUESTION: questions.of_task[keys.index]}), list(keys)
+    for name in theirs:
+        ours[name], values = pd.factorize(keys[name].map(identifier_key).replace("", None))
+        task_ids = texts(name)
+        known[name] = values.get_indexer(task_ids.categories.map(identifier_key))[task_ids.codes]
+    dates = texts(next(iter(matching(table.frame, target_data.date_names(questions.config))), None))
     known[_STAMP] = np.where(dates == "", known[AS_OF], dates)
 
     # A task id that is blank, such as the date of a peak, matches anything.
     matches = []
-    for _, alike in ours.drop_duplicates().groupby(
-        ours[list(theirs)].ge(0).agg(tuple, axis=1) if theirs else lambda _: 0
-    ):
+    ours = ours.drop_duplicates()
+    for _, alike in ours.groupby(ours[theirs].ge(0).to_numpy() @ 2 ** np.arange(len(theirs))):
         on = [name for name in theirs if alike[name].iloc[0] >= 0]
         matches += (
             [alike[[_QUESTION, *on]].merge(known.dropna(subset=_NUMBER), on=on)] if on else []
@@ -165,6 +213,7 @@ def _agreed(outcomes: pd.Series, table: Table, questions: Questions) -> pd.Serie
     if len(unsure := (counts := groups.nunique()).index[counts > 1]):
         table.notes.announce(
             f"{table.source} gives several outcomes for {counted(len(unsure), 'question')} "
-            f"({listed(questions.names[unsure.astype(int)], 3)}), which were left open."
+            f"({listed(questions.names[unsure.astype(int)], 3)}), which were left open. Its rows "
+            "must be unique for each combination of the task ids and any as_of."
         )
     return groups.first().drop(unsure)

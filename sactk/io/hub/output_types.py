@@ -8,24 +8,24 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, distinct, run_starts, unroll
 from sactk.errors import counted
-from sactk.forms.kinds.distributions import LEVELS
 from sactk.io.hub.columns import HORIZON, target_date_in
+from sactk.io.hub.config import Config
 from sactk.io.hub.output import FALL, OF_OPTIONS, Entries, Output, Type
 from sactk.io.hub.questions import Questions
 from sactk.io.parsing.labels import natural_order
+from sactk.io.parsing.samples import as_quantiles
 from sactk.io.parsing.table import Notes
 
-_OF_SAMPLES = LEVELS[1:-1]  # a few hundred samples say little of the outermost levels
 Columns = dict[str, np.ndarray]
 
 
-def one_type_each(output: Output, key: Sequence[str], notes: Notes) -> Output:
+def one_type_each(output: Output, key: Sequence[str], config: Config, notes: Notes) -> Output:
     """The output with only the best output type of each model and task.
 
     Options give way to a distribution, and a point to either.
     """
     entries, tasks = output.entries, output.tasks
-    shared = [name for name in key if name != HORIZON or not target_date_in(key)]
+    shared = [name for name in key if name != HORIZON or not target_date_in(key, config)]
     codes = (pd.factorize(tasks[name])[0] for name in shared)
     question = distinct(np.zeros(len(tasks), int), *codes)[1][entries.task]
     has_options = np.isin(_least(question, entries.type), OF_OPTIONS)
@@ -91,19 +91,10 @@ def _quantiles(entries: Entries, questions: Questions, notes: Notes) -> Columns:
 
 
 def _of_samples(entries: Entries, questions: Questions, notes: Notes) -> Columns:
-    entries, sizes = _sorted(entries, entries.value)
-    first, last = run_starts(sizes)[:, None], sizes[:, None] - 1
-    place = (_OF_SAMPLES * (last + 1) - 0.5).clip(0, last)
-    low, high = (
-        entries.value[first + np.floor(place).astype(int)],
-        entries.value[first + np.ceil(place).astype(int)],
+    row, levels, values = as_quantiles(
+        distinct(entries.model, entries.task)[1], entries.value, notes
     )
-    values = np.maximum.accumulate(low + place % 1 * (high - low), axis=1)
-    notes.append(f"Turned the samples of {counted(len(sizes), 'forecast')} into quantiles.")
-    return _whose(entries, first.repeat(len(_OF_SAMPLES))) | {
-        "value": values.ravel(),
-        "quantile_level": np.tile(_OF_SAMPLES, len(sizes)),
-    }
+    return _whose(entries, row) | {"value": values, "quantile_level": levels}
 
 
 def _differences(entries: Entries, sizes: Ints) -> Floats:

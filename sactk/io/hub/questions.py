@@ -19,14 +19,15 @@ from sactk.io.hub.columns import HORIZON
 from sactk.io.hub.config import Config, ModelTask
 from sactk.io.hub.output import OF_OPTIONS, Output
 from sactk.io.parsing.labels import KEY_SEPARATOR, NO_WORDS, YES_WORDS, level_key, natural_order
+from sactk.io.parsing.table import as_text
 
 _REPORTING = pd.Timedelta(days=4)  # a week that ends on Saturday is first reported on Wednesday
 _OFF_SEASON, _FORTNIGHT = pd.Timedelta(days=90), pd.Timedelta(days=14)
-_DAYS = {"day": 1, "week": 7, "month": 31}
+_DAYS = {"day": 1, "week": 7}
 
 
-def in_usual_order(names: Sequence[str]) -> list[str]:
-    date = columns.target_date_in(names)
+def in_usual_order(names: Sequence[str], config: Config) -> list[str]:
+    date = columns.target_date_in(names, config)
     places = {"target": 0, HORIZON: 2, "location": 3, date: 5}
     return sorted(names, key=lambda n: (places.get(n, 1 if n.startswith("target") else 4), n))
 
@@ -64,7 +65,35 @@ class Questions:
 
     @cached_property
     def target_date(self) -> pd.Series:
-        return self.column(columns.target_date_in(self.output.tasks))
+        return self.column(columns.target_date_in(self.output.tasks, self.config))
+
+    @cached_property
+    def time_unit(self) -> pd.Series:
+        """Of the horizon, or "" where tasks.json does not say."""
+        rows = self.output.tasks.iloc[self.first_task].to_dict("records")
+        units = [
+            as_text((tasks[0].target_of(ids) or {}).get("time_unit")) if tasks else ""
+            for ids, tasks in zip(rows, self.described_by, strict=True)
+        ]
+        return pd.Series(np.array(units, object)[self.of_task])
+
+    def implied_date(self, unit: pd.Series) -> pd.Series:
+        """The round's date moved on by the horizon, which is blank where one of them is."""
+        made = _days(self.round)
+        horizon = pd.to_numeric(self.column(HORIZON), errors="coerce").clip(-1000, 1000)
+        dates = made + pd.to_timedelta(horizon * unit.map(_DAYS).astype(float), "D")
+        for months in horizon[unit == "month"].dropna().unique():
+            rows = (unit == "month") & (horizon == months)
+            later = made[rows] + pd.DateOffset(months=int(months))
+            dates[rows] = later.mask(made[rows].dt.is_month_end, later + pd.offsets.MonthEnd(0))
+        return dates.dt.strftime("%Y-%m-%d").astype(object).fillna("")
+
+    @cached_property
+    def observed_on(self) -> pd.Series:
+        """The target date, or else the one that the round and horizon imply, or else ""."""
+        if self.origin in self.config.date_column and HORIZON not in self.output.tasks:
+            return self.round
+        return self.target_date.mask(self.target_date == "", self.implied_date(self.time_unit))
 
     @cached_property
     def round(self) -> pd.Series:
@@ -219,14 +248,8 @@ class Questions:
         Outcomes of one week are related, whatever the place. So are a season's peaks.
         """
         made, first = _days(self.round), self.first_task
-        units = [
-            _DAYS.get(str((tasks[0].targets[0] if tasks else {}).get("time_unit")), 7)
-            for tasks in self.described_by
-        ]
-        horizon = pd.to_numeric(self.column(HORIZON), errors="coerce").clip(-1000, 1000)
-        about = _days(self.target_date).fillna(
-            made + pd.to_timedelta(horizon * np.array(units)[self.of_task], "D")
-        )
+        by_weeks = self.implied_date(pd.Series("week", self.round.index))
+        about = _days(self.observed_on).fillna(_days(by_weeks))
         latest = pd.concat([about, made], axis=1).max(axis=1).groupby(self.of_task).max()
         rest = joined_texts(pd.DataFrame({0: self.column("target"), 1: self.season}))
         by_role = {}

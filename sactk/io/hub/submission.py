@@ -10,22 +10,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sactk.arrays import Floats
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, counted, listed, warn
-from sactk.forms.kinds.distributions import LEVELS, at_levels, cdf
 from sactk.io.hub import columns
-from sactk.io.hub.columns import ISO_DATE, LABEL, TYPE, VALUE
-from sactk.io.hub.config import TASKS, Config, ModelTask, OutputType
-from sactk.io.parsing.labels import Lookup
+from sactk.io.hub.columns import LABEL, ROUND, TYPE, VALUE
+from sactk.io.hub.config import ISO_DATE, METADATA, TASKS, Config, ModelTask
+from sactk.io.hub.submission_rows import allowed, members_mean, of_options, of_quantities
 from sactk.io.parsing.table import as_text
 
-_OF_QUANTITIES, _OF_OPTIONS = ("quantile", "cdf", "sample", "median", "mean"), ("pmf", "cdf")
-_YES_NO = {"true": "yes", "false": "no"}
-_MEAN_LEVELS = (np.arange(500) + 0.5) / 500
+_FORMATS = ("csv", "parquet", "arrow")
 
 
 @dataclass(frozen=True)
@@ -36,6 +31,7 @@ class Round:
     id: str
     date: Any
     tasks: pd.DataFrame  # as text: the task ids of each `question`
+    models: list[str]  # that are pooled
 
     @classmethod
     def of(cls, data: Tournament, path: Path, until: Any) -> "Round":
@@ -50,15 +46,18 @@ class Round:
         rounds = list({name: 0 for task in config.tasks for name in task.rounds})
         is_named = panel_of(data).calendar.numbered and as_text(date) not in rounds
         round_id = rounds[date - 1] if is_named else columns.cleaned(as_text(date))
+        rows = forecasts[forecasts["date"] == date]
+        round_id = as_text(rows[ROUND].iloc[-1]) if ROUND in rows else round_id
+        _point_out_few_models(forecasts, date)
         if not (tasks := config.in_round(round_id)):
             raise SactkError(f"{config.root}/{TASKS} has no round {round_id}. Add it there.")
         names = list({name: 0 for task in tasks for name in task.ids})
-        rows = forecasts[forecasts["date"] == date]
         texts = rows[["question", *rows.columns.intersection(names)]].drop_duplicates()
         texts = texts.astype(object).map(as_text).reindex(columns=["question", *names])
         if origin := tasks[0].origin or columns.origin_in(names, config):
             texts[origin] = round_id if tasks[0].origin else columns.cleaned(as_text(date))
-        return cls(config, round_id, date, texts.fillna("").reset_index(drop=True))
+        models = [*rows["forecaster"].dropna().unique()] if "forecaster" in rows else []
+        return cls(config, round_id, date, texts.fillna("").reset_index(drop=True), models)
 
     def file_name(self, model: str) -> str:
         if not re.fullmatch(r"\w+-\w+", model, re.ASCII):
@@ -66,9 +65,17 @@ class Round:
                 f"--hub-model takes a team and a model, each of letters, digits and _, with a "
                 f"hyphen between them, as in MyHub-calibrated. {model!r} is not of that form."
             )
-        formats = self.config.admin.get("file_format") or ["csv"]
-        is_parquet = "csv" not in formats and "parquet" in formats
-        return f"{self.id}-{model}.{'parquet' if is_parquet else 'csv'}"
+        formats = self.config.in_round(self.id)[0].formats or self.config.admin.get("file_format")
+        suffix = next((each for each in _FORMATS if each in (formats or [])), _FORMATS[0])
+        return f"{self.id}-{model}.{suffix}"
+
+    def ask_for_metadata(self, model: str) -> None:
+        if model not in self.config.models:
+            warn(
+                f"The hub will also need the file {METADATA}/{model}.yml, with the fields that "
+                "hub-config/model-metadata-schema.json asks for. Put ensemble_of_hub_models: true "
+                "into it, so that later fits do not pool this model with its own members."
+            )
 
     def submission(self, quantiles: pd.DataFrame, chances: pd.DataFrame) -> pd.DataFrame:
         """The table to submit, from the pooled quantiles and probabilities.
@@ -78,23 +85,35 @@ class Round:
         """
         parts: list[pd.DataFrame] = []
         for task in self.config.in_round(self.id):
-            rows = _complete(_allowed(self.tasks, task), task)
-            first_sample = 1 + sum((part[TYPE] == "sample").sum() for part in parts)
-            parts += _of_quantities(rows, task, quantiles, first_sample)
-            parts += _of_options(rows, task, chances)
+            rows = allowed(self.tasks, task)
+            used = sum(part[LABEL][part[TYPE] == "sample"].nunique() for part in parts)
+            own = [*of_quantities(rows, task, quantiles, used), *of_options(rows, task, chances)]
+            if own := [part for part in own if len(part)]:
+                parts += [*own, *self._remaining(pd.concat(own), task)]
         written = {name for part in parts for name in part["question"]}
         if not written:
             raise SactkError(f"No question of the round {self.id} is one that {TASKS} allows.")
         if lost := [name for name in dict.fromkeys(self.tasks["question"]) if name not in written]:
             warn(
                 f"Left out {counted(len(lost), 'question')} ({listed(lost, 3)}), whose task ids or "
-                f"options {TASKS} does not allow in this round, or that lack a required horizon or "
-                "other task id."
+                f"options {TASKS} does not allow in this round, that lack a required horizon or "
+                "other task id, or that not every sample could cover."
             )
         return pd.concat(parts, ignore_index=True).drop(columns="question")
 
+    def _remaining(self, written: pd.DataFrame, task: ModelTask) -> Iterator[pd.DataFrame]:
+        """The required output types that do not follow from the pooled forecast."""
+        rows = written[self.tasks.columns].drop_duplicates()
+        for name, output in task.outputs.items():
+            if output.is_required and name not in set(written[TYPE]):
+                warn(
+                    f"The hub requires a {name} that does not follow from the pooled forecast, so "
+                    "it is the plain mean of the models' own."
+                )
+                yield members_mean(rows, name, output, self.config, self.id, self.models)
+
     def write(self, table: pd.DataFrame, path: Path) -> None:
-        """Write a submission as CSV or Parquet.
+        """Write a submission as CSV, Parquet or Arrow.
 
         Unlike our other files it has no protective apostrophes, since a horizon may be -1.
         """
@@ -109,18 +128,45 @@ class Round:
         values = table[VALUE].astype(
             "int32" if all(output.is_integer for output in types) else float
         )
-        pd.DataFrame(typed | {VALUE: values}).to_parquet(path, index=False)
+        frame = pd.DataFrame(typed | {VALUE: values})
+        if path.suffix == ".arrow":
+            frame.to_feather(path)
+        else:
+            frame.to_parquet(path, index=False)
 
     def _spellings(self, name: str) -> list[Any]:
         """A column's allowed JSON values, which decide its Parquet type across all rounds."""
-        stated = {"character": "", "double": 0.5, "integer": 1, "Date": "2000-01-01"}
-        if name == LABEL and self.config.id_type in stated:
+        values = self.config.values_of(name)
+        if name != LABEL:
+            return values
+        stated = {
+            "character": "",
+            "double": 0.5,
+            "integer": 1,
+            "logical": True,
+            "Date": "2000-01-01",
+        }
+        if self.config.id_type in stated:
             return [stated[self.config.id_type]]
-        return self.config.values_of(name)
+        # Unless the hub says so, an output_type_id is never a date or a truth value.
+        return values if all(type(each) in (int, float) for each in values) else [""]
+
+
+def _point_out_few_models(forecasts: pd.DataFrame, date: Any) -> None:
+    if "forecaster" not in forecasts:
+        return
+    sizes = forecasts[forecasts["date"] <= date].groupby("date")["forecaster"].nunique().to_numpy()
+    if len(sizes) > 1 and 2 * sizes[-1] < sizes[-2]:
+        warn(
+            f"This round has {counted(sizes[-1], 'model')}, and the one before had {sizes[-2]}. If "
+            "it is not due yet, name that one with --as-of."
+        )
 
 
 def _typed(texts: pd.Series, values: list[Any]) -> pd.Series:
     texts = texts.mask(texts == "").astype("string")
+    if values and all(isinstance(value, bool) for value in values):
+        return texts.str.lower() == "true"
     if values and all(isinstance(value, int | float) for value in values):
         return pd.to_numeric(texts).astype(
             "Int32" if all(isinstance(v, int) for v in values) else float
@@ -128,92 +174,3 @@ def _typed(texts: pd.Series, values: list[Any]) -> pd.Series:
     if values and all(re.fullmatch(ISO_DATE, str(value)) for value in values):
         return pd.to_datetime(texts).astype("timestamp[s][pyarrow]").astype("date32[pyarrow]")
     return texts
-
-
-def _allowed(tasks: pd.DataFrame, task: ModelTask) -> pd.DataFrame:
-    """The rows that the model task allows, in its spelling."""
-    spelt = {"question": tasks["question"]}
-    for name in tasks.columns[1:]:
-        values = task.ids.get(name) or [""]
-        places = tasks[name].map(Lookup(values))
-        spelt[name] = places.map(dict(enumerate(values)))
-    return pd.DataFrame(spelt).dropna()
-
-
-def _complete(rows: pd.DataFrame, task: ModelTask) -> pd.DataFrame:
-    """The rows that come with every required value of each task id, as a submission must."""
-    date = columns.target_date_in(rows)
-    for name, required in task.required.items():
-        others = [h for h in rows.columns[1:] if h not in (name, date, *task.derived)]
-        if name not in task.derived and others and len(rows):
-            has = rows[name].where(rows[name].isin(required)).groupby([rows[h] for h in others])
-            rows = rows[has.transform("nunique") == len(required)]
-    return rows
-
-
-def _types(task: ModelTask, usable: list[str]) -> dict[str, OutputType]:
-    """The output types to submit: the required ones, and the best that is usable."""
-    wanted = [name for name in usable if name in task.outputs]
-    return {n: task.outputs[n] for n in wanted if n == wanted[0] or task.outputs[n].is_required}
-
-
-def _rows(rows: pd.DataFrame, name: str, labels: Any, values: Floats) -> pd.DataFrame:
-    """Submission rows of one output type, from `values` with a column for each label."""
-    repeated = rows.iloc[np.arange(len(rows)).repeat(values.shape[1])]
-    labels = np.broadcast_to(np.array(labels, object), values.shape).ravel()
-    return repeated.assign(**{TYPE: name, LABEL: labels, VALUE: values.ravel()})
-
-
-def _of_quantities(
-    rows: pd.DataFrame, task: ModelTask, table: pd.DataFrame, first_sample: int
-) -> Iterator[pd.DataFrame]:
-    rows = rows[rows["question"].isin(table.index)]
-    quantiles = table.loc[rows["question"]].to_numpy()
-
-    def at(levels: Any) -> Floats:
-        return at_levels(quantiles, np.array(levels, float).clip(LEVELS[0], LEVELS[-1]))
-
-    for name, output in _types(task, [*_OF_QUANTITIES]).items() if len(rows) else ():
-        labels: Any = sorted(output.ids, key=float) if name in ("quantile", "cdf") else [""]
-        if name == "cdf":
-            points = np.tile(np.array(labels, float), (len(rows), 1))
-            yield _rows(rows, name, labels, np.maximum.accumulate(cdf(quantiles, points), axis=1))
-            continue
-        if name == "sample":
-            size = output.samples.get("min_samples_per_task", 1)
-            labels, values = (
-                _sample_ids(rows, output, size, first_sample),
-                at((np.arange(size) + 0.5) / size),
-            )
-        elif name == "mean":
-            values = at(_MEAN_LEVELS).mean(axis=1, keepdims=True)
-        else:
-            values = at(labels if name == "quantile" else [0.5])
-        values = values.round() if output.is_integer else values
-        low, high = (np.nan if end is None else end for end in (output.minimum, output.maximum))
-        yield _rows(rows, name, labels, np.fmin(np.fmax(values, low), high))
-
-
-def _sample_ids(rows: pd.DataFrame, output: OutputType, size: int, first: int) -> np.ndarray:
-    """The output_type_id of each sample, of shape (rows, size).
-
-    A sample keeps its rank over the task ids outside the compound set, such as horizons.
-    """
-    shared = output.samples.get("compound_taskid_set") or rows.columns[1:].tolist()
-    unit = rows.groupby(shared, sort=False).ngroup().to_numpy()
-    return (first + unit[:, None] * size + np.arange(size)).astype(str)
-
-
-def _of_options(rows: pd.DataFrame, task: ModelTask, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    rows = rows[rows["question"].isin(table.index)]
-    for name, output in _types(task, [*_OF_OPTIONS]).items() if len(rows) else ():
-        pooled = table.loc[rows["question"]].dropna(axis=1, how="all")
-        places = np.array(
-            [*map(Lookup(_YES_NO.get(i.lower(), i) for i in output.ids), pooled.columns)]
-        )
-        fits = pooled.loc[:, places < 0].isna().all(axis=1).to_numpy()
-        chances = np.zeros((len(rows), len(output.ids) + 1))
-        np.add.at(chances.T, places, pooled.fillna(0).to_numpy().T)
-        chances = chances[fits, :-1] / chances[fits, :-1].sum(axis=1, keepdims=True)
-        values = chances if name == "pmf" else chances.cumsum(axis=1).clip(0, 1)
-        yield _rows(rows[fits], name, output.ids, values)

@@ -30,6 +30,18 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | IntoFrame
 Sources: TypeAlias = Source | Sequence[Source]
 
 ROW_NAMES = "row name"  # our header for a first column, or an index, that has none
+ARROW = b"ARROW1\0"  # the start of an Arrow or Feather file
+
+
+class NoRows(SactkError):
+    """The error that a table has only its header."""
+
+    def __init__(self, name: str, headers: Sequence[str]) -> None:
+        super().__init__(f"{name} has no rows below its header.")
+        self.headers = headers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SactkError, self.args
 
 
 @dataclass(frozen=True)
@@ -46,8 +58,8 @@ class Loader:
         if not isinstance(source, File):
             return self._from_frame(as_pandas(source, role), f"the {role} DataFrame", first_row=0)
         name = source.name
-        if source.content.startswith(b"PAR1"):
-            return self._from_frame(_read_parquet(source.content, name), name, first_row=1)
+        if source.content.startswith((b"PAR1", ARROW)):
+            return self._from_frame(_read_columnar(source.content, name), name, first_row=1)
         if source.content.startswith(b"PK\x03\x04"):
             sheet = read_workbook(source, self.score, self.notes)
             return self._below_header(sheet.rows, name, sheet.uncomputed)
@@ -121,7 +133,7 @@ class Loader:
         frame = frame.drop(index=frame.index[empty]) if len(empty) else frame
         table = Table(frame[named], name, self.notes)
         if table.frame.empty:
-            raise SactkError(f"{name} has no rows below its header.")
+            raise NoRows(name, headers)
         _name_columns(table, [headers[position] for position in named])
         return table
 
@@ -142,25 +154,41 @@ def as_pandas(source: Any, role: str, wanted: str = "a path, or a table") -> pd.
         return pd.DataFrame(frame.to_dict(as_series=False), dtype=object)
 
 
-def check_parquet(file: Any, name: str) -> None:
-    check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
-    groups = map(file.metadata.row_group, range(file.num_row_groups))
-    check_size(sum(group.total_byte_size for group in groups), name)
+def arrow_table(source: Any, name: str, *, is_parquet: bool) -> Any:
+    """A Parquet or Arrow file as a table of pyarrow's, within the limits on size."""
+    import pyarrow.parquet
+
+    if is_parquet:
+        file = pyarrow.parquet.ParquetFile(source)
+        check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        check_size(sum(group.total_byte_size for group in groups), name)
+        return file.read(use_threads=False)
+    reader, batches, size, rows = pyarrow.ipc.open_file(source), [], 0, 0
+    for batch in map(reader.get_batch, range(reader.num_record_batches)):
+        check_size(size := size + batch.nbytes, name)
+        check_shape(name, rows := rows + len(batch), batch.num_columns)
+        batch.validate(full=True)  # its offsets are otherwise trusted
+        batches.append(batch)
+    return pyarrow.Table.from_batches(batches, reader.schema)
 
 
-def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
+def _read_columnar(content: bytes, name: str) -> pd.DataFrame:
+    kind = "Arrow" if content.startswith(ARROW) else "Parquet"
     try:
         import pyarrow.parquet
     except ImportError:
         raise SactkError(
-            f"{name} is a Parquet file, which needs pyarrow. Install it, or save the table as CSV."
+            f"{name} is in the {kind} format, which needs pyarrow. Install it, or save the table "
+            "as CSV."
         ) from None
     try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        check_parquet(file, name)
-        return file.read().to_pandas(integer_object_nulls=True)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise SactkError(f"{name} is a damaged Parquet file ({error}). Get a whole copy.") from None
+        table = arrow_table(io.BytesIO(content), name, is_parquet=kind == "Parquet")
+        return table.to_pandas(integer_object_nulls=True)
+    except SactkError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError) as error:
+        raise SactkError(f"{name} is a damaged {kind} file ({error}). Get a whole copy.") from None
 
 
 def _read_json(text: str, name: str) -> pd.DataFrame:

@@ -27,7 +27,6 @@ _FOREIGN = {
     b"RD[ABX][23]\n|X\n\0\0\0|A\n[23]\n": "an R data file. In R, save the table with write.csv",
     rb"\$FL[23]": "an SPSS file. Export the table as CSV",
     b"<stata_dta>": "a Stata file. Export the table as CSV",
-    b"ARROW1\0": "an Arrow or Feather file. Save the table as Parquet or CSV",
     b"SQLite format 3\0": "an SQLite database. Export the table as CSV",
     rb"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it",
     b"%PDF-": "a PDF document. Get the table as CSV or xlsx",

@@ -9,26 +9,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Floats
+from sactk.arrays import Bools, Floats, distinct
 from sactk.data.panel import BORROWED_ROLES
 from sactk.errors import SactkError, counted, listed
 from sactk.io.assembly.skipping import without_unreadable
-from sactk.io.hub import columns, files
+from sactk.io.hub import columns
 from sactk.io.hub.columns import HORIZON, LABEL, MODEL, ORACLE, ROUND, TYPE, VALUE
 from sactk.io.hub.config import OUTPUT, Config, is_root
-from sactk.io.hub.faults import without_broken
+from sactk.io.hub.faults import without_broken, without_lone_rounds
 from sactk.io.hub.outcomes import outcomes_of
 from sactk.io.hub.output import Output, Type, texts_of
 from sactk.io.hub.output_types import one_type_each, plain_rows
 from sactk.io.hub.questions import Questions, in_usual_order
+from sactk.io.hub.submissions import load_output
 from sactk.io.layout.names import LIKELY, USUAL, Named, matching
 from sactk.io.layout.renaming import joined
 from sactk.io.parsing.dates import parse_dates
 from sactk.io.parsing.files import Loader
-from sactk.io.parsing.labels import Lookup
+from sactk.io.parsing.labels import Lookup, natural_order
 from sactk.io.parsing.quantities import required_quantities
 from sactk.io.parsing.several import FILE
-from sactk.io.parsing.table import FileNames, Table, at_row
+from sactk.io.parsing.table import FileNames, Table, as_text, at_row
 from sactk.io.platforms.platform import Folder, Platform, Preset, Request
 from sactk.io.platforms.supplement import header_for, key_of, supplement
 
@@ -65,6 +66,8 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
         )
         about["outcome"] = outcomes_of(questions, oracle, root, loader)
     about = _lay_out(table, questions, about, config.ensembles if is_folder else set())
+    if questions.origin and "ended" not in table.frame and request.named.get("date") != []:
+        _end_with_round(table, questions.origin)
     if len(tables) == 1:
         tables.append(Table(about, table.source, table.notes))
     elif key := key_of(tables[1], request.named):
@@ -80,28 +83,32 @@ def _questions(
     origin = origin or columns.origin_in(table.frame, config)
     if not is_folder:
         without_unreadable(
-            lambda: _check_cells(table, request, origin), table.notes, request.skip_bad_rows
+            lambda: _check_cells(table, request, origin, config), table.notes, request.skip_bad_rows
         )
     of_models = {FILE, *(header for headers in _MODELS for header in headers)}
     of_models -= {
         header for names in request.named.values() for header in matching(table.frame, names)
     }
-    ids = [header for header in table.frame if header not in {TYPE, LABEL, VALUE, *of_models}]
+    others = {TYPE, LABEL, VALUE, *columns.SAMPLE_IDS, *of_models}
+    ids = [header for header in table.frame if header not in others]
     output = Output.of(table, ids, _models(table), table.frame[VALUE].to_numpy(float), config)
     named = [names for role, names in request.named.items() if role not in BORROWED_ROLES]
     taken = {origin, "outcome", ROUND, *(h for names in named for h in matching(ids, names))}
     if known := {name for task in config.tasks for name in task.ids}:
         taken |= set(ids) - set(matching(ids, known))
-    key = given or in_usual_order([header for header in ids if header not in taken])
+    key = given or in_usual_order([header for header in ids if header not in taken], config)
     if not key:
         raise SactkError(f"{table.source} has no task id, such as target, to name a question by.")
     if is_folder and isinstance(table.source, FileNames):
         every = Questions(output, key, origin, config, bool(given))
-        output = without_broken(every, table.source, table.notes)
-    return Questions(one_type_each(output, key, table.notes), key, origin, config, bool(given))
+        sound = replace(every, output=without_broken(every, table.source, table.notes))
+        output = without_lone_rounds(sound, config.ensembles, table.notes)
+    return Questions(
+        one_type_each(output, key, config, table.notes), key, origin, config, bool(given)
+    )
 
 
-def _check_cells(table: Table, request: Request, origin: str | None) -> None:
+def _check_cells(table: Table, request: Request, origin: str | None, config: Config) -> None:
     """Parse and check the values and dates of a table of model output that the user names.
 
     Such a table may have been through a spreadsheet. Its faults are errors.
@@ -111,7 +118,7 @@ def _check_cells(table: Table, request: Request, origin: str | None) -> None:
     unknown = ~types.categories.str.lower().isin([each.word for each in Type][:-1])[types.codes]
     values: Floats = required_quantities(table, VALUE, everywhere & ~unknown)
     dates = {}
-    for name in filter(None, (origin, columns.target_date_in(table.frame))):
+    for name in filter(None, (origin, columns.target_date_in(table.frame, config))):
         if table.frame[name].dtype.kind not in "iuf" and name != ROUND:
             dates[name] = name
     parsed = parse_dates(table, list(dates), request.dates)
@@ -202,6 +209,20 @@ def _lay_out(
     return about
 
 
+def _end_with_round(table: Table, origin: str) -> None:
+    """A forecast belongs to its round, so it ends when its question's next round begins."""
+    question, made = (table.frame[name].array for name in ("question", origin))
+    assert isinstance(question, pd.Categorical) and isinstance(made, pd.Categorical)
+    rounds = pd.Index(natural_order(made.categories.map(as_text)))
+    number = np.append(rounds.get_indexer(made.categories.map(as_text)), -1)[made.codes]
+    first, pair = distinct(question.codes, number)
+    following = np.where(
+        np.diff(question.codes[first], append=-1) == 0, np.roll(number[first], -1), -1
+    )
+    if (following >= 0).any():
+        table.frame["ended"] = pd.Categorical.from_codes(following[pair], rounds)
+
+
 def _spread(values: pd.Series, rows: np.ndarray) -> pd.Categorical:
     return pd.Categorical(values.mask(values.eq("")))[rows]
 
@@ -233,6 +254,7 @@ def _set_rivals_apart(table: Table, is_rival: Bools, origin: str | None) -> None
 def _roles(tables: list[Table], questions: Questions) -> Named:
     """The columns of each role, named outright so that no task id passes for another role."""
     ours = {"question": "question", "forecaster": MODEL, "date": questions.origin, "option": LABEL}
+    ours["ended"] = "ended"
     named = {role: [str(name)] for role, name in ours.items() if name in tables[0].frame}
     named.setdefault("option", [])
     if not any(matching(t.frame, f"closed {USUAL['closed']} {LIKELY['closed']}") for t in tables):
@@ -240,8 +262,12 @@ def _roles(tables: list[Table], questions: Questions) -> Named:
     return named
 
 
+def _load(folder: Path, loader: Loader, request: Request) -> Table:
+    return load_output(folder, loader, request.picks, designated=request.designated)
+
+
 def _is_hub(folder: Path) -> bool:
     return is_root(folder) or folder.absolute().name == OUTPUT
 
 
-PLATFORM = Platform(adapt, folder=Folder(_is_hub, files.load_output))
+PLATFORM = Platform(adapt, folder=Folder(_is_hub, _load))

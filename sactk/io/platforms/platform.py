@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sactk.io.layout.names import Named
-from sactk.io.layout.picking import Only
+from sactk.io.layout.picking import Pick
 from sactk.io.parsing.dates import DateRules
 from sactk.io.parsing.files import Loader
 from sactk.io.parsing.table import Table
@@ -18,7 +18,8 @@ class Request:
     named: Named
     across: str | None
     values: object
-    only: Only
+    picks: Sequence[Pick]
+    designated: bool
     bots: bool
     encoding: str | None
     skip_bad_rows: bool
@@ -35,10 +36,10 @@ class Preset:
 
 @dataclass(frozen=True)
 class Folder:
-    """A layout of many files, which the platform loads itself with `only` applied."""
+    """A layout of many files, which the platform loads itself with the picks applied."""
 
     recognises: Callable[[Path], bool]
-    load: Callable[[Path, Loader, Only], Table]
+    load: Callable[[Path, Loader, Request], Table]
 
 
 @dataclass(frozen=True)

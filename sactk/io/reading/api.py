@@ -11,7 +11,7 @@ from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, require_choice
 from sactk.io.assembly.conversion import CellRules, to_tournament
 from sactk.io.layout.names import Columns, check_columns
-from sactk.io.layout.picking import check_only
+from sactk.io.layout.picking import picks_of
 from sactk.io.layout.unfilled import MissingColumn
 from sactk.io.parsing.dates import DateRules
 from sactk.io.parsing.files import Sources
@@ -39,6 +39,8 @@ def read(
     probability_scale: str | None = None,
     encoding: str | None = None,
     only: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    designated: bool = False,
     bots: bool = False,
 ) -> Tournament:
     """Read and check a tournament.
@@ -74,7 +76,10 @@ def read(
         only: Columns mapped to the values to keep, as in `{"location": ["US", "06"]}`. A value may
             be a pattern such as `"2025-*"`, or a range such as `"0..3"`. A hub also has `round`
             and `model`, and is cut down as it is loaded.
-        bots: Keep the bots in an export of Metaculus.
+        exclude: The same for the values to leave out, as in `{"model": ["a-trial"]}`.
+        designated: Pool only those of a hub's models that their metadata designates.
+        bots: Keep all the bots in an export of Metaculus. Otherwise they are kept only on the
+            questions where the site counts them.
 
     Returns:
         The checked tournament. Its `notes` say what reading changed or left out.
@@ -98,7 +103,8 @@ def read(
         named=check_columns(columns),
         across=across,
         values=values,
-        only=check_only(only),
+        picks=picks_of(only=only, exclude=exclude),
+        designated=designated,
         bots=bots,
         encoding=encoding,
         skip_bad_rows=bad_rows == "skip",
@@ -107,7 +113,7 @@ def read(
     )
     check_request(request)
     if inputs.path and len(inputs.forecasts) == 1 and is_other_folder(inputs.path):
-        if questions is not None or only:
+        if questions is not None or request.picks or designated:
             raise SactkError(
                 f"{inputs.path} is a folder, which holds its own questions table and is read whole."
             )

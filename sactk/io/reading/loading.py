@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from sactk.errors import SactkError
+from sactk.io.hub.columns import ORACLE
 from sactk.io.layout.names import header_score
 from sactk.io.layout.picking import pick
-from sactk.io.parsing.files import Loader
+from sactk.io.parsing.files import Loader, NoRows
 from sactk.io.parsing.packing import File, open_files
 from sactk.io.parsing.several import concatenated, expanded, is_path
 from sactk.io.parsing.table import Notes, Table
@@ -47,7 +48,9 @@ class Inputs:
         loader = Loader(Notes(), score(*telling), request.encoding, request.skip_bad_rows)
         bundled: list[Any] = []
         if self.path and len(self.forecasts) == 1 and (folder := _folder_of(self.path)):
-            table = folder.load(self.path, loader, request.only)
+            table = folder.load(self.path, loader, request)
+        elif request.designated:
+            raise SactkError("The option designated is for a forecast hub's folder. Drop it.")
         else:
             tables, forecast_loader = [], replace(loader, row_names=bool(request.across))
             for files in map(_opened, self.forecasts):
@@ -55,9 +58,9 @@ class Inputs:
                 tables.append(forecast_loader.load(files.pop(0), "forecasts"))
                 bundled += files
             table = concatenated(tables)
-            pick(table, request.only)
+            pick(table, request.picks)
         loader = replace(loader, score=score(*_OF_QUESTIONS))
-        tables = [loader.load(_opened(source)[-1], "questions") for source in self.questions]
+        tables = [*filter(None, (_questions_in(source, loader) for source in self.questions))]
         if bundled:
             table.bundled = concatenated([loader.load(source, "questions") for source in bundled])
         questions = concatenated(tables) if tables else table.bundled
@@ -70,6 +73,16 @@ def is_other_folder(source: Any) -> bool:
         return False
     path = Path(source).expanduser()
     return not (_bundle_in(path) or _folder_of(path))
+
+
+def _questions_in(source: Any, loader: Loader) -> Table | None:
+    try:
+        return loader.load(_opened(source)[-1], "questions")
+    except NoRows as error:
+        if ORACLE not in error.headers:
+            raise
+        loader.notes.announce(f"{error} So no question has an outcome yet.")
+        return None
 
 
 def _kept(source: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Metaculus's exports."""
