@@ -50,6 +50,7 @@ class Origin:
     also_features: tuple[str, ...] = ()  # roles whose name is that of a feature too
     # By name: the forecasts of a platform's own pools, which `evaluate` can score.
     rivals: dict[str, pd.DataFrame] = field(default_factory=dict, compare=False)
+    is_hub: bool = False  # whose rounds no entrant can move
 
 
 @dataclass(frozen=True, eq=False)

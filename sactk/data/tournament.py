@@ -141,7 +141,11 @@ def panel_of(data: Tournament) -> Panel:
 
 
 def with_notes(data: Tournament, notes: Iterable[str]) -> Tournament:
-    noted = replace(data, notes=(*data.notes, *notes))
+    return renoted(data, [*data.notes, *notes])
+
+
+def renoted(data: Tournament, notes: Iterable[str]) -> Tournament:
+    noted = replace(data, notes=tuple(notes))
     vars(noted)["_kept"] = vars(data)["_kept"]  # spares a second pass over millions of rows
     return noted
 

@@ -16,7 +16,7 @@ from sactk.methods.interface import Head, Predictor
 
 _READING_OPTIONS = (
     "questions", "columns", "across", "values", "bad_rows", "date_format", "probability_scale",
-    "encoding", "only", "bots",
+    "encoding", "only", "exclude", "designated", "bots",
 )  # fmt: skip
 
 

@@ -24,7 +24,7 @@ from sactk.io.layout.roles import DATE_ROLES
 from sactk.io.parsing.dates import DateRules, parse_dates, with_clock
 from sactk.io.parsing.labels import parse_feature, parse_identifiers, parse_levels
 from sactk.io.parsing.numbers import PROBABILITY_SCALES, parse_probabilities
-from sactk.io.parsing.table import Table
+from sactk.io.parsing.table import HUB, Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +107,13 @@ def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
     if not has_chance.any():
         del roles["probability"]
         notes[:] = [note for note in notes if not note.endswith("was read as the probability.")]
-    origin = Origin((forecasts.source, tables[-1].source), roles, scale, rivals=forecasts.rivals)
+    origin = Origin(
+        (forecasts.source, tables[-1].source),
+        roles,
+        scale,
+        rivals=forecasts.rivals,
+        is_hub=forecasts.format == HUB,
+    )
     return assemble(tables, typed, calendar, rules.clip, origin, rules.dates)
 
 

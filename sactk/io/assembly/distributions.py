@@ -38,11 +38,22 @@ def with_numbers(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
             numbers[role] = required_quantities(
                 table, column, rows, infinite=Form.BIN in forms, judge=judge
             )
+            if role == "quantile_level":
+                numbers[role] = _as_fractions(table, column, numbers[role], rows)
             if role == "quantile_level" and table.decimal_mark == ".":
                 table.decimal_mark = None  # a program may have written these, and people the rest
             frame = frame if column == "probability" else frame.drop(columns=column)
     # Other columns with these names stay features, but must not pass for the roles.
     return frame.rename(columns={role: f"{role}_original" for role in _BY_FORM}).assign(**numbers)
+
+
+def _as_fractions(table: Table, column: str, levels: Floats, rows: Bools) -> Floats:
+    """Levels that are mostly above 1 are percentages."""
+    stated = levels[rows]
+    if (stated > 1).mean() <= 0.5 or stated.max() > 100:
+        return levels
+    table.notes.announce(f"{table.where(column)} was read as percentages, so 50 is the median.")
+    return (levels / 100).round(12)
 
 
 def _decimal_mark(

@@ -9,12 +9,16 @@ import pandas as pd
 from sactk.arrays import Bools, Floats, Ints, distinct, unroll
 from sactk.data.contest_rules import note_on_forms
 from sactk.data.panel import NEVER, Panel
+from sactk.data.quantities import FORECAST_ROLES
 from sactk.data.standing import next_steps
 from sactk.data.tidying import PART, count_forecasts, forecast_numbers, numeric_rows
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import counted, listed
 from sactk.io.assembly.independence import point_out_related_questions, point_out_summaries
-from sactk.io.layout.names import how_to_name
+from sactk.io.layout.evidence import ColumnEvidence
+from sactk.io.layout.unfilled import as_date_or_question, in_role
+from sactk.io.parsing.dates import DateRules
+from sactk.io.parsing.doubts import Doubt
 from sactk.io.parsing.table import Table, as_text, at_row, at_rows
 
 # A stray date lies at least this many days or steps from the others, and this many of their spans.
@@ -129,16 +133,33 @@ def _point_out_ties(data: Tournament, forecasts: pd.DataFrame, table: Table) -> 
     if not (exact or differing):
         return
     one = tied.index[tie == tie[tied.index.argmin()]]
-    remedy = (
-        f"They differ in {listed(differing, 3)}. If that is the option, the date or a part of the "
-        f"question, name it {how_to_name('option', differing[0])}."
-        if differing
-        else "No other column tells them apart. Check the columns question and forecaster."
+    problem = (
+        f"{at_rows(table.source, one[:2])}: {TIES} ({counted(int(tie.max()) + 1, 'such case')}), "
+        "and only the last row of each was used."
     )
+    if not differing:
+        table.notes.announce(
+            f"{problem} No other column tells them apart. Check the columns question and "
+            "forecaster."
+        )
+        return
+    dated = list(
+        filter(
+            ColumnEvidence(table, DateRules(), []).holds_dates,
+            [name for name in differing if name in table.frame],
+        )
+    )
+    others = [name for name in differing if name not in dated]
+    question = (
+        "Is that the option, the date, or a part of the question or of the forecaster? Name it "
+        "with the option columns, after any columns that now have that role."
+    )
+    readings = [
+        in_role("option", "the option", others),
+        as_date_or_question(table.key, dated, others),
+    ]
     table.notes.announce(
-        f"{at_rows(table.source, one[:2])}: {TIES} "
-        f"({counted(int(tie.max()) + 1, 'such case')}), and only "
-        f"the last row of each was used. {remedy}"
+        Doubt(f"{problem} They differ in {listed(differing, 3)}.", question, readings)
     )
 
 
@@ -152,6 +173,9 @@ def _ties(forecasts: pd.DataFrame, standing: Ints) -> tuple[Ints, Ints]:
     if {"option", PART} & set(forecasts):
         place = unroll(np.bincount(forecast_numbers(forecasts)))[1]
         keys = keys * (place.max() + 1) + place
+    if spreads := [name for name in FORECAST_ROLES[1:] if PART in forecasts and name in forecasts]:
+        # A point beside a distribution is no clash, and has a note of its own.
+        keys = 2 * keys + forecasts[spreads].notna().any(axis=1).to_numpy()
     # One row of every tie was replaced, and those are few to look for.
     rows = np.flatnonzero(pd.Series(keys).isin(np.delete(keys, standing)) & (person >= 0))
     rows = rows[pd.Series(keys[rows]).duplicated(keep=False)]

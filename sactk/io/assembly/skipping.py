@@ -23,7 +23,7 @@ def without_unreadable(work: Callable[[], T], notes: Notes, skip: bool) -> T:
             break
         except UnreadableRows as error:
             kept *= 1 - error.rows.mean()
-            if not kept or (kept < 0.5 and not skip):
+            if not kept or (not skip and (kept < 0.5 or error.rests_on_guess)):
                 raise SactkError(offer or str(error)) from None
             del notes[settled:]  # the next attempt makes them again, with the right counts
             if skip:
@@ -36,13 +36,9 @@ def without_unreadable(work: Callable[[], T], notes: Notes, skip: bool) -> T:
         except SactkError as error:
             raise SactkError(offer or str(error)) from None
     if offer:
-        raise Skippable(
+        raise SactkError(
             f"{offer} To leave out what cannot be read, set the option bad_rows to skip."
         )
     for message in warnings:
         warn(message)
     return result
-
-
-class Skippable(SactkError):
-    """An error that setting the option bad_rows to skip would avoid."""

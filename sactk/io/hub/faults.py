@@ -1,6 +1,6 @@
-"""Detection of broken and stray submissions, once their cells have been read."""
+"""Detection of broken submissions, once their cells have been read."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
@@ -8,25 +8,20 @@ import pandas as pd
 
 from sactk.arrays import Bools, Ints, distinct
 from sactk.data.tidying import SUM_TOLERANCE
-from sactk.errors import SactkError, counted, listed
+from sactk.errors import SactkError
 from sactk.io.hub import columns
-from sactk.io.hub.columns import HORIZON
 from sactk.io.hub.output import FALL, OF_OPTIONS, Output, Type
 from sactk.io.hub.questions import Questions
 from sactk.io.hub.submissions import announce_broken
 from sactk.io.parsing.quantities import LARGEST
 from sactk.io.parsing.table import FileNames, Notes, at_row
 
-_SEVERAL = 3  # models
-
 
 def without_broken(questions: Questions, source: FileNames, notes: Notes) -> Output:
     output = questions.output
     file = source.file_of(output.entries.row).astype(np.int32)
     broken: dict[int, str] = {}
-    for rows, fault in chain(
-        _faults(questions, file), _alien_options(questions), _shifted(questions)
-    ):
+    for rows, fault in chain(_faults(questions, file), _alien_options(questions)):
         numbers, first = np.unique(file[rows], return_index=True)
         for number, row in zip(numbers, output.entries.row[rows][first], strict=True):
             broken.setdefault(number, f"{at_row(source, row)}: {fault}.")
@@ -86,48 +81,3 @@ def _alien_options(questions: Questions) -> Iterator[tuple[Bools, str]]:
     if aliens:
         is_alien = np.isin(questions.of_task[entries.task] * len(labels) + entries.label, aliens)
         yield entries.are(*OF_OPTIONS) & is_alien, "the category is not one of those in tasks.json"
-
-
-def _shifted(questions: Questions) -> Iterator[tuple[Bools, str]]:
-    """A mask of the entries whose target date is not the one that most give for their horizon.
-
-    Hubs count horizons in several ways, so the plain count only settles a tie.
-    """
-    entries, date, horizon = (
-        questions.output.entries,
-        questions.target_date,
-        questions.column(HORIZON),
-    )
-    keys = [questions.round, horizon, questions.column("target")]
-    tasks = pd.DataFrame({"group": distinct(*(pd.factorize(k)[0] for k in keys))[1], "date": date})
-    dated = (date != "") & (horizon != "")
-    if not (tasks[dated].groupby("group")["date"].nunique() > 1).any():
-        return
-    choice = distinct(tasks["group"].to_numpy(), pd.factorize(date)[0])[1]
-    votes = np.bincount(choice[entries.task[distinct(choice[entries.task], entries.model)[0]]])
-    unit = questions.time_unit.replace("", "week")
-    rank = (2 * votes[choice] + (date == questions.implied_date(unit))) * dated
-    is_other = (dated & (rank < rank.groupby(tasks["group"]).transform("max"))).to_numpy(bool)
-    yield is_other[entries.task], "the target date is not the one that others give for the horizon"
-
-
-def without_lone_rounds(questions: Questions, ensembles: Collection[str], notes: Notes) -> Output:
-    """The output less the rounds of a single model, in a hub where others usually take part.
-
-    Such a file was sent early or misdated. It would otherwise be that round's whole ensemble.
-    """
-    output, (of_task, rounds) = questions.output, pd.factorize(questions.round, sort=True)
-    model, number = output.entries.model, of_task[output.entries.task]
-    files = distinct(number, model)[0]
-    files = files[~np.isin(output.models[model[files]], list(ensembles))]
-    sizes = np.bincount(number[files], minlength=len(rounds))
-    is_lone, shared = sizes == 1, sizes[sizes > 1]
-    if not 0 < is_lone.sum() <= len(shared) or np.median(shared) < _SEVERAL:
-        return output
-    names = [f"{rounds[number[f]]}-{output.models[model[f]]}" for f in files if is_lone[number[f]]]
-    notes.announce(
-        f"Left out {counted(len(names), 'round')} that a single model answered ({listed(names)}), "
-        f"where a round usually has {np.median(shared):.0f}. To read one, pick it with the option "
-        "only."
-    )
-    return output[~is_lone[number]]

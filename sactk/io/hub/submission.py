@@ -40,17 +40,17 @@ class Round:
             raise SactkError(
                 f"--hub-model needs a hub with {TASKS}, and {path} is none. Name the hub's folder."
             )
-        date = forecasts["date"][forecasts["date"] <= until].max()
-        if pd.isna(date):
+        past = forecasts[forecasts["date"] <= until].drop_duplicates("date").sort_values("date")
+        if past.empty:
             raise SactkError(f"The hub has no round by {until}. Choose a later date.")
-        rounds = list({name: 0 for task in config.tasks for name in task.rounds})
-        is_named = panel_of(data).calendar.numbered and as_text(date) not in rounds
-        round_id = rounds[date - 1] if is_named else columns.cleaned(as_text(date))
-        rows = forecasts[forecasts["date"] == date]
-        round_id = as_text(rows[ROUND].iloc[-1]) if ROUND in rows else round_id
+        ids = _round_ids(past, config, panel_of(data).calendar.numbered)
+        if not (known := [place for place, name in enumerate(ids) if config.in_round(name)]):
+            raise SactkError(f"{config.root}/{TASKS} has no round {ids[-1]}. Add it there.")
+        date, round_id = past["date"].iloc[known[-1]], ids[known[-1]]
+        if later := ids[known[-1] + 1 :]:
+            warn(f"{TASKS} has no round {listed(later)}, so this is for {round_id}.")
         _point_out_few_models(forecasts, date)
-        if not (tasks := config.in_round(round_id)):
-            raise SactkError(f"{config.root}/{TASKS} has no round {round_id}. Add it there.")
+        rows, tasks = forecasts[forecasts["date"] == date], config.in_round(round_id)
         names = list({name: 0 for task in tasks for name in task.ids})
         texts = rows[["question", *rows.columns.intersection(names)]].drop_duplicates()
         texts = texts.astype(object).map(as_text).reindex(columns=["question", *names])
@@ -150,6 +150,18 @@ class Round:
             return [stated[self.config.id_type]]
         # Unless the hub says so, an output_type_id is never a date or a truth value.
         return values if all(type(each) in (int, float) for each in values) else [""]
+
+
+def _round_ids(rows: pd.DataFrame, config: Config, is_numbered: bool) -> list[str]:
+    if ROUND in rows:
+        return [*map(as_text, rows[ROUND])]
+    rounds = list({name: 0 for task in config.tasks for name in task.rounds})
+    return [
+        rounds[date - 1]
+        if is_numbered and as_text(date) not in rounds and 0 < date <= len(rounds)
+        else columns.cleaned(as_text(date))
+        for date in rows["date"]
+    ]
 
 
 def _point_out_few_models(forecasts: pd.DataFrame, date: Any) -> None:

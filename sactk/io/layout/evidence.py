@@ -54,6 +54,13 @@ class ColumnEvidence:
     def holds_whole_numbers(self, header: str) -> bool:
         return _mostly(to_numbers(self.texts(header)) % 1 == 0)
 
+    def holds_fractions(self, header: str) -> bool:
+        """Whether it has only numbers from 0 to 1 or with a percent sign, and not just 0 and 1."""
+        texts = self.texts(header)
+        numbers = to_numbers(texts.str.rstrip("% ")) / np.where(texts.str.endswith("%"), 100, 1)
+        numbers = numbers[~np.isnan(numbers)]
+        return bool((abs(numbers - 0.5) <= 0.5).all() and (numbers % 1 > 0).any())
+
     def holds_dates(self, header: str) -> bool:
         """Whether a column mostly holds written dates or Unix timestamps.
 

@@ -24,6 +24,7 @@ def rename(roles: Roles, role_names: Collection[str], unchanged: Collection[str]
     """
     table, frame = roles.table, roles.table.frame
     columns, spent, new_name = {}, set(), {}
+    table.key = roles.chosen.get("question", [])
     for role, headers in roles.chosen.items():
         if role == "date" and len(headers) > 1 and _holds_clocks(table, headers[-1]):
             *headers, table.clock = headers

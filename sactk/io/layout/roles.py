@@ -115,7 +115,15 @@ class Roles:
             return True
         if role in FORECAST_ROLES:
             numbers = to_numbers(evidence.texts(header))
-            return evidence.varying_share(header) > 0.5 and bool((abs(numbers - 0.5) <= 0.5).all())
+            # Levels in percent come in pairs about 50, as a feature's numbers seldom do.
+            in_percent = (
+                set(numbers.round(9)) == set((100 - numbers).round(9))
+                and (abs(numbers - 50) < 50).all()
+                and role == "quantile_level"
+                and "value" in self.borrowed
+            )
+            fits = in_percent or (abs(numbers - 0.5) <= 0.5).all()
+            return evidence.varying_share(header) > 0.5 and bool(fits)
         if evidence.is_empty(header) or evidence.varying_share(header) >= 0.5:
             return False
         if role == "resolved":
@@ -137,7 +145,10 @@ class Roles:
         self.reserve(headers)
         self.chosen[role] = list(headers)
         if role == "question":
-            vars(self).pop("evidence", None)  # it is weighed by question
+            self.look_again()  # evidence is weighed by question
+
+    def look_again(self) -> None:
+        vars(self).pop("evidence", None)
 
     def take_guess(self, role: str, header: str, *, sure: bool = True, why: str = "") -> None:
         self.take(role, header)

@@ -52,6 +52,11 @@ def probability_columns(table: Table, headers: Sequence[str]) -> list[str]:
     marked = cells.spread(cells.texts.str.endswith("%").to_numpy(bool)).any(axis=0)
     either = marked | ~((numbers > 0) & (numbers != 1)).any(axis=0)
     large = (numbers > 1).sum(axis=0) > ((numbers > 0) & (numbers < 1)).sum(axis=0)
+    # A column with several values on either side of 1 shows that small percentages occur.
+    small = (numbers > 0) & (numbers < 1)
+    straddles = fits & ((numbers > 1).sum(axis=0) > 2) & (small.sum(axis=0) > 2)
+    if 4 * straddles.sum() >= fits.sum() and not (numbers[:, straddles] > 100).any():
+        return _where(headers, fits)
     # Ages and ratings pass for percentages, but little passes for a fraction.
     are_percent = 2 * (fits & ~either & ~large).sum() < (fits & ~either & large).sum()
     return _where(headers, fits & (either | (large == are_percent)))
@@ -73,11 +78,19 @@ def option_columns(table: Table, headers: Sequence[str], share: float = 0.9) -> 
     return []
 
 
-def odds_columns(table: Table, headers: Sequence[str]) -> list[str]:
-    """The columns of bookmakers' decimal odds, whose inverses sum to 1 plus a margin."""
-    headers, numbers = _numbers(table, headers)
-    run = _run(1 / np.where(numbers > 1, numbers, np.nan), 0.99, 1.2, 0.9)
-    return headers[run] if run and (numbers[:, run] % 1 > 0).any() else []
+def one_tops_all(table: Table, headers: Sequence[str]) -> bool:
+    """Whether one of these columns is the highest in every row."""
+    numbers = np.nan_to_num(_numbers(table, headers)[1], nan=-np.inf)
+    return bool((numbers == numbers.max(axis=1, keepdims=True)).all(axis=0).any())
+
+
+def quantity_columns(table: Table, headers: Sequence[str]) -> list[str]:
+    """The columns whose cells are mostly numbers that can be no probabilities."""
+    if not (headers := [h for h in headers if not matching([h], [*_OTHER_NUMBERS, "year"])]):
+        return []
+    cells = _some(table).block(headers)
+    beyond = abs(cells.spread(np.fmax(*readings(cells.texts))) - 50) > 50
+    return _where(headers, beyond.sum(axis=0) > cells.filled.sum(axis=0) / 2)
 
 
 def _run(numbers: Floats, low: float, high: float, share: float) -> slice | None:

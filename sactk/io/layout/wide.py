@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.limits import check_shape
-from sactk.data.tidying import OCCASION
+from sactk.data.tidying import OCCASION, SUM_TOLERANCE
 from sactk.errors import SactkError, counted, listed, suggestion
 from sactk.io.layout import shapes
 from sactk.io.layout.names import PEOPLE, matching
 from sactk.io.layout.roles import Roles
 from sactk.io.parsing.files import ROW_NAMES
-from sactk.io.parsing.labels import Lookup
+from sactk.io.parsing.labels import KEY_SEPARATOR, Lookup
+from sactk.io.parsing.numbers import stated_numbers
 from sactk.io.parsing.table import Table
 from sactk.text import shortened
 
@@ -72,6 +73,8 @@ def choose_values(
     """The columns of probabilities where the user has picked none. The choice is announced."""
     table = roles.table
     values = named or shapes.probability_columns(table, candidates)
+    could_be_chances = bool(values) and not named
+    values = values or shapes.quantity_columns(table, candidates)
     if not values:
         raise SactkError(
             f"{table.source} has no column that holds only probabilities and blanks; its columns "
@@ -84,6 +87,10 @@ def choose_values(
         table.notes.append(f"{table.source}: left out the empty columns {listed(empty)}.")
     passed_over = list(filter(roles.evidence.has_numbers, others))
     certain = [] if named else shapes.only_certain(table, values)
+    could_be_features = could_be_chances and any(
+        not header.endswith("?") and roles.evidence.texts(header).str.isdigit().all()
+        for header in values[:_MOST]
+    )
     are_options = len(table.frame) > 2 and shapes.option_columns(table, values[:_MOST]) == values
     table.notes.announce(
         f"{table.source}: read {counted(len(values), 'column')} as the forecasts, one per "
@@ -91,8 +98,9 @@ def choose_values(
         + (f", and not the numbers in {listed(passed_over)}" if passed_over else "")
         + (f". {listed(certain)} holds only 0 and 1, as an outcome would" if certain else "")
         + (". They sum to 1, as the options of one question would" if are_options else "")
-        + ". To choose others, set the option values."
-        + (_IF_NUMERIC if across == "question" and not named else "")
+        + (". Are those with whole numbers all forecasts?" if could_be_features else ".")
+        + " To choose others, set the option values."
+        + (_IF_NUMERIC if across == "question" and could_be_chances else "")
     )
     return values
 
@@ -160,6 +168,10 @@ def take_first_as_question(roles: Roles) -> None:
 
 def lengthen(table: Table, values: Sequence[str], across: str, labels: Sequence[Any]) -> None:
     """Reshape a wide table to long: a row for each filled cell of `values`, in row order."""
+    if across not in PARTS and shapes.quantity_columns(table, values) == list(values):
+        table.demanded.add("value")
+    if across == "option":
+        _zero_spare_options(table, values)
     cells = table.block(values)
     check_shape(f"{table.source}, with a row for each cell,", int(cells.filled.sum()))
     row, column = np.nonzero(cells.filled)
@@ -175,6 +187,11 @@ def lengthen(table: Table, values: Sequence[str], across: str, labels: Sequence[
     if across == "quantile":
         added["quantile_level"] = np.array(labels)[column]
         table.borrowed["quantile_level"] = "quantile_level"
+    elif across == "question" and "question" in table.headers:
+        stem = table.cells("question")
+        names = stem.spread(stem.texts)[row] + KEY_SEPARATOR + np.array(labels, object)[column]
+        added[across] = pd.array(names, dtype="string")
+        table.headers[across] += " + the headers"
     else:
         added[across] = pd.Categorical.from_codes(column, pd.Index(labels))
         table.headers[across] = "the headers"
@@ -182,3 +199,18 @@ def lengthen(table: Table, values: Sequence[str], across: str, labels: Sequence[
         added[OCCASION] = row
     table.frame = table.frame.drop(columns=list(values)).iloc[row].assign(**added)
     table.headers["probability"], table.borrowed["value"] = "the cells", "probability"
+
+
+def _zero_spare_options(table: Table, values: Sequence[str]) -> None:
+    """A blank is 0 where the rest of its row sums to 1, and its question has that option."""
+    cells, question = table.block(values), table.cells("question").codes
+    total = np.nansum(stated_numbers(cells), axis=1)
+    is_whole = (abs(total - 1) <= SUM_TOLERANCE) | (abs(total / 100 - 1) <= SUM_TOLERANCE)
+    has_option = pd.DataFrame(cells.filled).groupby(question).transform("any").to_numpy(bool)
+    if (spare := ~cells.filled & ~cells.errors & has_option & is_whole[:, None]).any():
+        table.notes.announce(
+            f"{table.source}: read {counted(int(spare.sum()), 'blank')} as 0, where the other "
+            f"options already sum to 1 (first in row {table.frame.index[spare.any(axis=1)][0]})."
+        )
+        texts = np.where(spare, "0", cells.spread(cells.texts))
+        table.frame[list(values)] = pd.DataFrame(texts, table.frame.index, values, "string")

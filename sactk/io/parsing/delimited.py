@@ -17,6 +17,7 @@ HeaderScore = Callable[[Sequence[str]], int]  # how much a row looks like the he
 HEADER_SEARCH_ROWS = 50
 _HEAD = 8_000_000  # characters, within which the header must end
 _SEPARATORS = (",", ";", "\t", "|")
+_NUMBER = re.compile(r"-?\d*[.,]?\d+ ?%?")
 _WIDE = 200  # columns
 _SPARE_COLUMNS = 2  # room for trailing separators in the rows that the header lacks
 _RAGGED_COLUMNS = 20
@@ -84,6 +85,23 @@ def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> int:
     return ranks.index(max(ranks))
 
 
+def check_one_table(rows: Sequence[Sequence[str]], header: int, name: str, first_row: int) -> None:
+    """Refuse where the rows above the header are a table too, and not a title or notes."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows[:header]]
+    numbers = [sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in filled]
+    for top, row in enumerate(filled[:-2]):
+        is_header = len(row) > 2 and 2 * numbers[top] < len(row)
+        if is_header and all(numbers[top + k] and len(filled[top + k]) > 2 for k in (1, 2)):
+            raise SactkError(second_table(name, first_row + header))
+
+
+def second_table(name: str, row: int) -> str:
+    return (
+        f"{name}, row {row}: this is the header of a second table. Save each table as a file of "
+        "its own, or put all their rows under one header."
+    )
+
+
 def split_delimited(text: str, name: str, score: HeaderScore, ragged: bool) -> pd.DataFrame:
     """The cells as text from the header down, indexed by row number.
 
@@ -99,6 +117,7 @@ def split_delimited(text: str, name: str, score: HeaderScore, ragged: bool) -> p
         rank = header_rank(rows[header], score), len(rows[header])
         candidates.append((rank, separator, header))
     _, separator, header = max(candidates, key=lambda candidate: candidate[0])
+    check_one_table([_split_line(line, separator) for line in lines[:header]], header, name, 1)
     # A name in quotes may run over several lines.
     width = len(_split_line("\n".join(lines[header:]), separator))
     check_shape(name, text.count("\n") - header - 1, width)

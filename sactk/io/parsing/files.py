@@ -1,10 +1,9 @@
 """Loading of a path, standard input or a data frame as a `Table`, whatever the file format."""
 
 import io
-import json
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -18,16 +17,21 @@ from sactk.errors import SactkError, counted
 from sactk.io.parsing.delimited import (
     HEADER_SEARCH_ROWS,
     HeaderScore,
+    check_one_table,
     decode,
     find_header,
+    second_table,
     split_delimited,
 )
+from sactk.io.parsing.json_records import read_json
 from sactk.io.parsing.packing import File, check_size, open_files
 from sactk.io.parsing.table import Notes, Table, as_text
 from sactk.io.parsing.workbook import read_workbook
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | IntoFrame
 Sources: TypeAlias = Source | Sequence[Source]
+
+Parser: TypeAlias = Callable[[File, Notes], Table | None]  # None if the file is not its own
 
 ROW_NAMES = "row name"  # our header for a first column, or an index, that has none
 ARROW = b"ARROW1\0"  # the start of an Arrow or Feather file
@@ -51,6 +55,7 @@ class Loader:
     encoding: str | None = None
     skip_bad_rows: bool = False
     row_names: bool = False  # whether a first column without a header is read
+    parsers: Sequence[Parser] = ()
 
     def load(self, source: Source | File, role: str) -> Table:
         if isinstance(source, str | os.PathLike):
@@ -58,6 +63,9 @@ class Loader:
         if not isinstance(source, File):
             return self._from_frame(as_pandas(source, role), f"the {role} DataFrame", first_row=0)
         name = source.name
+        for parse in self.parsers:
+            if table := parse(source, self.notes):
+                return table
         if source.content.startswith((b"PAR1", ARROW)):
             return self._from_frame(_read_columnar(source.content, name), name, first_row=1)
         if source.content.startswith(b"PK\x03\x04"):
@@ -68,7 +76,7 @@ class Loader:
         del source
         check_shape(name, text.count("\n") - 1)  # a line may end in other ways
         if text[:1000].lstrip().startswith(("{", "[{", "[\n")):
-            return self._from_frame(_read_json(text, name), name, first_row=1)
+            return self._from_frame(read_json(text, name), name, first_row=1)
         rows = split_delimited(text, name, self.score, ragged=self.skip_bad_rows)
         table = self._below_header(rows, name)
         table.from_text = True
@@ -81,6 +89,8 @@ class Loader:
         if not any(map(any, top)):
             raise SactkError(f"{name} is empty. It needs a header and at least one row.")
         header = find_header(top, self.score)
+        check_one_table(top, header, name, first_row=rows.index[0])
+        self._check_no_second_header(rows[header + 1 :], top[header], name)
         if (number := rows.index[header]) > 1:
             self.notes.append(f"{name}: the header is in row {number}; rows above were skipped.")
         table = self._tidied(rows[header + 1 :], top[header], name)
@@ -92,6 +102,20 @@ class Loader:
                     "result. Open the file in a spreadsheet program, and save it again."
                 )
         return table
+
+    def _check_no_second_header(self, rows: pd.DataFrame, header: list[str], name: str) -> None:
+        """A header that is only repeated, as where files were joined, is left to be a bad row."""
+        start = header[:2]
+        if len(start) < 2 or not all(start) or rows.empty:
+            return
+        again = rows[rows.iloc[:, 0].eq(start[0]).fillna(False).to_numpy(bool)][:HEADER_SEARCH_ROWS]
+        for number, cells in zip(again.index, again.to_numpy(), strict=True):
+            row = [*map(as_text, cells)]
+            follows_gap = (
+                rows.loc[number - 2 : number - 1].map(as_text).iloc[:, 1:].eq("").all(axis=1).any()
+            )
+            if row[1] == start[1] and (row != header or (follows_gap and not self.skip_bad_rows)):
+                raise SactkError(second_table(name, number))
 
     def _from_frame(self, frame: pd.DataFrame, name: str, first_row: int) -> Table:
         check_shape(name, *frame.shape)
@@ -189,21 +213,6 @@ def _read_columnar(content: bytes, name: str) -> pd.DataFrame:
         raise
     except (pyarrow.ArrowException, OSError, ValueError, KeyError) as error:
         raise SactkError(f"{name} is a damaged {kind} file ({error}). Get a whole copy.") from None
-
-
-def _read_json(text: str, name: str) -> pd.DataFrame:
-    is_array = text.lstrip().startswith("[")
-    records: list[Any] = []
-    for number, line in enumerate([text] if is_array else text.split("\n"), start=1):
-        try:
-            parsed = json.loads(line) if is_array else [json.loads(line)] if line.strip() else [{}]
-        except (ValueError, RecursionError):
-            parsed = [None]
-        if not all(isinstance(record, dict) for record in parsed):
-            raise SactkError(f"{name}, row {number}: not a JSON object. Give one object per line.")
-        records += parsed
-    check_shape(name, len(records), len(set().union(*records)))
-    return pd.DataFrame(records, dtype=object)
 
 
 def _tidy_header(header: str) -> str:

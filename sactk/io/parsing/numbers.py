@@ -7,13 +7,15 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, distinct, median_by
 from sactk.errors import counted
-from sactk.io.parsing.table import Cells, Table, as_text, at_rows
+from sactk.io.parsing.table import Cells, Table, UnreadableRows, as_text, at_rows
 
 PROBABILITY_SCALES = ("fraction", "percent")
 UNSETTLED = "unsettled"  # the scale of a column of zeros and ones
 _NUMBER = r"[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?"
 # A column of percentages may hold this share of values under 1 before it counts as mixed.
 _SMALL_PERCENT_SHARE = 0.2
+_SLIPS = 0.02  # the share of values that may be on the other scale by mistake
+ABOVE_ONE, MIXED_SCALES = "is above 1 in a column of fractions", "the scale seems to change"
 _SETTLE = "Correct it, or set the option probability_scale to"
 _ONE_SCALE = "Put all rows on one scale, or write each percentage with its sign, as in 55%."
 _DATE = re.compile(
@@ -76,7 +78,7 @@ def parse_probabilities(
     )
     if not rows.any():
         return numbers, "fraction"
-    scale = scale or _infer_scale(table, numbers, marked, expected)
+    is_guessed, scale = not scale, scale or _infer_scale(table, numbers, marked, expected)
     plain = np.where(marked, np.nan, numbers)
     if scale == "percent":
         _point_out_fractions(table, plain, numbers)
@@ -84,11 +86,11 @@ def parse_probabilities(
         remedy = f"{_SETTLE} percent if the whole column runs from 0 to 100."
         if _like_fractions(table, plain, numbers).any():
             remedy = _ONE_SCALE
-        table.reject(
-            column,
-            plain > 1,
-            f"{{value}} is above 1 in a column of fractions. {remedy}{if_numeric}",
-        )
+        try:
+            table.reject(column, plain > 1, f"{{value}} {ABOVE_ONE}. {remedy}{if_numeric}")
+        except UnreadableRows as error:
+            error.rests_on_guess = is_guessed and (plain > 1).sum() > max(1, _SLIPS * rows.sum())
+            raise
     # Rounding makes 57% the very same float as 0.57.
     fractions = np.where(marked | (scale == "percent"), (numbers / 100).round(14), numbers)
     return fractions, "percent" if marked[rows].all() else scale
@@ -97,7 +99,8 @@ def parse_probabilities(
 def _like_fractions(table: Table, plain: Floats, numbers: Floats) -> Bools:
     """A mask of the values up to 1 that look like fractions among percentages.
 
-    They fit their question's other values better as fractions, or the question has no others.
+    They fit their question's other values better as fractions. Where it has no others, they count
+    unless small values are shown to be percentages elsewhere.
     """
     small = (plain > 0) & (plain <= 1)
     if not (small & (plain < 1)).any():
@@ -106,6 +109,8 @@ def _like_fractions(table: Table, plain: Floats, numbers: Floats) -> Bools:
     group = distinct(*keys)[1]
     usual = median_by(group, np.where(numbers > 1, numbers, np.nan), group.max() + 1)[group]
     like = small & ~(abs(100 * plain - usual) >= abs(plain - usual) / 2)
+    if (small & (plain < 1) & ~like).sum() > max((like & ~np.isnan(usual)).sum(), 2):
+        like &= ~np.isnan(usual)
     if "option" in table.headers or table.borrowed.get("bin_lower"):
         return like & False  # their sums show the scale
     # A 1 is as likely a bold 1%, unless it comes with fractions.
@@ -116,7 +121,7 @@ def _point_out_fractions(table: Table, plain: Floats, numbers: Floats) -> None:
     if (like := _like_fractions(table, plain, numbers)).any():
         first = plain[like][0]
         table.notes.announce(
-            f"{at_rows(table.source, table.frame.index[like])}: the scale seems to change. "
+            f"{at_rows(table.source, table.frame.index[like])}: {MIXED_SCALES}. "
             f"{counted(int(like.sum()), 'value')} among the percentages would fit better as "
             f"fractions, but {first:g} was read as {first:g}% and not as {100 * first:g}%, and so "
             f"on. {_ONE_SCALE}"

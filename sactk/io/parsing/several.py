@@ -78,7 +78,14 @@ def concatenated(tables: Sequence[Table]) -> Table:
         frame[FILE] = pd.Categorical(labels).repeat([*map(len, frames)])
     unusable = {header: why for table in tables for header, why in table.unusable.items()}
     from_text = any(table.from_text for table in tables)
-    return Table(frame, source, tables[0].notes, from_text=from_text, unusable=unusable)
+    return Table(
+        frame,
+        source,
+        tables[0].notes,
+        from_text=from_text,
+        unusable=unusable,
+        format=tables[0].format,
+    )
 
 
 def _column(frames: Sequence[pd.DataFrame], header: str) -> pd.Series:

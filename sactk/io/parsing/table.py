@@ -10,6 +10,7 @@ import pandas as pd
 
 from sactk.arrays import Bools, Ints, run_starts
 from sactk.errors import SactkError, counted, warn
+from sactk.io.parsing.doubts import Doubt
 
 # What spreadsheets and SPSS write where there is no value, in several languages.
 ERROR_WORDS = (
@@ -19,6 +20,7 @@ ERROR_WORDS = (
 )  # fmt: skip
 # What other programs write for an empty cell. Identifiers are never read this way.
 MISSING_WORDS = ("", ".", "na", "n/a", "nan", "nat", "null", "none", "<na>", *ERROR_WORDS)
+HUB = "hub"  # a table's format
 
 
 class FileNames(str):
@@ -61,9 +63,15 @@ def at_rows(source: str, rows: pd.Index, most: int = 5) -> str:
 class Notes(list[str]):
     """A log of what reading did to the data. Anything unexpected is a warning too."""
 
-    def announce(self, message: str) -> None:
-        self.append(message)
-        warn(message)
+    def __init__(self) -> None:
+        super().__init__()
+        self.doubts: dict[str, Doubt] = {}  # by their text
+
+    def announce(self, message: str | Doubt) -> None:
+        self.append(str(message))
+        warn(str(message))
+        if isinstance(message, Doubt):
+            self.doubts[str(message)] = message
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,7 @@ class UnreadableRows(SactkError):
 
     table: "Table"
     rows: Bools
+    rests_on_guess = False  # in which case the guess is the likelier fault
 
 
 @dataclass
@@ -116,6 +125,7 @@ class Table:
     source: str
     notes: Notes = field(default_factory=Notes)
     headers: dict[str, str] = field(default_factory=dict)  # by role: the user's name for it
+    key: list[str] = field(default_factory=list)  # the columns that name the question
     from_text: bool = False
     # Headers that cannot be used, each with the error to give to whoever tries.
     unusable: dict[str, str] = field(default_factory=dict)
@@ -129,6 +139,7 @@ class Table:
     origin: pd.Categorical | None = None  # of a wide table: the column of each row's probability
     decimal_mark: str | None = None  # of its quantities, once some column has shown it
     rivals: dict[str, pd.DataFrame] = field(default_factory=dict)  # as those of an `Origin`
+    format: str = ""  # the name of the platform whose own it is, where that matters later
     bundled: "Table | None" = None  # the questions table that came in the same download
 
     def cells(self, column: str) -> Cells:

@@ -16,11 +16,12 @@ from sactk.io.assembly.skipping import without_unreadable
 from sactk.io.hub import columns
 from sactk.io.hub.columns import HORIZON, LABEL, MODEL, ORACLE, ROUND, TYPE, VALUE
 from sactk.io.hub.config import OUTPUT, Config, is_root
-from sactk.io.hub.faults import without_broken, without_lone_rounds
+from sactk.io.hub.faults import without_broken
 from sactk.io.hub.outcomes import outcomes_of
 from sactk.io.hub.output import Output, Type, texts_of
 from sactk.io.hub.output_types import one_type_each, plain_rows
 from sactk.io.hub.questions import Questions, in_usual_order
+from sactk.io.hub.strays import without_lone_rounds, without_shifted
 from sactk.io.hub.submissions import load_output
 from sactk.io.layout.names import LIKELY, USUAL, Named, matching
 from sactk.io.layout.renaming import joined
@@ -29,7 +30,7 @@ from sactk.io.parsing.files import Loader
 from sactk.io.parsing.labels import Lookup, natural_order
 from sactk.io.parsing.quantities import required_quantities
 from sactk.io.parsing.several import FILE
-from sactk.io.parsing.table import FileNames, Table, as_text, at_row
+from sactk.io.parsing.table import HUB, FileNames, Table, as_text, at_row
 from sactk.io.platforms.platform import Folder, Platform, Preset, Request
 from sactk.io.platforms.supplement import header_for, key_of, supplement
 
@@ -51,6 +52,7 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
     table.frame = table.frame.rename(
         columns={h: n for h, n in ours.items() if n not in table.frame}
     )
+    table.format = HUB
     table.notes.append(f"{table.source} was read as a hub's model output.")
     oracle = tables.pop() if len(tables) > 1 and ORACLE in tables[1].frame else None
     questions = _questions(
@@ -102,6 +104,7 @@ def _questions(
     if is_folder and isinstance(table.source, FileNames):
         every = Questions(output, key, origin, config, bool(given))
         sound = replace(every, output=without_broken(every, table.source, table.notes))
+        sound = replace(sound, output=without_shifted(sound, table))
         output = without_lone_rounds(sound, config.ensembles, table.notes)
     return Questions(
         one_type_each(output, key, config, table.notes), key, origin, config, bool(given)

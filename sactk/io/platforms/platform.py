@@ -7,7 +7,7 @@ from pathlib import Path
 from sactk.io.layout.names import Named
 from sactk.io.layout.picking import Pick
 from sactk.io.parsing.dates import DateRules
-from sactk.io.parsing.files import Loader
+from sactk.io.parsing.files import Loader, Parser
 from sactk.io.parsing.table import Table
 
 
@@ -32,6 +32,7 @@ class Preset:
     named: Named = field(default_factory=dict)  # the user's own names go before these
     wording: dict[str, str] = field(default_factory=dict)  # of the question in each column
     not_answers: Sequence[str] = ()  # columns
+    lists_some: bool = False  # whether the questions table leaves out those that are open
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,6 @@ class Platform:
     adapt: Callable[[list[Table], Request], Preset | None]
     bundle: Sequence[str] = ()  # the names of those two in a folder or a zip
     folder: Folder | None = None
+    parse: Parser | None = None  # of a format that is no ordinary table
+    # The suffixes of a file of forecasts, and of the file beside it that has their outcomes.
+    companion: tuple[str, str] | None = None

@@ -1,6 +1,9 @@
-"""The platforms whose layouts are read with no options."""
+"""The layouts that have an owner, which are known by their signature and read with no options."""
 
-from sactk.io.platforms import fatebook, hubverse, qualtrics
+from sactk.io.platforms import excalibur, fatebook, forecastbench, hubverse, qualtrics, scoringutils
 from sactk.io.platforms.metaculus import export as metaculus
 
-PLATFORMS = (metaculus.PLATFORM, hubverse.PLATFORM, fatebook.PLATFORM, qualtrics.PLATFORM)
+PLATFORMS = tuple(
+    each.PLATFORM
+    for each in (metaculus, hubverse, fatebook, qualtrics, scoringutils, forecastbench, excalibur)
+)

@@ -1,27 +1,21 @@
 """`sactk.read`: arrange the user's tables, type their cells, and check them against each other."""
 
-import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from sactk.data.clipping import Clip, clip_bounds
 from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, require_choice
-from sactk.io.assembly.conversion import CellRules, to_tournament
+from sactk.io.assembly.conversion import CellRules
 from sactk.io.layout.names import Columns, check_columns
 from sactk.io.layout.picking import picks_of
-from sactk.io.layout.unfilled import MissingColumn
 from sactk.io.parsing.dates import DateRules
 from sactk.io.parsing.files import Sources
 from sactk.io.platforms.gjp import read_gjp
 from sactk.io.platforms.platform import Request
-from sactk.io.reading.arranging import arrange, check_request
-from sactk.io.reading.hints import hint
+from sactk.io.reading.arranging import check_request
 from sactk.io.reading.loading import Inputs, is_other_folder
-
-_MOST_TRIED = 2_000_000  # cells; of a larger table, hints are tried on the first rows
+from sactk.io.reading.reader import Reader
 
 
 def read(
@@ -122,24 +116,9 @@ def read(
         step=step, clip=clip_bounds(clip), dates=request.dates, scale=probability_scale
     )
     try:
-        return _attempt(inputs, rules, request)
+        return Reader(inputs, rules, request).read()
     except MemoryError:
         raise SactkError(
             "There is not enough memory to read these tables. Split them, or drop the columns "
             "that you do not need."
         ) from None
-    except MissingColumn as error:
-        roles, advice = error.roles, ""
-        if not error.is_misspelt and (roles.listing or not inputs.questions):
-            if (frame := roles.table.frame).size > _MOST_TRIED:
-                inputs = replace(inputs, forecasts=[frame[: _MOST_TRIED // frame.shape[1]]])
-            advice = hint(roles, request, partial(_attempt, inputs, rules))
-        raise SactkError(error.problem + advice if advice else str(error)) from None
-
-
-def _attempt(inputs: Inputs, rules: CellRules, request: Request) -> Tournament:
-    rules = replace(rules, dates=request.dates, skip_bad_rows=request.skip_bad_rows)
-    data = to_tournament(arrange(inputs.load(request), request), rules)
-    if arrow := sys.modules.get("pyarrow"):  # which would keep its spare memory from a fit
-        arrow.default_memory_pool().release_unused()
-    return data

@@ -4,10 +4,11 @@ from itertools import chain
 from typing import Any
 
 from sactk.errors import SactkError, require_choice
-from sactk.io.layout import shapes, unfilled, wide
+from sactk.io.layout import nested, shapes, unfilled, wide
 from sactk.io.layout.names import USUAL, Named, matching
 from sactk.io.layout.renaming import check_all_found, rename
 from sactk.io.layout.roles import Roles
+from sactk.io.layout.unlisted import add_open_questions
 from sactk.io.parsing.dates import DateRules
 from sactk.io.parsing.table import Table
 from sactk.io.platforms.platform import Preset, Request
@@ -46,7 +47,7 @@ def arrange(tables: list[Table], request: Request) -> list[Table]:
     if across is None:
         roles = _long_roles(tables[0], named, request.dates, listing, preset)
     else:
-        roles, values = _wide_roles(tables[0], request, preset, listing)
+        roles, values = _wide_roles(tables, request, preset, listing)
     for question_roles in of_questions:
         question_roles.has_options = roles.has_options or "option" in roles.chosen
         question_roles.has_distributions = roles.has_distributions
@@ -64,6 +65,8 @@ def arrange(tables: list[Table], request: Request) -> list[Table]:
     if across == "question" and preset.wording:
         table.frame["title"] = [preset.wording.get(name, name) for name in table.frame["question"]]
         table.headers["title"] = "the second row of headers"
+    if tables[1:] and (preset.lists_some or not request.skip_bad_rows):
+        add_open_questions(table, tables[1], surely=preset.lists_some)
     return tables
 
 
@@ -94,6 +97,8 @@ def _long_roles(
     roles = Roles(table, named, rules, listing=listing)
     roles.fill(["question"])
     roles.find_probabilities()
+    for header in roles.chosen.get("probability", []) if "option" not in named else []:
+        nested.row_per_option(roles, header)
     for role in _OF_FORECASTS[:2]:
         if role not in roles.chosen:
             roles.reserve(set(preset.not_answers) - set(table.unusable))
@@ -106,10 +111,10 @@ def _long_roles(
 
 
 def _wide_roles(
-    table: Table, request: Request, preset: Preset, listing: list[str] | None
+    tables: list[Table], request: Request, preset: Preset, listing: list[str] | None
 ) -> tuple[Roles, list[str]]:
     """The roles of a wide table's columns, and its columns of numbers."""
-    across, named = str(request.across), [*chain(*request.named.values())]
+    table, across, named = tables[0], str(request.across), [*chain(*request.named.values())]
     if across == "question":
         wide.name_by_wording(table, preset.wording, listing)
     if request.values is not None:
@@ -124,6 +129,10 @@ def _wide_roles(
     roles = Roles(table, request.named, request.dates, listing=listing, reserved={*values, *plain})
     roles.has_options, roles.has_distributions = (across == each for each in wide.PARTS)
     if across == "question":
+        # The user's name for the question may be meant for the questions table.
+        key = request.named.get("question", [])
+        if key and not any(matching(each.frame, key) for each in tables[1:]):
+            roles.fill(["question"] if len(matching(table.frame, key)) == len(key) else [])
         if matching(roles.free, "question question_id"):
             raise SactkError(
                 f"{table.source} has a column of questions, so its other columns are not "

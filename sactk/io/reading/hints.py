@@ -1,218 +1,169 @@
-"""Suggestions of options that read a table that lacks a column. Each is tried on it first."""
+"""Trials of other readings of a table. One is suggested only if it alone accounts for the table."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from scipy import special
+
 from sactk.data.tournament import Tournament, panel_of
-from sactk.errors import SactkError, collecting_warnings, listed
-from sactk.io.assembly.review import TIES
-from sactk.io.assembly.skipping import Skippable
-from sactk.io.layout import shapes, wide
-from sactk.io.layout.names import PEOPLE, USUAL, Named, matching, quoted
-from sactk.io.layout.roles import Roles
+from sactk.errors import SactkError, collecting_warnings
+from sactk.io.layout.names import quoted
 from sactk.io.parsing.dates import EITHER_ORDER
-from sactk.io.platforms.platform import Request
+from sactk.io.parsing.doubts import Doubt, Reading
+from sactk.io.parsing.labels import KEY_SEPARATOR
+from sactk.io.parsing.numbers import ABOVE_ONE, MIXED_SCALES
 
-Attempt = Callable[[Request], Tournament]
-
-_MOST_TRIED = 6  # columns, for one role
-_HIGHEST_RATING = 0.12  # percentages that all lie below it are rather ratings, counts or odds
-_BEYOND_CHANCE = 100  # to 1
+_MOST_TRIED = 24  # readings; with more, the user is asked
+_HIGHEST_RATING = 10  # whole percentages that all lie below it are rather ratings or counts
+_BY_CHANCE = 0.01
+_WITHIN = ("option", "quantile_level", "bin_lower")  # which tell apart the rows of a forecast
 
 
 @dataclass(frozen=True)
-class _Options:
-    across: str | None
-    columns: Named = field(default_factory=dict)
-    values: list[str] = field(default_factory=list)  # to show
-    bad_rows: str | None = None
-    date_format: str | None = None
+class Trials:
+    attempt: Callable[[Reading, str | None], Tournament]  # with a date format, and skipping nothing
+    key: Sequence[str] = ()  # the columns that now name the question
+    like_forecasts: Collection[str] = ()  # columns, of which none may be left over
+    is_read: bool = False  # whether the table can be read as it is
 
-    def added_to(self, request: Request) -> Request:
-        return replace(
-            request,
-            across=self.across,
-            named=self.columns | request.named,
-            skip_bad_rows=request.skip_bad_rows or bool(self.bad_rows),
-            dates=replace(request.dates, format=request.dates.format or self.date_format),
-        )
-
-    def __str__(self) -> str:
-        columns = {
-            role: names if len(names) > 1 else names[0] for role, names in self.columns.items()
-        }
-        given: dict[str, Any] = vars(self) | {"columns": columns, "values": None}
-        flags = []
-        for name, value in ((name, value) for name, value in given.items() if value):
-            flags += (
-                [
-                    f"--column {role}={quoted(h)}"
-                    for role, names in self.columns.items()
-                    for h in names
-                ]
-                if name == "columns"
-                else [f"--{name.replace('_', '-')} {value}"]
-            )
-        python = ", ".join(f"{name}={value!r}" for name, value in given.items() if value)
-        order = " If the month comes first, say month-first." * bool(self.date_format)
-        return f"{' '.join(flags)} (in Python, {python}).{order}"
-
-
-def hint(roles: Roles, request: Request, attempt: Attempt) -> str:
-    """A sentence or two on how the table can be read, or "" if no options are found that fit."""
-    sheet = _Sheet(roles, request)
-    if not request.across and (remark := sheet.needs_editing()):
-        return remark
-    for candidates in sheet.layouts():
-        if options := next(_working(candidates, request, attempt), None):
-            if request.across:
-                return f" It can be read with {options}"
-            return (
-                f" It looks wide, with a column per {options.across} "
-                f"({listed(options.values, 3)}). If so, read it with {options}"
-            )
-    long_options = [] if request.across else [*_working(sheet.long_layouts(), request, attempt)]
-    return f" It can be read with {long_options[0]}" if len(long_options) == 1 else ""
-
-
-def _working(candidates: list[_Options], request: Request, attempt: Attempt) -> Iterator[_Options]:
-    for options in candidates:
-        while True:
-            try:
-                with collecting_warnings():
-                    data = attempt(options.added_to(request))
-            except SactkError as error:
-                if isinstance(error, Skippable):
-                    options = replace(options, bad_rows="skip")
-                elif EITHER_ORDER in str(error) and not options.date_format:
-                    options = replace(options, date_format="day-first")
-                else:
-                    break
-            else:
-                yield from [options] if _makes_sense(data) else []
+    def settled(self, doubt: Doubt) -> str:
+        """The doubt's text, with a hint in place of its question if there is one."""
+        for readings in doubt.readings:
+            if len(readings) > _MOST_TRIED:
                 break
+            if not (fitting := self._fitting(readings)):
+                continue
+            if not (clear := self._clear_one(fitting)):
+                break
+            return f"{doubt.problem} If {clear}, read it with {as_options(fitting[clear][0])}."
+        return str(doubt)
 
-
-def _makes_sense(data: Tournament) -> bool:
-    is_percent = panel_of(data).origin.scale == "percent"
-    like_ratings = is_percent and data.forecasts["probability"].max() < _HIGHEST_RATING
-    return not like_ratings and not any(TIES in note for note in data.notes)
-
-
-class _Sheet:
-    """What a table's columns hold, and the layouts that this allows."""
-
-    def __init__(self, roles: Roles, request: Request) -> None:
-        self._roles, self._request = roles, request
-        table, evidence = roles.table, roles.evidence
-        self._people = matching(table.frame, [*PEOPLE.split(), *roles.named.get("forecaster", [])])
-        self._outcomes = matching(table.frame, f"outcome {USUAL['outcome']}")
-        plain = set(shapes.plain_numbers(table, [], 1e8))
-        free = {
-            *(table.frame if request.across else roles.free),
-            *roles.chosen.get("probability", []),
-        }
-        free -= {*self._people, *self._outcomes}
-        self._free = [header for header in table.frame if header in free]
-        self._numeric = [header for header in self._free if header in plain]
-        others = [h for h in self._free if h not in plain][: 10 * _MOST_TRIED]
-        dated = list(filter(evidence.holds_dates, others))
-        self._days = [header for header in dated if not evidence.has_times(header)]
-        self._texts = [
-            header
-            for header in others
-            if not (header in dated or evidence.is_empty(header) or evidence.holds_numbers(header))
-        ]
-        self._has_question = "question" in roles.chosen
-        self._chances = shapes.probability_columns(table, self._free)
-
-    def needs_editing(self) -> str:
-        """Advice on editing a table that no options can read rightly, or ""."""
-        table, numeric = self._roles.table, self._numeric
-        if self._quantiles() or self._options():
-            return ""
-        if len(table.frame) > 2 and (odds := shapes.odds_columns(table, numeric)):
-            return (
-                f" {listed(odds)} look like decimal odds. Turn each into a probability, as its "
-                "inverse over the sum of the inverses, and set the option across to option."
-            )
-        by_chance = math.factorial(min(len(numeric), 10)) ** min(len(table.frame), 10)
-        if (
-            self._has_question
-            and by_chance > _BEYOND_CHANCE
-            and shapes.rising_share(table, numeric) >= 0.8
+    def _clear_one(self, fitting: Mapping[str, tuple[Reading, Tournament]]) -> str | None:
+        """An id and a name are one reading, since they make the same questions."""
+        (name, (reading, data)), *others = fitting.items()
+        if any(
+            "question" not in other.columns
+            or _but_question(other) != _but_question(reading)
+            or _partition(theirs) != _partition(data)
+            for _, (other, theirs) in others
         ):
-            return (
-                f" {listed(numeric)} rise in each row, as quantiles do. If they are, name them by "
-                "their levels, such as p05, p50 and p95, and set the option across to quantile."
-            )
-        return ""
+            return None
+        return name if not self._splits_questions(reading) or _parts_differ(data) else None
 
-    def layouts(self) -> Iterator[list[_Options]]:
-        """Lists of options to try for each wide layout, the likeliest first."""
-        roles, given = self._roles, self._request.across
-        named = wide.named_in(roles.table, roles.listing)
-        for across, values in (("quantile", self._quantiles()), ("option", self._options())):
-            if given == across or (values and not given and not named):
-                yield [_Options(across, columns, values) for columns in self._questions()]
-                return
-        values = named or self._chances
-        if not given and (len(values) < 2 or (self._is_long and not named and len(values) < 4)):
-            return
-        is_daily = self._days and not roles.evidence.repeated_share(self._days[0])
-        is_worded = self._texts and roles.evidence.texts(self._texts[0]).str.endswith("?").any()
-        by_row = given or self._has_question or self._outcomes
-        likely_by_row = (is_daily or is_worded) and not self._people
-        if named or not (by_row or likely_by_row):
-            yield [_Options("question", values=values)]
-        if given or not self._people:
-            outcome = {}
-            if not self._outcomes and values and roles.evidence.words(values[-1]) <= {"0", "1"}:
-                outcome, values = {"outcome": values[-1:]}, values[:-1]
-            yield [_Options("forecaster", key | outcome, values) for key in self._questions()]
+    def _fitting(self, readings: Mapping[str, Reading]) -> dict[str, tuple[Reading, Tournament]]:
+        tried = {name: self._tried(reading) for name, reading in readings.items()}
+        as_it_is = self._tried(Reading()) if self.is_read and any(tried.values()) else None
+        least = len(as_it_is[1].forecasts) if as_it_is else 0
+        return {
+            name: found
+            for name, found in tried.items()
+            if found and self._accounts_for(*found) and len(found[1].forecasts) >= least
+        }
 
-    def long_layouts(self) -> list[_Options]:
-        """Options to try for a table with a row per forecast, but other names for its columns."""
-        roles = self._roles
-        questions = [{}] if self._has_question else [{"question": [h]} for h in self._texts]
-        chances = [{}] if self._is_long else [{"probability": [h]} for h in self._chances]
-        pairs = [one | other for one in questions for other in chances]
-        return [
-            _Options(None, pair) for pair in pairs[:_MOST_TRIED] if not pair.keys() & roles.named
-        ]
+    def _tried(
+        self, reading: Reading, dates: str | None = None
+    ) -> tuple[Reading, Tournament] | None:
+        try:
+            with collecting_warnings():
+                return reading, self.attempt(reading, dates)
+        except SactkError as error:
+            if EITHER_ORDER in str(error) and not dates:  # which the reader will ask next
+                return self._tried(reading, "day-first")
+            if ABOVE_ONE in str(error) and not reading.probability_scale:
+                return self._tried(replace(reading, probability_scale="percent"), dates)
+            return None
 
-    @property
-    def _is_long(self) -> bool:
-        return "probability" in self._roles.chosen
+    def _accounts_for(self, reading: Reading, data: Tournament) -> bool:
+        panel, sets_question = panel_of(data), "question" in reading.columns
+        if any(MIXED_SCALES in note for note in data.notes):
+            return False
+        # Without a forecaster any key would do, unless all rows are taken as one person's.
+        if ("forecaster" in data.forecasts or sets_question) and _has_clashes(data):
+            return False
+        if "outcome" in reading.columns and not _outcomes_agree(data):
+            return False
+        # A column that nearly numbers the rows would pass all else.
+        is_scattered = sets_question and np.median(np.bincount(panel.question)) == 1
+        if is_scattered and (len(panel.forecasters) > 1 or data.features):
+            return False
+        return self.is_read or self._uses_all(data)
 
-    def _quantiles(self) -> list[str]:
-        levels = shapes.quantile_levels(self._free)
-        headers = sorted(levels, key=levels.__getitem__)
-        fits = len(headers) > 1 and levels[headers[0]] < 0.5 <= levels[headers[-1]]
-        return headers if fits and shapes.rising_share(self._roles.table, headers) > 0.5 else []
+    def _uses_all(self, data: Tournament) -> bool:
+        percent = (100 * data.forecasts["probability"]).round(9)
+        like_ratings = (percent % 1 == 0).all() and percent.max() <= _HIGHEST_RATING
+        if panel_of(data).origin.scale == "percent" and like_ratings:
+            return False
+        return not set(self.like_forecasts) & set(data.features)
 
-    def _options(self) -> list[str]:
-        headers = shapes.option_columns(self._roles.table, self._free)
-        rows = len(self._roles.table.frame)
-        # In a few rows, some of many columns will sum to 1 by chance.
-        is_clear = rows > 4 or (rows > 1 and 2 * len(headers) > len(self._chances))
-        return headers if is_clear else []
+    def _splits_questions(self, reading: Reading) -> bool:
+        return len(reading.columns.get("question", [])) > len(self.key) > 0
 
-    def _questions(self) -> list[Named]:
-        """Candidate sets of columns that may together name the question."""
-        if self._has_question:
-            return [{}]
-        words, texts = self._roles.evidence.words, self._texts[:_MOST_TRIED]
-        # Columns that draw on one set of names, such as two teams, belong together.
-        sides = [header for header in texts if words(header) & words(texts[0])]
-        day = self._days[:1]
-        keys = [sides, *([header] for header in texts), texts, day, day + sides]
-        if not keys[-1]:
-            keys = [self._roles.table.frame.columns[:1].tolist()]
-        return [
-            {"question": list(key)} | ({"date": day} if set(day) & set(key) else {})
-            for key in dict.fromkeys(map(tuple, keys))
-            if key
-        ]
+
+def _partition(data: Tournament) -> bytes:
+    return pd.factorize(data.forecasts["question"].sort_index(kind="stable"))[0].tobytes()
+
+
+def _but_question(reading: Reading) -> Reading:
+    return replace(reading, columns={r: h for r, h in reading.columns.items() if r != "question"})
+
+
+def _has_clashes(data: Tournament) -> bool:
+    rows = data.forecasts
+    rows = rows.dropna(subset="forecaster") if "forecaster" in rows else rows
+    keys = [name for name in ("question", "forecaster", "date", *_WITHIN) if name in rows]
+    return bool(rows.duplicated(keys).any())
+
+
+def _outcomes_agree(data: Tournament) -> bool:
+    """Whether yes had the higher chances, and most quantities lie near their forecasts."""
+    panel, rows = panel_of(data), data.forecasts
+    winner, chance = panel.winner[panel.question], panel.probabilities[:, 0]
+    if (winner == 0).any() and (winner == 1).any():
+        return bool(chance[winner == 0].mean() > chance[winner == 1].mean())
+    if "value" not in rows:
+        return False
+    low, high = rows.groupby("question", observed=True)["value"].agg(["min", "max"]).to_numpy().T
+    gaps = abs(panel.scored_outcome - (low + high) / 2)
+    return bool(2 * (gaps <= 2 * (high - low)).sum() > panel.is_resolved.sum())
+
+
+def _parts_differ(data: Tournament) -> bool:
+    """Whether forecasts differ between a question's parts by more than within one, in an F test.
+
+    A column that numbers a model's runs would split the rows as neatly, but fail this.
+    """
+    rows = data.forecasts
+    stated = (
+        rows["probability"].fillna(np.arcsinh(rows["value"]))
+        if "value" in rows
+        else rows["probability"]
+    )
+    part = rows["question"].astype(str)
+    within = [rows[name] for name in _WITHIN if name in rows]
+    whole = part.str.rsplit(KEY_SEPARATOR, n=1).str[0]
+
+    def residual(question: pd.Series) -> tuple[float, int]:
+        groups = stated.groupby([question, *within], dropna=False, observed=True)
+        return float(((stated - groups.transform("mean")) ** 2).sum()), len(rows) - groups.ngroups
+
+    (inner, left), (outer, freedom) = residual(part), residual(whole)
+    if not 0 < left < freedom:
+        return False
+    ratio = (outer - inner) / (freedom - left) / max(inner / left, 1e-300)
+    return bool(special.fdtrc(freedom - left, left, ratio) < _BY_CHANCE)
+
+
+def as_options(reading: Reading) -> str:
+    """As they are given on the command line, and in Python."""
+    columns = {role: each if len(each) > 1 else each[0] for role, each in reading.columns.items()}
+    given: dict[str, Any] = vars(reading) | {"columns": columns}
+    flags = [f"--across {reading.across}"] * bool(reading.across)
+    flags += [
+        f"--column {role}={quoted(h)}" for role, each in reading.columns.items() for h in each
+    ]
+    flags += [f"--probability-scale {reading.probability_scale}"] * bool(reading.probability_scale)
+    python = ", ".join(f"{name}={value!r}" for name, value in given.items() if value)
+    return f"{' '.join(flags)} (in Python, {python})"

@@ -17,6 +17,8 @@ from sactk.io.platforms.platform import Folder, Request
 from sactk.io.platforms.registry import PLATFORMS
 
 _BUNDLES = [platform.bundle for platform in PLATFORMS if platform.bundle]
+_PARSERS = [platform.parse for platform in PLATFORMS if platform.parse]
+_COMPANIONS = dict(platform.companion for platform in PLATFORMS if platform.companion)
 _OF_QUESTIONS = ("question", "opened", "closed", "deadline", "outcome")
 
 
@@ -32,7 +34,8 @@ class Inputs:
 
     @classmethod
     def of(cls, forecasts: Any, questions: Any) -> "Inputs":
-        named = expanded(forecasts, but=questions), [] if questions is None else expanded(questions)
+        files = expanded(forecasts, but=questions)
+        named = files, _companions(files) if questions is None else expanded(questions)
         return cls(*([*map(_kept, sources)] for sources in named))
 
     @property
@@ -45,7 +48,9 @@ class Inputs:
 
         # A wide table's header need have no name that we know.
         telling = () if request.across else ("question", "date", "probability")
-        loader = Loader(Notes(), score(*telling), request.encoding, request.skip_bad_rows)
+        loader = Loader(
+            Notes(), score(*telling), request.encoding, request.skip_bad_rows, parsers=_PARSERS
+        )
         bundled: list[Any] = []
         if self.path and len(self.forecasts) == 1 and (folder := _folder_of(self.path)):
             table = folder.load(self.path, loader, request)
@@ -83,6 +88,17 @@ def _questions_in(source: Any, loader: Loader) -> Table | None:
             raise
         loader.notes.announce(f"{error} So no question has an outcome yet.")
         return None
+
+
+def _companions(sources: list[Any]) -> list[Path]:
+    """The files that lie beside these with their outcomes, in a format that has such pairs."""
+    paths = (Path(source).expanduser() for source in sources if is_path(source))
+    spellings = (
+        [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
+        for path in paths
+        if (suffix := _COMPANIONS.get(path.suffix.lower()))
+    )
+    return [found for each in spellings for found in [p for p in each if _is(Path.is_file, p)][:1]]
 
 
 def _kept(source: Any) -> Any:

@@ -71,7 +71,8 @@ def test_what_lacks_a_required_horizon_is_left_out_and_parquet_has_the_hubs_type
     for path in copy.glob(f"model-output/*/{ROUNDS[-1]}*"):
         path.unlink()
     table = hubs.submission("a-one", ROUNDS[-1]).query("location != '01' or horizon == 0")
-    table.to_csv(copy / f"model-output/a-one/{ROUNDS[-1]}-a-one.csv", index=False)
+    for name in ("a-one", "b-two"):
+        table.to_csv(copy / f"model-output/{name}/{ROUNDS[-1]}-{name}.csv", index=False)
     with pytest.warns(sactk.SactkWarning, match="Left out 3 questions.* / 01 / "):
         run("predict", model, copy, "--hub-model", "us-pool", "--out", copy)
     written = parquet.read_table(copy / f"us-pool/{ROUNDS[-1]}-us-pool.parquet")
@@ -104,12 +105,10 @@ def test_clear_errors(hub, model, tmp_path, monkeypatch, words, message):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_rival_is_scored_on_its_own_forecasts_and_the_median_fills_its_gaps(copy):
-    (copy / f"model-output/hub-ensemble/{DAYS[0]}-hub-ensemble.csv").unlink()
+def test_a_rival_is_scored_on_what_it_sent_and_compared_on_the_same_steps(copy):
+    (copy / f"model-output/hub-ensemble/{DAYS[2]}-hub-ensemble.csv").unlink()
     data = sactk.read(copy, step="week", only={"target": ["cases", "trend"]})
-    with pytest.warns(
-        sactk.SactkWarning, match="hub-ensemble had no forecast at .* median stood in"
-    ):
+    with pytest.warns(sactk.SactkWarning, match="hub-ensemble answered .* on those alone"):
         result = sactk.evaluate(data, ["hub-ensemble", "median"], folds=2, seed=1, workers=1)
     rival = hubs.submission("hub-ensemble", DAYS[3]).query("location == 'US' and horizon == 0")
     table = result.quantiles.set_index(["method", "question"]).sort_index()
@@ -121,11 +120,15 @@ def test_a_rival_is_scored_on_its_own_forecasts_and_the_median_fills_its_gaps(co
     chances = result.predictions.set_index(["method", "question"]).sort_index()["probability"]
     given = rival.query("output_type == 'pmf'")["value"].tolist()
     assert chances["hub-ensemble", f"trend / 0 / US / {DAYS[3]}"].tolist() == pytest.approx(given)
-    gaps = (
-        table.loc[name, f"cases / US / {DAYS[0]}"]["value"].tolist()
-        for name in ("hub-ensemble", "median")
-    )
-    assert next(gaps) == next(gaps)
+    # It had forecast the week of the missing round the week before, which must not be scored.
+    assert f"cases / US / {DAYS[2]}" not in table.loc["hub-ensemble"].index
+    scores = result.table("question", baseline="median").query("question.str.startswith('cases')")
+    wis = scores.pivot(index="question", columns="method", values="wis")
+    assert wis["median"].notna().all() and wis["hub-ensemble"].isna().sum() == len(hubs.PLACES)
+    gap = result.differences("median", score="wis").set_index("method")["difference"]
+    assert gap["hub-ensemble"] == pytest.approx((wis["hub-ensemble"] - wis["median"]).mean())
+    counts = result.table().set_index("method")["numeric_steps"]
+    assert counts.to_dict() == wis.count().to_dict()
 
 
 def test_flusight_with_no_option_but_the_step(shared_data, tmp_path):

@@ -163,7 +163,7 @@ def test_a_missing_forecaster_is_announced_with_the_likely_column(tmp_path):
         q,1,0.6,west,Cy
         """
     _, warnings = read_text(tmp_path, text)
-    assert "a different person's" in warnings and "--column forecaster=wer" in warnings
+    assert "a different person's" in warnings and "'wer' is the forecaster" in warnings
     assert read_text(tmp_path, text, columns={"forecaster": None})[1] == ""
 
 
@@ -190,7 +190,7 @@ def test_a_missing_closing_date_or_outcome_is_announced_with_the_likely_column(t
     _, warnings = read_text(
         tmp_path,
         "question,user,date,p\na,A,2026-05-01,0.3\na,B,2026-05-03,0.4\nb,A,2026-05-02,0.6",
-        "question,posted,settled,happened\na,2026-04-01,2026-06-01,1\nb,2026-04-02,2026-06-09,0",
+        "question,posted,settled,happened\na,2026-04-01,2026-06-01,0\nb,2026-04-02,2026-06-09,1",
     )
     assert "--column closed=settled" in warnings and "--column outcome=happened" in warnings
     assert "posted" not in warnings

@@ -43,10 +43,14 @@ def following_the_hint(folder, text, questions=None, **options):
     return suggested, *read_text(folder, text, questions, **suggested)
 
 
-@pytest.mark.parametrize("given", [{}, {"across": "option"}])
-def test_columns_that_sum_to_one_are_options(tmp_path, given):
-    options, data, _ = following_the_hint(tmp_path, MATCHES, **given)
-    assert options == {"across": "option", "columns": {"question": ["host", "guest"]}}
+def test_columns_that_sum_to_one_are_options(tmp_path):
+    with pytest.raises(sactk.SactkError, match=r"'p_tie' \(0.3, 0.25\): one option"):
+        read_text(tmp_path, MATCHES)
+    key = {"question": ["host", "guest"]}
+    assert following_the_hint(tmp_path, MATCHES.replace("host,", "question,"))[0] == {
+        "across": "option"
+    }
+    data, _ = read_text(tmp_path, MATCHES, across="option", columns=key)
     assert data.questions["outcome"].tolist() == ["win", "tie", "loss"]
     assert data.forecasts[["option", "probability"]][:3].to_numpy().tolist() == [
         ["loss", 0.2],
@@ -135,11 +139,9 @@ def test_spellings_of_levels(headers):
 @pytest.mark.parametrize(
     ("text", "remark"),
     [
-        (
-            "question,expert,low,best,high\na,A,10,20,45\na,B,25,30,35\nb,A,1,4,9",
-            "name them by their levels",
-        ),
-        ("match,H,D,A\na,1.9,3.4,4.2\nb,3.1,3.3,2.3\nc,1.5,4.2,6.5", "decimal odds"),
+        ("question,expert,low,best,high\na,A,10,20,45\na,B,25,30,35\nb,A,1,4,9", "Which is which"),
+        ("match,H,D,A\na,1.9,3.4,4.2\nb,3.1,3.3,2.3\nc,1.5,4.2,6.5", r"'H' \(1.9, 3.1, 1.5\): "),
+        ("Item,ana,ben\nRain?,20,35\nSnow?,40,55", "Which is which"),
         ("name,Fun,Useful,Clear\nA,1,4,5\nB,3,2,4\nC,5,5,2", "Rename one"),
         ("question,name,guess,sure\na,A,0.2,0.9\na,B,0.4,0.3", "Rename one"),
         ("Name,Height,Weight\nA,1810,xx\nB,1650,yy", "Rename one"),
@@ -154,20 +156,17 @@ def test_no_options_are_suggested_that_would_give_nonsense(tmp_path, text, remar
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (
-            "Item,ana,ben\nRain?,20,35\nSnow?,40,55",
-            {"across": "forecaster", "columns": {"question": "Item"}},
-        ),
         ("question,name,guess\na,A,0.2\na,B,0.4", {"columns": {"probability": "guess"}}),
-        (
-            "Timestamp,Name,a,b\n01/02/2026,A,20,35\n03/02/2026,B,40,85",
-            {"across": "question", "date_format": "day-first"},
-        ),
         (SURVEY.format(1, 0, 0, 8), {"across": "question"}),
     ],
 )
 def test_other_hints(tmp_path, text, expected):
     assert following_the_hint(tmp_path, text)[0] == expected
+
+
+def test_a_hint_leaves_the_order_of_day_and_month_to_the_user(tmp_path):
+    with pytest.raises(sactk.SactkError, match="fits both day-first and month-first"):
+        following_the_hint(tmp_path, "Timestamp,Name,a,b\n01/02/2026,A,20,35\n03/02/2026,B,40,85")
 
 
 def test_skipping_is_not_offered_where_it_would_lose_most_rows(tmp_path):

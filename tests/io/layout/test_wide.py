@@ -48,17 +48,19 @@ def test_values_pick_the_columns_and_each_row_is_a_person(tmp_path, values):
     assert rows(data) == [("Q1", "row 2", 0.1), ("Q1", "row 3", 0.3), ("Q2", "row 2", 0.2)]
 
 
-@pytest.mark.parametrize(("text", "forecasts"), [(FORM, 3), (RAIN, 7)])
+@pytest.mark.parametrize(
+    ("text", "forecasts"), [(FORM, 3), (RAIN.replace("wet", "result").replace("-9", ""), 7)]
+)
 @pytest.mark.parametrize("separator", [",", ";"])
 def test_the_error_gives_the_options_that_read_a_wide_table(tmp_path, text, forecasts, separator):
     text = text if separator == "," else text.replace(",", ";").replace("0.", "0,")
-    with pytest.raises(sactk.SactkError, match=r"looks wide.*--across") as refusal:
+    with pytest.raises(sactk.SactkError, match=r"is wide.*--across") as refusal:
         read_text(tmp_path, text)
     call = ast.parse(f"read({re.search(r'in Python, (.*)[)]', str(refusal.value))[1]})")
     options = {each.arg: ast.literal_eval(each.value) for each in call.body[0].value.keywords}
     data, _ = read_text(tmp_path, text, **options)
     assert len(data.forecasts) == forecasts
-    assert data.questions["outcome"].sum() == ("wet" in text)
+    assert data.questions["outcome"].sum() == ("result" in text)
 
 
 def test_a_bad_cell_is_named_by_its_own_row_and_column(tmp_path):
@@ -74,7 +76,7 @@ def test_a_bad_cell_is_named_by_its_own_row_and_column(tmp_path):
 
 
 def test_a_first_column_that_tells_the_rows_apart_is_the_question(tmp_path):
-    text = "Event,ana,ben,Result\nrain,20,30,yes\nsnow,40,55,no"
+    text = "Event,ana,ben,Result\nrain,70,60,yes\nsnow,40,55,no"
     with pytest.raises(sactk.SactkError, match="--across forecaster --column question=Event"):
         read_text(tmp_path, text)
     data, warnings = read_text(tmp_path, text, across="forecaster")

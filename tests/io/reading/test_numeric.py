@@ -134,7 +134,7 @@ def test_a_later_forecast_replaces_a_whole_one_and_a_point_never_replaces_its_di
             QUANTILES + "q,a,0.1,0,log\nq,a,0.9,2,log",
             "row 2, column 'value'.*impossible on a log axis",
         ),
-        (QUANTILES + "q,a,5,1,\nq,a,95,2,", "row 2, column 'quantile_level'.*as 0.05"),
+        (QUANTILES + "q,a,5,1,\nq,a,0.95,2,", "row 2, column 'quantile_level'.*as 0.05"),
         (QUANTILES + "q,a,0.1,1,\nq,a,0.5,2,\nq,a,0.5,3,", "row 4.*comes twice"),
         (QUANTILES + "q,a,0.1,1,", "only level"),
         (QUANTILES + "q,a,0.1,1,\nq,a,0.9,lots,", "row 3, column 'value': 'lots' is not a number"),
