@@ -229,7 +229,7 @@ class Fit:
             unseen: For a level that the fit never saw: `error`, or treat it as the `average`.
             **reading: For a table, these options of `sactk.read`: `questions`, `columns`,
                 `across`, `values`, `bad_rows`, `date_format`, `probability_scale`, `encoding`,
-                `only` and `bots`.
+                `only`, `exclude`, `designated` and `bots`.
         """
         return predicted.probabilities(
             self._record.predictor, Request(new, as_of, until, unseen, reading)

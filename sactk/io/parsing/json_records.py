@@ -25,7 +25,10 @@ def read_json(text: str, name: str) -> pd.DataFrame:
         records = [_parsed(line) if line.strip() else {} for line in text.split("\n")]
     for number, record in enumerate(records, start=1):
         if not isinstance(record, dict):
-            raise SactkError(f"{name}, row {number}: not a JSON object. Give one object per line.")
+            raise SactkError(
+                f"{name}, row {number}: not a JSON object. Check the file's syntax, or give one "
+                "object per line."
+            )
     check_shape(name, len(records), len(set().union(*records)))
     return pd.DataFrame(records, dtype=object)
 

@@ -5,11 +5,13 @@ together identify a forecast.
 """
 
 import numpy as np
+import pandas as pd
 
 from sactk.arrays import distinct
 from sactk.errors import SactkError, counted
 from sactk.io.assembly.skipping import without_unreadable
 from sactk.io.layout.names import PEOPLE, USUAL, Named, matching
+from sactk.io.parsing.labels import look_key
 from sactk.io.parsing.quantities import required_quantities
 from sactk.io.parsing.samples import as_quantiles
 from sactk.io.parsing.table import Table, at_row
@@ -66,7 +68,15 @@ def _roles(unit: list[str], given: Named) -> Named:
 def _to_quantiles(table: Table, predicted: str, sample_id: str, unit: list[str]) -> None:
     size = len(table.frame)
     samples = required_quantities(table, predicted, np.ones(size, bool))
-    forecast = distinct(np.zeros(size, int), *(table.cells(header).codes for header in unit))[1]
+    keys = (
+        cells.spread(pd.factorize(cells.texts.map(look_key))[0]) for cells in map(table.cells, unit)
+    )
+    forecast = distinct(np.zeros(size, int), *keys)[1]
+    table.reject(
+        sample_id,
+        np.bincount(forecast)[forecast] == 1,
+        "{value} is the only sample of its forecast. Check the spelling of the row's other cells.",
+    )
     first, _ = distinct(forecast, table.cells(sample_id).codes)
     table.reject(
         sample_id,

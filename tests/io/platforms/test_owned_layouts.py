@@ -51,6 +51,8 @@ def test_a_horizon_without_a_target_date_is_a_question_for_each_date_of_forecast
     assert sactk.read(table).questions["outcome"].tolist() == [4, 9]
     with pytest.raises(sactk.SactkError, match="'1' comes twice in one forecast"):
         sactk.read(table.assign(sample_id=1))
+    with pytest.raises(sactk.SactkError, match="only sample"):
+        sactk.read(table.assign(model=[*"aaaaab"]))
 
 
 def test_forecastbench_with_its_resolutions(tmp_path):
