@@ -5,12 +5,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import NUMERIC_LEAGUE, data_folder, numeric_tournament, show
+from common import NUMERIC_LEAGUE, numeric_tournament, show
 
 import sactk
 from sactk.evaluation.parallel import run_tasks
-from sactk.forms.kinds.distributions import SCORED_LEVELS
-from sactk.scoring.quantile_scores import weighted_interval_score
 
 UNTRAINED = ["median", "mean", "linear-pool"]
 METHODS = ["auto", "sac-log", *UNTRAINED, "cooke"]
@@ -46,28 +44,9 @@ def league(seeds: list[int], methods: list[str]) -> None:
     show("Scaled score, by 5 folds", table.rename_axis("Data").reset_index())
 
 
-def against_the_hub() -> None:
-    """A backtest on flu, beside the hub's own ensemble at the same steps."""
-    warnings.simplefilter("ignore", sactk.SactkWarning)
-    result = sactk.evaluate(numeric_tournament("flu"), METHODS, backtest=True, seed=1, quick=True)
-    theirs = pd.read_csv(data_folder("numeric/flu") / "ensemble.csv.gz", parse_dates=["date"])
-    theirs["date"] = theirs["date"].dt.to_period("W").dt.start_time
-    keys = ["question", "date", "quantile_level"]
-    table = result.quantiles.pivot(index=[*keys, "outcome"], columns="method", values="value")
-    table = table.reset_index().merge(theirs[[*keys, "value"]].rename(columns={"value": "hub"}))
-    outcome = table["outcome"].to_numpy()[:: len(SCORED_LEVELS)]
-    found = {
-        name: weighted_interval_score(table[name].to_numpy().reshape(len(outcome), -1), outcome)
-        for name in ["hub", *METHODS]
-    }
-    title = f"Weighted interval score in a backtest on flu, at {len(outcome)} steps"
-    show(title, pd.DataFrame(found).mean().map("{:.2f}".format).to_frame().T)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--methods", nargs="+", default=METHODS)
     options = parser.parse_args()
     league(options.seeds, options.methods)
-    against_the_hub()

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from sactk.report.pages import write_report
     from sactk.results.api import fit
     from sactk.results.fit import Fit, load
-    from sactk.scoring.leaderboard import leaderboard
+    from sactk.results.rankings import leaderboard
     from sactk.scoring.performance import performance
     from sactk.simulation.numeric import simulate_numeric
     from sactk.simulation.tournaments import simulate, simulate_brownian
@@ -53,7 +53,7 @@ _HOMES = {
     "results.fit": ("Fit", "load"),
     "results.api": ("fit",),
     "prediction.stream": ("Stream",),
-    "scoring.leaderboard": ("leaderboard",),
+    "results.rankings": ("leaderboard",),
     "scoring.performance": ("performance",),
     "report.pages": ("write_report",),
     "evaluation.given_predictions": ("score",),

@@ -69,6 +69,9 @@ def samples(page, tables, tmp_path, monkeypatch, request):
         (tmp_path / Path(name).name).symlink_to(shared / name)
     if page.name == "hubs.md":
         write_hub(tmp_path / "hub")
+        rows = (f"q{q},e{e},{q - e - 1},{q + e / 2},{q + 3}" for q in range(4) for e in range(3))
+        (tmp_path / "panel.csv").write_text("\n".join(["question,forecaster,p05,p50,p95", *rows]))
+        (tmp_path / "outcomes.csv").write_text("question,outcome\nq0,0.5\nq1,2.5\nq2,-3\nq3,\n")
     monkeypatch.chdir(tmp_path)
     for name, options in SHORT_CUTS.items() if page.name != "contest.md" else ():
 

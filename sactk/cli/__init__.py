@@ -69,6 +69,7 @@ _steps = _together(
         "--clip", type=float, default=0.01, help="Hold probabilities this far from 0 and 1."
     ),
     click.option("--timezone", default="UTC", metavar="ZONE", help="Whose midnight ends a day."),
+    click.option("--as-of", metavar="DATE", help="A hub: read it as it stood on this date."),
 )
 _seed = click.option("--seed", type=int, default=1, help="The same seed gives the same numbers.")
 _engine = _choice("--engine", "embedded cmdstan", "What runs Stan.")
@@ -86,11 +87,10 @@ _model = _together(
     _seed,
     _engine,
 )  # fmt: skip
-_ranking = _together(
-    _choice("--rank-by", "skill peer brier", "The column that decides the leaderboard's ranks."),
-    click.option("--spot/--no-spot", default=None,
-                 help="Rank only by the forecasts that stand at the close. The default is to if "
-                      "each person gave all their answers at one moment."),
+_spot = click.option(
+    "--spot/--no-spot", default=None,
+    help="Rank only by the forecasts that stand at the close. The default is to if each person "
+         "gave all their answers at one moment.",
 )  # fmt: skip
 _workers = _together(
     click.option("--workers", type=int, help="Local processes. The default is one per core."),
@@ -145,7 +145,8 @@ def check(**options: Any) -> None:
 @click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="The reference level.")
 @click.option("--program", metavar="FILE.stan", help="An edit of the exported Stan program.")
 @click.option("--target-accept", type=float, help="Raise it toward 1 against divergences.")
-@_ranking
+@_choice("--rank-by", "skill peer brier", "The column that decides the leaderboard's ranks.")
+@_spot
 @_quiet
 @_out
 def fit(**options: Any) -> None:
@@ -155,7 +156,8 @@ def fit(**options: Any) -> None:
     history in hindsight, bias.csv, difficulty.csv and model.sactk. With named forecasters and
     outcomes it also writes leaderboard.csv, and with (1 | forecaster) also forecasters.csv. For
     numeric questions, quantiles.csv takes the place of belief.csv. A baseline has no history in
-    hindsight, biases or difficulties.
+    hindsight, biases or difficulties. A hub adds members.csv and relative-wis.csv, and the method
+    cooke adds experts.csv.
     """
     _run("fit", options)
 
@@ -163,7 +165,11 @@ def fit(**options: Any) -> None:
 @cli.command()
 @_tables
 @_steps
-@_ranking
+@_choice("--rank-by", "skill peer brier wis cooke", "wis is a hub's relative WIS, cooke a panel's.")
+@_spot
+@click.option("--baseline", metavar="MODEL", help="With wis, the model whose scores are set to 1.")
+@click.option("--by", multiple=True, metavar="COLUMN",
+              help="With wis, compare within each of its values. Repeatable.")  # fmt: skip
 @click.option("--by-question", is_flag=True, help="Give a row for each forecaster and question.")
 @_quiet
 @click.option("--out", type=Path, metavar="FILE.csv", help="Where to write the whole table.")
@@ -212,6 +218,8 @@ def predict(**options: Any) -> None:
 @click.option("--folds", default="10", metavar="N|COLUMN",
               help="How many folds, or a column whose values are the folds.")  # fmt: skip
 @click.option("--backtest", is_flag=True, help="Train only on outcomes already known.")
+@click.option("--replay", is_flag=True,
+              help="Train again before each round, on what was then known.")  # fmt: skip
 @click.option("--balance", is_flag=True, help="Balance the outcomes first, as the paper does.")
 @_workers
 @_quiet

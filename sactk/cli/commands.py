@@ -40,7 +40,7 @@ class _Input:
 
     def read(self) -> Tournament:
         given = dict(self._options)
-        picks = any(given[name] for name in ("only", "exclude", "designated"))
+        picks = any(given[name] for name in ("only", "exclude", "designated", "as_of"))
         if len(self.paths) == 1 and is_other_folder(self.paths[0]) and not picks:
             folder, step, clip = self.paths[0], given["step"], given["clip"]
             return sactk.read_gjp(folder, step=step, clip=clip, **self._of_gjp)
@@ -131,7 +131,9 @@ def predict(
     options["probability_scale"] = options["probability_scale"] or Expected(
         predictor.probability_scale
     )
+    as_of, options["as_of"] = options["as_of"], None  # which here is not a date to read on
     source, asked = _Input(options), {name: options.pop(name) for name in ("levels", "above")}
+    options["as_of"] = as_of
     inputs = [model, *source.paths]
     table_file = None if hub_model else out
     with (
@@ -187,29 +189,21 @@ def _alert_lines(alerts: pd.DataFrame) -> Iterator[str]:
         yield f"  {kind.capitalize()} on {question}{by}. {detail}"
 
 
-def leaderboard(
-    out: Path | None,
-    quiet: bool,
-    rank_by: str,
-    spot: bool | None,
-    by_question: bool,
-    **options: Any,
-) -> None:
-    from sactk.scoring.leaderboard import Leaderboard
-    from sactk.scoring.leaderboard_words import luck_in, rules_of
+def leaderboard(out: Path | None, quiet: bool, **options: Any) -> None:
+    from sactk.results.rankings import ranking
 
     source = _Input(options)
     with _output_file(out, source.paths, quiet) as path:
-        board = Leaderboard.of(panel_of(source.read()), rank_by, spot)
-        table = board.by_question() if by_question else board.table
+        table, notes = ranking(panel_of(source.read()), **options)
         if path:
             write_csv(table, path)
-        formats = {"peer": "{:.1f}", "coverage": "{:.0%}", "question_weight": "{:g}"}
+        formats = {"peer": "{:.1f}", "question_weight": "{:g}", "statistical_accuracy": "{:.3g}"}
+        formats |= dict.fromkeys(table.filter(regex="^coverage"), "{:.0%}")
         shown = table.to_string(
             index=False, float_format="{:.4f}".format, max_rows=_LEADERS_SHOWN if path else None,
             formatters={name: form.format for name, form in formats.items()},
         )  # fmt: skip
-        _say(quiet, f"{shown}\n\n{luck_in(board)}\n\n{rules_of(board)}")
+        _say(quiet, f"{shown}\n\n{notes()}")
 
 
 def evaluate(

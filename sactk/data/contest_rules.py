@@ -52,7 +52,7 @@ def _came_back(panel: Panel) -> Bools:
 
 def warnings_over_time(panel: Panel) -> list[str]:
     """Of the questions whose opening or close is taken from the forecasts."""
-    if panel.origin.is_hub:
+    if panel.origin.hub:  # whose rounds no entrant can move
         return []
     question = panel.forecasts["question"].cat.codes.to_numpy(np.int64)
     made = panel.calendar.moments(panel.forecasts["date"])

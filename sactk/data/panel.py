@@ -11,6 +11,7 @@ from sactk.data import limits
 from sactk.data.calendar import Calendar
 from sactk.data.clipping import Bounds, clipped
 from sactk.data.columns import Layout, layout_of, side_by_side
+from sactk.data.hub import Hub
 from sactk.data.quantities import AXIS_ROLES, Axes, Stated
 from sactk.data.tidying import (
     Options,
@@ -50,7 +51,7 @@ class Origin:
     also_features: tuple[str, ...] = ()  # roles whose name is that of a feature too
     # By name: the forecasts of a platform's own pools, which `evaluate` can score.
     rivals: dict[str, pd.DataFrame] = field(default_factory=dict, compare=False)
-    is_hub: bool = False  # whose rounds no entrant can move
+    hub: Hub | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,22 @@ class Panel:
     def only(self, questions: Bools) -> "Panel":
         if questions.all():
             return self
-        rows = questions[self.forecasts["question"].cat.codes]
+        return self._keeping(questions[self.forecasts["question"].cat.codes])
+
+    def without_nowcasts(self) -> "Panel":
+        """Without a hub's forecasts of a date that had passed, unless no others have an outcome.
+
+        Those can copy an early report, so they tell little of skill or of spread.
+        """
+        if not self.origin.hub or self.calendar.numbered:
+            return self
+        question = self.forecasts["question"].cat.codes.to_numpy()
+        about = self.origin.hub.questions["date"].reindex(self.names).to_numpy()[question]
+        is_late = self.forecasts["date"].dt.normalize().to_numpy() > about
+        has_others = self.is_resolved[question[~is_late]].any()
+        return self._keeping(~is_late) if is_late.any() and has_others else self
+
+    def _keeping(self, rows: Bools) -> "Panel":
         tables = tables_of(self.forecasts, self.questions, rows)
         return Panel.of(*tables, calendar=self.calendar, clip=self.clip, origin=self.origin)
 
@@ -250,6 +266,15 @@ class Panel:
     def is_log(self) -> Bools:
         """For each forecast, whether its question has a log axis."""
         return self.axes.is_log[self.question]
+
+    @property
+    def is_count(self) -> Bools:
+        return self.axes.is_count[self.question]
+
+    def in_proportion(self) -> "Panel":
+        """Of numeric questions: with counts as log(1 + x), on which the model learns from them."""
+        distributions = self.distributions.in_proportion(self.is_count)
+        return replace(self, distributions=distributions, axes=self.axes.in_proportion())
 
     @property
     def longest_gap(self) -> int:
@@ -440,7 +465,7 @@ def axes_of(forecasts: pd.DataFrame, questions: pd.DataFrame, origin: Origin) ->
         each.to_numpy(float, na_value=np.nan)
         for each in (low, high, questions["outcome"].where(numeric))
     )
-    return Axes.of(axis.isin(["log"]).to_numpy(), *numbers)
+    return Axes.of(axis.to_numpy(object, na_value=""), *numbers)
 
 
 def role_column(questions: pd.DataFrame, origin: Origin, role: str) -> pd.Series:

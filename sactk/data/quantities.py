@@ -8,29 +8,44 @@ import pandas as pd
 
 from sactk.arrays import Bools, Floats, Ints, Rows, distinct, run_starts
 from sactk.data.tidying import forecast_numbers, numeric_rows
-from sactk.forms.kinds.distributions import LEVELS, Distributions, cdf, from_bins, from_quantiles
+from sactk.forms.kinds.distributions import (
+    LEVELS,
+    Distributions,
+    cdf,
+    from_bins,
+    from_quantiles,
+    log1p_where,
+)
 
 FORECAST_ROLES = ("value", "quantile_level", "bin_lower", "bin_upper")
 AXIS_ROLES = ("axis", "range_min", "range_max")
-AXES = ("linear", "log")
+AXES = ("linear", "log", "count")
 BUCKETS = 200  # into which Metaculus cuts a question's range
 _ON_AN_EDGE = 1e-9  # as a share of a bucket
 
 
 @dataclass(frozen=True)
 class Axes(Rows):
-    """A row for each question. The numbers are on its axis."""
+    """A row for each question. The numbers are on its axis, which for a count is linear."""
 
     is_log: Bools
+    is_count: Bools
     low: Floats  # of the range that was offered, or −∞
     high: Floats
     outcome: Floats  # NaN unless numeric and resolved; infinite if known only to be out of range
 
     @classmethod
-    def of(cls, is_log: Bools, low: Floats, high: Floats, outcome: Floats) -> "Axes":
-        """From numbers in the questions' own units, where NaN is none."""
-        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-        return cls(is_log, *(_on_axis(each, is_log) for each in (low, high, outcome)))
+    def of(cls, words: np.ndarray, low: Floats, high: Floats, outcome: Floats) -> "Axes":
+        """From each one's axis, and numbers in the questions' own units, where NaN is none."""
+        is_log, is_count = words == "log", words == "count"
+        low = np.where(np.isnan(low), -np.inf, low)
+        high = np.where(np.isnan(high), np.inf, high)
+        return cls(is_log, is_count, *(_on_axis(each, is_log) for each in (low, high, outcome)))
+
+    def in_proportion(self) -> "Axes":
+        """With each count's numbers x as log(1 + x), on what is then a plain linear axis."""
+        numbers = (log1p_where(each, self.is_count) for each in (self.low, self.high, self.outcome))
+        return Axes(self.is_log, np.zeros_like(self.is_count), *numbers)
 
     def on_axis(self, values: Floats) -> Floats:
         """`values` has a row for each of these rows, as in the next."""

@@ -146,7 +146,8 @@ def with_notes(data: Tournament, notes: Iterable[str]) -> Tournament:
 
 def renoted(data: Tournament, notes: Iterable[str]) -> Tournament:
     noted = replace(data, notes=tuple(notes))
-    vars(noted)["_kept"] = vars(data)["_kept"]  # spares a second pass over millions of rows
+    if "_kept" in vars(data):  # spares a second pass over millions of rows
+        vars(noted)["_kept"] = vars(data)["_kept"]
     return noted
 
 

@@ -33,6 +33,7 @@ class Answers(ABC):
     by_method: Mapping[str, Floats]
     own_losses: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # as `losses`
     sent: Mapping[str, Bools] = field(default_factory=dict)  # by rival: the steps that it answered
+    levels: Floats = field(default_factory=lambda: Query().levels)  # of any quantiles
 
     form: ClassVar[Form]
     noun: ClassVar[str]  # for one of its questions
@@ -158,26 +159,30 @@ class Quantiles(Answers):
         values = quantile_scores.held_to_range(
             values, outcome, self.panel.axes.beyond[self.question]
         )
-        yield np.ones(len(values), bool), (values, np.array(SCORED_LEVELS), outcome)
+        yield np.ones(len(values), bool), (values, self.levels, outcome)
 
     def score(self, values: Floats) -> dict[str, Floats]:
         axes, outcome = self.panel.axes[self.question], self.panel.scored_outcome[self.question]
         values = quantile_scores.held_to_range(values, outcome, axes.beyond)
-        return {
+        levels, usual = self.levels, values[:, np.searchsorted(self.levels, SCORED_LEVELS)]
+        scores = {
             "scaled": quantile_scores.scaled_score(
-                axes.on_axis(values), axes.scored_outcome, *self._scale
+                axes.on_axis(usual), axes.scored_outcome, *self._scale
             ),
-            "wis": quantile_scores.weighted_interval_score(values, outcome),
-            **quantile_scores.parts_of_score(values, outcome),
-            **quantile_scores.coverage(values, outcome),
+            "wis": quantile_scores.weighted_interval_score(values, outcome, levels),
+            **quantile_scores.parts_of_score(values, outcome, levels),
+            **quantile_scores.coverage(values, outcome, levels),
         }
+        if axes.is_count.all():
+            scores["log_wis"] = quantile_scores.log_scale_score(values, outcome, levels)
+        return scores
 
     def frame(self, values: Floats, rows: Bools) -> pd.DataFrame:
         question, dates = self.question[rows], self.panel.calendar.dates(self.step[rows])
         names = np.array(self.panel.names, object)[question]
-        table = quantile_table(names, dates, SCORED_LEVELS, values[rows])
+        table = quantile_table(names, dates, self.levels.tolist(), values[rows])
         outcome = self.panel.questions["outcome"].to_numpy(float)[question]
-        return table.assign(outcome=outcome.repeat(len(SCORED_LEVELS)))
+        return table.assign(outcome=outcome.repeat(len(self.levels)))
 
     @cached_property
     def _scale(self) -> tuple[Floats, Floats]:

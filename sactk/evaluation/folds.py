@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Ints, distinct
+from sactk.data.history import outcome_known
 from sactk.data.panel import Panel, resolved_dates
 from sactk.errors import SactkError, counted, require_choice
 
@@ -15,12 +16,16 @@ class Fold:
     train: Ints
     test: Ints
     sees_outcomes: bool = True  # of the questions that it trains on
+    step: int | None = None  # in a replay, the one round that is scored
 
 
 def split(
-    panel: Panel, folds: int | str, rng: np.random.Generator, *, is_backtest: bool
+    panel: Panel, folds: int | str, rng: np.random.Generator, *, is_backtest: bool, is_replay: bool
 ) -> tuple[list[Fold], str, list[str]]:
     """The folds, the scheme in words, and what it could not do as asked."""
+    if is_replay:
+        made = replay(panel)
+        return made, f"A replay of {counted(len(made), 'round')}", look_ahead_in_replay(panel)
     if isinstance(folds, str):
         made, limits = by_column(panel, folds)
         return made, f"{len(made)}-fold cross-validation by {folds}", limits
@@ -97,7 +102,7 @@ def limits_of_clusters(folds: list[Fold], count: int) -> list[str]:
 def backtest(panel: Panel, count: int) -> list[Fold]:
     """Blocks in order of opening, each trained on the outcomes known before it began."""
     scored, _ = _scorable(panel, count + 1)
-    known, folds = _outcome_known(panel), []
+    known, folds = outcome_known(panel), []
     for test in np.array_split(scored, count + 1)[1:]:
         train = np.flatnonzero(panel.is_resolved & (known < panel.first[test].min()))
         if len(train):
@@ -116,6 +121,30 @@ def backtest(panel: Panel, count: int) -> list[Fold]:
     return folds
 
 
+def replay(panel: Panel) -> list[Fold]:
+    """A fold for each step with forecasts, which scores the resolved questions that they are on."""
+    scored, everything = panel.is_resolved[panel.question], np.arange(len(panel.names))
+    steps = np.unique(panel.step[scored])
+    if len(np.unique(panel.step)) < 2 or not len(steps):
+        raise SactkError(
+            "A replay needs several rounds, and questions with an outcome. Add dates and outcomes, "
+            "or cross-validate."
+        )
+    tests = (np.unique(panel.question[scored & (panel.step == step)]) for step in steps)
+    return [
+        Fold(everything, test, step=step) for test, step in zip(tests, steps.tolist(), strict=True)
+    ]
+
+
+def look_ahead_in_replay(panel: Panel) -> list[str]:
+    hub = panel.origin.hub
+    revised = (
+        "The hub's time series has no versions, so methods trained on the target data as it now "
+        "stands. That looks ahead if it has been revised."
+    )
+    return look_ahead_in_backtest(panel) + [revised] * bool(hub and not hub.is_versioned)
+
+
 def look_ahead_in_backtest(panel: Panel) -> list[str]:
     """What a backtest has to assume about when outcomes became known."""
     undated = panel.is_resolved & resolved_dates(panel.questions, panel.origin).isna().to_numpy()
@@ -131,19 +160,6 @@ def look_ahead_in_backtest(panel: Panel) -> list[str]:
         for when, which in assumptions.items()
         if which.any()
     ]
-
-
-def _outcome_known(panel: Panel) -> Ints:
-    """The step of `resolved`, or else `closed`, or the later of the deadline and last forecast."""
-    questions, calendar, known = panel.questions, panel.calendar, panel.last.copy()
-    resolved = resolved_dates(questions, panel.origin)
-    stated = questions["deadline"].where(questions["closed"].isna())
-    if resolved.notna().any():
-        stated = resolved.where(resolved.notna(), stated)
-    waits = stated.notna().to_numpy()
-    if waits.any():
-        known[waits] = np.maximum(known[waits], calendar.steps(calendar.last_moment(stated[waits])))
-    return known
 
 
 def _scorable(panel: Panel, least: int) -> tuple[Ints, Ints]:

@@ -5,12 +5,14 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
+import numpy as np
+
 from sactk.arrays import Floats
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, only, panel_of, without_outcomes
 from sactk.errors import SactkError, warn
 from sactk.evaluation.answers import ANSWERS
-from sactk.evaluation.rivals import can_answer, rival_table
+from sactk.evaluation.rivals import can_answer, rival_answers
 from sactk.forms.form import Form, Query
 from sactk.forms.quantities import QUANTITIES
 from sactk.forms.registry import by_form
@@ -96,11 +98,15 @@ class Asked(NamedTuple):
 
     at: Steps  # those that are scored
     blind: Tournament  # without their outcomes, which is all that a method is given
+    query: Query
 
     @classmethod
-    def of(cls, questions: Tournament) -> "Asked":
+    def of(cls, questions: Tournament, query: Query, step: int | None = None) -> "Asked":
+        """At every scored step, or else at this one."""
         panel = panel_of(questions)
-        return cls(Steps(panel, *panel.scored_steps()), without_outcomes(questions))
+        every = np.arange(len(panel.names))
+        steps = panel.scored_steps() if step is None else (every, np.full(len(every), step))
+        return cls(Steps(panel, *steps), without_outcomes(questions), query)
 
 
 def answers_of(
@@ -116,8 +122,8 @@ def answers_of(
     if known := method_of(method):
         yield from _of_method(label_of(method), known, train, asked, context)
     elif isinstance(method, str):
-        for form, (at, blind) in asked.items():
-            yield form, ANSWERS[form].aligned(method, rival_table(method, form, blind), at)
+        for form, (at, blind, query) in asked.items():
+            yield form, rival_answers(method, form, blind, at, query)
     else:
         if len(forms) == 1:
             takes = forms[0].takes(panel_of(train).kinds)
@@ -132,12 +138,12 @@ def _of_method(
     for caution in training.cautions():
         warn(f"{name}: {caution}")
     predictor = training.predictor
-    for form, (scored, blind) in asked.items():
+    for form, (scored, blind, query) in asked.items():
         head, question, step = predictor.heads[form], scored.question, scored.step
         if head.caution:
             warn(head.caution)
         panel = panel_of(ready_to_predict(predictor.inputs, blind, predictor.missing, "average"))
-        answer = head.answer(Steps(panel, question, step, "average"), Query())
+        answer = head.answer(Steps(panel, question, step, "average"), query)
         yield form, form.scored(answer, panel, question)
 
 
@@ -147,7 +153,7 @@ def _of_aggregator(
     # Copies, so that nothing which it keeps or changes reaches another fold.
     method, train = copy.deepcopy((method, train))
     trained = method.train(train)
-    for form, (at, blind) in asked.items():
+    for form, (at, blind, _) in asked.items():
         call = getattr(method if trained is None else trained, form.call, None)
         if call is None:
             raise SactkError(

@@ -21,8 +21,10 @@ _KEYS = ["method", "by", "length"]
 _BESIDE = (
     ("log", "log", "{:.4f}".format),
     ("wis", "WIS", quantity),
+    ("log_wis", "log WIS", "{:.3f}".format),
     ("coverage_50", "50% held", "{:.0%}".format),
     ("coverage_90", "90% held", "{:.0%}".format),
+    ("coverage_95", "95% held", "{:.0%}".format),
 )
 
 
@@ -55,7 +57,8 @@ class Evaluation:
     def quantiles(self) -> pd.DataFrame:
         """`method`, `question`, `date`, `quantile_level`, `value` and `outcome`.
 
-        It has the levels 0.05, 0.25, 0.5, 0.75 and 0.95 at each scored step of a numeric question.
+        It has the levels 0.05, 0.25, 0.5, 0.75 and 0.95 at each scored step of a numeric question,
+        or in the replay of a hub all 23 of the hubs' levels.
         """
         return self._table(Quantiles, ["quantile_level", "value"])
 
@@ -72,8 +75,9 @@ class Evaluation:
 
         Numeric questions have the `scaled` score, by which they rank the methods, and `wis`, the
         weighted interval score. That is the sum of `too_high`, `too_low` and `too_wide`.
-        `coverage_50` and `coverage_90` say how often those intervals held. Beside questions with
-        options, they are counted in `numeric_questions` and `numeric_steps`.
+        `coverage_50` and `coverage_90` say how often those intervals held, and a hub's replay adds
+        `coverage_95`. If all are counts, `log_wis` is the score of log(1 + x). Beside questions
+        with options, they are counted in `numeric_questions` and `numeric_steps`.
         """
         table, *others = map(_scores, self._parts)
         for other in others:

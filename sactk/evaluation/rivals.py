@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sactk.arrays import Bools, Ints
+from sactk.arrays import Bools, Floats, Ints
 from sactk.data.panel import BORROWED_ROLES, Panel, latest
 from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import collecting_warnings
@@ -17,25 +17,31 @@ from sactk.methods.pools import MEAN, MEDIAN
 from sactk.scoring.scores import SCORE_NAMES
 
 
-def rival_table(name: str, form: Form, new: Tournament) -> pd.DataFrame:
-    """A rival's forecasts. The median fills the table until it has one, but is not scored."""
+def rival_answers(name: str, form: Form, new: Tournament, at: Steps, query: Query) -> Floats:
+    """A rival's forecasts. The median fills the steps before its first, but is not scored."""
     panel = panel_of(new)
-    median, rows = _pooled(MEDIAN, form, panel), panel.origin.rivals[name]
-    rows = rows[rows["question"].isin(panel.names)]
-    if rows.empty:
-        return median
-    roles = [role for role in BORROWED_ROLES[3:] if role in new.questions]  # order and axis
-    questions = new.questions[["question", *roles]]
-    with collecting_warnings():
-        alone = read(rows.assign(forecaster=name), questions, new.step, clip=panel.clip.pair)
-    table = _pooled(MEAN, form, panel_of(alone))
-    start = table.groupby("question")["date"].min().reindex(median["question"]).to_numpy()
-    return pd.concat([median[~(median["date"].to_numpy() >= start)], table])
+    values, rows = (
+        _pooled(MEDIAN, form, panel, at.question, at.step, query),
+        panel.origin.rivals[name],
+    )
+    if (sent := sent_at(name, panel, at.question, at.step)).any():
+        roles = [role for role in BORROWED_ROLES[3:] if role in new.questions]  # order and axis
+        rows = rows[rows["question"].isin(panel.names)].assign(forecaster=name)
+        with collecting_warnings():
+            alone = panel_of(
+                read(rows, new.questions[["question", *roles]], new.step, clip=panel.clip.pair)
+            )
+        question = pd.Index(alone.names).get_indexer(panel.names)[at.question[sent]]
+        own = _pooled(MEAN, form, alone, question, at.step[sent], query)
+        values[sent, : own.shape[1]] = own
+    return values
 
 
-def _pooled(method: Baseline, form: Form, panel: Panel) -> pd.DataFrame:
-    at, pooler = Steps(panel, *form.steps(panel)), method.poolers[method.forms.index(form)]()
-    return form.table(Head(pooler).answer(at, Query()), panel, at.question, at.step, Query())
+def _pooled(
+    method: Baseline, form: Form, panel: Panel, question: Ints, step: Ints, query: Query
+) -> Floats:
+    pooler = method.poolers[method.forms.index(form)]()
+    return form.scored(Head(pooler).answer(Steps(panel, question, step), query), panel, question)
 
 
 def sent_at(name: str, panel: Panel, question: Ints, step: Ints) -> Bools:
@@ -58,8 +64,8 @@ def sent_at(name: str, panel: Panel, question: Ints, step: Ints) -> Bools:
 def can_answer(name: str, form: Form, panel: Panel) -> bool:
     if name not in panel.origin.rivals:
         return False
-    question, step = panel.scored_steps()
-    return bool(sent_at(name, panel, question, step)[form.takes(panel.kinds)[question]].any())
+    wanted = (form.takes(panel.kinds) & panel.is_resolved)[panel.question] & panel.ends_step
+    return bool(sent_at(name, panel, panel.question[wanted], panel.step[wanted]).any())
 
 
 def notes_on_rivals(part: Answers) -> list[str]:

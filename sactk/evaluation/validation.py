@@ -11,6 +11,7 @@ import numpy as np
 
 from sactk.arrays import Floats
 from sactk.data import balancing
+from sactk.data.history import known_on
 from sactk.data.panel import Panel
 from sactk.data.tournament import Tournament, notes_to_share, only, panel_of, without_outcomes
 from sactk.errors import (
@@ -41,7 +42,8 @@ from sactk.evaluation.methods import (
 from sactk.evaluation.own_scores import Scores, checked_scores, with_scores
 from sactk.evaluation.result import Evaluation
 from sactk.evaluation.rivals import notes_on_rivals, sent_at
-from sactk.forms.form import Form
+from sactk.forms.form import Form, Query
+from sactk.forms.kinds.distributions import LEVELS
 from sactk.forms.options import OPTIONS
 from sactk.forms.quantities import QUANTITIES
 from sactk.forms.registry import FORMS, by_form
@@ -83,6 +85,7 @@ class _Task:
     contenders: Sequence[formula_sets.Contender]
     settings: Settings
     balance: bool
+    query: Query
 
 
 def evaluate(
@@ -94,6 +97,7 @@ def evaluate(
     scores: Scores | None = None,
     seed: int | None = None,
     backtest: bool = False,
+    replay: bool = False,
     balance: bool = False,
     priors: PriorChoice = "pooled",
     calibrate_on: str = "filtered",
@@ -125,6 +129,8 @@ def evaluate(
         seed: Decides the folds and the sampling.
         backtest: Instead of random folds, go through the questions in order of opening and train
             only on outcomes that were known by then.
+        replay: Instead of folds, train again before each round on the outcomes as they then stood,
+            and score that round against the final ones. A hub is then scored at its 23 levels.
         balance: Balance the outcomes first, as the paper does, which lets a test question's
             outcome sway some methods. Results keep the original labels.
         priors: As in `fit`.
@@ -153,6 +159,8 @@ def evaluate(
         methods = ["sac-log"]
     compared = _applicable(methods, panel_of(data))
     names, scores = [*map(label_of, compared)], checked_scores(scores, panel_of(data))
+    if replay and (backtest or balance or isinstance(folds, str)):
+        raise SactkError("A replay has a fold for each round. Drop backtest, balance and folds.")
     if backtest or not isinstance(folds, str):
         require_count("folds", folds, 1 if backtest else 2)
     draws = draws if quick or draws is not None else _DRAWS
@@ -174,7 +182,12 @@ def evaluate(
     panel, contenders = panel_of(data), formula_sets.contenders(compared, sets)
 
     rng = np.random.default_rng(seed)
-    split, how, limits = splitting.split(panel, folds, rng, is_backtest=backtest)
+    split, how, limits = splitting.split(panel, folds, rng, is_backtest=backtest, is_replay=replay)
+    # An Aggregator owes only the usual five levels.
+    has_all_levels = all(isinstance(each, str) or method_of(each) for each in compared)
+    query = (
+        Query(levels=LEVELS[1:-1]) if replay and panel.origin.hub and has_all_levels else Query()
+    )
     tasks = [
         _Task(
             name=f"fold{number}",
@@ -183,6 +196,7 @@ def evaluate(
             contenders=contenders,
             settings=replace(settings, seed=int(rng.integers(2**31))),
             balance=balance,
+            query=query,
         )
         for number, fold in enumerate(split)
     ]
@@ -196,7 +210,9 @@ def evaluate(
         _score_fold, tasks, checkpoints, executor=executor, workers=workers, progress=progress
     )
 
-    parts = [part for form in FORMS.values() if (part := _gathered(form, panel, split, results))]
+    parts = [
+        part for form in FORMS.values() if (part := _gathered(form, panel, split, results, query))
+    ]
     if not parts:
         raise SactkError(
             "None of these methods can answer the questions that are scored. Name others."
@@ -278,7 +294,11 @@ def _applicable(methods: Sequence[Any], panel: Panel) -> list[Compared]:
 
 
 def _gathered(
-    form: Form, panel: Panel, split: list[splitting.Fold], results: list[dict[str, Any]]
+    form: Form,
+    panel: Panel,
+    split: list[splitting.Fold],
+    results: list[dict[str, Any]],
+    query: Query,
 ) -> Answers | None:
     """The folds' answers of one form, for the questions that take it."""
     takes = form.takes(panel.kinds)
@@ -286,7 +306,13 @@ def _gathered(
         return None
     panel = panel.only(takes)
     question, step = panel.scored_steps()
-    rows = [np.isin(np.flatnonzero(takes)[question], fold.test) for fold in split]
+    if is_replay := split[0].step is not None:
+        made = panel.ends_step & panel.is_resolved[panel.question]
+        question, step = panel.question[made], panel.step[made]
+    rows = [
+        step == fold.step if is_replay else np.isin(np.flatnonzero(takes)[question], fold.test)
+        for fold in split
+    ]
     joined: dict[str, Floats] = {}
     for tested, result in zip(rows, results, strict=True):
         for name, values in result[form.name].items():
@@ -299,7 +325,9 @@ def _gathered(
     if not names:
         return None
     sent = {name: sent[name] for name in names if name in sent}
-    return ANSWERS[form](panel, *at, {name: joined[name][tested] for name in names}, sent=sent)
+    return ANSWERS[form](
+        panel, *at, {name: joined[name][tested] for name in names}, sent=sent, levels=query.levels
+    )
 
 
 def _score_fold(task: _Task) -> dict[str, Any]:
@@ -307,10 +335,14 @@ def _score_fold(task: _Task) -> dict[str, Any]:
     panel, names = panel_of(task.data), np.array(panel_of(task.data).names)
     balanced = balancing.balance(task.data) if task.balance else None
     data = balanced.data if balanced else task.data
-    train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
+    if (step := task.fold.step) is None:
+        train, test = data.select(names[task.fold.train]), data.select(names[task.fold.test])
+    else:
+        train = known_on(data, data.forecasts["date"].iloc[panel.row[panel.step == step]].max())
+        test = train.select(names[task.fold.test])
     train = train if task.fold.sees_outcomes else without_outcomes(train)
     forms = by_form(panel_of(test).kinds)
-    asked = {form: Asked.of(only(test, takes)) for form, takes in forms.items()}
+    asked = {form: Asked.of(only(test, takes), task.query, step) for form, takes in forms.items()}
     shared, answers = Context({}, task.settings), {name: dict[str, Floats]() for name in FORMS}
     with collecting_warnings() as warnings:
         for contender in task.contenders:

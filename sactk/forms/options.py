@@ -29,7 +29,7 @@ _AT_ONCE = 100_000  # forecasts
 _FAR_IN_LOG_ODDS, _FAR_IN_PROBABILITY = 2.0, 0.3  # from the others' median
 _LEAST = 0.01  # beyond this, forecasts count as alike whatever the clipping
 _YES, _NO = {"yes", "true"}, {"no", "false"}
-_NO_AXES = Axes.of(np.zeros(1, bool), *np.full((3, 1), np.nan))
+_NO_AXES = Axes.of(np.array([""]), *np.full((3, 1), np.nan))
 
 
 class Options(Form):

@@ -115,12 +115,12 @@ class Quantities(Form):
         axis, low, high = map(features.get, AXIS_ROLES)
         word = AXIS_WORDS.get(level_key(str(axis or "linear")))
         if word and all(end is None or isinstance(end, float) for end in (low, high)):
-            axes = Axes.of(np.array([word == "log"]), *np.array([[low], [high], [None]], float))
+            axes = Axes.of(np.array([word]), *np.array([[low], [high], [None]], float))
             if axes.low[0] < axes.high[0]:
                 return Question(name, [], _KINDS, axes)
         raise SactkError(
-            f"Question {name!r} needs an axis of linear or log, and numbers for any range_min and "
-            f"range_max, in that order. It has {axis!r}, {low!r} and {high!r}."
+            f"Question {name!r} needs an axis of linear, log or count, and numbers for any "
+            f"range_min and range_max, in that order. It has {axis!r}, {low!r} and {high!r}."
         )
 
     def values(self, given: Any, question: Question, clip: Bounds) -> list[float | None]:

@@ -12,22 +12,32 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from sactk.arrays import Floats, Ints, distinct, evenly, sum_by
 from sactk.data.panel import NEVER, Panel
 from sactk.data.standing_forecasts import Forecasts, Standing
+from sactk.errors import SactkError
 from sactk.forms.kinds.distributions import SCORED_LEVELS, at_levels
 from sactk.formulas.features import Features
 from sactk.formulas.syntax import Formula
 from sactk.methods.baseline import Baseline, ByForecaster, QuantilePool
 from sactk.methods.quantile_pools import mixture_quantiles
+from sactk.scoring.relative_wis import can_score
+from sactk.scoring.scores import ranks
 
 _OVERSHOOT = 0.1  # by which the intrinsic range exceeds that of the quantiles and the outcome
 _MOST_CUTOFFS, _MOST_LEVELS = 24, 9
 _TIE = 1e-8  # a smaller relative difference is a rounding error
 _NARROWEST = 1e-6  # share of the range, so that tied quantiles have a finite information
+EXPLANATION = (
+    "Statistical accuracy is the p-value of a test that the outcomes fall between an expert's "
+    "quantiles as often as they should. Information is how narrow those quantiles are. An expert's "
+    "weight is in proportion to the product of the two, and is 0 below a cutoff in accuracy. The "
+    "cutoff is chosen on these same questions, which flatters the pool."
+)
 
 
 class Merit(NamedTuple):
@@ -49,7 +59,8 @@ class ExpertPanel:
         self._standing = Standing.of(questions, pool, forecasts, made=panel.step, ended=ended)
         stated = at_levels(panel.distributions.quantiles[forecasts], self.levels)
         self._knots = _with_range(self._standing, stated, self._outcome)
-        self._count = np.bincount(self._expert).min()  # the test has the same power for everyone
+        self.questions = np.bincount(self._expert)
+        self._count = self.questions.min()  # the test has the same power for everyone
         self.experts = self._merit(self._knots, self._outcome[pool], self._expert)
 
     def merit_of_pool(self, weights: Floats) -> Merit:
@@ -99,6 +110,32 @@ def studies(panel: Panel) -> list[ExpertPanel]:
     links = sparse.coo_array((np.ones(len(last)), pairs), (size, size))
     study = csgraph.connected_components(links)[1][pairs[0]]
     return [ExpertPanel(panel, last[study == each]) for each in np.unique(study)]
+
+
+def expert_table(panel: Panel) -> pd.DataFrame:
+    if not can_score(panel):
+        raise SactkError(
+            "Cooke's model needs named forecasters on numeric questions that have an outcome."
+        )
+    panel, tables = panel.only(panel.kinds.is_numeric), []
+    for number, study in enumerate(studies(panel), 1):
+        (accuracy, information), weights = study.experts, study.best_weights()
+        pool = study.merit_of_pool(weights)
+        with np.errstate(divide="ignore"):  # accuracies differ by many orders of magnitude
+            worse = -np.log(accuracy * information)
+        table = pd.DataFrame({
+            "study": number,
+            "forecaster": np.array(panel.forecasters, object)[study.people],
+            "questions": study.questions,
+            "statistical_accuracy": accuracy,
+            "information": information,
+            "weight": weights / weights.sum() if weights.any() else 1 / len(weights),
+            "rank": ranks(worse),
+            "pool_accuracy": pool.accuracy.item(),
+            "pool_information": pool.information.item(),
+        })  # fmt: skip
+        tables.append(table.sort_values("rank", kind="stable"))
+    return pd.concat(tables, ignore_index=True)
 
 
 @dataclass(frozen=True)

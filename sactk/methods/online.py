@@ -154,3 +154,7 @@ class _StreamForecasts:
     @property
     def is_log(self) -> Bools:
         return self._question.axes.is_log.repeat(len(self.step))
+
+    @property
+    def is_count(self) -> Bools:
+        return self._question.axes.is_count.repeat(len(self.step))

@@ -98,10 +98,13 @@ class TrimmedQuantilePooler(_BiasCorrectingPooler[Pooled]):
     )
 
     volatility_ratio: float
+    counts_in_proportion: bool
 
     def corrected(self, forecasts: Forecasts, covariates: Floats) -> CorrectedQuantiles:
         average = float(self.effects["bias"] @ self.structure.average_row)
-        return CorrectedQuantiles.of(forecasts, self._unpacked(covariates), average)
+        return CorrectedQuantiles.of(
+            forecasts, self._unpacked(covariates), average, in_proportion=self.counts_in_proportion
+        )
 
     def shares(self, forecasts: Forecasts, standing: Standing, covariates: Floats) -> Floats:
         corrected, ratio = self.corrected(forecasts, covariates), self.volatility_ratio

@@ -144,9 +144,10 @@ class SampleAndCalibrate:
         numeric = panel_in(QUANTITIES, panel)
         estimator = None
         if numeric and numeric.has_outcomes and self.estimate:
-            records = partial(TrackRecords.of_quantities, numeric)
+            scaled = numeric.without_nowcasts().in_proportion()
+            records = partial(TrackRecords.of_quantities, scaled)
             weighting = learn(replace(formulas["weight"], groupings=[]), track_records=records)
-            estimator = spread_estimator(numeric, predictor, weighting, calibrator)
+            estimator = spread_estimator(scaled, predictor, weighting, calibrator)
             predictor = with_spread(predictor, estimator, calibrator, spread_rng)
 
         return ModelTraining(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sactk.arrays import Floats, Ints
 from sactk.data.panel import Panel
 from sactk.data.standing_forecasts import StandingAt
 from sactk.formulas.features import Steps, TableFeatures
@@ -13,6 +14,8 @@ from sactk.inference.calibration.weighting import Weighting
 from sactk.methods.state_space import StateSpacePredictor
 from sactk.scoring.training_steps import training_steps
 
+_HALF_LIFE = 4  # rounds
+
 
 def spread_estimator(
     panel: Panel, plain: StateSpacePredictor, weighting: Weighting, calibrator: Calibrator
@@ -21,11 +24,22 @@ def spread_estimator(
     pooler = replace(plain.quantile_pooler, weighting=weighting if weighting.size else None)
     question, step, weight = training_steps(panel)
     design = calibrator.terms.at(Steps(panel, question, step), plain.structure).slope
-    task = SpreadTask(
-        StandingAt(panel, question, step), weight, design, calibrator.prior.sd[: design.shape[1]]
-    )
+    at, sd = StandingAt(panel, question, step), calibrator.prior.sd[: design.shape[1]]
+    task = SpreadTask(at, weight, design, sd, _recency(panel, question, weight))
     corrected = pooler.corrected(panel, pooler.covariates(TableFeatures(panel)))
     return SpreadEstimator(task, corrected, pooler.weighting, pooler.volatility_ratio)
+
+
+def _recency(panel: Panel, question: Ints, weight: Floats) -> Floats:
+    """In a hub's running season, recent outcomes count for more, and the total weight stays.
+
+    A crowd that is too sure while a wave rises is often too wide as it falls.
+    """
+    if not panel.origin.hub or panel.is_resolved.all():
+        return np.ones(len(weight))
+    rounds_ago = np.unique(-panel.last[question], return_inverse=True)[1]
+    faded = 0.5 ** (rounds_ago / _HALF_LIFE)
+    return faded / np.average(faded, weights=weight)
 
 
 def with_spread(

@@ -44,6 +44,7 @@ class StateSpacePredictor(Predictor):
     is_numeric: Bools  # which of the questions that it was fitted to
     spread: SpreadCalibration | None = None  # if any of those has an outcome
     diversity: float | None = None  # the ratio r, if the slope's prior came from it
+    counts_in_proportion: bool = True  # which a model from an earlier release did not learn
 
     @cached_property
     def fitted_forms(self) -> dict[Form, Parameters]:
@@ -85,6 +86,7 @@ class StateSpacePredictor(Predictor):
             self.draws.mean_effects,
             self.spread_or_prior.weighting,
             population.volatility_ratio,
+            self.counts_in_proportion,
         )
 
     @cached_property

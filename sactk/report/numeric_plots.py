@@ -1,4 +1,6 @@
-"""The plots of numeric questions: one's fan chart, and how often the intervals held."""
+"""The plots of numeric questions: fan charts, range graphs, and how often the intervals held."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,10 +8,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from sactk.data.calendar import Calendar
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError, require_type
 from sactk.evaluation.result import Evaluation
+from sactk.io.parsing.table import as_text
 from sactk.report import fans, style
 from sactk.report.fans import Fan
+from sactk.report.ranges import Ranges
 from sactk.report.style import BLUE, INK, VERMILION
 from sactk.results.fit import Fit
 
@@ -36,6 +41,35 @@ def draw_fan(ax: Axes, fan: Fan, calendar: Calendar) -> None:
     ):
         label += f"\n({unseen:,} of {len(fan.forecasts[1]):,} dots lie beyond)"
     ax.set_ylabel(label)
+
+
+def range_graph(fit: Fit, data: Tournament, question: Any, *, ax: Axes | None = None) -> Axes:
+    """Each expert's median and 90% interval on a numeric question, the pool's, and the outcome.
+
+    Args:
+        fit: Any method, such as `cooke`.
+        data: A tournament that has the question.
+        question: Which one.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes that it drew on.
+    """
+    require_type("fit", fit, Fit, "plots.range_graph(fit, data, question)")
+    require_type("data", data, Tournament, "plots.range_graph(fit, data, question)")
+    data = data.select([as_text(question)])
+    (fan,) = fans.predicted(fit, data, None, "average")
+    ranges = Ranges.of(fan, panel_of(data))
+    (lower, median, upper), last = ranges.quantiles.T, len(ranges.names) - 1
+    ax = style.axes(ax, style.rows_size(last + 1, ranges.names), "x")
+    style.intervals(ax, ranges.names, median, lower, upper, np.ones(last + 1, bool))
+    ax.plot([lower[-1], upper[-1]], [last, last], color=VERMILION, lw=3, zorder=4)
+    ax.scatter(median[-1], last, 60, VERMILION, zorder=4)
+    if not fan.is_open:
+        ax.axvline(fan.outcome, color=INK, lw=1.5, ls="--")
+    ax.set(xscale="log" if fan.is_log else "linear", title=style.literal(fan.label, 60))
+    ax.set_xlabel("Median and 90% interval" + ("" if fan.is_open else ", with the outcome dashed"))
+    return ax
 
 
 def coverage(result: Evaluation | Fit, *, ax: Axes | None = None) -> Axes:

@@ -3,14 +3,13 @@
 import os
 from typing import Any
 
-from sactk.data.tournament import Tournament, panel_of
+from sactk.data.tournament import Tournament
 from sactk.errors import SactkError, collecting_warnings, require_type
 from sactk.evaluation.result import Evaluation
 from sactk.report.evaluation_page import write_evaluation_page
-from sactk.report.fit_page import write_fit_page
+from sactk.report.fit_page import Standings, write_fit_page
 from sactk.report.open_page import write_open_page
 from sactk.results.fit import Fit
-from sactk.scoring.leaderboard import Leaderboard, can_rank
 
 
 def write_report(
@@ -33,7 +32,8 @@ def write_report(
         as_of: A date, or `"latest"` for the last forecast's. The page then has only the questions
             of `data` that are open on that date, and `data` may be new to the fit.
         unseen: With `as_of`, as in `Fit.predict`.
-        rank_by: As in `leaderboard`.
+        rank_by: `skill`, `peer` or `brier`, as in `leaderboard`. A hub's page also has relative
+            WIS, and that of a `cooke` fit has Cooke's table.
         spot: As in `leaderboard`.
 
     Examples:
@@ -55,10 +55,8 @@ def write_report(
             raise SactkError("as_of is for the open questions of a fit, and needs their data.")
         write_open_page(result, path, data, as_of=as_of, unseen=unseen)
     elif isinstance(result, Fit):
-        board = None
-        if data and can_rank(panel_of(data)):
-            with collecting_warnings():  # the page has the tournament's notes
-                board = Leaderboard.of(panel_of(data), rank_by, spot)
-        write_fit_page(result, path, data, board)
+        with collecting_warnings():  # the page has the tournament's notes
+            standings = Standings.of(result, data, rank_by, spot) if data else Standings()
+        write_fit_page(result, path, data, standings)
     else:
         write_evaluation_page(result, path)

@@ -20,8 +20,9 @@ from sactk.errors import SactkError, require_type
 from sactk.evaluation.result import Evaluation
 from sactk.report import histories, sections, style
 from sactk.report.effect_plots import coefficients, effect
-from sactk.report.numeric_plots import coverage
+from sactk.report.numeric_plots import coverage, range_graph
 from sactk.report.question_plot import question
+from sactk.report.series_plot import series
 from sactk.report.style import BLUE, GREEN, INK, MUTED, VERMILION, literal
 from sactk.results import tables
 from sactk.results.fit import Fit, model_of
@@ -40,8 +41,10 @@ __all__ = [
     "groups",
     "loss_by_beta",
     "question",
+    "range_graph",
     "reliability",
     "replicated",
+    "series",
 ]
 
 

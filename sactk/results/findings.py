@@ -137,11 +137,7 @@ def _numeric_checks(training: ModelTraining) -> list[Check]:
     return [
         wild_values(panel),
         *([enough_numbers(panel)] if training.method.estimate else []),
-        *(
-            coverage_checks(panel, estimator, training.predictor.spread_or_prior)
-            if estimator
-            else []
-        ),
+        *(coverage_checks(estimator, training.predictor.spread_or_prior) if estimator else []),
     ]
 
 

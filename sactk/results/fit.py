@@ -21,8 +21,9 @@ from sactk.io.parsing.files import Source
 from sactk.io.parsing.table import as_text
 from sactk.prediction import tables as predicted
 from sactk.prediction.alerts import alerts
+from sactk.prediction.members import members
 from sactk.prediction.predictive import from_posterior
-from sactk.prediction.reading import read_for
+from sactk.prediction.reading import answerable, read_for
 from sactk.prediction.stream import Stream
 from sactk.prediction.tables import Request
 from sactk.results import tables
@@ -309,6 +310,32 @@ class Fit:
         return predicted.weights(
             self._record.predictor, Request(data, as_of, None, unseen, reading)
         )
+
+    def members(
+        self,
+        data: Tournament | Source,
+        as_of: Any = "latest",
+        *,
+        unseen: str = "error",
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """Each `forecaster`'s part in the latest round, from the greatest `weight` down.
+
+        The `status` is `in`, `new` or `missing`, beside their number of `questions` and the date of
+        their `last_forecast`. The `weight` is their mean share of the round's pools. `moved` is the
+        mean size of the change in their influence on the median since the round before, on the
+        numeric questions of both rounds. It is a share of the median, or of the interquartile range
+        where that is larger. `net` is the same mean with its sign.
+
+        Args:
+            data: A tournament, or a forecasts table as in `predict`.
+            as_of: A date, or `"latest"` for the last forecast's. Later forecasts are not used.
+            unseen: As in `predict`.
+            **reading: As in `predict`.
+        """
+        predictor = self._record.predictor
+        data = answerable(predictor, read_for(predictor, data, **reading))
+        return members(predictor, data, date_in(data, as_of, "as_of"), unseen)
 
     def alerts(
         self, data: Tournament | Source, as_of: Any = "latest", **reading: Any

@@ -6,7 +6,8 @@ from sactk.data.timeline import has_buckets
 from sactk.errors import counted, listed
 from sactk.forms.options import LOG_FLOOR
 from sactk.forms.quantities import BUCKET_FLOOR
-from sactk.scoring.leaderboard import RANK_BY, TIE, Leaderboard
+from sactk.scoring.leaderboard import RANK_BY, Leaderboard
+from sactk.scoring.scores import TIE
 
 _FEW_CLUSTERS = 6  # with fewer, luck gives an unbroken run of wins over once in forty times
 

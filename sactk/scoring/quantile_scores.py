@@ -14,24 +14,36 @@ def weighted_interval_score(quantiles: Floats, outcome: Floats, levels: Floats =
     return 2 * (error * (levels - (error < 0))).mean(axis=1)
 
 
-def parts_of_score(quantiles: Floats, outcome: Floats) -> dict[str, Floats]:
+def log_scale_score(quantiles: Floats, outcome: Floats, levels: Floats = _LEVELS) -> Floats:
+    """The weighted interval score of log(1 + x), where a value below 0 counts as 0."""
+    return weighted_interval_score(np.log1p(quantiles.clip(0)), np.log1p(outcome.clip(0)), levels)
+
+
+def parts_of_score(
+    quantiles: Floats, outcome: Floats, levels: Floats = _LEVELS
+) -> dict[str, Floats]:
     """The weighted interval score's parts: overprediction, underprediction and dispersion."""
-    pairs = np.sign(_LEVELS - 0.5)
-    shares = np.where(pairs, 2, 1) / len(_LEVELS)
+    pairs = np.sign(levels - 0.5)
+    shares = np.where(pairs, 2, 1) / len(levels)
     error = quantiles - outcome[:, None]
     return {
         "too_high": error.clip(0) @ (shares * (pairs <= 0)),
         "too_low": (-error).clip(0) @ (shares * (pairs >= 0)),
-        "too_wide": weighted_interval_score(quantiles, quantiles[:, len(_LEVELS) // 2]),
+        "too_wide": weighted_interval_score(quantiles, quantiles[:, len(levels) // 2], levels),
     }
 
 
-def coverage(quantiles: Floats, outcome: Floats) -> dict[str, Floats]:
-    """Whether each central interval holds the outcome. Its ends count as inside."""
+def coverage(quantiles: Floats, outcome: Floats, levels: Floats = _LEVELS) -> dict[str, Floats]:
+    """Whether the central 50%, 90% and 95% intervals hold the outcome, if the levels have them.
+
+    Their ends count as inside.
+    """
+    lows = {size: np.flatnonzero(np.isclose(levels, (100 - size) / 200)) for size in (50, 90, 95)}
     return {
-        f"coverage_{round(100 - 200 * _LEVELS[low])}": 1.0
+        f"coverage_{size}": 1.0
         * ((quantiles[:, low] <= outcome) & (outcome <= quantiles[:, -1 - low]))
-        for low in (1, 0)
+        for size, found in lows.items()
+        for low in found
     }
 
 

@@ -21,8 +21,10 @@ SCORE_NAMES = {
     "rps": ScoreName("RPS", "ranked probability score"),
     "scaled": ScoreName("Scaled", "scaled score"),
     "wis": ScoreName("WIS", "weighted interval score"),
+    "log_wis": ScoreName("Log WIS", "weighted interval score of log(1 + x)"),
 }
 WEIGHTINGS = ("day", "question")
+TIE = 1e-9  # a smaller difference is rounding error
 
 
 def brier_score(probabilities: Floats, winner: Ints) -> Floats:
@@ -81,3 +83,13 @@ def clustered_mean(
     variance = cluster_robust_variance(influence, cluster[index], lambda _: leverage)
     sd = np.sqrt(shares @ (values - mean) ** 2 / (1 - shares @ shares))
     return Mean(mean, np.sqrt(variance.item()), float(sd), max(effective_number(leverage) - 1, 1))
+
+
+def ranks(worse: Floats) -> Ints:
+    """Competition ranks, from 1 for the smallest. Those who tie share the best of their places."""
+    worse = np.nan_to_num(worse, nan=np.finfo(float).max)
+    order = np.argsort(worse)
+    leads_a_tie = np.diff(worse[order], prepend=-np.inf) > TIE
+    places = np.empty(len(order), int)
+    places[order] = np.maximum.accumulate(np.arange(1, len(order) + 1) * leads_a_tie)
+    return places

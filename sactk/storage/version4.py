@@ -109,6 +109,7 @@ class Predictor(version3.Predictor):
     draws: Draws
     calibration: Calibration
     diversity: float | None = None
+    counts_in_proportion: bool = False
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def test_axes_withdrawals_and_late_forecasts(numeric_fit):
         ({(0, 2): 0.5}, {}, "sum to 1"),
         ({(None, 2): 0.5, (2, None): 0.5}, {}, "only open-ended"),
         (0, {"axis": "log"}, "log axis"),
-        (1, {"axis": "square"}, "linear or log"),
+        (1, {"axis": "square"}, "linear, log or count"),
     ],
 )
 def test_a_refused_forecast_leaves_the_stream_as_it_was(numeric_fit, given, features, message):

@@ -42,6 +42,23 @@ class Distributions(Rows):
         scales = (third - first) / (2 * np.log(3)) + (high - low) / (2 * np.log(19))
         return np.where(self.is_point, np.nan, scales / 2)
 
+    def in_proportion(self, is_count: Bools) -> "Distributions":
+        """With each count x as log(1 + x), which cannot be negative."""
+        if not is_count.any():
+            return self
+        floor = np.where(is_count, self.floor.clip(0), self.floor)
+        quantiles, *limits = (
+            log1p_where(v, is_count) for v in (self.quantiles, floor, self.ceiling)
+        )
+        return Distributions(quantiles, self.is_point, *limits)
+
+
+def log1p_where(values: Floats, rows: Bools) -> Floats:
+    """A value below 0 counts as 0, unless it is −∞, which stands for no limit."""
+    values = values.astype(float)
+    values[rows] = np.where(values[rows] == -np.inf, -np.inf, np.log1p(values[rows].clip(0)))
+    return values
+
 
 def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
     """Interpolate stated quantiles to the LEVELS.

@@ -44,7 +44,9 @@ class SpreadCalibration:
     def apply(self, pooled: Pooled, z: Floats, design: Floats) -> Floats:
         """(steps, levels). Sorting mends what thin tails may have crossed."""
         quantiles = spread(pooled, z, design, self.slope, self.shape)[0]
-        return np.sort(quantiles.T.clip(pooled.floor, pooled.ceiling).T)
+        quantiles = np.sort(quantiles.T.clip(pooled.floor, pooled.ceiling).T)
+        quantiles[pooled.is_count] = np.expm1(quantiles[pooled.is_count].clip(max=700))
+        return quantiles
 
 
 def spread(

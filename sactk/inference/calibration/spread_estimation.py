@@ -42,6 +42,7 @@ class SpreadTask:
     weight: Floats
     design: Floats  # (steps, coefficients), of the slope
     slope_sd: Floats
+    recency: Floats  # a factor on each weight in the calibration, but not in the crowd's bias
 
 
 class SpreadEstimator:
@@ -57,7 +58,8 @@ class SpreadEstimator:
             QuantilePools(standing, corrected, ratio, SCORED) for standing in at.blocks()
         ]
         self._plain = plain = self._pooled(np.zeros(corrected.x.shape[1]))[0]
-        panel, axes = at.panel, at.panel.axes[at.question]
+        self.panel = panel = at.panel
+        axes = panel.axes[at.question]
         unit = np.hypot(plain.quantiles[:, 3] - plain.quantiles[:, 1], 1.349 * plain.scatter)
         of_question = Typical.of(panel.question, panel.distributions).unit[at.question]
         error = abs(axes.scored_outcome - plain.quantiles[:, 2])
@@ -104,12 +106,11 @@ class SpreadEstimator:
 
     def calibration(self, draws: int, rng: np.random.Generator) -> SpreadCalibration:
         prior, weighting = self._prior, self._weighting
-        best = best_coefficients(self.outcomes, self._curve, prior)
+        outcomes = replace(self.outcomes, weight=self.outcomes.weight * self._task.recency)
+        best = best_coefficients(outcomes, self._curve, prior)
         quantiles, jacobian = self._curve(best)
-        scored = Scored(self.outcomes, quantiles)
-        covariance = variance(
-            self.outcomes, scored, jacobian, prior.sd, self._from_people(best, scored)
-        )
+        scored = Scored(outcomes, quantiles)
+        covariance = variance(outcomes, scored, jacobian, prior.sd, self._from_people(best, scored))
         slope, shape, theta = self._split(best)
         _, of_shape, of_theta = self._split(_normal(best, covariance, draws, rng))
         used = [True, *(source in self._plain.source for source in Source)]

@@ -62,9 +62,7 @@ def enough_numbers(panel: Panel) -> Check:
     )
 
 
-def coverage_checks(
-    panel: Panel, estimator: SpreadEstimator, calibration: SpreadCalibration
-) -> list[Check]:
+def coverage_checks(estimator: SpreadEstimator, calibration: SpreadCalibration) -> list[Check]:
     outcomes = estimator.outcomes
     if len(np.unique(outcomes.cluster)) < FEW_OUTCOMES:
         return []
@@ -79,7 +77,7 @@ def coverage_checks(
         is_off |= level - mean.value > max(_MAX_GAP, 3 * mean.error)
         held.append(f"the {level:.0%} intervals held {mean.value:.0%} of the time")
     miss = abs(outcomes.value - outcomes.centre) / outcomes.unit
-    farthest = panel.names[outcomes.question[miss.argmax()]]
+    farthest = estimator.panel.names[outcomes.question[miss.argmax()]]
     check = judged(
         "outcomes",
         "coverage on left-out questions",

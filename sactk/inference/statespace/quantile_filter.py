@@ -39,19 +39,26 @@ class CorrectedQuantiles(Rows):
 
     forecasts: Distributions  # without its group's bias
     is_log: Bools
+    is_count: Bools  # whose values x are log(1 + x)
     timing: Timing  # with the precision 1/s², since a narrow forecast's median is no surer
     x: Floats  # (forecasts, coordinates of θ)
 
     @classmethod
     def of(
-        cls, forecasts: Forecasts, covariates: Covariates, average_log_b: float
+        cls,
+        forecasts: Forecasts,
+        covariates: Covariates,
+        average_log_b: float,
+        *,
+        in_proportion: bool,
     ) -> "CorrectedQuantiles":
         """Widths are corrected against the average forecaster's, which the calibration sets."""
-        (x, terms, question), stated = covariates, forecasts.distributions
+        (x, terms, question), is_count = covariates, forecasts.is_count & in_proportion
+        stated = forecasts.distributions.in_proportion(is_count)
         median, bias = stated.median[:, None], np.exp(terms.log_b - average_log_b)[:, None]
         widened = replace(stated, quantiles=median + bias * (stated.quantiles - median))
         timing = Timing(forecasts.step, terms.square_weight, question.idle, question.active)
-        return cls(widened, forecasts.is_log, timing, x)
+        return cls(widened, forecasts.is_log, is_count, timing, x)
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ class Pooled(Rows):
     source: Ints
     floor: Floats
     ceiling: Floats
+    is_count: Bools
 
 
 class TrimmedMeans:
@@ -110,7 +118,10 @@ class QuantilePools:
         members, pool, size = corrected[standing.forecast], standing.pool, len(standing.step)
         self.standing, self.x, forecasts = standing, members.x, members.forecasts
         self._log_weight = PoolNodes(standing, corrected.timing).log_weights(volatility_ratio)
-        self._limits = standing.natural_limits(forecasts)
+        self._limits, self._is_count = (
+            standing.natural_limits(forecasts),
+            members.is_count[standing.first],
+        )
 
         # One person's width must not become that of many who gave none.
         widths = np.bincount(pool, ~forecasts.is_point)
@@ -170,7 +181,7 @@ class QuantilePools:
             [slopes, (of_high - of_low) / _NORMAL_IQR * has_widths[standing.pool, None]]
         )
         leverage = capped.leverage(capped.shares[:, None] * slopes)
-        return Pooled(quantiles, scatter, self._source, *self._limits), leverage
+        return Pooled(quantiles, scatter, self._source, *self._limits, self._is_count), leverage
 
 
 def _scatter_of_minority(standing: Standing, errors: Floats) -> Floats:

@@ -126,7 +126,7 @@ def _of_axis(table: Table, column: str, role: str) -> pd.Series:
     cells, everywhere = table.cells(column), np.ones(len(table.frame), bool)
     if role == "axis":
         values = cells.spread(cells.texts.map(level_key).map(AXIS_WORDS))
-        problem = "{value} is no axis. Write linear or log, or nothing."
+        problem = "{value} is no axis. Write linear, log or count, or nothing."
     else:
         values, problem = parse_quantities(table, column, everywhere), NOT_A_NUMBER
     if pd.notna(values).any():  # which shows that it is meant for the role

@@ -24,7 +24,7 @@ from sactk.io.layout.roles import DATE_ROLES
 from sactk.io.parsing.dates import DateRules, parse_dates, with_clock
 from sactk.io.parsing.labels import parse_feature, parse_identifiers, parse_levels
 from sactk.io.parsing.numbers import PROBABILITY_SCALES, parse_probabilities
-from sactk.io.parsing.table import HUB, Table
+from sactk.io.parsing.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +112,7 @@ def _convert(tables: Sequence[Table], rules: CellRules) -> Tournament:
         roles,
         scale,
         rivals=forecasts.rivals,
-        is_hub=forecasts.format == HUB,
+        hub=forecasts.hub,
     )
     return assemble(tables, typed, calendar, rules.clip, origin, rules.dates)
 

@@ -19,8 +19,10 @@ from sactk.io.parsing.table import Table
 
 FORM = "_form"  # the column that has it, until the rows are arranged
 AS_CHANCES = "as chances of yes, beside others that are numeric"  # by which the report finds a note
-AXIS_WORDS = dict.fromkeys(("linear", "lin"), "linear") | dict.fromkeys(
-    ("log", "logarithmic", "log10", "ln"), "log"
+AXIS_WORDS = (
+    dict.fromkeys(("linear", "lin"), "linear")
+    | dict.fromkeys(("log", "logarithmic", "log10", "ln"), "log")
+    | {"count": "count"}
 )
 
 

@@ -35,7 +35,22 @@ def review(data: Tournament, tables: Sequence[Table]) -> None:
     _point_out_ties(data, arranged, table)
     _point_out_strays_within_questions(data, table)
     _point_out_monthly_dates(data, table)
+    _point_out_negative_counts(panel_of(data), table)
     _note_rules_applied(panel_of(data), arranged, table)
+
+
+def _point_out_negative_counts(panel: Panel, table: Table) -> None:
+    if not panel.axes.is_count.any():
+        return
+    is_negative = panel.axes.scored_outcome < 0
+    if "value" in panel.forecasts:
+        is_negative[panel.forecasts["question"].cat.codes[panel.forecasts["value"] < 0]] = True
+    if names := np.array(panel.names)[is_negative & panel.axes.is_count].tolist():
+        table.notes.announce(
+            f"{table.source}: the axis is count, but a forecast or the outcome is below 0 on "
+            f"{counted(len(names), 'question')} ({listed(names, 3)}). The model takes such a value "
+            "as 0. Correct it, or make the axis linear."
+        )
 
 
 def point_out_strays(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> None:

@@ -1,7 +1,5 @@
 """The outcomes of a hub's questions, from its oracle output or its time series."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -10,8 +8,8 @@ from sactk.io.hub import columns, target_data
 from sactk.io.hub.columns import AS_OF, HORIZON, LABEL, OBSERVATION, ORACLE, TYPE
 from sactk.io.hub.output import texts_of
 from sactk.io.hub.questions import Questions
+from sactk.io.hub.target_data import TargetData
 from sactk.io.layout.names import matching
-from sactk.io.parsing.files import Loader
 from sactk.io.parsing.labels import identifier_key, level_key
 from sactk.io.parsing.numbers import to_numbers
 from sactk.io.parsing.quantities import parse_quantities
@@ -20,26 +18,17 @@ from sactk.io.parsing.table import Table
 _STAMP, _NUMBER, _QUESTION = "_stamp", "_number", "_question"
 
 
-def outcomes_of(
-    questions: Questions, oracle: Table | None, root: Path | None, loader: Loader
-) -> np.ndarray:
+def outcomes_of(questions: Questions, oracle: Table | None, data: TargetData) -> np.ndarray:
     """Each question's outcome, from the user's oracle output or else the hub's target data."""
-    notes, first = loader.notes, questions.first_task
+    notes, first = data.loader.notes, questions.first_task
     outcomes = placed = pd.Series(dtype=object)
-    if root and not oracle:
-        oracle = target_data.load_dataset(root, "oracle-output", loader)
-    if oracle:
+    if oracle := oracle or data.oracle:
         outcomes, placed = _from_oracle(oracle, questions)
         notes.append(f"{oracle.source} gave {counted(len(outcomes), 'outcome')}.")
-    # The time series can be long, so it is read only for a target of which nothing is known yet.
+    # The time series stands in only for a target of which the oracle knows nothing.
     target = questions.column("target").to_numpy()[first]
     lacking = ~np.isin(target, target[outcomes.index.astype(int)]) & ~questions.has_options[first]
-    series = None
-    if root and lacking.any() and target_data.has_dataset(root):
-        series = target_data.load_dataset(root, "time-series", loader)
-    elif root and lacking.any():
-        series = target_data.load_older_series(questions.config, set(target), loader)
-    if series:
+    if lacking.any() and (series := data.series):
         more = _from_time_series(series, questions)
         more = more[lacking[more.index.astype(int)]]
         notes.append(f"{series.source} gave {counted(len(more), 'outcome')}.")
@@ -58,7 +47,7 @@ def outcomes_of(
         )
         notes.announce(
             "The hub's target data has no outcome of these questions, so all are open."
-            + sought * bool(root and not series and not target_data.has_dataset(root))
+            + sought * bool(data.config.root and not data.has_datasets and not data.series)
         )
     return outcomes.reindex(range(len(first))).to_numpy()
 
@@ -105,7 +94,7 @@ def _from_time_series(series: Table, questions: Questions) -> pd.Series:
     return _agreed(rows.set_index(_QUESTION)[_NUMBER].astype(object), series, questions)
 
 
-def _keys(table: Table, questions: Questions, dataset: str) -> pd.DataFrame:
+def keys_for(table: Table, questions: Questions, dataset: str) -> pd.DataFrame:
     """What each task must match in the target data, under the names of that table's columns.
 
     A blank matches anything. A task has no row if the table cannot tell it from other tasks.
@@ -152,7 +141,7 @@ def _matched(table: Table, column: str, questions: Questions, dataset: str) -> p
     """The latest version of the target data's rows, each matched to a question that it concerns."""
     if column not in table.frame:
         raise SactkError(f"{table.source} has no column {column!r}. Add it, or move the file away.")
-    keys = _keys(table, questions, dataset)
+    keys = keys_for(table, questions, dataset)
 
     def texts(name: str | None) -> pd.Categorical:
         blank = columns.categorical(np.zeros(len(table.frame), int), [""])

@@ -21,7 +21,7 @@ from sactk.io.hub.output import OF_OPTIONS, Output
 from sactk.io.parsing.labels import KEY_SEPARATOR, NO_WORDS, YES_WORDS, level_key, natural_order
 from sactk.io.parsing.table import as_text
 
-_REPORTING = pd.Timedelta(days=4)  # a week that ends on Saturday is first reported on Wednesday
+REPORTING = pd.Timedelta(days=4)  # a week that ends on Saturday is first reported on Wednesday
 _OFF_SEASON, _FORTNIGHT = pd.Timedelta(days=90), pd.Timedelta(days=14)
 _DAYS = {"day": 1, "week": 7}
 
@@ -79,7 +79,7 @@ class Questions:
 
     def implied_date(self, unit: pd.Series) -> pd.Series:
         """The round's date moved on by the horizon, which is blank where one of them is."""
-        made = _days(self.round)
+        made = as_days(self.round)
         horizon = pd.to_numeric(self.column(HORIZON), errors="coerce").clip(-1000, 1000)
         dates = made + pd.to_timedelta(horizon * unit.map(_DAYS).astype(float), "D")
         for months in horizon[unit == "month"].dropna().unique():
@@ -118,7 +118,7 @@ class Questions:
         hub that is otherwise weekly. It is named by its first option or round, if there are others.
         """
         entries, label = self.output.entries, self.output.labels
-        spans = pd.DataFrame({"stem": self._stem, "round": self.round, "day": _days(self.round)})
+        spans = pd.DataFrame({"stem": self._stem, "round": self.round, "day": as_days(self.round)})
         is_option = entries.are(*OF_OPTIONS)
         ranks = pd.Series(entries.label[is_option]).groupby(entries.task[is_option])
         spans = spans.assign(first=ranks.min(), last=ranks.max()).sort_values(["stem", "round"])
@@ -236,7 +236,7 @@ class Questions:
                 {q: SEPARATOR.join(order) for q, order in self.orders.items()}
             )
         if is_numeric.any():
-            table["axis"] = np.where(is_numeric, "linear", "")
+            table["axis"] = np.select([self.bounds[:, 0] == 0, is_numeric], ["count", "linear"], "")
         for name, ends in zip(("range_min", "range_max"), self.bounds.T, strict=True):
             if not np.isnan(ends).all():
                 table[name] = ends
@@ -247,9 +247,9 @@ class Questions:
 
         Outcomes of one week are related, whatever the place. So are a season's peaks.
         """
-        made, first = _days(self.round), self.first_task
+        made, first = as_days(self.round), self.first_task
         by_weeks = self.implied_date(pd.Series("week", self.round.index))
-        about = _days(self.observed_on).fillna(_days(by_weeks))
+        about = as_days(self.observed_on).fillna(as_days(by_weeks))
         latest = pd.concat([about, made], axis=1).max(axis=1).groupby(self.of_task).max()
         rest = joined_texts(pd.DataFrame({0: self.column("target"), 1: self.season}))
         by_role = {}
@@ -262,11 +262,11 @@ class Questions:
             season = rest.to_numpy()[first]
             ends = latest.groupby(season).transform("max")
             by_role["resolved"] = (
-                latest.where(about.notna().to_numpy()[first], ends) + _REPORTING
+                latest.where(about.notna().to_numpy()[first], ends) + REPORTING
             ).to_numpy()
         return by_role
 
 
-def _days(texts: pd.Series) -> pd.Series:
+def as_days(texts: pd.Series) -> pd.Series:
     days = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce")
     return days.where(days.dt.year.between(limits.FIRST_YEAR, limits.LAST_YEAR)).astype("M8[s]")

@@ -22,13 +22,20 @@ _OF_NAME = ("round", "model")  # the picks that a file's name settles
 
 
 def load_output(
-    folder: Path, loader: Loader, picks: Sequence[Pick], *, designated: bool = False
+    folder: Path,
+    loader: Loader,
+    picks: Sequence[Pick],
+    *,
+    designated: bool = False,
+    as_of: str | None = None,
 ) -> Table:
     """One table of the submissions."""
     config = Config.around(folder)
     picker, parts, broken, rows = _Picker(picks, config, designated), [], [], 0
     for path in sorted(config.output_folder.glob("*/*")):
         if path.suffix not in SUFFIXES or path.name.startswith("."):
+            continue
+        if as_of and re.match(ISO_DATE, path.name) and path.name[:10] > as_of:
             continue
         try:
             if part := _submission(path, loader, config, picker):
@@ -45,6 +52,7 @@ def load_output(
     if not parts:
         why = f"none has {asked_by(picks)}" if picks else "it has no CSV, Parquet or Arrow file"
         why = "none is of a designated model" if designated and not picks else why
+        why = f"none is dated by {as_of}" if as_of and not picks else why
         raise SactkError(
             f"No submission could be read in {config.output_folder}: "
             + (broken[0] if broken else f"{why}.")

@@ -1,6 +1,8 @@
 """Loading of the tables in a hub's folder target-data."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -21,7 +23,37 @@ def date_names(config: Config) -> list[str]:
     return list(dict.fromkeys([*config.date_column, *config.target_dates, "date", "truth_date"]))
 
 
-def load_dataset(root: Path, name: str, loader: Loader) -> Table | None:
+@dataclass(frozen=True)
+class TargetData:
+    """Each table is loaded when it is first needed. Without a hub's folder there are none."""
+
+    config: Config
+    targets: Collection[str]
+    loader: Loader
+
+    @cached_property
+    def oracle(self) -> Table | None:
+        root = self.config.root
+        return _load_dataset(root, "oracle-output", self.loader) if root else None
+
+    @cached_property
+    def series(self) -> Table | None:
+        """In a hub that predates those two names, this is its tables of dates and values."""
+        if not (root := self.config.root):
+            return None
+        if self.has_datasets:
+            return _load_dataset(root, "time-series", self.loader)
+        parts = list(_older_parts(self.config, self.targets, self.loader))
+        label = str(parts[0].path if len(parts) == 1 else root / FOLDER)
+        return joined(parts, label, self.loader.notes) if parts else None
+
+    @property
+    def has_datasets(self) -> bool:
+        folder = Path(self.config.root or "", FOLDER)
+        return any(any(folder.glob(f"{name}*")) for name in ("oracle-output", "time-series"))
+
+
+def _load_dataset(root: Path, name: str, loader: Loader) -> Table | None:
     """The table target-data/NAME, or None if the hub lacks it or it has no rows yet.
 
     It is one file, or a folder whose subfolders may be named like key=value.
@@ -42,17 +74,6 @@ def load_dataset(root: Path, name: str, loader: Loader) -> Table | None:
         )
         limits.check_shape(str(base), sum(len(part.rows) for part in parts))
     return joined(parts, str(paths[0] if paths else base), loader.notes) if parts else None
-
-
-def has_dataset(root: Path) -> bool:
-    return any(any((root / FOLDER).glob(f"{name}*")) for name in ("oracle-output", "time-series"))
-
-
-def load_older_series(config: Config, targets: Collection[str], loader: Loader) -> Table | None:
-    """A time series from a hub that predates those two names: its tables of dates and values."""
-    parts = list(_older_parts(config, targets, loader))
-    label = str(parts[0].path if len(parts) == 1 else Path(config.root or "", FOLDER))
-    return joined(parts, label, loader.notes) if parts else None
 
 
 def _older_parts(config: Config, targets: Collection[str], loader: Loader) -> Iterator[Part]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools, Ints, run_starts
+from sactk.data.hub import Hub
 from sactk.errors import SactkError, counted, warn
 from sactk.io.parsing.doubts import Doubt
 
@@ -20,7 +21,6 @@ ERROR_WORDS = (
 )  # fmt: skip
 # What other programs write for an empty cell. Identifiers are never read this way.
 MISSING_WORDS = ("", ".", "na", "n/a", "nan", "nat", "null", "none", "<na>", *ERROR_WORDS)
-HUB = "hub"  # a table's format
 
 
 class FileNames(str):
@@ -140,6 +140,7 @@ class Table:
     decimal_mark: str | None = None  # of its quantities, once some column has shown it
     rivals: dict[str, pd.DataFrame] = field(default_factory=dict)  # as those of an `Origin`
     format: str = ""  # the name of the platform whose own it is, where that matters later
+    hub: Hub | None = None
     bundled: "Table | None" = None  # the questions table that came in the same download
 
     def cells(self, column: str) -> Cells:

@@ -21,8 +21,10 @@ from sactk.io.hub.outcomes import outcomes_of
 from sactk.io.hub.output import Output, Type, texts_of
 from sactk.io.hub.output_types import one_type_each, plain_rows
 from sactk.io.hub.questions import Questions, in_usual_order
+from sactk.io.hub.series import hub_of
 from sactk.io.hub.strays import without_lone_rounds, without_shifted
 from sactk.io.hub.submissions import load_output
+from sactk.io.hub.target_data import TargetData
 from sactk.io.layout.names import LIKELY, USUAL, Named, matching
 from sactk.io.layout.renaming import joined
 from sactk.io.parsing.dates import parse_dates
@@ -30,7 +32,7 @@ from sactk.io.parsing.files import Loader
 from sactk.io.parsing.labels import Lookup, natural_order
 from sactk.io.parsing.quantities import required_quantities
 from sactk.io.parsing.several import FILE
-from sactk.io.parsing.table import HUB, FileNames, Table, as_text, at_row
+from sactk.io.parsing.table import FileNames, Table, as_text, at_row
 from sactk.io.platforms.platform import Folder, Platform, Preset, Request
 from sactk.io.platforms.supplement import header_for, key_of, supplement
 
@@ -52,7 +54,6 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
     table.frame = table.frame.rename(
         columns={h: n for h, n in ours.items() if n not in table.frame}
     )
-    table.format = HUB
     table.notes.append(f"{table.source} was read as a hub's model output.")
     oracle = tables.pop() if len(tables) > 1 and ORACLE in tables[1].frame else None
     questions = _questions(
@@ -61,12 +62,11 @@ def adapt(tables: list[Table], request: Request) -> Preset | None:
     if len(tables) > 1 and not given:
         questions = _as_listed(questions, tables, request.named)
     about = questions.table()
+    loader = Loader(table.notes, len, request.encoding)
+    data = TargetData(config if is_folder else Config(), set(questions.column("target")), loader)
     if oracle or is_folder:
-        root, loader = (
-            config.root if is_folder else None,
-            Loader(table.notes, len, request.encoding),
-        )
-        about["outcome"] = outcomes_of(questions, oracle, root, loader)
+        about["outcome"] = outcomes_of(questions, oracle, data)
+    table.hub = hub_of(questions, about.get("outcome"), data)
     about = _lay_out(table, questions, about, config.ensembles if is_folder else set())
     if questions.origin and "ended" not in table.frame and request.named.get("date") != []:
         _end_with_round(table, questions.origin)
@@ -266,7 +266,9 @@ def _roles(tables: list[Table], questions: Questions) -> Named:
 
 
 def _load(folder: Path, loader: Loader, request: Request) -> Table:
-    return load_output(folder, loader, request.picks, designated=request.designated)
+    return load_output(
+        folder, loader, request.picks, designated=request.designated, as_of=request.as_of
+    )
 
 
 def _is_hub(folder: Path) -> bool:

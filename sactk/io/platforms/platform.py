@@ -20,6 +20,7 @@ class Request:
     values: object
     picks: Sequence[Pick]
     designated: bool
+    as_of: str | None  # as 2025-01-31
     bots: bool
     encoding: str | None
     skip_bad_rows: bool

@@ -1,15 +1,18 @@
 """`sactk.read`: arrange the user's tables, type their cells, and check them against each other."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sactk.data.calendar import Calendar
 from sactk.data.clipping import Clip, clip_bounds
-from sactk.data.tournament import Tournament
-from sactk.errors import SactkError, require_choice
+from sactk.data.history import known_on
+from sactk.data.tournament import Tournament, panel_of, renoted
+from sactk.errors import SactkError, counted, require_choice, warn
 from sactk.io.assembly.conversion import CellRules
 from sactk.io.layout.names import Columns, check_columns
 from sactk.io.layout.picking import picks_of
-from sactk.io.parsing.dates import DateRules
+from sactk.io.parsing.dates import DateRules, parse_date
 from sactk.io.parsing.files import Sources
 from sactk.io.platforms.gjp import read_gjp
 from sactk.io.platforms.platform import Request
@@ -35,6 +38,7 @@ def read(
     only: Mapping[str, Any] | None = None,
     exclude: Mapping[str, Any] | None = None,
     designated: bool = False,
+    as_of: Any = None,
     bots: bool = False,
 ) -> Tournament:
     """Read and check a tournament.
@@ -72,6 +76,8 @@ def read(
             and `model`, and is cut down as it is loaded.
         exclude: The same for the values to leave out, as in `{"model": ["a-trial"]}`.
         designated: Pool only those of a hub's models that their metadata designates.
+        as_of: A date. A hub is read as it stood then: its rounds up to that date, with the version
+            of the target data that was the latest.
         bots: Keep all the bots in an export of Metaculus. Otherwise they are kept only on the
             questions where the site counts them.
 
@@ -93,12 +99,14 @@ def read(
     """
     require_choice("bad_rows", bad_rows, ("error", "skip"))
     inputs = Inputs.of(forecasts, questions)
+    date = as_of if as_of is None else parse_date(as_of, "as_of", Calendar("day", False, timezone))
     request = Request(
         named=check_columns(columns),
         across=across,
         values=values,
         picks=picks_of(only=only, exclude=exclude),
         designated=designated,
+        as_of=None if date is None else f"{date:%Y-%m-%d}",
         bots=bots,
         encoding=encoding,
         skip_bad_rows=bad_rows == "skip",
@@ -107,7 +115,7 @@ def read(
     )
     check_request(request)
     if inputs.path and len(inputs.forecasts) == 1 and is_other_folder(inputs.path):
-        if questions is not None or request.picks or designated:
+        if questions is not None or request.picks or designated or request.as_of:
             raise SactkError(
                 f"{inputs.path} is a folder, which holds its own questions table and is read whole."
             )
@@ -116,9 +124,26 @@ def read(
         step=step, clip=clip_bounds(clip), dates=request.dates, scale=probability_scale
     )
     try:
-        return Reader(inputs, rules, request).read()
+        data = Reader(inputs, rules, request).read()
     except MemoryError:
         raise SactkError(
             "There is not enough memory to read these tables. Split them, or drop the columns "
             "that you do not need."
         ) from None
+    return data if date is None else _as_of(data, date)
+
+
+def _as_of(data: Tournament, date: Any) -> Tournament:
+    hub = panel_of(data).origin.hub
+    if panel_of(data).calendar.numbered:
+        raise SactkError(
+            "The option as_of needs rounds with dates. Pick these with the option only."
+        )
+    past = known_on(data, date)
+    known = counted(int(past.questions["outcome"].notna().sum()), "outcome")
+    notes = [note for note in data.notes if not re.search(r" gave [\d,]+ outcomes?\.$", note)]
+    notes.append(f"As of {date:%Y-%m-%d}, the hub had {known}.")
+    if not (hub and hub.is_versioned):
+        notes.append("Its time series has no versions, so those outcomes include later revisions.")
+        warn(notes[-1])
+    return renoted(past, notes)

@@ -54,8 +54,9 @@ class Inputs:
         bundled: list[Any] = []
         if self.path and len(self.forecasts) == 1 and (folder := _folder_of(self.path)):
             table = folder.load(self.path, loader, request)
-        elif request.designated:
-            raise SactkError("The option designated is for a forecast hub's folder. Drop it.")
+        elif request.designated or request.as_of:
+            option = "designated" if request.designated else "as_of"
+            raise SactkError(f"The option {option} is for a forecast hub's folder. Drop it.")
         else:
             tables, forecast_loader = [], replace(loader, row_names=bool(request.across))
             for files in map(_opened, self.forecasts):
