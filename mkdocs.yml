@@ -20,7 +20,7 @@ nav:
       - "Example: solar flares": vignettes/solar-flares.md
   - Study groups:
       - "Example: are experts less biased?": vignettes/getting-started.md
-      - "Example: other groupings": vignettes/other-groupings.md
+      - "Example: does education matter?": vignettes/other-groupings.md
       - formulas.md
       - evaluation.md
       - trust.md

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sactk.errors import SactkError, SactkWarning
 
 if TYPE_CHECKING:
-    from sactk import metrics
+    from sactk import datasets, metrics
     from sactk.data.balancing import balance
     from sactk.data.tournament import Tournament
     from sactk.evaluation.given_predictions import score
@@ -30,12 +30,12 @@ if TYPE_CHECKING:
     from sactk.simulation.numeric import simulate_numeric
     from sactk.simulation.tournaments import simulate, simulate_brownian
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Aggregator", "Evaluation", "Fit", "SactkError", "SactkWarning", "Stream", "Tournament",
-    "balance", "calibrate", "evaluate", "fit", "kalman", "leaderboard", "load", "metrics",
-    "performance", "plots", "pool", "read", "read_gjp", "score", "simulate", "simulate_brownian",
-    "simulate_from", "simulate_numeric", "study", "write_report",
+    "balance", "calibrate", "datasets", "evaluate", "fit", "kalman", "leaderboard", "load",
+    "metrics", "performance", "plots", "pool", "read", "read_gjp", "score", "simulate",
+    "simulate_brownian", "simulate_from", "simulate_numeric", "study", "write_report",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts at once.
@@ -62,7 +62,7 @@ _HOMES = {
     "parts.pools": ("pool",),
     "prediction.predictive": ("simulate_from",),
 }
-_MODULES = {"metrics": "metrics", "plots": "report.plots"}
+_MODULES = {"datasets": "datasets", "metrics": "metrics", "plots": "report.plots"}
 
 
 def __getattr__(name: str) -> Any:

@@ -135,7 +135,7 @@ def test_the_table_and_the_page_are_the_same_together_as_apart(run, folder, when
 def test_leaderboard_by_the_organisers_rule(run, folder):
     flags = "--rank-by", "brier", "--spot", "--by-question", "--out", "rows.csv"
     status, out, _ = run("leaderboard", *TABLES, *flags)
-    assert status == 0 and "Ranked by Brier score" in out and "stood at the close" in out
+    assert status == 0 and "Ranked by Brier score" in out and "current at the close" in out
     data = sactk.read(folder / TABLES[0], folder / TABLES[2])
     expected = sactk.leaderboard(data, "brier", True, by_question=True)
     assert pd.read_csv(folder / "rows.csv")["peer"].tolist() == pytest.approx(

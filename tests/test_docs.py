@@ -29,7 +29,10 @@ PAGES = [
 ]
 VIGNETTES = sorted(ROOT.glob("vignettes/*.md"))
 REAL_DATA = {
+    "README.md": "acx-education",
+    "data.md": "replication",
     "paper.md": "gjp",
+    "other-groupings.md": "acx-education",
     "solar-flares.md": "flares",
     "replications.md": "replication",
     "your-own-method.md": "knowledge",
@@ -67,6 +70,7 @@ def samples(page, tables, tmp_path, monkeypatch, request):
     if name := REAL_DATA.get(page.name):
         shared = request.getfixturevalue("shared_data").resolve()
         (tmp_path / Path(name).name).symlink_to(shared / name)
+        monkeypatch.setenv("SACTK_DATA", str(shared))  # which stands in for the download
     if page.name == "hubs.md":
         write_hub(tmp_path / "hub")
         rows = (f"q{q},e{e},{q - e - 1},{q + e / 2},{q + 3}" for q in range(4) for e in range(3))

@@ -22,7 +22,7 @@ LAYERS = """
     data forms.validation io simulation data.simulation
     scoring.sandwich scoring.scores scoring.quantile_scores scoring.numeric_losses forms
     storage formulas scoring inference methods parts metrics prediction results
-    evaluation report cli __main__
+    evaluation report datasets cli __main__
 """.split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path

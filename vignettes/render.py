@@ -1,12 +1,9 @@
 """Run the vignettes, and write each one's outputs and figures back into it.
 
-They are Jupytext Markdown notebooks. Those on real data find it in the folder that SACTK_DATA
-names, and are skipped without it.
+They are Jupytext Markdown notebooks. Those on real data download it, unless SACTK_DATA has it.
 """
 
 import base64
-import os
-import shutil
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -17,12 +14,6 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parent
-REAL_DATA = {  # by vignette
-    "solar-flares": "flares",
-    "replications": "replication",
-    "your-own-method": "knowledge",
-    "growth-and-inflation": "numeric/spf-us",
-}
 
 
 def render(path: Path) -> None:
@@ -30,10 +21,6 @@ def render(path: Path) -> None:
     notebook = jupytext.read(path)
     notebook.cells = [cell for cell in notebook.cells if not cell.metadata.get("output")]
     with tempfile.TemporaryDirectory() as scratch:
-        if name := REAL_DATA.get(path.stem):
-            if "SACTK_DATA" not in os.environ:
-                return print(f"Skipped, since SACTK_DATA does not name the folder that has {name}.")
-            shutil.copytree(Path(os.environ["SACTK_DATA"], name), Path(scratch, Path(name).name))
         NotebookClient(notebook, timeout=600, record_timing=False).execute(cwd=scratch)
     cells, figures = [], {}
     for cell in notebook.cells:

@@ -89,8 +89,8 @@ _model = _together(
 )  # fmt: skip
 _spot = click.option(
     "--spot/--no-spot", default=None,
-    help="Rank only by the forecasts that stand at the close. The default is to if each person "
-         "gave all their answers at one moment.",
+    help="Rank only by the forecasts that are current at the close. That is the default if "
+         "each person gave all their answers at one moment.",
 )  # fmt: skip
 _workers = _together(
     click.option("--workers", type=int, help="Local processes. The default is one per core."),

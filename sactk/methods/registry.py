@@ -18,10 +18,10 @@ METHODS = {
     "ewma": ("moving_averages.EWMA", "a moving average of the probabilities"),
     "ewmla": ("moving_averages.EWMLA", "a moving average of the scaled log-odds"),
     "ewmba": ("moving_averages.EWMBA", "a beta-transformed moving average"),
-    "mean": ("pools.MEAN", "the mean of the standing forecasts"),
-    "median": ("pools.MEDIAN", "the median of the standing forecasts"),
+    "mean": ("pools.MEAN", "the mean of the current forecasts"),
+    "median": ("pools.MEDIAN", "the median of the current forecasts"),
     "recency-median": ("pools.RECENCY_MEDIAN", "Metaculus's recency-weighted median"),
-    "logit-mean": ("pools.LOGIT_MEAN", "the mean of the standing forecasts' log-odds"),
+    "logit-mean": ("pools.LOGIT_MEAN", "the mean of the current forecasts' log-odds"),
     "neyman": ("pools.NEYMAN", "Neyman and Roughgarden's extremized mean log-odds"),
     "recalibrated-mean": ("trained_pools.RECALIBRATED_MEAN", "a logistic regression on the mean"),
     "recalibrated-median": (

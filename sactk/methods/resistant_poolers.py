@@ -54,8 +54,8 @@ class _BiasCorrectingPooler(StandingPooler[S]):
 @dataclass(frozen=True, eq=False)
 class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
     resistance = (
-        "One person cannot steer these probabilities: where two or more others stand, nobody can "
-        f"take the log-odds more than {MOST_INFLUENCE:g} beyond what those others say. Many "
+        "One person cannot steer these probabilities. If at least two others have a current "
+        f"forecast, nobody can take the log-odds more than {MOST_INFLUENCE:g} beyond theirs. Many "
         "accounts run by one person still can."
     )
 
@@ -93,8 +93,8 @@ class ResistantPooler(_BiasCorrectingPooler[Beliefs]):
 class TrimmedQuantilePooler(_BiasCorrectingPooler[Pooled]):
     uses_log_odds = False
     resistance = (
-        "One person cannot steer the quantiles: where two or more others stand, the most extreme "
-        "forecast counts as the next one does."
+        "One person cannot steer the quantiles. If at least two others have a current forecast, "
+        "the most extreme one counts no more than the next."
     )
 
     volatility_ratio: float

@@ -67,8 +67,8 @@ class SampleAndCalibrate:
     # For the summary.
     remarks: ClassVar[tuple[str, ...]] = ()
     if_steerable = (
-        "One person can steer the probabilities of {method}. The method to publish is auto: "
-        "fitting again with it gives the resistant form."
+        "One person can steer the probabilities of {method}. For a live forecast that resists "
+        "this, fit with the method auto."
     )
 
     def check(self, panel: Panel, formulas: Mapping[str, Formula]) -> None:

@@ -174,11 +174,11 @@ class Stream:
 
     @_atomic
     def withdraw(self, question: Any, date: Any, forecaster: Any) -> None:
-        """From this date on, the forecaster's latest forecast no longer stands in a pool.
+        """From this date on, the forecaster's latest forecast is left out of the pools.
 
         To the paper's model and the moving averages it remains evidence of its own day, so this
         does not move their probabilities, except through a `weight` formula. A later forecast
-        stands again.
+        counts again.
 
         Args:
             question: Its identifier.

@@ -27,8 +27,8 @@ _BINS = 5
 PLAIN_CHECKS = {
     "R-hat": "Separate runs of the computation agree.",
     "effective draws": "The computation ran for long enough.",
-    "divergences": "The computation did not lose its way.",
-    "approximation": "The shortcuts that the computation takes came to rest.",
+    "divergences": "The computation had no numerical failures.",
+    "approximation": "The approximations in the computation converged.",
     "tails": "The results withstand any wild forecasts.",
     "heaping": "The results withstand stock answers, such as 50%.",
     "persistence within a person": "Repeats are few enough for all intervals to hold.",

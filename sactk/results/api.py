@@ -60,7 +60,7 @@ def fit(
             fills in the formulas that you leave out and weighs by skill. It is also the one to
             publish, since one person can steer the others. Any baseline that `evaluate` knows,
             such as `median`, `elite` or `cooke`, can be fitted too, and does not run Stan. So can
-            your own function. It gets a DataFrame of the forecasts that stand on one question, and
+            your own function. It gets a DataFrame of the current forecasts on one question, and
             returns its probability, or a mapping of options to theirs, or of levels to quantiles.
         seed: The same seed gives the same numbers. The summary shows the one that was used.
         priors: `pooled`, `paper`, or a mapping of changes such as `{"bias": 0.3}`. One

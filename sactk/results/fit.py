@@ -293,10 +293,10 @@ class Fit:
         unseen: str = "error",
         **reading: Any,
     ) -> pd.DataFrame:
-        """Each standing forecast's `question`, `forecaster`, `date`, `weight` and `influence`.
+        """Each current forecast's `question`, `forecaster`, `date`, `weight` and `influence`.
 
         The `weight` is its share of the question's pool, and is blank under a function. The
-        `influence` is the result less the result without it, and is blank if it stands alone. That
+        `influence` is the result less the result without it, and is blank for a lone forecast. That
         result is the probability of yes, or of the leading `option`, or a quantity's median. The
         paper's model and the moving averages count earlier forecasts too, so there a row stands for
         all of a person's. The method runs again for each row, so select a few large questions.
@@ -391,7 +391,7 @@ class Fit:
     def simulate(self, data: Tournament, seed: int | None = None) -> Tournament:
         """New forecasts and outcomes for the same people, questions and dates, from the posterior.
 
-        Each call takes one draw of the parameters, and makes up new beliefs. A question, person or
+        Each call takes one draw of the parameters, and simulates new beliefs. A question, person or
         team that the fit never saw is drawn from its population.
 
         Args:

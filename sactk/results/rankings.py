@@ -32,13 +32,13 @@ def leaderboard(
 
     Scores run in continuous time, on the probabilities as they were given. The log score behind
     `peer` has a floor: it takes a probability below 0.0001 as 0.0001. On a numeric question,
-    a third of the scaled score stands for the Brier score.
+    a third of the scaled score takes the place of the Brier score.
 
     Args:
         data: From `sactk.read`.
         rank_by: `skill`, `peer` or `brier`. Numeric questions can also be ranked by `wis`, as
             hubs do, or by `cooke`, as the classical model does. Ties share a rank.
-        spot: Score only the forecasts that stand at the close. By default this is done if each
+        spot: Score only the forecasts that are current at the close. That is the default if each
             person gave all their answers at one moment, as on a form, and withdrew none.
         by_question: Give a row for each `forecaster` and `question`, with its `brier`, `peer` and
             `coverage`, the `lead` that skill is made from, and the `question_weight` that

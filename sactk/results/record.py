@@ -100,7 +100,7 @@ class BaselineRecord(Record):
 
 @dataclass(frozen=True)
 class FunctionRecord(Record):
-    description, is_calibrated = "a function of the standing forecasts", False
+    description, is_calibrated = "a function of the current forecasts", False
 
     def fingerprint(self) -> str:
         return self.method

@@ -47,7 +47,7 @@ class Leaderboard:
         scores = QuestionScores.of(panel, spot=chosen)
         if not len(scores.question):
             raise SactkError(
-                "No named forecaster's forecast stands at the close, since all have ended by then. "
+                "No named forecaster's forecast is current at the close, since all have ended. "
                 "Score them over time, with spot=False (--no-spot)."
             )
         for message in (
@@ -111,7 +111,7 @@ def _unscored_withdrawals(panel: Panel, scores: QuestionScores) -> list[str]:
     message = (
         f"Did not score {counted(int(unscored.sum()), 'answer')} withdrawn or expired before the "
         f"close, by {listed(np.array(panel.forecasters)[unscored > 0], 3)}. In a spot contest, an "
-        "entrant can drop their losers in this way. To score them for the time that they stood, "
+        "entrant can withdraw their worst answers unscored. To score them while they were current, "
         "set spot=False (--no-spot)."
     )
     return [message] if unscored.any() else []

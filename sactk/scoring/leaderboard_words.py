@@ -23,8 +23,8 @@ def rules_of(board: Leaderboard) -> str:
         f"Ranked by {RANK_BY[board.rank_by]}.": True,
         "That flatters those who answer late or pick easy questions.": uneven
         and board.rank_by == "brier",
-        "Only the forecasts that stood at the close count.": board.spot,
-        "Each forecast counts for as long as it stood.": not board.spot,
+        "Only the forecasts that were current at the close count.": board.spot,
+        "Each forecast counts for as long as it was current.": not board.spot,
         f"On {counted(unclosed, 'question')} without a closing date, the time ends with the "
         "last forecast's day, which one entrant can move.": unclosed and not board.spot,
         "Skill is the sum of one's leads over the others, divided by one's questions plus "
@@ -55,7 +55,7 @@ def luck_in(board: Leaderboard) -> str:
     table, skill = board.table, board.skill
     clear, clusters = int((table["lower"] > 0).sum()), skill.clusters
     if not clusters:
-        return "No two forecasters ever stood on a question together, so nobody has a lead."
+        return "No two forecasters ever overlapped on a question, so nobody has a lead."
     if not clear and clusters < _FEW_CLUSTERS:
         unit = "cluster" if board.panel.has_clusters else "question"
         return (

@@ -205,7 +205,7 @@ def test_without_resistance_it_is_the_kalman_filter_and_smoother(fit):
 def test_the_summary_says_who_can_be_steered(fit):
     assert "One person cannot steer" in fit.summary() and "Many accounts" in fit.summary()
     assert (
-        "The method to publish is auto"
+        "For a live forecast that resists this, fit with the method auto"
         in sactk.fit([], simulate_from_model().data, seed=1, quick=True).summary()
     )
 

@@ -262,7 +262,7 @@ def test_a_leaderboard_says_what_it_lacks():
         sactk.leaderboard(sactk.read(table.assign(outcome=1)), "peers")
     with pytest.raises(sactk.SactkError, match="question_weight of 0"):
         sactk.leaderboard(sactk.read(table.assign(outcome=1, question_weight=0)))
-    with pytest.raises(sactk.SactkError, match="stands at the close"):
+    with pytest.raises(sactk.SactkError, match="current at the close"):
         sactk.leaderboard(sactk.read(table.assign(outcome=1, ended=2, closed=3)), spot=True)
 
 

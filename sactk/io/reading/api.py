@@ -53,7 +53,7 @@ def read(
             download from Metaculus, or else is read with `read_gjp`.
         questions: The same for a table of `question`, optionally `title`, `opened`, `closed`,
             `deadline`, `outcome`, `resolved`, `cluster`, `question_weight`, `order`, `axis`,
-            `range_min` and `range_max`, and any features. These may stand in the forecasts table
+            `range_min` and `range_max`, and any features. These may be in the forecasts table
             instead.
         step: `hour`, `day`, `week`, `month` or `quarter`.
         columns: Our names mapped to yours, such as `{"probability": "estimate"}`. A list names a
