@@ -18,7 +18,7 @@ PACKAGE = Path(sactk.__file__).parent
 ROOT = PACKAGE.parent
 # Each may import only from those before it. docs/contributing.md has the same order.
 LAYERS = """
-    arrays errors text memo forms.kinds data.limits data.calendar io.parsing io.writing
+    arrays errors text memo forms.kinds data.limits data.calendar data.hub io.parsing io.writing
     data forms.validation io simulation data.simulation
     scoring.sandwich scoring.scores scoring.quantile_scores scoring.numeric_losses forms
     storage formulas scoring inference methods parts metrics prediction results

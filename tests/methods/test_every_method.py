@@ -160,7 +160,7 @@ def test_the_median_writes_a_hubs_submission_and_a_fits_files(tmp_path, monkeypa
     ):
         cli.cli([*command.split(), "--quiet"], standalone_mode=False)
     assert {path.name for path in (tmp_path / "fit").glob("*.csv")} == {
-        "current.csv", "leaderboard.csv", "quantiles.csv",
+        "current.csv", "leaderboard.csv", "members.csv", "quantiles.csv", "relative-wis.csv",
     }  # fmt: skip
     rows = "target == 'trend' and location == 'US' and horizon == 0"
     written = pd.read_csv(next((tmp_path / "out").rglob("*.csv"))).query(rows)

@@ -12,7 +12,7 @@ from tests import recording_mixed
 edges = st.sampled_from([None, -1, 0, 1, 2, 5])
 chances = st.sampled_from([-0.1, 0, 0.25, 0.48, 0.5, 0.75, 1])
 quantiles = st.dictionaries(
-    st.sampled_from([0.1, 0.5, 0.9, 50]), st.sampled_from([-1, 0, 2, 3]), min_size=1
+    st.sampled_from([0.1, 0.5, 0.9, 150]), st.sampled_from([-1, 0, 2, 3]), min_size=1
 )
 bins = st.dictionaries(
     st.tuples(edges, edges).filter(lambda e: e != (None, None)), chances, min_size=1, max_size=3

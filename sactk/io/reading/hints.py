@@ -86,7 +86,7 @@ class Trials:
         if "outcome" in reading.columns and not _outcomes_agree(data):
             return False
         # A column that nearly numbers the rows would pass all else.
-        is_scattered = sets_question and np.median(np.bincount(panel.question)) == 1
+        is_scattered = sets_question and np.median(np.bincount(panel.question)) < 2
         if is_scattered and (len(panel.forecasters) > 1 or data.features):
             return False
         return self.is_read or self._uses_all(data)

@@ -3,6 +3,7 @@
 import ast
 import itertools
 import re
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -214,7 +215,7 @@ def test_a_second_table_is_refused_by_its_row(tmp_path, second, workbook):
         "a,1,0.7",
         "a,2,0.9",
     ]
-    table = pd.DataFrame([row.split(",") for row in rows])
+    table = pd.DataFrame(zip(*zip_longest(*(row.split(",") for row in rows)), strict=True))
     path = tmp_path / ("two.xlsx" if workbook else "two.csv")
     (table.to_excel if workbook else table.to_csv)(path, index=False, header=False)
     with pytest.raises(sactk.SactkError, match="row 7: this is the header of a second table"):
