@@ -86,10 +86,9 @@ def whole_hub(hub: Path, folder: Path) -> Path:
 
 
 def time_a_week(hub: Path, out: Path) -> None:
-    page, model = ["--report", out / "page.html"], out / "model.sactk"
     for command in (
         ["fit", hub, "--step", "week", "--as-of", "2026-05-02", "--method", "auto", "--out", out],
-        ["predict", model, hub, "--hub-model", "our-pool", "--out", out, *page],
+        ["predict", out / "model.sactk", hub, "--hub-model", "our-pool", "--out", out],
     ):
         start = time.perf_counter()
         subprocess.run([sys.executable, "-m", "sactk", *command], check=True, capture_output=True)

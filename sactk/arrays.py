@@ -81,7 +81,10 @@ def median_by(group: Ints, values: Floats, size: int, *, lower: bool = False) ->
     known = ~np.isnan(values)
     group, values = group[known], values[known]
     counts = np.bincount(group, minlength=size)
-    ordered, first = np.append(values[np.lexsort([values, group])], np.nan), run_starts(counts)
+    by_value = np.argsort(values)  # two plain sorts are several times as fast as a lexsort
+    keys = np.sort(group[by_value].astype(np.int64) * len(values) + np.arange(len(values)))
+    ordered = np.append(values[by_value[keys % max(len(values), 1)]], np.nan)
+    first = run_starts(counts)
     middle = ordered[first + (counts - 1) // 2] / 2 + ordered[first + (counts - lower) // 2] / 2
     return np.where(counts > 0, middle, np.nan)
 

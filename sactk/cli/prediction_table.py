@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.data.tidying import titled
-from sactk.data.tournament import Tournament, as_it_stood, date_in, open_on, panel_of
+from sactk.data.tournament import Tournament, as_it_stood, date_in, only, open_on, panel_of
 from sactk.errors import SactkError, collecting_warnings
 from sactk.forms.kinds.distributions import SCORED_LEVELS
 from sactk.forms.options import OPTIONS
@@ -38,7 +38,7 @@ def current_table(fit: Fit, data: Tournament, steps: pd.DataFrame | None) -> pd.
     panel, today = panel_of(data), date_in(data, "latest", "as_of")
     steps = steps if steps is None else steps[steps["date"] <= today]
     with collecting_warnings():  # the fit has warned of this data
-        data = data.select(record_of(fit).findings.questions.names)
+        data = only(data, np.isin(panel.names, record_of(fit).findings.questions.names))
         table = prediction_table(
             fit, data, steps, (), (), as_of=today, until=None, unseen="average"
         )
@@ -60,7 +60,7 @@ def prediction_table(
     if (levels or above) and QUANTITIES not in forms:
         raise SactkError("--level and --above are for numeric questions, and the data has none.")
     # As of an early date, one form may have no forecast yet.
-    if (end := when["as_of"] or when["until"]) is not None:
+    if (end := when["as_of"] or when["until"]) is not None and len(forms) > 1:
         date = date_in(data, end, "as_of" if when["as_of"] else "until")
         forms = by_form(panel_of(as_it_stood(data, date)).kinds)
     if steps is not None and when["as_of"]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sactk.arrays import Bools
-from sactk.data.tournament import Tournament, as_it_stood, only, panel_of
+from sactk.data.tournament import Tournament, only, panel_of
 from sactk.errors import SactkError
 from sactk.methods.interface import Predictor
 from sactk.prediction import tables
@@ -24,13 +24,16 @@ def latest_round(data: Tournament, date: Any, before: int = 0) -> tuple[Any, Boo
 
 
 def members(predictor: Predictor, data: Tournament, date: Any, unseen: str) -> pd.DataFrame:
-    past = as_it_stood(data, date).forecasts
+    past = data.forecasts[data.forecasts["date"] <= panel_of(data).calendar.end_of(date)]
+    if past.empty:
+        raise SactkError(f"No question has a forecast by {date}. Choose a later date.")
     if not panel_of(data).forecasters:
         raise SactkError("Members are named forecasters. Add the column forecaster.")
     (now, asked), (then, were_asked) = (latest_round(data, date, before) for before in (0, 1))
     shares = tables.weights(predictor, Request(only(data, asked), now, unseen=unseen))
-    dates = past.groupby(past["forecaster"].astype(object))["date"]
+    dates = past.groupby("forecaster", observed=True)["date"]
     by_member, table = shares.groupby("forecaster"), dates.max().to_frame("last_forecast")
+    table.index = table.index.astype(object)
     table["questions"] = by_member.size().reindex(table.index, fill_value=0)
     weight = by_member["weight"].sum(min_count=1).reindex(table.index, fill_value=0)
     is_new = (dates.min() > then).to_numpy() if were_asked.any() else np.zeros(len(table), bool)

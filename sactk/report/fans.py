@@ -146,11 +146,11 @@ def of_fit(fit: Fit, data: Tournament | None = None) -> list[Fan]:
             name, labels[name], questions.cluster[number], first, values[:end], numeric.is_log[row]
         )
         fans.append(replace(fan, outcome=numeric.outcome[row], beyond=numeric.beyond[row]))
-    return (
-        fans
-        if data is None
-        else _with_forecasts(fans, panel_of(data.select([fan.name for fan in fans])))
-    )
+    if data is None:
+        return fans
+    names = [fan.name for fan in fans]
+    is_whole = set(names) == set(panel_of(data).names)
+    return _with_forecasts(fans, panel_of(data if is_whole else data.select(names)))
 
 
 def predicted(fit: Fit, data: Tournament, until: object, unseen: str) -> list[Fan]:

@@ -46,8 +46,8 @@ def task_scores(panel: Panel, columns: Sequence[str] = ()) -> pd.DataFrame:
     known = [*dict.fromkeys([*panel.forecasts, *panel.questions])]
     if unknown := [name for name in columns if name not in known or name == "forecaster"]:
         raise SactkError(f"Cannot score by {listed(unknown)}. The columns are {listed(known, 20)}.")
-    panel = panel.only(panel.is_resolved & panel.kinds.is_numeric)
-    named = np.flatnonzero(panel.forecaster >= 0)
+    panel = panel.only(panel.kinds.is_numeric)
+    named = np.flatnonzero((panel.forecaster >= 0) & panel.is_resolved[panel.question])
     names = np.array(panel.forecasters, object)[panel.forecaster[named]]
     stated = panel.axes[panel.question[named]].in_units(panel.distributions.quantiles[named])
     name, forecast, quantiles = map(
@@ -132,7 +132,7 @@ def _of_rivals(panel: Panel) -> Iterator[tuple[np.ndarray, Ints, Floats]]:
     for name, rows in panel.origin.rivals.items() if panel.origin.hub else ():
         question = pd.Index(panel.names).get_indexer(rows["question"])
         level = rows.reindex(columns=["quantile_level"]).to_numpy(float)[:, 0]
-        if not (kept := (question >= 0) & ~np.isnan(level)).any():
+        if not (kept := (question >= 0) & panel.is_resolved[question] & ~np.isnan(level)).any():
             continue
         dates = rows["date"][kept].astype(str).astype(panel.forecasts["date"].dtype)
         step = panel.calendar.steps(dates)

@@ -69,23 +69,36 @@ def from_quantiles(forecast: Ints, level: Floats, value: Floats) -> Floats:
     Toward a stated minimum or maximum it is linear in the level. A single row is a point.
     """
     sizes = np.bincount(forecast)
-    first, keys, z = run_starts(sizes), _keys(forecast, level), special.ndtri(level)
-    quantiles = np.empty((len(sizes), len(LEVELS)))
+    first, quantiles = run_starts(sizes), np.empty((len(sizes), len(LEVELS)))
     for some in chunks(len(sizes), _AT_ONCE):
-        start, last = first[some, None], (first + sizes - 1)[some, None]
-        wanted = _keys(np.arange(len(sizes))[some, None], LEVELS)
-        above = np.searchsorted(keys, wanted).clip(np.minimum(start + 1, last), last)
-        below = np.maximum(above - 1, start)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            share = np.where(
-                np.isfinite(z[below] + z[above]),
-                (NORMAL_SCORES - z[below]) / (z[above] - z[below]),
-                (LEVELS - level[below]) / (level[above] - level[below]),
-            )
-        share = np.where(above > below, share, 0)
-        between = value[below] + share * (value[above] - value[below])
-        quantiles[some] = np.where(keys[above] == wanted, value[above], between)
+        start, own = first[some], sizes[some]
+        stated = level[start[0] : start[-1] + own[-1]]
+        # A hub's forecasts all state the same levels, which then need to be looked up only once.
+        if np.ptp(own) == 0 and (stated.reshape(len(own), -1) == stated[: own[0]]).all():
+            own, stated = own[:1], stated[: own[0]]
+        below, above, share, is_stated = _brackets(own, stated)
+        low, high = value[start[:, None] + below], value[start[:, None] + above]
+        quantiles[some] = np.where(is_stated, high, low + share * (high - low))
     return np.maximum.accumulate(quantiles, axis=1)  # against rounding
+
+
+def _brackets(sizes: Ints, level: Floats) -> tuple[Ints, Ints, Floats, Bools]:
+    """Each (forecasts, LEVELS): the places of the stated levels on either side within a forecast.
+
+    Then how far it lies from the one to the other, and whether it is the upper one.
+    """
+    start, forecast = run_starts(sizes)[:, None], np.arange(len(sizes))
+    keys, wanted = _keys(forecast.repeat(sizes), level), _keys(forecast[:, None], LEVELS)
+    last, z = start + sizes[:, None] - 1, special.ndtri(level)
+    above = np.searchsorted(keys, wanted).clip(np.minimum(start + 1, last), last)
+    below = np.maximum(above - 1, start)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = np.where(
+            np.isfinite(z[below] + z[above]),
+            (NORMAL_SCORES - z[below]) / (z[above] - z[below]),
+            (LEVELS - level[below]) / (level[above] - level[below]),
+        )
+    return below - start, above - start, np.where(above > below, share, 0), keys[above] == wanted
 
 
 def from_bins(forecast: Ints, lower: Floats, upper: Floats, probability: Floats) -> Floats:
