@@ -85,8 +85,9 @@ class Trials:
             return False
         if "outcome" in reading.columns and not _outcomes_agree(data):
             return False
-        # A column that nearly numbers the rows would pass all else.
-        is_scattered = sets_question and np.median(np.bincount(panel.question)) < 2
+        # A column that nearly numbers the rows would pass all else, and a count ties by chance.
+        fewest = 2 if all(map(str.isdigit, panel.names)) else 1.5
+        is_scattered = sets_question and np.median(np.bincount(panel.question)) < fewest
         if is_scattered and (len(panel.forecasters) > 1 or data.features):
             return False
         return self.is_read or self._uses_all(data)
