@@ -71,7 +71,7 @@ _USUAL = {
 }
 _BALANCED = (
     "Balancing follows the paper, and looks ahead: a test question's own outcome decides "
-    "whether its yes and no are swapped. That can sway any method that treats the two differently, "
+    "whether its yes and no are swapped. That can bias any method that treats the two differently, "
     "such as ewmba, auto or a calibration with an intercept."
 )
 _CHAINS, _DRAWS = 2, 125  # a fold needs only the means of the biases and the population
@@ -132,7 +132,7 @@ def evaluate(
         replay: Instead of folds, train again before each round on the outcomes as they then stood,
             and score that round against the final ones. A hub is then scored at its 23 levels.
         balance: Balance the outcomes first, as the paper does, which lets a test question's
-            outcome sway some methods. Results keep the original labels.
+            outcome affect some methods. Results keep the original labels.
         priors: As in `fit`.
         calibrate_on: As in `fit`.
         missing: As in `fit`. Dropped rows are dropped for every method.

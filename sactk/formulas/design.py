@@ -303,7 +303,7 @@ def _learn_factor(
         if numeric.sum() > MAX_NUMERIC_LEVELS and 0 < (~numeric).sum() < numeric.sum() / 4:
             code = int(numeric.argmin())
             raise SactkError(
-                f"{locate(name, int((codes == code).argmax()))}: {labels[code]!r} stands among "
+                f"{locate(name, int((codes == code).argmax()))}: {labels[code]!r} is text among "
                 f"numbers. Correct it for a slope, or write C({name}) for a group per value."
             )
     shares = dict(zip(labels, np.bincount(codes, weights) / weights.sum(), strict=True))

@@ -57,8 +57,8 @@ def fit(
         data: From `sactk.read`.
         method: `sac-log` or `sac-brier` calibrate under that score. `bsac` lets the outcomes inform
             the beliefs, and `sdlm` has no biases or calibration. `auto` is the most accurate: it
-            fills in the formulas that you leave out and weighs by skill. It is also the one to
-            publish, since one person can steer the others. Any baseline that `evaluate` knows,
+            fills in the formulas that you leave out and weighs by skill. Use it for a live
+            forecast, since one person can steer the others. Any baseline that `evaluate` knows,
             such as `median`, `elite` or `cooke`, can be fitted too, and does not run Stan. So can
             your own function. It gets a DataFrame of the current forecasts on one question, and
             returns its probability, or a mapping of options to theirs, or of levels to quantiles.

@@ -73,7 +73,7 @@ class Fit:
         """Each `check` that was run: whether it `passed`, the `detail`, and a `remedy` if not.
 
         A name starts with what is checked: the `sampler`, how the model fits the `forecasts`,
-        whether a `lean` passes for a bias, whether there are enough `people`, or
+        whether a `lean` is mistaken for a bias, whether there are enough `people`, or
         how the probabilities match the `outcomes`.
         """
         rows = [(f"{c.topic}: {c.name}", c.passed, c.detail, c.remedy) for c in self._record.checks]

@@ -94,7 +94,7 @@ def test_missing_values_in_nullable_strings_are_not_dropped_in_silence():
 
 def test_a_word_among_numbers_is_pointed_out():
     typo = FORECASTS.assign(years=FORECASTS["years"].astype(str).mask(FORECASTS.index == 5, "n.a."))
-    with pytest.raises(sactk.SactkError, match=r"row 5.*'n\.a\.' stands among numbers"):
+    with pytest.raises(sactk.SactkError, match=r"row 5.*'n\.a\.' is text among numbers"):
         Pieces("bias ~ years", sactk.read(typo))
 
 

@@ -55,7 +55,8 @@ def test_evaluations_of_every_baseline_on_every_kind_of_question():
 def test_saved_models_and_streams(name, loaded):
     fit, stream = loaded(recording.FOLDER, name)
     assert_as_recorded(recording.results(fit, stream), EXPECTED[name], 1e-6)
-    assert "One person can steer" in fit.summary() and "gives the resistant form" in fit.summary()
+    remedy = "gives the resistant form" if name == "auto" else "fit with the method auto"
+    assert "One person can steer" in fit.summary() and remedy in fit.summary()
 
 
 def test_evaluations():

@@ -27,7 +27,7 @@ _MANY = 0.05  # a share of the forecasts whose authors sway the crowd's bias
 _FEW = 0.04  # of the forecasts: a misfit at the bounds whose effect is not worth measuring
 _WIDER, _WIDEST = 5, 0.25  # the factor on the clip that is tried, and its limit
 _BY_CHANCE = "Chance can explain that."
-_USE_AUTO = "Publish the method auto, which bounds each person's influence."
+_USE_AUTO = "For the probabilities, use the method auto, which bounds each person's influence."
 
 
 def forecast_checks(
@@ -149,7 +149,7 @@ class _Misfit:
             failed=failed,
             in_doubt=[INTERVALS],
             detail=f"As people repeat their own errors on a question, {max(repeats, 1):.1f} "
-            "forecasts say as much as one independent one.",
+            "forecasts are worth one independent forecast.",
             risk="The intervals of the probabilities, the groups' biases and the effects allow for "
             "that. Those of single questions' difficulty and single people's biases do not.",
             remedy=" ".join([f"Read those as {factor:.1f} times as wide.", *remedies]),
@@ -196,7 +196,7 @@ def unbounded_bias_checks(panel: Panel, observed: Observations) -> list[Check]:
     detail = "Every bias rests on some forecasts that are not at a clipping bound."
     if len(people):
         detail = f"Some biases rest on forecasts that are nearly all at a clipping bound{whose}."
-        detail += "" if failed else " Those people gave too few forecasts to sway a group's."
+        detail += "" if failed else " Those people gave too few forecasts to affect a group's."
     check = judged(
         "forecasts",
         "biases from certain forecasts",

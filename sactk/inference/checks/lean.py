@@ -66,7 +66,7 @@ def lean_checks(
         failed=failed,
         in_doubt=[BIASES],
         detail=" ".join(trial.detail for trial in failed or trials),
-        risk="A lean toward yes or no passes for boldness or caution if most questions go one way.",
+        risk="A lean toward yes or no looks like boldness or caution if most questions go one way.",
         remedy=f"Fit with 'lean ~ {' + '.join(terms)}' as well.",
     )
     return [check]

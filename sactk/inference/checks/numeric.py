@@ -56,8 +56,8 @@ def enough_numbers(panel: Panel) -> Check:
         failed=clusters < FEW_OUTCOMES,
         in_doubt=[BIASES, INTERVALS],
         detail=f"The data has {sample_size}.",
-        risk="The width of the intervals therefore leans on its prior, and crowds are often too "
-        "sure.",
+        risk="The width of the intervals therefore depends on its prior, and crowds are often "
+        "too sure.",
         remedy="Fit again when there are more outcomes.",
     )
 

@@ -76,7 +76,7 @@ def calibration_checks(panel: Panel, task: EstimationTask | None) -> list[Check]
             failed=few or separated or not takes_sides,
             in_doubt=[PROBABILITIES, BIASES],
             detail=f"{detail}.",
-            risk="So the probabilities and the overall level of the biases lean on the prior.",
+            risk="So the probabilities and the overall level of the biases depend on the prior.",
             remedy="Read them with their intervals, and fit again when there are more outcomes.",
         ),
         judged(
@@ -115,7 +115,7 @@ def reliability_checks(task: EstimationTask | None, estimate: Estimator | None) 
     beyond_chance = (_worst_stretch(flipped) >= _worst_stretch(totals)).mean() < _SIGNIFICANCE
     # The errors that all go one way are those which an intercept takes out.
     leaning = np.where(task.panel.binary[examples.question[row]], errors, 0).sum() / in_bin.sum()
-    remedy = "Compare it with other methods by evaluate, and publish the best."
+    remedy = "Compare it with other methods by evaluate, and use the best."
     if estimate and not examples.designs.offset.size and leaning**2 > (seen - by_chance) / 3:
         remedy = f"The crowd leans toward {'no' if leaning > 0 else 'yes'}, so {_WITH_INTERCEPT}."
     elif not estimate:

@@ -74,7 +74,7 @@ def people_checks(
         _NAME,
         failed=few,
         in_doubt=[INTERVALS],
-        detail=f"Few forecasters stand for some groups: {', '.join(few[:_SHOWN])}{more}."
+        detail=f"Some groups have few forecasters: {', '.join(few[:_SHOWN])}{more}."
         if few
         else f"The smallest group has {counted(min(sizes), 'forecaster')}.",
         risk="Such a group's effect describes those people, and its interval is rough.",

@@ -41,7 +41,9 @@ def hub_of(questions: Questions, outcomes: pd.Series | None, data: TargetData) -
                 is_versioned = bool(listed_there.all())
             if not is_versioned:
                 found = found.assign(as_of=found["date"] + REPORTING)
-            observed = pd.concat([found, observed[~observed["series"].isin(found["series"])]])
+            others = observed[~observed["series"].isin(found["series"])]
+            # Before pandas 3, an empty table among those to join gives a warning.
+            observed = pd.concat([part for part in (found, others) if len(part)] or [found])
     named = ids.assign(**{_PLACE: _place_names(ids[_PLACE], data)}) if _PLACE in ids else ids
     shown = named.loc[:, named.nunique() > 1] if (named.nunique() > 1).any() else named
     titles = dict(zip(every["series"], joined_texts(shown), strict=True))
