@@ -76,14 +76,20 @@ def _numbered(values: Ints, size: int) -> tuple[Ints, Ints]:
     return first[occurs], (occurs.cumsum() - 1)[values]
 
 
+def order_within(group: Ints, values: Floats) -> Ints:
+    """The order by group and then value. Ties come in any order."""
+    size, by_value = len(group), np.argsort(values)
+    # Two plain sorts are several times as fast as a lexsort.
+    keys = np.sort(group[by_value].astype(np.int64, copy=False) * size + np.arange(size))
+    return by_value[keys % max(size, 1)]
+
+
 def median_by(group: Ints, values: Floats, size: int, *, lower: bool = False) -> Floats:
     """Of the values that are not NaN, if any. With `lower`, two middle ones are not averaged."""
     known = ~np.isnan(values)
     group, values = group[known], values[known]
     counts = np.bincount(group, minlength=size)
-    by_value = np.argsort(values)  # two plain sorts are several times as fast as a lexsort
-    keys = np.sort(group[by_value].astype(np.int64) * len(values) + np.arange(len(values)))
-    ordered = np.append(values[by_value[keys % max(len(values), 1)]], np.nan)
+    ordered = np.append(values[order_within(group, values)], np.nan)
     first = run_starts(counts)
     middle = ordered[first + (counts - 1) // 2] / 2 + ordered[first + (counts - lower) // 2] / 2
     return np.where(counts > 0, middle, np.nan)

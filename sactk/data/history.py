@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sactk.arrays import Ints
-from sactk.data.panel import Panel, resolved_dates
-from sactk.data.tournament import Tournament, keeping, panel_of
+from sactk.data.panel import Panel, resolved_dates, tables_of
+from sactk.data.tournament import Tournament, panel_of
 from sactk.errors import SactkError
 
 
@@ -29,8 +29,10 @@ def known_on(data: Tournament, date: Any) -> Tournament:
     forecasts = data.forecasts
     if "ended" in origin.roles and "ended" in forecasts:
         forecasts = forecasts.assign(ended=forecasts["ended"].where(forecasts["ended"] <= end))
-    questions = data.questions.assign(outcome=outcome)
-    return keeping(replace(data, forecasts=forecasts, questions=questions, _origin=origin), made)
+    forecasts, questions = tables_of(
+        forecasts, data.questions.assign(outcome=outcome), made.to_numpy()
+    )
+    return replace(data, forecasts=forecasts, questions=questions, _origin=origin)
 
 
 def outcome_known(panel: Panel) -> Ints:

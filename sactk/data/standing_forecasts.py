@@ -9,7 +9,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from sactk.arrays import Bools, Floats, Ints, run_starts, unroll
+from sactk.arrays import Bools, Floats, Ints, order_within, run_starts, unroll
 from sactk.data.panel import NEVER, Panel
 from sactk.data.standing import Changes
 from sactk.forms.kinds.distributions import Distributions
@@ -81,7 +81,7 @@ class Standing:
 
     def order(self, values: Floats) -> Ints:
         """For each column of values (members, columns): the members by pool and then value."""
-        return np.column_stack([np.lexsort([column, self.pool]) for column in values.T])
+        return np.column_stack([order_within(self.pool, column) for column in values.T])
 
     def median(self, shares: Floats, probabilities: Floats) -> Floats:
         """(pools, options). Where the running share lands on one half, two values are averaged."""

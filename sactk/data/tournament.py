@@ -153,7 +153,8 @@ def renoted(data: Tournament, notes: Iterable[str]) -> Tournament:
 
 def notes_to_share(data: Tournament) -> list[str]:
     """For a page or a saved model, which must not show where the user keeps their files."""
-    return [without_folders(note, panel_of(data).origin.sources) for note in data.notes]
+    sources = panel_of(data).origin.sources
+    return [without_folders(note, sources) for note in data.notes]
 
 
 def with_bounds(data: Tournament, bounds: Bounds) -> Tournament:

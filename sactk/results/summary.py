@@ -149,7 +149,7 @@ def _what_model_was_fitted(record: ModelRecord) -> list[str]:
     if record.program:
         lines.append(
             f"Stan ran the edited program {record.program}. The beliefs, the calibration, the "
-            "cluster-robust intervals and the checks still assume the unedited model, with its draws."
+            "cluster-robust intervals and the checks use its draws, but assume the unedited model."
         )
     if structure.has_lean:
         lines.append(

@@ -187,5 +187,5 @@ def _check_weighs(design: Design, rows: Floats, row: Ints, panel: Panel) -> None
     if fixed := [design.labels[column] for column in plain[1:] if not varies[column]]:
         raise SactkError(
             f"{design.text!r}: {listed(fixed, 3)} never varies within a question, so it cannot "
-            "give one forecast more weight than another. Use it only in an interaction, such as a:b."
+            "give one forecast more weight than another. Use it only in an interaction, as in a:b."
         )
