@@ -74,9 +74,11 @@ def _lone_dissents(
 ) -> Iterator[tuple[int, Alert]]:
     """The recent outliers whom few had gone before, each with their alert."""
     others, since = len(members) - 1, panel.step[members].max() - panel.calendar.steps_in_a_week
+    if not (is_recent := panel.step[side.forecast] > since).any():
+        return
     earlier, followers = _company(panel, members, history, side)
     is_alone = earlier <= max(1, _COMPANY * others)
-    for place in np.flatnonzero(is_alone & (panel.step[side.forecast] > since)):
+    for place in np.flatnonzero(is_alone & is_recent):
         forecast, (said, median) = side.forecast[place], side.words[place]
         when = _WITHIN.get(panel.calendar.unit, "on"), panel.calendar.name_of(panel.step[forecast])
         detail = (
@@ -100,22 +102,21 @@ def _company(panel: Panel, members: Ints, history: Ints, side: Outliers) -> tupl
     """
     stands = np.isin(panel.pair[history], panel.pair[members])
     person, moment = panel.pair[history[stands]], panel.moment[history[stands]]
-    held = pd.Series(side.position[stands])[::-1].groupby(person[::-1]).cummin()[::-1]
-    held, held_before = held.to_numpy(), held.groupby(person).shift(fill_value=-np.inf).to_numpy()
+    held = pd.Series(side.position[stands][::-1]).groupby(person[::-1]).cummin().to_numpy()[::-1]
+    matters = held > side.midway.min()
+    person, moment, held = person[matters], moment[matters], held[matters]
+    held_before = pd.Series(held).groupby(person).shift(fill_value=-np.inf).to_numpy()
 
     dissenter = pd.Index(panel.pair[side.forecast]).get_indexer(person)
     is_beyond = (dissenter >= 0) & (held > side.midway[dissenter])
     began = np.full(len(side.midway), NEVER)
     np.minimum.at(began, dissenter[is_beyond], moment[is_beyond])
 
-    def beyond_by(moments: Ints) -> Ints:
-        so_far = np.searchsorted(moment, moments, "right")
-        return _count_above(held, so_far, side.midway) - _count_above(
-            held_before, so_far, side.midway
-        )
-
-    by_then = beyond_by(began)
-    return by_then - 1, beyond_by(np.full(len(began), NEVER)) - by_then
+    so_far = np.searchsorted(moment, [began, np.full(len(began), NEVER)], "right")
+    by_then, by_now = _count_above(held, so_far, side.midway) - _count_above(
+        held_before, so_far, side.midway
+    )
+    return by_then - 1, by_now - by_then
 
 
 def _count_above(values: Floats, lengths: Ints, thresholds: Floats) -> Ints:
@@ -124,7 +125,7 @@ def _count_above(values: Floats, lengths: Ints, thresholds: Floats) -> Ints:
     Each prefix is cut into blocks whose sizes are powers of two, and each block is sorted once.
     """
     levels, rank = np.unique(values, return_inverse=True)
-    least, counts = np.searchsorted(levels, thresholds, "right"), np.zeros(len(lengths), int)
+    least, counts = np.searchsorted(levels, thresholds, "right"), np.zeros_like(lengths)
     for bit in range(len(values).bit_length()):
         keys = np.sort((np.arange(len(values)) >> bit) * len(levels) + rank)
         block = (lengths >> bit) - 1

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 
 from sactk.arrays import Floats
 from sactk.data.tournament import Tournament, date_in, only, panel_of
@@ -63,6 +62,8 @@ def series_of(fit: Fit, data: Tournament, as_of: Any, unseen: str) -> list[Serie
 
 def chart_of(series: Series) -> SeriesChart:
     """A fan with a single date is given some width."""
+    from matplotlib import ticker  # slow to import, and only a hub's daily page needs it
+
     observed, forecast = series.observed, series.forecast
     dates, values = observed.index.union(forecast.index), np.append(observed, forecast)
     low, high = min(values.min(), 0), values.max()
