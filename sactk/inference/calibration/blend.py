@@ -38,7 +38,7 @@ class BlendTerms(Rows):
     @property
     def columns(self) -> Floats:
         """(targets and slopes, steps, coordinates)."""
-        return np.concatenate([self.targets.swapaxes(0, 1), self.slopes.swapaxes(0, 1)])
+        return np.concatenate([self.targets, self.slopes], axis=1).swapaxes(0, 1).copy()
 
 
 def faded_shares(weighting: Weighting, standing: Standing, rows: Floats) -> Floats:

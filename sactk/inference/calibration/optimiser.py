@@ -102,6 +102,7 @@ def best_coefficients(
             weights=weights[batch][:, examples.cluster] * examples.weight,
             start=start,
             tolerance=_ENOUGH_FOR_A_DRAW,
+            unit=np.maximum(prior.sd**2, 1),  # a wide prior's centres lie far from the start
         )
         optima.append(best)
     return np.concatenate(optima)
@@ -155,10 +156,11 @@ def _minimise(
     weights: Floats,
     start: Floats,
     tolerance: float,
+    unit: Floats | float = 1,
 ) -> Floats:
     """Gauss-Newton, with a limit on each draw's step that halves whenever it turns back.
 
-    `beliefs`, `weights` and the prior's mean have a first axis of draws.
+    `beliefs`, `weights` and the prior's mean have a first axis of draws. The limit is in `unit`s.
     """
     centres = prior.mean
     values, limit = np.tile(start, (len(centres), 1)), np.full((len(centres), 1), 0.5)
@@ -172,9 +174,9 @@ def _minimise(
         held = np.where(gradient > 0, values <= prior.least, values >= prior.most)
         hessian += np.eye(len(start)) * (precision + 1e12 * held)[:, None]
         step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
-        size = abs(step).max(axis=1, keepdims=True)
+        size = abs(step / unit).max(axis=1, keepdims=True)
         turned = (step * previous).sum(axis=1, keepdims=True) < 0
-        halved = abs(previous).max(axis=1, keepdims=True) / 2
+        halved = abs(previous / unit).max(axis=1, keepdims=True) / 2
         limit = np.where(turned, halved, limit * 1.5).clip(0, 0.5)
         previous = step * np.minimum(1, limit / (size + 1e-300))
         moved = (values + previous).clip(prior.least, prior.most) - values
@@ -204,7 +206,9 @@ def log_odds_and_jacobian(
     of_yes = np.arange(beliefs.shape[2]) == 0
     jacobian[:, n_slope : n_slope + n_offset] = designs.offset.T[:, :, None] * of_yes
     if blend_terms is not None:
-        jacobian[:, n_slope + n_offset :] = mapping.slope[:, None, :, None] * blend_terms.columns
+        # Broadcasting along a short last axis is several times slower than repeating.
+        slope = mapping.slope[:, None, :, None].repeat(beliefs.shape[2], 3)
+        np.multiply(slope, blend_terms.columns, out=jacobian[:, n_slope + n_offset :])
     return mapping.shifted(scaled), jacobian
 
 

@@ -105,6 +105,19 @@ class _WorkingRegression:
         added = directions[sizes > 1e-6]
         return np.column_stack([lean, bias @ added.T]), len(added)
 
+    def _fill(
+        self, design: Floats, rows: Floats, score: Floats, root: Floats, *, fitted: int
+    ) -> Floats:
+        """Write a side's weighted contrasts into `design`, and give its standardised residuals.
+
+        The first so many columns were `fitted`, so their scores cancel.
+        """
+        own = contrasts(rows, root**2, self.panel, self.residuals)
+        np.multiply(own[:, :-1], root[:, None], out=design)
+        own[:, fitted] = 1
+        score = at_their_optimum(score, root**2, own[:, : fitted + 1])
+        return np.divide(score, root, out=np.zeros_like(score), where=root != 0)
+
     def of_effects(self) -> _Trial | None:
         structure, panel, at = self.model.structure, self.panel, self.residuals
         basis = structure.bases["bias"]
@@ -114,19 +127,15 @@ class _WorkingRegression:
         lean, added = self._lean_rows(bias)
         if not added:
             return None
-        designs, scores, prior = [], [], []
-        for side, rows, (score, root) in (
-            ("bias", bias, self._of_bias),
-            ("lean", lean, self._of_lean),
-        ):
-            design = contrasts(rows, root**2, panel, at)
-            fitted = design[:, [*range(rows.shape[1] - added * (side == "lean")), -1]]
-            scores.append(design[:, :-1] * at_their_optimum(score, root**2, fitted)[:, None])
-            designs.append(design[:, :-1] * root[:, None])
-            prior += [self.model.priors.effects.get(side, 1) ** -2] * rows.shape[1]
-        design, score = np.hstack(designs), np.hstack(scores)
-        curvature = design.T @ design + np.diag(prior)
-        step = np.linalg.solve(curvature, score.sum(axis=0))
+        design = np.empty((len(at.group), bias.shape[1] + lean.shape[1]), order="F")
+        parts = np.split(design, [bias.shape[1]], axis=1)
+        errors = (
+            self._fill(parts[0], bias, *self._of_bias, fitted=bias.shape[1]),
+            self._fill(parts[1], lean, *self._of_lean, fitted=lean.shape[1] - added),
+        )
+        prior = [self.model.priors.effects.get(side, 1) ** -2 for side in ("bias", "lean")]
+        curvature = design.T @ design + np.diag(np.repeat(prior, [bias.shape[1], lean.shape[1]]))
+        step = np.linalg.solve(curvature, np.concatenate([*map(np.dot, errors, parts)]))
 
         effects, move = self.draws.bias[:, 1:], (basis @ step[: bias.shape[1]])[1:]
         in_sds = abs(move) / (effects.std(axis=0) + 1e-12)
@@ -140,7 +149,10 @@ class _WorkingRegression:
         if in_sds[worst] < _MOVE_IN_SDS or np.ptp(bias @ step[: bias.shape[1]]) < _LEAST_MOVE:
             return _Trial(structure.bias.terms, False, detail)
 
-        score -= design * (design @ step)[:, None]
+        explained = design @ step
+        score = np.hstack(
+            [part * (own - explained)[:, None] for part, own in zip(parts, errors, strict=True)]
+        )
         clusterings = clusterings_of(panel, structure, structure.bias.columns)
         root = excess_root(panel, Scores(design, score, curvature, curvature), clusterings)
         variance = (np.linalg.inv(curvature) + root.T @ root)[-added:, -added:]

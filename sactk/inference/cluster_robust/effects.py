@@ -102,13 +102,14 @@ def contrasts(rows: Floats, information: Floats, panel: Panel, residuals: Residu
     A forecast is judged against those others, so this contrast is what counts. `rows` are by group.
     """
     # Filled a column at a time, to spare memory.
-    design, question = np.ones((len(information), rows.shape[1] + 1), order="F"), panel.question
-    total = np.bincount(question, information)[question] + 1e-12
+    design = np.ones((len(information), rows.shape[1] + 1), order="F")
+    question = np.zeros(panel.pair.max() + 1, int)  # of each pair of a person and a question
+    question[panel.pair] = panel.question
+    total = np.bincount(panel.question, information)[question] + 1e-12
     for column, of_groups in zip(design.T, rows.T, strict=False):
         column[:] = of_groups[residuals.group]
-        weighted = column * information
-        of_own = np.bincount(panel.pair, weighted)[panel.pair]
-        column -= (np.bincount(question, weighted)[question] - of_own) / total
+        of_own = np.bincount(panel.pair, column * information)
+        column -= ((np.bincount(question, of_own)[question] - of_own) / total)[panel.pair]
     return design
 
 
@@ -122,19 +123,20 @@ def _scores(
     curvature = sampled
     if observed.is_censored.mean() > _FEW_CENSORED:
         curvature, by_sigma = _curvature(sides, summed, point, revisions=_REVISIONS)
-    designs, scores = [], []
-    for side in sides:
+    ends = np.cumsum([0, *(bases[side].shape[1] for side in sides)])
+    designs, scores = np.empty((2, ends[-1] + ("bias" in sides), len(residuals.group)))
+    for side, columns in zip(sides, map(slice, ends, ends[1:]), strict=True):
         applies = observed.rows[side][residuals.group, 0]  # the design's intercept
         score, root = (applies * each for each in residuals.of_side(side))
         design = contrasts(coordinates(observed.rows[side], bases[side]), root**2, panel, residuals)
-        scores.append(design[:, :-1] * at_their_optimum(score, root**2, design)[:, None])
-        designs.append(design[:, :-1] * root[:, None])
+        np.multiply(design.T[:-1], at_their_optimum(score, root**2, design), out=scores[columns])
+        np.multiply(design.T[:-1], root, out=designs[columns])
+        del design
     if "bias" not in sides:
-        return Scores(designs[0], scores[0], curvature, sampled)
+        return Scores(designs.T, scores.T, curvature, sampled)
 
     # A large error also raises its question's σ, which weakens that one's hold.
-    each_column = (column for of_side in scores for column in of_side.T)
-    for column, by_question in zip(each_column, by_sigma.T, strict=True):
+    for column, by_question in zip(scores[:-1], by_sigma.T, strict=True):
         column -= by_question[residuals.question] * residuals.noise_score
 
     # The level is the bias of the average person, of whom these people are a sample too.
@@ -143,7 +145,8 @@ def _scores(
     of_own = point.individual(observed.forecaster) + varying("bias", observed.rows, point.effects)
     level = at_their_optimum(score + root**2 * of_own[group, 0], root**2, np.ones((len(root), 1)))
     curvatures = (scipy.linalg.block_diag(each, root @ root + 1) for each in (curvature, sampled))
-    return Scores(np.column_stack([*designs, root]), np.column_stack([*scores, level]), *curvatures)
+    designs[-1], scores[-1] = root, level
+    return Scores(designs.T, scores.T, *curvatures)
 
 
 def at_their_optimum(score: Floats, information: Floats, design: Floats) -> Floats:
