@@ -1,5 +1,7 @@
 """The outcomes of a hub's questions, from its oracle output or its time series."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,7 @@ from sactk.io.parsing.quantities import parse_quantities
 from sactk.io.parsing.table import Table
 
 _STAMP, _NUMBER, _QUESTION = "_stamp", "_number", "_question"
+_ISO = r"\d{4}-\d\d-\d\d"
 
 
 def outcomes_of(questions: Questions, oracle: Table | None, data: TargetData) -> np.ndarray:
@@ -154,7 +157,11 @@ def _matched(table: Table, column: str, questions: Questions, dataset: str) -> p
         ours[name], values = pd.factorize(keys[name].map(identifier_key).replace("", None))
         task_ids = texts(name)
         known[name] = values.get_indexer(task_ids.categories.map(identifier_key))[task_ids.codes]
-    dates = texts(next(iter(matching(table.frame, target_data.date_names(questions.config))), None))
+    date = next(iter(matching(table.frame, target_data.date_names(questions.config))), None)
+    dates = texts(date)
+    if questions.observed_on.str.match(_ISO).any():
+        _point_out_other_dates(table, date, dates, "it matches no question")
+        _point_out_other_dates(table, AS_OF, known[AS_OF].array, "the wrong version may be used")
     known[_STAMP] = np.where(dates == "", known[AS_OF], dates)
 
     # A task id that is blank, such as the date of a peak, matches anything.
@@ -172,6 +179,17 @@ def _matched(table: Table, column: str, questions: Questions, dataset: str) -> p
         version == version.groupby([rows[_QUESTION], rows[TYPE].cat.codes]).transform("max")
     ]
     return rows.astype({TYPE: object, LABEL: object})
+
+
+def _point_out_other_dates(table: Table, column: str | None, dates: Any, harm: str) -> None:
+    """A spreadsheet may have rewritten the dates, which are compared as text."""
+    is_other = ((dates.categories != "") & ~dates.categories.str.match(_ISO))[dates.codes]
+    if column and is_other.any():
+        row = int(is_other.argmax())
+        table.notes.announce(
+            f"{table.locate(column, row)}: {dates[row]!r} is not a date as hubs write it, so "
+            f"{harm}. Write the {counted(is_other.sum(), 'such date')} as YYYY-MM-DD."
+        )
 
 
 def _in_season(rows: pd.DataFrame, questions: Questions) -> np.ndarray:

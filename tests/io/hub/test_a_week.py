@@ -68,6 +68,17 @@ def test_a_hub_is_read_as_it_stood(season):
         sactk.read(sactk.simulate(2, crowd=0.01, seed=1).data.forecasts, as_of="2020-01-01")
 
 
+@pytest.mark.parametrize(("column", "harm"), [("date", "no question"), ("as_of", "wrong version")])
+def test_dates_that_a_spreadsheet_rewrote_are_named(tmp_path, column, harm):
+    observed = reports()
+    observed[column] = pd.to_datetime(observed[column]).dt.strftime("%d/%m/%Y")
+    hub = write_season(tmp_path, forecasts().query("model == 'a-good'"), observed)
+    with pytest.warns(
+        sactk.SactkWarning, match=rf"series.csv, row 2, column '{column}'.*{harm}.*YYYY-MM-DD"
+    ):
+        sactk.read(hub, step="week")
+
+
 def test_nothing_dated_later_changes_an_earlier_round_of_a_replay(replayed, tmp_path):
     sent, observed, day = forecasts(), reports(), ROUNDS[4]
     sent.loc[sent["reference_date"] > day, "value"] *= 3
