@@ -3,6 +3,7 @@ theme:
   name: readthedocs
   highlightjs: false
 extra_css: [tables.css]
+hooks: [docs/hooks.py]
 nav:
   - index.md
   - Run a contest:
