@@ -4,6 +4,8 @@ import contextlib
 import difflib
 import itertools
 import numbers
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
@@ -21,10 +23,18 @@ class SactkWarning(UserWarning):
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
+def _level_of_caller() -> int:
+    """A warning shows the user's own line, however deep in the package it arises."""
+    frames = traceback.walk_stack(sys._getframe(1))  # noqa: SLF001
+    modules = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+    outside = (module not in ("sactk", "contextlib", "functools") for module in modules)
+    return next(itertools.compress(itertools.count(1), outside), 1)
+
+
 def warn(message: str) -> None:
     collector = _collector.get()
     if collector is None:
-        warnings.warn(message, SactkWarning, stacklevel=3)
+        warnings.warn(message, SactkWarning, stacklevel=_level_of_caller())
     elif message not in collector:
         collector.append(message)
 

@@ -133,3 +133,10 @@ def test_every_public_method_and_plot_has_its_arguments_and_each_class_an_exampl
     example = doctest.DocTestParser().get_doctest(owner.__doc__, {}, name, None, None)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
+
+
+def test_a_warning_shows_the_users_own_line(tmp_path):
+    (sheet := tmp_path / "sheet.csv").write_text("name,a,b\nx,0.2,\ny,0.3,0.6\n")
+    with pytest.warns(sactk.SactkWarning) as caught:
+        sactk.read(sheet, across="question")
+    assert {each.filename for each in caught} == {__file__}

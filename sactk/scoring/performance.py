@@ -164,9 +164,10 @@ class JudgedForecasts:
 
     def by_group(self, level: float = 0.95) -> dict[str, Floats]:
         """By measure: (groups; mean, lower and upper). The mean `confidence` is among them."""
-        return {
+        found = {
             name: each.clustered.intervals(*each[:2], level) for name, each in self._estimates()
         }
+        return found | {"brier": found["brier"].clip(0, 1)}
 
     def differences(self, one: Ints, other: Ints, level: float) -> dict[str, Floats]:
         """The same for the groups `one` less the groups `other`."""

@@ -133,3 +133,12 @@ def test_a_timid_average_view_is_not_called_underconfidence(shared_data, tmp_pat
     assert all(
         text.count("underconfident") == text.count("or underconfident") for text in (summary, page)
     )
+
+
+def test_the_interval_of_a_brier_score_does_not_go_below_0():
+    forecasts = pd.DataFrame({
+        "question": [*"aabbcc"], "forecaster": [*"xyxyxy"], "outcome": 1,
+        "probability": [0.9, 0.95, 0.9, 0.99, 0.2, 0.3],
+    })  # fmt: skip
+    brier = sactk.performance(sactk.read(forecasts)).set_index("measure").loc["brier"]
+    assert brier["lower"] == 0 < brier["mean"] < brier["upper"] <= 1
