@@ -5,7 +5,6 @@ import difflib
 import itertools
 import numbers
 import sys
-import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
@@ -20,15 +19,16 @@ class SactkWarning(UserWarning):
     """Data was changed or left out, or a result needs care."""
 
 
+_NOT_THE_USER = "sactk", "contextlib", "functools"
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 def _level_of_caller() -> int:
     """A warning shows the user's own line, however deep in the package it arises."""
-    frames = traceback.walk_stack(sys._getframe(1))  # noqa: SLF001
-    modules = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
-    outside = (module not in ("sactk", "contextlib", "functools") for module in modules)
-    return next(itertools.compress(itertools.count(1), outside), 1)
+    frame, level = sys._getframe(1), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def warn(message: str) -> None:

@@ -12,14 +12,14 @@ class Mean(Pool):
     uses_log_odds = False
 
     def combine(self, forecasts: Forecasts, standing: Standing, shares: Floats) -> Floats:
-        return standing.mean(shares, forecasts.probabilities[standing.forecast])
+        return standing.mean(shares, forecasts.probabilities.take(standing.forecast, axis=0))
 
 
 class Median(Pool):
     uses_log_odds = False
 
     def combine(self, forecasts: Forecasts, standing: Standing, shares: Floats) -> Floats:
-        return standing.median(shares, forecasts.probabilities[standing.forecast])
+        return standing.median(shares, forecasts.probabilities.take(standing.forecast, axis=0))
 
 
 class RecencyMedian(Median):
