@@ -8,17 +8,16 @@ import pandas as pd
 from sactk.errors import SactkError, counted, listed
 from sactk.io.hub import columns, target_data
 from sactk.io.hub.columns import AS_OF, HORIZON, LABEL, OBSERVATION, ORACLE, TYPE
+from sactk.io.hub.config import ISO_DATE
 from sactk.io.hub.output import texts_of
 from sactk.io.hub.questions import Questions
 from sactk.io.hub.target_data import TargetData
-from sactk.io.layout.names import matching
 from sactk.io.parsing.labels import identifier_key, level_key
 from sactk.io.parsing.numbers import to_numbers
 from sactk.io.parsing.quantities import parse_quantities
 from sactk.io.parsing.table import Table
 
 _STAMP, _NUMBER, _QUESTION = "_stamp", "_number", "_question"
-_ISO = r"\d{4}-\d\d-\d\d"
 
 
 def outcomes_of(questions: Questions, oracle: Table | None, data: TargetData) -> np.ndarray:
@@ -106,7 +105,7 @@ def keys_for(table: Table, questions: Questions, dataset: str) -> pd.DataFrame:
     unit, dates = config.observable_unit(dataset), target_data.date_names(config)
     shared = [n for n in tasks if n in table.frame and n != AS_OF and (n in unit or not unit)]
     keys, has_horizon = tasks[shared].copy(), questions.column(HORIZON) != ""
-    if date := next(iter(matching(table.frame, dates)), None):
+    if date := target_data.date_column(table, config):
         keys[date] = questions.observed_on
     is_timed = keys[date] != "" if date else has_horizon & False
     if HORIZON in keys:  # a quantity on a date is the same from every round
@@ -157,9 +156,9 @@ def _matched(table: Table, column: str, questions: Questions, dataset: str) -> p
         ours[name], values = pd.factorize(keys[name].map(identifier_key).replace("", None))
         task_ids = texts(name)
         known[name] = values.get_indexer(task_ids.categories.map(identifier_key))[task_ids.codes]
-    date = next(iter(matching(table.frame, target_data.date_names(questions.config))), None)
+    date = target_data.date_column(table, questions.config)
     dates = texts(date)
-    if questions.observed_on.str.match(_ISO).any():
+    if questions.observed_on.str.match(ISO_DATE).any():
         _point_out_other_dates(table, date, dates, "it matches no question")
         _point_out_other_dates(table, AS_OF, known[AS_OF].array, "the wrong version may be used")
     known[_STAMP] = np.where(dates == "", known[AS_OF], dates)
@@ -183,7 +182,7 @@ def _matched(table: Table, column: str, questions: Questions, dataset: str) -> p
 
 def _point_out_other_dates(table: Table, column: str | None, dates: Any, harm: str) -> None:
     """A spreadsheet may have rewritten the dates, which are compared as text."""
-    is_other = ((dates.categories != "") & ~dates.categories.str.match(_ISO))[dates.codes]
+    is_other = ((dates.categories != "") & ~dates.categories.str.match(ISO_DATE))[dates.codes]
     if column and is_other.any():
         row = int(is_other.argmax())
         table.notes.announce(

@@ -15,7 +15,6 @@ from sactk.io.hub.outcomes import keys_for
 from sactk.io.hub.output import texts_of
 from sactk.io.hub.questions import REPORTING, Questions, as_days, joined_texts
 from sactk.io.hub.target_data import TargetData
-from sactk.io.layout.names import matching
 from sactk.io.parsing.labels import identifier_key
 from sactk.io.parsing.table import Notes, Table
 
@@ -53,7 +52,7 @@ def hub_of(questions: Questions, outcomes: pd.Series | None, data: TargetData) -
 
 def _observed(table: Table, questions: Questions, series: pd.Series) -> pd.DataFrame:
     """The rows of the time series that belong to these series, unless several share a version."""
-    date = next(iter(matching(table.frame, target_data.date_names(questions.config))), None)
+    date = target_data.date_column(table, questions.config)
     keys = keys_for(replace(table, notes=Notes()), questions, "time-series")
     if date is None or keys.empty:
         raise SactkError("It has no dates.")

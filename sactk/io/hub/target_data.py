@@ -23,6 +23,10 @@ def date_names(config: Config) -> list[str]:
     return list(dict.fromkeys([*config.date_column, *config.target_dates, "date", "truth_date"]))
 
 
+def date_column(table: Table, config: Config) -> str | None:
+    return next(iter(matching(table.frame, date_names(config))), None)
+
+
 @dataclass(frozen=True)
 class TargetData:
     """Each table is loaded when it is first needed. Without a hub's folder there are none."""
